@@ -1,0 +1,21 @@
+"""The core network behind an ePDG under test. The names in `__all__` are the public Python surface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from corenet.errors import ProfileError, StartupError
+from corenet.version import __version__
+
+if TYPE_CHECKING:
+    from corenet.core import Core
+
+__all__ = ["Core", "ProfileError", "StartupError", "__version__"]
+
+# Imported on first use, so that `import corenet` costs next to nothing.
+_HOMES = {"Core": "corenet.core"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'corenet' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

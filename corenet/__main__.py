@@ -1,0 +1,3 @@
+from corenet.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Authentication algorithms and key derivation. Pure functions of their arguments."""

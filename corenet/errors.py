@@ -1,0 +1,30 @@
+"""Errors that reach the user."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class StartupError(Exception):
+    """The core cannot start as configured; the message names the cause and the mend."""
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    """One fault in a document, and where it stands."""
+
+    message: str
+    key: str = ""
+    file: str = ""
+    line: int | None = None
+
+    def __str__(self) -> str:
+        place = f"{self.file}:{self.line}" if self.line else self.file
+        return ": ".join(part for part in (place, self.key, self.message) if part)
+
+
+class ProfileError(ValueError):
+    """A profile was refused. Each of `problems` has `file`, `line`, `key` and `message`."""
+
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        self.problems = tuple(problems)
+        super().__init__("\n".join(map(str, self.problems)))

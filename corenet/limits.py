@@ -1,0 +1,35 @@
+"""Every bound and timer of the core. Times are seconds, sizes are octets."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    diameter_message_size: int = 65_536
+    connections_per_node: int = 512
+    unread_output: int = 4 << 20
+    requests_in_progress: int = 4_096  # per Diameter connection, and per GTP endpoint
+    capabilities_timeout: float = 10
+    disconnect_timeout: float = 1
+    watchdog_interval: float = 30  # Tw, RFC 3539 3.4.1
+    reconnect_interval: float = 1
+    answer_timeout: float = 2
+    s6b_answer_timeout: float = 3  # longer, because the AAA server may wait for the HSS first
+    remembered_answers: int = 20_000  # per node, for duplicate requests
+    diameter_duplicate_time: float = 240  # RFC 6733 3: an End-to-End Identifier is unique for four minutes
+    gtp_duplicate_time: float = 30
+    gtp_retransmit_interval: float = 3  # T3
+    gtp_attempts: int = 3  # N3
+    gtp_peers: int = 4_096
+    eap_round_timeout: float = 30
+    unfinished_authentications: int = 10_000
+    reauthentication_contexts: int = 100_000
+    reauthentication_time: float = 43_200
+    sessions: int = 500_000  # per interface
+    journal_entries: int = 50_000
+    journal_size: int = 32 << 20
+
+
+def has_room(used: int, limit: int, emergency: bool) -> bool:
+    """Emergency calls may go a tenth over a limit, so that a table full of others does not stop them."""
+    return used < (limit + limit // 10 + 1 if emergency else limit)

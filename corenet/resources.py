@@ -1,0 +1,27 @@
+"""The shipped `dictionaries/` and `profiles/`: inside the package in a wheel, beside it in a checkout."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+_PACKAGE = Path(__file__).parent
+_ROOT = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent
+
+PROFILES = _ROOT / "profiles"
+DICTIONARIES = _ROOT / "dictionaries"
+
+
+def read_dictionary(name: str) -> Any:
+    text = (DICTIONARIES / f"{name}.yaml").read_text(encoding="utf-8")
+    return yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+
+
+class Names:
+    """Numbers from a dictionary, as attributes, so that code names a value and only the dictionary numbers it."""
+
+    def __init__(self, numbers: dict[str, int]) -> None:
+        self.__dict__.update(numbers)
+
+    def __getattr__(self, name: str) -> int:
+        raise AttributeError(f"the dictionary has no value named {name}")
