@@ -1,0 +1,45 @@
+"""Non-3GPP-User-Data: the subscription that the HSS gives the AAA server (TS 29.273 8.2.3.1)."""
+
+from typing import NamedTuple
+
+from corenet.protocols.diameter import epc
+from corenet.protocols.diameter.dictionary import names_in
+from corenet.protocols.diameter.epc import ApnConfiguration
+from corenet.protocols.diameter.message import Avps, AvpValues
+
+_ACCESS = names_in("Non-3GPP-IP-Access")
+_APNS = names_in("Non-3GPP-IP-Access-APN")
+
+
+class Subscription(NamedTuple):
+    apns: tuple[ApnConfiguration, ...]
+    default_context: int
+    msisdn: str | None
+    access_barred: bool
+    apns_disabled: bool
+    forbidden_rats: tuple[int, ...]
+    emergency_pgw: AvpValues | None
+
+    def avps(self) -> AvpValues:
+        return {
+            "Subscription-Id": epc.subscription_id(epc.SubscriptionIdType.END_USER_E164, self.msisdn),
+            "Non-3GPP-IP-Access": _ACCESS.BARRED if self.access_barred else _ACCESS.ALLOWED,
+            "Non-3GPP-IP-Access-APN": _APNS.DISABLE if self.apns_disabled else _APNS.ENABLE,
+            "RAT-Type": list(self.forbidden_rats) or None,
+            "MIP6-Feature-Vector": epc.Mobility.GTPV2_SUPPORTED,
+            "Context-Identifier": self.default_context,
+            "APN-Configuration": [apn.avps() for apn in self.apns],
+            "Emergency-Info": self.emergency_pgw and {"MIP6-Agent-Info": self.emergency_pgw},
+        }
+
+    @classmethod
+    def read(cls, group: Avps) -> "Subscription":
+        return cls(
+            tuple(map(ApnConfiguration.read, group.groups("APN-Configuration"))),
+            group.get("Context-Identifier", 0),
+            epc.read_subscription_id(group, epc.SubscriptionIdType.END_USER_E164),
+            group.get("Non-3GPP-IP-Access") == _ACCESS.BARRED,
+            group.get("Non-3GPP-IP-Access-APN") == _APNS.DISABLE,
+            tuple(group.all("RAT-Type")),
+            group.group("Emergency-Info").get("MIP6-Agent-Info"),
+        )

@@ -1,0 +1,189 @@
+"""The packets of EAP-AKA and EAP-AKA' and their protection (RFC 4187 8 to 10)."""
+
+import hashlib
+import hmac
+from enum import IntEnum
+from typing import NamedTuple
+
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+from corenet.crypto import keys as derive
+from corenet.crypto.keys import EapKeys
+from corenet.identity import AkaMethod
+from corenet.protocols.eap.packet import Code, EapError, Packet
+
+DEFAULT_KDF = 1  # RFC 9048 3.2
+DEFAULT_NETWORK_NAME = "WLAN"  # TS 24.302 8.1.1.2
+_HASH = {AkaMethod.AKA: "sha1", AkaMethod.AKA_PRIME: "sha256"}
+
+
+class Subtype(IntEnum):
+    CHALLENGE = 1
+    AUTHENTICATION_REJECT = 2
+    SYNCHRONIZATION_FAILURE = 4
+    IDENTITY = 5
+    NOTIFICATION = 12
+    REAUTHENTICATION = 13
+    CLIENT_ERROR = 14
+
+
+class At(IntEnum):
+    RAND = 1
+    AUTN = 2
+    RES = 3
+    AUTS = 4
+    PADDING = 6
+    PERMANENT_ID_REQ = 10
+    MAC = 11
+    NOTIFICATION = 12
+    ANY_ID_REQ = 13
+    IDENTITY = 14
+    FULLAUTH_ID_REQ = 17
+    COUNTER = 19
+    COUNTER_TOO_SMALL = 20
+    NONCE_S = 21
+    CLIENT_ERROR_CODE = 22
+    KDF_INPUT = 23
+    KDF = 24
+    IV = 129
+    ENCR_DATA = 130
+    NEXT_PSEUDONYM = 132
+    NEXT_REAUTH_ID = 133
+    CHECKCODE = 134
+    RESULT_IND = 135
+    BIDDING = 136
+
+
+class Notification(IntEnum):
+    FAILURE_AFTER_AUTHENTICATION = 0
+    NOT_SUBSCRIBED = 1031
+    GENERAL_FAILURE = 16384
+    SUCCESS = 32768
+
+
+BEFORE_AUTHENTICATION_BIT = 0x4000  # of a notification code: set, the round has no AT_MAC
+
+# Values are the content alone. These have no two octets in front of it, or a length there; the rest reserve them.
+Attributes = dict[int, bytes]
+NUMERIC = {At.NOTIFICATION, At.COUNTER, At.CLIENT_ERROR_CODE, At.KDF, At.BIDDING}
+TEXTUAL = {At.IDENTITY, At.KDF_INPUT, At.NEXT_PSEUDONYM, At.NEXT_REAUTH_ID}
+_BARE = NUMERIC | {At.AUTS, At.PADDING}
+_LENGTH_UNIT = dict.fromkeys(TEXTUAL, 1) | {At.RES: 8}
+_SIZE = dict.fromkeys(NUMERIC, 2) | dict.fromkeys((At.RAND, At.AUTN, At.MAC, At.IV, At.NONCE_S), 16) | {At.AUTS: 14}
+_KNOWN = {attribute.value: attribute for attribute in At}
+
+
+def attribute_name(number: int) -> str:
+    return f"AT_{_KNOWN[number].name}" if number in _KNOWN else f"attribute {number}"
+
+
+def _encode_attributes(attributes: Attributes) -> bytes:
+    parts = []
+    for number, content in attributes.items():
+        if number not in _BARE:
+            content = (len(content) * _LENGTH_UNIT.get(_KNOWN.get(number, At.RAND), 0)).to_bytes(2) + content
+        content += bytes(-(len(content) + 2) % 4)
+        parts.append(bytes((number, (len(content) + 2) // 4)) + content)
+    return b"".join(parts)
+
+
+def _decode_attributes(data: bytes) -> tuple[Attributes, int]:
+    """The attributes, and where in `data` the value of AT_MAC starts."""
+    attributes: Attributes = {}
+    offset = mac_offset = 0
+    while offset < len(data):
+        number, length = data[offset], 4 * int.from_bytes(data[offset + 1 : offset + 2])
+        known = _KNOWN.get(number)
+        if not 0 < length <= len(data) - offset:
+            raise EapError(f"{attribute_name(number)} has a wrong length", "RFC 4187 8.1")
+        if known is None and number < 128:
+            raise EapError(f"{attribute_name(number)} is unknown and may not be skipped", "RFC 4187 8.1")
+        if number in attributes and known is not At.KDF:
+            raise EapError(f"{attribute_name(number)} occurs twice", "RFC 4187 8.1")
+        content = data[offset + (2 if number in _BARE else 4) : offset + length]
+        size = _SIZE.get(known) if known else None
+        if known in _LENGTH_UNIT:
+            size = int.from_bytes(data[offset + 2 : offset + 4]) // _LENGTH_UNIT[known]
+            content = content[:size]
+        if size not in (None, len(content)):
+            raise EapError(f"{attribute_name(number)} holds {len(content)} octets, not {size}", "RFC 4187 10")
+        if known is At.MAC:
+            mac_offset = offset + 4
+        attributes.setdefault(number, content)
+        offset += length
+    return attributes, mac_offset
+
+
+class AkaPacket(NamedTuple):
+    packet: Packet
+    subtype: int
+    attributes: Attributes
+    mac_offset: int
+
+    @classmethod
+    def decode(cls, packet: Packet) -> "AkaPacket":
+        if len(packet.data) < 3:
+            raise EapError("the EAP-AKA packet ends inside its header", "RFC 4187 8.1")
+        attributes, mac_offset = _decode_attributes(packet.data[3:])
+        return cls(packet, packet.data[0], attributes, mac_offset + 3)
+
+    def require(self, attribute: At) -> bytes:
+        if attribute not in self.attributes:
+            raise EapError(f"AT_{attribute.name} is missing", "RFC 4187 10.1")
+        return self.attributes[attribute]
+
+    def has_valid_mac(self, keys: EapKeys, extra: bytes = b"") -> bool:
+        received, data, start = self.require(At.MAC), self.packet.data, self.mac_offset
+        zeroed = self.packet._replace(data=data[:start] + bytes(16) + data[start + 16 :])
+        return hmac.compare_digest(received, _mac(zeroed, keys, extra))
+
+    def decrypted(self, keys: EapKeys) -> Attributes:
+        iv, ciphertext = self.require(At.IV), self.require(At.ENCR_DATA)
+        if len(ciphertext) % 16:
+            raise EapError("AT_ENCR_DATA is not a whole number of AES blocks", "RFC 4187 10.12")
+        return _decode_attributes(Cipher(algorithms.AES(keys.k_encr), modes.CBC(iv)).decryptor().update(ciphertext))[0]
+
+
+def build(
+    code: Code,
+    identifier: int,
+    method: AkaMethod,
+    subtype: Subtype,
+    attributes: Attributes,
+    keys: EapKeys | None = None,
+    extra: bytes = b"",
+) -> Packet:
+    """With `keys`, the packet ends in AT_MAC, which also covers `extra`."""
+    if keys is not None:
+        attributes = {**attributes, At.MAC: bytes(16)}
+    packet = Packet(code, identifier, method, bytes((subtype, 0, 0)) + _encode_attributes(attributes))
+    return packet if keys is None else packet._replace(data=packet.data[:-16] + _mac(packet, keys, extra))
+
+
+def encrypted(attributes: Attributes, keys: EapKeys, iv: bytes) -> Attributes:
+    """AT_IV and AT_ENCR_DATA for `attributes`; nothing if there are none."""
+    plaintext = _encode_attributes(attributes)
+    if not plaintext:
+        return {}
+    if padding := -len(plaintext) % 16:
+        plaintext += _encode_attributes({At.PADDING: bytes(padding - 2)})
+    return {At.IV: iv, At.ENCR_DATA: Cipher(algorithms.AES(keys.k_encr), modes.CBC(iv)).encryptor().update(plaintext)}
+
+
+def checkcode(method: AkaMethod, identity_packets: bytes) -> bytes:
+    """RFC 4187 10.13."""
+    return hashlib.new(_HASH[method], identity_packets).digest() if identity_packets else b""
+
+
+def full_keys(method: AkaMethod, identity: bytes, ck: bytes, ik: bytes) -> EapKeys:
+    """For EAP-AKA', `ck` and `ik` are CK' and IK'."""
+    return (derive.aka_keys if method is AkaMethod.AKA else derive.aka_prime_keys)(identity, ck, ik)
+
+
+def fast_keys(method: AkaMethod, keys: EapKeys, identity: bytes, counter: int, nonce: bytes) -> EapKeys:
+    function = derive.aka_reauthentication_keys if method is AkaMethod.AKA else derive.aka_prime_reauthentication_keys
+    return function(keys, identity, counter, nonce)
+
+
+def _mac(packet: Packet, keys: EapKeys, extra: bytes) -> bytes:
+    return hmac.digest(keys.k_aut, packet.encode() + extra, _HASH[AkaMethod(packet.type)])[:16]

@@ -1,0 +1,51 @@
+"""EAP packets (RFC 3748 4)."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+TYPE_IDENTITY, TYPE_NAK = 1, 3
+
+
+class Code(IntEnum):
+    REQUEST = 1
+    RESPONSE = 2
+    SUCCESS = 3
+    FAILURE = 4
+
+
+class EapError(Exception):
+    """The other side's packet is wrong, or says that it gives up."""
+
+    def __init__(self, reason: str, clause: str, *, notifiable: bool = True) -> None:
+        super().__init__(reason)
+        self.reason, self.clause = reason, clause
+        self.notifiable = notifiable  # false: EAP-Failure follows at once (RFC 4187 6.3.3)
+
+
+class Packet(NamedTuple):
+    code: Code
+    identifier: int
+    type: int = 0
+    data: bytes = b""
+
+    def encode(self) -> bytes:
+        body = bytes([self.type]) + self.data if self.code in (Code.REQUEST, Code.RESPONSE) else b""
+        return bytes((self.code, self.identifier)) + (4 + len(body)).to_bytes(2) + body
+
+    @classmethod
+    def decode(cls, data: bytes) -> "Packet":
+        length = int.from_bytes(data[2:4])
+        if not 4 <= length <= len(data):
+            raise _malformed(f"the EAP packet announces {length} octets and has {len(data)}")
+        if not Code.REQUEST <= data[0] <= Code.FAILURE:
+            raise _malformed(f"the EAP packet has the unknown code {data[0]}")
+        code = Code(data[0])
+        if code in (Code.SUCCESS, Code.FAILURE):
+            return cls(code, data[1])
+        if length == 4:
+            raise _malformed("the EAP packet has no type")
+        return cls(code, data[1], data[4], data[5:length])
+
+
+def _malformed(reason: str) -> EapError:
+    return EapError(reason, "RFC 3748 4", notifiable=False)

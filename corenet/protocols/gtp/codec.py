@@ -1,0 +1,125 @@
+"""GTPv2-C messages to octets and back (TS 29.274 5.1, 7.7 and 8.2)."""
+
+import struct
+
+from corenet.protocols.gtp.dictionary import EMPTY_LAYOUT, MESSAGES_BY_NUMBER, Layout, MessageType, Role
+from corenet.protocols.gtp.message import Defect, IeValues, Message, RawIe
+from corenet.protocols.gtp.numbers import Causes
+from corenet.protocols.gtp.values import Cause
+
+VERSION = 2
+_PIGGYBACKED, _HAS_TEID, _HAS_PRIORITY = 0x10, 0x08, 0x04
+_MAX_NESTING = 3
+_MAX_IES = 512
+_IE_HEADER = struct.Struct(">BHB")
+
+
+class NotGtpV2(Exception):
+    def __init__(self, reason: str, clause: str, version: int | None = None) -> None:
+        super().__init__(reason)
+        self.reason, self.clause, self.version = reason, clause, version
+
+
+def encode(message: Message) -> bytes:
+    if message.wire is not None:
+        return message.wire
+    flags, teid, priority = VERSION << 5, b"", 0
+    if message.teid is not None:
+        flags, teid = flags | _HAS_TEID, message.teid.to_bytes(4)
+        if message.priority is not None:
+            flags, priority = flags | _HAS_PRIORITY, message.priority << 4
+    rest = teid + (message.sequence << 8 | priority).to_bytes(4) + _encode_ies(message.ies, message.type.layout)
+    return bytes((flags, message.type.number)) + len(rest).to_bytes(2) + rest
+
+
+def _encode_ies(ies: IeValues, layout: Layout) -> bytes:
+    parts = []
+    for name, value in ies.items():
+        if value is None:
+            continue
+        if not isinstance(value, RawIe):
+            role = layout.named(name)
+            data = role.format.encode(value) if role.format else _encode_ies(value, role.members)
+            value = RawIe(role.type, role.instance, data)
+        parts.append(_IE_HEADER.pack(value.type, len(value.data), value.instance) + value.data)
+    return b"".join(parts)
+
+
+def decode(data: bytes) -> Message:
+    """Reads all that can be read; what is wrong goes into `defects`. Raises only if there is no GTPv2 header."""
+    header_size = 12 if data and data[0] >> 5 == VERSION and data[0] & _HAS_TEID else 8
+    if len(data) < header_size:
+        raise NotGtpV2(f"{len(data)} octets are less than a GTPv2-C header", "TS 29.274 7.7.3")
+    flags, number, length = data[0], data[1], int.from_bytes(data[2:4]) + 4
+    if flags >> 5 != VERSION:
+        raise NotGtpV2(f"the header has version {flags >> 5}, not 2", "TS 29.274 7.7.2", flags >> 5)
+    message_type = MESSAGES_BY_NUMBER.get(number) or MessageType(
+        f"message type {number}", number, "", None, EMPTY_LAYOUT
+    )
+
+    reader = _IeReader(message_type.clause)
+    if length != len(data) and not (flags & _PIGGYBACKED and header_size <= length < len(data)):
+        reason = f"the header announces {length} octets, but {len(data)} came"
+        reader.defects.append(Defect(Cause(Causes.INVALID_LENGTH), reason, "TS 29.274 7.7.3"))
+        length = len(data)
+    return Message(
+        message_type,
+        reader.read(data[header_size:length], message_type.layout, 0),
+        int.from_bytes(data[4:8]) if flags & _HAS_TEID else None,
+        int.from_bytes(data[header_size - 4 : header_size - 1]),
+        data[11] >> 4 if flags & _HAS_TEID and flags & _HAS_PRIORITY else None,
+        data,
+        tuple(reader.defects),
+    )
+
+
+class _IeReader:
+    def __init__(self, clause: str) -> None:
+        self._clause = clause
+        self._count = 0
+        self.defects: list[Defect] = []
+
+    def read(self, data: bytes, layout: Layout, depth: int) -> IeValues:
+        ies: IeValues = {}
+        offset = 0
+        while offset < len(data):
+            ie_type, length, instance = _IE_HEADER.unpack(data[offset : offset + 4].ljust(4, b"\0"))
+            instance &= 0xF
+            role = layout.at(ie_type, instance)
+            name = role.name if role else f"IE {ie_type}/{instance}"
+            offset += 4 + length
+            self._count += 1
+            if offset > len(data) or self._count > _MAX_IES:
+                reason = f"{name} runs past the end" if offset > len(data) else f"there are over {_MAX_IES} IEs"
+                cause = Cause(Causes.INVALID_LENGTH, (ie_type, instance), depth > 0)
+                self.defects.append(Defect(cause, reason, "TS 29.274 7.7.7"))
+                return ies
+            raw = RawIe(ie_type, instance, data[offset - length : offset])
+            if role is None or name in ies:
+                # 7.7.9 and 7.7.10: unknown IEs are skipped, and the first of a repeated one counts.
+                ies[f"{name} ({self._count})" if name in ies else name] = raw
+            elif (value := self._value(role, raw.data, depth)) is not None:
+                ies[name] = value
+            else:
+                ies[f"{name} (unreadable)"] = raw
+        for role in layout.mandatory:
+            if role.name not in ies:
+                cause = Cause(Causes.MANDATORY_IE_MISSING, (role.type, role.instance), depth > 0)
+                reason = f"{role.name} (type {role.type}, instance {role.instance}) is missing"
+                self.defects.append(Defect(cause, reason, self._clause))
+        return ies
+
+    def _value(self, role: Role, data: bytes, depth: int) -> object:
+        tolerable = role.presence not in ("mandatory", "conditional")
+        if role.format is None:
+            first_new = len(self.defects)
+            members = self.read(data, role.members, depth + 1) if depth < _MAX_NESTING else None
+            if tolerable:
+                self.defects[first_new:] = [defect._replace(tolerable=True) for defect in self.defects[first_new:]]
+            return members
+        try:
+            return role.format.decode(data)
+        except ValueError as error:
+            cause = Cause(Causes.MANDATORY_IE_INCORRECT, (role.type, role.instance), depth > 0)
+            self.defects.append(Defect(cause, f"{role.name} cannot be read: {error}", "TS 29.274 7.7.8", tolerable))
+            return None

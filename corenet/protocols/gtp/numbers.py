@@ -1,0 +1,14 @@
+"""The named numbers of `dictionaries/gtp.yaml`."""
+
+from corenet.resources import Names, read_dictionary
+
+SOURCE = read_dictionary("gtp")
+
+Causes = Names(SOURCE["causes"])
+InterfaceType = Names(SOURCE["interface_types"])
+RatType = Names(SOURCE["rat_types"])
+PdnType = Names(SOURCE["pdn_types"])
+Container = Names(SOURCE["containers"])
+
+CAUSE_NAMES: dict[int, str] = {number: name for name, number in SOURCE["causes"].items()}
+INDICATION_FLAGS: list[str] = [flag for octet in SOURCE["indication"] for flag in octet]

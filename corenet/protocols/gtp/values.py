@@ -1,0 +1,206 @@
+"""The values of information elements (TS 29.274 8).
+
+A decoder raises ValueError for a short or senseless value, and ignores surplus octets at its end (7.7.7).
+"""
+
+import socket
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from corenet.identity import Plmn, decode_tbcd, encode_tbcd
+from corenet.protocols.gtp.numbers import CAUSE_NAMES, INDICATION_FLAGS, PdnType
+from corenet.qos import Ambr, Qos
+
+Options = tuple[tuple[int, bytes], ...]
+
+
+def pack_address(address: str) -> bytes:
+    return socket.inet_pton(socket.AF_INET6 if ":" in address else socket.AF_INET, address)
+
+
+def unpack_address(data: bytes) -> str:
+    return socket.inet_ntop(socket.AF_INET6 if len(data) == 16 else socket.AF_INET, data)
+
+
+def _take(data: bytes, start: int, size: int) -> bytes:
+    if len(data) < start + size:
+        raise ValueError(f"it has {len(data)} octets and needs {start + size}")
+    return data[start : start + size]
+
+
+class Cause(NamedTuple):
+    """8.4."""
+
+    code: int
+    offending_ie: tuple[int, int] | None = None  # type and instance
+    in_bearer_context: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.code} {CAUSE_NAMES.get(self.code, '')}".rstrip()
+
+    @property
+    def is_success(self) -> bool:
+        return 16 <= self.code < 64
+
+    def encode(self) -> bytes:
+        offender = (self.offending_ie[0], 0, 0, self.offending_ie[1]) if self.offending_ie else ()
+        return bytes((self.code, self.in_bearer_context << 1, *offender))
+
+    @classmethod
+    def decode(cls, data: bytes) -> "Cause":
+        code, flags = _take(data, 0, 2)
+        return cls(code, (data[2], data[5] & 0xF) if len(data) >= 6 else None, bool(flags & 0x02))
+
+
+class Fteid(NamedTuple):
+    """8.22."""
+
+    interface_type: int
+    teid: int
+    ipv4: str | None = None
+    ipv6: str | None = None
+
+    @classmethod
+    def at(cls, interface_type: int, teid: int, address: str) -> "Fteid":
+        return cls(interface_type, teid, None, address) if ":" in address else cls(interface_type, teid, address)
+
+    @property
+    def addresses(self) -> list[str]:
+        return [address for address in (self.ipv4, self.ipv6) if address]
+
+    def encode(self) -> bytes:
+        flags = bool(self.ipv4) << 7 | bool(self.ipv6) << 6 | self.interface_type
+        return bytes([flags]) + self.teid.to_bytes(4) + b"".join(map(pack_address, self.addresses))
+
+    @classmethod
+    def decode(cls, data: bytes) -> "Fteid":
+        flags = _take(data, 0, 5)[0]
+        if not flags & 0xC0:
+            raise ValueError("it has neither an IPv4 nor an IPv6 address")
+        ipv4 = unpack_address(_take(data, 5, 4)) if flags & 0x80 else None
+        ipv6 = unpack_address(_take(data, 9 if ipv4 else 5, 16)) if flags & 0x40 else None
+        return cls(flags & 0x3F, int.from_bytes(data[1:5]), ipv4, ipv6)
+
+
+class Paa(NamedTuple):
+    """8.14. In a request, a zero address asks for one of its family."""
+
+    ipv4: str | None = None
+    ipv6: str | None = None
+    prefix_length: int = 64
+
+    def encode(self) -> bytes:
+        ipv6 = bytes([self.prefix_length]) + pack_address(self.ipv6) if self.ipv6 else b""
+        ipv4 = pack_address(self.ipv4) if self.ipv4 else b""
+        pdn_type = PdnType.IPV4V6 if ipv4 and ipv6 else PdnType.IPV4 if ipv4 else PdnType.IPV6
+        return bytes([pdn_type]) + ipv6 + ipv4
+
+    @classmethod
+    def decode(cls, data: bytes) -> "Paa":
+        """A PDN type other than IP gives no address of either family."""
+        pdn_type = _take(data, 0, 1)[0] & 0x07
+        if pdn_type == PdnType.IPV4:
+            return cls(unpack_address(_take(data, 1, 4)))
+        if pdn_type not in (PdnType.IPV6, PdnType.IPV4V6):
+            return cls()
+        ipv4 = unpack_address(_take(data, 18, 4)) if pdn_type == PdnType.IPV4V6 else None
+        return cls(ipv4, unpack_address(_take(data, 2, 16)), data[1])
+
+
+def whole_kilobits(ambr: Ambr) -> Ambr:
+    """The AMBR as GTP can carry it: kbit/s, rounded up (8.7)."""
+    return Ambr(*(rate + -rate % 1000 for rate in ambr))
+
+
+def _encode_ambr(ambr: Ambr) -> bytes:
+    return b"".join((rate // 1000).to_bytes(4) for rate in whole_kilobits(ambr))
+
+
+def _decode_ambr(data: bytes) -> Ambr:
+    return Ambr(int.from_bytes(data[:4]) * 1000, int.from_bytes(_take(data, 4, 4)) * 1000)
+
+
+def _encode_qos(qos: Qos) -> bytes:
+    """8.15. The four bit rates are zero for a non-GBR bearer; a set PCI or PVI bit means disabled."""
+    return bytes(((not qos.may_preempt) << 6 | qos.arp << 2 | (not qos.preemptable), qos.qci)) + bytes(20)
+
+
+def _decode_qos(data: bytes) -> Qos:
+    arp, qci = _take(data, 0, 22)[:2]
+    return Qos(qci, arp >> 2 & 0xF, not arp & 0x40, not arp & 0x01)
+
+
+def _encode_apn(apn: str) -> bytes:
+    return b"".join(bytes([len(label)]) + label for label in apn.encode().split(b"."))
+
+
+def _decode_apn(data: bytes) -> str:
+    if len(data) > 100:
+        raise ValueError("it is longer than 100 octets")
+    labels, offset = [], 0
+    while offset < len(data) and data[offset]:
+        if offset + data[offset] >= len(data):
+            raise ValueError("it is not a sequence of labels, each with its length in front")
+        labels.append(_take(data, offset + 1, data[offset]).decode("latin-1"))
+        offset += 1 + data[offset]
+    return ".".join(labels)
+
+
+def _encode_indication(flags: frozenset[str]) -> bytes:
+    bits = sum(1 << len(INDICATION_FLAGS) - 1 - INDICATION_FLAGS.index(flag) for flag in flags)
+    return bits.to_bytes(len(INDICATION_FLAGS) // 8)
+
+
+def _decode_indication(data: bytes) -> frozenset[str]:
+    known = INDICATION_FLAGS[: len(data) * 8]
+    return frozenset(flag for index, flag in enumerate(known) if data[index // 8] & 0x80 >> index % 8)
+
+
+def _encode_options(options: Options) -> bytes:
+    return b"\x80" + b"".join(number.to_bytes(2) + bytes([len(content)]) + content for number, content in options)
+
+
+def _decode_options(data: bytes) -> Options:
+    if len(data) > 253:
+        raise ValueError("it is longer than TS 24.008 10.5.6.3 allows")
+    options, offset = [], 1
+    while offset < len(data):
+        header = _take(data, offset, 3)
+        options.append((int.from_bytes(header[:2]), _take(data, offset + 3, header[2])))
+        offset += 3 + header[2]
+    return tuple(options)
+
+
+def _decode_digits(data: bytes) -> str:
+    if len(data) > 8:
+        raise ValueError("it has more than 16 digits")
+    return decode_tbcd(data)
+
+
+class Format(NamedTuple):
+    decode: Callable[[bytes], Any]
+    encode: Callable[[Any], bytes]
+
+
+def _unsigned(size: int, mask: int = -1) -> Format:
+    return Format(lambda data: int.from_bytes(_take(data, 0, size)) & mask, lambda value: value.to_bytes(size))
+
+
+FORMATS = {
+    "octets": Format(bytes, bytes),
+    "nibble": _unsigned(1, 0xF),
+    "uint8": _unsigned(1),
+    "uint16": _unsigned(2),
+    "uint32": _unsigned(4),
+    "digits": Format(_decode_digits, encode_tbcd),
+    "address": Format(unpack_address, pack_address),
+    "plmn": Format(Plmn.decode, Plmn.encode),
+    "cause": Format(Cause.decode, Cause.encode),
+    "fteid": Format(Fteid.decode, Fteid.encode),
+    "paa": Format(Paa.decode, Paa.encode),
+    "ambr": Format(_decode_ambr, _encode_ambr),
+    "qos": Format(_decode_qos, _encode_qos),
+    "apn": Format(_decode_apn, _encode_apn),
+    "indication": Format(_decode_indication, _encode_indication),
+    "options": Format(_decode_options, _encode_options),
+}

@@ -1,0 +1,154 @@
+# Diameter applications and their command grammars.
+#   required: exactly once (or more, if also under repeated)    optional: at most once    repeated: any number of times
+# Any other AVP that the dictionary knows is allowed and ignored. `common` is added to every command of an application.
+version: 1
+applications:
+  base:
+    id: 0
+    common:
+      request: {required: [Origin-Host, Origin-Realm], optional: [Origin-State-Id]}
+      answer: {required: [Origin-Host, Origin-Realm], optional: [Result-Code, Error-Message, Failed-AVP, Origin-State-Id]}
+    commands:
+      - code: 257
+        clause: RFC 6733 5.3.1
+        request:
+          name: CER
+          required: [Host-IP-Address, Vendor-Id, Product-Name]
+          optional: [Firmware-Revision]
+          repeated: &capabilities [Host-IP-Address, Supported-Vendor-Id, Auth-Application-Id, Acct-Application-Id,
+                                   Inband-Security-Id, Vendor-Specific-Application-Id]
+        answer: {name: CEA, required: [Host-IP-Address, Vendor-Id, Product-Name], repeated: *capabilities}
+      - {code: 280, clause: RFC 6733 5.5.1, request: {name: DWR}, answer: {name: DWA}}
+      - {code: 282, clause: RFC 6733 5.4.1, request: {name: DPR, required: [Disconnect-Cause]}, answer: {name: DPA}}
+
+  SWm:
+    id: 16777264
+    client: ePDG
+    server: AAA
+    common: &with_sessions
+      request:
+        required: [Session-Id, Auth-Application-Id, Origin-Host, Origin-Realm, Destination-Realm]
+        optional: [DRMP, Destination-Host, Origin-State-Id, OC-Supported-Features]
+        repeated: [Proxy-Info, Route-Record, Supported-Features]
+      answer: &answer
+        required: [Session-Id, Origin-Host, Origin-Realm]
+        optional: [DRMP, Result-Code, Experimental-Result, Error-Message, Failed-AVP, OC-Supported-Features, OC-OLR]
+        repeated: [Proxy-Info, Redirect-Host, Supported-Features]
+    commands:
+      - code: 268
+        clause: TS 29.273 7.2.2.1.1
+        request:
+          name: DER
+          required: [Auth-Request-Type, EAP-Payload]
+          optional: [User-Name, RAT-Type, Service-Selection, MIP6-Feature-Vector, Visited-Network-Identifier,
+                     AAA-Failure-Indication, UE-Local-IP-Address, Terminal-Information, Emergency-Services,
+                     High-Priority-Access-Info]
+        answer:
+          name: DEA
+          required: [Auth-Application-Id, Auth-Request-Type]
+          optional: [EAP-Payload, User-Name, EAP-Master-Session-Key, APN-Configuration, MIP6-Feature-Vector,
+                     Mobile-Node-Identifier, Subscription-Id, Session-Timeout, 3GPP-Charging-Characteristics,
+                     Emergency-Info]
+      - code: 265
+        clause: TS 29.273 7.2.2.1.3
+        request: {name: AAR, required: [Auth-Request-Type], optional: [User-Name, AAR-Flags, UE-Local-IP-Address]}
+        answer:
+          name: AAA
+          required: [Auth-Application-Id, Auth-Request-Type]
+          optional: [User-Name, APN-Configuration, Subscription-Id, Session-Timeout, 3GPP-Charging-Characteristics]
+      - code: 275
+        clause: TS 29.273 7.2.2.2.1
+        request: &session_termination {name: STR, required: [Termination-Cause], optional: [User-Name]}
+        answer: {name: STA}
+
+  S6b:
+    id: 16777272
+    client: PGW
+    server: AAA
+    common: *with_sessions
+    commands:
+      - code: 265
+        clause: TS 29.273 9.2.2.2.1
+        request:
+          name: AAR
+          required: [Auth-Request-Type]
+          optional: [User-Name, MIP6-Agent-Info, MIP6-Feature-Vector, Visited-Network-Identifier, Service-Selection,
+                     Origination-Time-Stamp, Maximum-Wait-Time, Emergency-Services]
+        answer:
+          name: AAA
+          required: [Auth-Application-Id, Auth-Request-Type]
+          optional: [MIP6-Feature-Vector, Session-Timeout, APN-Configuration]
+      - {code: 275, clause: TS 29.273 9.2.2.3.1, request: *session_termination, answer: {name: STA}}
+
+  SWx:
+    id: 16777265
+    client: AAA
+    server: HSS
+    clear_m_bit: [AN-Trusted]
+    common:
+      request:
+        required: [Session-Id, Vendor-Specific-Application-Id, Auth-Session-State, Origin-Host, Origin-Realm,
+                   Destination-Realm, User-Name]
+        optional: [DRMP, Destination-Host, Origin-State-Id, OC-Supported-Features, Visited-Network-Identifier,
+                   Terminal-Information]
+        repeated: [Proxy-Info, Route-Record, Supported-Features]
+      answer:
+        <<: *answer
+        required: [Session-Id, Vendor-Specific-Application-Id, Auth-Session-State, Origin-Host, Origin-Realm, User-Name]
+    commands:
+      - code: 303
+        clause: TS 29.273 8.2.2.1
+        request:
+          name: MAR
+          required: [SIP-Auth-Data-Item, SIP-Number-Auth-Items]
+          optional: [RAT-Type, AN-Trusted, ANID, AAA-Failure-Indication]
+        answer: {name: MAA, optional: [SIP-Number-Auth-Items, 3GPP-AAA-Server-Name], repeated: [SIP-Auth-Data-Item]}
+      - code: 301
+        clause: TS 29.273 8.2.2.3
+        request:
+          name: SAR
+          required: [Server-Assignment-Type]
+          optional: [Service-Selection, Context-Identifier, MIP6-Agent-Info, Emergency-Services]
+          repeated: [Active-APN]
+        answer: {name: SAA, optional: [Non-3GPP-User-Data, 3GPP-AAA-Server-Name]}
+
+  S13:
+    id: 16777252
+    client: AAA
+    server: EIR
+    commands:
+      - code: 324
+        clause: TS 29.272 7.2.19
+        request:
+          name: ECR
+          required: [Session-Id, Auth-Session-State, Origin-Host, Origin-Realm, Destination-Realm, Terminal-Information]
+          optional: [DRMP, Vendor-Specific-Application-Id, Destination-Host, Origin-State-Id, User-Name]
+          repeated: [Proxy-Info, Route-Record]
+        answer:
+          name: ECA
+          required: [Session-Id, Auth-Session-State, Origin-Host, Origin-Realm]
+          optional: [DRMP, Vendor-Specific-Application-Id, Result-Code, Experimental-Result, Equipment-Status,
+                     Error-Message, Failed-AVP]
+          repeated: [Proxy-Info]
+
+  Gx:
+    id: 16777238
+    client: PGW
+    server: PCRF
+    clear_m_bit: [RAT-Type, AN-Trusted]
+    common: *with_sessions
+    commands:
+      - code: 272
+        clause: TS 29.212 5.6.2
+        request:
+          name: CCR
+          required: [CC-Request-Type, CC-Request-Number]
+          optional: [Network-Request-Support, Framed-IP-Address, Framed-IPv6-Prefix, IP-CAN-Type, RAT-Type, AN-Trusted,
+                     Termination-Cause, User-Equipment-Info, QoS-Information, Default-EPS-Bearer-QoS, 3GPP-SGSN-MCC-MNC,
+                     Called-Station-Id, UE-Local-IP-Address, UDP-Source-Port]
+          repeated: [Subscription-Id, AN-GW-Address, Event-Trigger]
+        answer:
+          name: CCA
+          required: [Auth-Application-Id, CC-Request-Type, CC-Request-Number]
+          optional: [Bearer-Control-Mode, Default-EPS-Bearer-QoS]
+          repeated: [Event-Trigger, Charging-Rule-Install, QoS-Information]
