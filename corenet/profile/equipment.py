@@ -1,0 +1,55 @@
+"""The EIR's rules, and what the AAA server does about its answers."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from corenet.identity import equipment_key
+from corenet.profile import fields
+from corenet.profile.fields import AnyCase, Inconsistent, Section
+
+Status = Literal["permitted", "prohibited", "tracked", "unknown"]
+
+
+class ImeiRange(Section):
+    first: fields.Imei
+    last: fields.Imei
+
+
+class EquipmentRule(Section):
+    imei: fields.Imei | None = None
+    tac: fields.Tac | None = None
+    range: ImeiRange | None = None
+    status: Annotated[Status, AnyCase]
+    imsi: fields.Imsi | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if sum(part is not None for part in (self.imei, self.tac, self.range)) != 1:
+            raise Inconsistent((), "must have exactly one of imei, tac and range")
+        first, last = self.bounds
+        if first > last:
+            raise Inconsistent(("range",), "ends before it starts; swap first and last")
+        return self
+
+    @property
+    def bounds(self) -> tuple[str, str]:
+        """The first and the last equipment that it covers, in 14 digits."""
+        if self.range:
+            return equipment_key(self.range.first), equipment_key(self.range.last)
+        prefix = equipment_key(self.imei or self.tac or "")
+        return prefix.ljust(14, "0"), prefix.ljust(14, "9")
+
+
+class Equipment(Section):
+    default: Annotated[Status, AnyCase] = "permitted"
+    rules: tuple[EquipmentRule, ...] = ()
+
+
+class ImeiPolicy(Section):
+    refuse: tuple[Annotated[Literal["prohibited", "tracked", "unknown"], AnyCase], ...] = ()
+
+
+class ImeiCheck(Section):
+    normal: ImeiPolicy = Field(default=ImeiPolicy(refuse=("prohibited",)))
+    emergency: ImeiPolicy = ImeiPolicy()

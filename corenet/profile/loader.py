@@ -1,0 +1,137 @@
+"""Finds a profile, follows `extends`, and validates the result."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from corenet.errors import Problem, ProfileError
+from corenet.identity import apn_name, is_imsi
+from corenet.profile.document import Document, read_document
+from corenet.profile.fields import HIDDEN
+from corenet.profile.schema import Profile
+from corenet.profile.validation import validate
+from corenet.resources import PROFILES
+from corenet.text import quoted, suggestion
+
+ProfileSource = str | os.PathLike[str] | Mapping[str, Any]
+
+_SECRETS = ("k", "op", "opc", "top", "topc")
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in PROFILES.glob("*.yaml"))
+
+
+def load_profile(source: ProfileSource) -> Profile:
+    """From a built-in name, a file, or a mapping. Only for the local user: it reads any file it is pointed to."""
+    return validate(Profile, resolve_profile(source))
+
+
+def resolve_profile(source: ProfileSource) -> Document:
+    """The document with every `extends` followed, not yet validated."""
+    if isinstance(source, Mapping):
+        return _resolve(Document(dict(source)), None, Path(), ())
+    path = _locate(os.fspath(source), Path())
+    if path is None:
+        raise ProfileError([Problem(_not_found(os.fspath(source), files=True))])
+    return _resolve_file(path, ())
+
+
+def parse_profile(document: Document, running: Profile) -> Profile:
+    """From a document that came over the network: `extends` takes built-in names only."""
+    return validate(Profile, _with_hidden_keys(_resolve(document, None, None, ()), running))
+
+
+def patch_profile(running: Profile, patch: Document) -> Profile:
+    """Applies a JSON merge patch (RFC 7396)."""
+    data = _own_data(patch)
+    if "extends" in data:
+        raise ProfileError([patch.problem(("extends",), "cannot be patched; use PUT to switch profiles")])
+    merged = _merge(running.public() | {"name": "custom"}, data)
+    return validate(Profile, _with_hidden_keys(Document(merged, patch.places), running))
+
+
+def _locate(name: str, folder: Path | None) -> Path | None:
+    if name in built_in_names():
+        return PROFILES / f"{name}.yaml"
+    return folder / name if folder is not None and os.path.exists(folder / name) else None
+
+
+def _not_found(name: str, files: bool) -> str:
+    what = "neither a built-in profile nor a file" if files else "not a built-in profile"
+    return f"{quoted(name, 200)} is {what}; {suggestion(name, built_in_names())}"
+
+
+def _resolve_file(path: Path, chain: tuple[Path, ...]) -> Document:
+    label = f"built-in {path.stem}" if path.parent == PROFILES else str(path)
+    try:
+        document = read_document(path.read_bytes(), label)
+    except OSError as error:
+        raise ProfileError([Problem(f"cannot be read: {error.strerror}", "", label)]) from None
+    return _resolve(document, path.stem, path.parent, (*chain, path.resolve()))
+
+
+def _resolve(document: Document, name: str | None, folder: Path | None, chain: tuple[Path, ...]) -> Document:
+    data = _own_data(document)
+    extends = data.pop("extends", None)
+    if extends is None:
+        return Document({"name": name or "custom"} | _merge({}, data), document.places)
+    if not isinstance(extends, str):
+        raise ProfileError([document.problem(("extends",), "must be one profile's name")])
+    path = _locate(extends, folder)
+    if path is None:
+        raise ProfileError([document.problem(("extends",), _not_found(extends, files=folder is not None))])
+    if path.resolve() in chain:
+        raise ProfileError([document.problem(("extends",), "leads back to this file; extend another profile")])
+    base = _resolve_file(path, chain)
+    if data or name:
+        base.data |= {"name": name or "custom", "description": ""}
+    replaced = {place for place in document.places if place[-1:] == (0,)}
+    inherited = {
+        place: where
+        for place, where in base.places.items()
+        if not any((*place[:size], 0) in replaced for size in range(len(place)))
+    }
+    return Document(_merge(base.data, data), inherited | document.places)
+
+
+def _own_data(document: Document) -> dict[str, Any]:
+    if not isinstance(document.data, dict):
+        what = "is empty" if document.data is None else "is not a map of keys"
+        raise ProfileError([document.problem((), f"the profile {what}; start it with 'extends: default'")])
+    data = dict(document.data)
+    if isinstance(apns := data.get("apns"), dict):
+        # So that `IMS` amends an inherited `ims`.
+        data["apns"] = {apn_name(str(name)): apn for name, apn in apns.items()}
+        if len(data["apns"]) < len(apns):
+            raise ProfileError([document.problem(("apns",), "defines an APN twice, in different spellings; keep one")])
+    return data
+
+
+def _merge(base: Any, overlay: Any) -> Any:
+    """Maps merge, null removes a key, and anything else replaces."""
+    if not isinstance(overlay, Mapping):
+        return overlay
+    merged = dict(base) if isinstance(base, Mapping) else {}
+    for key, value in overlay.items():
+        if value is None:
+            merged.pop(key, None)
+        else:
+            merged[key] = _merge(merged.get(key), value)
+    return merged
+
+
+def _with_hidden_keys(document: Document, running: Profile) -> Document:
+    """A key that is still hidden keeps its value, so that a profile can be fetched, edited and sent back."""
+    entries = document.data.get("subscribers")
+    known = {(entry.imsi, str(entry.count)): entry for entry in running.subscribers}
+    for entry in entries if isinstance(entries, list) else ():
+        if isinstance(entry, dict):
+            imsi = str(entry.get("imsi"))
+            current = known.get((imsi, str(entry.get("count", 1))))
+            current = current or (running.subscriber_index.find(imsi) if is_imsi(imsi) else None)
+            for secret in _SECRETS:
+                if entry.get(secret) == HIDDEN and (value := getattr(current, secret, None)):
+                    entry[secret] = value.hex()
+    return document

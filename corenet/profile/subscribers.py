@@ -1,0 +1,120 @@
+"""Subscribers and ranges of them."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from corenet.crypto.aka import Algorithm
+from corenet.crypto.milenage import Milenage
+from corenet.crypto.tuak import Tuak
+from corenet.identity import WILDCARD_APN
+from corenet.profile import fields
+from corenet.profile.fields import AnyCase, Inconsistent, Section
+
+
+def _res_size(bits: int) -> int:
+    if bits not in (32, 64, 128):
+        raise ValueError("must be 32, 64 or 128, the sizes that both TUAK and AT_RES have")
+    return bits
+
+
+class TuakSettings(Section):
+    iterations: int = Field(1, ge=1, le=16)
+    res_bits: Annotated[int, AfterValidator(_res_size)] = 64
+
+
+class StaticAddresses(Section):
+    ipv4: fields.StaticIpv4 | None = None
+    ipv6: fields.StaticPrefix | None = None
+
+    @property
+    def addresses(self) -> tuple[str, ...]:
+        return tuple(address.removesuffix("/64") for address in (self.ipv4, self.ipv6) if address)
+
+
+class Subscriber(Section):
+    """One subscriber, or with `count` a range of consecutive IMSIs that share everything else."""
+
+    imsi: fields.Imsi
+    count: int = Field(1, ge=1)
+    k: fields.SubscriberKey = Field(repr=False)
+    op: fields.MilenageConstant | None = Field(None, repr=False)
+    opc: fields.MilenageConstant | None = Field(None, repr=False)
+    top: fields.TuakConstant | None = Field(None, repr=False)
+    topc: fields.TuakConstant | None = Field(None, repr=False)
+    tuak: TuakSettings | None = None
+    amf: fields.Amf = "8000"
+    sqn: int = Field(0, ge=0, lt=1 << 48)
+    msisdn: fields.Msisdn | None = None
+    apns: tuple[fields.SubscribedApn, ...] | None = Field(None, min_length=1, max_length=64)
+    static_addresses: dict[fields.ApnName, StaticAddresses] = Field(default_factory=dict)
+    non_3gpp_subscription: bool = True
+    non_3gpp_access: Annotated[Literal["allowed", "barred", "apns-disabled"], AnyCase] = "allowed"
+    roaming: Annotated[Literal["allowed", "barred"], AnyCase] = "allowed"
+    forbidden_rats: tuple[Annotated[Literal["wlan", "virtual"], AnyCase], ...] = ()
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        constants = [name for name in ("op", "opc", "top", "topc") if getattr(self, name)]
+        if len(constants) != 1:
+            found = f"has {' and '.join(constants)}" if constants else "has no operator constant"
+            raise Inconsistent((), f"{found}; give one of opc and op (Milenage), or of topc and top (TUAK)")
+        if (self.op or self.opc) and (len(self.k) != 16 or self.tuak):
+            raise Inconsistent(
+                ("tuak" if self.tuak else "k",), "only fits TUAK; give top or topc in place of op or opc"
+            )
+        for name, first in (("IMSI", self.imsi), ("MSISDN", self.msisdn)):
+            if first and int(first) + self.count > 10 ** len(first):
+                raise Inconsistent(("count",), f"takes the last {name} past {len(first)} digits; lower it")
+        if self.static_addresses and self.count > 1:
+            raise Inconsistent(("static_addresses",), "cannot be shared by a range; give this IMSI its own entry")
+        if self.apns and len(set(self.apns)) < len(self.apns):
+            raise Inconsistent(("apns",), "names an APN twice; keep one")
+        for apn in self.static_addresses:
+            if self.apns and (apn not in self.apns or apn == WILDCARD_APN):
+                raise Inconsistent(("static_addresses", apn), "is not subscribed; add it to this subscriber's apns")
+        return self
+
+    def algorithm(self) -> Algorithm:
+        if self.op or self.opc:
+            return Milenage(self.k, op=self.op, opc=self.opc)
+        tuak = self.tuak or TuakSettings()
+        return Tuak(self.k, top=self.top, topc=self.topc, iterations=tuak.iterations, res_bits=tuak.res_bits)
+
+    def covers(self, imsi: str) -> bool:
+        return len(imsi) == len(self.imsi) and 0 <= int(imsi) - int(self.imsi) < self.count
+
+    def msisdn_of(self, imsi: str) -> str | None:
+        """In a range, the MSISDN counts up with the IMSI."""
+        return self.msisdn and str(int(self.msisdn) + int(imsi) - int(self.imsi)).zfill(len(self.msisdn))
+
+
+class SubscriberIndex:
+    """Finds the entry for an IMSI. A range stays one entry, and a single subscriber may override it."""
+
+    def __init__(self, entries: Sequence[Subscriber]) -> None:
+        self._singles: dict[str, Subscriber] = {}
+        self._ranges: list[Subscriber] = []
+        for position, entry in sorted(enumerate(entries), key=lambda item: _order(item[1].imsi)):
+            if entry.count == 1:
+                clash = self._singles.get(entry.imsi)
+                self._singles[entry.imsi] = entry
+            else:
+                clash = self._range_with(entry.imsi)
+                self._ranges.append(entry)
+            if clash:
+                message = f"{entry.imsi} is already in the entry that starts at {clash.imsi}; keep one"
+                raise Inconsistent(("subscribers", position, "imsi"), message)
+
+    def find(self, imsi: str) -> Subscriber | None:
+        return self._singles.get(imsi) or self._range_with(imsi)
+
+    def _range_with(self, imsi: str) -> Subscriber | None:
+        after = bisect_right(self._ranges, _order(imsi), key=lambda entry: _order(entry.imsi))
+        return self._ranges[after - 1] if after and self._ranges[after - 1].covers(imsi) else None
+
+
+def _order(imsi: str) -> tuple[int, str]:
+    return len(imsi), imsi

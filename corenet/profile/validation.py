@@ -1,0 +1,75 @@
+"""Checks a document against a model, and words each fault with its place and its likely mend."""
+
+import re
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from corenet.errors import Problem, ProfileError
+from corenet.profile.document import Document, Path
+from corenet.profile.fields import Inconsistent
+from corenet.text import printable, quoted, suggestion
+
+Model = TypeVar("Model", bound=BaseModel)
+
+MAX_PROBLEMS = 20
+_MESSAGES = {
+    "missing": "is missing; add it",
+    "bool_parsing": "must be true or false",
+    "bool_type": "must be true or false",
+    "int_parsing": "must be a whole number, in decimal digits",
+    "int_type": "must be a whole number",
+    "int_from_float": "must be a whole number",
+    "string_type": "must be text",
+    "tuple_type": "must be a list; write [first, second], or one item a line after a hyphen",
+    "list_type": "must be a list; write [first, second], or one item a line after a hyphen",
+    "dict_type": "must be a map; write key: value, with a space after the colon",
+    "model_type": "must be a map; write key: value, with a space after the colon",
+}
+
+
+def validate(model: type[Model], document: Document) -> Model:
+    try:
+        return model.model_validate(document.data)
+    except ValidationError as error:
+        details = error.errors(include_url=False)
+        # A list whose items were all refused also counts as too short, which says nothing new.
+        parents = {detail["loc"][:size] for detail in details for size in range(len(detail["loc"]))}
+        details = [detail for detail in details if detail["type"] != "too_short" or detail["loc"] not in parents]
+        raise ProfileError(_problem(model, document, detail) for detail in details[:MAX_PROBLEMS]) from None
+
+
+def _problem(model: type[BaseModel], document: Document, detail: ErrorDetails) -> Problem:
+    path: Path = tuple(part for part in detail["loc"] if part != "[key]")
+    context, kind = detail.get("ctx", {}), detail["type"]
+    if isinstance(cause := context.get("error"), ValueError):
+        message = str(cause)
+        path += cause.path if isinstance(cause, Inconsistent) else ()
+    elif kind == "extra_forbidden":
+        key = str(path[-1])
+        mend = "put a space after the colon" if ":" in key else suggestion(key, _keys_at(model, path[:-1]))
+        message = f"is not a known key; {mend}"
+    elif kind == "literal_error":
+        given, choices = detail["input"], re.findall("'(.*?)'", context["expected"])
+        message = (
+            f"cannot be {quoted(given, 24) if isinstance(given, str) else 'that'}; {suggestion(str(given), choices)}"
+        )
+    elif path == ("version",) and kind == "less_than_equal":
+        message = "is a newer format than this corenet reads; upgrade corenet"
+    else:
+        message = _MESSAGES.get(kind) or re.sub(r"^\w+ should", "must", detail["msg"]).replace(" after validation", "")
+    return document.problem(path, printable(message))
+
+
+def _keys_at(model: type[BaseModel], path: Path) -> list[str]:
+    for part in path:
+        if part in model.model_fields:
+            model = _model_in(model.model_fields[str(part)].annotation) or model
+    return list(model.model_fields)
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_in, get_args(annotation))), None)

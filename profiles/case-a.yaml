@@ -1,0 +1,3 @@
+extends: default
+description: Emergency calls for valid subscribers only
+emergency: {case: a}

@@ -1,0 +1,3 @@
+extends: default
+description: Emergency calls for anyone with an IMSI, authenticated or not
+emergency: {case: c}

@@ -1,0 +1,3 @@
+extends: default
+description: Emergency calls for anyone, even with only an IMEI
+emergency: {case: d}

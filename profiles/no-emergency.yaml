@@ -1,0 +1,3 @@
+extends: default
+description: No emergency service
+emergency: {case: none}
