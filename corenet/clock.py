@@ -21,3 +21,13 @@ class Clock:
 
     def call_later(self, delay: float, callback: Callable[..., object], *args: Any) -> Timer:
         return asyncio.get_running_loop().call_later(delay, callback, *args)
+
+    async def wait(self, event: asyncio.Future[Any], timeout: float) -> bool:
+        """Whether `event` was done in time. It is left running either way."""
+        timed_out = asyncio.get_running_loop().create_future()
+        timer = self.call_later(timeout, timed_out.set_result, None)
+        try:
+            await asyncio.wait((event, timed_out), return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            timer.cancel()
+        return event.done()

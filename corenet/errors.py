@@ -28,3 +28,12 @@ class ProfileError(ValueError):
     def __init__(self, problems: Iterable[Problem]) -> None:
         self.problems = tuple(problems)
         super().__init__("\n".join(map(str, self.problems)))
+
+
+class ApiError(Exception):
+    """The HTTP API refused a request, or did not answer; then `status` is None. `errors` name the fields."""
+
+    def __init__(self, message: str, status: int | None = None, errors: Iterable[dict[str, object]] = ()) -> None:
+        super().__init__(message)
+        self.status = status
+        self.errors = list(errors)

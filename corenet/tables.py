@@ -33,6 +33,10 @@ class RecentTable(Generic[K, V]):
     def pop(self, key: K) -> V | None:
         return self._if_alive(self._items.pop(key, None))
 
+    def items(self) -> list[tuple[K, V]]:
+        now = self._now()
+        return [(key, value) for key, (deadline, value) in self._items.items() if deadline > now]
+
     def clear(self) -> None:
         self._items.clear()
 

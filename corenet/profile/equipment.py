@@ -1,5 +1,6 @@
 """The EIR's rules, and what the AAA server does about its answers."""
 
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -44,6 +45,17 @@ class EquipmentRule(Section):
 class Equipment(Section):
     default: Annotated[Status, AnyCase] = "permitted"
     rules: tuple[EquipmentRule, ...] = ()
+
+    def rule_for(self, key: str) -> EquipmentRule | None:
+        """The narrowest rule that covers 14 digits; of two as narrow, the first."""
+        exact, spans = self._index
+        return exact.get(key) or next((rule for first, last, rule in spans if first <= key <= last), None)
+
+    @cached_property
+    def _index(self) -> tuple[dict[str, EquipmentRule], list[tuple[str, str, EquipmentRule]]]:
+        exact = {rule.bounds[0]: rule for rule in reversed(self.rules) if rule.imei}
+        spans = [(*rule.bounds, rule) for rule in self.rules if not rule.imei]
+        return exact, sorted(spans, key=lambda span: int(span[1]) - int(span[0]))
 
 
 class ImeiPolicy(Section):

@@ -38,6 +38,13 @@ def resolve_profile(source: ProfileSource) -> Document:
     return _resolve_file(path, ())
 
 
+def self_contained(source: ProfileSource) -> dict[str, Any]:
+    """A checked profile as JSON values that refer to no file, to be sent to a core."""
+    document = resolve_profile(source)
+    validate(Profile, document)
+    return dict(document.data)
+
+
 def parse_profile(document: Document, running: Profile) -> Profile:
     """From a document that came over the network: `extends` takes built-in names only."""
     return validate(Profile, _with_hidden_keys(_resolve(document, None, None, ()), running))

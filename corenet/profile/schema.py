@@ -29,10 +29,10 @@ class PlmnSettings(Section):
 
 class EapSettings(Section):
     pseudonyms: bool = True
-    fast_reauthentications: int = Field(16, ge=0, le=65535)
+    fast_reauthentications: int = Field(default=16, ge=0, le=65535)
     result_indications: bool = True
     always_ask_identity: bool = False
-    resynchronisations: int = Field(2, ge=0, le=10)
+    resynchronisations: int = Field(default=2, ge=0, le=10)
     msk_also_in_avp_343: bool = False
 
 
@@ -44,8 +44,8 @@ class PgwSettings(Section):
 
 
 class NodeCongestion(Section):
-    shed: int = Field(0, ge=0, le=100)
-    capacity: int | None = Field(None, ge=0, le=10**9)
+    shed: int = Field(default=0, ge=0, le=100)
+    capacity: int | None = Field(default=None, ge=0, le=10**9)
 
 
 class Congestion(Section):
@@ -56,9 +56,9 @@ class Congestion(Section):
 
 
 class Profile(Section):
-    version: int = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
-    name: str = Field("custom", min_length=1, max_length=100)
-    description: str = Field("", max_length=1000)
+    version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
+    name: str = Field(default="custom", min_length=1, max_length=100)
+    description: str = Field(default="", max_length=1000)
     plmn: PlmnSettings = PlmnSettings()
     emergency: Emergency = Emergency()
     imei_check: ImeiCheck = ImeiCheck()

@@ -16,7 +16,7 @@ _FLOW = re.compile(r"permit out (ip|[0-9]{1,3}) from [!-~]+( [0-9,-]+)? to [!-~]
 
 class QosSettings(Section):
     qci: fields.Qci = 9
-    arp: int = Field(10, ge=1, le=15)
+    arp: int = Field(default=10, ge=1, le=15)
     may_preempt: bool = False
     preemptable: bool = True
 
@@ -27,7 +27,7 @@ class QosSettings(Section):
 
 class EmergencyQos(QosSettings):
     qci: fields.Qci = 5
-    arp: int = Field(1, ge=1, le=15)
+    arp: int = Field(default=1, ge=1, le=15)
     may_preempt: bool = True
     preemptable: bool = False
 
@@ -51,7 +51,7 @@ def _flow(text: str) -> str:
 
 class PccRule(Section):
     name: str = Field(min_length=1, max_length=100)
-    precedence: int = Field(255, ge=0, lt=1 << 32)
+    precedence: int = Field(default=255, ge=0, lt=1 << 32)
     flows: tuple[Annotated[str, AfterValidator(_flow)], ...] = Field(min_length=1, max_length=16)
 
 
@@ -59,13 +59,13 @@ class Apn(Section):
     ipv4_pool: fields.Ipv4Pool | None = None
     ipv6_pool: fields.Ipv6Pool | None = None
     # Four of each fit the 253 octets of a PCO, whatever their families.
-    dns: tuple[fields.Address, ...] = Field((), max_length=4)
-    pcscf: tuple[fields.Address, ...] = Field((), max_length=4)
-    mtu: int = Field(1400, ge=576, le=65535)
+    dns: tuple[fields.Address, ...] = Field(default=(), max_length=4)
+    pcscf: tuple[fields.Address, ...] = Field(default=(), max_length=4)
+    mtu: int = Field(default=1400, ge=576, le=65535)
     qos: QosSettings = QosSettings()
     ambr: AmbrSettings = AmbrSettings()
     rules: tuple[PccRule, ...] = Field(
-        (PccRule(name="default", flows=("permit out ip from any to assigned",)),), max_length=16
+        default=(PccRule(name="default", flows=("permit out ip from any to assigned",)),), max_length=16
     )
 
     @model_validator(mode="after")
@@ -89,7 +89,7 @@ class Emergency(Section):
     ambr: AmbrSettings = AmbrSettings(uplink=1_000_000, downlink=1_000_000)
     pgw: fields.AddressOrName | None = None
     fallback_pgw: fields.AddressOrName | None = None
-    destinations: tuple[fields.Network, ...] = Field((), max_length=32)
+    destinations: tuple[fields.Network, ...] = Field(default=(), max_length=32)
     recognise_by_apn: bool = True
     admit_after_failed_aka: bool = True
     store_pgw_in_hss: bool = True

@@ -21,7 +21,7 @@ def _res_size(bits: int) -> int:
 
 
 class TuakSettings(Section):
-    iterations: int = Field(1, ge=1, le=16)
+    iterations: int = Field(default=1, ge=1, le=16)
     res_bits: Annotated[int, AfterValidator(_res_size)] = 64
 
 
@@ -38,17 +38,17 @@ class Subscriber(Section):
     """One subscriber, or with `count` a range of consecutive IMSIs that share everything else."""
 
     imsi: fields.Imsi
-    count: int = Field(1, ge=1)
+    count: int = Field(default=1, ge=1)
     k: fields.SubscriberKey = Field(repr=False)
-    op: fields.MilenageConstant | None = Field(None, repr=False)
-    opc: fields.MilenageConstant | None = Field(None, repr=False)
-    top: fields.TuakConstant | None = Field(None, repr=False)
-    topc: fields.TuakConstant | None = Field(None, repr=False)
+    op: fields.MilenageConstant | None = Field(default=None, repr=False)
+    opc: fields.MilenageConstant | None = Field(default=None, repr=False)
+    top: fields.TuakConstant | None = Field(default=None, repr=False)
+    topc: fields.TuakConstant | None = Field(default=None, repr=False)
     tuak: TuakSettings | None = None
     amf: fields.Amf = "8000"
-    sqn: int = Field(0, ge=0, lt=1 << 48)
+    sqn: int = Field(default=0, ge=0, lt=1 << 48)
     msisdn: fields.Msisdn | None = None
-    apns: tuple[fields.SubscribedApn, ...] | None = Field(None, min_length=1, max_length=64)
+    apns: tuple[fields.SubscribedApn, ...] | None = Field(default=None, min_length=1, max_length=64)
     static_addresses: dict[fields.ApnName, StaticAddresses] = Field(default_factory=dict)
     non_3gpp_subscription: bool = True
     non_3gpp_access: Annotated[Literal["allowed", "barred", "apns-disabled"], AnyCase] = "allowed"

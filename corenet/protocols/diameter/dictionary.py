@@ -99,7 +99,8 @@ def _definitions(ours: Mapping[str, Any]) -> Iterator[AvpDefinition]:
         original = library.pop(key, {})
         yield AvpDefinition(
             name,
-            *key,
+            key[0],
+            key[1],
             DATA_TYPES[entry["type"]] if "type" in entry else data_type_of(original["type"]),
             bool(entry.get("mandatory", original.get("mandatory"))),
             entry.get("values", {}),

@@ -18,7 +18,7 @@ Mobility = names_in("MIP6-Feature-Vector")
 SubscriptionIdType = names_in("Subscription-Id-Type")
 EMERGENCY_INDICATION = names_in("Emergency-Services").EMERGENCY_INDICATION
 AAA_FAILURE = names_in("AAA-Failure-Indication").AAA_FAILURE
-UNTRUSTED = names_in("AN-Trusted").UNTRUSTED
+TRUSTED, UNTRUSTED = names_in("AN-Trusted").TRUSTED, names_in("AN-Trusted").UNTRUSTED
 EMERGENCY_PRIORITY = names_in("DRMP").PRIORITY_0
 
 _PREEMPTION = names_in("Pre-emption-Capability")
@@ -31,6 +31,12 @@ _GX_AMBR = ("APN-Aggregate-Max-Bitrate-UL", "APN-Aggregate-Max-Bitrate-DL")
 
 def is_emergency(avps: Avps) -> bool:
     return avps.has_flag("Emergency-Services", EMERGENCY_INDICATION)
+
+
+def granted_mobility(offered: int | None) -> int:
+    """The network-based protocols that the peer offered; GTPv2 if it named none."""
+    network_based: int = (offered or 0) & (Mobility.GTPV2_SUPPORTED | Mobility.PMIP6_SUPPORTED)
+    return network_based or Mobility.GTPV2_SUPPORTED
 
 
 def qos_avps(qos: Qos) -> AvpValues:
@@ -125,6 +131,17 @@ def agent_info(identity: str) -> AvpValues:
     except ValueError:
         realm = identity.partition(".")[2] or identity
         return {"MIP-Home-Agent-Host": {"Destination-Realm": realm, "Destination-Host": identity}}
+
+
+def known_agent_info(group: Avps) -> AvpValues | None:
+    """A peer's MIP6-Agent-Info with only the members that name the PGW, fit to be stored and sent on."""
+    host = group.group("MIP-Home-Agent-Host")
+    names = {name: host.get(name) for name in ("Destination-Realm", "Destination-Host")}
+    members = {
+        "MIP-Home-Agent-Address": group.all("MIP-Home-Agent-Address")[:2] or None,
+        "MIP-Home-Agent-Host": names if all(names.values()) else None,
+    }
+    return members if any(members.values()) else None
 
 
 class ApnConfiguration(NamedTuple):

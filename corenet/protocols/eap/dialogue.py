@@ -4,6 +4,8 @@ from collections.abc import Awaitable, Callable
 
 from corenet.protocols.eap.packet import TYPE_IDENTITY, Code, EapError, Packet
 
+_LONGEST_IDENTITY = 1020
+
 
 class Dialogue:
     """`carry` takes a request to the peer, over whatever protocol, and returns its response."""
@@ -25,6 +27,8 @@ class Dialogue:
         if response.type != TYPE_IDENTITY:
             reason = "no EAP exchange is under way in this session, so an EAP-Response/Identity must open one"
             raise EapError(reason, "RFC 4072 2.2", notifiable=False)
+        if len(response.data) > _LONGEST_IDENTITY:
+            raise EapError(f"the identity is longer than {_LONGEST_IDENTITY} octets", "RFC 3748 3.1", notifiable=False)
         return response.data
 
     async def ask(self, request: Packet) -> Packet:

@@ -49,3 +49,9 @@ class Packet(NamedTuple):
 
 def _malformed(reason: str) -> EapError:
     return EapError(reason, "RFC 3748 4", notifiable=False)
+
+
+def identity_in(data: bytes) -> bytes | None:
+    """None unless `data` is an EAP-Response/Identity."""
+    is_identity = len(data) > 4 and (data[0], data[4]) == (Code.RESPONSE, TYPE_IDENTITY)
+    return data[5 : int.from_bytes(data[2:4])] if is_identity else None

@@ -1,0 +1,60 @@
+"""What a node decided, and why."""
+
+from enum import StrEnum
+from typing import Any, NamedTuple, Protocol
+
+
+class Outcome(StrEnum):
+    ACCEPT = "accept"
+    REFUSE = "refuse"
+    ASK_IMEI = "ask-imei"
+    RELEASE = "release"
+    DISCARD = "discard"
+
+
+class Code(Protocol):
+    """A Diameter result or a GTP cause."""
+
+    @property
+    def code(self) -> int: ...
+
+
+class Decision(NamedTuple):
+    outcome: Outcome
+    reason: str
+    clause: str
+    code: Code | None = None
+
+    def __str__(self) -> str:
+        return f"{self.reason} ({self.clause})" if self.clause else self.reason
+
+    def enforce(self) -> "Decision":
+        """Returns an acceptance, and raises anything else."""
+        if self.outcome is not Outcome.ACCEPT:
+            raise Refused(self)
+        return self
+
+
+class Refused(Exception):
+    """Ends a procedure. The transport journals the decision and answers with its code and `values`."""
+
+    def __init__(self, decision: Decision, values: dict[str, Any] | None = None) -> None:
+        super().__init__(decision.reason)
+        self.decision = decision
+        self.values = values or {}
+
+
+def accept(reason: str, clause: str, code: Code | None = None) -> Decision:
+    return Decision(Outcome.ACCEPT, reason, clause, code)
+
+
+def refuse(code: Code, reason: str, clause: str) -> Decision:
+    return Decision(Outcome.REFUSE, reason, clause, code)
+
+
+def release(reason: str, clause: str) -> Decision:
+    return Decision(Outcome.RELEASE, reason, clause)
+
+
+def discard(reason: str, clause: str) -> Decision:
+    return Decision(Outcome.DISCARD, reason, clause)

@@ -1,0 +1,34 @@
+"""Where the interfaces between an access gateway and the PGW differ (TS 29.274 7.2.1, 7.2.2 and 8.22)."""
+
+from typing import NamedTuple
+
+from corenet.protocols.gtp.numbers import InterfaceType
+
+
+class Access(NamedTuple):
+    name: str
+    gateway: str
+    trusted: bool
+    control_type: int
+    user_type: int
+    user_role: str
+    pgw_control_type: int
+    pgw_user_type: int
+    pgw_user_role: str
+
+
+S2B = Access(
+    name="S2b",
+    gateway="ePDG",
+    trusted=False,
+    control_type=InterfaceType.S2B_EPDG_CONTROL,
+    user_type=InterfaceType.S2B_EPDG_USER,
+    user_role="S2b-U ePDG F-TEID",
+    pgw_control_type=InterfaceType.S2B_PGW_CONTROL,
+    pgw_user_type=InterfaceType.S2B_PGW_USER,
+    pgw_user_role="S2b-U PGW F-TEID",
+)
+
+# By the interface type of the sender's F-TEID: the RAT type does not tell them apart.
+ACCESSES = {access.control_type: access for access in (S2B,)}
+ACCESSES_BY_NAME = {access.name: access for access in ACCESSES.values()}
