@@ -1,0 +1,90 @@
+"""Diameter messages as JSON values: AVPs by name, numbers as numbers, octets in hex."""
+
+import ipaddress
+import math
+from datetime import datetime
+from typing import Any
+
+from corenet.journal.entries import Json
+from corenet.protocols.diameter import codec, epc
+from corenet.protocols.diameter.dictionary import Dictionary
+from corenet.protocols.diameter.message import ERROR, PROXIABLE, REQUEST, RETRANSMITTED, AvpValues, Message, RawAvp
+from corenet.protocols.diameter.results import Result
+from corenet.protocols.eap.describe import describe
+
+_FLAGS = {REQUEST: "R", PROXIABLE: "P", ERROR: "E", RETRANSMITTED: "T"}
+_TELLING = ("Server-Assignment-Type", "CC-Request-Type", "Equipment-Status", "Disconnect-Cause")
+
+
+class DiameterView:
+    protocol = "diameter"
+
+    def __init__(self, dictionary: Dictionary) -> None:
+        self._dictionary = dictionary
+
+    def name(self, message: Message) -> str:
+        command = self._dictionary.command(message.application_id, message.command_code)
+        if command is None:
+            return f"command {message.command_code} {'request' if message.is_request else 'answer'}"
+        return command.request.name if message.is_request else command.answer.name
+
+    def decode(self, wire: bytes) -> Message:
+        return codec.decode(wire, self._dictionary)
+
+    def encode(self, message: Message) -> bytes:
+        return codec.encode(message, self._dictionary)
+
+    def result(self, message: Message) -> Result | None:
+        return None if message.is_request else message.result
+
+    def header(self, message: Message) -> Json:
+        return {
+            "application_id": message.application_id,
+            "command_code": message.command_code,
+            "flags": "".join(letter for flag, letter in _FLAGS.items() if message.flags & flag),
+            "hop_by_hop": message.hop_by_hop,
+            "end_to_end": message.end_to_end,
+        }
+
+    def fields(self, message: Message) -> Json:
+        fields = _shown_group(message.values)
+        if isinstance(payload := message.get("EAP-Payload"), bytes):
+            fields["EAP"] = describe(payload)
+        return fields
+
+    def summary(self, message: Message) -> str:
+        parts = [] if message.is_request else [str(message.result)]
+        for name in _TELLING if message.is_request else ("Equipment-Status",):
+            if isinstance(value := message.get(name), int):
+                parts.append(self._dictionary.avps[name].name_of(value) or str(value))
+        if isinstance(payload := message.get("EAP-Payload"), bytes):
+            parts.append(f"EAP-{describe(payload)['name']}")
+        if epc.is_emergency(message):
+            parts.append("emergency")
+        return ", ".join(parts)
+
+
+def _shown_group(values: AvpValues) -> Json:
+    return {name: _shown(name, value) for name, value in values.items() if value is not None and value != []}
+
+
+def _shown(name: str, value: Any) -> Any:
+    match value:
+        case list():
+            return _shown(name, value[0]) if len(value) == 1 else [_shown(name, item) for item in value]
+        case dict():
+            return _shown_group(value)
+        case RawAvp():
+            return value.data.hex()
+        case bytes() if name == "Framed-IP-Address" and len(value) == 4:
+            return str(ipaddress.IPv4Address(value))
+        case bytes() if name == "Framed-IPv6-Prefix" and 2 <= len(value) <= 18:
+            address = ipaddress.IPv6Address(value[2:].ljust(16, b"\0"))
+            return f"{address}/{value[1]}"
+        case bytes():
+            return value.hex()
+        case datetime():
+            return value.isoformat()
+        case float() if not math.isfinite(value):
+            return str(value)
+    return value

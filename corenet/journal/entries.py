@@ -1,0 +1,162 @@
+"""What the journal holds. A message is decoded for people only when someone reads it."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+from corenet.policy.decision import Code, Decision
+from corenet.text import host_and_port
+
+Address = tuple[str, int]
+Json = dict[str, Any]
+
+_SIZE_OF_ENTRY = 300
+_SIZE_OF_UNENCODED_MESSAGE = 1500
+
+
+@dataclass(slots=True, eq=False)
+class Caller:
+    """Whom entries are about. They share one, so an identity that is learnt late reaches the earlier ones too."""
+
+    imsi: str | None = None
+    imei: str | None = None
+    emergency: bool = False
+
+    def learn(self, imsi: str | None = None, imei: str | None = None, emergency: bool = False) -> None:
+        self.imsi = self.imsi or imsi
+        self.imei = self.imei or imei
+        self.emergency = self.emergency or emergency
+
+
+class Hop(NamedTuple):
+    sender: str
+    receiver: str
+    transport: str
+    source: Address
+    destination: Address
+    internal: bool = False  # between two nodes of this core
+
+    def reversed(self) -> "Hop":
+        return Hop(self.receiver, self.sender, self.transport, self.destination, self.source, self.internal)
+
+
+class View(Protocol):
+    """How the messages of one protocol are stored and shown."""
+
+    protocol: str
+
+    def decode(self, wire: bytes) -> Any: ...
+    def encode(self, message: Any) -> bytes: ...
+    def header(self, message: Any) -> Json: ...
+    def fields(self, message: Any) -> Json: ...
+    def summary(self, message: Any) -> str: ...
+    def result(self, message: Any) -> Code | None: ...
+
+
+@dataclass(slots=True, eq=False)
+class Entry:
+    kind: ClassVar[str]
+    interface: str
+    message: str
+    caller: Caller
+    seq: int
+    time: float
+
+    @property
+    def size(self) -> int:
+        """Roughly what it holds on to."""
+        return _SIZE_OF_ENTRY
+
+    def to_json(self) -> Json:
+        time = datetime.fromtimestamp(self.time, UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
+        return {
+            "seq": self.seq,
+            "time": time,
+            "kind": self.kind,
+            "interface": self.interface,
+            "message": self.message,
+            "imsi": self.caller.imsi,
+            "imei": self.caller.imei,
+            "emergency": self.caller.emergency,
+            **self.details(),
+        }
+
+    def details(self) -> Json:
+        raise NotImplementedError
+
+
+@dataclass(slots=True, eq=False)
+class MessageEntry(Entry):
+    kind = "message"
+    hop: Hop
+    view: View
+    content: Any  # the octets, or the message itself if it never was encoded
+
+    @property
+    def size(self) -> int:
+        return _SIZE_OF_ENTRY + (len(self.content) if self.content.__class__ is bytes else _SIZE_OF_UNENCODED_MESSAGE)
+
+    def decoded(self) -> Any:
+        return self.view.decode(self.content) if isinstance(self.content, bytes) else self.content
+
+    def wire(self) -> bytes:
+        return self.content if isinstance(self.content, bytes) else self.view.encode(self.content)
+
+    def details(self) -> Json:
+        message, hop = self.decoded(), self.hop
+        result = self.view.result(message)
+        return {
+            "from": hop.sender,
+            "to": hop.receiver,
+            "transport": hop.transport,
+            "source": host_and_port(*hop.source),
+            "destination": host_and_port(*hop.destination),
+            "summary": self.view.summary(message),
+            "code": result and result.code,
+            "header": self.view.header(message),
+            "fields": self.view.fields(message),
+        }
+
+
+@dataclass(slots=True, eq=False)
+class DecisionEntry(Entry):
+    kind = "decision"
+    node: str
+    message_seq: int | None
+    internal: bool
+    decision: Decision
+
+    @property
+    def size(self) -> int:
+        return _SIZE_OF_ENTRY + len(self.decision.reason)
+
+    def details(self) -> Json:
+        outcome, reason, clause, code = self.decision
+        return {
+            "node": self.node,
+            "message_seq": self.message_seq,
+            "outcome": outcome.value,
+            "code": code and code.code,
+            "result": code and str(code),
+            "reason": reason,
+            "clause": clause,
+        }
+
+
+@dataclass(slots=True, eq=False)
+class FindingEntry(Entry):
+    kind = "finding"
+    message_seq: int
+    rule: str
+    severity: str
+    clause: str
+    text: str
+
+    def details(self) -> Json:
+        return {
+            "message_seq": self.message_seq,
+            "rule": self.rule,
+            "severity": self.severity,
+            "clause": self.clause,
+            "text": self.text,
+        }

@@ -1,0 +1,71 @@
+"""GTPv2-C messages as JSON values: IEs by the name of their role."""
+
+from typing import Any
+
+from corenet.identity import Plmn
+from corenet.journal.entries import Json
+from corenet.protocols.gtp import codec
+from corenet.protocols.gtp.message import IeValues, Message, RawIe
+from corenet.protocols.gtp.numbers import INDICATION_FLAGS
+from corenet.protocols.gtp.values import Cause, Fteid, Paa
+from corenet.qos import Ambr, Qos
+
+
+class GtpView:
+    protocol = "gtpv2"
+
+    def decode(self, wire: bytes) -> Message:
+        return codec.decode(wire)
+
+    def encode(self, message: Message) -> bytes:
+        return codec.encode(message)
+
+    def result(self, message: Message) -> Cause | None:
+        cause = message.ies.get("Cause")
+        return cause if isinstance(cause, Cause) and not message.is_request else None
+
+    def header(self, message: Message) -> Json:
+        return {
+            "type": message.type.number,
+            "teid": message.teid,
+            "sequence": message.sequence,
+            "priority": message.priority,
+        }
+
+    def fields(self, message: Message) -> Json:
+        return _shown_group(message.ies)
+
+    def summary(self, message: Message) -> str:
+        ies = message.ies
+        paa = ies.get("PAA") or Paa()
+        flags = [flag for flag in ("HI", "UIMSI") if flag in (ies.get("Indication") or ())]
+        parts = [ies.get("APN"), *flags] if message.is_request else [self.result(message), paa.ipv4, paa.ipv6]
+        return ", ".join(str(part) for part in parts if part)
+
+
+def _shown_group(ies: IeValues) -> Json:
+    fields = {name: _shown(value) for name, value in ies.items() if value is not None}
+    if isinstance(cause := ies.get("Cause"), Cause) and cause.offending_ie:
+        fields["Offending IE"] = dict(zip(("type", "instance"), cause.offending_ie, strict=True))
+    return fields
+
+
+def _shown(value: Any) -> Any:
+    match value:
+        case dict():
+            return _shown_group(value)
+        case Cause():
+            return value.code
+        case RawIe():
+            return value.data.hex()
+        case bytes():
+            return value.hex()
+        case Paa() if not value.ipv6:
+            return {"ipv4": value.ipv4} if value.ipv4 else {}
+        case Fteid() | Paa() | Qos() | Ambr() | Plmn():
+            return {name: member for name, member in value._asdict().items() if member is not None}
+        case frozenset():
+            return [flag for flag in INDICATION_FLAGS if flag in value]
+        case tuple():
+            return [{"id": number, "content": content.hex()} for number, content in value]
+    return value

@@ -1,0 +1,76 @@
+"""The stream itself."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from corenet.clock import Clock
+from corenet.journal.entries import Caller, DecisionEntry, Entry, Hop, MessageEntry, View
+from corenet.limits import Limits
+from corenet.policy.decision import Decision
+
+Listener = Callable[[Entry], None]
+
+
+class Journal:
+    """Past its bounds it drops the oldest entries, and counts them. `seq` starts at 1 and never repeats."""
+
+    def __init__(self, clock: Clock, limits: Limits) -> None:
+        self._wall = clock.wall
+        self._limits = limits
+        self._entries: dict[int, Entry] = {}
+        self._size = 0
+        self.listeners: list[Listener] = []
+        self.last_seq = 0
+        self.dropped = 0
+
+    @property
+    def first_seq(self) -> int:
+        return self.last_seq - len(self._entries) + 1
+
+    def add(self, entry: Entry) -> None:
+        entry.seq = self.last_seq = self.last_seq + 1
+        entry.time = self._wall()
+        self._entries[entry.seq] = entry
+        self._size += entry.size
+        while len(self._entries) > self._limits.journal_entries or self._size > self._limits.journal_size:
+            self._size -= self._entries.pop(self.first_seq).size
+            self.dropped += 1
+        for listener in self.listeners:
+            listener(entry)
+
+    def add_message(
+        self, interface: str, name: str, caller: Caller, hop: Hop, view: View, content: Any
+    ) -> MessageEntry:
+        entry = MessageEntry(interface, name, caller, 0, 0, hop, view, content)
+        self.add(entry)
+        return entry
+
+    def after(self, seq: int = 0) -> Iterator[Entry]:
+        """Oldest first. The reader may pause: what is dropped meanwhile is skipped."""
+        last = self.last_seq
+        while (seq := max(seq + 1, self.first_seq)) <= last:
+            yield self._entries[seq]
+
+    def clear(self) -> None:
+        self._entries.clear()
+        self._size = self.dropped = 0
+
+
+@dataclass(slots=True)
+class Trace:
+    """Given to a node with each request, to say what it decided about it."""
+
+    journal: Journal
+    node: str
+    interface: str
+    message: str
+    caller: Caller
+    seq: int | None
+    internal: bool
+
+    def decide(self, decision: Decision) -> None:
+        entry = DecisionEntry(
+            self.interface, self.message, self.caller, 0, 0, self.node, self.seq, self.internal, decision
+        )
+        self.journal.add(entry)

@@ -1,0 +1,73 @@
+"""The part of an answer that every command has (RFC 6733 6.2 and 7.2)."""
+
+import re
+
+from corenet.policy.decision import Refused, refuse
+from corenet.protocols.diameter import results
+from corenet.protocols.diameter.dictionary import VENDOR_3GPP, Dictionary, Grammar, names_in
+from corenet.protocols.diameter.message import AvpValues, Defect, Message
+from corenet.protocols.diameter.results import Result
+from corenet.text import printable
+
+_NO_STATE = names_in("Auth-Session-State").NO_STATE_MAINTAINED
+_TRAILING_CLAUSE = re.compile(r" \((TS|RFC) [^()]*\)\Z")
+
+
+def refusal_for(defect: Defect) -> Refused:
+    return Refused(refuse(defect.result, defect.reason, defect.clause), {"Failed-AVP": defect.failed_avp})
+
+
+def is_unanswered(answer: Message) -> bool:
+    """True for what stands in for an answer that never came."""
+    return answer.wire is None and answer.get("Origin-Host") is None
+
+
+def explain(answer: Message, peer: str) -> str:
+    """Why an answer is not a success, for the reason of a decision."""
+    detail = printable(_TRAILING_CLAUSE.sub("", answer.get("Error-Message", ""))[:300])
+    if is_unanswered(answer):
+        return f"the {peer} cannot be reached: {detail}"
+    return f"the {peer} answered {answer.result}{': ' if detail else ''}{detail}"
+
+
+def standard_avps(grammar: Grammar, application_id: int, origin: AvpValues) -> AvpValues:
+    """The required AVPs in their order: with a value where the node and the application fix it, else with None."""
+    fixed = origin | {
+        "Auth-Application-Id": application_id,
+        "Vendor-Specific-Application-Id": {"Vendor-Id": VENDOR_3GPP, "Auth-Application-Id": application_id},
+        "Auth-Session-State": _NO_STATE,
+    }
+    names = list(grammar.required)
+    if application_id and "Vendor-Specific-Application-Id" in grammar.known - set(names):
+        names.insert(1, "Vendor-Specific-Application-Id")
+    return {name: fixed.get(name) for name in names}
+
+
+class Answers:
+    def __init__(self, dictionary: Dictionary, origin: AvpValues) -> None:
+        self._origin = origin
+        self._templates = {
+            (application.id, command.code): standard_avps(command.answer, application.id, origin)
+            for application in dictionary.applications.values()
+            for command in application.commands.values()
+        }
+
+    def to(self, request: Message, outcome: AvpValues | Refused) -> Message:
+        """Success, unless `outcome` is a refusal or has a Result-Code of its own."""
+        result, own = results.SUCCESS, outcome
+        if isinstance(outcome, Refused):
+            assert isinstance(outcome.decision.code, Result)
+            result, own = outcome.decision.code, {"Error-Message": str(outcome.decision), **outcome.values}
+        assert isinstance(own, dict)
+        template = self._templates.get((request.application_id, request.command_code))
+        failed = own.get("Failed-AVP") or ()
+        echoed = {name: own.get(name, request.get(name)) for name, value in (template or {}).items() if value is None}
+        proxies = {"Proxy-Info": request.values.get("Proxy-Info")}
+
+        # Where the command's own grammar cannot be met, the answer takes the generic form.
+        unusable = any(value is None or name in failed for name, value in echoed.items())
+        if template is None or result.is_protocol_error or (unusable and not result.is_success):
+            generic = {name: own.get(name) for name in ("Error-Message", "Failed-AVP", "Redirect-Host")}
+            session = {"Session-Id": request.get("Session-Id")}
+            return request.answer(session | self._origin | result.avps() | generic | proxies, error=True)
+        return request.answer(template | echoed | result.avps() | own | proxies)

@@ -1,0 +1,129 @@
+"""What carries Diameter messages between two peers: a byte stream, or a hand-over of objects in memory."""
+
+import asyncio
+from itertools import islice
+from typing import Protocol, cast
+
+from corenet.clock import Timer
+from corenet.journal import Address
+from corenet.protocols.diameter import codec
+from corenet.protocols.diameter.message import Defect, Message
+from corenet.transport.environment import Environment
+from corenet.transport.sockets import plain_address
+
+_BATCH = 32  # messages from one peer before the others get their turn
+
+
+class Link(Protocol):
+    scheme: str
+    local: Address
+    remote: Address
+
+    def send(self, message: Message) -> bytes | None:
+        """Returns the octets, if it had to make them."""
+
+    def close(self) -> None:
+        """What was sent before still arrives."""
+
+
+class Receiver(Protocol):
+    def link_opened(self, link: Link) -> None: ...
+    def receive(self, message: Message) -> None: ...
+    def framing_lost(self, header: Message, defect: Defect) -> None: ...
+    def link_closed(self, reason: str) -> None: ...
+
+
+class MemoryLink:
+    scheme = "memory"
+    _other: "MemoryLink"
+
+    def __init__(self, receiver: Receiver, local: Address, remote: Address) -> None:
+        self._receiver = receiver
+        self._call_soon = asyncio.get_running_loop().call_soon
+        self.local, self.remote = local, remote
+
+    @classmethod
+    def join(cls, client: Receiver, server: Receiver, server_address: Address) -> None:
+        client_address = (server_address[0], 0)
+        near, far = cls(client, client_address, server_address), cls(server, server_address, client_address)
+        near._other, far._other = far, near
+        server.link_opened(far)
+        client.link_opened(near)
+
+    def send(self, message: Message) -> None:
+        self._call_soon(self._other._receiver.receive, message)
+
+    def close(self) -> None:
+        self._call_soon(self._other._receiver.link_closed, "the peer closed the connection")
+
+
+class StreamLink(asyncio.Protocol):
+    scheme = "tcp"
+    local: Address
+    remote: Address
+    _transport: asyncio.Transport
+
+    def __init__(self, receiver: Receiver, environment: Environment) -> None:
+        self._receiver = receiver
+        self._environment = environment
+        self._reader = codec.StreamReader(environment.dictionary, environment.limits.diameter_message_size)
+        self._peer_is_slow = False
+        self._abort_timer: Timer | None = None
+        self._abort_reason: str | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self.local = plain_address(transport.get_extra_info("sockname"))
+        self.remote = plain_address(transport.get_extra_info("peername"))
+        self._receiver.link_opened(self)
+
+    def data_received(self, data: bytes) -> None:
+        self._reader.feed(data)
+        self._deliver()
+
+    def pause_writing(self) -> None:
+        # A peer that does not read its answers gets no more requests served.
+        self._peer_is_slow = True
+
+    def resume_writing(self) -> None:
+        self._peer_is_slow = False
+        asyncio.get_running_loop().call_soon(self._deliver)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self._abort_timer:
+            self._abort_timer.cancel()
+        cause = f"the connection broke: {exc}" if exc else "the peer closed the connection"
+        self._receiver.link_closed(self._abort_reason or cause)
+
+    def send(self, message: Message) -> bytes:
+        wire, limit = codec.encode(message, self._environment.dictionary), self._environment.limits.unread_output
+        if not self._transport.is_closing():
+            self._transport.write(wire)
+            if self._transport.get_write_buffer_size() > limit:
+                self._abort_reason = f"the peer left more than {limit} octets unread"
+                self._transport.abort()
+        return wire
+
+    def close(self) -> None:
+        if not self._transport.is_closing():
+            self._transport.close()
+            if self._transport.get_write_buffer_size():
+                timeout = self._environment.limits.disconnect_timeout
+                self._abort_timer = self._environment.clock.call_later(timeout, self._transport.abort)
+
+    def _deliver(self) -> None:
+        count = 0
+        try:
+            for message in islice(self._reader.messages(), 0 if self._peer_is_slow else _BATCH):
+                count += 1
+                self._receiver.receive(message)
+        except codec.FramingLost as lost:
+            self._receiver.framing_lost(lost.header, lost.defect)
+        if self._transport.is_closing():
+            return
+        if self._peer_is_slow or count == _BATCH:
+            self._transport.pause_reading()
+            if not self._peer_is_slow:
+                asyncio.get_running_loop().call_soon(self._deliver)
+        else:
+            self._transport.resume_reading()

@@ -1,0 +1,131 @@
+"""One Diameter identity with its connections. Node code sees requests and answers, never a link."""
+
+import asyncio
+import socket
+from itertools import count
+
+from corenet.journal import Address, Caller
+from corenet.protocols.diameter import epc
+from corenet.protocols.diameter.message import PROXIABLE, REQUEST, AvpValues, Message
+from corenet.transport.diameter.answers import Answers, standard_avps
+from corenet.transport.diameter.channel import undelivered
+from corenet.transport.diameter.dialler import Dialler
+from corenet.transport.diameter.links import MemoryLink, StreamLink
+from corenet.transport.diameter.peer import Peer, State
+from corenet.transport.diameter.server import Server, Service
+from corenet.transport.environment import Environment
+from corenet.transport.sockets import plain_address
+
+
+class DiameterNode:
+    def __init__(self, environment: Environment, role: str, identity: str, realm: str) -> None:
+        self.environment = environment
+        self.role, self.identity, self.realm = role, identity, realm
+        self.state_id = int(environment.clock.wall()) & 0xFFFFFFFF
+        self._origin = {"Origin-Host": identity, "Origin-Realm": realm}
+        self.answers = Answers(environment.dictionary, self._origin)
+        self.server = Server(environment, self.answers)
+        self.address: Address = ("127.0.0.1", 0)
+        self.peers: dict[Peer, None] = {}
+        self.diallers: dict[str, Dialler] = {}
+        self._is_down = False
+        self._listener: asyncio.AbstractServer | None = None
+        self._templates: dict[tuple[str, str], AvpValues] = {}
+        # RFC 6733 3 and 8.8: the time and a random start keep these unique across a restart.
+        self._end_to_end = count((self.state_id & 0xFFF) << 20 | environment.random.getrandbits(20))
+        self._session_numbers = count(environment.random.getrandbits(31))
+
+    def offer(self, service: Service) -> None:
+        self.server.services[self.environment.dictionary.applications[service.application].id] = service
+
+    async def listen(self, bound: socket.socket) -> None:
+        self.address = plain_address(bound.getsockname())
+        self._listener = await asyncio.get_running_loop().create_server(
+            lambda: StreamLink(self._accept(), self.environment), sock=bound, backlog=512
+        )
+
+    def dial(self, application: str, target: "Address | DiameterNode", own_node: bool = False) -> Dialler:
+        """Requests of `application` go to `target`: over TCP to an address, or in memory to a node."""
+        offered = [self.environment.dictionary.applications[application].id]
+
+        def make_peer(reopened: bool) -> Peer:
+            return Peer(self, offered, dials=True, journalled=not own_node, reopened=reopened)
+
+        async def connect(peer: Peer) -> None:
+            if self._is_down:
+                raise OSError(0, "this node is down")
+            if isinstance(target, DiameterNode):
+                MemoryLink.join(peer, target._accept(), target.address)
+            else:
+                await asyncio.get_running_loop().create_connection(lambda: StreamLink(peer, self.environment), *target)
+
+        self.diallers[application] = Dialler(self.environment, make_peer, connect)
+        return self.diallers[application]
+
+    def new_session_id(self) -> str:
+        return f"{self.identity};{self.state_id};{next(self._session_numbers) & 0xFFFFFFFF}"
+
+    def new_request(self, application_name: str, name: str, values: AvpValues) -> Message:
+        application = self.environment.dictionary.applications[application_name]
+        command = application.requests[name]
+        if (application_name, name) not in self._templates:
+            self._templates[application_name, name] = standard_avps(command.request, application.id, self._origin)
+        flags, values = REQUEST | PROXIABLE * bool(application.id), self._templates[application_name, name] | values
+        return Message(application.id, command.code, flags, values, 0, next(self._end_to_end) & 0xFFFFFFFF)
+
+    def request(
+        self,
+        application: str,
+        name: str,
+        values: AvpValues,
+        caller: Caller,
+        emergency: bool = False,
+        timeout: float | None = None,
+    ) -> asyncio.Future[Message]:
+        """Sends at once. The future always gets an answer; 3002 without Origin-Host stands for none."""
+        dialler = self.diallers[application]
+        request = self.new_request(application, name, values)
+        if dialler.peer is None or not dialler.peer.is_usable:
+            unanswered: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
+            unanswered.set_result(undelivered(request, f"no {application} connection is open"))
+            return unanswered
+        request.values["Session-Id"] = request.values["Session-Id"] or self.new_session_id()
+        request.values["Destination-Realm"] = request.values["Destination-Realm"] or dialler.peer.realm or self.realm
+        if emergency:
+            request.values["DRMP"] = epc.EMERGENCY_PRIORITY
+        return dialler.peer.channel.request(request, caller, timeout or self.environment.limits.answer_timeout)
+
+    def admit(self, peer: Peer) -> str | None:
+        """Takes a new connection in, or says why not."""
+        limit = self.environment.limits.connections_per_node
+        if self._is_down:
+            return "this node is down"
+        if len(self.peers) >= limit:
+            # Connections that never say who they are must not lock out one that does.
+            silent = next((other for other in self.peers if other.state is State.WAITING), None)
+            if silent is None:
+                return f"this node already has {limit} connections"
+            silent.close("it sent no CER, and its place was needed")
+        self.peers[peer] = None
+        return None
+
+    def forget(self, peer: Peer) -> None:
+        self.peers.pop(peer, None)
+
+    def set_down(self, down: bool) -> None:
+        """A node that is down keeps its port and its state, and closes every connection."""
+        self._is_down = down
+        for peer in list(self.peers) if down else ():
+            peer.close("this node is down")
+
+    async def stop(self) -> None:
+        if self._listener:
+            self._listener.close()
+        self._is_down = True
+        for dialler in self.diallers.values():
+            await dialler.stop()
+        await self.server.reset()
+        await asyncio.gather(*(peer.disconnect() for peer in list(self.peers)))
+
+    def _accept(self) -> Peer:
+        return Peer(self, list(self.server.services), dials=False)

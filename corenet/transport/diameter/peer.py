@@ -1,0 +1,212 @@
+"""The life of one connection: capabilities exchange, watchdog and disconnect (RFC 6733 5)."""
+
+import asyncio
+from collections.abc import Callable
+from enum import StrEnum
+from functools import partial
+from typing import TYPE_CHECKING
+
+from corenet.clock import Timer
+from corenet.journal import Caller, Trace
+from corenet.policy.decision import Refused, accept, discard, release
+from corenet.protocols.diameter import capabilities, watchdog
+from corenet.protocols.diameter.dictionary import names_in
+from corenet.protocols.diameter.grammar import first_defect
+from corenet.protocols.diameter.message import AvpValues, Defect, Message
+from corenet.protocols.diameter.watchdog import Action, Watchdog
+from corenet.text import host_and_port, quoted
+from corenet.transport.diameter.answers import explain, refusal_for
+from corenet.transport.diameter.channel import Channel
+from corenet.transport.diameter.links import Link
+
+if TYPE_CHECKING:
+    from corenet.transport.diameter.node import DiameterNode
+
+_REBOOTING = names_in("Disconnect-Cause").REBOOTING
+
+
+class State(StrEnum):
+    WAITING = "waiting"  # for CER or CEA
+    OPEN = "open"
+    CLOSING = "closing"
+    CLOSED = "closed"
+
+
+class Peer:
+    channel: Channel
+    _watchdog: Watchdog
+
+    def __init__(
+        self, node: "DiameterNode", offered: list[int], dials: bool, journalled: bool = True, reopened: bool = False
+    ) -> None:
+        self._node, self._environment = node, node.environment
+        self._offered, self._dials, self._journalled, self._reopened = offered, dials, journalled, reopened
+        self._base = self._environment.dictionary.applications["base"]
+        self._timer: Timer | None = None
+        self.state = State.WAITING
+        self.identity: str | None = None
+        self.realm: str | None = None
+        self.product: str | None = None
+        self.applications: list[int] = []
+        self.settled: asyncio.Future[None] = asyncio.get_running_loop().create_future()  # usable, or closed
+        self.closed: asyncio.Future[str] = asyncio.get_running_loop().create_future()  # with the reason
+
+    @property
+    def is_usable(self) -> bool:
+        return self.state is State.OPEN and self._watchdog.state is watchdog.State.OKAY
+
+    def link_opened(self, link: Link) -> None:
+        self.channel = Channel(self._environment, link, self._node.role, self._journalled)
+        timeout = self._environment.limits.capabilities_timeout
+        if refusal := self._node.admit(self):
+            self.close(refusal)
+        elif self._dials:
+            self.channel.meet(self._offered[0], internal=False)
+            self._ask("CER", self._capabilities(), timeout).add_done_callback(self._on_capabilities_answer)
+        else:
+            self._set_timer(timeout, partial(self.close, f"no CER came within {timeout:g} s"))
+
+    def link_closed(self, reason: str) -> None:
+        self.close(reason)
+
+    def receive(self, message: Message) -> None:
+        if self.state is State.CLOSED:
+            return
+        name = self._base_request_name(message)
+        if self.state is State.OPEN:
+            self._act(self._watchdog.receive(self._environment.clock.now(), name == "DWR" and not message.is_request))
+        if not message.is_request:
+            self.channel.receive_answer(message)
+            return
+        if name == "CER" and self.state is State.WAITING:
+            common = capabilities.common_applications(message, self._offered)
+            ours = (message.get("Origin-Host"), message.end_to_end) in self._environment.own_requests
+            self.channel.meet(common[0] if len(common) == 1 else None, ours)
+        self.channel.receive_request(message, self._node.server.recognise(message), self._serve)
+
+    def framing_lost(self, header: Message, defect: Defect) -> None:
+        if self.state is not State.CLOSED and header.is_request:
+            self.channel.receive_request(header, Caller(), partial(self._answer, outcome=refusal_for(defect)))
+        self.close(f"{defect.reason}, so the stream cannot be read further")
+
+    async def disconnect(self) -> None:
+        """RFC 6733 5.4."""
+        if self.state is State.OPEN:
+            self.state = State.CLOSING
+            await self._ask("DPR", {"Disconnect-Cause": _REBOOTING}, self._environment.limits.disconnect_timeout)
+        self.close("this node is shutting down")
+
+    def close(self, reason: str) -> None:
+        if self.state is State.CLOSED:
+            return
+        self.state = State.CLOSED
+        if self._timer:
+            self._timer.cancel()
+        if self._journalled:
+            decision = release(f"the connection with {self._description} ended: {reason}", "RFC 6733 5.4")
+            self.channel.trace("base", "", Caller()).decide(decision)
+        self.channel.link.close()
+        self.channel.abandon_requests(reason)
+        self._node.forget(self)
+        self._settle()
+        self.closed.set_result(reason)
+
+    @property
+    def _description(self) -> str:
+        address = host_and_port(*self.channel.link.remote)
+        return f"{quoted(self.identity)} at {address}" if self.identity else address
+
+    def _base_request_name(self, message: Message) -> str | None:
+        command = None if message.application_id else self._base.commands.get(message.command_code)
+        return command.request.name if command else None
+
+    def _serve(self, request: Message, trace: Trace) -> None:
+        name = self._base_request_name(request)
+        if self.state is State.CLOSED:
+            return
+        if self.state is State.WAITING and name != "CER":
+            trace.decide(discard("the first message on a connection must be a CER", "RFC 6733 5.3"))
+            self.close("it did not start with a CER")
+        elif name is None:
+            self._node.server.serve(self.channel, request, trace)
+        elif name == "CER":
+            self._on_capabilities_request(request, trace)
+        elif defect := first_defect(request, self._base.requests[name], self._environment.dictionary):
+            self._answer(request, trace, refusal_for(defect))
+        elif name == "DWR":
+            self._answer(request, trace, {"Origin-State-Id": self._node.state_id})
+        else:
+            self._answer(request, trace, {})
+            # The sender of DPR closes the connection (5.4); the timer is for one that does not.
+            self.state = State.CLOSING
+            self._set_timer(self._environment.limits.disconnect_timeout, partial(self.close, "the peer sent DPR"))
+
+    def _on_capabilities_request(self, request: Message, trace: Trace) -> None:
+        defect = first_defect(request, self._base.requests["CER"], self._environment.dictionary)
+        if defect := defect or capabilities.incompatibility(request, self._offered):
+            refusal = refusal_for(defect)
+            refusal.values |= self._capabilities()
+            self._answer(request, trace, refusal)
+            self.close("its CER was refused")
+            return
+        if self.state is State.WAITING:
+            self._open(request)
+            names = ", ".join(map(self._environment.dictionary.interface, self.applications))
+            trace.decide(accept(f"{self._description} connected for {names}", "RFC 6733 5.3"))
+        self._answer(request, trace, self._capabilities())
+
+    def _on_capabilities_answer(self, future: asyncio.Future[Message]) -> None:
+        answer = future.result()
+        if not answer.result.is_success:
+            self.close(explain(answer, "peer"))
+        elif defect := capabilities.incompatibility(answer, self._offered):
+            self.close(defect.reason)
+        elif self.state is State.WAITING:
+            self._open(answer)
+
+    def _open(self, theirs: Message) -> None:
+        environment = self._environment
+        self.identity, self.realm, self.product = map(theirs.get, ("Origin-Host", "Origin-Realm", "Product-Name"))
+        self.applications = capabilities.common_applications(theirs, self._offered)
+        self.state = State.OPEN
+        interval = environment.limits.watchdog_interval
+        self._watchdog = Watchdog(interval, environment.random, environment.clock.now(), self._reopened)
+        self._on_watchdog_timer()
+
+    def _on_watchdog_timer(self) -> None:
+        if self.state is State.OPEN:
+            now = self._environment.clock.now()
+            action = self._watchdog.expire(now)
+            self._set_timer(self._watchdog.deadline - now, self._on_watchdog_timer)
+            self._act(action)
+
+    def _act(self, action: Action) -> None:
+        if action is Action.SEND_WATCHDOG:
+            self._ask("DWR", {"Origin-State-Id": self._node.state_id}, 3 * self._environment.limits.watchdog_interval)
+        elif action is Action.FAIL_OVER:
+            self.channel.abandon_requests("the peer does not answer watchdog requests")
+        elif action is Action.CLOSE:
+            self.close("the peer does not answer watchdog requests (RFC 3539 3.4.1)")
+        elif self.is_usable:
+            self._settle()
+
+    def _settle(self) -> None:
+        if not self.settled.done():
+            self.settled.set_result(None)
+
+    def _capabilities(self) -> AvpValues:
+        address = self._environment.advertised_address or self.channel.link.local[0]
+        return capabilities.advertise(address, self._node.state_id, self._offered)
+
+    def _ask(self, name: str, values: AvpValues, timeout: float) -> asyncio.Future[Message]:
+        return self.channel.request(self._node.new_request("base", name, values), Caller(), timeout)
+
+    def _answer(self, request: Message, trace: Trace, outcome: AvpValues | Refused) -> None:
+        if isinstance(outcome, Refused):
+            trace.decide(outcome.decision)
+        self.channel.send(self._node.answers.to(request, outcome), trace.caller)
+
+    def _set_timer(self, delay: float, callback: Callable[[], None]) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = self._environment.clock.call_later(delay, callback)

@@ -1,0 +1,27 @@
+"""What the transports and the nodes of one core share."""
+
+from dataclasses import dataclass, field
+from random import Random, SystemRandom
+
+from corenet.clock import Clock
+from corenet.findings import Inspector
+from corenet.journal import Caller, Journal
+from corenet.limits import Limits
+from corenet.protocols.diameter.dictionary import Dictionary, standard_dictionary
+
+
+@dataclass
+class Environment:
+    clock: Clock = field(default_factory=Clock)
+    limits: Limits = field(default_factory=Limits)
+    random: Random = field(default_factory=SystemRandom)
+    dictionary: Dictionary = field(default_factory=standard_dictionary)
+    advertised_address: str | None = None
+    inspector: Inspector | None = None
+    journal: Journal = field(init=False)
+    # Unanswered requests by Origin-Host and End-to-End Identifier, so that the node that serves one journals it under
+    # the same caller. Only the journal learns anything this way.
+    own_requests: dict[tuple[str, int], Caller] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.journal = Journal(self.clock, self.limits)

@@ -1,0 +1,190 @@
+"""A GTPv2-C endpoint: Echo, retransmission in both directions, and dispatch (TS 29.274 7.6 and 7.7)."""
+
+import asyncio
+import socket
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from corenet.journal import Address, Caller, Hop, Trace
+from corenet.journal.gtp_view import GtpView
+from corenet.limits import has_room
+from corenet.policy.decision import Refused, accept, discard, refuse
+from corenet.protocols.gtp import codec
+from corenet.protocols.gtp.message import IeValues, Message
+from corenet.protocols.gtp.numbers import Causes
+from corenet.protocols.gtp.values import Cause
+from corenet.tables import RecentTable
+from corenet.text import host_and_port
+from corenet.transport.environment import Environment
+from corenet.transport.udp import UdpSocket
+from corenet.transport.work import Handler, Work
+
+_VIEW = GtpView()
+
+
+class Request(NamedTuple):
+    message: Message
+    source: Address
+    destination: Address
+
+
+class Context(NamedTuple):
+    """What a node can tell about a message before any check has been made."""
+
+    interface: str
+    peer_role: str
+    caller: Caller
+    peer_teid: int = 0
+
+
+@dataclass(slots=True)
+class _Exchange:
+    request_hash: int
+    context: Context
+    response: bytes | None = None
+
+
+class GtpEndpoint:
+    def __init__(
+        self,
+        environment: Environment,
+        role: str,
+        bound: socket.socket,
+        restart_counter: int,
+        recognise: Callable[[Message], Context],
+        handlers: Mapping[str, Handler[Request]],
+    ) -> None:
+        limits, now = environment.limits, environment.clock.now
+        self._environment, self._role = environment, role
+        self._recognise, self._handlers = recognise, handlers
+        self._restart_counter = restart_counter
+        self._exchanges: RecentTable[tuple[Address, int], _Exchange] = RecentTable(
+            now, limits.remembered_answers, limits.gtp_duplicate_time
+        )
+        self._work: Work[Request] = Work(Cause(Causes.SYSTEM_FAILURE))
+        self._pending: dict[int, tuple[Message, Address, Context, asyncio.Future[Message]]] = {}
+        self._sequence = environment.random.getrandbits(23)
+        self._udp = UdpSocket(bound, self._on_datagram)
+        self.address = self._udp.address
+        self.peers: RecentTable[str, tuple[int, Context]] = RecentTable(now, limits.gtp_peers)  # port, by host
+        self.is_down = False
+
+    async def request(self, request: Message, destination: Address, context: Context) -> Message | None:
+        """Sends it every T3, N3 times. None if no response came."""
+        limits = self._environment.limits
+        request.sequence = self._sequence = self._sequence + 1 & 0x7FFFFF  # the top bit is for Commands
+        response: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
+        self._pending[request.sequence] = request, destination, context, response
+        hop = Hop(self._role, context.peer_role, "udp", self.address, destination)
+        try:
+            for _ in range(limits.gtp_attempts):
+                self._send(request, hop, context)
+                if await self._environment.clock.wait(response, limits.gtp_retransmit_interval):
+                    return response.result()
+            return None
+        finally:
+            del self._pending[request.sequence]
+
+    async def reset(self) -> None:
+        await self._work.cancel()
+        self._exchanges.clear()
+
+    async def stop(self) -> None:
+        await self.reset()
+        self._udp.close()
+
+    def _on_datagram(self, data: bytes, source: Address, destination: Address) -> None:
+        if self.is_down:
+            return
+        try:
+            message = codec.decode(data)
+        except codec.NotGtpV2 as error:
+            self._on_foreign(error, data, Hop("peer", self._role, "udp", source, destination))
+            return
+        pending = None if message.is_request else self._pending.get(message.sequence)
+        if pending and (pending[0].type.response, pending[1][0]) != (message.type.name, source[0]):
+            pending = None
+        context = pending[2] if pending else self._context_of(message, source)
+        hop = Hop(context.peer_role, self._role, "udp", source, destination)
+        entry = self._environment.journal.add_message(
+            context.interface, message.type.name, context.caller, hop, _VIEW, data
+        )
+        if self._environment.inspector:
+            self._environment.inspector.inspect(entry, message)
+        trace = self._trace(context, message.type.name, entry.seq)
+        if message.is_request:
+            self._serve(message, hop, context, trace)
+        elif pending is None:
+            trace.decide(
+                discard("it is no request that this node knows, and answers none of its own", "TS 29.274 7.7.4")
+            )
+        elif not pending[3].done():
+            pending[3].set_result(message)
+
+    def _context_of(self, message: Message, source: Address) -> Context:
+        known = None if message.type.has_teid else self.peers.get(source[0])
+        return Context(*known[1][:2], Caller()) if known else self._recognise(message)
+
+    def _on_foreign(self, error: codec.NotGtpV2, data: bytes, hop: Hop) -> None:
+        context = Context("GTP", "peer", Caller())
+        reason = f"a datagram from {host_and_port(*hop.source)} is not GTPv2-C: {error.reason}"
+        self._trace(context, "", None).decide(discard(reason, error.clause))
+        indication = Message.new("Version Not Supported Indication", {})
+        if error.version and error.version > codec.VERSION and data[1] != indication.type.number:
+            self._send(indication, hop.reversed(), context)
+
+    def _serve(self, message: Message, hop: Hop, context: Context, trace: Trace) -> None:
+        key, exchange = (hop.source, message.sequence), _Exchange(hash(message.wire), context)
+        earlier = self._exchanges.get(key)
+        if earlier and earlier.request_hash == exchange.request_hash:
+            trace.caller.learn(earlier.context.caller.imsi, earlier.context.caller.imei)
+            if earlier.response is None:
+                trace.decide(discard("it is a retransmission of a request that is still being served", "TS 29.274 7.6"))
+            else:
+                trace.decide(accept("it is a retransmission, and gets the same response", "TS 29.274 7.6"))
+                self._send(codec.decode(earlier.response), hop.reversed(), earlier.context)
+        elif message.type.name == "Echo Request":
+            self._is_first_contact(hop.source, context)
+            self._send(message.response({"Recovery": self._restart_counter}), hop.reversed(), context)
+        else:
+            self._exchanges.put(key, exchange)
+            request = Request(message, hop.source, hop.destination)
+            self._work.run(self._check_and_handle, request, trace, partial(self._finish, message, hop, trace, exchange))
+
+    def _check_and_handle(self, request: Request, trace: Trace) -> IeValues | Awaitable[IeValues]:
+        message, limit = request.message, self._environment.limits.requests_in_progress
+        if defect := next((defect for defect in message.defects if not defect.tolerable), None):
+            raise Refused(refuse(defect.cause, defect.reason, defect.clause))
+        if message.type.name not in self._handlers:
+            raise Refused(refuse(Cause(Causes.SERVICE_NOT_SUPPORTED), "this node does not serve it", "TS 29.274 7.7.5"))
+        if not has_room(len(self._work), limit, trace.caller.emergency):
+            reason = f"{limit} requests are already in progress"
+            raise Refused(refuse(Cause(Causes.GTPC_ENTITY_CONGESTION), reason, "TS 29.274 12.3.13"))
+        return self._handlers[message.type.name](request, trace)
+
+    def _finish(
+        self, request: Message, hop: Hop, trace: Trace, exchange: _Exchange, outcome: IeValues | Refused
+    ) -> None:
+        if isinstance(outcome, Refused):
+            trace.decide(outcome.decision)
+            outcome = {"Cause": outcome.decision.code, **outcome.values}
+        if self._is_first_contact(hop.source, exchange.context):
+            outcome["Recovery"] = self._restart_counter
+        response = request.response(outcome, exchange.context.peer_teid)
+        exchange.response = response.wire = codec.encode(response)
+        self._send(response, hop.reversed(), exchange.context)
+
+    def _is_first_contact(self, source: Address, context: Context) -> bool:
+        is_first = self.peers.get(source[0]) is None
+        self.peers.put(source[0], (source[1], context))
+        return is_first
+
+    def _send(self, message: Message, hop: Hop, context: Context) -> None:
+        wire = codec.encode(message)
+        self._udp.send(wire, hop.source, hop.destination)
+        self._environment.journal.add_message(context.interface, message.type.name, context.caller, hop, _VIEW, wire)
+
+    def _trace(self, context: Context, name: str, seq: int | None) -> Trace:
+        return Trace(self._environment.journal, self._role, context.interface, name, context.caller, seq, False)

@@ -1,0 +1,48 @@
+"""Bound sockets, with errors that say what to change."""
+
+import errno
+import os
+import socket
+
+from corenet.errors import StartupError
+from corenet.journal import Address
+from corenet.text import host_and_port, printable
+
+
+def bind(endpoint: str, address: Address, kind: socket.SocketKind) -> socket.socket:
+    where = f"{endpoint} cannot listen on {'TCP' if kind == socket.SOCK_STREAM else 'UDP'} {host_and_port(*address)}"
+    try:
+        family, _, _, _, resolved = socket.getaddrinfo(*address, type=kind, flags=socket.AI_PASSIVE)[0]
+        bound = socket.socket(family, kind)
+    except (OSError, UnicodeError):
+        raise StartupError(printable(f"{where}: that is not an address, nor a name that resolves")) from None
+    try:
+        if family == socket.AF_INET6:
+            bound.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+        if kind == socket.SOCK_STREAM and os.name == "posix":
+            bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        bound.bind(resolved)
+        if kind == socket.SOCK_STREAM:
+            bound.listen()
+    except OSError as error:
+        bound.close()
+        other_port = f"give --listen {endpoint}=HOST:PORT or --free-ports"
+        cause = {
+            errno.EADDRINUSE: f"the port is in use; stop what uses it, or {other_port}",
+            errno.EACCES: f"the port needs privileges; {other_port}",
+            errno.EADDRNOTAVAIL: "this machine has no such address; bind one that it has, and --advertise the other",
+        }.get(error.errno or 0, str(error.strerror))
+        raise StartupError(f"{where}: {cause}") from None
+    bound.setblocking(False)
+    return bound
+
+
+def reachable(address: Address) -> Address:
+    """Where a client on this machine finds a socket that may be bound to every address."""
+    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address[0], address[0]), address[1]
+
+
+def plain_address(address: tuple[str, int] | None) -> Address:
+    """Without an IPv6 scope, and without the IPv6 wrapping of an IPv4 address on a dual-stack socket."""
+    host, port = address[:2] if address else ("0.0.0.0", 0)
+    return host.removeprefix("::ffff:") if "." in host else host.partition("%")[0], port
