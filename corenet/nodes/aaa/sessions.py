@@ -1,0 +1,77 @@
+"""The access sessions that the AAA server has authorized."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from corenet.identity import equipment_key
+from corenet.nodes.aaa.swx import Registration
+from corenet.nodes.directory import Directory, Session
+from corenet.protocols.diameter.epc import ApnConfiguration
+
+
+@dataclass(slots=True, eq=False, kw_only=True)
+class AccessSession(Session):
+    session_id: str
+    peer: str
+    rat: int
+    roaming: bool
+    registration: Registration | None  # None if the HSS does not hold the user for this session
+    apn_configuration: ApnConfiguration | None  # what the access network was given
+
+    def details(self) -> dict[str, Any]:
+        return {"session_id": self.session_id, "peer": self.peer}
+
+    @property
+    def keys(self) -> list[tuple[str, str]]:
+        """A claimed IMSI is filed apart from a proven one, so that it cannot stand for the subscriber."""
+        if self.authenticated:
+            return [("imsi", self.imsi or "")]
+        return [("imei", equipment_key(self.imei or "")), *([("claim", self.imsi)] if self.imsi else [])]
+
+
+class AccessSessions:
+    def __init__(self, directory: Directory) -> None:
+        self._directory = directory
+        self._by_id: dict[str, AccessSession] = {}
+        self._by_user: dict[tuple[str, str], dict[AccessSession, None]] = {}
+
+    def __len__(self) -> int:
+        return len(self._by_id)
+
+    def get(self, session_id: str) -> AccessSession | None:
+        return self._by_id.get(session_id)
+
+    def of_subscriber(self, imsi: str) -> list[AccessSession]:
+        """Newest first, as are the next two."""
+        return self._of("imsi", imsi)
+
+    def of_unauthenticated(self, imei: str) -> list[AccessSession]:
+        return self._of("imei", equipment_key(imei))
+
+    def claiming(self, imsi: str) -> list[AccessSession]:
+        return self._of("claim", imsi)
+
+    def add(self, session: AccessSession) -> None:
+        self._by_id[session.session_id] = session
+        for key in session.keys:
+            self._by_user.setdefault(key, {})[session] = None
+        self._directory.add(session)
+
+    def remove(self, session: AccessSession) -> bool:
+        """False if it had gone already."""
+        if self._by_id.get(session.session_id) is not session:
+            return False
+        del self._by_id[session.session_id]
+        for key in session.keys:
+            del self._by_user[key][session]
+            if not self._by_user[key]:
+                del self._by_user[key]
+        self._directory.remove(session)
+        return True
+
+    def clear(self) -> None:
+        for session in list(self._by_id.values()):
+            self.remove(session)
+
+    def _of(self, kind: str, value: str) -> list[AccessSession]:
+        return list(reversed(self._by_user.get((kind, value), {})))

@@ -1,0 +1,17 @@
+"""Whom a Diameter request is about, going by its own AVPs."""
+
+from corenet.identity import imsi_in_user_name, is_imsi, parse_nai
+from corenet.journal import Caller
+from corenet.protocols.diameter import epc
+from corenet.protocols.diameter.message import Message
+
+
+def caller_in(request: Message) -> Caller:
+    user_name = request.get("User-Name", "")
+    imsi = imsi_in_user_name(user_name) or epc.read_subscription_id(request, epc.SubscriptionIdType.END_USER_IMSI)
+    imei = (
+        epc.read_terminal_information(request.group("Terminal-Information"))
+        or epc.read_user_equipment_info(request.group("User-Equipment-Info"))
+        or parse_nai(user_name).imei
+    )
+    return Caller(imsi if imsi and is_imsi(imsi) else None, imei, epc.is_emergency(request))

@@ -1,0 +1,39 @@
+"""What the HSS holds about a registered user, and the profile that it makes of it (TS 29.273 8.2.3.1)."""
+
+from dataclasses import dataclass, field
+
+from corenet.policy.access import forbidden_rats
+from corenet.profile import Profile
+from corenet.profile.services import AmbrSettings, QosSettings
+from corenet.profile.subscribers import Subscriber
+from corenet.protocols.diameter.epc import ApnConfiguration
+from corenet.protocols.diameter.message import AvpValues
+from corenet.protocols.diameter.subscription import Subscription
+
+
+@dataclass(slots=True)
+class Registration:
+    aaa_server: str
+    pgw_by_apn: dict[str, AvpValues] = field(default_factory=dict)
+    emergency_pgw: AvpValues | None = None  # tied to no APN (TS 23.402 7.2.5)
+
+
+def subscription_of(imsi: str, subscriber: Subscriber, profile: Profile, registration: Registration) -> Subscription:
+    apns = []
+    for context, name in enumerate(profile.apns_of(subscriber), 1):
+        static = subscriber.static_addresses.get(name)
+        if apn := profile.apns.get(name):
+            offer = (bool(apn.ipv4_pool), bool(apn.ipv6_pool), apn.qos.value, apn.ambr.value)
+        else:  # the wildcard
+            offer = (True, True, QosSettings().value, AmbrSettings().value)
+        addresses = static.addresses if static else ()
+        apns.append(ApnConfiguration(context, name, *offer, addresses, registration.pgw_by_apn.get(name)))
+    return Subscription(
+        apns=tuple(apns),
+        default_context=next((apn.context for apn in apns if apn.name in profile.apns), 1),
+        msisdn=subscriber.msisdn_of(imsi),
+        access_barred=subscriber.non_3gpp_access == "barred",
+        apns_disabled=subscriber.non_3gpp_access == "apns-disabled",
+        forbidden_rats=forbidden_rats(subscriber),
+        emergency_pgw=registration.emergency_pgw,
+    )

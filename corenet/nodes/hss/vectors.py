@@ -1,0 +1,38 @@
+"""The authentication centre: vectors for EAP-AKA and EAP-AKA' (TS 33.402 6.2 and 8.2.2)."""
+
+from random import Random
+
+from corenet.crypto.aka import AMF_SEPARATION_BIT, Vector, make_vector, sqn_in_auts
+from corenet.crypto.keys import ck_ik_prime
+from corenet.identity import AkaMethod
+from corenet.policy.decision import Refused, refuse
+from corenet.profile.subscribers import Subscriber
+from corenet.protocols.diameter import results
+from corenet.store import Store
+
+
+class AuthenticationCentre:
+    def __init__(self, store: Store, random: Random) -> None:
+        self._store, self._random = store, random
+
+    def vector(self, imsi: str, subscriber: Subscriber, method: AkaMethod, network_name: str) -> Vector:
+        amf = int(subscriber.amf, 16)
+        amf = amf | AMF_SEPARATION_BIT if method is AkaMethod.AKA_PRIME else amf & ~AMF_SEPARATION_BIT
+        sqn = self._store.next_sqn(imsi, subscriber)
+        vector = make_vector(subscriber.algorithm(), self._random.randbytes(16), sqn, amf)
+        if method is AkaMethod.AKA:
+            return vector
+        ck_prime, ik_prime = ck_ik_prime(vector.ck, vector.ik, network_name.encode(), vector.autn)
+        return vector._replace(ck=ck_prime, ik=ik_prime)
+
+    def resynchronise(self, imsi: str, subscriber: Subscriber, rand_and_auts: bytes) -> int:
+        """Returns the USIM's SQN. Raises Refused."""
+        if len(rand_and_auts) != 30:
+            reason = f"SIP-Authorization has {len(rand_and_auts)} octets; to resynchronise it holds RAND and AUTS, 30"
+            failed = {"SIP-Auth-Data-Item": {"SIP-Authorization": rand_and_auts[:64]}}
+            raise Refused(refuse(results.INVALID_AVP_VALUE, reason, "TS 29.273 8.1.2.1"), {"Failed-AVP": failed})
+        sqn = sqn_in_auts(subscriber.algorithm(), rand_and_auts[:16], rand_and_auts[16:])
+        if sqn is None:
+            raise Refused(refuse(results.AUTHENTICATION_REJECTED, "MAC-S in AUTS does not verify", "TS 33.102 6.3.5"))
+        self._store.resynchronise(imsi, subscriber, sqn)
+        return sqn

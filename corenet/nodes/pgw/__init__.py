@@ -1,0 +1,5 @@
+"""The PDN gateway."""
+
+from corenet.nodes.pgw.node import Pgw
+
+__all__ = ["Pgw"]

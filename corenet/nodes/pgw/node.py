@@ -1,0 +1,108 @@
+"""The PGW's GTP-C side: requests from an access gateway, and their responses (TS 29.274 7.2)."""
+
+import socket
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from corenet.identity import apn_name, is_imei, is_imsi
+from corenet.journal import Caller, Trace
+from corenet.nodes.directory import Directory
+from corenet.nodes.pgw.connections import PdnConnection
+from corenet.nodes.pgw.procedures import Procedures
+from corenet.nodes.pgw.request import read_request
+from corenet.policy.decision import Refused, accept, refuse, release
+from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME, S2B
+from corenet.protocols.gtp.message import IeValues, Message
+from corenet.protocols.gtp.numbers import Causes
+from corenet.protocols.gtp.options import answer_options
+from corenet.protocols.gtp.values import Cause, Fteid, Paa
+from corenet.store import Store
+from corenet.transport.diameter import DiameterNode
+from corenet.transport.gtp import Context, GtpEndpoint, Request
+
+_ACCEPTED = Cause(Causes.REQUEST_ACCEPTED)
+
+
+class Pgw:
+    def __init__(self, diameter: DiameterNode, store: Store, directory: Directory, bound: socket.socket) -> None:
+        self._environment, self._store = diameter.environment, store
+        self.procedures = Procedures(diameter, directory)
+        handlers = {
+            "Create Session Request": self._create_session,
+            "Modify Bearer Request": self._modify_bearer,
+            "Delete Session Request": self._delete_session,
+        }
+        self.gtp = GtpEndpoint(
+            self._environment, diameter.role, bound, store.restart_counter, self._recognise, handlers
+        )
+
+    def reset(self) -> None:
+        self.procedures.reset()
+
+    def _recognise(self, message: Message) -> Context:
+        ies = message.ies
+        if message.type.name != "Create Session Request":
+            # A sender's F-TEID in these is not used: some gateways put their user-plane TEID in it.
+            connection = self.procedures.connections.get(message.teid)
+            if connection is None:
+                return Context(S2B.name, S2B.gateway, Caller())
+            access = ACCESSES_BY_NAME[connection.interface]
+            return Context(access.name, access.gateway, connection.caller, connection.peer_control.teid)
+        sender: Fteid = ies.get("Sender F-TEID", Fteid(S2B.control_type, 0))
+        access, imsi, imei = ACCESSES.get(sender.interface_type, S2B), ies.get("IMSI", ""), ies.get("MEI", "")
+        emergency = apn_name(ies.get("APN", "")) == self._store.profile.emergency.apn
+        caller = Caller(imsi if is_imsi(imsi) else None, imei if is_imei(imei) else None, emergency)
+        return Context(access.name, access.gateway, caller, sender.teid)
+
+    async def _create_session(self, received: Request, trace: Trace) -> IeValues:
+        profile, ies = self._store.profile, received.message.ies
+        own_address = self._environment.advertised_address or received.destination[0]
+        request = read_request(received.message, profile, trace.caller, own_address)
+        cause = await self.procedures.connect(request, profile, trace)
+        connection, access, apn = request.connection, request.access, profile.apns[request.connection.apn]
+        pco, apco = (
+            answer_options(ies[name], apn.dns, apn.pcscf, apn.mtu) if name in ies else None for name in ("PCO", "APCO")
+        )
+        return {
+            "Cause": cause,
+            "PGW F-TEID": Fteid.at(access.pgw_control_type, connection.teid, own_address),
+            "PAA": Paa(connection.ipv4, connection.ipv6),
+            "AMBR": connection.ambr if connection.ambr != ies.get("AMBR") else None,
+            "PCO": pco,
+            "Bearer Context": {
+                "EBI": connection.ebi,
+                "Cause": _ACCEPTED,
+                access.pgw_user_role: Fteid.at(access.pgw_user_type, connection.teid, own_address),
+                "Bearer QoS": connection.qos if connection.qos != ies["Bearer Context"]["Bearer QoS"] else None,
+                "Charging ID": connection.charging_id,
+            },
+            "APCO": apco,
+        }
+
+    async def _modify_bearer(self, received: Request, trace: Trace) -> IeValues:
+        ies = received.message.ies
+        async with self._connection_of(received.message) as connection:
+            await self.procedures.move_tunnel(connection, ies.get("UE Local IP Address"), ies.get("UE UDP Port"))
+        trace.decide(accept(f"the UE's local address is {connection.ue_local_address or 'unknown'}", "TS 29.274 7.2.7"))
+        return {"Cause": _ACCEPTED}
+
+    async def _delete_session(self, received: Request, trace: Trace) -> IeValues:
+        async with self._connection_of(received.message) as connection:
+            ebi = received.message.ies.get("Linked EBI", connection.ebi)
+            if ebi != connection.ebi:
+                reason = f"Linked EBI is {ebi}, but the default bearer of this connection is {connection.ebi}"
+                raise Refused(refuse(Cause(Causes.CONTEXT_NOT_FOUND), reason, "TS 29.274 7.2.9.1"))
+            trace.decide(release(f"disconnected from APN {connection.apn}", "TS 23.402 7.4.3"))
+            await self.procedures.disconnect(connection)
+        return {"Cause": _ACCEPTED}
+
+    @asynccontextmanager
+    async def _connection_of(self, message: Message) -> AsyncIterator[PdnConnection]:
+        connections = self.procedures.connections
+        if connection := connections.get(message.teid):
+            async with connections.turn_of(connection.user):
+                if connections.get(message.teid) is connection:
+                    yield connection
+                    return
+        reason = f"no connection has the TEID {message.teid or 0:#x}; use the one in the PGW's F-TEID"
+        raise Refused(refuse(Cause(Causes.CONTEXT_NOT_FOUND), reason, "TS 29.274 5.5.2"))
