@@ -1,0 +1,83 @@
+"""The SWm and S2b side of a reference ePDG (TS 23.402 7.2.4 and 7.2.5, TS 33.402 8.2.2 and 13.3)."""
+
+from corenet.access.gateway import DUAL_STACK, Attachment, Gateway, PdnSettings
+from corenet.access.ue import Ue
+from corenet.access.ue.eap_peer import EapPeer
+from corenet.identity import imei_of_15_digits, imsi_in_user_name, parse_nai
+from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter.epc import ApnConfiguration
+from corenet.protocols.diameter.message import AvpValues
+from corenet.protocols.gtp.accesses import S2B
+from corenet.protocols.gtp.message import IeValues
+from corenet.protocols.gtp.options import ASK_FOR_DNS_AND_PCSCF
+from corenet.protocols.gtp.values import Paa
+
+_UE_LOCAL_ADDRESS = "198.51.100.7"  # only ever reported; nothing is sent to it
+_MOST_ROUNDS = 20
+
+
+class Epdg(Gateway):
+    application = "SWm"
+    access = S2B
+
+    async def attach(
+        self, ue: Ue, apn: str | None = None, emergency: bool = False, imei_first: bool = True
+    ) -> Attachment:
+        attachment = await self.authenticate(ue, apn, emergency, imei_first)
+        if attachment.is_authorized:
+            await self.connect(attachment)
+        return attachment
+
+    async def authenticate(
+        self,
+        ue: Ue,
+        apn: str | None = None,
+        emergency: bool = False,
+        imei_first: bool = True,
+        avps: AvpValues | None = None,
+    ) -> Attachment:
+        """Without `imei_first`, the IMEI is given only when asked for. `avps` add to a DER's, or replace them."""
+        peer, attachment = EapPeer(ue, emergency), Attachment(self.diameter.new_session_id(), emergency)
+        attachment.imei = imei_of_15_digits(ue.imei) if imei_first or ue.usim is None else None
+        first = payload = peer.identity_response()
+        request = {
+            "Session-Id": attachment.session_id,
+            "Auth-Request-Type": epc.AuthRequestType.AUTHORIZE_AUTHENTICATE,
+            "User-Name": peer.identity.decode(),
+            "RAT-Type": epc.RatType.WLAN,
+            "Service-Selection": None if emergency else apn,
+            "MIP6-Feature-Vector": epc.Mobility.GTPV2_SUPPORTED,
+            "UE-Local-IP-Address": _UE_LOCAL_ADDRESS,
+            "Emergency-Services": epc.EMERGENCY_INDICATION if emergency else None,
+        }
+        for _ in range(_MOST_ROUNDS):
+            this_round = {"EAP-Payload": payload, "Terminal-Information": epc.terminal_information(attachment.imei)}
+            answer = await self.ask_aaa("DER", request | this_round | (avps or {}), emergency)
+            attachment.answers.append(answer)
+            if answer.result == results.MULTI_ROUND_AUTH:
+                payload = peer.respond(answer.get("EAP-Payload"))
+            elif (
+                emergency
+                and answer.result == results.USER_UNKNOWN
+                and not (attachment.imei or answer.get("EAP-Payload"))
+            ):
+                attachment.imei, payload = imei_of_15_digits(ue.imei), first
+            else:
+                break
+        identity = answer.get("Mobile-Node-Identifier", "")
+        attachment.authenticated = attachment.is_authorized and parse_nai(identity).imei is None
+        attachment.imsi = imsi_in_user_name(identity) or (ue.usim.imsi if ue.usim else None)
+        if not attachment.authenticated:
+            peer.keys = None
+        attachment.keys_match = answer.get("EAP-Master-Session-Key") == peer.msk
+        return attachment
+
+    async def connect(self, attachment: Attachment, paa: Paa = DUAL_STACK, ies: IeValues | None = None) -> None:
+        """`ies` add to those of the Create Session Request, or replace them."""
+        subscribed = ApnConfiguration.read(attachment.answers[-1].group("APN-Configuration"))
+        if attachment.emergency or not (subscribed.qos and subscribed.ambr):
+            settings = self.emergency_data
+        else:
+            settings = PdnSettings(subscribed.name, subscribed.qos, subscribed.ambr)
+        own = {"UE Local IP Address": _UE_LOCAL_ADDRESS, "APCO": ASK_FOR_DNS_AND_PCSCF}
+        await self.create_session(attachment, settings, paa, own | (ies or {}))

@@ -1,0 +1,122 @@
+"""One EAP-AKA or EAP-AKA' authentication, from the UE's side (RFC 4187, RFC 9048)."""
+
+import os
+
+from corenet.access.ue.device import Reauthentication, Ue
+from corenet.access.ue.usim import MacFailure, SynchronisationFailure
+from corenet.crypto.aka import AMF_SEPARATION_BIT
+from corenet.crypto.keys import EapKeys, ck_ik_prime, emergency_msk
+from corenet.identity import AkaMethod, imei_of_15_digits
+from corenet.protocols.eap import aka
+from corenet.protocols.eap.aka import AkaPacket, At, Attributes, Subtype
+from corenet.protocols.eap.packet import TYPE_IDENTITY, TYPE_NAK, Code, EapError, Packet
+
+
+class EapPeer:
+    def __init__(self, ue: Ue, emergency: bool = False) -> None:
+        self._ue, self._emergency = ue, emergency
+        self._identity_packets = b""
+        self._counter = 0
+        self.identity = ue.first_identity(emergency)
+        self.keys: EapKeys | None = None
+
+    @property
+    def msk(self) -> bytes:
+        """Without an authentication, the one derived from the IMEI (TS 33.402 A.4)."""
+        return self.keys.msk if self.keys else emergency_msk(imei_of_15_digits(self._ue.imei).encode())
+
+    def identity_response(self, identifier: int = 0) -> bytes:
+        return Packet(Code.RESPONSE, identifier, TYPE_IDENTITY, self.identity).encode()
+
+    def respond(self, data: bytes) -> bytes:
+        packet = Packet.decode(data)
+        if packet.type == TYPE_IDENTITY:
+            return self.identity_response(packet.identifier)
+        if packet.type != self._ue.method:
+            return Packet(Code.RESPONSE, packet.identifier, TYPE_NAK, bytes([self._ue.method])).encode()
+        handlers = {
+            Subtype.IDENTITY.value: self._on_identity,
+            Subtype.CHALLENGE.value: self._on_challenge,
+            Subtype.REAUTHENTICATION.value: self._on_reauthentication,
+            Subtype.NOTIFICATION.value: self._on_notification,
+        }
+        try:
+            request = AkaPacket.decode(packet)
+            return handlers[request.subtype](request)
+        except (EapError, KeyError):
+            self.keys = None
+            return self._reply(packet, Subtype.CLIENT_ERROR, {At.CLIENT_ERROR_CODE: bytes(2)})
+
+    def _on_identity(self, request: AkaPacket) -> bytes:
+        if At.PERMANENT_ID_REQ in request.attributes:
+            self.identity = self._ue.permanent_identity(self._emergency)
+        elif At.FULLAUTH_ID_REQ in request.attributes:
+            self.identity = self._ue.full_authentication_identity(self._emergency)
+        response = self._reply(request.packet, Subtype.IDENTITY, {At.IDENTITY: self.identity})
+        self._identity_packets += request.packet.encode() + response
+        return response
+
+    def _on_challenge(self, request: AkaPacket) -> bytes:
+        ue, autn = self._ue, request.require(At.AUTN)
+        is_prime = ue.method is AkaMethod.AKA_PRIME
+        if ue.usim is None or (is_prime and not int.from_bytes(autn[6:8]) & AMF_SEPARATION_BIT):
+            return self._reply(request.packet, Subtype.AUTHENTICATION_REJECT, {})
+        try:
+            res, ck, ik = ue.usim.authenticate(request.require(At.RAND), autn)
+        except MacFailure:
+            return self._reply(request.packet, Subtype.AUTHENTICATION_REJECT, {})
+        except SynchronisationFailure as failure:
+            kdf: Attributes = {At.KDF: request.require(At.KDF)} if is_prime else {}
+            return self._reply(request.packet, Subtype.SYNCHRONIZATION_FAILURE, {At.AUTS: failure.auts, **kdf})
+        if is_prime:
+            ck, ik = ck_ik_prime(ck, ik, request.require(At.KDF_INPUT), autn)
+        self.keys, self._counter = aka.full_keys(ue.method, self.identity, ck, ik), 0
+        secret = self._verify(request, self.keys)
+        ue.pseudonym = secret.get(At.NEXT_PSEUDONYM, ue.pseudonym)
+        self._remember(secret, self.keys)
+        return self._reply(request.packet, Subtype.CHALLENGE, {At.RES: res, **self._echoes(request)}, self.keys)
+
+    def _on_reauthentication(self, request: AkaPacket) -> bytes:
+        ue, context = self._ue, self._ue.reauthentication
+        if context is None:
+            raise EapError("there is nothing to re-authenticate from", "RFC 4187 5")
+        secret = self._verify(request, context.keys)
+        counter, nonce = int.from_bytes(secret[At.COUNTER]), secret[At.NONCE_S]
+        returned: Attributes = {At.COUNTER: secret[At.COUNTER]}
+        if counter <= context.counter:
+            returned[At.COUNTER_TOO_SMALL], ue.reauthentication = b"", None
+        else:
+            self.keys, self._counter = aka.fast_keys(ue.method, context.keys, self.identity, counter, nonce), counter
+            self._remember(secret, self.keys)
+        attributes = aka.encrypted(returned, context.keys, os.urandom(16)) | self._echoes(request)
+        return self._reply(request.packet, Subtype.REAUTHENTICATION, attributes, context.keys, nonce)
+
+    def _on_notification(self, request: AkaPacket) -> bytes:
+        if int.from_bytes(request.require(At.NOTIFICATION)) & aka.BEFORE_AUTHENTICATION_BIT or self.keys is None:
+            self.keys = None
+            return self._reply(request.packet, Subtype.NOTIFICATION, {})
+        self._verify(request, self.keys)
+        secret: Attributes = {At.COUNTER: self._counter.to_bytes(2)} if self._counter else {}
+        return self._reply(
+            request.packet, Subtype.NOTIFICATION, aka.encrypted(secret, self.keys, os.urandom(16)), self.keys
+        )
+
+    def _verify(self, request: AkaPacket, keys: EapKeys) -> Attributes:
+        """Returns the encrypted attributes."""
+        checkcode = aka.checkcode(self._ue.method, self._identity_packets)
+        if not request.has_valid_mac(keys) or request.attributes.get(At.CHECKCODE, checkcode) != checkcode:
+            raise EapError("the server's request does not verify", "RFC 4187 10.15")
+        return request.decrypted(keys) if At.ENCR_DATA in request.attributes else {}
+
+    def _remember(self, secret: Attributes, keys: EapKeys) -> None:
+        identity = secret.get(At.NEXT_REAUTH_ID)
+        self._ue.reauthentication = Reauthentication(identity, keys, self._counter) if identity else None
+
+    def _echoes(self, request: AkaPacket) -> Attributes:
+        wanted = [At.CHECKCODE, At.RESULT_IND] if self._ue.result_indications else [At.CHECKCODE]
+        return {attribute: request.attributes[attribute] for attribute in wanted if attribute in request.attributes}
+
+    def _reply(
+        self, request: Packet, subtype: Subtype, attributes: Attributes, keys: EapKeys | None = None, extra: bytes = b""
+    ) -> bytes:
+        return aka.build(Code.RESPONSE, request.identifier, self._ue.method, subtype, attributes, keys, extra).encode()

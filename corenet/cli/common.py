@@ -1,0 +1,36 @@
+"""What the commands share. They import the core late, so that --help is quick."""
+
+import asyncio
+from collections.abc import Coroutine, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import click
+
+from corenet.errors import ApiError, ProfileError, StartupError
+from corenet.text import printable
+
+T = TypeVar("T")
+
+token_option = click.option("--token", envvar="CORENET_TOKEN", help="Bearer token of the HTTP API.", metavar="TOKEN")
+
+
+@contextmanager
+def clear_errors() -> Iterator[None]:
+    try:
+        yield
+    except ProfileError as error:
+        raise click.ClickException("\n".join(printable(str(problem)) for problem in error.problems)) from None
+    except (StartupError, ApiError, ConnectionError) as error:
+        if isinstance(error, BrokenPipeError):
+            raise
+        raise click.ClickException(str(error)) from None
+
+
+def run(coroutine: Coroutine[Any, Any, T]) -> T:
+    try:
+        from uvloop import new_event_loop
+    except ImportError:
+        return asyncio.run(coroutine)
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+        return runner.run(coroutine)

@@ -1,0 +1,94 @@
+"""What `corenet serve` prints. A terminal or a pipe that takes no more must not stall the core."""
+
+import logging
+import os
+import queue
+import threading
+import time
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from corenet.testing.ladder import sentence
+from corenet.text import host_and_port, printable
+
+if TYPE_CHECKING:
+    from corenet.journal import Entry
+
+_WAITING_LINES = 10_000
+
+
+class Console(logging.Handler):
+    def __init__(self, descriptor: int) -> None:
+        super().__init__()
+        self._descriptor = descriptor
+        self._lines: queue.Queue[str | None] = queue.Queue(_WAITING_LINES)
+        self._skipped = 0
+        self._writer = threading.Thread(target=self._write, daemon=True)
+        self._writer.start()
+
+    def say(self, text: str) -> None:
+        try:
+            self._lines.put_nowait(f"({self._skipped} lines were not printed)\n{text}" if self._skipped else text)
+            self._skipped = 0
+        except queue.Full:
+            self._skipped += 1
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.say("\n".join(map(printable, self.format(record).split("\n"))))
+
+    def on_entry(self, entry: "Entry") -> None:
+        """What concerns a peer; the steps between the core's own nodes are left to the journal."""
+        if entry.kind != "message" and not getattr(entry, "internal", False):
+            item = entry.to_json()
+            who = f"IMSI {item['imsi']} " if item["imsi"] else f"IMEI {item['imei']} " if item["imei"] else ""
+            moment = time.strftime("%H:%M:%S", time.localtime(entry.time))
+            self.say(printable(f"{moment} {entry.interface:4} {who}{sentence(item)}"))
+
+    def finish(self) -> None:
+        with suppress(queue.Full):
+            self._lines.put_nowait(None)
+        self._writer.join(1)
+
+    def _write(self) -> None:
+        while (line := self._lines.get()) is not None:
+            data = f"{line}\n".encode(errors="backslashreplace")
+            with suppress(OSError):
+                while data:
+                    data = data[os.write(self._descriptor, data) :]
+
+
+def banner(
+    status: dict[str, Any], profile: dict[str, Any], url: str, generated_token: str | None, advertised: str | None
+) -> str:
+    endpoints, emergency, plmn = status["endpoints"], profile["emergency"], profile["plmn"]
+
+    def at(name: str) -> str:
+        return host_and_port(advertised or endpoints[name]["host"], endpoints[name]["port"])
+
+    offer = (
+        f"APN {emergency['apn']}, QCI {emergency['qos']['qci']}, ARP {emergency['qos']['arp']}, "
+        f"APN-AMBR {emergency['ambr']['uplink']} up and {emergency['ambr']['downlink']} down"
+    )
+    offer += "".join(
+        f", {label} {emergency[key]}"
+        for key, label in (("pgw", "PGW"), ("fallback_pgw", "fallback PGW"))
+        if key in emergency
+    )
+    others = ", ".join(f"{name.upper()} {at(name)}" for name in ("hss", "eir", "pcrf"))
+    lines = [
+        f"corenet {status['version']} is ready: profile {status['profile']}, emergency case {emergency['case']}",
+        "",
+        "Configure your ePDG with",
+        f"  SWm        TCP {at('aaa')}, host {endpoints['aaa']['identity']}",
+        f"  Realm      {endpoints['aaa']['realm']} (MCC {plmn['mcc']}, MNC {plmn['mnc']})",
+        f"  S2b        UDP {at('pgw')}",
+        f"  APNs       {', '.join(profile['apns'])}",
+        f"  Emergency  {'none' if emergency['case'] == 'none' else offer}",
+        "",
+        f"Also open    {others}",
+        f"Control      {url}",
+        *([f"Token        {generated_token}"] if generated_token else []),
+        "Ctrl-C stops it.",
+        "",
+    ]
+    return "\n".join(map(printable, lines))

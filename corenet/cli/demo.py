@@ -1,0 +1,47 @@
+"""`corenet demo`."""
+
+import shutil
+from contextlib import AsyncExitStack, aclosing
+
+import click
+
+from corenet.cli.common import clear_errors, run, token_option
+from corenet.testing.http import Api
+from corenet.testing.ladder import draw
+from corenet.text import quoted, suggestion
+
+
+@click.command()
+@click.argument("scenarios", nargs=-1)
+@click.option("--core", "url", metavar="URL", help="Calls this running core, in place of one of its own.")
+@token_option
+def demo(scenarios: tuple[str, ...], url: str | None, token: str | None) -> None:
+    """Place reference calls and print their ladders.
+
+    SCENARIOS are normal, case-b, case-c and case-d; all of them by default. Exits with 1 if one goes wrong.
+    """
+    from corenet.access.calls import CALLS
+
+    if unknown := next((name for name in scenarios if name not in CALLS), None):
+        raise click.UsageError(f"there is no scenario {quoted(unknown)}; {suggestion(unknown, CALLS)}")
+    names = list(scenarios or CALLS)
+    with clear_errors():
+        failed = run(_demo(names, url, token))
+    click.echo(f"{len(names) - failed} of {len(names)} calls went as they should.")
+    raise SystemExit(1 if failed else 0)
+
+
+async def _demo(names: list[str], url: str | None, token: str | None) -> int:
+    from corenet.core import Core
+    from corenet.scenarios.demo import run_demo
+
+    failed, width = 0, shutil.get_terminal_size((120, 24)).columns
+    async with AsyncExitStack() as stack:
+        api = Api(url or (await stack.enter_async_context(Core())).url, token)
+        async for report in await stack.enter_async_context(aclosing(run_demo(api, names))):
+            click.secho(f"{report.name}: {report.title}\n", bold=True)
+            click.echo(draw(report.items, width))
+            verdict = f"FAILED: {report.fault}" if report.fault else "ok: attached with matching keys, and detached"
+            click.secho(f"\n{verdict}\n", fg="red" if report.fault else "green")
+            failed += bool(report.fault)
+    return failed

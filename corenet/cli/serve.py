@@ -1,0 +1,94 @@
+"""`corenet serve`."""
+
+import asyncio
+import json
+import logging
+import signal
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from corenet.cli.common import clear_errors, run, token_option
+from corenet.cli.console import Console, banner
+from corenet.errors import StartupError
+from corenet.text import quoted
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def _by_endpoint(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
+    pairs = [pair for value in values for pair in value.split(",") if pair]
+    if wrong := next((pair for pair in pairs if "=" not in pair), None):
+        raise click.BadParameter(f"{quoted(wrong)} names no endpoint; write it like aaa=127.0.0.1:3868")
+    return dict(pair.split("=", 1) for pair in pairs)
+
+
+def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
+    variable = "CORENET_" + name.upper().replace("-", "_")
+    return click.option(f"--{name}", envvar=variable, show_envvar=True, show_default=True, **settings)
+
+
+@click.command()
+@_option("profile", default="default", metavar="NAME|FILE", help="The operator profile.")
+@_option("bind", default="127.0.0.1", metavar="ADDRESS", help="The address to listen on.")
+@_option("advertise", metavar="ADDRESS", help="The address in F-TEIDs and Host-IP-Address, for use behind NAT.")
+@_option(
+    "listen",
+    multiple=True,
+    callback=_by_endpoint,
+    metavar="ENDPOINT=HOST:PORT",
+    help="Moves one endpoint: aaa, hss, eir, pcrf, pgw or http. May be repeated.",
+)
+@_option("free-ports", is_flag=True, help="Takes any free port for each endpoint that --listen does not name.")
+@_option("ready-file", type=Path, metavar="FILE", help="Holds the status as JSON for as long as everything listens.")
+@_option("links", type=click.Choice(["memory", "tcp"]), default="memory", help="How the nodes reach each other.")
+@token_option
+def serve(ready_file: Path | None, **options: Any) -> None:
+    """Run the core."""
+    console, errors = Console(1), Console(2)
+    logging.getLogger().addHandler(errors)
+    try:
+        with clear_errors(), suppress(KeyboardInterrupt):
+            run(_serve(console, ready_file, options))
+    finally:
+        console.finish()
+        errors.finish()
+
+
+async def _serve(console: Console, ready_file: Path | None, options: dict[str, Any]) -> None:
+    from corenet.core import Core
+
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with suppress(NotImplementedError):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with Core(**options) as core:
+        network = core._network
+        summary = network.store.profile.model_dump(
+            mode="json", exclude_none=True, include={"emergency", "plmn", "apns"}
+        )
+        generated_token = None if options["token"] else core.token
+        console.say(banner(core.status(), summary, core.url, generated_token, options["advertise"]))
+        network.journal.listeners.append(console.on_entry)
+        if ready_file:
+            _write_whole(ready_file, json.dumps(core.status(), indent=2) + "\n")
+        try:
+            await stop.wait()
+        finally:
+            if ready_file:
+                ready_file.unlink(missing_ok=True)
+    console.say("corenet has stopped.")
+
+
+def _write_whole(path: Path, text: str) -> None:
+    if path.exists() and not path.is_file():
+        raise StartupError(f"the ready file {path} cannot be written: it exists and is not a plain file")
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        partial.write_text(text)
+        partial.replace(path)
+    except OSError as error:
+        raise StartupError(f"the ready file {path} cannot be written: {error.strerror}") from None

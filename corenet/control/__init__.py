@@ -1,0 +1,5 @@
+"""The HTTP API."""
+
+from corenet.control.server import ControlServer
+
+__all__ = ["ControlServer"]

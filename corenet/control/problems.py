@@ -1,0 +1,36 @@
+"""Errors as `application/problem+json` (RFC 9457)."""
+
+import json
+from collections.abc import Iterable, Mapping
+from http import HTTPStatus
+
+from aiohttp import web
+
+from corenet.errors import Problem
+
+
+class HttpProblem(Exception):
+    def __init__(
+        self, status: int, detail: str, problems: Iterable[Problem] = (), headers: Mapping[str, str] | None = None
+    ) -> None:
+        super().__init__(detail)
+        self._status, self._detail, self._problems, self._headers = status, detail, tuple(problems), headers
+
+    @classmethod
+    def in_field(cls, status: int, field: str, message: str) -> "HttpProblem":
+        problem = Problem(message, field)
+        return cls(status, str(problem), [problem])
+
+    def response(self) -> web.Response:
+        body = {
+            "title": HTTPStatus(self._status).phrase,
+            "status": self._status,
+            "detail": self._detail,
+            "errors": [{"field": p.key, "line": p.line, "message": p.message} for p in self._problems],
+        }
+        return web.Response(
+            status=self._status,
+            body=json.dumps(body).encode(),
+            content_type="application/problem+json",
+            headers=self._headers,
+        )

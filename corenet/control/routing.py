@@ -1,0 +1,79 @@
+"""Routes as data, so that the server and the API's description come from one table."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, TypeVar
+
+from aiohttp import web
+from pydantic import BaseModel
+
+from corenet.control.problems import HttpProblem
+from corenet.errors import ProfileError
+from corenet.network import Network
+from corenet.profile.document import Document, read_document
+from corenet.profile.validation import validate
+
+MAX_BODY = 8 << 20
+_BODY_TIMEOUT = 30
+
+Model = TypeVar("Model", bound=BaseModel)
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """One HTTP request to a core."""
+
+    network: Network
+    request: web.Request
+    changing: asyncio.Lock  # held while the store is changed, since documents are checked off the event loop
+
+    def query(self, model: type[Model]) -> Model:
+        query = self.request.query
+        if repeated := next((name for name in query if len(query.getall(name)) > 1), None):
+            raise HttpProblem.in_field(400, repeated[:100], "is given more than once")
+        try:
+            return validate(model, Document(dict(query)))
+        except ProfileError as error:
+            raise HttpProblem(400, str(error), error.problems) from None
+
+    async def body(self) -> bytes:
+        too_large = HttpProblem(413, f"the body is larger than {MAX_BODY >> 20} MiB")
+        if (self.request.content_length or 0) > MAX_BODY:
+            raise too_large
+        try:
+            async with asyncio.timeout(_BODY_TIMEOUT):
+                return await self.request.read()
+        except web.HTTPRequestEntityTooLarge:
+            raise too_large from None
+        except TimeoutError:
+            raise HttpProblem(408, f"the body did not arrive within {_BODY_TIMEOUT} s") from None
+        except web.RequestPayloadError:
+            raise HttpProblem(400, "the body cannot be read as its headers describe it") from None
+
+    async def document(self) -> Document:
+        """JSON or YAML, whatever the Content-Type says."""
+        return await asyncio.to_thread(read_document, await self.body(), "body")
+
+
+Handler = Callable[[Call], Awaitable[Any]]
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    method: str
+    path: str
+    handler: Handler
+    needs_token: bool = True
+
+
+def page(
+    items: Iterable[Item], limit: int, show: Callable[[Item], Any], cursor: Callable[[Item], Any]
+) -> dict[str, Any]:
+    taken = list(islice(items, limit + 1))
+    return {
+        "items": [show(item) for item in taken[:limit]],
+        "next": cursor(taken[limit - 1]) if taken[limit:] else None,
+    }

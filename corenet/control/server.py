@@ -1,0 +1,84 @@
+"""Serves the routes."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Awaitable, Callable
+from functools import partial
+
+from aiohttp import web
+
+from corenet.control import journal, profiles, sessions
+from corenet.control.guard import Guard
+from corenet.control.problems import HttpProblem
+from corenet.control.routing import MAX_BODY, Call, Route
+from corenet.errors import ProfileError
+from corenet.network import Network
+from corenet.text import host_and_port, quoted
+from corenet.transport.sockets import reachable
+
+ROUTES = [*sessions.ROUTES, *profiles.ROUTES, *journal.ROUTES]
+
+_log = logging.getLogger("corenet")
+_quiet = logging.Logger("corenet.http", logging.CRITICAL)  # bytes that are not HTTP get 400, and need no traceback
+
+
+class ControlServer:
+    def __init__(self, network: Network, token: str | None) -> None:
+        address = network.addresses["http"]
+        self._network = network
+        self._guard = Guard(address[0], token)
+        self._changing = asyncio.Lock()
+        self.url = f"http://{host_and_port(*reachable(address))}"
+        self.token = self._guard.token
+        application = web.Application(client_max_size=MAX_BODY, middlewares=[_as_problem])
+        for route in ROUTES:
+            application.router.add_route(route.method, route.path, partial(self._serve, route))
+        self._runner = web.AppRunner(
+            application,
+            access_log=None,
+            logger=_quiet,
+            shutdown_timeout=0.1,
+            handler_cancellation=True,
+            keepalive_timeout=75,
+        )
+
+    async def start(self, bound: socket.socket) -> None:
+        await self._runner.setup()
+        await web.SockSite(self._runner, bound).start()
+
+    async def stop(self) -> None:
+        await self._runner.cleanup()
+
+    async def _serve(self, route: Route, request: web.Request) -> web.StreamResponse:
+        self._guard.check(request, route.needs_token)
+        result = await route.handler(Call(self._network, request, self._changing))
+        if isinstance(result, web.StreamResponse):
+            return result
+        if result is None:
+            return web.Response(status=204)
+        return web.json_response(result, headers={"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"})
+
+
+@web.middleware
+async def _as_problem(
+    request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except HttpProblem as raised:
+        problem = raised
+    except ProfileError as error:
+        problem = HttpProblem(422, str(error), error.problems)
+    except web.HTTPMethodNotAllowed as error:
+        allowed = ", ".join(sorted(error.allowed_methods))
+        problem = HttpProblem(405, f"{quoted(request.path)} takes {allowed}", headers={"Allow": allowed})
+    except web.HTTPNotFound:
+        paths = ", ".join(dict.fromkeys(route.path for route in ROUTES))
+        problem = HttpProblem(404, f"there is no route {quoted(request.path)}; the routes are {paths}")
+    except ConnectionError:
+        problem = HttpProblem(400, "the connection broke")
+    except Exception as error:  # noqa: BLE001
+        _log.exception("internal error while serving %s %s", request.method, quoted(request.path))
+        problem = HttpProblem(500, f"internal error in corenet ({type(error).__name__}); see its log")
+    return problem.response()

@@ -1,0 +1,115 @@
+"""A running core: the nodes and their control API."""
+
+import socket
+from collections.abc import Mapping
+from contextlib import AsyncExitStack
+from typing import Any, Literal, Self
+
+from corenet.control import ControlServer
+from corenet.endpoints import bind_all, checked_address
+from corenet.errors import StartupError
+from corenet.journal import Matcher
+from corenet.network import Network
+from corenet.profile import load_profile
+from corenet.profile.loader import ProfileSource
+from corenet.transport.environment import Environment
+
+
+class Core:
+    """Runs in the caller's event loop, from `async with` to its end.
+
+    `profile` is a built-in name, a file or a mapping. The other arguments are the flags of `corenet serve`, except
+    that ports are free ones unless `free_ports` is false. Raises ProfileError, and StartupError on entry.
+    """
+
+    def __init__(
+        self,
+        profile: ProfileSource = "default",
+        *,
+        bind: str = "127.0.0.1",
+        advertise: str | None = None,
+        listen: Mapping[str, str] | None = None,
+        free_ports: bool = True,
+        links: Literal["memory", "tcp"] = "memory",
+        token: str | None = None,
+    ) -> None:
+        if links not in ("memory", "tcp"):
+            raise ValueError(f"links must be 'memory' or 'tcp', not {links!r}")
+        self._profile = load_profile(profile)
+        self._bind, self._listen, self._free_ports, self._links = bind, dict(listen or {}), free_ports, links
+        self._advertise, self._token = advertise, token
+        self._environment = Environment()
+        self._exit_stack = AsyncExitStack()
+        self._running: tuple[Network, ControlServer] | None = None
+
+    async def __aenter__(self) -> Self:
+        if self._running:
+            raise StartupError("this core is already running")
+        self._environment.advertised_address = checked_address(self._advertise)
+        async with AsyncExitStack() as stack:
+            sockets: dict[str, socket.socket] = bind_all(self._bind, self._listen, self._free_ports)
+            for bound in sockets.values():
+                stack.callback(bound.close)
+            network = Network(self._environment, self._profile, sockets)
+            stack.push_async_callback(network.stop)
+            await network.start(self._links)
+            control = ControlServer(network, self._token)
+            stack.push_async_callback(control.stop)
+            await control.start(sockets["http"])
+            self._running, self._exit_stack = (network, control), stack.pop_all()
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self._running = None
+        await self._exit_stack.aclose()
+
+    @property
+    def url(self) -> str:
+        """Of the HTTP API."""
+        return self._parts[1].url
+
+    @property
+    def token(self) -> str | None:
+        """The bearer token that the HTTP API wants, if it wants one."""
+        return self._parts[1].token
+
+    @property
+    def endpoints(self) -> dict[str, dict[str, Any]]:
+        """By name, each with `host` and `port`, and a node also with its Diameter `identity` and `realm`."""
+        return dict(self.status()["endpoints"])
+
+    def status(self) -> dict[str, Any]:
+        """What `GET /v1/status` returns."""
+        return self._network.status()
+
+    def use_profile(self, profile: ProfileSource) -> None:
+        """Raises ProfileError, and then the running profile stays."""
+        self._network.store.profile = load_profile(profile)
+
+    def sessions(self) -> list[dict[str, Any]]:
+        """The items of `GET /v1/sessions`."""
+        return [session.to_json() for session in self._network.sessions.after()]
+
+    def journal(
+        self,
+        *,
+        kind: str | None = None,
+        interface: str | None = None,
+        message: str | None = None,
+        imsi: str | None = None,
+        imei: str | None = None,
+        after: int = 0,
+    ) -> list[dict[str, Any]]:
+        """The items of `GET /v1/journal`."""
+        matcher = Matcher(kind, interface, message, imsi, imei)
+        return [entry.to_json() for entry in self._network.journal.after(after) if matcher.matches(entry)]
+
+    @property
+    def _network(self) -> Network:
+        return self._parts[0]
+
+    @property
+    def _parts(self) -> tuple[Network, ControlServer]:
+        if self._running is None:
+            raise RuntimeError("the core is not running; use it inside 'async with'")
+        return self._running

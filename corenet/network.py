@@ -1,0 +1,85 @@
+"""The five nodes and the links between them."""
+
+import asyncio
+import socket
+from collections.abc import Mapping
+from typing import Any
+
+from corenet.endpoints import ENDPOINTS
+from corenet.errors import StartupError
+from corenet.findings import Inspector
+from corenet.nodes.aaa import Aaa
+from corenet.nodes.directory import Directory
+from corenet.nodes.eir import Eir
+from corenet.nodes.hss import Hss
+from corenet.nodes.pcrf import Pcrf
+from corenet.nodes.pgw import Pgw
+from corenet.profile import Profile
+from corenet.store import Store
+from corenet.transport.diameter import DiameterNode
+from corenet.transport.environment import Environment
+from corenet.transport.sockets import plain_address, reachable
+from corenet.version import __version__
+
+NODES = ("aaa", "hss", "eir", "pgw", "pcrf")
+_LINKS = (("aaa", "SWx", "hss"), ("aaa", "S13", "eir"), ("pgw", "S6b", "aaa"), ("pgw", "Gx", "pcrf"))
+
+
+class Network:
+    """The Diameter identities come from the starting profile's PLMN and stay, so that a switch drops no peer."""
+
+    def __init__(self, environment: Environment, profile: Profile, sockets: Mapping[str, socket.socket]) -> None:
+        self.environment, self.journal = environment, environment.journal
+        self._sockets = sockets
+        self.addresses = {name: plain_address(bound.getsockname()) for name, bound in sockets.items()}
+        # With nothing stored, the time is what makes the counter differ from one start to the next.
+        self.store = Store(profile, restart_counter=int(environment.clock.wall()) % 256)
+        self.sessions = Directory()
+        environment.inspector = Inspector(self.journal)
+        realm = profile.plmn.value.realm
+        self.diameter = {name: DiameterNode(environment, name.upper(), f"{name}.{realm}", realm) for name in NODES}
+        self.aaa = Aaa(self.diameter["aaa"], self.store, self.sessions)
+        self.hss = Hss(self.diameter["hss"], self.store)
+        self.eir = Eir(self.diameter["eir"], self.store)
+        self.pcrf = Pcrf(self.diameter["pcrf"], self.store)
+        self.pgw = Pgw(self.diameter["pgw"], self.store, self.sessions, sockets["pgw"])
+
+    async def start(self, links: str) -> None:
+        for name, node in self.diameter.items():
+            if ENDPOINTS[name].scheme == "tcp":
+                await node.listen(self._sockets[name])
+        self.diameter["pgw"].address = self.addresses["pgw"]
+        for client, application, server in _LINKS:
+            target = self.diameter[server] if links == "memory" else reachable(self.addresses[server])
+            dialler = self.diameter[client].dial(application, target, own_node=True)
+            if not await dialler.ensure():
+                raise StartupError(f"the {application} link from {client} to {server} did not open: {dialler.problem}")
+
+    async def stop(self) -> None:
+        await self.pgw.gtp.stop()
+        await self.aaa.cancel_work()
+        # Clients first, so that each link gets one DPR.
+        for names in (("pgw",), ("aaa",), ("hss", "eir", "pcrf")):
+            await asyncio.gather(*(self.diameter[name].stop() for name in names))
+
+    async def set_down(self, name: str, down: bool) -> None:
+        """Returns once the links that can be open are."""
+        self.diameter[name].set_down(down)
+        if name == "pgw":
+            self.pgw.gtp.is_down = down
+        if not down:
+            await asyncio.gather(*(self.diameter[c].diallers[app].ensure() for c, app, s in _LINKS if name in (c, s)))
+
+    def status(self) -> dict[str, Any]:
+        endpoints = {
+            name: {"host": host, "port": port, "transport": ENDPOINTS[name].scheme, "serves": ENDPOINTS[name].serves}
+            for name, (host, port) in self.addresses.items()
+        }
+        for name, node in self.diameter.items():
+            endpoints[name] |= {"identity": node.identity, "realm": node.realm}
+        return {
+            "version": __version__,
+            "profile": self.store.profile.name,
+            "emergency_case": self.store.profile.emergency.case,
+            "endpoints": endpoints,
+        }

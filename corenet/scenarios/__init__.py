@@ -1,0 +1,1 @@
+"""Whole calls against a core, judged and shown."""

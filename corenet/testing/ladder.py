@@ -1,0 +1,51 @@
+"""Journal items as a ladder diagram in plain text."""
+
+import textwrap
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from corenet.text import printable
+
+_ORDER = ["peer", "ePDG", "TWAN", "AAA", "HSS", "EIR", "PGW", "PCRF"]
+_LANE = 6
+
+Item = Mapping[str, Any]
+
+
+def draw(items: Iterable[Item], width: int = 120) -> str:
+    """Without the base protocol's own messages, unless one of them went wrong."""
+    shown = [item for item in items if item["interface"] != "base" or _went_wrong(item)]
+    met = {role for item in shown for role in (item.get("from"), item.get("to"), item.get("node")) if role}
+    lanes = [role for role in _ORDER if role in met] + sorted(met - set(_ORDER))
+    rungs = "".join("|".ljust(_LANE) for _ in lanes).rstrip()
+    lines = ["".join(role.ljust(_LANE) for role in lanes).rstrip()]
+    for item in shown:
+        drawing, text = _step(item, lanes, rungs)
+        wrapped = textwrap.wrap(printable(text), max(width - len(rungs) - 2, 40), subsequent_indent=" " * 6)
+        lines += [f"{rungs if number else drawing}  {part}" for number, part in enumerate(wrapped)]
+    return "\n".join(lines) if shown else "(no messages)"
+
+
+def sentence(item: Item) -> str:
+    """A decision, a finding or a fault in one line."""
+    if item["kind"] == "finding":
+        return f"{item['severity']} {item['rule']}: {item['text']} ({item['clause']})"
+    if item["kind"] == "fault":
+        return f"fault: {item['reason']}"
+    result = f" with {item['result']}" if item["outcome"] == "refuse" else ""
+    return f"{item['outcome']}{result}: {item['reason']}" + (f" ({item['clause']})" if item["clause"] else "")
+
+
+def _went_wrong(item: Item) -> bool:
+    return item["kind"] in ("finding", "fault") or item.get("outcome") in ("refuse", "discard")
+
+
+def _step(item: Item, lanes: list[str], rungs: str) -> tuple[str, str]:
+    if item["kind"] != "message":
+        at = _LANE * lanes.index(item["node"]) if item.get("node") else 0
+        return rungs[:at] + ("*" if item["kind"] == "decision" else "!") + rungs[at + 1 :], f"    {sentence(item)}"
+    start, end = (_LANE * lanes.index(item[role]) for role in ("from", "to"))
+    shaft = "-" * (abs(end - start) - 2)
+    drawing = rungs[: min(start, end) + 1] + (shaft + ">" if start < end else "<" + shaft) + rungs[max(start, end) :]
+    summary = f": {item['summary']}" if item["summary"] else ""
+    return drawing, f"{item['interface']:3} {item['message']}{summary}"
