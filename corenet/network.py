@@ -36,6 +36,7 @@ class Network:
         self.store = Store(profile, restart_counter=int(environment.clock.wall()) % 256)
         self.sessions = Directory()
         environment.inspector = Inspector(self.journal)
+        environment.allows_peer = lambda origin_host: self.store.profile.diameter.allows(origin_host)
         realm = profile.plmn.value.realm
         self.diameter = {name: DiameterNode(environment, name.upper(), f"{name}.{realm}", realm) for name in NODES}
         self.aaa = Aaa(self.diameter["aaa"], self.store, self.sessions)

@@ -43,6 +43,13 @@ class PgwSettings(Section):
     ebi_per_apn: bool = False
 
 
+class DiameterSettings(Section):
+    allowed_peers: tuple[fields.AddressOrName, ...] | None = None
+
+    def allows(self, origin_host: str) -> bool:
+        return self.allowed_peers is None or origin_host.lower() in self.allowed_peers
+
+
 class NodeCongestion(Section):
     shed: int = Field(default=0, ge=0, le=100)
     capacity: int | None = Field(default=None, ge=0, le=10**9)
@@ -63,6 +70,7 @@ class Profile(Section):
     emergency: Emergency = Emergency()
     imei_check: ImeiCheck = ImeiCheck()
     congestion: Congestion = Congestion()
+    diameter: DiameterSettings = DiameterSettings()
     eap: EapSettings = EapSettings()
     pgw: PgwSettings = PgwSettings()
     apns: dict[fields.ApnName, Apn] = Field(default_factory=dict, max_length=64)

@@ -1,5 +1,6 @@
 """What the transports and the nodes of one core share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from random import Random, SystemRandom
 
@@ -17,6 +18,7 @@ class Environment:
     random: Random = field(default_factory=SystemRandom)
     dictionary: Dictionary = field(default_factory=standard_dictionary)
     advertised_address: str | None = None
+    allows_peer: Callable[[str], bool] = lambda origin_host: True
     inspector: Inspector | None = None
     journal: Journal = field(init=False)
     # Unanswered requests by Origin-Host and End-to-End Identifier, so that the node that serves one journals it under

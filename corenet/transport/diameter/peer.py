@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from corenet.clock import Timer
 from corenet.journal import Caller, Trace
 from corenet.policy.decision import Refused, accept, discard, release
-from corenet.protocols.diameter import capabilities, watchdog
+from corenet.protocols.diameter import capabilities, results, watchdog
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.grammar import first_defect
 from corenet.protocols.diameter.message import AvpValues, Defect, Message
@@ -143,7 +143,7 @@ class Peer:
 
     def _on_capabilities_request(self, request: Message, trace: Trace) -> None:
         defect = first_defect(request, self._base.requests["CER"], self._environment.dictionary)
-        if defect := defect or capabilities.incompatibility(request, self._offered):
+        if defect := defect or self._unwelcome(request) or capabilities.incompatibility(request, self._offered):
             refusal = refusal_for(defect)
             refusal.values |= self._capabilities()
             self._answer(request, trace, refusal)
@@ -154,6 +154,12 @@ class Peer:
             names = ", ".join(map(self._environment.dictionary.interface, self.applications))
             trace.decide(accept(f"{self._description} connected for {names}", "RFC 6733 5.3"))
         self._answer(request, trace, self._capabilities())
+
+    def _unwelcome(self, request: Message) -> Defect | None:
+        host = request.get("Origin-Host")
+        if self.channel.internal or self._environment.allows_peer(host):
+            return None
+        return Defect(results.UNKNOWN_PEER, f"{quoted(host)} is not among diameter.allowed_peers", "RFC 6733 5.3")
 
     def _on_capabilities_answer(self, future: asyncio.Future[Message]) -> None:
         answer = future.result()

@@ -1,0 +1,47 @@
+import os
+from contextlib import AsyncExitStack
+
+import pytest
+from hypothesis import settings
+
+from tests.support.clock import FakeClock
+from tests.support.lab import Lab
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
+settings.load_profile("quick")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("FAIL_ON_SKIP"):
+        report.outcome, report.longrepr = "failed", f"a skip is a failure here: {report.longrepr[-1]}"
+    return report
+
+
+@pytest.fixture
+async def start(caplog):
+    """Starts a core with a reference ePDG. An internal error in it fails the test."""
+    async with AsyncExitStack() as stack:
+
+        async def start(profile="default", **options):
+            return await Lab.start(stack, profile, **options)
+
+        yield start
+    logged = [record for record in caplog.get_records("call") if record.levelname == "ERROR"]
+    assert not logged
+
+
+@pytest.fixture
+async def lab(start):
+    return await start()
+
+
+@pytest.fixture(params=["memory", "tcp"])
+def links(request):
+    return request.param
+
+
+@pytest.fixture
+def clock():
+    return FakeClock()

@@ -1,0 +1,53 @@
+import asyncio
+import heapq
+import itertools
+import time
+
+from corenet.clock import Clock
+
+
+async def settle():
+    """Lets everything run that needs no timer, loopback traffic included."""
+    for _ in range(60):
+        await asyncio.sleep(0)
+
+
+async def until(condition):
+    deadline = time.monotonic() + 10
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        await asyncio.sleep(0.001)
+    return result
+
+
+class _Timer:
+    def __init__(self, callback, args):
+        self.callback, self.args = callback, args
+
+    def cancel(self):
+        self.callback = None
+
+
+class FakeClock(Clock):
+    def __init__(self):
+        self._now = 0.0
+        self._timers = []
+        self._order = itertools.count()
+
+    def now(self):
+        return self._now
+
+    def call_later(self, delay, callback, *args):
+        timer = _Timer(callback, args)
+        heapq.heappush(self._timers, (self._now + max(delay, 1e-6), next(self._order), timer))
+        return timer
+
+    async def advance(self, seconds):
+        end = self._now + seconds
+        await settle()
+        while self._timers and self._timers[0][0] <= end:
+            self._now, _, timer = heapq.heappop(self._timers)
+            if timer.callback:
+                timer.callback(*timer.args)
+                await settle()
+        self._now = end

@@ -1,0 +1,89 @@
+"""A running core with what tests need around it, and the lab data of the default profile."""
+
+import asyncio
+import dataclasses
+
+from corenet import Core
+from corenet.access.epdg import Epdg
+from corenet.access.ue import Ue, Usim
+from corenet.protocols.diameter import results
+from corenet.testing.http import Api
+from tests.support.clock import settle
+from tests.support.peers import RawDiameter, RawGtp
+
+ORDINARY, OTHER = "001010000000001", "001010000000002"
+NO_NON_3GPP, NO_ROAMING, NO_WLAN, INTERNET_ONLY, BARRED = (f"00101900000000{digit}" for digit in "12345")
+UNKNOWN = "001019999999999"
+IMEI, PROHIBITED_IMEI, TRACKED_IMEI = "004400010000010", "004400660000010", "004400770000010"
+KEYS = {"k": "465b5ce8b199b49faa5f0a2ee238a6bc", "opc": "cd63cb71954a9f4e48a5994e37a02baf"}
+ABROAD = {"Visited-Network-Identifier": "mnc015.mcc234.3gppnetwork.org"}
+REALM = "epc.mnc001.mcc001.3gppnetwork.org"
+_PORT_OF = {"SWm": "aaa", "STa": "aaa", "S6b": "aaa", "SWx": "hss", "S13": "eir", "Gx": "pcrf"}
+
+
+def ue(imsi=ORDINARY, imei=IMEI, **options):
+    return Ue(imsi and Usim(imsi), imei, **options)
+
+
+def profile(**sections):
+    return {"extends": "default", **sections}
+
+
+class Lab:
+    @classmethod
+    async def start(cls, stack, source, clock=None, limits=None, **options):
+        self = cls()
+        self._stack, self.core = stack, Core(source, **options)
+        environment = self.core._environment
+        environment.clock = clock or environment.clock
+        environment.limits = dataclasses.replace(environment.limits, **(limits or {}))
+        environment.__post_init__()
+        await stack.enter_async_context(self.core)
+        self.network, self.journal = self.core._network, self.core.journal
+        self.api = Api(self.core.url, self.core.token)
+        self.epdg = await stack.enter_async_context(Epdg(self.core.endpoints))
+        return self
+
+    async def http(self, method, path, body=None, **query):
+        return await asyncio.to_thread(self.api.call, method, path, body, **query)
+
+    async def connect(self, application, host="raw.example.net"):
+        """A TCP connection on which nothing has been said yet."""
+        reader, writer = await asyncio.open_connection(*self.network.addresses[_PORT_OF[application]])
+        self._stack.callback(writer.transport.abort)
+        return RawDiameter(reader, writer, host)
+
+    async def diameter(self, application, host="raw.example.net"):
+        peer = await self.connect(application, host)
+        assert (await peer.exchange(peer.cer(application))).result == results.SUCCESS
+        return peer
+
+    def gtp(self):
+        peer = RawGtp(self.epdg.pgw)
+        self._stack.callback(peer.socket.close)
+        return peer
+
+    def sent(self, interface, message):
+        """The fields of each such message."""
+        return [item["fields"] for item in self.journal(kind="message", interface=interface, message=message)]
+
+    def refusal(self, interface):
+        return [item for item in self.journal(kind="decision", interface=interface) if item["outcome"] == "refuse"][-1]
+
+    def eap_names(self):
+        return [fields["EAP"]["name"] for fields in self.sent("SWm", "DEA") if "EAP" in fields]
+
+    async def held(self):
+        """What the nodes hold, by table; empty if nothing."""
+        await settle()
+        network = self.network
+        tables = {
+            "sessions": network.sessions,
+            "conversations": network.aaa.state.conversations,
+            "holds": network.aaa.state.hss.holds,
+            "s6b": network.aaa.s6b.sessions,
+            "registrations": network.hss.registrations,
+            "gx": network.pcrf.sessions,
+            "addresses": network.pgw.procedures.addresses,
+        }
+        return {name: len(table) for name, table in tables.items() if len(table)}
