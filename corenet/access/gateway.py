@@ -82,10 +82,13 @@ class Gateway:
     diameter: DiameterNode
     gtp: GtpEndpoint
 
-    def __init__(self, endpoints: Mapping[str, Mapping[str, Any]], emergency: PdnSettings | None = None) -> None:
-        """`endpoints` are those of the core's status."""
+    def __init__(
+        self, endpoints: Mapping[str, Mapping[str, Any]], emergency: PdnSettings | None = None, realm: str | None = None
+    ) -> None:
+        """`endpoints` are those of the core's status. The gateway is in the core's realm unless it is given one."""
         self._aaa, self.pgw = (reachable((endpoints[name]["host"], endpoints[name]["port"])) for name in ("aaa", "pgw"))
-        self._realm = endpoints["aaa"]["realm"]
+        self._aaa_realm = endpoints["aaa"]["realm"]
+        self._realm = realm or self._aaa_realm
         self.emergency_data = emergency or PdnSettings()
         self.serving_network = Plmn("001", "01")
         self._environment = Environment(limits=Limits(answer_timeout=10, journal_entries=0))
@@ -111,7 +114,9 @@ class Gateway:
         await self.diameter.stop()
 
     async def ask_aaa(self, name: str, avps: AvpValues, emergency: bool = False) -> Message:
-        return await self.diameter.request(self.application, name, avps, Caller(), emergency)
+        return await self.diameter.request(
+            self.application, name, {"Destination-Realm": self._aaa_realm} | avps, Caller(), emergency
+        )
 
     async def ask_pgw(self, name: str, ies: IeValues, teid: int = 0) -> GtpMessage | None:
         return await self.gtp.request(GtpMessage.new(name, ies, teid), self.pgw, self._context)

@@ -8,7 +8,6 @@ import time
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from corenet.testing.ladder import sentence
 from corenet.text import host_and_port, printable
 
 if TYPE_CHECKING:
@@ -42,7 +41,7 @@ class Console(logging.Handler):
             item = entry.to_json()
             who = f"IMSI {item['imsi']} " if item["imsi"] else f"IMEI {item['imei']} " if item["imei"] else ""
             moment = time.strftime("%H:%M:%S", time.localtime(entry.time))
-            self.say(printable(f"{moment} {entry.interface:4} {who}{sentence(item)}"))
+            self.say(printable(f"{moment} {entry.interface:4} {who}{item['summary']}"))
 
     def finish(self) -> None:
         with suppress(queue.Full):

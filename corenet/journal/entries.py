@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, ClassVar, NamedTuple, Protocol
 
-from corenet.policy.decision import Code, Decision
+from corenet.policy.decision import Code, Decision, Outcome
 from corenet.text import host_and_port
 
 Address = tuple[str, int]
@@ -119,10 +119,26 @@ class MessageEntry(Entry):
 
 
 @dataclass(slots=True, eq=False)
-class DecisionEntry(Entry):
+class NoteEntry(Entry):
+    """Something said about a message."""
+
+    message_seq: int | None
+
+    @property
+    def sentence(self) -> str:
+        raise NotImplementedError
+
+    def details(self) -> Json:
+        return {"message_seq": self.message_seq, "summary": self.sentence, **self.particulars()}
+
+    def particulars(self) -> Json:
+        raise NotImplementedError
+
+
+@dataclass(slots=True, eq=False)
+class DecisionEntry(NoteEntry):
     kind = "decision"
     node: str
-    message_seq: int | None
     internal: bool
     decision: Decision
 
@@ -130,11 +146,15 @@ class DecisionEntry(Entry):
     def size(self) -> int:
         return _SIZE_OF_ENTRY + len(self.decision.reason)
 
-    def details(self) -> Json:
+    @property
+    def sentence(self) -> str:
+        outcome, _, _, code = self.decision
+        return f"{outcome.value}{f' with {code}' if outcome is Outcome.REFUSE else ''}: {self.decision}"
+
+    def particulars(self) -> Json:
         outcome, reason, clause, code = self.decision
         return {
             "node": self.node,
-            "message_seq": self.message_seq,
             "outcome": outcome.value,
             "code": code and code.code,
             "result": code and str(code),
@@ -144,19 +164,16 @@ class DecisionEntry(Entry):
 
 
 @dataclass(slots=True, eq=False)
-class FindingEntry(Entry):
+class FindingEntry(NoteEntry):
     kind = "finding"
-    message_seq: int
     rule: str
     severity: str
     clause: str
     text: str
 
-    def details(self) -> Json:
-        return {
-            "message_seq": self.message_seq,
-            "rule": self.rule,
-            "severity": self.severity,
-            "clause": self.clause,
-            "text": self.text,
-        }
+    @property
+    def sentence(self) -> str:
+        return f"{self.severity} {self.rule}: {self.text} ({self.clause})"
+
+    def particulars(self) -> Json:
+        return {"rule": self.rule, "severity": self.severity, "clause": self.clause, "text": self.text}

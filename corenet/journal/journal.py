@@ -71,6 +71,6 @@ class Trace:
 
     def decide(self, decision: Decision) -> None:
         entry = DecisionEntry(
-            self.interface, self.message, self.caller, 0, 0, self.node, self.seq, self.internal, decision
+            self.interface, self.message, self.caller, 0, 0, self.seq, self.node, self.internal, decision
         )
         self.journal.add(entry)

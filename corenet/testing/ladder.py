@@ -26,16 +26,6 @@ def draw(items: Iterable[Item], width: int = 120) -> str:
     return "\n".join(lines) if shown else "(no messages)"
 
 
-def sentence(item: Item) -> str:
-    """A decision, a finding or a fault in one line."""
-    if item["kind"] == "finding":
-        return f"{item['severity']} {item['rule']}: {item['text']} ({item['clause']})"
-    if item["kind"] == "fault":
-        return f"fault: {item['reason']}"
-    result = f" with {item['result']}" if item["outcome"] == "refuse" else ""
-    return f"{item['outcome']}{result}: {item['reason']}" + (f" ({item['clause']})" if item["clause"] else "")
-
-
 def _went_wrong(item: Item) -> bool:
     return item["kind"] in ("finding", "fault") or item.get("outcome") in ("refuse", "discard")
 
@@ -43,7 +33,7 @@ def _went_wrong(item: Item) -> bool:
 def _step(item: Item, lanes: list[str], rungs: str) -> tuple[str, str]:
     if item["kind"] != "message":
         at = _LANE * lanes.index(item["node"]) if item.get("node") else 0
-        return rungs[:at] + ("*" if item["kind"] == "decision" else "!") + rungs[at + 1 :], f"    {sentence(item)}"
+        return rungs[:at] + ("*" if item["kind"] == "decision" else "!") + rungs[at + 1 :], f"    {item['summary']}"
     start, end = (_LANE * lanes.index(item[role]) for role in ("from", "to"))
     shaft = "-" * (abs(end - start) - 2)
     drawing = rungs[: min(start, end) + 1] + (shaft + ">" if start < end else "<" + shaft) + rungs[max(start, end) :]

@@ -1,0 +1,81 @@
+"""Journal entries as pcapng: a packet for each message, and everything else as comments on the packets.
+
+Packets are Wireshark's exported PDUs, which name their dissector, so ports and in-memory links do not matter.
+"""
+
+import struct
+from collections import deque
+from collections.abc import Iterator
+
+from corenet.journal.entries import Entry, MessageEntry, NoteEntry
+from corenet.protocols.gtp.values import pack_address
+from corenet.text import printable
+from corenet.version import __version__
+
+_SECTION_HEADER, _INTERFACE_DESCRIPTION, _ENHANCED_PACKET = 0x0A0D0D0A, 1, 6
+_COMMENT, _APPLICATION = 1, 4
+_LINKTYPE_UPPER_PDU = 252
+_DISSECTOR, _IPV4_SOURCE, _IPV6_SOURCE, _PORT_TYPE, _SOURCE_PORT, _DESTINATION_PORT = 12, 20, 22, 24, 25, 26
+_PORT_TYPES = {"sctp": 1, "udp": 3}
+_TCP = 2
+_COMMENTS_PER_PACKET = 32
+
+
+def _padded(data: bytes) -> bytes:
+    return data + bytes(-len(data) % 4)
+
+
+def _block(kind: int, body: bytes, options: list[tuple[int, bytes]]) -> bytes:
+    body += b"".join(struct.pack("<HH", code, len(value)) + _padded(value) for code, value in options) + bytes(4)
+    length = struct.pack("<I", len(body) + 12)
+    return struct.pack("<I", kind) + length + body + length
+
+
+FILE_HEADER = _block(
+    _SECTION_HEADER, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1), [(_APPLICATION, f"corenet {__version__}".encode())]
+) + _block(_INTERFACE_DESCRIPTION, struct.pack("<HHI", _LINKTYPE_UPPER_PDU, 0, 0), [])
+
+
+class Capture:
+    """A comment goes on the message that it is about. If that one is not at hand, it goes on the next."""
+
+    def __init__(self) -> None:
+        self._waiting: dict[int, tuple[MessageEntry, list[str]]] = {}
+        self._homeless: deque[str] = deque(maxlen=_COMMENTS_PER_PACKET)
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def add(self, entry: Entry) -> None:
+        if isinstance(entry, MessageEntry):
+            self._waiting[entry.seq] = entry, list(self._homeless)
+            self._homeless.clear()
+        elif isinstance(entry, NoteEntry):
+            if entry.message_seq in self._waiting:
+                self._waiting[entry.message_seq][1].append(entry.sentence)
+            else:
+                self._homeless.append(f"{entry.interface} {entry.message}".rstrip() + f", earlier: {entry.sentence}")
+
+    def take_blocks(self, is_last: bool) -> Iterator[bytes]:
+        waiting, self._waiting = list(self._waiting.values()), {}
+        if is_last and waiting:
+            waiting[-1][1].extend(self._homeless)
+        return (_packet(entry, comments) for entry, comments in waiting)
+
+
+def _packet(entry: MessageEntry, comments: list[str]) -> bytes:
+    hop = entry.hop
+    source, destination = pack_address(hop.source[0]), pack_address(hop.destination[0])
+    tags = [
+        (_DISSECTOR, _padded(entry.view.protocol.encode())),
+        (_IPV4_SOURCE if len(source) == 4 else _IPV6_SOURCE, source),
+        (1 + (_IPV4_SOURCE if len(destination) == 4 else _IPV6_SOURCE), destination),
+        (_PORT_TYPE, _PORT_TYPES.get(hop.transport, _TCP).to_bytes(4)),
+        (_SOURCE_PORT, hop.source[1].to_bytes(4)),
+        (_DESTINATION_PORT, hop.destination[1].to_bytes(4)),
+        (0, b""),
+    ]
+    data = b"".join(struct.pack(">HH", tag, len(value)) + value for tag, value in tags) + entry.wire()
+    high, low = divmod(round(entry.time * 1e6), 1 << 32)
+    options = [(_COMMENT, printable(comment)[:4000].encode()) for comment in comments[:_COMMENTS_PER_PACKET]]
+    return _block(_ENHANCED_PACKET, struct.pack("<5I", 0, high, low, len(data), len(data)) + _padded(data), options)

@@ -1,0 +1,114 @@
+"""Requests that other implementations made, octet for octet. The core sends nothing to the addresses inside them."""
+
+from dataclasses import replace
+
+import pytest
+
+from corenet.access.ue.eap_peer import EapPeer
+from corenet.protocols.diameter import results
+from corenet.protocols.gtp import codec as gtp
+from tests.support.lab import IMEI, KEYS, ORDINARY, profile, ue
+from tests.support.outside import captured
+from tests.support.peers import decode
+
+EPDG = "VectorCore ePDG"
+
+
+async def connected(lab, application, sender):
+    peer = await lab.connect(application)
+    assert (await peer.exchange(captured(sender=sender, message="CER")[0])).result == results.SUCCESS
+    return peer
+
+
+async def authenticate(peer, first):
+    """The captured DER, then the same with a response that verifies."""
+    request, challenge = decode(first), await peer.exchange(first)
+    assert challenge.result == results.MULTI_ROUND_AUTH
+    device = EapPeer(ue())
+    device.identity = request.get("EAP-Payload")[5:]
+    values = request.values | {"EAP-Payload": device.respond(challenge.get("EAP-Payload"))}
+    answer = await peer.exchange(replace(request, values=values, wire=None, end_to_end=request.end_to_end + 1000))
+    assert answer.get("EAP-Master-Session-Key") == device.msk
+    return answer
+
+
+@pytest.mark.parametrize(("call", "apn", "arp"), [(0, "ims", 9), (1, "sos", 1)])
+async def test_a_real_epdg_attaches_and_detaches(lab, call, apn, arp):
+    peer, s2b = await connected(lab, "SWm", EPDG), lab.gtp()
+    answer = await authenticate(peer, captured(sender=EPDG, message="DER")[2 * call])
+    # What this ePDG needs before it goes on to S2b.
+    configuration = answer.group("APN-Configuration")
+    assert (answer.result, len(answer.get("EAP-Master-Session-Key"))) == (results.SUCCESS, 64)
+    assert answer.get("User-Name").partition("@")[0] == ORDINARY
+    assert configuration.get("Service-Selection") == apn
+    assert all(configuration.get("AMBR").values())
+
+    request = captured(sender=EPDG, message="Create Session Request")[call]
+    response = await s2b.exchange(request)
+    assert (response.ies["Cause"].code, response.teid) == (16, gtp.decode(request).ies["Sender F-TEID"].teid)
+    assert (response.ies["PAA"].ipv6, response.ies["Bearer Context"]["Bearer QoS"].arp) == (None, arp)
+    assert response.ies["PCO"] == response.ies["APCO"] != ()
+    assert [session["emergency"] for session in lab.core.sessions()] == [apn == "sos"] * 2
+
+    delete = captured(sender=EPDG, message="Delete Session Request")[0]
+    assert (await s2b.exchange(delete)).ies["Cause"].code == 64
+    addressed = delete[:4] + response.ies["PGW F-TEID"].teid.to_bytes(4) + delete[8:]
+    assert (await s2b.exchange(addressed)).ies["Cause"].code == 16
+    assert (await peer.exchange(captured(sender=EPDG, message="STR")[call])).result == results.SUCCESS
+    assert await lab.held() == {}
+
+
+async def test_placeholder_eap_responses_are_refused(lab):
+    peer = await connected(lab, "SWm", EPDG)
+    answers = [(await peer.exchange(request)).result.code for request in captured(sender=EPDG, message="DER")[:2]]
+    assert answers == [1001, 4001]
+    assert (await peer.exchange(captured(sender=EPDG, message="DWR")[0])).result == results.SUCCESS
+    assert (await peer.exchange(captured(sender=EPDG, message="STR")[0])).result == results.UNKNOWN_SESSION_ID
+
+
+async def test_a_handover_that_sets_the_wrong_bit_is_an_initial_attach(start):
+    lab = await start(profile(pgw={"authorize": False}))
+    s2b = lab.gtp()
+    assert "Recovery" in (await s2b.exchange(captured(sender=EPDG, message="Echo Request")[0])).ies
+    response = await s2b.exchange(captured(sender=EPDG, message="Create Session Request")[2])
+    assert response.ies["Cause"].code == 16
+    assert [fields["CC-Request-Type"] for fields in lab.sent("Gx", "CCR")] == [1]
+
+
+async def test_responses_that_nobody_asked_for_are_dropped(lab):
+    s2b, strays = lab.gtp(), captured(sender=EPDG, interface="S2b")
+    strays = [wire for wire in strays if not gtp.decode(wire).is_request]
+    for wire in strays:
+        s2b.send(wire)
+    assert (await s2b.ask("Echo Request", {"Recovery": 0})).type.name == "Echo Response"
+    assert [item["outcome"] for item in lab.journal(kind="decision", interface="S2b")] == ["discard"] * len(strays)
+
+
+@pytest.mark.parametrize("sender", ["Open5GS SMF (older", "Open5GS PGW", "Magma FeG", "Open5GS SMF 2.7.7"])
+async def test_gx_requests_of_real_gateways(start, sender):
+    requests = captured(sender=sender, message="CCR")
+    named = {decode(wire).get("Called-Station-Id", "ims").lower() for wire in requests} - {"ims", "internet"}
+    lab = await start(profile(apns={name: {"ipv4_pool": f"10.{200 + n}.0.0/16"} for n, name in enumerate(named)}))
+    peer, open_sessions = await connected(lab, "Gx", "Open5GS SMF (older"), set()
+    for wire in requests:
+        request, answer = decode(wire), await peer.exchange(wire)
+        session, is_initial = request.get("Session-Id"), request.get("CC-Request-Type") == 1
+        assert answer.result.code == (2001 if is_initial or session in open_sessions else 5002)
+        assert answer.get("CC-Request-Number") == request.get("CC-Request-Number")
+        assert bool(answer.get("Default-EPS-Bearer-QoS")) == is_initial
+        (open_sessions.add if is_initial else open_sessions.discard)(session)
+    assert set(lab.network.pcrf.sessions) == open_sessions
+    assert (await peer.exchange(captured(sender="Open5GS SMF 2.7.7", message="DPR")[0])).result == results.SUCCESS
+
+
+async def test_an_imeisv_with_one_digit_in_each_octet_is_read(start):
+    wire = captured(sender="Magma FeG", message="CCR-I")[0]
+    lab = await start(profile(subscribers=[{"imsi": ORDINARY, **KEYS}]))
+    await (await lab.diameter("Gx")).exchange(wire)
+    digits = "".join(map(str, decode(wire).group("User-Equipment-Info").get("User-Equipment-Info-Value")))
+    assert lab.journal(message="CCR")[0]["imei"] == digits != IMEI
+
+
+async def test_an_s6b_str_for_an_unknown_session(lab):
+    answer = await (await lab.diameter("S6b")).exchange(captured(interface="S6b", message="STR")[0])
+    assert answer.result == results.UNKNOWN_SESSION_ID

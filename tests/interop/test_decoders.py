@@ -1,0 +1,102 @@
+"""Every kind of message that the core sends, read again by decoders that we did not write."""
+
+import pytest
+
+from corenet.access.ue import Usim
+from corenet.identity import AkaMethod
+from corenet.protocols.gtp.dictionary import MESSAGES
+from corenet.protocols.gtp.values import Paa
+from tests.support.lab import BARRED, IMEI, NO_NON_3GPP, ORDINARY, OTHER, PROHIBITED_IMEI, UNKNOWN, profile, ue
+from tests.support.peers import DICTIONARY
+from tests.support.wireshark import capture_of, faults_in, tshark
+
+
+@pytest.fixture
+async def busy_lab(start):
+    lab = await start(profile(emergency={"pgw": "pgw.example.net"}), links="tcp")
+    epdg = lab.epdg
+    for method in AkaMethod:
+        device = ue(OTHER, method=method, result_indications=True, uses_temporary_identities=True)
+        device.usim, device.pseudonym = Usim(OTHER, sqn=method << 30), b"2unknown"
+        for _ in range(2):  # an identity round and a resynchronisation, then a fast re-authentication
+            assert await epdg.detach(await epdg.attach(device))
+    for imsi in (ORDINARY, ORDINARY, BARRED, UNKNOWN, None):
+        assert (await epdg.attach(ue(imsi), emergency=True, imei_first=False)).is_connected
+    for refused in (ue(NO_NON_3GPP), ue(imei=PROHIBITED_IMEI)):
+        assert not (await epdg.attach(refused)).is_authorized
+    await epdg.authenticate(ue(OTHER), "sos")
+    attached = await epdg.attach(ue())
+    await epdg.ask_aaa("AAR", {"Session-Id": attached.session_id, "Auth-Request-Type": 2})
+    await epdg.ask_pgw("Modify Bearer Request", {"UE Local IP Address": "2001:db8::7"}, attached.pgw_teid)
+    await epdg.ask_pgw("Echo Request", {"Recovery": 0})
+    await epdg.connect(attached, Paa("0.0.0.0"), {"PAA": None})
+    await lab.gtp().exchange(bytes.fromhex("6001000400000100"))
+    peer = await lab.diameter("SWm")
+    for application, name in (("base", "DWR"), ("SWm", "STR"), ("Gx", "CCR")):
+        await peer.ask(application, name, {"CC-Request-Type": 1} if name == "CCR" else {})
+    await peer.ask("base", "DPR", {"Disconnect-Cause": 0})
+    return lab
+
+
+async def test_tshark_reads_every_kind_of_message_and_finds_none_malformed(busy_lab):
+    messages, capture = busy_lab.journal(kind="message"), capture_of(busy_lab)
+    known = set(MESSAGES) | {
+        grammar.name
+        for application in DICTIONARY.applications.values()
+        for command in application.commands.values()
+        for grammar in (command.request, command.answer)
+    }
+    assert {item["message"] for item in messages} == known
+    assert faults_in(capture) == []
+    expected = [(str(m["header"].get("command_code", "")), str(m["header"].get("type", ""))) for m in messages]
+    assert tshark(capture, "diameter || gtpv2", "diameter.cmd.code", "gtpv2.message_type") == expected
+
+
+async def test_tshark_would_notice_a_malformed_message(lab):
+    await lab.epdg.attach(ue())
+    capture = capture_of(lab)
+    auth_request_type = bytes.fromhex("000001124000000c")
+    assert faults_in(capture.replace(auth_request_type, auth_request_type[:-1] + b"\x0b"))
+
+
+async def test_tshark_reads_the_values_that_we_meant(lab):
+    attachment = await lab.epdg.attach(ue(UNKNOWN), emergency=True, imei_first=False)
+    capture = capture_of(lab)
+    fields = ["e212.imsi", "gtpv2.mei", "gtpv2.uimsi", "gtpv2.apn", "gtpv2.f_teid_interface_type", "gtpv2.ambr_up"]
+    fields += ["gtpv2.bearer_qos_pl", "gtpv2.bearer_qos_label_qci", "gtpv2.bearer_qos_pci", "gtpv2.bearer_qos_pvi"]
+    assert tshark(capture, "gtpv2.message_type == 32", *fields) == [
+        (UNKNOWN, IMEI, "1", "sos", "30|31", "1000", "1", "5", "0", "1")
+    ]
+    fields = [
+        "gtpv2.cause",
+        "gtpv2.f_teid_interface_type",
+        "gtpv2.pdn_addr_and_prefix.ipv4",
+        "gsm_a.gm.sm.pco.pcscf.ipv4",
+    ]
+    assert tshark(capture, "gtpv2.message_type == 33", *fields) == [
+        ("16|16", "32|33", attachment.paa.ipv4, "192.0.2.112")
+    ]
+    fields = [
+        "diameter.Experimental-Result-Code",
+        "diameter.Result-Code",
+        "eap.code",
+        "diameter.Mobile-Node-Identifier",
+    ]
+    assert tshark(capture, "diameter.cmd.code == 268 && diameter.flags.request == 0", *fields) == [
+        ("5001", "", "", ""),
+        ("", "2001", "3", f"imei{IMEI}@sos.invalid"),
+    ]
+    s6b = "diameter.applicationId == 16777272 && diameter.flags.request == 1"
+    assert tshark(capture, s6b, "diameter.Emergency-Services", "diameter.Service-Selection") == [("1", "sos")]
+
+
+async def test_pycrate_reads_every_gtp_message_of_the_pgw(busy_lab):
+    gtpc = pytest.importorskip("pycrate_mobile.TS29274_GTPC")
+    entries = [e for e in busy_lab.network.journal.after() if e.kind == "message" and e.hop.sender == "PGW"]
+    entries = [entry for entry in entries if entry.view.protocol == "gtpv2"]
+    assert len({entry.message for entry in entries}) == 5
+    for entry in entries:
+        decoded, error = gtpc.parse_GTPC(entry.wire())
+        is_rejection = (entry.to_json()["code"] or 0) >= 64  # pycrate wants a Bearer Context even there
+        assert error == 0 or (is_rejection and error == 4)
+        assert decoded.to_bytes() == entry.wire()

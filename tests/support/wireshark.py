@@ -1,0 +1,25 @@
+import subprocess
+
+from corenet.journal.capture import FILE_HEADER, Capture
+from tests.support.outside import program
+
+FAULTY = "_ws.malformed || _ws.expert.severity >= warning"
+
+
+def capture_of(lab):
+    capture = Capture()
+    for entry in lab.network.journal.after():
+        capture.add(entry)
+    return FILE_HEADER + b"".join(capture.take_blocks(is_last=True))
+
+
+def tshark(capture, display_filter, *fields):
+    """A row of values for each packet that passes the filter."""
+    command = [program("tshark"), "-n", "-r", "-", "-Y", display_filter, "-T", "fields", "-E", "aggregator=|"]
+    command += [argument for field in fields for argument in ("-e", field)]
+    output = subprocess.run(command, input=capture, capture_output=True, check=True, timeout=120).stdout
+    return [tuple(line.split("\t")) for line in output.decode().splitlines()]
+
+
+def faults_in(capture):
+    return tshark(capture, FAULTY, "frame.number", "_ws.col.Info", "_ws.expert.message")
