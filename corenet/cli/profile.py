@@ -37,7 +37,9 @@ def show(source: str | None, url: str | None, token: str | None) -> None:
         raise click.UsageError("give a profile or --core, not both")
     with clear_errors():
         resolved = Api(url, token).call("GET", "/v1/profile") if url else load_profile(source or "default").public()
-    click.echo(yaml.safe_dump(resolved, sort_keys=False, default_flow_style=None, width=120), nl=False)
+    click.echo(
+        yaml.safe_dump(resolved, sort_keys=False, default_flow_style=None, width=120, allow_unicode=True), nl=False
+    )
 
 
 @profile.command()

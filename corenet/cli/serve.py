@@ -1,6 +1,7 @@
 """`corenet serve`."""
 
 import asyncio
+import gc
 import json
 import logging
 import signal
@@ -59,8 +60,14 @@ def serve(ready_file: Path | None, **options: Any) -> None:
 
 
 async def _serve(console: Console, ready_file: Path | None, options: dict[str, Any]) -> None:
+    # What is built at the start stays, so the collector need never look at it. The journal makes many objects that
+    # live long, which the default thresholds would scan again and again.
+    gc.disable()
     from corenet.core import Core
 
+    gc.freeze()
+    gc.set_threshold(10_000, 20, 20)
+    gc.enable()
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         with suppress(NotImplementedError):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from datetime import UTC
 from typing import Any, NamedTuple
 
-from diameter.message import avp as library
+from corenet.protocols.diameter.library import avp_types as library
 
 DECODE_ERRORS = (library.AvpDecodeError, ValueError, OverflowError, OSError, struct.error)
 _LONGEST_TEXT = 4096  # identities end up in tables, so a peer must not choose their size

@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-from diameter.message.avp.dictionary import AVP_DICTIONARY, AVP_VENDOR_DICTIONARY
-
 from corenet.protocols.diameter.datatypes import DATA_TYPES, DataType, data_type_of
+from corenet.protocols.diameter.library import AVP_DICTIONARY, AVP_VENDOR_DICTIONARY
 from corenet.resources import Names, read_dictionary
 
 VENDOR_3GPP = 10415
