@@ -3,16 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from corenet.errors import ProfileError, StartupError
+from corenet.errors import ApiError, ProfileError, StartupError
 from corenet.version import __version__
 
 if TYPE_CHECKING:
     from corenet.core import Core
+    from corenet.testing.client import Client
 
-__all__ = ["Core", "ProfileError", "StartupError", "__version__"]
+__all__ = ["ApiError", "Client", "Core", "ProfileError", "StartupError", "__version__"]
 
 # Imported on first use, so that `import corenet` costs next to nothing.
-_HOMES = {"Core": "corenet.core"}
+_HOMES = {"Client": "corenet.testing.client", "Core": "corenet.core"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """A running core: the nodes and their control API."""
 
+import os
 import socket
 from collections.abc import Mapping
 from contextlib import AsyncExitStack
@@ -8,7 +9,8 @@ from typing import Any, Literal, Self
 from corenet.control import ControlServer
 from corenet.endpoints import bind_all, checked_address
 from corenet.errors import StartupError
-from corenet.journal import Matcher
+from corenet.journal import EntryMatcher
+from corenet.journal.capture_file import CaptureFile
 from corenet.network import Network
 from corenet.profile import load_profile
 from corenet.profile.loader import ProfileSource
@@ -32,13 +34,15 @@ class Core:
         free_ports: bool = True,
         links: Literal["memory", "tcp"] = "memory",
         token: str | None = None,
+        seed: int | None = None,
+        pcap: str | os.PathLike[str] | None = None,
     ) -> None:
         if links not in ("memory", "tcp"):
             raise ValueError(f"links must be 'memory' or 'tcp', not {links!r}")
         self._profile = load_profile(profile)
         self._bind, self._listen, self._free_ports, self._links = bind, dict(listen or {}), free_ports, links
-        self._advertise, self._token = advertise, token
-        self._environment = Environment()
+        self._advertise, self._token, self._pcap = advertise, token, pcap
+        self._environment = Environment(seed=seed)
         self._exit_stack = AsyncExitStack()
         self._running: tuple[Network, ControlServer] | None = None
 
@@ -50,6 +54,14 @@ class Core:
             sockets: dict[str, socket.socket] = bind_all(self._bind, self._listen, self._free_ports)
             for bound in sockets.values():
                 stack.callback(bound.close)
+            if self._pcap is not None:
+                capture, listeners = (
+                    CaptureFile(self._pcap, self._environment.clock),
+                    self._environment.journal.listeners,
+                )
+                stack.callback(capture.close)
+                listeners.append(capture.add)
+                stack.callback(listeners.remove, capture.add)
             network = Network(self._environment, self._profile, sockets)
             stack.push_async_callback(network.stop)
             await network.start(self._links)
@@ -101,8 +113,14 @@ class Core:
         after: int = 0,
     ) -> list[dict[str, Any]]:
         """The items of `GET /v1/journal`."""
-        matcher = Matcher(kind, interface, message, imsi, imei)
+        matcher = EntryMatcher.model_validate(
+            {"kind": kind, "interface": interface, "message": message, "imsi": imsi, "imei": imei}
+        )
         return [entry.to_json() for entry in self._network.journal.after(after) if matcher.matches(entry)]
+
+    def findings(self) -> list[dict[str, Any]]:
+        """The items of `GET /v1/findings`."""
+        return [finding.to_item() for finding in self._network.inspector.findings]
 
     @property
     def _network(self) -> Network:

@@ -71,6 +71,11 @@ class Plmn(NamedTuple):
     def realm(self) -> str:
         return f"epc.{self.domain}"
 
+    @property
+    def operator_identifier(self) -> str:
+        """Of an APN (9.1.2)."""
+        return f"mnc{self.mnc:0>3}.mcc{self.mcc}.gprs"
+
     def issued(self, imsi: str) -> bool:
         return imsi.startswith(self.mcc + self.mnc)
 

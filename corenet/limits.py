@@ -28,6 +28,12 @@ class Limits:
     sessions: int = 500_000  # per interface
     journal_entries: int = 50_000
     journal_size: int = 32 << 20
+    findings: int = 5_000
+    faults: int = 200
+    delayed_messages: int = 10_000
+    provisioned: int = 200_000  # subscribers, and as many devices, added at run time
+    provisioned_ranges: int = 1_000
+    followers: int = 256  # HTTP requests that wait for journal entries
 
 
 def has_room(used: int, limit: int, emergency: bool) -> bool:

@@ -3,10 +3,12 @@
 import asyncio
 import socket
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from corenet.endpoints import ENDPOINTS
 from corenet.errors import StartupError
+from corenet.faults import Injector
 from corenet.findings import Inspector
 from corenet.nodes.aaa import Aaa
 from corenet.nodes.directory import Directory
@@ -33,9 +35,13 @@ class Network:
         self._sockets = sockets
         self.addresses = {name: plain_address(bound.getsockname()) for name, bound in sockets.items()}
         # With nothing stored, the time is what makes the counter differ from one start to the next.
-        self.store = Store(profile, restart_counter=int(environment.clock.wall()) % 256)
+        self.store = Store(profile, restart_counter=int(environment.clock.wall()) % 256, limits=environment.limits)
         self.sessions = Directory()
-        environment.inspector = Inspector(self.journal)
+        shared = (self.journal, environment.clock, environment.limits, environment.dictionary)
+        self.inspector = environment.tap.inspector = Inspector(*shared, lambda: self.store.profile)
+        self.injector = environment.tap.injector = Injector(
+            *shared, partial(environment.new_random, "faults"), self.set_down
+        )
         environment.allows_peer = lambda origin_host: self.store.profile.diameter.allows(origin_host)
         realm = profile.plmn.value.realm
         self.diameter = {name: DiameterNode(environment, name.upper(), f"{name}.{realm}", realm) for name in NODES}
@@ -57,19 +63,56 @@ class Network:
                 raise StartupError(f"the {application} link from {client} to {server} did not open: {dialler.problem}")
 
     async def stop(self) -> None:
+        self.injector.reset()
+        self.inspector.reset()
         await self.pgw.gtp.stop()
         await self.aaa.cancel_work()
         # Clients first, so that each link gets one DPR.
         for names in (("pgw",), ("aaa",), ("hss", "eir", "pcrf")):
             await asyncio.gather(*(self.diameter[name].stop() for name in names))
 
-    async def set_down(self, name: str, down: bool) -> None:
-        """Returns once the links that can be open are."""
+    def set_down(self, name: str, down: bool) -> None:
         self.diameter[name].set_down(down)
         if name == "pgw":
             self.pgw.gtp.is_down = down
-        if not down:
-            await asyncio.gather(*(self.diameter[c].diallers[app].ensure() for c, app, s in _LINKS if name in (c, s)))
+        for client, application, server in () if down else _LINKS:
+            if name in (client, server):
+                self.diameter[client].diallers[application].hurry()
+
+    async def restore_links(self) -> None:
+        """Returns once each link between the nodes is open, or has been tried."""
+        diallers = (self.diameter[client].diallers[application] for client, application, _ in _LINKS)
+        for dialler in diallers:
+            await dialler.ensure()
+
+    async def reset(self) -> None:
+        """Peers stay connected. A request that is being served is answered as failed."""
+        with self.environment.tap.holding_peers_back():
+            self.injector.reset()
+            await self.restore_links()
+            await self._end_work()
+            for node in (self.aaa, self.hss, self.pcrf, self.pgw, self.store, self.inspector):
+                node.reset()
+            self.journal.clear()
+
+    async def _end_work(self) -> None:
+        """What is cancelled tidies up with further requests. Those must end too before the tables are emptied."""
+        channels = [peer.channel for node in self.diameter.values() for peer in node.peers if peer.channel.internal]
+        await self.pgw.gtp.reset()
+        await self.aaa.cancel_work()
+        await self.diameter["aaa"].server.reset()
+        for channel in channels:
+            channel.abandon_requests("the core was reset")
+        # Each link keeps its order, so a watchdog that is answered proves that nothing is still on its way.
+        for client, application, _ in reversed(_LINKS):
+            if peer := self.diameter[client].diallers[application].peer:
+                await peer.ping()
+        for node in self.diameter.values():
+            await node.server.reset()
+
+    def peers(self) -> list[dict[str, Any]]:
+        outside = (peer for node in self.diameter.values() for peer in node.peers if not peer.channel.internal)
+        return [peer.to_json() for peer in outside] + self.pgw.gtp.peers_to_json()
 
     def status(self) -> dict[str, Any]:
         endpoints = {

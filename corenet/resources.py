@@ -1,5 +1,6 @@
 """The shipped `dictionaries/` and `profiles/`: inside the package in a wheel, beside it in a checkout."""
 
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ PROFILES = _ROOT / "profiles"
 DICTIONARIES = _ROOT / "dictionaries"
 
 
+@cache
 def read_dictionary(name: str) -> Any:
     text = (DICTIONARIES / f"{name}.yaml").read_text(encoding="utf-8")
     return yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))

@@ -27,6 +27,13 @@ class RecentTable(Generic[K, V]):
         while len(items) > self._limit or (items and next(iter(items.values()))[0] <= now):
             items.popitem(last=False)
 
+    def put_or_drop(self, key: K, value: V) -> None:
+        """An empty value takes no room."""
+        if value:
+            self.put(key, value)
+        else:
+            self.pop(key)
+
     def get(self, key: K) -> V | None:
         return self._if_alive(self._items.get(key))
 

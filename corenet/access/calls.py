@@ -1,6 +1,7 @@
 """The reference calls, made with the lab data of the default profile."""
 
 from collections.abc import Mapping
+from copy import copy
 from typing import Any, NamedTuple
 
 from corenet.access.epdg import Epdg
@@ -15,10 +16,11 @@ class ReferenceCall(NamedTuple):
     imei: str
     case: str | None = None  # the strictest emergency case that admits it; None for a normal attach
     authenticated: bool = True
+    apn: str | None = None
 
 
 class CallOutcome(NamedTuple):
-    attachment: Attachment
+    attachment: Attachment  # as it was before the detach
     fault: str | None  # None if the call went as its title says
 
 
@@ -34,15 +36,24 @@ CALLS = {
 }
 
 
-async def place(call: ReferenceCall, endpoints: Mapping[str, Mapping[str, Any]], emergency: Emergency) -> CallOutcome:
-    """Attaches and detaches. Raises ConnectionError."""
+async def place(
+    call: ReferenceCall,
+    endpoints: Mapping[str, Mapping[str, Any]],
+    emergency: Emergency,
+    retries: int = 0,
+    detach: bool = True,
+) -> CallOutcome:
+    """With `retries`, a Create Session Request that fails is followed by a new one. Raises ConnectionError."""
     ue = Ue(Usim(call.imsi) if call.imsi else None, call.imei)
     async with Epdg(endpoints, PdnSettings(emergency.apn, emergency.qos.value, emergency.ambr.value)) as epdg:
-        attachment = await epdg.attach(ue, emergency=call.case is not None, imei_first=call.authenticated)
-        fault = _fault_in(attachment, call)
-        if not await epdg.detach(attachment):
-            fault = fault or "the detach was refused"
-    return CallOutcome(attachment, fault)
+        attachment = await epdg.attach(ue, call.apn, emergency=call.case is not None, imei_first=call.authenticated)
+        for _ in range(retries):
+            if attachment.is_authorized and not attachment.is_connected:
+                await epdg.connect(attachment)
+        outcome = CallOutcome(copy(attachment), _fault_in(attachment, call))
+        if detach and not await epdg.detach(attachment):
+            outcome = outcome._replace(fault=outcome.fault or "the detach was refused")
+    return outcome
 
 
 def _fault_in(attachment: Attachment, call: ReferenceCall) -> str | None:

@@ -7,6 +7,7 @@ from corenet.identity import imei_of_15_digits, imsi_in_user_name, parse_nai
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues
+from corenet.protocols.eap.packet import EapError
 from corenet.protocols.gtp.accesses import S2B
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.options import ASK_FOR_DNS_AND_PCSCF
@@ -55,7 +56,10 @@ class Epdg(Gateway):
             answer = await self.ask_aaa("DER", request | this_round | (avps or {}), emergency)
             attachment.answers.append(answer)
             if answer.result == results.MULTI_ROUND_AUTH:
-                payload = peer.respond(answer.get("EAP-Payload"))
+                try:
+                    payload = peer.respond(answer.get("EAP-Payload", b""))
+                except EapError:
+                    break
             elif (
                 emergency
                 and answer.result == results.USER_UNKNOWN

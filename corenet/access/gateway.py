@@ -24,7 +24,7 @@ from corenet.transport.environment import Environment
 from corenet.transport.gtp import Context, GtpEndpoint
 from corenet.transport.sockets import bind, reachable
 
-DUAL_STACK = Paa("0.0.0.0", "::")
+DUAL_STACK = Paa("0.0.0.0", "::", 0)
 _FIRST_EBI = 5
 
 
@@ -72,8 +72,8 @@ class Attachment:
 
     @property
     def pgw_teid(self) -> int:
-        assert self.response is not None
-        return int(self.response.ies["PGW F-TEID"].teid)
+        fteid: Fteid | None = self.response.ies.get("PGW F-TEID") if self.response else None
+        return fteid.teid if fteid else 0
 
 
 class Gateway:
@@ -106,7 +106,8 @@ class Gateway:
             raise ConnectionError(f"the AAA server at {host_and_port(*self._aaa)} cannot be reached: {dialler.problem}")
         self._context = Context(self.access.name, "PGW", Caller())
         bound = bind(role, (_local_address_towards(self.pgw), 0), socket.SOCK_DGRAM)
-        self.gtp = GtpEndpoint(self._environment, role, bound, 0, lambda message: self._context, {})
+        self._restart_counter = 1 + self.diameter.state_id % 255
+        self.gtp = GtpEndpoint(self._environment, role, bound, self._restart_counter, lambda message: self._context, {})
         return self
 
     async def __aexit__(self, *exception: object) -> None:
@@ -134,7 +135,7 @@ class Gateway:
         response = await self.ask_pgw("Delete Session Request", {"Linked EBI": attachment.ebi}, attachment.pgw_teid)
         self._free_bearer(attachment)
         attachment.response = None
-        return response is not None and response.ies["Cause"].is_success
+        return response is not None and response.ies.get("Cause", Cause(0)).is_success is True
 
     async def create_session(self, attachment: Attachment, settings: PdnSettings, paa: Paa, own_ies: IeValues) -> None:
         """`own_ies` add to the usual ones, or replace them."""
@@ -152,7 +153,7 @@ class Gateway:
             "RAT Type": RatType.WLAN,
             "Indication": frozenset(flag for flag, is_set in flags.items() if is_set) or None,
             "Sender F-TEID": Fteid.at(access.control_type, teid, address),
-            "APN": settings.apn,
+            "APN": f"{settings.apn}.{self.serving_network.operator_identifier}",
             "Selection Mode": 1 if attachment.emergency else 0,  # 1: the subscription was not verified
             "PAA": paa,
             "AMBR": settings.ambr,
@@ -161,7 +162,7 @@ class Gateway:
                 access.user_role: Fteid.at(access.user_type, teid, address),
                 "Bearer QoS": settings.qos,
             },
-            "Recovery": 0,
+            "Recovery": self._restart_counter,
         }
         attachment.response = await self.ask_pgw("Create Session Request", ies | own_ies)
         if not attachment.is_connected:

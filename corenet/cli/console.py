@@ -85,7 +85,7 @@ def banner(
         f"  Emergency  {'none' if emergency['case'] == 'none' else offer}",
         "",
         f"Also open    {others}",
-        f"Control      {url}",
+        f"Web page     {url}/{f'#token={generated_token}' if generated_token else ''}",
         *([f"Token        {generated_token}"] if generated_token else []),
         "Ctrl-C stops it.",
         "",

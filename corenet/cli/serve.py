@@ -46,6 +46,8 @@ def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
 @_option("free-ports", is_flag=True, help="Takes any free port for each endpoint that --listen does not name.")
 @_option("ready-file", type=Path, metavar="FILE", help="Holds the status as JSON for as long as everything listens.")
 @_option("links", type=click.Choice(["memory", "tcp"]), default="memory", help="How the nodes reach each other.")
+@_option("pcap", type=Path, metavar="FILE", help="Writes every message, with the decisions as comments, as pcapng.")
+@_option("seed", type=int, metavar="N", help="Makes RAND, identifiers and faults repeatable. For tests only.")
 @token_option
 def serve(ready_file: Path | None, **options: Any) -> None:
     """Run the core."""

@@ -40,8 +40,8 @@ async def patch_active_profile(call: Call) -> Any:
 
 
 ROUTES = [
-    Route("GET", "/v1/profiles", list_profiles),
-    Route("GET", "/v1/profile", get_profile),
-    Route("PUT", "/v1/profile", put_profile),
-    Route("PATCH", "/v1/profile", patch_active_profile),
+    Route("GET", "/v1/profiles", list_profiles, "ProfileList"),
+    Route("GET", "/v1/profile", get_profile, "ActiveProfile"),
+    Route("PUT", "/v1/profile", put_profile, "ActiveProfile", body="NewProfile"),
+    Route("PATCH", "/v1/profile", patch_active_profile, "ActiveProfile", body="MergePatch"),
 ]

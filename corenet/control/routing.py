@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -22,22 +22,36 @@ Model = TypeVar("Model", bound=BaseModel)
 Item = TypeVar("Item")
 
 
+@dataclass(slots=True)
+class Shared:
+    """Between the requests to one server."""
+
+    changing: asyncio.Lock = field(default_factory=asyncio.Lock)
+    followers: int = 0
+    calls: int = 0
+
+
 @dataclass(frozen=True, slots=True)
 class Call:
     """One HTTP request to a core."""
 
     network: Network
     request: web.Request
-    changing: asyncio.Lock  # held while the store is changed, since documents are checked off the event loop
+    shared: Shared
+
+    @property
+    def changing(self) -> asyncio.Lock:
+        """Held while the store is changed, since documents are checked off the event loop."""
+        return self.shared.changing
+
+    def path(self, model: type[Model]) -> Model:
+        return _validated(model, dict(self.request.match_info))
 
     def query(self, model: type[Model]) -> Model:
         query = self.request.query
         if repeated := next((name for name in query if len(query.getall(name)) > 1), None):
             raise HttpProblem.in_field(400, repeated[:100], "is given more than once")
-        try:
-            return validate(model, Document(dict(query)))
-        except ProfileError as error:
-            raise HttpProblem(400, str(error), error.problems) from None
+        return _validated(model, dict(query))
 
     async def body(self) -> bytes:
         too_large = HttpProblem(413, f"the body is larger than {MAX_BODY >> 20} MiB")
@@ -66,7 +80,18 @@ class Route:
     method: str
     path: str
     handler: Handler
+    returns: str | None  # a model in `schemas`, a media type, or None for no content
+    parameters: type[BaseModel] | None = None  # of the path and the query
+    body: type[BaseModel] | str | None = None  # a model, or the name of one in `schemas`
+    status: int = 200
     needs_token: bool = True
+
+
+def _validated(model: type[Model], parameters: dict[str, str]) -> Model:
+    try:
+        return validate(model, Document(parameters))
+    except ProfileError as error:
+        raise HttpProblem(400, str(error), error.problems) from None
 
 
 def page(

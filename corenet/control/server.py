@@ -5,19 +5,33 @@ import logging
 import socket
 from collections.abc import Awaitable, Callable
 from functools import partial
+from typing import Any
 
 from aiohttp import web
 
-from corenet.control import journal, profiles, sessions
+from corenet.control import calls, equipment, faults, findings, journal, metrics, page, profiles, sessions, subscribers
 from corenet.control.guard import Guard
 from corenet.control.problems import HttpProblem
-from corenet.control.routing import MAX_BODY, Call, Route
+from corenet.control.routing import MAX_BODY, Call, Route, Shared
 from corenet.errors import ProfileError
 from corenet.network import Network
+from corenet.store.provisioning import Full
 from corenet.text import host_and_port, quoted
 from corenet.transport.sockets import reachable
 
-ROUTES = [*sessions.ROUTES, *profiles.ROUTES, *journal.ROUTES]
+
+async def _describe(call: Call) -> Any:
+    """This description."""
+    from corenet.control.openapi import document
+
+    return await asyncio.to_thread(document, ROUTES)
+
+
+_MODULES = (sessions, profiles, subscribers, equipment, journal, findings, faults, calls, metrics, page)
+ROUTES: tuple[Route, ...] = (
+    *(route for module in _MODULES for route in module.ROUTES),
+    Route("GET", "/openapi.json", _describe, "application/json", needs_token=False),
+)
 
 _log = logging.getLogger("corenet")
 _quiet = logging.Logger("corenet.http", logging.CRITICAL)  # bytes that are not HTTP get 400, and need no traceback
@@ -28,10 +42,11 @@ class ControlServer:
         address = network.addresses["http"]
         self._network = network
         self._guard = Guard(address[0], token)
-        self._changing = asyncio.Lock()
+        self._shared = Shared()
         self.url = f"http://{host_and_port(*reachable(address))}"
         self.token = self._guard.token
         application = web.Application(client_max_size=MAX_BODY, middlewares=[_as_problem])
+        application.on_response_prepare.append(_add_headers)
         for route in ROUTES:
             application.router.add_route(route.method, route.path, partial(self._serve, route))
         self._runner = web.AppRunner(
@@ -52,12 +67,27 @@ class ControlServer:
 
     async def _serve(self, route: Route, request: web.Request) -> web.StreamResponse:
         self._guard.check(request, route.needs_token)
-        result = await route.handler(Call(self._network, request, self._changing))
+        handling = route.handler(Call(self._network, request, self._shared))
+        # A change that has begun is finished, also if the client hangs up.
+        result = await (handling if request.method == "GET" else _to_its_end(handling))
         if isinstance(result, web.StreamResponse):
             return result
         if result is None:
             return web.Response(status=204)
-        return web.json_response(result, headers={"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"})
+        return web.json_response(result, status=route.status)
+
+
+async def _to_its_end(handling: Awaitable[Any]) -> Any:
+    task = asyncio.ensure_future(handling)
+    try:
+        return await asyncio.shield(task)
+    except asyncio.CancelledError:
+        await asyncio.gather(task, return_exceptions=True)
+        raise
+
+
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update({"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"})
 
 
 @web.middleware
@@ -70,6 +100,8 @@ async def _as_problem(
         problem = raised
     except ProfileError as error:
         problem = HttpProblem(422, str(error), error.problems)
+    except Full as error:
+        problem = HttpProblem(409, str(error))
     except web.HTTPMethodNotAllowed as error:
         allowed = ", ".join(sorted(error.allowed_methods))
         problem = HttpProblem(405, f"{quoted(request.path)} takes {allowed}", headers={"Allow": allowed})

@@ -1,4 +1,4 @@
-"""Routes that show the state of the core."""
+"""Routes that show the state of the core, and reset it."""
 
 from typing import Any
 
@@ -8,10 +8,10 @@ from corenet.control.routing import Call, Route, page
 from corenet.identity import equipment_key
 from corenet.nodes.directory import Session
 from corenet.profile import fields
-from corenet.profile.fields import Section
+from corenet.profile.fields import Request
 
 
-class SessionQuery(Section):
+class SessionQuery(Request):
     imsi: fields.Imsi | None = None
     imei: fields.Imei | None = None
     interface: str | None = None
@@ -41,4 +41,20 @@ async def list_sessions(call: Call) -> Any:
     return page(sessions, query.limit, lambda session: session.to_json(), lambda session: session.number)
 
 
-ROUTES = [Route("GET", "/v1/status", get_status), Route("GET", "/v1/sessions", list_sessions)]
+async def list_peers(call: Call) -> Any:
+    """The open Diameter connections from outside, and the addresses that have sent GTP."""
+    return {"items": call.network.peers(), "next": None}
+
+
+async def reset(call: Call) -> None:
+    """Back to the starting profile, with no sessions, journal, faults or provisioning. Peers and SQNs stay."""
+    async with call.changing:
+        await call.network.reset()
+
+
+ROUTES = [
+    Route("GET", "/v1/status", get_status, "Status"),
+    Route("GET", "/v1/peers", list_peers, "PeerList"),
+    Route("GET", "/v1/sessions", list_sessions, "SessionList", SessionQuery),
+    Route("POST", "/v1/reset", reset, None, status=204),
+]

@@ -1,17 +1,111 @@
-"""Looks at each message that comes from a peer."""
+"""Looks at each message between the core and a peer, and keeps the findings."""
 
+from collections import deque
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from corenet.journal import FindingEntry, Journal, MessageEntry
-from corenet.protocols.gtp.message import Message
+from corenet.clock import Clock
+from corenet.findings import diameter, gtp
+from corenet.findings.catalogue import RULES, Departure
+from corenet.findings.observer import Observer
+from corenet.journal import Caller, Entry, FindingEntry, Journal, MessageEntry
+from corenet.limits import Limits
+from corenet.policy.decision import Refused, refuse
+from corenet.profile import Profile
+from corenet.protocols.diameter.dictionary import Dictionary
+from corenet.protocols.diameter.message import Message as DiameterMessage
+from corenet.protocols.gtp.message import Message as GtpMessage
+from corenet.tables import RecentTable
 
 
 class Inspector:
-    def __init__(self, journal: Journal) -> None:
-        self._journal = journal
+    """Findings are kept apart from the journal too, so that a busy core does not push them out of it unseen."""
 
-    def inspect(self, entry: MessageEntry, message: Any) -> None:
-        if isinstance(message, Message) and message.is_request and message.type.has_teid and message.teid is None:
-            text = "The T flag is clear. Set it and send a TEID field, with 0 in it if the PGW's TEID is not known yet."
-            finding = (entry.seq, "gtp-teid-flag-clear", "error", "TS 29.274 5.5.1", text)
-            self._journal.add(FindingEntry(entry.interface, entry.message, entry.caller, 0, 0, *finding))
+    def __init__(
+        self, journal: Journal, clock: Clock, limits: Limits, dictionary: Dictionary, profile: Callable[[], Profile]
+    ) -> None:
+        self._journal, self._clock, self._limits = journal, clock, limits
+        self._dictionary, self._profile = dictionary, profile
+        self._observer = Observer(clock, limits, self._report)
+        # So that a retransmission, or the next round of an EAP exchange, does not repeat a finding.
+        self._seen: RecentTable[int, list[Departure]] = RecentTable(
+            clock.now, limits.remembered_answers, limits.gtp_duplicate_time
+        )
+        self.findings: deque[FindingEntry] = deque(maxlen=limits.findings)
+        self.dropped = 0
+
+    @property
+    def pending(self) -> int:
+        """How many sessions have ended on one interface and still have time to end on the other."""
+        return len(self._observer.watches)
+
+    def reset(self) -> None:
+        self._observer.stop()
+        self._observer = Observer(self._clock, self._limits, self._report)
+        self._seen.clear()
+        self.findings.clear()
+        self.dropped = 0
+
+    def received(self, entry: MessageEntry, message: Any) -> Refused | None:
+        """Returns the refusal that `strict` calls for."""
+        profile = self._profile()
+        if isinstance(message, DiameterMessage):
+            found = self._in_diameter(entry, message, profile)
+        else:
+            found = self._in_gtp(entry, message, profile) if isinstance(message, GtpMessage) else []
+        if profile.findings.strict and message.is_request:
+            for rule, text, code, values, clause in found:
+                if code and rule not in profile.findings.mute:
+                    reason = f"the profile is strict about {rule}: {text.removesuffix('.')}"
+                    return Refused(refuse(code, reason, clause or RULES[rule].clause), dict(values or {}))
+        return None
+
+    def sent(self, entry: MessageEntry, message: Any) -> None:
+        if isinstance(message, DiameterMessage):
+            self._observer.diameter_answer_sent(entry, message)
+        elif entry.message == "Create Session Response":
+            self._observer.gtp_response_sent(entry, message, self._profile())
+
+    def unanswered(self, request: MessageEntry) -> None:
+        text = f"The {request.message} got no answer in time. Answer every request, if only with an error."
+        self._report(request, Departure("request-unanswered", text))
+
+    def foreign_datagram(self, reason: str, clause: str) -> None:
+        text = f"{reason[0].upper()}{reason[1:]}. Send only GTPv2-C to this port."
+        self._report(Entry("GTP", "", Caller(), 0, 0), Departure("gtp-grammar", text, clause=clause))
+
+    def _in_diameter(self, entry: MessageEntry, message: DiameterMessage, profile: Profile) -> list[Departure]:
+        found = list(diameter.departures(message, self._dictionary, profile))
+        if message.is_request:
+            found += self._observer.diameter_request(entry, message, profile)
+        if found:
+            is_round = entry.message == "DER" and not diameter.opens_exchange(message)
+            key = hash(message.get("Session-Id"))
+            earlier = (self._seen.get(key) or []) if is_round else []
+            self._report_all(entry, (new for new in found if new[:2] not in [old[:2] for old in earlier]))
+            self._seen.put(key, [departure._replace(values=None) for departure in found])
+        return found
+
+    def _in_gtp(self, entry: MessageEntry, message: GtpMessage, profile: Profile) -> list[Departure]:
+        key = hash((entry.hop.source, message.wire))
+        found = self._seen.get(key)
+        if found is None:
+            found = [*gtp.departures(message, profile), *self._observer.gtp_request(entry, message, profile)]
+            self._seen.put(key, found)
+            self._report_all(entry, found)
+        return found
+
+    def _report_all(self, entry: Entry, departures: Iterable[Departure]) -> None:
+        for departure in departures:
+            self._report(entry, departure)
+
+    def _report(self, entry: Entry, departure: Departure) -> None:
+        rule = RULES[departure.rule]
+        if rule.name in self._profile().findings.mute:
+            return
+        said = (rule.name, rule.severity, departure.clause or rule.clause, departure.text)
+        finding = FindingEntry(entry.interface, entry.message, entry.caller, 0, 0, entry.seq or None, *said)
+        self.dropped += len(self.findings) == self.findings.maxlen
+        self.findings.append(finding)
+        self._journal.counters.findings[rule.name, rule.severity] += 1
+        self._journal.add(finding)

@@ -1,14 +1,16 @@
-"""One bounded stream of messages, decisions and findings."""
+"""One bounded stream of messages, decisions, findings and faults."""
 
-from corenet.journal.entries import Address, Caller, DecisionEntry, Entry, FindingEntry, Hop, MessageEntry
+from corenet.journal.entries import Address, Caller, DecisionEntry, Entry, FaultEntry, FindingEntry, Hop, MessageEntry
 from corenet.journal.journal import Journal, Trace
-from corenet.journal.matcher import Matcher
+from corenet.journal.matcher import EntryMatcher, Matcher
 
 __all__ = [
     "Address",
     "Caller",
     "DecisionEntry",
     "Entry",
+    "EntryMatcher",
+    "FaultEntry",
     "FindingEntry",
     "Hop",
     "Journal",

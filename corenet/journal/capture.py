@@ -46,6 +46,9 @@ class Capture:
     def __len__(self) -> int:
         return len(self._waiting)
 
+    def remark(self, text: str) -> None:
+        self._homeless.append(text)
+
     def add(self, entry: Entry) -> None:
         if isinstance(entry, MessageEntry):
             self._waiting[entry.seq] = entry, list(self._homeless)
@@ -54,7 +57,7 @@ class Capture:
             if entry.message_seq in self._waiting:
                 self._waiting[entry.message_seq][1].append(entry.sentence)
             else:
-                self._homeless.append(f"{entry.interface} {entry.message}".rstrip() + f", earlier: {entry.sentence}")
+                self.remark(f"{entry.interface} {entry.message}".rstrip() + f": {entry.sentence}")
 
     def take_blocks(self, is_last: bool) -> Iterator[bytes]:
         waiting, self._waiting = list(self._waiting.values()), {}

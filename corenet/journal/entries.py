@@ -108,6 +108,7 @@ class MessageEntry(Entry):
         return {
             "from": hop.sender,
             "to": hop.receiver,
+            "internal": hop.internal,
             "transport": hop.transport,
             "source": host_and_port(*hop.source),
             "destination": host_and_port(*hop.destination),
@@ -172,8 +173,33 @@ class FindingEntry(NoteEntry):
     text: str
 
     @property
+    def size(self) -> int:
+        return _SIZE_OF_ENTRY + len(self.text)
+
+    @property
     def sentence(self) -> str:
         return f"{self.severity} {self.rule}: {self.text} ({self.clause})"
 
     def particulars(self) -> Json:
         return {"rule": self.rule, "severity": self.severity, "clause": self.clause, "text": self.text}
+
+    def to_item(self) -> Json:
+        """In a list of findings, `seq` is the message's."""
+        item = self.to_json() | {"id": self.seq, "seq": self.message_seq}
+        del item["kind"]
+        return item
+
+
+@dataclass(slots=True, eq=False)
+class FaultEntry(NoteEntry):
+    kind = "fault"
+    fault_id: int
+    action: str
+    deed: str
+
+    @property
+    def sentence(self) -> str:
+        return f"fault {self.fault_id} {self.deed}"
+
+    def particulars(self) -> Json:
+        return {"fault_id": self.fault_id, "action": self.action, "reason": self.sentence}

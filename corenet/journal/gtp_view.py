@@ -5,6 +5,7 @@ from typing import Any
 from corenet.identity import Plmn
 from corenet.journal.entries import Json
 from corenet.protocols.gtp import codec
+from corenet.protocols.gtp.dictionary import EMPTY_LAYOUT, MessageType
 from corenet.protocols.gtp.message import IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import INDICATION_FLAGS
 from corenet.protocols.gtp.values import Cause, Fteid, Paa
@@ -15,7 +16,10 @@ class GtpView:
     protocol = "gtpv2"
 
     def decode(self, wire: bytes) -> Message:
-        return codec.decode(wire)
+        try:
+            return codec.decode(wire)
+        except codec.NotGtpV2:  # a fault corrupted the header
+            return Message(MessageType("unreadable message", wire[1], "", None, EMPTY_LAYOUT), {}, wire=wire)
 
     def encode(self, message: Message) -> bytes:
         return codec.encode(message)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from corenet.clock import Clock
-from corenet.journal.entries import Caller, DecisionEntry, Entry, Hop, MessageEntry, View
+from corenet.journal.counters import Counters
+from corenet.journal.entries import Caller, DecisionEntry, Entry, MessageEntry
 from corenet.limits import Limits
-from corenet.policy.decision import Decision
+from corenet.policy.decision import Decision, Refused
 
 Listener = Callable[[Entry], None]
 
@@ -21,8 +22,11 @@ class Journal:
         self._entries: dict[int, Entry] = {}
         self._size = 0
         self.listeners: list[Listener] = []
+        self.on_clear: list[Callable[[], None]] = []
         self.last_seq = 0
         self.dropped = 0
+        self.cleared_at = 0  # the last seq before the latest clearing
+        self.counters = Counters()
 
     @property
     def first_seq(self) -> int:
@@ -39,12 +43,9 @@ class Journal:
         for listener in self.listeners:
             listener(entry)
 
-    def add_message(
-        self, interface: str, name: str, caller: Caller, hop: Hop, view: View, content: Any
-    ) -> MessageEntry:
-        entry = MessageEntry(interface, name, caller, 0, 0, hop, view, content)
+    def add_message(self, entry: MessageEntry, message: Any) -> None:
+        self.counters.count_message(entry, message)
         self.add(entry)
-        return entry
 
     def after(self, seq: int = 0) -> Iterator[Entry]:
         """Oldest first. The reader may pause: what is dropped meanwhile is skipped."""
@@ -55,6 +56,9 @@ class Journal:
     def clear(self) -> None:
         self._entries.clear()
         self._size = self.dropped = 0
+        self.cleared_at = self.last_seq
+        for callback in self.on_clear:
+            callback()
 
 
 @dataclass(slots=True)
@@ -68,6 +72,7 @@ class Trace:
     caller: Caller
     seq: int | None
     internal: bool
+    objection: Refused | None = None  # set by a fault or by `strict`: the request is not to be served
 
     def decide(self, decision: Decision) -> None:
         entry = DecisionEntry(

@@ -1,5 +1,6 @@
 """The sessions of all nodes under one numbering, for the control API. No node reads it."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -38,6 +39,7 @@ class Directory:
     def __init__(self) -> None:
         self._sessions: dict[int, Session] = {}
         self._last_number = 0
+        self.counts: Counter[tuple[str, bool]] = Counter()  # by interface and emergency
 
     def __len__(self) -> int:
         return len(self._sessions)
@@ -45,9 +47,11 @@ class Directory:
     def add(self, session: Session) -> None:
         session.number = self._last_number = self._last_number + 1
         self._sessions[session.number] = session
+        self.counts[session.interface, session.emergency] += 1
 
     def remove(self, session: Session) -> None:
         del self._sessions[session.number]
+        self.counts[session.interface, session.emergency] -= 1
 
     def after(self, number: int = 0) -> Iterator[Session]:
         return (session for session in self._sessions.values() if session.number > number)

@@ -4,7 +4,7 @@ import ipaddress
 import re
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
@@ -21,6 +21,12 @@ _HOST_NAME = re.compile(r"([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?\.)*[a-z]([a-z0-9-]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
+
+
+class Request(Section):
+    """What only the control API reads. Its validator is built on first use, to keep the start quick."""
+
+    model_config = ConfigDict(defer_build=True)
 
 
 class Inconsistent(ValueError):
@@ -55,12 +61,14 @@ def _digits(what: str, least: int, most: int) -> BeforeValidator:
     return _from_text(check)
 
 
-def _hex(*sizes: int) -> Callable[[str], bytes]:
+def hex_of_size(*sizes: int) -> Callable[[str], bytes]:
     def convert(text: str) -> bytes:
         if text == HIDDEN:
-            raise ValueError("is hidden, and the running profile has none for this IMSI; write it out")
+            raise ValueError("is hidden, and the core has none for this IMSI; write it out")
         digits = re.sub(r"[\s:-]", "", text).lower().removeprefix("0x")
         wanted = " or ".join(str(2 * size) for size in sizes)
+        if "+" in text and _SCIENTIFIC.fullmatch(text):
+            raise ValueError("a spreadsheet turned this into a number and lost digits; format the column as text")
         if not re.fullmatch("[0-9a-f]*", digits):
             raise ValueError(f"has a character that is not a hexadecimal digit; write {wanted} of 0-9 and a-f")
         if len(digits) not in [2 * size for size in sizes]:
@@ -139,21 +147,27 @@ def _non_gbr(qci: int) -> int:
     return qci
 
 
+def _described(pattern: str, mode: Literal["validation"] | None = None) -> WithJsonSchema:
+    return WithJsonSchema({"type": "string", "pattern": f"^{pattern}$"}, mode)
+
+
 _HIDE = PlainSerializer(lambda _: HIDDEN, return_type=str)
 
 # Words are matched whatever their case.
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
-Imsi = Annotated[str, _digits("IMSI", 6, 15)]
-Imei = Annotated[str, _digits("IMEI", 14, 16)]
-Tac = Annotated[str, _digits("TAC", 8, 8)]
-Mcc = Annotated[str, _digits("MCC", 3, 3)]
-Mnc = Annotated[str, _digits("MNC", 2, 3)]
+Imsi = Annotated[str, _digits("IMSI", 6, 15), _described("[0-9]{6,15}")]
+Imei = Annotated[str, _digits("IMEI", 14, 16), _described("[0-9]{14,16}")]
+Tac = Annotated[str, _digits("TAC", 8, 8), _described("[0-9]{8}")]
+Mcc = Annotated[str, _digits("MCC", 3, 3), _described("[0-9]{3}")]
+Mnc = Annotated[str, _digits("MNC", 2, 3), _described("[0-9]{2,3}")]
 Msisdn = Annotated[str, _digits("MSISDN", 1, 15), _from_text(lambda text: text.removeprefix("+"))]
-SubscriberKey = Annotated[bytes, _from_text(_hex(16, 32)), _HIDE]
-MilenageConstant = Annotated[bytes, _from_text(_hex(16)), _HIDE]
-TuakConstant = Annotated[bytes, _from_text(_hex(32)), _HIDE]
-Amf = Annotated[str, _from_text(lambda text: _hex(2)(text).hex())]
+SubscriberKey = Annotated[
+    bytes, _from_text(hex_of_size(16, 32)), _HIDE, _described("[0-9a-f]{32}([0-9a-f]{32})?", "validation")
+]
+MilenageConstant = Annotated[bytes, _from_text(hex_of_size(16)), _HIDE, _described("[0-9a-f]{32}", "validation")]
+TuakConstant = Annotated[bytes, _from_text(hex_of_size(32)), _HIDE, _described("[0-9a-f]{64}", "validation")]
+Amf = Annotated[str, _from_text(lambda text: hex_of_size(2)(text).hex())]
 BitRate = Annotated[
     int,
     BeforeValidator(_bit_rate),

@@ -8,15 +8,14 @@ from typing import Any
 from corenet.errors import Problem, ProfileError
 from corenet.identity import apn_name, is_imsi
 from corenet.profile.document import Document, read_document
-from corenet.profile.fields import HIDDEN
+from corenet.profile.includes import with_subscriber_files
 from corenet.profile.schema import Profile
+from corenet.profile.subscribers import restore_hidden_keys
 from corenet.profile.validation import validate
 from corenet.resources import PROFILES
 from corenet.text import quoted, suggestion
 
 ProfileSource = str | os.PathLike[str] | Mapping[str, Any]
-
-_SECRETS = ("k", "op", "opc", "top", "topc")
 
 
 def built_in_names() -> list[str]:
@@ -80,7 +79,8 @@ def _resolve_file(path: Path, chain: tuple[Path, ...]) -> Document:
 
 
 def _resolve(document: Document, name: str | None, folder: Path | None, chain: tuple[Path, ...]) -> Document:
-    data = _own_data(document)
+    document = with_subscriber_files(Document(_own_data(document), document.places), folder)
+    data = document.data
     extends = data.pop("extends", None)
     if extends is None:
         return Document({"name": name or "custom"} | _merge({}, data), document.places)
@@ -138,7 +138,5 @@ def _with_hidden_keys(document: Document, running: Profile) -> Document:
             imsi = str(entry.get("imsi"))
             current = known.get((imsi, str(entry.get("count", 1))))
             current = current or (running.subscriber_index.find(imsi) if is_imsi(imsi) else None)
-            for secret in _SECRETS:
-                if entry.get(secret) == HIDDEN and (value := getattr(current, secret, None)):
-                    entry[secret] = value.hex()
+            restore_hidden_keys(entry, current)
     return document

@@ -3,9 +3,9 @@
 import ipaddress
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from corenet.identity import WILDCARD_APN, Plmn
 from corenet.profile import fields
@@ -13,7 +13,8 @@ from corenet.profile.equipment import Equipment, ImeiCheck
 from corenet.profile.fields import Inconsistent, Section
 from corenet.profile.services import Apn, Emergency
 from corenet.profile.subscribers import Subscriber, SubscriberIndex
-from corenet.text import suggestion
+from corenet.resources import read_dictionary
+from corenet.text import quoted, suggestion
 
 FORMAT_VERSION = 1
 
@@ -50,6 +51,19 @@ class DiameterSettings(Section):
         return self.allowed_peers is None or origin_host.lower() in self.allowed_peers
 
 
+def _known_rule(name: str) -> str:
+    rules = read_dictionary("findings")["rules"]
+    if name not in rules:
+        raise ValueError(f"there is no rule {quoted(name, 60)}; {suggestion(name, rules)}")
+    return name
+
+
+class FindingSettings(Section):
+    mute: tuple[Annotated[str, AfterValidator(_known_rule)], ...] = Field(default=(), max_length=200)
+    strict: bool = False
+    grace_seconds: float = Field(default=2, gt=0, le=600)
+
+
 class NodeCongestion(Section):
     shed: int = Field(default=0, ge=0, le=100)
     capacity: int | None = Field(default=None, ge=0, le=10**9)
@@ -71,6 +85,7 @@ class Profile(Section):
     imei_check: ImeiCheck = ImeiCheck()
     congestion: Congestion = Congestion()
     diameter: DiameterSettings = DiameterSettings()
+    findings: FindingSettings = FindingSettings()
     eap: EapSettings = EapSettings()
     pgw: PgwSettings = PgwSettings()
     apns: dict[fields.ApnName, Apn] = Field(default_factory=dict, max_length=64)

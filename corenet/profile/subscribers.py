@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -89,6 +89,13 @@ class Subscriber(Section):
     def msisdn_of(self, imsi: str) -> str | None:
         """In a range, the MSISDN counts up with the IMSI."""
         return self.msisdn and str(int(self.msisdn) + int(imsi) - int(self.imsi)).zfill(len(self.msisdn))
+
+
+def restore_hidden_keys(entry: dict[str, Any], current: Subscriber | None) -> None:
+    """A key that is still hidden keeps its value, so that an entry can be fetched, edited and sent back."""
+    for secret in ("k", "op", "opc", "top", "topc"):
+        if entry.get(secret) == fields.HIDDEN and (value := getattr(current, secret, None)):
+            entry[secret] = value.hex()
 
 
 class SubscriberIndex:

@@ -21,6 +21,8 @@ _MESSAGES = {
     "int_parsing": "must be a whole number, in decimal digits",
     "int_type": "must be a whole number",
     "int_from_float": "must be a whole number",
+    "float_parsing": "must be a number",
+    "model_attributes_type": "must be a map; write key: value, with a space after the colon",
     "string_type": "must be text",
     "tuple_type": "must be a list; write [first, second], or one item a line after a hyphen",
     "list_type": "must be a list; write [first, second], or one item a line after a hyphen",
@@ -41,15 +43,19 @@ def validate(model: type[Model], document: Document) -> Model:
 
 
 def _problem(model: type[BaseModel], document: Document, detail: ErrorDetails) -> Problem:
-    path: Path = tuple(part for part in detail["loc"] if part != "[key]")
+    path, section = _without_tags(model, detail["loc"])
     context, kind = detail.get("ctx", {}), detail["type"]
     if isinstance(cause := context.get("error"), ValueError):
         message = str(cause)
         path += cause.path if isinstance(cause, Inconsistent) else ()
     elif kind == "extra_forbidden":
         key = str(path[-1])
-        mend = "put a space after the colon" if ":" in key else suggestion(key, _keys_at(model, path[:-1]))
+        mend = "put a space after the colon" if ":" in key else suggestion(key, section.model_fields)
         message = f"is not a known key; {mend}"
+    elif kind in ("union_tag_invalid", "union_tag_not_found"):
+        path += ("type",)
+        tag, tags = context.get("tag", ""), re.findall("'(.*?)'", context.get("expected_tags", ""))
+        message = f"cannot be {quoted(tag, 24)}; {suggestion(tag, tags)}" if tags else _MESSAGES["missing"]
     elif kind == "literal_error":
         given, choices = detail["input"], re.findall("'(.*?)'", context["expected"])
         message = (
@@ -62,14 +68,21 @@ def _problem(model: type[BaseModel], document: Document, detail: ErrorDetails) -
     return document.problem(path, printable(message))
 
 
-def _keys_at(model: type[BaseModel], path: Path) -> list[str]:
-    for part in path:
-        if part in model.model_fields:
-            model = _model_in(model.model_fields[str(part)].annotation) or model
-    return list(model.model_fields)
+def _without_tags(model: type[BaseModel], location: Path) -> tuple[Path, type[BaseModel]]:
+    """The path as the user wrote it, and the model that holds its last key."""
+    path: Path = ()
+    choices = [model]
+    for part in location:
+        if len(choices) > 1:  # pydantic names the chosen member of a union by its `type`
+            choices = [choice for choice in choices if part in get_args(choice.model_fields["type"].annotation)]
+        elif part != "[key]":
+            path, model = (*path, part), choices[0] if choices else model
+            if part in model.model_fields:
+                choices = _models_in(model.model_fields[str(part)].annotation)
+    return path, model
 
 
-def _model_in(annotation: Any) -> type[BaseModel] | None:
+def _models_in(annotation: Any) -> list[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_model_in, get_args(annotation))), None)
+        return [annotation]
+    return [model for argument in get_args(annotation) for model in _models_in(argument)]

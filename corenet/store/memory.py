@@ -1,11 +1,15 @@
 """The store, in memory."""
 
+from collections.abc import Sequence
+
 from corenet.crypto.aka import IND_BITS, SEQ_WINDOW
-from corenet.identity import is_imsi
-from corenet.policy.equipment import equipment_status
+from corenet.identity import equipment_key, is_imsi
+from corenet.limits import Limits
+from corenet.policy.equipment import equipment_status, status_under
 from corenet.profile import Profile
 from corenet.profile.equipment import Status
 from corenet.profile.subscribers import Subscriber
+from corenet.store.provisioning import Provisioning
 from corenet.tables import RecentTable
 
 _SEQ_MODULUS = 1 << 48 - IND_BITS
@@ -16,16 +20,33 @@ _REMEMBERED_SQNS = 2_000_000  # a forgotten one costs its USIM one resynchronisa
 class Store:
     """A procedure reads `profile` once and keeps what it got, so a switch never shows half-way."""
 
-    def __init__(self, profile: Profile, restart_counter: int) -> None:
+    def __init__(self, profile: Profile, restart_counter: int, limits: Limits) -> None:
+        self._starting_profile, self._limits = profile, limits
+        self.provisioning = Provisioning(limits)
         self.profile = profile
         self.restart_counter = restart_counter
         self._last_seq: RecentTable[str, int] = RecentTable(float, _REMEMBERED_SQNS)
 
     def subscriber(self, profile: Profile, imsi: str) -> Subscriber | None:
-        return profile.subscriber_index.find(imsi) if is_imsi(imsi) else None
+        return self.provisioning.subscriber(profile, imsi) if is_imsi(imsi) else None
 
     def equipment_status(self, profile: Profile, imei: str, imsi: str | None) -> tuple[Status, str]:
-        return equipment_status(profile.equipment, imei, imsi)
+        rule = self.provisioning.equipment.get(equipment_key(imei))
+        return status_under(rule, imsi) if rule else equipment_status(profile.equipment, imei, imsi)
+
+    def provision(self, entries: Sequence[Subscriber]) -> None:
+        """An entry that gives `sqn` sets the counter. Raises as `Provisioning.add` does."""
+        self.provisioning.add(self.profile, entries)
+        for entry in entries:
+            if "sqn" in entry.model_fields_set:
+                self._last_seq.pop(entry.imsi)
+
+    def reset(self) -> None:
+        """The SQNs stay, as they do in the SIMs."""
+        self.profile, self.provisioning = self._starting_profile, Provisioning(self._limits)
+
+    def last_sqn(self, imsi: str, subscriber: Subscriber) -> int:
+        return self._seq(imsi, subscriber) << IND_BITS | subscriber.sqn & _IND_MASK
 
     def next_sqn(self, imsi: str, subscriber: Subscriber) -> int:
         """SEQ rises by one. IND stays as provisioned, since one HSS needs one slot (TS 33.102 C.3.4)."""

@@ -26,7 +26,11 @@ class Api:
 
     def call(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
         """A body that is not bytes is sent as JSON."""
-        data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+        data = (
+            body
+            if body is None or isinstance(body, bytes)
+            else json.dumps(body, default=bytes.hex, ensure_ascii=False).encode()
+        )
         content = self.fetch(method, path, data, query)
         try:
             return json.loads(content) if content else None

@@ -5,25 +5,32 @@ from dataclasses import dataclass, field
 from random import Random, SystemRandom
 
 from corenet.clock import Clock
-from corenet.findings import Inspector
 from corenet.journal import Caller, Journal
 from corenet.limits import Limits
 from corenet.protocols.diameter.dictionary import Dictionary, standard_dictionary
+from corenet.transport.tap import Tap
 
 
 @dataclass
 class Environment:
     clock: Clock = field(default_factory=Clock)
     limits: Limits = field(default_factory=Limits)
-    random: Random = field(default_factory=SystemRandom)
+    seed: int | None = None
     dictionary: Dictionary = field(default_factory=standard_dictionary)
     advertised_address: str | None = None
     allows_peer: Callable[[str], bool] = lambda origin_host: True
-    inspector: Inspector | None = None
+    random: Random = field(init=False)  # for identifiers and timers
     journal: Journal = field(init=False)
+    tap: Tap = field(init=False)
     # Unanswered requests by Origin-Host and End-to-End Identifier, so that the node that serves one journals it under
     # the same caller. Only the journal learns anything this way.
     own_requests: dict[tuple[str, int], Caller] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.journal = Journal(self.clock, self.limits)
+        self.tap = Tap(self.journal)
+        self.random = self.new_random("transport")
+
+    def new_random(self, purpose: str) -> Random:
+        """Each purpose has a sequence of its own, so that the moment of a watchdog cannot change a RAND."""
+        return SystemRandom() if self.seed is None else Random(f"{self.seed}/{purpose}")

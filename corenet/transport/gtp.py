@@ -5,9 +5,9 @@ import socket
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from corenet.journal import Address, Caller, Hop, Trace
+from corenet.journal import Address, Caller, Hop, MessageEntry, Trace
 from corenet.journal.gtp_view import GtpView
 from corenet.limits import has_room
 from corenet.policy.decision import Refused, accept, discard, refuse
@@ -87,6 +87,13 @@ class GtpEndpoint:
         finally:
             del self._pending[request.sequence]
 
+    def peers_to_json(self) -> list[dict[str, Any]]:
+        common = {"protocol": "gtpv2", "node": self._role, "transport": "udp", "state": "seen"}
+        return [
+            common | {"role": seen.peer_role, "address": host_and_port(host, port), "interfaces": [seen.interface]}
+            for host, (port, seen) in self.peers.items()
+        ]
+
     async def reset(self) -> None:
         await self._work.cancel()
         self._exchanges.clear()
@@ -108,20 +115,23 @@ class GtpEndpoint:
             pending = None
         context = pending[2] if pending else self._context_of(message, source)
         hop = Hop(context.peer_role, self._role, "udp", source, destination)
-        entry = self._environment.journal.add_message(
-            context.interface, message.type.name, context.caller, hop, _VIEW, data
-        )
-        if self._environment.inspector:
-            self._environment.inspector.inspect(entry, message)
-        trace = self._trace(context, message.type.name, entry.seq)
+        entry = MessageEntry(context.interface, message.type.name, context.caller, 0, 0, hop, _VIEW, data)
+        trace = self._trace(context, message.type.name)
+        deliver = partial(self._deliver, hop, context, trace, pending[3] if pending else None)
+        self._environment.tap.arrive(entry, message, trace, deliver)
+
+    def _deliver(
+        self, hop: Hop, context: Context, trace: Trace, awaited: asyncio.Future[Message] | None, message: Message
+    ) -> None:
+        if self.is_down:
+            return
         if message.is_request:
             self._serve(message, hop, context, trace)
-        elif pending is None:
-            trace.decide(
-                discard("it is no request that this node knows, and answers none of its own", "TS 29.274 7.7.4")
-            )
-        elif not pending[3].done():
-            pending[3].set_result(message)
+        elif awaited is None:
+            reason = "it is no request that this node knows, and answers none of its own"
+            trace.decide(discard(reason, "TS 29.274 7.7.4"))
+        elif not awaited.done():
+            awaited.set_result(message)
 
     def _context_of(self, message: Message, source: Address) -> Context:
         known = None if message.type.has_teid else self.peers.get(source[0])
@@ -130,7 +140,9 @@ class GtpEndpoint:
     def _on_foreign(self, error: codec.NotGtpV2, data: bytes, hop: Hop) -> None:
         context = Context("GTP", "peer", Caller())
         reason = f"a datagram from {host_and_port(*hop.source)} is not GTPv2-C: {error.reason}"
-        self._trace(context, "", None).decide(discard(reason, error.clause))
+        self._trace(context, "").decide(discard(reason, error.clause))
+        if inspector := self._environment.tap.inspector:
+            inspector.foreign_datagram(reason, error.clause)
         indication = Message.new("Version Not Supported Indication", {})
         if error.version and error.version > codec.VERSION and data[1] != indication.type.number:
             self._send(indication, hop.reversed(), context)
@@ -157,6 +169,8 @@ class GtpEndpoint:
         message, limit = request.message, self._environment.limits.requests_in_progress
         if defect := next((defect for defect in message.defects if not defect.tolerable), None):
             raise Refused(refuse(defect.cause, defect.reason, defect.clause))
+        if trace.objection:
+            raise trace.objection
         if message.type.name not in self._handlers:
             raise Refused(refuse(Cause(Causes.SERVICE_NOT_SUPPORTED), "this node does not serve it", "TS 29.274 7.7.5"))
         if not has_room(len(self._work), limit, trace.caller.emergency):
@@ -182,9 +196,14 @@ class GtpEndpoint:
         return is_first
 
     def _send(self, message: Message, hop: Hop, context: Context) -> None:
+        entry = MessageEntry(context.interface, message.type.name, context.caller, 0, 0, hop, _VIEW, message)
+        if not self.is_down:
+            self._environment.tap.depart(entry, message, partial(self._transmit, hop))
+
+    def _transmit(self, hop: Hop, message: Message) -> bytes:
         wire = codec.encode(message)
         self._udp.send(wire, hop.source, hop.destination)
-        self._environment.journal.add_message(context.interface, message.type.name, context.caller, hop, _VIEW, wire)
+        return wire
 
-    def _trace(self, context: Context, name: str, seq: int | None) -> Trace:
-        return Trace(self._environment.journal, self._role, context.interface, name, context.caller, seq, False)
+    def _trace(self, context: Context, name: str) -> Trace:
+        return Trace(self._environment.journal, self._role, context.interface, name, context.caller, None, False)

@@ -65,7 +65,7 @@ async def test_tshark_reads_the_values_that_we_meant(lab):
     fields = ["e212.imsi", "gtpv2.mei", "gtpv2.uimsi", "gtpv2.apn", "gtpv2.f_teid_interface_type", "gtpv2.ambr_up"]
     fields += ["gtpv2.bearer_qos_pl", "gtpv2.bearer_qos_label_qci", "gtpv2.bearer_qos_pci", "gtpv2.bearer_qos_pvi"]
     assert tshark(capture, "gtpv2.message_type == 32", *fields) == [
-        (UNKNOWN, IMEI, "1", "sos", "30|31", "1000", "1", "5", "0", "1")
+        (UNKNOWN, IMEI, "1", "sos.mnc001.mcc001.gprs", "30|31", "1000", "1", "5", "0", "1")
     ]
     fields = [
         "gtpv2.cause",

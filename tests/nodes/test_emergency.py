@@ -53,7 +53,7 @@ async def test_each_cell_of_the_table(start, links, caller, case):
     lab = await start(profile(emergency={"case": case}), links=links)
     imsi, expected = TABLE[caller][0], TABLE[caller][1][CASES.index(case)]
     if caller == "HSS down":
-        await lab.network.set_down("hss", True)
+        lab.network.set_down("hss", True)
     device, avps = impostor() if caller == "AKA fails" else ue(imsi), ABROAD if imsi == NO_ROAMING else {}
 
     call = await lab.epdg.authenticate(device, emergency=True, imei_first=False, avps=avps)
@@ -165,7 +165,7 @@ async def test_the_imei_check_has_a_policy_for_each_kind_of_attach(start, name, 
 
 async def test_a_silent_eir_does_not_stop_an_emergency(start):
     lab = await start(profile(imei_check={"normal": {"refuse": ["unknown"]}}))
-    await lab.network.set_down("eir", True)
+    lab.network.set_down("eir", True)
     assert (await lab.epdg.attach(ue())).result == results.ILLEGAL_EQUIPMENT
     assert (await lab.epdg.attach(ue(), emergency=True)).is_connected
 

@@ -5,7 +5,7 @@ import ast
 from tests.support.outside import ROOT
 
 LAYERS = [
-    "version errors text clock limits tables resources qos identity crypto",
+    "version errors text matching clock limits tables resources qos identity crypto",
     "protocols",
     "profile",
     "policy",

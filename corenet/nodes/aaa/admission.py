@@ -62,7 +62,7 @@ class Admission:
             resynchronisations=eap.resynchronisations,
             scope=(access.visited_network, access.rat, access.network_name),
         )
-        self.aka = AkaServer(dialogue, self._fetch_vector, aaa.identities, options, aaa.environment.random)
+        self.aka = AkaServer(dialogue, self._fetch_vector, aaa.identities, options, aaa.random)
         self.registration: Registration | None = None
         self.apn_configuration: ApnConfiguration | None = None
         self._challenged = False

@@ -26,8 +26,9 @@ class AaaState:
         self.sessions = AccessSessions(directory)
         self.conversations = Conversations(environment.clock, limits.eap_round_timeout)
         self.hss = HssClient(diameter)
+        self.random = environment.new_random("eap")
         self.identities = TemporaryIdentities(
-            environment.random,
+            self.random,
             RecentTable(environment.clock.now, limits.reauthentication_contexts, limits.reauthentication_time),
         )
         self._gate = Gate("AAA server", results.TOO_BUSY, "TS 23.402 7.2.5")

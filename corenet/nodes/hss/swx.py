@@ -30,7 +30,7 @@ class Hss:
     def __init__(self, diameter: DiameterNode, store: Store) -> None:
         environment = diameter.environment
         self._store, self._now = store, environment.clock.now
-        self._centre = AuthenticationCentre(store, environment.random)
+        self._centre = AuthenticationCentre(store, environment.new_random("vectors"))
         self._gate = Gate("HSS", results.TOO_BUSY, "TS 29.273 B.2")
         self.registrations: RecentTable[str, Registration] = RecentTable(self._now, 2 * environment.limits.sessions)
         diameter.offer(Service("SWx", {"MAR": self._authenticate, "SAR": self._assign_server}, caller_in))

@@ -26,7 +26,7 @@ _ACCEPTED = Cause(Causes.REQUEST_ACCEPTED)
 class Pgw:
     def __init__(self, diameter: DiameterNode, store: Store, directory: Directory, bound: socket.socket) -> None:
         self._environment, self._store = diameter.environment, store
-        self.procedures = Procedures(diameter, directory)
+        self.procedures = Procedures(diameter, store, directory)
         handlers = {
             "Create Session Request": self._create_session,
             "Modify Bearer Request": self._modify_bearer,

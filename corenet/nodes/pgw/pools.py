@@ -2,7 +2,7 @@
 
 import heapq
 import ipaddress
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from corenet.profile import Profile
 from corenet.protocols.gtp.values import pack_address, unpack_address
@@ -56,18 +56,19 @@ class Addresses:
     def __init__(self) -> None:
         self._in_use: dict[_Key, _Pool | None] = {}
         self._profile: Profile | None = None
+        self._static: Collection[str] = ()
         self._pools: dict[str, _Pool] = {}
         self._reserved: set[_Key] = set()
 
     def __len__(self) -> int:
         return len(self._in_use)
 
-    def allocate(self, profile: Profile, pool_text: str) -> str | None:
+    def allocate(self, profile: Profile, static: Collection[str], pool_text: str) -> str | None:
         """The lowest free one, or None if there is none."""
-        if profile is not self._profile:
+        if profile is not self._profile or static is not self._static:
             servers = [address for apn in profile.apns.values() for address in (*apn.dns, *apn.pcscf)]
-            self._profile, self._pools = profile, {}
-            self._reserved = {_key(address) for address in (*servers, *profile.static_addresses)}
+            self._profile, self._static, self._pools = profile, static, {}
+            self._reserved = {_key(address) for address in (*servers, *static)}
         pool = self._pools.get(pool_text) or self._pools.setdefault(pool_text, _Pool(pool_text))
         for key in pool.candidates():
             if key in self._in_use:

@@ -18,16 +18,18 @@ from corenet.protocols.diameter.epc import ApnConfiguration, TerminationCause
 from corenet.protocols.diameter.message import Message
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause
+from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
 
 _ADDRESSING, _HANDOVER = "TS 23.401 5.3.1.1", "TS 23.402 8.6.2"
 
 
 class Procedures:
-    def __init__(self, diameter: DiameterNode, directory: Directory) -> None:
+    def __init__(self, diameter: DiameterNode, store: Store, directory: Directory) -> None:
+        self._store = store
         self._diameter, self._environment = diameter, diameter.environment
         self._gate = Gate("PGW", Cause(Causes.GTPC_ENTITY_CONGESTION), "TS 29.274 12.3.13")
-        self.connections = Connections(directory, self._environment.random)
+        self.connections = Connections(directory, self._environment.new_random("tunnels"))
         self.addresses = Addresses()
 
     def reset(self) -> None:
@@ -71,7 +73,7 @@ class Procedures:
         )
         subscribed = await self._authorize(request, profile)
         self._replace_colliding(connection, profile, trace)
-        static = _static_addresses(request, subscribed, profile)
+        static = _static_addresses(request, subscribed, self._store.provisioning.static_addresses(profile))
         if families.ipv4:
             connection.ipv4 = self._address(profile, apn.ipv4_pool, next((a for a in static if ":" not in a), None))
         if families.ipv6:
@@ -133,7 +135,8 @@ class Procedures:
 
     def _address(self, profile: Profile, pool: str | None, static: str | None) -> str:
         assert pool is not None
-        if address := self.addresses.claim(static) if static else self.addresses.allocate(profile, pool):
+        reserved = self._store.provisioning.static_addresses(profile)
+        if address := self.addresses.claim(static) if static else self.addresses.allocate(profile, reserved, pool):
             return address
         if static:
             reason = f"the static address {static} is in use by another connection"
@@ -148,7 +151,9 @@ class Procedures:
         return [interface.terminate(self._diameter, connection, cause) for interface, session in sessions if session]
 
 
-def _static_addresses(request: ConnectionRequest, subscribed: ApnConfiguration | None, profile: Profile) -> list[str]:
+def _static_addresses(
+    request: ConnectionRequest, subscribed: ApnConfiguration | None, owners: dict[str, str]
+) -> list[str]:
     """The subscription's word counts. Without it, the gateway's does; an emergency has no subscription."""
     connection = request.connection
     if connection.emergency:
@@ -156,7 +161,7 @@ def _static_addresses(request: ConnectionRequest, subscribed: ApnConfiguration |
     if subscribed:
         return list(subscribed.static_addresses)
     asked = [address for address in (request.paa.ipv4, request.paa.ipv6) if address and not is_unspecified(address)]
-    for address, owner in profile.static_addresses.items() if asked else ():
+    for address, owner in owners.items() if asked else ():
         if owner != connection.imsi and any(same_allocation(address, other) for other in asked):
             raise _refusal(
                 Causes.REQUEST_REJECTED, f"the static address {address} is another subscriber's", _ADDRESSING

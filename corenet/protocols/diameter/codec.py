@@ -61,8 +61,8 @@ def decode(data: bytes, dictionary: Dictionary) -> Message:
     _, command, application_id, hop_by_hop, end_to_end = _HEADER.unpack_from(data)
     reader = _AvpReader(dictionary)
     values = reader.read(data[HEADER_SIZE:], ())
-    defects = tuple(reader.defects)
-    return Message(application_id, command & 0xFFFFFF, command >> 24, values, hop_by_hop, end_to_end, data, defects)
+    flaws = tuple(reader.defects), tuple(reader.lacking_m_bit)
+    return Message(application_id, command & 0xFFFFFF, command >> 24, values, hop_by_hop, end_to_end, data, *flaws)
 
 
 def example_of(avp: AvpDefinition) -> RawAvp:
@@ -75,6 +75,7 @@ class _AvpReader:
     def __init__(self, dictionary: Dictionary) -> None:
         self._definitions = dictionary.avps_by_code
         self.defects: list[Defect] = []
+        self.lacking_m_bit: dict[str, None] = {}
 
     def read(self, data: bytes, parents: tuple[str, ...]) -> AvpValues:
         values: AvpValues = {}
@@ -98,6 +99,8 @@ class _AvpReader:
                     self._note(Defect(results.AVP_UNSUPPORTED, reason, "RFC 6733 4.1"), value, parents)
             else:
                 name = avp.name
+                if avp.needs_m_bit and not flags & AVP_MANDATORY_BIT:
+                    self.lacking_m_bit[name] = None
             earlier = values.setdefault(name, values)
             if earlier is values:
                 values[name] = value

@@ -17,6 +17,13 @@ class DataType(NamedTuple):
     decode: Callable[[bytes], Any]
     encode: Callable[[Any], bytes]
 
+    def check(self, value: Any) -> None:
+        """Raises ValueError if the value cannot be encoded."""
+        try:
+            self.encode(value)
+        except library.AvpEncodeError as error:
+            raise ValueError(str(error)) from None
+
 
 def _through(name: str, avp_class: type[Any], size: int | None, refine: Callable[[Any], Any] | None = None) -> DataType:
     def decode(payload: bytes) -> Any:

@@ -23,6 +23,7 @@ class AvpDefinition:
     flags: Mapping[str, int] = field(default_factory=dict)
     closed: bool = False
     required: tuple[str, ...] = ()
+    needs_m_bit: bool = False  # where our dictionary says so; the library is not reliable on it
 
     def name_of(self, value: int) -> str | None:
         if self.flags:
@@ -55,6 +56,9 @@ class Application:
     clear_m_bit: frozenset[str]
     commands: Mapping[int, Command]
     requests: Mapping[str, Command]
+
+    def avp_names(self) -> set[str]:
+        return {name for command in self.commands.values() for name in command.request.known | command.answer.known}
 
 
 class Dictionary:
@@ -106,6 +110,7 @@ def _definitions(ours: Mapping[str, Any]) -> Iterator[AvpDefinition]:
             entry.get("flags", {}),
             entry.get("closed", False),
             tuple(entry.get("required", ())),
+            entry.get("mandatory", False),
         )
     for key, entry in library.items():
         name = entry["name"]

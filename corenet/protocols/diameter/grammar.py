@@ -9,7 +9,7 @@ from corenet.protocols.diameter.message import ERROR, Defect, Message
 
 
 def first_defect(message: Message, command: Command, dictionary: Dictionary) -> Defect | None:
-    return next(_defects(message, command, dictionary), None)
+    return next(defects(message, command, dictionary), None)
 
 
 def missing_avp(name: str, dictionary: Dictionary, clause: str, parent: str | None = None) -> Defect:
@@ -18,7 +18,7 @@ def missing_avp(name: str, dictionary: Dictionary, clause: str, parent: str | No
     return Defect(results.MISSING_AVP, reason, clause, {parent: example} if parent else example)
 
 
-def _defects(message: Message, command: Command, dictionary: Dictionary) -> Iterator[Defect]:
+def defects(message: Message, command: Command, dictionary: Dictionary) -> Iterator[Defect]:
     grammar, values = command.request if message.is_request else command.answer, message.values
     if message.is_request and message.flags & ERROR:
         yield Defect(results.INVALID_HDR_BITS, "a request has the E bit set", "RFC 6733 3")

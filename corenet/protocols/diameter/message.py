@@ -83,6 +83,7 @@ class Message(Avps):
     end_to_end: int = 0
     wire: bytes | None = None  # set if it was read from a socket
     defects: tuple[Defect, ...] = ()
+    lacking_m_bit: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return True

@@ -8,6 +8,7 @@ from corenet.protocols.gtp.numbers import InterfaceType
 class Access(NamedTuple):
     name: str
     gateway: str
+    aaa_interface: str
     trusted: bool
     control_type: int
     user_type: int
@@ -15,11 +16,14 @@ class Access(NamedTuple):
     pgw_control_type: int
     pgw_user_type: int
     pgw_user_role: str
+    required: tuple[str, ...]  # in Create Session Request, on this interface alone
+    foreign: tuple[str, ...]  # in Create Session Request, IEs that are for other interfaces
 
 
 S2B = Access(
     name="S2b",
     gateway="ePDG",
+    aaa_interface="SWm",
     trusted=False,
     control_type=InterfaceType.S2B_EPDG_CONTROL,
     user_type=InterfaceType.S2B_EPDG_USER,
@@ -27,6 +31,8 @@ S2B = Access(
     pgw_control_type=InterfaceType.S2B_PGW_CONTROL,
     pgw_user_type=InterfaceType.S2B_PGW_USER,
     pgw_user_role="S2b-U PGW F-TEID",
+    required=(),
+    foreign=("PCO",),
 )
 
 # By the interface type of the sender's F-TEID: the RAT type does not tell them apart.

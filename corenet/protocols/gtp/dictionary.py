@@ -15,6 +15,7 @@ class Role:
     instance: int
     presence: str  # mandatory, conditional, optional or unexpected
     format: Format | None  # None for a grouped IE
+    format_name: str
     members: "Layout"
 
 
@@ -33,6 +34,9 @@ class Layout:
     def names(self) -> list[str]:
         return list(self._by_name)
 
+    def roles_of_type(self, ie_type: int) -> list[Role]:
+        return [role for role in self._by_name.values() if role.type == ie_type]
+
     def at(self, ie_type: int, instance: int) -> Role | None:
         return self._by_key.get((ie_type, instance)) or _UNEXPECTED.get((ie_type, instance))
 
@@ -40,7 +44,9 @@ class Layout:
 def _role(name: str, ie: str, instance: int, presence: str, members: Mapping[str, list[Any]] | None = None) -> Role:
     ie_type, format_name = SOURCE["ies"][ie]
     value_format = None if format_name == "grouped" else FORMATS[format_name]
-    return Role(name, ie_type, instance, presence, value_format, Layout(members) if members else EMPTY_LAYOUT)
+    return Role(
+        name, ie_type, instance, presence, value_format, format_name, Layout(members) if members else EMPTY_LAYOUT
+    )
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,11 +1,12 @@
-"""One Diameter connection as a carrier of requests and answers, and the place where they are journalled."""
+"""One Diameter connection as a carrier of requests and answers."""
 
 import asyncio
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import partial
 
 from corenet.clock import Timer
-from corenet.journal import Caller, Hop, Trace
+from corenet.journal import Caller, Hop, MessageEntry, Trace
 from corenet.journal.diameter_view import DiameterView
 from corenet.policy.decision import discard
 from corenet.protocols.diameter import results
@@ -14,11 +15,13 @@ from corenet.transport.diameter.links import Link
 from corenet.transport.environment import Environment
 
 
-class _Pending(NamedTuple):
+@dataclass(slots=True)
+class _Pending:
     request: Message
     caller: Caller
     answer: asyncio.Future[Message]
     timer: Timer
+    blameless: bool = False  # if no answer comes, a fault is the cause
 
 
 def undelivered(request: Message, reason: str) -> Message:
@@ -29,7 +32,10 @@ def undelivered(request: Message, reason: str) -> Message:
 class Channel:
     """Where both ends are nodes of this core, the end that dialled is not `journalled`, so nothing shows twice."""
 
-    def __init__(self, environment: Environment, link: Link, role: str, journalled: bool) -> None:
+    def __init__(
+        self, environment: Environment, link: Link, role: str, journalled: bool, close: Callable[[str], None]
+    ) -> None:
+        self._close = close
         self._environment = environment
         self._view = DiameterView(environment.dictionary)
         self._role = role
@@ -48,46 +54,46 @@ class Channel:
         self.internal = self.internal or internal
         self._hops.clear()
 
-    def trace(self, interface: str, name: str, caller: Caller, seq: int | None = None) -> Trace:
-        return Trace(self._environment.journal, self._role, interface, name, caller, seq, self.internal)
+    def trace(self, interface: str, name: str, caller: Caller) -> Trace:
+        return Trace(self._environment.journal, self._role, interface, name, caller, None, self.internal)
 
-    def receive_request(self, request: Message, caller: Caller, serve: Callable[[Message, Trace], None]) -> None:
-        serve(request, self._record_arrival(request, caller))
+    def receive_request(self, request: Message, caller: Caller, serve: Callable[[Trace, Message], None]) -> None:
+        self._arrive(request, caller, serve)
 
     def receive_answer(self, answer: Message) -> None:
         pending = self._pending.get(answer.hop_by_hop)
-        if pending is None or pending.request.command_code != answer.command_code:
-            trace = self._record_arrival(answer, Caller())
-            trace.decide(discard("the answer matches no request that is still waiting", "RFC 6733 6.2"))
-        else:
-            self._record_arrival(answer, pending.caller)
-            self._settle(answer.hop_by_hop, answer)
+        if pending:
+            pending.blameless = True
+        self._arrive(answer, pending.caller if pending else Caller(), self._match_answer)
 
-    def send(self, message: Message, caller: Caller) -> bytes | None:
-        wire = self.link.send(message)
-        if self._journalled:
-            environment = self._environment
-            interface, hop = environment.dictionary.interface(message.application_id), self._hops_of(message)[1]
-            environment.journal.add_message(
-                interface, self._view.name(message), caller, hop, self._view, wire or message
-            )
-        return wire
+    def send(self, message: Message, caller: Caller) -> bool:
+        """False if a fault interfered."""
+        if not self._journalled:
+            self.link.send(message)
+            return True
+        return self._environment.tap.depart(self._entry(message, caller, 1), message, self.link.send, self._close)
 
     def request(self, request: Message, caller: Caller, timeout: float) -> asyncio.Future[Message]:
         """The future always gets an answer: the peer's, or one that says why there is none."""
         request.hop_by_hop = self._hop_by_hop = self._hop_by_hop + 1 & 0xFFFFFFFF
         answer: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
         timer = self._environment.clock.call_later(timeout, self._expire, request, timeout)
-        self._pending[request.hop_by_hop] = _Pending(request, caller, answer, timer)
+        self._pending[request.hop_by_hop] = pending = _Pending(request, caller, answer, timer)
         self._environment.own_requests[request.values["Origin-Host"], request.end_to_end] = caller
-        self.send(request, caller)
+        pending.blameless = not self.send(request, caller)
         return answer
+
+    def give_up_on_silent_peer(self, reason: str) -> None:
+        for pending in self._pending.values():
+            self._blame(pending)
+        self.abandon_requests(reason)
 
     def abandon_requests(self, reason: str) -> None:
         for hop_by_hop, pending in list(self._pending.items()):
             self._settle(hop_by_hop, undelivered(pending.request, reason))
 
     def _expire(self, request: Message, timeout: float) -> None:
+        self._blame(self._pending[request.hop_by_hop])
         self._settle(request.hop_by_hop, undelivered(request, f"no answer came within {timeout:g} s"))
 
     def _settle(self, hop_by_hop: int, answer: Message) -> None:
@@ -99,16 +105,32 @@ class Channel:
             if not pending.answer.done():
                 pending.answer.set_result(answer)
 
-    def _record_arrival(self, message: Message, caller: Caller) -> Trace:
-        environment, seq = self._environment, None
-        interface, name = environment.dictionary.interface(message.application_id), self._view.name(message)
+    def _blame(self, pending: _Pending) -> None:
+        inspector = self._environment.tap.inspector
+        if inspector and not (self.internal or pending.blameless):
+            inspector.unanswered(self._entry(pending.request, pending.caller, 1))
+
+    def _match_answer(self, trace: Trace, answer: Message) -> None:
+        pending = self._pending.get(answer.hop_by_hop)
+        if pending is None or pending.request.command_code != answer.command_code:
+            trace.decide(discard("the answer matches no request that is still waiting", "RFC 6733 6.2"))
+        else:
+            self._settle(answer.hop_by_hop, answer)
+
+    def _arrive(self, message: Message, caller: Caller, deliver: Callable[[Trace, Message], None]) -> None:
+        entry = self._entry(message, caller, 0)
+        trace = self.trace(entry.interface, entry.message, caller)
         if self._journalled:
-            hop = self._hops_of(message)[0]
-            entry = environment.journal.add_message(interface, name, caller, hop, self._view, message.wire or message)
-            seq = entry.seq
-            if environment.inspector and not self.internal:
-                environment.inspector.inspect(entry, message)
-        return self.trace(interface, name, caller, seq)
+            self._environment.tap.arrive(entry, message, trace, partial(deliver, trace), self._close)
+        else:
+            deliver(trace, message)
+
+    def _entry(self, message: Message, caller: Caller, outwards: int) -> MessageEntry:
+        interface, hop = (
+            self._environment.dictionary.interface(message.application_id),
+            self._hops_of(message)[outwards],
+        )
+        return MessageEntry(interface, self._view.name(message), caller, 0, 0, hop, self._view, message.wire or message)
 
     def _hops_of(self, message: Message) -> tuple[Hop, Hop]:
         """Inwards and outwards."""

@@ -25,6 +25,10 @@ class Dialler:
     def is_usable(self) -> bool:
         return self.peer is not None and self.peer.is_usable
 
+    def hurry(self) -> None:
+        if not self.is_usable:
+            self._attempt_now.set()
+
     async def ensure(self) -> bool:
         """Dials at once if there is no connection. True if there is one afterwards."""
         if not self.is_usable:

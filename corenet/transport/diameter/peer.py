@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from enum import StrEnum
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from corenet.clock import Timer
 from corenet.journal import Caller, Trace
@@ -56,7 +56,7 @@ class Peer:
         return self.state is State.OPEN and self._watchdog.state is watchdog.State.OKAY
 
     def link_opened(self, link: Link) -> None:
-        self.channel = Channel(self._environment, link, self._node.role, self._journalled)
+        self.channel = Channel(self._environment, link, self._node.role, self._journalled, self.close)
         timeout = self._environment.limits.capabilities_timeout
         if refusal := self._node.admit(self):
             self.close(refusal)
@@ -85,9 +85,17 @@ class Peer:
         self.channel.receive_request(message, self._node.server.recognise(message), self._serve)
 
     def framing_lost(self, header: Message, defect: Defect) -> None:
+        def answer(trace: Trace, request: Message) -> None:
+            self._answer(request, trace, refusal_for(defect))
+
         if self.state is not State.CLOSED and header.is_request:
-            self.channel.receive_request(header, Caller(), partial(self._answer, outcome=refusal_for(defect)))
+            header.defects = (defect,)
+            self.channel.receive_request(header, Caller(), answer)
         self.close(f"{defect.reason}, so the stream cannot be read further")
+
+    async def ping(self) -> None:
+        if self.is_usable:
+            await self._ask("DWR", {"Origin-State-Id": self._node.state_id}, self._environment.limits.answer_timeout)
 
     async def disconnect(self) -> None:
         """RFC 6733 5.4."""
@@ -111,6 +119,21 @@ class Peer:
         self._settle()
         self.closed.set_result(reason)
 
+    def to_json(self) -> dict[str, Any]:
+        link = self.channel.link
+        return {
+            "protocol": "diameter",
+            "node": self._node.role,
+            "role": self.channel.peer_role,
+            "address": host_and_port(*link.remote),
+            "transport": link.scheme,
+            "interfaces": [self._environment.dictionary.interface(number) for number in self.applications],
+            "state": "suspect" if self.state is State.OPEN and not self.is_usable else self.state.value,
+            "identity": self.identity,
+            "realm": self.realm,
+            "product": self.product,
+        }
+
     @property
     def _description(self) -> str:
         address = host_and_port(*self.channel.link.remote)
@@ -120,7 +143,7 @@ class Peer:
         command = None if message.application_id else self._base.commands.get(message.command_code)
         return command.request.name if command else None
 
-    def _serve(self, request: Message, trace: Trace) -> None:
+    def _serve(self, trace: Trace, request: Message) -> None:
         name = self._base_request_name(request)
         if self.state is State.CLOSED:
             return
@@ -133,6 +156,8 @@ class Peer:
             self._on_capabilities_request(request, trace)
         elif defect := first_defect(request, self._base.requests[name], self._environment.dictionary):
             self._answer(request, trace, refusal_for(defect))
+        elif trace.objection:
+            self._answer(request, trace, trace.objection)
         elif name == "DWR":
             self._answer(request, trace, {"Origin-State-Id": self._node.state_id})
         else:
@@ -143,8 +168,8 @@ class Peer:
 
     def _on_capabilities_request(self, request: Message, trace: Trace) -> None:
         defect = first_defect(request, self._base.requests["CER"], self._environment.dictionary)
-        if defect := defect or self._unwelcome(request) or capabilities.incompatibility(request, self._offered):
-            refusal = refusal_for(defect)
+        defect = defect or self._unwelcome(request) or capabilities.incompatibility(request, self._offered)
+        if refusal := refusal_for(defect) if defect else trace.objection:
             refusal.values |= self._capabilities()
             self._answer(request, trace, refusal)
             self.close("its CER was refused")
@@ -190,7 +215,7 @@ class Peer:
         if action is Action.SEND_WATCHDOG:
             self._ask("DWR", {"Origin-State-Id": self._node.state_id}, 3 * self._environment.limits.watchdog_interval)
         elif action is Action.FAIL_OVER:
-            self.channel.abandon_requests("the peer does not answer watchdog requests")
+            self.channel.give_up_on_silent_peer("the peer does not answer watchdog requests")
         elif action is Action.CLOSE:
             self.close("the peer does not answer watchdog requests (RFC 3539 3.4.1)")
         elif self.is_usable:

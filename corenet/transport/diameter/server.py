@@ -68,7 +68,7 @@ class Server:
         channel.requests_in_progress += 1
         finish = partial(self._finish, channel, request, trace, exchange)
         try:
-            handler = self._handler_for(channel, request, trace.caller.emergency)
+            handler = self._handler_for(channel, request, trace)
         except Refused as refusal:
             finish(refusal)
         else:
@@ -78,7 +78,7 @@ class Server:
         await self._work.cancel()
         self._exchanges.clear()
 
-    def _handler_for(self, channel: Channel, request: Message, emergency: bool) -> Handler[Message]:
+    def _handler_for(self, channel: Channel, request: Message, trace: Trace) -> Handler[Message]:
         dictionary, limit = self._environment.dictionary, self._environment.limits.requests_in_progress
         service = self.services.get(request.application_id)
         if service is None and request.application_id:
@@ -91,7 +91,9 @@ class Server:
             raise Refused(refuse(results.COMMAND_UNSUPPORTED, reason, "RFC 6733 7.1.3"))
         if defect := first_defect(request, command, dictionary):
             raise refusal_for(defect)
-        if not has_room(channel.requests_in_progress - 1, limit, emergency):
+        if trace.objection:
+            raise trace.objection
+        if not has_room(channel.requests_in_progress - 1, limit, trace.caller.emergency):
             reason = f"this connection already has {limit} requests in progress"
             raise Refused(refuse(results.TOO_BUSY, reason, "RFC 6733 7.1.3"))
         return service.handlers[command.request.name]
@@ -103,11 +105,10 @@ class Server:
         if isinstance(outcome, Refused):
             trace.decide(outcome.decision)
         answer = self._answers.to(request, outcome)
-        wire = channel.send(answer, trace.caller)
-        if wire is None or len(wire) > _LARGEST_REMEMBERED:
-            exchange.answer = b""
-        else:
-            exchange.answer = wire
+        if request.wire is not None:
+            answer.wire = codec.encode(answer, self._environment.dictionary)
+        exchange.answer = answer.wire if answer.wire and len(answer.wire) <= _LARGEST_REMEMBERED else b""
+        channel.send(answer, trace.caller)
         while exchange.waiting:
             self._repeat(exchange, *exchange.waiting.pop())
 

@@ -1,0 +1,70 @@
+"""Routes that place a call with the reference UE and gateway. They dial this core's own ports and nothing else."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field
+
+from corenet.access.calls import CALLS, place
+from corenet.control.problems import HttpProblem
+from corenet.control.routing import Call, Route
+from corenet.profile.fields import ApnName, Imei, Imsi, Request
+from corenet.profile.validation import validate
+from corenet.text import quoted, suggestion
+
+_AT_ONCE = 32
+
+
+def _known(name: str) -> str:
+    if name not in CALLS:
+        raise ValueError(f"there is no scenario {quoted(name)}; {suggestion(name, CALLS)}")
+    return name
+
+
+class NewCall(Request):
+    scenario: Annotated[str, AfterValidator(_known)] = Field(default="normal", json_schema_extra={"enum": [*CALLS]})
+    imsi: Imsi | None = Field(default=None, description="In place of the scenario's. The SIM has the lab's keys")
+    imei: Imei | None = None
+    apn: ApnName | None = None
+    retries: int = Field(default=0, ge=0, le=5, description="New Create Session Requests after one that fails")
+    detach: bool = True
+
+
+async def list_scenarios(call: Call) -> Any:
+    """The calls that can be placed, each with the strictest emergency case that admits it."""
+    return {"items": [{"name": name, "title": c.title, "case": c.case} for name, c in CALLS.items()], "next": None}
+
+
+async def place_call(call: Call) -> Any:
+    """Attaches and detaches under the active profile, and says how it went."""
+    document, network, shared = await call.document(), call.network, call.shared
+    document.data = {} if document.data is None else document.data
+    wanted = validate(NewCall, document)
+    reference = CALLS[wanted.scenario]._replace(**wanted.model_dump(include={"imsi", "imei", "apn"}, exclude_none=True))
+    if shared.calls >= _AT_ONCE:
+        raise HttpProblem(429, f"{_AT_ONCE} calls are already being placed")
+    shared.calls += 1
+    try:
+        endpoints, emergency = network.status()["endpoints"], network.store.profile.emergency
+        attachment, problem = await place(reference, endpoints, emergency, wanted.retries, wanted.detach)
+    except ConnectionError as error:
+        raise HttpProblem(409, str(error)) from None
+    finally:
+        shared.calls -= 1
+    return {
+        "scenario": wanted.scenario,
+        "imsi": reference.imsi,
+        "imei": reference.imei,
+        "connected": attachment.is_connected,
+        "authenticated": attachment.authenticated,
+        "result": attachment.result.code,
+        "cause": attachment.cause and attachment.cause.code,
+        "ipv4": attachment.paa.ipv4,
+        "ipv6": attachment.paa.ipv6,
+        "problem": problem,
+    }
+
+
+ROUTES = [
+    Route("GET", "/v1/scenarios", list_scenarios, "ScenarioList"),
+    Route("POST", "/v1/calls", place_call, "PlacedCall", body=NewCall),
+]

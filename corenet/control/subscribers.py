@@ -1,0 +1,114 @@
+"""Routes that provision subscribers. Keys go in and never come out."""
+
+import asyncio
+from itertools import islice
+from typing import Any
+
+from pydantic import Field
+
+from corenet.control.problems import HttpProblem
+from corenet.control.routing import Call, Route, page
+from corenet.errors import ProfileError
+from corenet.profile.document import Document, Path, without_keys
+from corenet.profile.fields import Imsi, Inconsistent, Request
+from corenet.profile.subscriber_files import checked_subscribers, read_subscribers
+from corenet.profile.subscribers import Subscriber, restore_hidden_keys
+from corenet.profile.validation import validate
+from corenet.store import Store
+
+
+class SubscriberPath(Request):
+    imsi: Imsi
+
+
+class SubscriberQuery(Request):
+    after: int = Field(default=0, ge=0, le=10**9, description="The `next` of the previous page")
+    limit: int = Field(default=1000, ge=1, le=1000)
+
+
+async def list_subscribers(call: Call) -> Any:
+    """Those that were provisioned at run time, then those of the profile. A range is one item."""
+    query, store = call.query(SubscriberQuery), call.network.store
+    entries = islice(enumerate(store.provisioning.entries(store.profile), 1), query.after, None)
+    return page(entries, query.limit, lambda item: _shown(store, item[1], None), lambda item: item[0])
+
+
+async def import_subscribers(call: Call) -> Any:
+    """Adds or replaces the subscribers of a CSV, YAML or JSON file: all of them, or none."""
+    store, is_table = call.network.store, call.request.content_type in ("text/csv", "text/tab-separated-values")
+    document, ignored = await asyncio.to_thread(read_subscribers, await call.body(), "body", is_table)
+    async with call.changing:
+        for entry in document.data["subscribers"]:
+            if isinstance(entry, dict):
+                _prepare(store, entry)
+        entries = await asyncio.to_thread(checked_subscribers, document, store.profile)
+        try:
+            store.provision(entries)
+        except Inconsistent as error:
+            raise _refusal(document, ("subscribers", *error.path), error) from None
+    ignored_columns = [without_keys(title)[:100] for title in ignored[:100]]
+    return {"imported": sum(entry.count for entry in entries), "ignored_columns": ignored_columns}
+
+
+async def get_subscriber(call: Call) -> Any:
+    """One subscriber, also from within a range, with the last SQN that was used."""
+    imsi, entry = _named(call)
+    return _shown(call.network.store, entry, imsi)
+
+
+async def put_subscriber(call: Call) -> Any:
+    """Adds or replaces a subscriber, or with `count` a range. It outlasts a profile switch."""
+    imsi, store, document = call.path(SubscriberPath).imsi, call.network.store, await call.document()
+    async with call.changing:
+        if isinstance(document.data, dict):
+            if document.data.setdefault("imsi", imsi) != imsi:
+                raise ProfileError([document.problem(("imsi",), f"differs from the path's, {imsi}; leave it out")])
+            _prepare(store, document.data)
+        entry = validate(Subscriber, document)
+        try:
+            store.profile.check_subscriber(entry, (0,))
+            store.provision([entry])
+        except Inconsistent as error:
+            raise _refusal(document, error.path[1:], error) from None
+    return _shown(store, entry, None)
+
+
+async def delete_subscriber(call: Call) -> None:
+    """Makes the IMSI unknown, also if the profile has it. Its sessions go on."""
+    store = call.network.store
+    store.provisioning.delete(store.profile, _named(call)[0])
+
+
+def _prepare(store: Store, entry: dict[str, Any]) -> None:
+    """So that what was fetched can be sent back."""
+    entry.pop("source", None)
+    restore_hidden_keys(entry, store.subscriber(store.profile, str(entry.get("imsi"))))
+
+
+def _refusal(document: Document, path: Path, error: Inconsistent) -> ProfileError:
+    return ProfileError([document.problem(path, str(error))])
+
+
+def _named(call: Call) -> tuple[str, Subscriber]:
+    imsi, store = call.path(SubscriberPath).imsi, call.network.store
+    if entry := store.subscriber(store.profile, imsi):
+        return imsi, entry
+    raise HttpProblem.in_field(404, "imsi", f"{imsi} is not provisioned")
+
+
+def _shown(store: Store, entry: Subscriber, imsi: str | None) -> dict[str, Any]:
+    own: dict[str, Any] = {"imsi": imsi, "count": 1, "msisdn": entry.msisdn_of(imsi)} if imsi else {}
+    if imsi or entry.count == 1:
+        own["sqn"] = store.last_sqn(imsi or entry.imsi, entry)
+    source = "provisioned" if store.provisioning.is_own(entry) else "profile"
+    return entry.model_copy(update=own).model_dump(mode="json", exclude_none=True) | {"source": source}
+
+
+_ONE = "/v1/subscribers/{imsi}"
+ROUTES = [
+    Route("GET", "/v1/subscribers", list_subscribers, "SubscriberList", SubscriberQuery),
+    Route("POST", "/v1/subscribers", import_subscribers, "Import", body="SubscriberFile"),
+    Route("GET", _ONE, get_subscriber, "StoredSubscriber", SubscriberPath),
+    Route("PUT", _ONE, put_subscriber, "StoredSubscriber", SubscriberPath, body="NewSubscriber"),
+    Route("DELETE", _ONE, delete_subscriber, None, SubscriberPath, status=204),
+]

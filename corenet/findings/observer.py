@@ -1,0 +1,152 @@
+"""Follows each gateway's sessions across its interfaces, and says where one message contradicts an earlier one."""
+
+from collections.abc import Callable, Iterator
+
+from corenet.clock import Clock, Timer
+from corenet.findings import connections
+from corenet.findings.catalogue import Departure
+from corenet.findings.gtp import incorrect
+from corenet.findings.ledger import Authorization, Connection, Gateway, Ledger
+from corenet.identity import parse_nai
+from corenet.journal import Address, MessageEntry
+from corenet.limits import Limits
+from corenet.profile import Profile
+from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter.epc import ApnConfiguration
+from corenet.protocols.diameter.message import Message as DiameterMessage
+from corenet.protocols.gtp.accesses import ACCESSES
+from corenet.protocols.gtp.message import Message as GtpMessage
+from corenet.tables import RecentTable
+
+_ACCESS_INTERFACES = {access.aaa_interface for access in ACCESSES.values()}
+
+
+class Observer:
+    """`report` is for what shows only when time has passed."""
+
+    def __init__(self, clock: Clock, limits: Limits, report: Callable[[MessageEntry, Departure], object]) -> None:
+        self._clock, self._limits, self._report = clock, limits, report
+        self.ledger = Ledger(clock, limits)
+        now, many, briefly = clock.now, limits.remembered_answers, limits.eap_round_timeout
+        self._asking: RecentTable[str, tuple[Gateway, bool]] = RecentTable(now, many, briefly)  # and if IMEI was given
+        self._requests: RecentTable[tuple[Address, int], Connection] = RecentTable(now, many, briefly)
+        self._challenged: RecentTable[tuple[str, str], bool] = RecentTable(now, limits.sessions)
+        self.watches: dict[Authorization, Timer] = {}
+
+    def stop(self) -> None:
+        while self.watches:
+            self.watches.popitem()[1].cancel()
+
+    def diameter_request(self, entry: MessageEntry, request: DiameterMessage, profile: Profile) -> Iterator[Departure]:
+        host, session_id = request.get("Origin-Host", "").lower(), request.get("Session-Id", "")
+        if entry.message == "CER":
+            self._gateway(host, request.get("Origin-State-Id"))
+        elif entry.message == "DER":
+            earlier = self._asking.get(session_id)
+            has_imei = bool(request.group("Terminal-Information")) or (earlier is not None and earlier[1])
+            self._asking.put(session_id, (self._gateway(host, None), has_imei))
+        elif entry.message == "STR" and entry.interface in _ACCESS_INTERFACES:
+            if authorization := self.ledger.end(session_id):
+                text = "The access session ended, but its PDN connection is left. Send Delete Session Request too."
+                departure = Departure("pdn-connection-left", text) if authorization.connections else None
+                self._watch(authorization, entry, departure, profile)
+        elif entry.interface == "SWx":
+            key = (host, entry.caller.imsi or "")
+            if entry.message == "MAR":
+                self._challenged.put(key, True)
+            elif request.get(
+                "Server-Assignment-Type"
+            ) == epc.ServerAssignment.REGISTRATION and not self._challenged.get(key):
+                text = "The user is being registered, but no vector was fetched. Authenticate it first, with MAR."
+                yield Departure("sar-without-mar", text, results.UNABLE_TO_COMPLY)
+
+    def diameter_answer_sent(self, entry: MessageEntry, answer: DiameterMessage) -> None:
+        if entry.interface not in _ACCESS_INTERFACES or entry.message not in ("DEA", "AAA"):
+            return
+        session_id, identity = answer.get("Session-Id", ""), answer.get("Mobile-Node-Identifier")
+        apns = [ApnConfiguration.read(group) for group in answer.groups("APN-Configuration")]
+        if entry.message == "AAA":
+            if apns and (known := self.ledger.authorizations.get(session_id)):
+                known.apns = apns
+        elif answer.result.is_success or identity:
+            gateway, has_imei = self._asking.get(session_id) or (Gateway(), False)
+            authorization = Authorization(
+                session_id=session_id,
+                interface=entry.interface,
+                gateway=gateway,
+                caller=entry.caller,
+                authenticated=parse_nai(identity or "").imei is None,
+                emergency=entry.caller.emergency,
+                apns=apns,
+                has_msisdn=bool(epc.read_subscription_id(answer, epc.SubscriptionIdType.END_USER_E164)),
+                has_imei=has_imei or bool(answer.group("Terminal-Information")),
+            )
+            self.ledger.authorize(authorization)
+        elif answer.result != results.MULTI_ROUND_AUTH:
+            self.ledger.end(session_id)
+
+    def gtp_request(self, entry: MessageEntry, request: GtpMessage, profile: Profile) -> Iterator[Departure]:
+        ies, key = request.ies, (entry.hop.source, request.sequence)
+        if not all(defect.tolerable for defect in request.defects):
+            return
+        if entry.message == "Create Session Request":
+            if access := ACCESSES.get(ies["Sender F-TEID"].interface_type):
+                new = connections.requested_connection(ies, access, self.ledger, profile)
+                if new.authorization:
+                    entry.caller.learn(new.authorization.caller.imsi, new.authorization.caller.imei)
+                self._requests.put(key, new)
+                yield from connections.departures(new, ies, self.ledger, profile)
+        elif entry.message == "Delete Session Request" and (old := self.ledger.connections.get(request.teid or 0)):
+            if ies.get("Sender F-TEID", old.sender) != old.sender:
+                text = f"Sender F-TEID has changed. Send that of the Create Session Request, TEID {old.sender.teid:#x}."
+                yield incorrect("gtp-sender-fteid-changed", "Sender F-TEID", text, request.type.layout)
+            self._disconnect(old, entry, profile)
+
+    def gtp_response_sent(self, entry: MessageEntry, response: GtpMessage, profile: Profile) -> None:
+        fteid = response.ies.get("PGW F-TEID")
+        new = self._requests.pop((entry.hop.destination, response.sequence)) if fteid else None
+        if new and fteid:
+            for old in self.ledger.connections_of(new.user):
+                same_apn = old.apn == new.apn
+                same_bearer = (old.interface, old.ebi) == (new.interface, new.ebi)
+                if (new.handover and same_apn) or (same_bearer and (same_apn or not profile.pgw.ebi_per_apn)):
+                    self._disconnect(old, None, profile)
+            new.teid = fteid.teid
+            self.ledger.connect(new)
+            if new.authorization and new.authorization.is_open:
+                self._watch(new.authorization, entry, None, profile)
+
+    def _disconnect(self, connection: Connection, request: MessageEntry | None, profile: Profile) -> None:
+        self.ledger.disconnect(connection)
+        authorization = connection.authorization
+        if authorization and not authorization.connections:
+            text = f"The PDN connection ended, but its {authorization.interface} session is left. Send STR too."
+            self._watch(
+                authorization,
+                request,
+                Departure("access-session-left", text) if authorization.is_open else None,
+                profile,
+            )
+
+    def _watch(
+        self, authorization: Authorization, entry: MessageEntry | None, departure: Departure | None, profile: Profile
+    ) -> None:
+        """Reports the departure when the grace has passed, unless it is called again before."""
+        if timer := self.watches.pop(authorization, None):
+            timer.cancel()
+        has_room = len(self.watches) < self._limits.remembered_answers
+        if entry and departure and has_room and departure.rule not in profile.findings.mute:
+            grace = profile.findings.grace_seconds
+            self.watches[authorization] = self._clock.call_later(grace, self._expire, authorization, entry, departure)
+
+    def _expire(self, authorization: Authorization, entry: MessageEntry, departure: Departure) -> None:
+        del self.watches[authorization]
+        self._report(entry, departure)
+
+    def _gateway(self, host: str, state_id: int | None) -> Gateway:
+        gateway = self.ledger.gateways.get(host)
+        if gateway is None or (state_id and gateway.state_id and state_id != gateway.state_id):
+            gateway = Gateway(recovery_before_restart=gateway.recovery if gateway else None)
+        gateway.state_id = state_id or gateway.state_id
+        self.ledger.gateways.put(host, gateway)
+        return gateway

@@ -1,0 +1,158 @@
+"""Subscribers in tables, as spreadsheets and SIM vendors write them."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from corenet.errors import Problem, ProfileError
+from corenet.profile.document import Document, decode_text
+
+_SEPARATORS = ",;\t| "
+_HEADER_WITHIN = 200  # lines
+_SAME_NAME = (
+    "imsi k op opc top topc amf sqn msisdn count apns roaming non_3gpp_access non_3gpp_subscription forbidden_rats"
+)
+_COLUMNS = {name.replace("_", ""): name for name in _SAME_NAME.split()} | {
+    "ki": "k",
+    "kki": "k",
+    "kik": "k",
+    "key": "k",
+    "authkey": "k",
+    "apn": "apns",
+    "opopc": "op/opc",
+    "optype": "op_type",
+}
+_ENCRYPTED = ("eki", "ekey", "encki", "encryptedki")
+_SPREADSHEET_TEXT = re.compile(r"""^=?"(.*)"$|^'(.*?)'?$""")
+
+Row = tuple[int, list[str]]
+
+
+class Table(NamedTuple):
+    document: Document  # of a list of entries
+    ignored_columns: list[str]
+
+
+def read_table(data: bytes, file: str) -> Table:
+    """Raises ProfileError."""
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise _error(file, None, "is a workbook, not text; save it as CSV")
+    text = unicodedata.normalize("NFKC", decode_text(data)).replace("\ufeff", "").replace("\u200b", "")
+    lines = list(io.StringIO(text.rstrip("\x1a\0"), newline=None))
+    start, separator = _find_header(lines, file)
+    rows = _rows(lines, start, separator, file)
+    _, titles = next(rows)
+    columns = _columns(titles, file, start + 1)
+    document = Document([], {(): (file, None)})
+    for line, cells in rows:
+        if [_column(cell) for cell in cells] != columns and _is_entry(cells):
+            if any(cells[len(columns) :]):
+                raise _error(
+                    file,
+                    line,
+                    f"has {len(cells)} values for {len(columns)} columns; quote one that holds {separator!r}",
+                )
+            document.places[len(document.data),] = (file, line)
+            document.data.append(_entry({key: cell for key, cell in zip(columns, cells, strict=False) if key and cell}))
+    return Table(document, [title for title, key in zip(titles, columns, strict=True) if title and not key])
+
+
+def _plain(title: str) -> str:
+    """`Ki (hex)`, `# IMSI` and a vendor's `var_out: IMSI` name their columns too."""
+    return re.sub(r"^\s*var_?out\s*:|\(.*?\)|\[.*?\]|[\W_]|hex$", "", title[:100].lower())
+
+
+def _column(title: str) -> str | None:
+    return _COLUMNS.get(_plain(title))
+
+
+def _split_header(line: str, separator: str) -> list[str]:
+    if separator == " " and line.lower().lstrip().startswith(("var_out", "varout")):
+        return line.partition(":")[2].strip().split("/")
+    return (
+        line.split()
+        if separator == " "
+        else next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True), [])
+    )
+
+
+def _find_header(lines: list[str], file: str) -> tuple[int, str]:
+    with_imsi = None
+    for number, line in enumerate(lines[:_HEADER_WITHIN]):
+        for separator in _SEPARATORS:
+            titles = [_plain(title) for title in _split_header(line, separator)]
+            keys = {_COLUMNS.get(title) for title in titles}
+            if {"imsi", "k"} <= keys and not (separator == " " and _is_prose(line, lines[number + 1 :])):
+                return number, separator
+            if "imsi" in keys and set(_ENCRYPTED) & set(titles):
+                raise _error(file, number + 1, "the key is encrypted with a transport key; decrypt it into a column Ki")
+            with_imsi = with_imsi or (number + 1 if "imsi" in keys else None)
+    if with_imsi:
+        raise _error(file, with_imsi, "the header has IMSI, but no column for the key; name it Ki or K")
+    raise _error(file, None, "has no header row; start it with a row like IMSI,Ki,OPc")
+
+
+def _is_prose(line: str, following: list[str]) -> bool:
+    """A title such as `IMSI and Ki of batch 7` is followed by the real header."""
+    return any("imsi" in later.lower() for later in following[:20])
+
+
+def _rows(lines: list[str], start: int, separator: str, file: str) -> Iterator[Row]:
+    yield start + 1, [_cell(title) for title in _split_header(lines[start], separator)]
+    if separator == " ":
+        yield from ((number, line.split()) for number, line in enumerate(lines[start + 1 :], start + 2))
+        return
+    reader = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True, strict=False)
+    line = start + 2
+    try:
+        for cells in reader:
+            if any(re.search(r"\n.*[0-9]{14}.*[0-9a-fA-F]{32}", cell[:2000]) for cell in cells if "\n" in cell):
+                raise _error(file, line, "a quotation mark is not closed, and takes the next rows into one value")
+            yield line, [_cell(cell) for cell in cells]
+            line = start + 2 + reader.line_num
+    except csv.Error as error:
+        raise _error(file, line, f"cannot be read as CSV ({error}); check its quotation marks") from None
+
+
+def _cell(text: str) -> str:
+    marked = _SPREADSHEET_TEXT.match(text.strip())
+    return (marked[1] or marked[2] or "" if marked else text).strip()
+
+
+def _columns(titles: list[str], file: str, line: int) -> list[str | None]:
+    columns = [_column(title) for title in titles]
+    if twice := next((key for key in _COLUMNS.values() if columns.count(key) > 1), None):
+        raise _error(file, line, f"two columns give {twice}; keep one")
+    return columns
+
+
+def _is_entry(cells: list[str]) -> bool:
+    """Not an empty row, a comment, or a footer such as `Total: 25`."""
+    return not "".join(cells).startswith("#") and any(
+        re.search(r"[0-9a-fA-F]{10}|[0-9]E\+[0-9]", cell.replace(" ", "")) for cell in cells
+    )
+
+
+def _entry(cells: dict[str, Any]) -> dict[str, Any]:
+    kind = cells.pop("op_type", "").lower()
+    if "op/opc" in cells and kind in ("op", "opc"):
+        cells[kind] = cells["op/opc"]
+    cells.pop("op/opc", None)
+    for key in ("imsi", "msisdn"):
+        if key in cells:
+            cells[key] = re.sub(r"[\s-]", "", cells[key])
+    for key in ("apns", "forbidden_rats"):
+        if key in cells:
+            cells[key] = re.findall(r"[^\s,;|]+", cells[key])
+    if cells.get("amf") == "0":
+        cells["amf"] = "0000"
+    if re.fullmatch("0x[0-9a-f]{1,12}|[0-9a-f]{12}", sqn := cells.get("sqn", "").lower().replace(" ", "")):
+        cells["sqn"] = str(int(sqn, 16))
+    return cells
+
+
+def _error(file: str, line: int | None, message: str) -> ProfileError:
+    return ProfileError([Problem(message, "", file, line)])
