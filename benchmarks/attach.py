@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import click
 
+from corenet import Client
 from corenet.access.epdg import Epdg
 from corenet.access.ue import Ue, Usim
 
@@ -76,6 +77,16 @@ async def attach_and_detach(endpoints: dict[str, Any], numbers: range) -> None:
         await asyncio.gather(*(keep_calling(epdg) for _ in range(_CONCURRENT_CALLS)))
 
 
+def reset_seconds(endpoints: dict[str, Any]) -> float:
+    client, samples = Client(f"http://127.0.0.1:{endpoints['http']['port']}"), []
+    for _ in range(50):
+        client.place_call(detach=False)
+        start = time.perf_counter()
+        client.reset()
+        samples.append(time.perf_counter() - start)
+    return statistics.median(samples)
+
+
 @click.command()
 @click.option("--calls", default=5000, show_default=True, type=click.IntRange(100, 900_000))
 @click.option("--starts", default=5, show_default=True, type=click.IntRange(1))
@@ -86,6 +97,8 @@ def main(calls: int, starts: int) -> None:
             samples.append((core.seconds_to_ready, core.megabytes))
     seconds, megabytes = map(statistics.median, zip(*samples, strict=True))
     click.echo(f"ready in {seconds:.2f} s with {megabytes:.0f} MB resident (median of {starts})")
+    with serve("memory") as core:
+        click.echo(f"reset in {reset_seconds(core.endpoints) * 1000:.1f} ms (median of 50)")
     for links in ("memory", "tcp"):
         with serve(links) as core:
             asyncio.run(attach_and_detach(core.endpoints, range(1, 1 + _WARM_UP)))

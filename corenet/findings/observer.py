@@ -16,6 +16,7 @@ from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import Message as DiameterMessage
 from corenet.protocols.gtp.accesses import ACCESSES
 from corenet.protocols.gtp.message import Message as GtpMessage
+from corenet.protocols.gtp.values import Cause
 from corenet.tables import RecentTable
 
 _ACCESS_INTERFACES = {access.aaa_interface for access in ACCESSES.values()}
@@ -105,7 +106,7 @@ class Observer:
     def gtp_response_sent(self, entry: MessageEntry, response: GtpMessage, profile: Profile) -> None:
         fteid = response.ies.get("PGW F-TEID")
         new = self._requests.pop((entry.hop.destination, response.sequence)) if fteid else None
-        if new and fteid:
+        if new and fteid and response.ies.get("Cause", Cause(0)).is_success:
             for old in self.ledger.connections_of(new.user):
                 same_apn = old.apn == new.apn
                 same_bearer = (old.interface, old.ebi) == (new.interface, new.ebi)

@@ -12,6 +12,7 @@ from corenet.profile.document import Document, decode_text
 
 _SEPARATORS = ",;\t| "
 _HEADER_WITHIN = 200  # lines
+_LONGEST_HEADER = 4_000  # characters
 _SAME_NAME = (
     "imsi k op opc top topc amf sqn msisdn count apns roaming non_3gpp_access non_3gpp_subscription forbidden_rats"
 )
@@ -27,6 +28,8 @@ _COLUMNS = {name.replace("_", ""): name for name in _SAME_NAME.split()} | {
 }
 _ENCRYPTED = ("eki", "ekey", "encki", "encryptedki")
 _SPREADSHEET_TEXT = re.compile(r"""^=?"(.*)"$|^'(.*?)'?$""")
+_KEY = re.compile("[0-9a-fA-F]{32}")
+_NUMBER = re.compile(r"[0-9a-f]{10}|[0-9]e\+[0-9]")
 
 Row = tuple[int, list[str]]
 
@@ -48,7 +51,7 @@ def read_table(data: bytes, file: str) -> Table:
     columns = _columns(titles, file, start + 1)
     document = Document([], {(): (file, None)})
     for line, cells in rows:
-        if [_column(cell) for cell in cells] != columns and _is_entry(cells):
+        if _is_entry(cells):
             if any(cells[len(columns) :]):
                 raise _error(
                     file,
@@ -70,19 +73,18 @@ def _column(title: str) -> str | None:
 
 
 def _split_header(line: str, separator: str) -> list[str]:
+    line = line[:_LONGEST_HEADER]
     if separator == " " and line.lower().lstrip().startswith(("var_out", "varout")):
         return line.partition(":")[2].strip().split("/")
     return (
-        line.split()
-        if separator == " "
-        else next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True), [])
+        line.split() if separator == " " else next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     )
 
 
 def _find_header(lines: list[str], file: str) -> tuple[int, str]:
     with_imsi = None
     for number, line in enumerate(lines[:_HEADER_WITHIN]):
-        for separator in _SEPARATORS:
+        for separator in _SEPARATORS if "imsi" in line.lower() else ():
             titles = [_plain(title) for title in _split_header(line, separator)]
             keys = {_COLUMNS.get(title) for title in titles}
             if {"imsi", "k"} <= keys and not (separator == " " and _is_prose(line, lines[number + 1 :])):
@@ -109,7 +111,7 @@ def _rows(lines: list[str], start: int, separator: str, file: str) -> Iterator[R
     line = start + 2
     try:
         for cells in reader:
-            if any(re.search(r"\n.*[0-9]{14}.*[0-9a-fA-F]{32}", cell[:2000]) for cell in cells if "\n" in cell):
+            if any(_KEY.search(cell.partition("\n")[2]) for cell in cells):
                 raise _error(file, line, "a quotation mark is not closed, and takes the next rows into one value")
             yield line, [_cell(cell) for cell in cells]
             line = start + 2 + reader.line_num
@@ -131,9 +133,10 @@ def _columns(titles: list[str], file: str, line: int) -> list[str | None]:
 
 def _is_entry(cells: list[str]) -> bool:
     """Not an empty row, a comment, or a footer such as `Total: 25`."""
-    return not "".join(cells).startswith("#") and any(
-        re.search(r"[0-9a-fA-F]{10}|[0-9]E\+[0-9]", cell.replace(" ", "")) for cell in cells
-    )
+    text = ",".join(filter(None, cells)).replace(" ", "").lower()
+    if text.startswith("#"):
+        return False
+    return bool(_KEY.search(text) or (_NUMBER.search(text) and not text.startswith(("total", "sum"))))
 
 
 def _entry(cells: dict[str, Any]) -> dict[str, Any]:

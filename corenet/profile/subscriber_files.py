@@ -13,9 +13,8 @@ from corenet.profile.subscriber_csv import Table, read_table
 from corenet.profile.subscribers import Subscriber, SubscriberIndex
 from corenet.profile.validation import validate
 
-_STRUCTURED = re.compile(
-    r"\s*(?:#.*\s+)*(?:[{]|\[\s*[]{]|---|- |-\s*\n|%YAML|(?:subscribers|items|extends|imsi)\s*:)", re.I
-)
+_STRUCTURED = re.compile(r"[{]|\[\s*([]{]|$)|---|-( |$)|%YAML|(subscribers|items|extends|imsi)\s*:", re.IGNORECASE)
+_NOT_CONTENT = re.compile(r"^(```|//).*$", re.MULTILINE)  # as pasted from a web page or a chat
 _KEYS = {"ki": "k", "apn": "apns"}
 
 
@@ -25,10 +24,12 @@ class _Listed(Section):
 
 def read_subscribers(data: bytes, file: str, is_table: bool = False) -> Table:
     """The entries, not yet validated, at the path `subscribers`. Raises ProfileError."""
-    if is_table or not _STRUCTURED.match(decode_text(data[:4096]).lstrip("\ufeff")):
+    text = _NOT_CONTENT.sub("", decode_text(data).lstrip("\ufeff"))
+    first_line = re.search(r"^[ \t]*([^#\s].*)", text, re.MULTILINE)
+    if is_table or not (first_line and _STRUCTURED.match(first_line[1].strip())):
         document, ignored = read_table(data, file)
     else:
-        document, ignored = _list_in(read_document(data, file)), []
+        document, ignored = _list_in(read_document(text.encode(), file)), []
     places = {("subscribers", *path): place for path, place in document.places.items()}
     listed = Document({"subscribers": document.data}, {(): (file, None)} | places)
     if not document.data:

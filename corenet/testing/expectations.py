@@ -50,5 +50,6 @@ def _worded(difference: Difference, item: Item) -> str:
     if actual is not None:
         return f"{text}got {actual!r:.300}"
     top = field.partition(".")[0]
-    similar = [] if top in item["fields"] else difflib.get_close_matches(top, item["fields"], n=1, cutoff=0.8)
-    return f"{text}but it is absent" + "".join(f" (the message has {name})" for name in similar)
+    names = {name.lower(): name for name in item["fields"]}
+    similar = [] if top in item["fields"] else difflib.get_close_matches(top.lower(), names, n=1, cutoff=0.8)
+    return f"{text}but it is absent" + "".join(f" (the message has {names[name]})" for name in similar)

@@ -112,3 +112,43 @@ async def test_an_imeisv_with_one_digit_in_each_octet_is_read(start):
 async def test_an_s6b_str_for_an_unknown_session(lab):
     answer = await (await lab.diameter("S6b")).exchange(captured(interface="S6b", message="STR")[0])
     assert answer.result == results.UNKNOWN_SESSION_ID
+
+
+async def test_the_departures_of_a_real_epdg_become_findings(lab):
+    peer, s2b = await connected(lab, "SWm", EPDG), lab.gtp()
+    for call in (0, 1):
+        await authenticate(peer, captured(sender=EPDG, message="DER")[2 * call])
+    for request in captured(sender=EPDG, message="Create Session Request"):
+        await s2b.exchange(request)
+    for request in captured(sender=EPDG, message="STR"):
+        await peer.exchange(request)
+    assert {finding["rule"] for finding in lab.core.findings()} == {
+        "der-auth-request-type",
+        "der-avp-missing",
+        "emergency-without-indication",
+        "str-user-name-missing",
+        "str-termination-cause",
+        "gtp-apn-without-operator-identifier",
+        "gtp-ie-missing",
+        "gtp-ie-not-for-interface",
+        "gtp-indication-flag",
+        "gtp-ebi-in-use",
+        "qos-not-authorized",
+        "ambr-not-authorized",
+        "emergency-data-differs",
+        "emergency-without-local-address",
+    }
+
+
+@pytest.mark.parametrize(
+    ("sender", "rules"),
+    [
+        ("Magma FeG", {"diameter-identity-not-fqdn", "ccr-imeisv-encoding"}),
+        ("Open5GS SMF 2.7.7", {"ccr-termination-cause-missing"}),
+    ],
+)
+async def test_the_departures_of_real_gx_clients_become_findings(lab, sender, rules):
+    peer = await connected(lab, "Gx", "Open5GS SMF (older")
+    for request in captured(sender=sender, message="CCR"):
+        await peer.exchange(request)
+    assert {finding["rule"] for finding in lab.core.findings()} == rules

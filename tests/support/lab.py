@@ -40,6 +40,7 @@ class Lab:
         environment.__post_init__()
         await stack.enter_async_context(self.core)
         self.network, self.journal = self.core._network, self.core.journal
+        self.clock = environment.clock
         self.api = Api(self.core.url, self.core.token)
         self.epdg = await stack.enter_async_context(Epdg(self.core.endpoints))
         return self

@@ -35,7 +35,10 @@ class RawDiameter:
         command = application.requests[name]
         values = standard_avps(command.request, application.id, self.origin)
         if application.id:
-            values |= {"Session-Id": f"raw;{number}", "Destination-Realm": "epc.mnc001.mcc001.3gppnetwork.org"}
+            values |= {
+                "Session-Id": f"{self.origin['Origin-Host']};{number}",
+                "Destination-Realm": "epc.mnc001.mcc001.3gppnetwork.org",
+            }
         flags &= 0xFF if application.id else ~PROXIABLE
         return Message(application.id, command.code, flags, values | (avps or {}), number, number)
 

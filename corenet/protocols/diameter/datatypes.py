@@ -20,8 +20,8 @@ class DataType(NamedTuple):
     def check(self, value: Any) -> None:
         """Raises ValueError if the value cannot be encoded."""
         try:
-            self.encode(value)
-        except library.AvpEncodeError as error:
+            self.decode(self.encode(value))
+        except (library.AvpEncodeError, *DECODE_ERRORS) as error:
             raise ValueError(str(error)) from None
 
 
