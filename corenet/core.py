@@ -2,7 +2,7 @@
 
 import os
 import socket
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
 from typing import Any, Literal, Self
 
@@ -13,8 +13,11 @@ from corenet.journal import EntryMatcher
 from corenet.journal.capture_file import CaptureFile
 from corenet.network import Network
 from corenet.profile import load_profile
+from corenet.profile.dictionaries import load_dictionaries
 from corenet.profile.loader import ProfileSource
 from corenet.transport.environment import Environment
+
+FileName = str | os.PathLike[str]
 
 
 class Core:
@@ -35,14 +38,16 @@ class Core:
         links: Literal["memory", "tcp"] = "memory",
         token: str | None = None,
         seed: int | None = None,
-        pcap: str | os.PathLike[str] | None = None,
+        pcap: FileName | None = None,
+        dictionary: FileName | Sequence[FileName] = (),
     ) -> None:
         if links not in ("memory", "tcp"):
             raise ValueError(f"links must be 'memory' or 'tcp', not {links!r}")
         self._profile = load_profile(profile)
         self._bind, self._listen, self._free_ports, self._links = bind, dict(listen or {}), free_ports, links
         self._advertise, self._token, self._pcap = advertise, token, pcap
-        self._environment = Environment(seed=seed)
+        avps, twan = load_dictionaries([dictionary] if isinstance(dictionary, str | os.PathLike) else dictionary)
+        self._environment = Environment(seed=seed, dictionary=avps, twan=twan)
         self._exit_stack = AsyncExitStack()
         self._running: tuple[Network, ControlServer] | None = None
 

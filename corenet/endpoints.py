@@ -19,11 +19,13 @@ class EndpointKind(NamedTuple):
 
 
 ENDPOINTS = {
-    "aaa": EndpointKind(3868, "tcp", "SWm, S6b"),
+    "aaa": EndpointKind(3868, "tcp", "SWm, STa, S6b"),
     "hss": EndpointKind(3869, "tcp", "SWx"),
     "eir": EndpointKind(3870, "tcp", "S13"),
     "pcrf": EndpointKind(3871, "tcp", "Gx"),
-    "pgw": EndpointKind(2123, "udp", "S2b"),
+    "pgw": EndpointKind(2123, "udp", "S2a, S2b"),
+    "radius": EndpointKind(1812, "udp", "RADIUS"),
+    "radius-acct": EndpointKind(1813, "udp", "RADIUS accounting"),
     "http": EndpointKind(8080, "http", "control API"),
 }
 

@@ -160,6 +160,11 @@ def parse_nai(text: str) -> Nai:
     return Nai(NaiKind.UNRECOGNISED, username, method)
 
 
+def is_emergency_nai(text: str) -> bool:
+    """19.3.6 and 19.3.9."""
+    return text.lower().partition("@")[2].startswith(("sos.nai.", "sos.invalid")) or text.lower().startswith("sos.nai.")
+
+
 def root_nai(imsi: str, plmn: Plmn, method: AkaMethod | None = None) -> str:
     """With no method, the form without a leading digit that names a user on S6b and in Mobile-Node-Identifier."""
     digit = LEADING_DIGIT[NaiKind.PERMANENT, method] if method else ""

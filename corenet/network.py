@@ -10,6 +10,7 @@ from corenet.endpoints import ENDPOINTS
 from corenet.errors import StartupError
 from corenet.faults import Injector
 from corenet.findings import Inspector
+from corenet.journal.vocabulary import Vocabulary
 from corenet.nodes.aaa import Aaa
 from corenet.nodes.directory import Directory
 from corenet.nodes.eir import Eir
@@ -37,6 +38,7 @@ class Network:
         # With nothing stored, the time is what makes the counter differ from one start to the next.
         self.store = Store(profile, restart_counter=int(environment.clock.wall()) % 256, limits=environment.limits)
         self.sessions = Directory()
+        self.vocabulary = Vocabulary(environment.dictionary)
         shared = (self.journal, environment.clock, environment.limits, environment.dictionary)
         self.inspector = environment.tap.inspector = Inspector(*shared, lambda: self.store.profile)
         self.injector = environment.tap.injector = Injector(
@@ -45,7 +47,8 @@ class Network:
         environment.allows_peer = lambda origin_host: self.store.profile.diameter.allows(origin_host)
         realm = profile.plmn.value.realm
         self.diameter = {name: DiameterNode(environment, name.upper(), f"{name}.{realm}", realm) for name in NODES}
-        self.aaa = Aaa(self.diameter["aaa"], self.store, self.sessions)
+        self.inspector.identities = {node.role: (node.identity, node.realm) for node in self.diameter.values()}
+        self.aaa = Aaa(self.diameter["aaa"], self.store, self.sessions, [sockets["radius"], sockets["radius-acct"]])
         self.hss = Hss(self.diameter["hss"], self.store)
         self.eir = Eir(self.diameter["eir"], self.store)
         self.pcrf = Pcrf(self.diameter["pcrf"], self.store)
@@ -67,12 +70,15 @@ class Network:
         self.inspector.reset()
         await self.pgw.gtp.stop()
         await self.aaa.cancel_work()
+        self.aaa.radius.server.close()
         # Clients first, so that each link gets one DPR.
         for names in (("pgw",), ("aaa",), ("hss", "eir", "pcrf")):
             await asyncio.gather(*(self.diameter[name].stop() for name in names))
 
     def set_down(self, name: str, down: bool) -> None:
         self.diameter[name].set_down(down)
+        if name == "aaa":
+            self.aaa.radius.server.is_down = down
         if name == "pgw":
             self.pgw.gtp.is_down = down
         for client, application, server in () if down else _LINKS:
@@ -112,7 +118,9 @@ class Network:
 
     def peers(self) -> list[dict[str, Any]]:
         outside = (peer for node in self.diameter.values() for peer in node.peers if not peer.channel.internal)
-        return [peer.to_json() for peer in outside] + self.pgw.gtp.peers_to_json()
+        return (
+            [peer.to_json() for peer in outside] + self.pgw.gtp.peers_to_json() + self.aaa.radius.server.peers_to_json()
+        )
 
     def status(self) -> dict[str, Any]:
         endpoints = {

@@ -61,6 +61,41 @@ applications:
         request: &session_termination {name: STR, required: [Termination-Cause], optional: [User-Name]}
         answer: {name: STA}
 
+  STa:
+    id: 16777250
+    client: TWAN
+    server: AAA
+    clear_m_bit: [Subscription-Id]
+    common: *with_sessions
+    commands:
+      - code: 268
+        clause: TS 29.273 5.2.2.1.1
+        request:
+          name: DER
+          required: [Auth-Request-Type]  # and EAP-Payload, but one that only reports on S2a is served without it
+          optional: [EAP-Payload, User-Name, Calling-Station-Id, RAT-Type, ANID, MIP6-Feature-Vector, Service-Selection,
+                     Visited-Network-Identifier, Terminal-Information, AAA-Failure-Indication, WLAN-Identifier,
+                     DER-Flags, TWAN-Connection-Mode, TWAN-Connectivity-Parameters, IMEI-Check-In-VPLMN-Result,
+                     High-Priority-Access-Info]
+          repeated: [TWAG-CP-Address]
+        answer:
+          name: DEA
+          required: [Auth-Application-Id, Auth-Request-Type]
+          optional: [EAP-Payload, User-Name, EAP-Master-Session-Key, Context-Identifier, MIP6-Feature-Vector,
+                     Mobile-Node-Identifier, Subscription-Id, Session-Timeout, AN-Trusted, DEA-Flags,
+                     TWAN-Connection-Mode, TWAN-Connectivity-Parameters, WLCP-Key, Terminal-Information,
+                     Emergency-Services, Emergency-Info]
+          repeated: [APN-Configuration]
+      - code: 265
+        clause: TS 29.273 5.2.2.3.3
+        request: {name: AAR, required: [Auth-Request-Type], optional: [User-Name, MIP6-Feature-Vector]}
+        answer:
+          name: AAA
+          required: [Auth-Application-Id, Auth-Request-Type]
+          optional: [Context-Identifier, Subscription-Id, Session-Timeout, Emergency-Info]
+          repeated: [APN-Configuration]
+      - {code: 275, clause: TS 29.273 5.2.2.4.1, request: *session_termination, answer: {name: STA}}
+
   S6b:
     id: 16777272
     client: PGW
@@ -145,7 +180,7 @@ applications:
           required: [CC-Request-Type, CC-Request-Number]
           optional: [Network-Request-Support, Framed-IP-Address, Framed-IPv6-Prefix, IP-CAN-Type, RAT-Type, AN-Trusted,
                      Termination-Cause, User-Equipment-Info, QoS-Information, Default-EPS-Bearer-QoS, 3GPP-SGSN-MCC-MNC,
-                     Called-Station-Id, UE-Local-IP-Address, UDP-Source-Port]
+                     Called-Station-Id, UE-Local-IP-Address, UDP-Source-Port, 3GPP-TWAN-Identifier]
           repeated: [Subscription-Id, AN-GW-Address, Event-Trigger]
         answer:
           name: CCA

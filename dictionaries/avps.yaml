@@ -168,6 +168,39 @@ avps:
     mandatory: false
     flags: {EMERGENCY_INDICATION: 0x1}
   AAR-Flags: {mandatory: false}
+  DER-Flags:
+    mandatory: false
+    flags: {NSWO_CAPABILITY: 0x1, S2A_CONNECTIVITY: 0x2, IMEI_CHECK_REQUIRED_IN_VPLMN: 0x4,
+            IMEI_CHECK_REQUEST_IN_VPLMN: 0x8, EMERGENCY_CAPABILITY: 0x10}
+  DEA-Flags:
+    mandatory: false
+    flags: {NSWO_AUTHORIZATION: 0x1, S2A_CONNECTIVITY: 0x2, IMEI_CHECK_REQUEST_IN_VPLMN: 0x4}
+  IMEI-Check-In-VPLMN-Result:
+    mandatory: false
+    values: {PASSED: 0, ILLEGAL_ME: 1}
+  WLAN-Identifier: {mandatory: false}
+  SSID: {mandatory: false}
+  HESSID: {mandatory: false}
+  TWAN-Access-Info: {mandatory: false}
+  Access-Authorization-Flags:
+    mandatory: false
+    flags: {EPC: 0x1, NSWO: 0x2}
+  TWAN-Connection-Mode:
+    mandatory: false
+    flags: {TSCM: 0x1, SCM: 0x2, MCM: 0x4}
+  TWAN-Connectivity-Parameters: {mandatory: false}
+  Connectivity-Flags:
+    mandatory: false
+    flags: {INITIAL_ATTACH: 0x1}
+  TWAN-PCO: {mandatory: false}
+  TWAG-CP-Address: {mandatory: false}
+  TWAN-S2a-Failure-Cause:
+    mandatory: false
+    values: {NO_RESOURCES: 26, UNKNOWN_APN: 27, AUTHENTICATION_FAILED: 29, REFUSED: 30, UNSPECIFIED: 31,
+             NOT_SUPPORTED: 32, NOT_SUBSCRIBED: 33, OUT_OF_ORDER: 34, NETWORK_FAILURE: 38, IPV4_ONLY: 50, IPV6_ONLY: 51,
+             NO_SUCH_CONNECTION: 54, MULTIPLE_ACCESSES_NOT_ALLOWED: 113}
+  SM-Back-Off-Timer: {mandatory: false}
+  WLCP-Key: {mandatory: false}
   Origination-Time-Stamp: {mandatory: false}
   Maximum-Wait-Time: {mandatory: false}
   TWAG-UP-Address: {type: UTF8String, mandatory: false}
@@ -222,5 +255,6 @@ avps:
   AN-GW-Address: {mandatory: false}
   UE-Local-IP-Address: {mandatory: false}
   UDP-Source-Port: {mandatory: false}
+  3GPP-TWAN-Identifier: {mandatory: false}
   3GPP-SGSN-MCC-MNC: {mandatory: false}
   Served-Party-IP-Address: {mandatory: true}

@@ -1,4 +1,4 @@
-# GTPv2-C on S2b (TS 29.274).
+# GTPv2-C on S2a and S2b (TS 29.274).
 version: 1
 
 # name: [type, format of the value]
@@ -32,8 +32,10 @@ ies:
   FQ-CSID: [132, octets]
   Node Features: [152, uint8]
   APCO: [163, options]
-  TWAN Identifier: [169, octets]
+  IPv4 Configuration: [166, subnet]
+  TWAN Identifier: [169, twan]
   RAN/NAS Cause: [172, octets]
+  TWAN Mode: [174, uint8]
   Node Identifier: [176, octets]
   TWAN Identifier Timestamp: [179, uint32]
   Overload Control Information: [180, grouped]
@@ -80,6 +82,7 @@ messages:
         - mandatory
         - EBI: [EBI, 0, mandatory]
           S2b-U ePDG F-TEID: [F-TEID, 5, conditional]
+          S2a-U TWAN F-TEID: [F-TEID, 6, conditional]
           Bearer QoS: [Bearer QoS, 0, mandatory]
       Recovery: [Recovery, 0, optional]
       Charging Characteristics: [Charging Characteristics, 0, optional]
@@ -89,6 +92,10 @@ messages:
       APCO: [APCO, 0, optional]
       ePDG IP Address: [IP Address, 3, optional]
       ePDG FQ-CSID: [FQ-CSID, 2, optional]
+      TWAN FQ-CSID: [FQ-CSID, 3, optional]
+      TWAN Mode: [TWAN Mode, 0, optional]
+      TWAN Identifier: [TWAN Identifier, 0, optional]
+      UE Time Zone: [UE Time Zone, 0, optional]
       AAA Server Identifier: [Node Identifier, 0, optional]
       WLAN Location Information: [TWAN Identifier, 1, optional]
       WLAN Location Timestamp: [TWAN Identifier Timestamp, 0, optional]
@@ -111,10 +118,12 @@ messages:
         - EBI: [EBI, 0, mandatory]
           Cause: [Cause, 0, mandatory]
           S2b-U PGW F-TEID: [F-TEID, 4, conditional]
+          S2a-U PGW F-TEID: [F-TEID, 5, conditional]
           Bearer QoS: [Bearer QoS, 0, conditional]
           Charging ID: [Charging ID, 0, conditional]
       Recovery: [Recovery, 0, optional]
       APCO: [APCO, 0, optional]
+      IPv4 Configuration: [IPv4 Configuration, 0, optional]
   Modify Bearer Request:
     type: 34
     clause: 7.2.7
@@ -141,6 +150,10 @@ messages:
       Linked EBI: [EBI, 0, conditional]
       Sender F-TEID: [F-TEID, 0, optional]
       Release Cause: [RAN/NAS Cause, 0, optional]
+      PCO: [PCO, 0, optional]
+      UE Time Zone: [UE Time Zone, 0, optional]
+      TWAN Identifier: [TWAN Identifier, 0, optional]
+      TWAN Identifier Timestamp: [TWAN Identifier Timestamp, 0, optional]
       UE Local IP Address: [IP Address, 0, optional]
       UE UDP Port: [Port Number, 0, optional]
       UE TCP Port: [Port Number, 1, optional]
@@ -184,9 +197,12 @@ interface_types:  # 8.22
   S2B_PGW_USER: 33
   S2A_TWAN_USER: 34
   S2A_TWAN_CONTROL: 35
+  S2A_PGW_CONTROL: 36
+  S2A_PGW_USER: 37
   S5_SGW_CONTROL: 6
 
 rat_types: {WLAN: 3, EUTRAN: 6, VIRTUAL: 7}  # 8.17
+twan_modes: {scm: 0x1, mcm: 0x2}  # 8.105
 pdn_types: {IPV4: 1, IPV6: 2, IPV4V6: 3}  # 8.14
 
 indication:  # 8.12: one row an octet, from bit 8 to bit 1

@@ -48,7 +48,12 @@ class Attachment:
     answers: list[Message] = field(default_factory=list)
     keys_match: bool = False
     ebi: int = 0
+    pgw: Address | None = None
     response: GtpMessage | None = None
+
+    @property
+    def user(self) -> str | None:
+        return self.imsi if self.authenticated else self.imei
 
     @property
     def result(self) -> Result:
@@ -83,22 +88,33 @@ class Gateway:
     gtp: GtpEndpoint
 
     def __init__(
-        self, endpoints: Mapping[str, Mapping[str, Any]], emergency: PdnSettings | None = None, realm: str | None = None
+        self,
+        endpoints: Mapping[str, Mapping[str, Any]],
+        emergency: PdnSettings | None = None,
+        *,
+        realm: str | None = None,
+        retries: int = 0,
+        fallback_pgw: Address | None = None,
+        seed: int | None = None,
     ) -> None:
-        """`endpoints` are those of the core's status. The gateway is in the core's realm unless it is given one."""
+        """`endpoints` are those of the core's status. The gateway is in the core's realm unless it is given one.
+
+        A Create Session Request that fails is made anew `retries` times, and for an emergency then to `fallback_pgw`.
+        """
+        self._retries, self._fallback_pgw = retries, fallback_pgw
         self._aaa, self.pgw = (reachable((endpoints[name]["host"], endpoints[name]["port"])) for name in ("aaa", "pgw"))
         self._aaa_realm = endpoints["aaa"]["realm"]
         self._realm = realm or self._aaa_realm
         self.emergency_data = emergency or PdnSettings()
         self.serving_network = Plmn("001", "01")
-        self._environment = Environment(limits=Limits(answer_timeout=10, journal_entries=0))
-        self._teids = count(self._environment.random.getrandbits(30) + 1)
+        self.environment = Environment(limits=Limits(answer_timeout=10, journal_entries=0), seed=seed)
+        self._teids = count(self.environment.random.getrandbits(30) + 1)
         self._bearers: dict[str | None, set[int]] = {}
 
     async def __aenter__(self) -> Self:
         """Raises ConnectionError."""
         role = self.access.gateway
-        self.diameter = DiameterNode(self._environment, role, f"reference-{role.lower()}.{self._realm}", self._realm)
+        self.diameter = DiameterNode(self.environment, role, f"reference-{role.lower()}.{self._realm}", self._realm)
         self.diameter.offer(Service(self.application, {}, lambda request: Caller()))
         dialler = self.diameter.dial(self.application, self._aaa)
         if not await dialler.ensure():
@@ -107,7 +123,7 @@ class Gateway:
         self._context = Context(self.access.name, "PGW", Caller())
         bound = bind(role, (_local_address_towards(self.pgw), 0), socket.SOCK_DGRAM)
         self._restart_counter = 1 + self.diameter.state_id % 255
-        self.gtp = GtpEndpoint(self._environment, role, bound, self._restart_counter, lambda message: self._context, {})
+        self.gtp = GtpEndpoint(self.environment, role, bound, self._restart_counter, lambda message: self._context, {})
         return self
 
     async def __aexit__(self, *exception: object) -> None:
@@ -119,8 +135,8 @@ class Gateway:
             self.application, name, {"Destination-Realm": self._aaa_realm} | avps, Caller(), emergency
         )
 
-    async def ask_pgw(self, name: str, ies: IeValues, teid: int = 0) -> GtpMessage | None:
-        return await self.gtp.request(GtpMessage.new(name, ies, teid), self.pgw, self._context)
+    async def ask_pgw(self, name: str, ies: IeValues, teid: int = 0, pgw: Address | None = None) -> GtpMessage | None:
+        return await self.gtp.request(GtpMessage.new(name, ies, teid), pgw or self.pgw, self._context)
 
     async def detach(self, attachment: Attachment) -> bool:
         """Ends whatever the attach set up. True if the core accepted all of it."""
@@ -132,18 +148,26 @@ class Gateway:
         return accepted
 
     async def disconnect(self, attachment: Attachment) -> bool:
-        response = await self.ask_pgw("Delete Session Request", {"Linked EBI": attachment.ebi}, attachment.pgw_teid)
+        response = await self.ask_pgw(
+            "Delete Session Request", {"Linked EBI": attachment.ebi}, attachment.pgw_teid, attachment.pgw
+        )
         self._free_bearer(attachment)
         attachment.response = None
         return response is not None and response.ies.get("Cause", Cause(0)).is_success is True
 
-    async def create_session(self, attachment: Attachment, settings: PdnSettings, paa: Paa, own_ies: IeValues) -> None:
+    async def create_session(
+        self, attachment: Attachment, settings: PdnSettings, paa: Paa, own_ies: IeValues, handover: bool = False
+    ) -> None:
         """`own_ies` add to the usual ones, or replace them."""
-        in_use = self._bearers.setdefault(attachment.imsi or attachment.imei, set())
+        in_use = self._bearers.setdefault(attachment.user, set())
         attachment.ebi = next(ebi for ebi in count(_FIRST_EBI) if ebi not in in_use)
         in_use.add(attachment.ebi)
         teid, address, access = next(self._teids), self.gtp.address[0], self.access
-        flags = {"UIMSI": bool(attachment.imsi) and not attachment.authenticated, "DAF": bool(paa.ipv4 and paa.ipv6)}
+        flags = {
+            "UIMSI": bool(attachment.imsi) and not attachment.authenticated,
+            "DAF": bool(paa.ipv4 and paa.ipv6),
+            "HI": handover,
+        }
         msisdn = epc.read_subscription_id(attachment.answers[-1], epc.SubscriptionIdType.END_USER_E164)
         ies = {
             "IMSI": attachment.imsi,
@@ -164,12 +188,15 @@ class Gateway:
             },
             "Recovery": self._restart_counter,
         }
-        attachment.response = await self.ask_pgw("Create Session Request", ies | own_ies)
-        if not attachment.is_connected:
-            self._free_bearer(attachment)
+        fallback = [self._fallback_pgw] if attachment.emergency and self._fallback_pgw else []
+        for attachment.pgw in [self.pgw] * (1 + self._retries) + fallback:
+            attachment.response = await self.ask_pgw("Create Session Request", ies | own_ies, 0, attachment.pgw)
+            if attachment.is_connected:
+                return
+        self._free_bearer(attachment)
 
     def _free_bearer(self, attachment: Attachment) -> None:
-        user = attachment.imsi or attachment.imei
+        user = attachment.user
         if left := self._bearers.pop(user, set()) - {attachment.ebi}:
             self._bearers[user] = left
 

@@ -24,7 +24,8 @@ def clear_errors() -> Iterator[None]:
     except (StartupError, ApiError, ConnectionError) as error:
         if isinstance(error, BrokenPipeError):
             raise
-        raise click.ClickException(str(error)) from None
+        mend = "; give it with --token or CORENET_TOKEN" if getattr(error, "status", None) == 401 else ""
+        raise click.ClickException(f"{error}{mend}") from None
 
 
 def run(coroutine: Coroutine[Any, Any, T]) -> T:

@@ -41,7 +41,7 @@ class Console(logging.Handler):
             item = entry.to_json()
             who = f"IMSI {item['imsi']} " if item["imsi"] else f"IMEI {item['imei']} " if item["imei"] else ""
             moment = time.strftime("%H:%M:%S", time.localtime(entry.time))
-            self.say(printable(f"{moment} {entry.interface:4} {who}{item['summary']}"))
+            self.say(printable(f"{moment} {entry.interface:3} {who}{item['summary']}"))
 
     def finish(self) -> None:
         with suppress(queue.Full):
@@ -77,10 +77,11 @@ def banner(
     lines = [
         f"corenet {status['version']} is ready: profile {status['profile']}, emergency case {emergency['case']}",
         "",
-        "Configure your ePDG with",
-        f"  SWm        TCP {at('aaa')}, host {endpoints['aaa']['identity']}",
+        "Configure your ePDG or TWAN with",
+        f"  SWm, STa   TCP {at('aaa')}, host {endpoints['aaa']['identity']}",
         f"  Realm      {endpoints['aaa']['realm']} (MCC {plmn['mcc']}, MNC {plmn['mnc']})",
-        f"  S2b        UDP {at('pgw')}",
+        f"  S2a, S2b   UDP {at('pgw')}",
+        f"  RADIUS     UDP {at('radius')}, accounting {at('radius-acct')}; from loopback, the secret is corenet",
         f"  APNs       {', '.join(profile['apns'])}",
         f"  Emergency  {'none' if emergency['case'] == 'none' else offer}",
         "",

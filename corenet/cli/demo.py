@@ -18,7 +18,8 @@ from corenet.text import quoted, suggestion
 def demo(scenarios: tuple[str, ...], url: str | None, token: str | None) -> None:
     """Place reference calls and print their ladders.
 
-    SCENARIOS are normal, case-b, case-c and case-d; all of them by default. Exits with 1 if one goes wrong.
+    SCENARIOS are normal, case-b, case-c, case-d, trusted-tscm, trusted-scm, trusted-mcm, trusted-case-b,
+    trusted-case-c and trusted-case-d; all of them by default. Exits with 1 if one goes wrong.
     """
     from corenet.access.calls import CALLS
 

@@ -41,12 +41,15 @@ def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
     multiple=True,
     callback=_by_endpoint,
     metavar="ENDPOINT=HOST:PORT",
-    help="Moves one endpoint: aaa, hss, eir, pcrf, pgw or http. May be repeated.",
+    help="Moves one endpoint: aaa, hss, eir, pcrf, pgw, radius, radius-acct or http. May be repeated.",
 )
 @_option("free-ports", is_flag=True, help="Takes any free port for each endpoint that --listen does not name.")
 @_option("ready-file", type=Path, metavar="FILE", help="Holds the status as JSON for as long as everything listens.")
 @_option("links", type=click.Choice(["memory", "tcp"]), default="memory", help="How the nodes reach each other.")
 @_option("pcap", type=Path, metavar="FILE", help="Writes every message, with the decisions as comments, as pcapng.")
+@_option(
+    "dictionary", type=click.Path(), multiple=True, metavar="FILE", help="Adds to the dictionaries. May be repeated."
+)
 @_option("seed", type=int, metavar="N", help="Makes RAND, identifiers and faults repeatable. For tests only.")
 @token_option
 def serve(ready_file: Path | None, **options: Any) -> None:

@@ -10,6 +10,7 @@ from corenet.control.routing import Call, Route
 from corenet.profile.fields import ApnName, Imei, Imsi, Request
 from corenet.profile.validation import validate
 from corenet.text import quoted, suggestion
+from corenet.transport.diameter.answers import is_unanswered
 
 _AT_ONCE = 32
 
@@ -42,10 +43,13 @@ async def place_call(call: Call) -> Any:
     reference = CALLS[wanted.scenario]._replace(**wanted.model_dump(include={"imsi", "imei", "apn"}, exclude_none=True))
     if shared.calls >= _AT_ONCE:
         raise HttpProblem(429, f"{_AT_ONCE} calls are already being placed")
-    shared.calls += 1
+    environment, shared.calls, shared.placed = network.environment, shared.calls + 1, shared.placed + 1
+    seed = None if environment.seed is None else environment.seed + shared.placed
     try:
         endpoints, emergency = network.status()["endpoints"], network.store.profile.emergency
-        attachment, problem = await place(reference, endpoints, emergency, wanted.retries, wanted.detach)
+        attachment, problem = await place(
+            reference, endpoints, emergency, wanted.retries, wanted.detach, environment.twan, seed
+        )
     except ConnectionError as error:
         raise HttpProblem(409, str(error)) from None
     finally:
@@ -56,7 +60,7 @@ async def place_call(call: Call) -> Any:
         "imei": reference.imei,
         "connected": attachment.is_connected,
         "authenticated": attachment.authenticated,
-        "result": attachment.result.code,
+        "result": None if is_unanswered(attachment.answers[-1]) else attachment.result.code,
         "cause": attachment.cause and attachment.cause.code,
         "ipv4": attachment.paa.ipv4,
         "ipv6": attachment.paa.ipv6,

@@ -22,8 +22,13 @@ async def list_faults(call: Call) -> Any:
 async def add_fault(call: Call) -> Any:
     """Arms a fault. One that could never apply is refused."""
     document = await call.document()
+    request, vocabulary = validate(FaultRequest, document), call.network.vocabulary
+    if doubts := [document.problem(("match", *doubt.path), str(doubt)) for doubt in vocabulary.doubts(request.match)]:
+        raise ProfileError(doubts)
     try:
-        return call.network.injector.add(validate(FaultRequest, document)).to_json()
+        return call.network.injector.add(
+            request.model_copy(update={"match": vocabulary.with_numbers(request.match)})
+        ).to_json()
     except Inconsistent as error:
         raise ProfileError([document.problem(error.path, str(error))]) from None
 

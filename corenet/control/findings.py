@@ -5,8 +5,10 @@ from typing import Any, Literal
 from pydantic import Field
 
 from corenet.control.routing import Call, Route, page
+from corenet.findings.catalogue import RULES
 from corenet.journal import FindingEntry, Matcher
 from corenet.profile.fields import Imei, Imsi, Request
+from corenet.text import quoted, suggestion
 
 
 class FindingQuery(Request):
@@ -29,7 +31,10 @@ async def list_findings(call: Call) -> Any:
         return finding.seq > query.after and is_of_kind and matcher.matches(finding)
 
     listed = page(filter(is_wanted, inspector.findings), query.limit, FindingEntry.to_item, lambda found: found.seq)
-    return listed | {"dropped": inspector.dropped, "pending": inspector.pending}
+    warnings = [str(doubt) for doubt in call.network.vocabulary.doubts(matcher)]
+    if query.rule is not None and query.rule not in RULES:
+        warnings.append(f"there is no rule {quoted(query.rule)}; {suggestion(query.rule, RULES)}")
+    return listed | {"dropped": inspector.dropped, "pending": inspector.pending, "warnings": warnings}
 
 
 ROUTES = [Route("GET", "/v1/findings", list_findings, "FindingList", FindingQuery)]

@@ -16,7 +16,11 @@ _UNDECIDED = 500
 
 class Follower:
     def __init__(self, call: Call, matcher: Matcher, after: int) -> None:
-        self._call, self._journal, self._matcher = call, call.network.journal, matcher
+        self._call, self._journal, self._matcher = (
+            call,
+            call.network.journal,
+            call.network.vocabulary.with_numbers(matcher),
+        )
         self._grown = asyncio.Event()
         # Entries that will match if their caller turns out to be the wanted one.
         self._undecided: deque[Entry] = deque(maxlen=_UNDECIDED)

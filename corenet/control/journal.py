@@ -65,6 +65,7 @@ async def read_journal(call: Call) -> Any:
         "next": items[query.limit - 1]["seq"] if items[query.limit :] else None,
         "last_seq": journal.last_seq,
         "dropped": journal.dropped,
+        "warnings": [str(doubt) for doubt in call.network.vocabulary.doubts(query)],
     }
 
 

@@ -28,7 +28,8 @@ class Shared:
 
     changing: asyncio.Lock = field(default_factory=asyncio.Lock)
     followers: int = 0
-    calls: int = 0
+    calls: int = 0  # that are being placed
+    placed: int = 0
 
 
 @dataclass(frozen=True, slots=True)

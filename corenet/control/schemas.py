@@ -72,7 +72,7 @@ class Session(Shape):
     interface: str
     imsi: str | None = Field(description="If not `authenticated`, it is what the caller claimed")
     imei: str | None
-    apn: str
+    apn: str | None = Field(description="Null for an access session in MCM or with NSWO")
     emergency: bool
     authenticated: bool
     peer: str
@@ -137,6 +137,7 @@ class FaultItem(NoteItem):
 
 class JournalPage(Page[Annotated[MessageItem | DecisionItem | FindingItem | FaultItem, Field(discriminator="kind")]]):
     last_seq: int
+    warnings: list[str] = Field(description="Names in the filter that can never match")
     dropped: int = Field(description="Old entries that the journal's bounds have pushed out since the last reset")
 
 
@@ -147,6 +148,7 @@ class Finding(Noted, Judgement):
 
 class FindingList(Page[Finding]):
     dropped: int
+    warnings: list[str] = Field(description="Names in the filter that can never match")
     pending: int = Field(description="Sessions that have ended on one interface and still have time on the other")
 
 
@@ -212,7 +214,7 @@ class PlacedCall(Shape):
     imei: str
     connected: bool
     authenticated: bool
-    result: int = Field(description="Of the last DEA")
+    result: int | None = Field(description="Of the last DEA, if one came")
     cause: int | None = Field(description="Of the last Create Session Response")
     ipv4: str | None
     ipv6: str | None

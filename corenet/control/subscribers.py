@@ -11,7 +11,7 @@ from corenet.control.routing import Call, Route, page
 from corenet.errors import ProfileError
 from corenet.profile.document import Document, Path, without_keys
 from corenet.profile.fields import Imsi, Inconsistent, Request
-from corenet.profile.subscriber_files import checked_subscribers, read_subscribers
+from corenet.profile.subscriber_files import checked_subscribers, read_subscribers, tidied
 from corenet.profile.subscribers import Subscriber, restore_hidden_keys
 from corenet.profile.validation import validate
 from corenet.store import Store
@@ -36,6 +36,8 @@ async def list_subscribers(call: Call) -> Any:
 async def import_subscribers(call: Call) -> Any:
     """Adds or replaces the subscribers of a CSV, YAML or JSON file: all of them, or none."""
     store, is_table = call.network.store, call.request.content_type in ("text/csv", "text/tab-separated-values")
+    if call.request.content_type == "multipart/form-data":
+        raise HttpProblem.in_field(415, "Content-Type", "send the file itself as the body; with curl, --data-binary")
     document, ignored = await asyncio.to_thread(read_subscribers, await call.body(), "body", is_table)
     async with call.changing:
         for entry in document.data["subscribers"]:
@@ -58,18 +60,29 @@ async def get_subscriber(call: Call) -> Any:
 
 async def put_subscriber(call: Call) -> Any:
     """Adds or replaces a subscriber, or with `count` a range. It outlasts a profile switch."""
-    imsi, store, document = call.path(SubscriberPath).imsi, call.network.store, await call.document()
+    return await _store(call, call.path(SubscriberPath).imsi, await call.document(), {})
+
+
+async def patch_subscriber(call: Call) -> Any:
+    """Changes some keys of one subscriber, also from within a range. Null removes a key."""
+    document, (imsi, entry) = await call.document(), _named(call)
+    return await _store(call, imsi, document, _shown(call.network.store, entry, imsi))
+
+
+async def _store(call: Call, imsi: str, document: Document, present: dict[str, Any]) -> Any:
+    store = call.network.store
     async with call.changing:
-        if isinstance(document.data, dict):
-            if document.data.setdefault("imsi", imsi) != imsi:
-                raise ProfileError([document.problem(("imsi",), f"differs from the path's, {imsi}; leave it out")])
-            _prepare(store, document.data)
-        entry = validate(Subscriber, document)
         try:
-            store.profile.check_subscriber(entry, (0,))
+            if isinstance(document.data, dict):
+                document.data = tidied(present | document.data)
+                if document.data.setdefault("imsi", imsi) != imsi:
+                    raise Inconsistent(("imsi",), f"differs from the path's, {imsi}; leave it out")
+                _prepare(store, document.data)
+            entry = validate(Subscriber, document)
+            store.profile.check_subscriber(entry)
             store.provision([entry])
         except Inconsistent as error:
-            raise _refusal(document, error.path[1:], error) from None
+            raise _refusal(document, tuple(part for part in error.path if part != 0), error) from None
     return _shown(store, entry, None)
 
 
@@ -110,5 +123,6 @@ ROUTES = [
     Route("POST", "/v1/subscribers", import_subscribers, "Import", body="SubscriberFile"),
     Route("GET", _ONE, get_subscriber, "StoredSubscriber", SubscriberPath),
     Route("PUT", _ONE, put_subscriber, "StoredSubscriber", SubscriberPath, body="NewSubscriber"),
+    Route("PATCH", _ONE, patch_subscriber, "StoredSubscriber", SubscriberPath, body="MergePatch"),
     Route("DELETE", _ONE, delete_subscriber, None, SubscriberPath, status=204),
 ]

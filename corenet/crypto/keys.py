@@ -61,3 +61,8 @@ def _prf_prime(key: bytes, text: bytes, length: int) -> bytes:
     while len(output) < length:
         output += hmac.digest(key, output[-32:] + text + bytes([len(output) // 32 + 1]), "sha256")
     return output[:length]
+
+
+def wlcp_key(emsk: bytes) -> bytes:
+    """TS 33.402 A.3."""
+    return kdf(emsk, 0x21, b"wlcp-key")

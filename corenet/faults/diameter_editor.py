@@ -31,8 +31,8 @@ class DiameterEditor:
                 yield application.name, command.answer.name, False
 
     def code(self, number: int, experimental: bool | None) -> Result:
-        if number < 1000:
-            raise ValueError("a Diameter result code is from 1000 to 5999")
+        if number < 3000:
+            raise ValueError("a Diameter refusal is from 3000 to 5999; use set for another code")
         if experimental is None:
             base, own = (self._dictionary.avps[name] for name in ("Result-Code", "Experimental-Result-Code"))
             experimental = own.name_of(number) is not None and base.name_of(number) is None

@@ -11,7 +11,7 @@ from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 from corenet.protocols.gtp.dictionary import MESSAGES, Layout, Role
 from corenet.protocols.gtp.message import Message, RawIe
-from corenet.protocols.gtp.values import Cause, Fteid, Paa
+from corenet.protocols.gtp.values import Cause, Fteid, Paa, Subnet, TwanIdentifier
 from corenet.qos import Ambr, Qos
 from corenet.text import quoted, suggestion
 
@@ -41,6 +41,8 @@ _READERS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "plmn": _record(Plmn),
     "fteid": _record(Fteid),
     "paa": _record(Paa),
+    "twan": _record(TwanIdentifier),
+    "subnet": _record(Subnet),
     "ambr": _record(Ambr),
     "qos": _record(Qos),
 }
@@ -56,8 +58,8 @@ class GtpEditor:
                 yield interface, message.name, message.response is not None
 
     def code(self, number: int, experimental: bool | None) -> Cause:
-        if number > 255 or experimental:
-            raise ValueError("a GTP cause is from 1 to 255, and never experimental")
+        if not 64 <= number <= 255 or experimental:
+            raise ValueError("a GTP refusal is from 64 to 255, and never experimental; use set for another cause")
         return Cause(number)
 
     def value(self, message_name: str, path: Sequence[str], shown: Any) -> Any:

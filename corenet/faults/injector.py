@@ -12,6 +12,7 @@ from corenet.faults.diameter_editor import DiameterEditor
 from corenet.faults.editing import Editor
 from corenet.faults.gtp_editor import GtpEditor
 from corenet.faults.planning import Plan, plan
+from corenet.faults.radius_editor import RadiusEditor
 from corenet.journal import Caller, FaultEntry, Journal, MessageEntry, Trace
 from corenet.limits import Limits
 from corenet.policy.decision import Refused, refuse
@@ -59,7 +60,11 @@ class Injector:
     ) -> None:
         self._journal, self._clock, self._limits = journal, clock, limits
         self._new_random, self._set_down = new_random, set_down
-        self._editors: dict[str, Editor] = {"diameter": DiameterEditor(dictionary), "gtpv2": GtpEditor()}
+        self._editors: dict[str, Editor] = {
+            "diameter": DiameterEditor(dictionary),
+            "gtpv2": GtpEditor(),
+            "radius": RadiusEditor(),
+        }
         self._random = new_random()
         self._numbers = count(1)
         self._delayed: dict[int, Timer] = {}
@@ -146,7 +151,10 @@ class Injector:
             case schema.Corrupt():
                 wire, start = _corrupted(entry.wire(), action, editor.header_size, fault.random)
                 record(f"corrupted {{}} from octet {start}")
-                forward(replace(entry.view.decode(wire), wire=wire))
+                if close and start < 4 and (trace or entry.hop.transport == "memory"):
+                    close(f"fault {fault.id} corrupted the version or length, so the stream cannot be read further")
+                else:
+                    forward(replace(entry.view.decode(wire), wire=wire))
             case schema.Close():
                 assert close is not None
                 record("closed the connection in place of passing {} on")

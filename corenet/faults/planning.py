@@ -6,13 +6,19 @@ from typing import Any
 from corenet.faults.editing import Editor
 from corenet.faults.schema import Close, FaultRequest, Reject, Remove, Set
 from corenet.profile.fields import Inconsistent
-from corenet.text import quoted, suggestion
 
 # By interface and message name: the code or the value that the action needs there.
 Plan = dict[tuple[str, str], Any]
 
 _ECHO = "Echo Request"
-_WITHOUT_CAUSE = (_ECHO, "Echo Response", "Version Not Supported Indication")
+_WITHOUT_CAUSE = (
+    _ECHO,
+    "Echo Response",
+    "Version Not Supported Indication",
+    "Accounting-Request",
+    "Accounting-Response",
+    "Status-Server",
+)
 
 
 def plan(request: FaultRequest, editors: Mapping[str, Editor]) -> Plan:
@@ -25,37 +31,32 @@ def plan(request: FaultRequest, editors: Mapping[str, Editor]) -> Plan:
         except Inconsistent as error:
             errors.append(error)
     if not planned:
-        raise errors[0]
+        raise errors[0] if errors else Inconsistent(("match",), "names no message that a fault can apply to")
     return planned
 
 
 def _candidates(request: FaultRequest, editors: Mapping[str, Editor]) -> list[tuple[Editor, str, str]]:
     interface, name = request.match.interface, request.match.message
     known = [(editor, *message) for editor in editors.values() for message in editor.messages()]
-    if interface is not None:
-        on_interface = [row for row in known if row[1].lower() == interface.lower()]
-        if not on_interface:
-            mend = suggestion(interface, (row[1] for row in known))
-            raise Inconsistent(("match", "interface"), f"there is no interface {quoted(interface)}; {mend}")
-        known = on_interface
+    known = [row for row in known if interface is None or row[1].lower() == interface.lower()]
     if name is None:
         # A fault on every request should not take the watchdog and the path supervision with it.
-        return [row[:3] for row in known if row[3] and row[2] != _ECHO and (interface or row[1] != "base")]
-    if named := [row[:3] for row in known if row[2].lower() == name.lower()]:
-        return named
-    where = f" on {known[0][1]}" if interface else ""
-    mend = suggestion(name, (row[2] for row in known))
-    raise Inconsistent(("match", "message"), f"there is no message {quoted(name)}{where}; {mend}")
+        return [
+            row[:3]
+            for row in known
+            if row[3] and row[2] not in (_ECHO, "Status-Server") and (interface or row[1] != "base")
+        ]
+    return [row[:3] for row in known if row[2].lower() == name.lower()]
 
 
 def _argument(request: FaultRequest, editor: Editor, name: str) -> Any:
     action, key = request.action, "type"
     try:
         if isinstance(action, Close) and not editor.has_connections:
-            raise ValueError("GTP has no connection to close; use drop or down")
+            raise ValueError("UDP has no connection to close; use drop or down")
         if isinstance(action, Reject):
             if name in _WITHOUT_CAUSE:
-                raise ValueError(f"{name} has no Cause to reject with; use drop")
+                raise ValueError(f"{name} cannot carry a refusal; use drop")
             key = "code"
             return editor.code(action.code, action.experimental)
         if isinstance(action, Set | Remove):

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 
+from corenet.findings import trusted
 from corenet.findings.catalogue import Departure
 from corenet.findings.gtp import incorrect, missing
 from corenet.findings.ledger import Authorization, Connection, Ledger, User
 from corenet.identity import WILDCARD_APN, apn_name, equipment_key
 from corenet.profile import Profile
-from corenet.protocols.gtp.accesses import Access
+from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME, Access
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause, whole_kilobits
@@ -24,12 +25,12 @@ def requested_connection(ies: IeValues, access: Access, ledger: Ledger, profile:
     users = [("imsi", imsi), *unproven] if imsi and "UIMSI" not in flags else unproven
 
     def fit(candidate: Authorization) -> tuple[bool, ...]:
-        has_apn = any(known.name == apn for known in candidate.apns)
+        has_apn = any(known.name == apn for known in candidate.apns or ())
         return candidate.emergency == emergency, has_apn, not candidate.connections
 
     candidates = (found for user in users for found in ledger.authorizations_of(user))
     authorization = max(
-        (found for found in candidates if found.interface == access.aaa_interface), key=fit, default=None
+        (found for found in candidates if found.interface in (access.aaa_interface, "RADIUS")), key=fit, default=None
     )
     ebi, sender = ies["Bearer Context"]["EBI"], ies["Sender F-TEID"]
     return Connection(access.name, users[0], ebi, apn, emergency, "HI" in flags, sender, authorization)
@@ -39,12 +40,14 @@ def departures(new: Connection, ies: IeValues, ledger: Ledger, profile: Profile)
     authorization = new.authorization
     yield from _identity(new, ies)
     yield from _collisions(new, ledger)
+    if ACCESSES_BY_NAME[new.interface].trusted:
+        yield from trusted.in_create_session(ies, authorization, new.emergency)
     if authorization is None and profile.pgw.authorize:
         text = "No open access session authorizes this user. Wait for the DEA with 2001 before asking the PGW."
         yield Departure("session-not-authorized", text)
     elif new.emergency or (authorization and authorization.emergency):
         yield from _emergency(new, ies, profile)
-    elif authorization:
+    elif authorization and authorization.apns is not None:
         yield from _subscription(new, ies, authorization)
     if authorization:
         yield from _passed_on(ies, authorization)
@@ -54,6 +57,11 @@ def _identity(new: Connection, ies: IeValues) -> Iterator[Departure]:
     is_unproven = new.authorization is not None and not new.authorization.authenticated
     if (is_unproven or (new.emergency and new.user[0] != "imsi")) and "MEI" not in ies:
         yield missing("unauthenticated-without-mei", "MEI", "Add MEI, which identifies an unauthenticated caller.")
+    admitted = new.authorization.caller.imei if new.authorization and is_unproven else None
+    if admitted and equipment_key(ies.get("MEI", admitted)) != equipment_key(admitted):
+        yield Departure(
+            "unauthenticated-mei-differs", f"MEI is {ies['MEI']}. Send the IMEI that was admitted, {admitted}."
+        )
     if is_unproven and new.user[0] == "imsi":
         yield Departure("unauthenticated-without-uimsi", "The IMSI was not authenticated. Set UIMSI in Indication.")
 
@@ -75,7 +83,7 @@ def _collisions(new: Connection, ledger: Ledger) -> Iterator[Departure]:
 
 def _emergency(new: Connection, ies: IeValues, profile: Profile) -> Iterator[Departure]:
     emergency, authorization = profile.emergency, new.authorization
-    if authorization and not authorization.emergency:
+    if authorization and not authorization.emergency and authorization.mode != "mcm":
         text = "The emergency APN is asked for, but the AAA server was told of no emergency. Indicate it in the DER."
         yield Departure("emergency-without-indication", text, _DENIED)
     qos, ambr = ies["Bearer Context"]["Bearer QoS"], ies.get("AMBR")
@@ -95,10 +103,10 @@ def _emergency(new: Connection, ies: IeValues, profile: Profile) -> Iterator[Dep
 
 
 def _subscription(new: Connection, ies: IeValues, authorization: Authorization) -> Iterator[Departure]:
-    by_name = {apn.name: apn for apn in authorization.apns}
+    by_name = {apn.name: apn for apn in authorization.apns or ()}
     given = by_name.get(new.apn) or by_name.get(WILDCARD_APN)
     if given is None:
-        text = f"APN {quoted(new.apn)} is not the authorized one. Ask for {' or '.join(by_name) or 'none'}."
+        text = f"APN {quoted(new.apn)} is not the authorized one. Ask for {' or '.join(by_name) or 'no APN'}."
         yield Departure("apn-not-authorized", text, Cause(Causes.APN_ACCESS_DENIED))
         return
     qos, ambr = ies["Bearer Context"]["Bearer QoS"], ies.get("AMBR")

@@ -10,10 +10,16 @@ from corenet.protocols.diameter import epc, grammar, results
 from corenet.protocols.diameter.codec import example_of
 from corenet.protocols.diameter.dictionary import Application, Command, Dictionary
 from corenet.protocols.diameter.message import ERROR, PROXIABLE, Defect, Message
+from corenet.protocols.diameter.trusted import DerFlags, modes_in
+from corenet.protocols.eap.packet import EapError, Packet
 from corenet.text import quoted
 
 _MOST_DEFECTS = 5
-_EXPECTED_IN_DER = {"SWm": ("User-Name", "RAT-Type", "MIP6-Feature-Vector")}
+_EXPECTED_IN_DER = {
+    "SWm": ("User-Name", "RAT-Type", "MIP6-Feature-Vector"),
+    "STa": ("User-Name", "RAT-Type", "ANID", "Calling-Station-Id"),
+}
+_GATEWAYS_OWN_WORD = DerFlags.S2A_CONNECTIVITY | DerFlags.IMEI_CHECK_REQUEST_IN_VPLMN
 _MENDS = {
     results.MISSING_AVP: "Add it",
     results.AVP_UNSUPPORTED: "Leave it out, or clear its M bit",
@@ -89,6 +95,17 @@ def _routing(request: Message, application: Application) -> Iterator[Departure]:
         yield _wrong(request, "diameter-session-id-origin", "Session-Id", text)
 
 
+def misdirected(request: Message, identity: str, realm: str) -> Iterator[Departure]:
+    """The request is served all the same, unless the profile is strict."""
+    host, wanted = request.get("Destination-Host"), request.get("Destination-Realm", realm).lower()
+    if host and host.lower() != identity:
+        text = f"Destination-Host is {quoted(host)}. Send {identity}, or leave it out."
+        yield Departure("diameter-wrong-destination", text, results.UNABLE_TO_DELIVER)
+    elif not host and not f".{wanted}".endswith((f".{realm}", ".sos.invalid")):
+        text = f"Destination-Realm is {quoted(wanted)}. Send {realm}."
+        yield Departure("diameter-wrong-destination", text, results.REALM_NOT_SERVED)
+
+
 def _der(request: Message, application: Application, dictionary: Dictionary, profile: Profile) -> Iterator[Departure]:
     kind, user_name = request.get("Auth-Request-Type"), request.get("User-Name")
     if kind not in (None, epc.AuthRequestType.AUTHORIZE_AUTHENTICATE):
@@ -97,8 +114,19 @@ def _der(request: Message, application: Application, dictionary: Dictionary, pro
     if user_name is not None and "@" not in user_name:
         text = f"User-Name is {quoted(user_name)}. Send the UE's whole NAI, as in its EAP-Response/Identity."
         yield _wrong(request, "der-user-name-not-nai", "User-Name", text)
+    try:
+        if request.get("EAP-Payload") and not request.has_flag("DER-Flags", _GATEWAYS_OWN_WORD):
+            Packet.decode(request.get("EAP-Payload"))
+    except EapError as error:
+        yield Departure("eap-malformed", f"In EAP-Payload, {error.reason}. Pass the UE's packet on whole.")
+    if request.get("EAP-Payload") is None and application.name == "STa":
+        text = "EAP-Payload is missing. Add it, also to a DER that only reports on S2a."
+        yield _missing(dictionary, "diameter-grammar", "EAP-Payload", text)._replace(clause="TS 29.273 5.2.2.1.1")
     if not opens_exchange(request):
         return
+    if "mcm" in modes_in(request) and not request.get("TWAG-CP-Address"):
+        text = "MCM is announced, but cannot be offered to the UE. Add TWAG-CP-Address."
+        yield _missing(dictionary, "twan-wlcp-address-missing", "TWAG-CP-Address", text)
     if missing := [name for name in _EXPECTED_IN_DER[application.name] if request.get(name) is None]:
         yield _missing(dictionary, "der-avp-missing", missing[0], f"Add {', '.join(missing)} to the first DER.")
     names_emergency_apn = apn_name(request.get("Service-Selection", "")) == profile.emergency.apn

@@ -9,7 +9,7 @@ from corenet.profile import Profile
 from corenet.protocols.gtp.accesses import ACCESSES, Access
 from corenet.protocols.gtp.dictionary import MESSAGES, Layout
 from corenet.protocols.gtp.message import IeValues, Message, RawIe
-from corenet.protocols.gtp.numbers import Causes
+from corenet.protocols.gtp.numbers import Causes, RatType
 from corenet.protocols.gtp.values import Cause, Paa
 from corenet.text import quoted
 
@@ -80,6 +80,12 @@ def _create_session(request: Message, profile: Profile) -> Iterator[Departure]:
         text = f"{access.name} has no place for {', '.join(foreign)}; leave it out.{instead}"
         yield incorrect("gtp-ie-not-for-interface", foreign[0], text)
     yield from _bearer(ies["Bearer Context"], access)
+    if not ies["Sender F-TEID"].teid:
+        yield incorrect("gtp-senseless-value", "Sender F-TEID", "The sender's TEID is 0, which means none. Choose one.")
+    if not access.trusted and ies["RAT Type"] not in (RatType.WLAN, RatType.VIRTUAL):
+        yield incorrect(
+            "gtp-senseless-value", "RAT Type", f"RAT Type is {ies['RAT Type']}. Send 3, WLAN, or 7, virtual."
+        )
     yield from _values(ies, profile.plmn.value)
     yield from _flags(ies, access)
     if apn_name(ies["APN"]) == profile.emergency.apn and not access.trusted and "UE Local IP Address" not in ies:
@@ -97,6 +103,8 @@ def _bearer(bearer: IeValues, access: Access) -> Iterator[Departure]:
     elif fteid and fteid.interface_type != access.user_type:
         text = f"{access.user_role} has interface type {fteid.interface_type}. Use {access.user_type}."
         yield incorrect("gtp-wrong-fteid-type", access.user_role, text, _BEARER)
+    if not bearer["EBI"]:
+        yield incorrect("gtp-senseless-value", "EBI", "EBI is 0, which names no bearer. Send 5 to 15.", _BEARER)
     if not arp:
         text = "The ARP priority level is 0. Send the authorized one, from 1 to 15."
         yield incorrect("gtp-arp-out-of-range", "Bearer QoS", text, _BEARER)

@@ -8,13 +8,14 @@ from corenet.clock import Clock
 from corenet.findings import diameter, gtp
 from corenet.findings.catalogue import RULES, Departure
 from corenet.findings.observer import Observer
-from corenet.journal import Caller, Entry, FindingEntry, Journal, MessageEntry
+from corenet.journal import Caller, Entry, FindingEntry, Journal, MessageEntry, Trace
 from corenet.limits import Limits
-from corenet.policy.decision import Refused, refuse
+from corenet.policy.decision import Decision, Refused, refuse
 from corenet.profile import Profile
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.message import Message as DiameterMessage
 from corenet.protocols.gtp.message import Message as GtpMessage
+from corenet.protocols.radius import Packet
 from corenet.tables import RecentTable
 
 
@@ -31,6 +32,7 @@ class Inspector:
         self._seen: RecentTable[int, list[Departure]] = RecentTable(
             clock.now, limits.remembered_answers, limits.gtp_duplicate_time
         )
+        self.identities: dict[str, tuple[str, str]] = {}  # host and realm, by the role of a node
         self.findings: deque[FindingEntry] = deque(maxlen=limits.findings)
         self.dropped = 0
 
@@ -62,13 +64,26 @@ class Inspector:
 
     def sent(self, entry: MessageEntry, message: Any) -> None:
         if isinstance(message, DiameterMessage):
-            self._observer.diameter_answer_sent(entry, message)
+            self._observer.diameter_answer_sent(entry, message, self._profile())
+        elif isinstance(message, Packet):
+            self._observer.radius_response_sent(entry, message)
         elif entry.message == "Create Session Response":
             self._observer.gtp_response_sent(entry, message, self._profile())
+
+    def no_capabilities_exchange(self, trace: Trace) -> None:
+        text = "It is the first message on its connection. Send CER, and wait for the CEA."
+        self._report(
+            Entry(trace.interface, trace.message, trace.caller, trace.seq or 0, 0), Departure("diameter-no-cer", text)
+        )
 
     def unanswered(self, request: MessageEntry) -> None:
         text = f"The {request.message} got no answer in time. Answer every request, if only with an error."
         self._report(request, Departure("request-unanswered", text))
+
+    def radius_discarded(self, request: MessageEntry, why: Decision, is_malformed: bool) -> None:
+        rule = "radius-grammar" if is_malformed else "radius-authenticator"
+        mend = "Encode it as the clause says" if is_malformed else "Sign each request with this client's secret"
+        self._report(request, Departure(rule, f"{why.reason[0].upper()}{why.reason[1:]}. {mend}.", clause=why.clause))
 
     def foreign_datagram(self, reason: str, clause: str) -> None:
         text = f"{reason[0].upper()}{reason[1:]}. Send only GTPv2-C to this port."
@@ -77,6 +92,8 @@ class Inspector:
     def _in_diameter(self, entry: MessageEntry, message: DiameterMessage, profile: Profile) -> list[Departure]:
         found = list(diameter.departures(message, self._dictionary, profile))
         if message.is_request:
+            if own := self.identities.get(entry.hop.receiver):
+                found += diameter.misdirected(message, *own)
             found += self._observer.diameter_request(entry, message, profile)
         if found:
             is_round = entry.message == "DER" and not diameter.opens_exchange(message)

@@ -32,9 +32,11 @@ class Authorization:
     caller: Caller
     authenticated: bool
     emergency: bool
-    apns: list[ApnConfiguration]
+    apns: list[ApnConfiguration] | None  # None where the interface carries none
     has_msisdn: bool
     has_imei: bool
+    mode: str | None = None  # on a trusted WLAN
+    awaits_s2a_report: bool = False
     connections: list["Connection"] = field(default_factory=list)
     is_open: bool = True
 
@@ -57,6 +59,7 @@ class Connection:
     sender: Fteid
     authorization: Authorization | None
     teid: int = 0  # the PGW's
+    ipv4: str | None = None
 
 
 class Ledger:

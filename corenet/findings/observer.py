@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from corenet.clock import Clock, Timer
-from corenet.findings import connections
+from corenet.findings import connections, trusted
 from corenet.findings.catalogue import Departure
 from corenet.findings.gtp import incorrect
 from corenet.findings.ledger import Authorization, Connection, Gateway, Ledger
@@ -14,9 +14,11 @@ from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import Message as DiameterMessage
+from corenet.protocols.diameter.trusted import DeaFlags, modes_in
 from corenet.protocols.gtp.accesses import ACCESSES
 from corenet.protocols.gtp.message import Message as GtpMessage
-from corenet.protocols.gtp.values import Cause
+from corenet.protocols.gtp.values import Cause, Paa
+from corenet.protocols.radius import Packet
 from corenet.tables import RecentTable
 
 _ACCESS_INTERFACES = {access.aaa_interface for access in ACCESSES.values()}
@@ -46,11 +48,11 @@ class Observer:
             earlier = self._asking.get(session_id)
             has_imei = bool(request.group("Terminal-Information")) or (earlier is not None and earlier[1])
             self._asking.put(session_id, (self._gateway(host, None), has_imei))
+            if (waiting := self.ledger.authorizations.get(session_id)) and waiting.awaits_s2a_report:
+                waiting.awaits_s2a_report = False
+                yield from trusted.in_s2a_report(request, waiting)
         elif entry.message == "STR" and entry.interface in _ACCESS_INTERFACES:
-            if authorization := self.ledger.end(session_id):
-                text = "The access session ended, but its PDN connection is left. Send Delete Session Request too."
-                departure = Departure("pdn-connection-left", text) if authorization.connections else None
-                self._watch(authorization, entry, departure, profile)
+            self._end(session_id, entry, profile)
         elif entry.interface == "SWx":
             key = (host, entry.caller.imsi or "")
             if entry.message == "MAR":
@@ -61,7 +63,7 @@ class Observer:
                 text = "The user is being registered, but no vector was fetched. Authenticate it first, with MAR."
                 yield Departure("sar-without-mar", text, results.UNABLE_TO_COMPLY)
 
-    def diameter_answer_sent(self, entry: MessageEntry, answer: DiameterMessage) -> None:
+    def diameter_answer_sent(self, entry: MessageEntry, answer: DiameterMessage, profile: Profile) -> None:
         if entry.interface not in _ACCESS_INTERFACES or entry.message not in ("DEA", "AAA"):
             return
         session_id, identity = answer.get("Session-Id", ""), answer.get("Mobile-Node-Identifier")
@@ -81,10 +83,12 @@ class Observer:
                 apns=apns,
                 has_msisdn=bool(epc.read_subscription_id(answer, epc.SubscriptionIdType.END_USER_E164)),
                 has_imei=has_imei or bool(answer.group("Terminal-Information")),
+                mode=min(modes_in(answer), default=None) if entry.interface == "STa" else None,
+                awaits_s2a_report=answer.has_flag("DEA-Flags", DeaFlags.S2A_CONNECTIVITY),
             )
             self.ledger.authorize(authorization)
         elif answer.result != results.MULTI_ROUND_AUTH:
-            self.ledger.end(session_id)
+            self._end(session_id, entry, profile)
 
     def gtp_request(self, entry: MessageEntry, request: GtpMessage, profile: Profile) -> Iterator[Departure]:
         ies, key = request.ies, (entry.hop.source, request.sequence)
@@ -112,22 +116,43 @@ class Observer:
                 same_bearer = (old.interface, old.ebi) == (new.interface, new.ebi)
                 if (new.handover and same_apn) or (same_bearer and (same_apn or not profile.pgw.ebi_per_apn)):
                     self._disconnect(old, None, profile)
-            new.teid = fteid.teid
+            new.teid, new.ipv4 = fteid.teid, response.ies.get("PAA", Paa()).ipv4
             self.ledger.connect(new)
             if new.authorization and new.authorization.is_open:
                 self._watch(new.authorization, entry, None, profile)
+
+    def radius_response_sent(self, entry: MessageEntry, packet: Packet) -> None:
+        """Only that the user is authorized, since RADIUS carries no subscription, and its end need not show."""
+        if packet.name == "Access-Accept" and (user := packet.get("User-Name")):
+            caller, authenticated = entry.caller, parse_nai(user).imei is None
+            self.ledger.authorize(
+                Authorization(
+                    f"RADIUS;{user};{caller.emergency}",
+                    "RADIUS",
+                    Gateway(),
+                    caller,
+                    authenticated,
+                    caller.emergency,
+                    None,
+                    False,
+                    False,
+                )
+            )
+
+    def _end(self, session_id: str, entry: MessageEntry, profile: Profile) -> None:
+        if authorization := self.ledger.end(session_id):
+            text = "The access session ended, but its PDN connection is left. Send Delete Session Request too."
+            departure = Departure("pdn-connection-left", text) if authorization.connections else None
+            self._watch(authorization, entry, departure, profile)
 
     def _disconnect(self, connection: Connection, request: MessageEntry | None, profile: Profile) -> None:
         self.ledger.disconnect(connection)
         authorization = connection.authorization
         if authorization and not authorization.connections:
+            # In MCM a UE stays attached without a PDN connection.
+            must_end = authorization.is_open and authorization.mode != "mcm" and authorization.interface != "RADIUS"
             text = f"The PDN connection ended, but its {authorization.interface} session is left. Send STR too."
-            self._watch(
-                authorization,
-                request,
-                Departure("access-session-left", text) if authorization.is_open else None,
-                profile,
-            )
+            self._watch(authorization, request, Departure("access-session-left", text) if must_end else None, profile)
 
     def _watch(
         self, authorization: Authorization, entry: MessageEntry | None, departure: Departure | None, profile: Profile

@@ -10,17 +10,24 @@ from corenet.protocols.diameter import codec, epc
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.message import ERROR, PROXIABLE, REQUEST, RETRANSMITTED, AvpValues, Message, RawAvp
 from corenet.protocols.diameter.results import Result
+from corenet.protocols.diameter.trusted import DeaFlags, DerFlags
 from corenet.protocols.eap.describe import describe
+from corenet.protocols.eap.twan import TwanCodec
 
 _FLAGS = {REQUEST: "R", PROXIABLE: "P", ERROR: "E", RETRANSMITTED: "T"}
 _TELLING = ("Server-Assignment-Type", "CC-Request-Type", "Equipment-Status", "Disconnect-Cause")
+_NEWS = (
+    ("DEA-Flags", DeaFlags.S2A_CONNECTIVITY, "set up S2a"),
+    ("DER-Flags", DerFlags.S2A_CONNECTIVITY, "result of S2a"),
+    ("DEA-Flags", DeaFlags.IMEI_CHECK_REQUEST_IN_VPLMN, "check the IMEI"),
+)
 
 
 class DiameterView:
     protocol = "diameter"
 
-    def __init__(self, dictionary: Dictionary) -> None:
-        self._dictionary = dictionary
+    def __init__(self, dictionary: Dictionary, twan: TwanCodec) -> None:
+        self._dictionary, self._twan = dictionary, twan
 
     def name(self, message: Message) -> str:
         command = self._dictionary.command(message.application_id, message.command_code)
@@ -49,7 +56,7 @@ class DiameterView:
     def fields(self, message: Message) -> Json:
         fields = _shown_group(message.values)
         if isinstance(payload := message.get("EAP-Payload"), bytes):
-            fields["EAP"] = describe(payload)
+            fields["EAP"] = describe(payload, self._twan)
         return fields
 
     def summary(self, message: Message) -> str:
@@ -58,7 +65,10 @@ class DiameterView:
             if isinstance(value := message.get(name), int):
                 parts.append(self._dictionary.avps[name].name_of(value) or str(value))
         if isinstance(payload := message.get("EAP-Payload"), bytes):
-            parts.append(f"EAP-{describe(payload)['name']}")
+            parts.append(f"EAP-{describe(payload, self._twan)['name']}")
+        for name, mask, news in _NEWS:
+            if isinstance(flags := message.get(name), int) and flags & mask:
+                parts.append(news)
         if epc.is_emergency(message):
             parts.append("emergency")
         return ", ".join(parts)

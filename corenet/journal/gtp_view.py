@@ -8,7 +8,7 @@ from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.dictionary import EMPTY_LAYOUT, MessageType
 from corenet.protocols.gtp.message import IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import INDICATION_FLAGS
-from corenet.protocols.gtp.values import Cause, Fteid, Paa
+from corenet.protocols.gtp.values import Cause, Fteid, Paa, Subnet, TwanIdentifier
 from corenet.qos import Ambr, Qos
 
 
@@ -66,7 +66,7 @@ def _shown(value: Any) -> Any:
             return value.hex()
         case Paa() if not value.ipv6:
             return {"ipv4": value.ipv4} if value.ipv4 else {}
-        case Fteid() | Paa() | Qos() | Ambr() | Plmn():
+        case Fteid() | Paa() | Qos() | Ambr() | Plmn() | TwanIdentifier() | Subnet():
             return {name: member for name, member in value._asdict().items() if member is not None}
         case frozenset():
             return [flag for flag in INDICATION_FLAGS if flag in value]

@@ -1,13 +1,13 @@
 """Selects journal entries, and the messages that a fault applies to."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from corenet.identity import equipment_key
 from corenet.journal.entries import Caller, Entry, MessageEntry
 from corenet.matching import differences
-from corenet.profile.fields import Imei, Imsi, Request
+from corenet.profile.fields import AnyCase, Imei, Imsi, Request
 
 Kind = Literal["message", "decision", "finding", "fault"]
 
@@ -49,7 +49,7 @@ class Matcher(Request):
 
 
 class EntryMatcher(Matcher):
-    kind: Kind | None = None
+    kind: Annotated[Kind, AnyCase] | None = None
 
     def matches_content(self, entry: Entry) -> bool:
         return self.kind in (None, entry.kind) and super().matches_content(entry)

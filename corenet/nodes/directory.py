@@ -13,7 +13,7 @@ class Session:
     interface: str
     imsi: str | None  # if not `authenticated`, it is what the caller claimed
     imei: str | None
-    apn: str
+    apn: str | None  # None for an access session that is tied to none
     emergency: bool
     authenticated: bool
     caller: Caller

@@ -78,6 +78,14 @@ def hex_of_size(*sizes: int) -> Callable[[str], bytes]:
     return convert
 
 
+def _secret(text: str) -> str:
+    if text == HIDDEN:
+        raise ValueError("is hidden, and the core has none for this client; write it out")
+    if not 0 < len(text) <= 128:
+        raise ValueError("must have 1 to 128 characters")
+    return text
+
+
 def _bit_rate(value: Any) -> int:
     text = str(value) if isinstance(value, int) else _text(value)
     written = _RATE.fullmatch(text)
@@ -167,6 +175,7 @@ SubscriberKey = Annotated[
 ]
 MilenageConstant = Annotated[bytes, _from_text(hex_of_size(16)), _HIDE, _described("[0-9a-f]{32}", "validation")]
 TuakConstant = Annotated[bytes, _from_text(hex_of_size(32)), _HIDE, _described("[0-9a-f]{64}", "validation")]
+Secret = Annotated[str, _from_text(_secret), _HIDE]
 Amf = Annotated[str, _from_text(lambda text: hex_of_size(2)(text).hex())]
 BitRate = Annotated[
     int,

@@ -82,6 +82,10 @@ def _resolve(document: Document, name: str | None, folder: Path | None, chain: t
     document = with_subscriber_files(Document(_own_data(document), document.places), folder)
     data = document.data
     extends = data.pop("extends", None)
+    if extends is None and set(data) <= {"name", "description", "version"}:
+        raise ProfileError(
+            [document.problem(("extends",), "is missing, so the profile is empty; to switch, give a name here")]
+        )
     if extends is None:
         return Document({"name": name or "custom"} | _merge({}, data), document.places)
     if not isinstance(extends, str):
@@ -139,4 +143,5 @@ def _with_hidden_keys(document: Document, running: Profile) -> Document:
             current = known.get((imsi, str(entry.get("count", 1))))
             current = current or (running.subscriber_index.find(imsi) if is_imsi(imsi) else None)
             restore_hidden_keys(entry, current)
+    running.radius.restore_hidden_secrets(document.data.get("radius"))
     return document

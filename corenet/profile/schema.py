@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from corenet.identity import WILDCARD_APN, Plmn
 from corenet.profile import fields
+from corenet.profile.access import RadiusSettings, TwanSettings
 from corenet.profile.equipment import Equipment, ImeiCheck
 from corenet.profile.fields import Inconsistent, Section
 from corenet.profile.services import Apn, Emergency
@@ -87,6 +88,8 @@ class Profile(Section):
     diameter: DiameterSettings = DiameterSettings()
     findings: FindingSettings = FindingSettings()
     eap: EapSettings = EapSettings()
+    twan: TwanSettings = TwanSettings()
+    radius: RadiusSettings = RadiusSettings()
     pgw: PgwSettings = PgwSettings()
     apns: dict[fields.ApnName, Apn] = Field(default_factory=dict, max_length=64)
     equipment: Equipment = Equipment()

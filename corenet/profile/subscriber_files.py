@@ -15,6 +15,7 @@ from corenet.profile.validation import validate
 
 _STRUCTURED = re.compile(r"[{]|\[\s*([]{]|$)|---|-( |$)|%YAML|(subscribers|items|extends|imsi)\s*:", re.IGNORECASE)
 _NOT_CONTENT = re.compile(r"^(```|//).*$", re.MULTILINE)  # as pasted from a web page or a chat
+_CURL_MEND = "; with curl, send it with --data-binary, since -d drops the line ends"
 _KEYS = {"ki": "k", "apn": "apns"}
 
 
@@ -33,10 +34,10 @@ def read_subscribers(data: bytes, file: str, is_table: bool = False) -> Table:
     places = {("subscribers", *path): place for path, place in document.places.items()}
     listed = Document({"subscribers": document.data}, {(): (file, None)} | places)
     if not document.data:
-        raise ProfileError([listed.problem((), "holds no subscriber")])
+        raise ProfileError([listed.problem((), "holds no subscriber" + _CURL_MEND * (file == "body"))])
     for position, entry in enumerate(document.data):
         try:
-            document.data[position] = _tidied(entry) if isinstance(entry, dict) else entry
+            document.data[position] = tidied(entry) if isinstance(entry, dict) else entry
         except Inconsistent as error:
             raise ProfileError([listed.problem(("subscribers", position, *error.path), str(error))]) from None
     return Table(listed, ignored)
@@ -67,7 +68,7 @@ def _list_in(document: Document) -> Document:
     return document
 
 
-def _tidied(given: dict[str, Any]) -> dict[str, Any]:
+def tidied(given: dict[str, Any]) -> dict[str, Any]:
     entry = {_KEYS.get(key.strip().lower(), key.strip().lower()): value for key, value in given.items()}
     if len(entry) < len(given):
         raise Inconsistent((), "has a key twice, in different spellings; keep one")

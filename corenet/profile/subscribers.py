@@ -34,6 +34,12 @@ class StaticAddresses(Section):
         return tuple(address.removesuffix("/64") for address in (self.ipv4, self.ipv6) if address)
 
 
+class TrustedWlan(Section):
+    ssid: str | None = Field(default=None, min_length=1, max_length=32)  # None: any other
+    epc: bool = True
+    nswo: bool = True
+
+
 class Subscriber(Section):
     """One subscriber, or with `count` a range of consecutive IMSIs that share everything else."""
 
@@ -54,6 +60,7 @@ class Subscriber(Section):
     non_3gpp_access: Annotated[Literal["allowed", "barred", "apns-disabled"], AnyCase] = "allowed"
     roaming: Annotated[Literal["allowed", "barred"], AnyCase] = "allowed"
     forbidden_rats: tuple[Annotated[Literal["wlan", "virtual"], AnyCase], ...] = ()
+    trusted_wlans: tuple[TrustedWlan, ...] = Field(default=(), max_length=64)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -112,7 +119,7 @@ class SubscriberIndex:
                 clash = self._range_with(entry.imsi)
                 self._ranges.append(entry)
             if clash:
-                message = f"{entry.imsi} is already in the entry that starts at {clash.imsi}; keep one"
+                message = f"{entry.imsi} is already in subscribers[{entries.index(clash)}]; keep one"
                 raise Inconsistent(("subscribers", position, "imsi"), message)
 
     def find(self, imsi: str) -> Subscriber | None:

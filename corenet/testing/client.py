@@ -70,6 +70,9 @@ class Client:
         """`keys` are those of a subscriber in a profile."""
         return self._call("PUT", _path("subscribers", imsi), keys)
 
+    def patch_subscriber(self, imsi: str, **keys: Any) -> Item:
+        return self._call("PATCH", _path("subscribers", imsi), keys)
+
     def delete_subscriber(self, imsi: str) -> None:
         self._api.call("DELETE", _path("subscribers", imsi))
 
@@ -137,6 +140,8 @@ class Client:
         __tracebackhide__ = True
         wanted = _query(interface=interface, message=message, fields=fields, imsi=imsi, imei=imei, after=after)
         page = self._call("GET", "/v1/journal", kind="message", wait=timeout, limit=1, **wanted)
+        if page["warnings"]:
+            raise AssertionError("\n".join(map(printable, page["warnings"])))
         if not page["items"]:
             seen = self.journal(interface, message, kind="message") or self.journal(kind="message")
             raise AssertionError(explain_miss(wanted, seen, timeout, page["dropped"]))

@@ -1,6 +1,5 @@
 """Says why an expected message was not found."""
 
-import difflib
 import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -20,9 +19,11 @@ def explain_miss(wanted: Item, seen: Sequence[Item], timeout: float, dropped: in
     if later:
         nearest = min(reversed(later), key=lambda item: len(_differences(wanted, item)))
         lines.append(f"The nearest of {len(later)} is seq {nearest['seq']} ({nearest['summary'] or name}):")
-        lines += [f"  {_worded(difference, nearest)}" for difference in _differences(wanted, nearest)]
+        lines += [f"  {_worded(difference)}" for difference in _differences(wanted, nearest)]
     elif namesakes:
-        lines.append(f"The last one is seq {namesakes[-1]['seq']}, which is not after {wanted['after']}.")
+        lines.append(
+            f"None came after seq {wanted['after']}. The last is seq {namesakes[-1]['seq']}: {namesakes[-1]['summary']}"
+        )
     elif counts := Counter(_name(item) for item in seen if item["interface"] != "base"):
         lines.append(f"The journal has none. It has: {', '.join(f'{n} {other}' for other, n in counts.items())}.")
     else:
@@ -44,12 +45,9 @@ def _differences(wanted: Item, item: Item) -> list[Difference]:
     return found
 
 
-def _worded(difference: Difference, item: Item) -> str:
+def _worded(difference: Difference) -> str:
     field, wanted, actual = difference
     text = f"{field}: expected {'none' if wanted is None else repr(wanted)}, "
     if actual is not None:
         return f"{text}got {actual!r:.300}"
-    top = field.partition(".")[0]
-    names = {name.lower(): name for name in item["fields"]}
-    similar = [] if top in item["fields"] else difflib.get_close_matches(top.lower(), names, n=1, cutoff=0.8)
-    return f"{text}but it is absent" + "".join(f" (the message has {names[name]})" for name in similar)
+    return f"{text}but it is absent"

@@ -41,6 +41,8 @@ class Api:
         """Of every page."""
         while True:
             page = self.call("GET", path, **query)
+            if page.get("warnings"):  # an empty list must not pass for a result
+                raise ApiError("\n".join(map(printable, page["warnings"])), 200)
             yield from page["items"]
             if page["next"] is None:
                 return

@@ -8,6 +8,7 @@ from corenet.clock import Clock
 from corenet.journal import Caller, Journal
 from corenet.limits import Limits
 from corenet.protocols.diameter.dictionary import Dictionary, standard_dictionary
+from corenet.protocols.eap.twan import TwanCodec, standard_twan_codec
 from corenet.transport.tap import Tap
 
 
@@ -17,6 +18,7 @@ class Environment:
     limits: Limits = field(default_factory=Limits)
     seed: int | None = None
     dictionary: Dictionary = field(default_factory=standard_dictionary)
+    twan: TwanCodec = field(default_factory=standard_twan_codec)
     advertised_address: str | None = None
     allows_peer: Callable[[str], bool] = lambda origin_host: True
     random: Random = field(init=False)  # for identifiers and timers

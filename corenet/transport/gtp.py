@@ -128,7 +128,11 @@ class GtpEndpoint:
         if message.is_request:
             self._serve(message, hop, context, trace)
         elif awaited is None:
-            reason = "it is no request that this node knows, and answers none of its own"
+            reason = (
+                "it answers no request that is waiting"
+                if message.type.clause
+                else "this node does not serve this message type"
+            )
             trace.decide(discard(reason, "TS 29.274 7.7.4"))
         elif not awaited.done():
             awaited.set_result(message)

@@ -143,7 +143,7 @@ async def test_the_departures_of_a_real_epdg_become_findings(lab):
 @pytest.mark.parametrize(
     ("sender", "rules"),
     [
-        ("Magma FeG", {"diameter-identity-not-fqdn", "ccr-imeisv-encoding"}),
+        ("Magma FeG", {"diameter-identity-not-fqdn", "ccr-imeisv-encoding", "diameter-wrong-destination"}),
         ("Open5GS SMF 2.7.7", {"ccr-termination-cause-missing"}),
     ],
 )

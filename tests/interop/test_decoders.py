@@ -4,10 +4,12 @@ import pytest
 
 from corenet.access.ue import Usim
 from corenet.identity import AkaMethod
+from corenet.protocols import radius
 from corenet.protocols.gtp.dictionary import MESSAGES
 from corenet.protocols.gtp.values import Paa
 from tests.support.lab import BARRED, IMEI, NO_NON_3GPP, ORDINARY, OTHER, PROHIBITED_IMEI, UNKNOWN, profile, ue
 from tests.support.peers import DICTIONARY
+from tests.support.trusted import phone
 from tests.support.wireshark import capture_of, faults_in, tshark
 
 
@@ -31,6 +33,21 @@ async def busy_lab(start):
     await epdg.ask_pgw("Echo Request", {"Recovery": 0})
     await epdg.connect(attached, Paa("0.0.0.0"), {"PAA": None})
     await lab.gtp().exchange(bytes.fromhex("6001000400000100"))
+    twan = await lab.twan()
+    for mode, imsi, emergency in (
+        ("tscm", OTHER, False),
+        ("scm", OTHER, False),
+        ("mcm", OTHER, True),
+        ("scm", UNKNOWN, True),
+    ):
+        attached = await twan.attach(phone(mode, imsi), emergency=emergency, avps={"DER-Flags": 0x15})
+        assert attached.is_connected
+        await twan.ask_aaa("AAR", {"Session-Id": attached.session_id, "Auth-Request-Type": 2})
+        assert await twan.detach(attached)
+    await twan.attach(phone("scm", BARRED))
+    for imsi in (OTHER, UNKNOWN):
+        await lab.radius().authenticate(ue(imsi))
+    await lab.radius().account(7, {})
     peer = await lab.diameter("SWm")
     for application, name in (("base", "DWR"), ("SWm", "STR"), ("Gx", "CCR")):
         await peer.ask(application, name, {"CC-Request-Type": 1} if name == "CCR" else {})
@@ -40,16 +57,20 @@ async def busy_lab(start):
 
 async def test_tshark_reads_every_kind_of_message_and_finds_none_malformed(busy_lab):
     messages, capture = busy_lab.journal(kind="message"), capture_of(busy_lab)
-    known = set(MESSAGES) | {
-        grammar.name
-        for application in DICTIONARY.applications.values()
-        for command in application.commands.values()
-        for grammar in (command.request, command.answer)
-    }
+    known = (
+        set(MESSAGES)
+        | set(radius.CODES) - {"Status-Server"}
+        | {
+            grammar.name
+            for application in DICTIONARY.applications.values()
+            for command in application.commands.values()
+            for grammar in (command.request, command.answer)
+        }
+    )
     assert {item["message"] for item in messages} == known
     assert faults_in(capture) == []
     expected = [(str(m["header"].get("command_code", "")), str(m["header"].get("type", ""))) for m in messages]
-    assert tshark(capture, "diameter || gtpv2", "diameter.cmd.code", "gtpv2.message_type") == expected
+    assert tshark(capture, "diameter || gtpv2 || radius", "diameter.cmd.code", "gtpv2.message_type") == expected
 
 
 async def test_tshark_would_notice_a_malformed_message(lab):
@@ -100,3 +121,13 @@ async def test_pycrate_reads_every_gtp_message_of_the_pgw(busy_lab):
         is_rejection = (entry.to_json()["code"] or 0) >= 64  # pycrate wants a Bearer Context even there
         assert error == 0 or (is_rejection and error == 4)
         assert decoded.to_bytes() == entry.wire()
+
+
+async def test_tshark_reads_the_values_of_trusted_access(lab):
+    await (await lab.twan()).attach(phone("scm"))
+    await (await lab.twan()).attach(phone("tscm", OTHER))
+    capture = capture_of(lab)
+    fields = ["gtpv2.f_teid_interface_type", "gtpv2.twan_id.ssid", "gtpv2.twan_id.bssid"]
+    assert tshark(capture, "gtpv2.message_type == 32", *fields)[0] == ("35|34", b"corenet".hex(), "0200000000aa")
+    fields = ["gtpv2.f_teid_interface_type", "gtpv2.ip4cp_subnet_prefix_len", "gtpv2.ip4cp_ipv4"]
+    assert tshark(capture, "gtpv2.message_type == 33", *fields)[1] == ("36|37", "12", "10.16.0.1")

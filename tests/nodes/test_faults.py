@@ -223,7 +223,7 @@ async def test_a_seed_repeats_a_run_and_no_seed_does_not(start):
         ({}, {"type": "dorp"}, "action.type", "did you mean 'drop'"),
         ({}, {}, "action.type", "is missing"),
         ({}, {"type": "delay", "second": 1}, "action.second", "did you mean 'seconds'"),
-        ({"interface": "S2b"}, {"type": "reject", "code": 5003}, "action.code", "from 1 to 255"),
+        ({"interface": "S2b"}, {"type": "reject", "code": 5003}, "action.code", "from 64 to 255"),
         ({"interface": "S2b"}, {"type": "close"}, "action.type", "no connection"),
         ({"message": "DEA"}, {"type": "remove", "field": "EAP-Paylod"}, "action.field", "did you mean 'EAP-Payload'"),
         ({"message": "DEA"}, {"type": "set", "field": "Session-Timeout", "value": -1}, "action.value", "Unsigned32"),

@@ -54,7 +54,7 @@ def test_wrong_flags(arguments, message):
 def test_demo_draws_each_call_with_its_reasons():
     result = run("demo", env=os.environ | {"COLUMNS": "400"})
     assert (result.returncode, result.stderr) == (0, "")
-    for part in ("case b admits", "case c admits", "case d admits", "TS 23.401 4.3.12.1", "SWx MAR", "4 of 4 calls"):
+    for part in ("case b admits", "case c admits", "case d admits", "TS 23.401 4.3.12.1", "SWx MAR", "10 of 10 calls"):
         assert part in result.stdout
 
 

@@ -27,7 +27,7 @@ async def test_a_subscriber_outlasts_a_switch_and_shows_no_key(lab, ask):
 async def test_one_imsi_of_a_range_is_shown_changed_and_deleted(lab, ask):
     shown = await ask("subscriber", OTHER)
     assert [shown[key] for key in ("imsi", "count", "msisdn", "source")] == [OTHER, 1, "999010000002", "profile"]
-    await lab.http("PUT", f"/v1/subscribers/{OTHER}", shown | {"non_3gpp_access": "barred"})
+    await ask("patch_subscriber", OTHER, non_3gpp_access="barred")
     await ask("delete_subscriber", ORDINARY)
     results = [(await lab.epdg.attach(ue(imsi))).result.code for imsi in (ORDINARY, OTHER, "001010000000003")]
     assert results == [5001, 5003, 2001]

@@ -8,8 +8,10 @@ from corenet.protocols.diameter.message import PROXIABLE, REQUEST, RawAvp
 from corenet.protocols.gtp.message import RawIe
 from corenet.protocols.gtp.values import Fteid, Paa
 from corenet.qos import Ambr, Qos
+from tests.support.clock import until
 from tests.support.lab import IMEI, ORDINARY, UNKNOWN, ue
 from tests.support.peers import bearer
+from tests.support.trusted import phone
 
 CASES = []
 NAI = f"0{ORDINARY}@nai.epc.mnc001.mcc001.3gppnetwork.org"
@@ -17,6 +19,12 @@ _MAR = {"SIP-Auth-Data-Item": {"SIP-Authentication-Scheme": "EAP-AKA"}, "SIP-Num
 _DER = {"Auth-Request-Type": 3, "User-Name": NAI, "RAT-Type": 0, "MIP6-Feature-Vector": 1 << 46}
 _PROPER = {
     ("SWm", "DER"): _DER | {"EAP-Payload": EapPeer(ue()).identity_response()},
+    ("STa", "DER"): _DER
+    | {
+        "EAP-Payload": EapPeer(phone(None)).identity_response(),
+        "ANID": "WLAN",
+        "Calling-Station-Id": "02-00-00-00-00-01",
+    },
     ("SWm", "STR"): {"Termination-Cause": 1, "User-Name": NAI},
     ("SWx", "MAR"): {"User-Name": ORDINARY, **_MAR},
     ("S13", "ECR"): {"Terminal-Information": {"IMEI": IMEI}},
@@ -74,6 +82,11 @@ in_diameter(
     "MAR",
     {"SIP-Auth-Data-Item": _MAR["SIP-Auth-Data-Item"] | {"Framed-IP-Address": b"\xff\xff\xff\xfe"}},
 )
+in_diameter("diameter-wrong-destination", "SWm", "DER", {"Destination-Realm": "wrong.example"})
+in_diameter("diameter-wrong-destination", "S13", "ECR", {"Destination-Host": "eir.wrong.example"})
+in_diameter("eap-malformed", "SWm", "DER", {"EAP-Payload": bytes.fromhex("020000500141")})
+in_diameter("twan-wlcp-address-missing", "STa", "DER", {"TWAN-Connection-Mode": 5})
+in_diameter("der-avp-missing", "STa", "DER", {"ANID": None})
 in_diameter("der-auth-request-type", "SWm", "DER", {"Auth-Request-Type": 1})
 in_diameter("der-avp-missing", "SWm", "DER", {"RAT-Type": None})
 in_diameter("der-user-name-not-nai", "SWm", "DER", {"User-Name": ORDINARY})
@@ -100,6 +113,9 @@ in_create("gtp-ie-not-for-interface", {"PCO": ((0x000D, b""),)})
 in_create("gtp-ie-not-for-interface", {"PDN Type": 3})
 in_create("gtp-apn-without-operator-identifier", {"APN": "ims"})
 in_create("gtp-arp-out-of-range", bearer({"Bearer QoS": Qos(5, 0)}))
+for senseless in (bearer({"EBI": 0}), {"RAT Type": 6}, {"Sender F-TEID": Fteid(30, 0, "127.0.0.1")}):
+    in_create("gtp-senseless-value", senseless)
+in_create("unauthenticated-mei-differs", {"MEI": "004400010000990"}, UNKNOWN, emergency=True)
 in_create("gtp-ambr-zero", {"AMBR": Ambr(0, 0)})
 in_create("gtp-indication-flag", {"Indication": frozenset({"DAF", "ISRAU"})})
 in_create("gtp-dual-address-flag-clear", {"Indication": None})
@@ -210,3 +226,59 @@ async def no_delete_session(lab, wrong):
     if not wrong:
         await lab.epdg.disconnect(attachment)
     await lab.clock.advance(5)
+
+
+@case("diameter-no-cer")
+async def request_first(lab, wrong):
+    peer = await (lab.connect if wrong else lab.diameter)("S13")
+    peer.send(peer.request("S13", "ECR", _PROPER["S13", "ECR"]))
+    assert await peer.is_closed() == wrong
+
+
+def on_s2a(rule, mode, ies):
+    @case(rule)
+    async def scenario(lab, wrong):
+        twan = await lab.twan()
+        ask_pgw = twan.ask_pgw
+        twan.ask_pgw = lambda name, proper, *rest: ask_pgw(name, proper | ies if wrong else proper, *rest)
+        return (await twan.attach(phone(mode))).cause
+
+
+on_s2a("twan-mode-differs", "scm", {"TWAN Mode": None})
+on_s2a("twan-mode-differs", "tscm", {"TWAN Mode": 2})
+on_s2a("twan-rat-type", "mcm", {"RAT Type": 7})
+on_s2a("twan-options-container", "tscm", {"PCO": ((0x000D, b""),)})
+on_s2a("twan-emergency-in-tscm", "tscm", {"APN": "sos.mnc001.mcc001.gprs"})
+on_s2a("gtp-ie-missing", "tscm", {"TWAN Identifier": None})
+on_s2a("gtp-wrong-instance", "tscm", bearer({"S2b-U ePDG F-TEID": Fteid(34, 7, "127.0.0.1")}))
+
+
+def in_s2a_report(avps):
+    @case("twan-s2a-result")
+    async def scenario(lab, wrong):
+        twan = await lab.twan()
+        ask_aaa = twan.ask_aaa
+
+        def altered(name, proper, emergency):
+            return ask_aaa(name, proper | avps if wrong and "TWAN-Connectivity-Parameters" in proper else proper)
+
+        twan.ask_aaa = altered
+        return (await twan.attach(phone("scm"))).result
+
+
+in_s2a_report({"DER-Flags": 0x11})
+in_s2a_report({"TWAN-Connectivity-Parameters": {"Served-Party-IP-Address": "10.9.9.9"}})
+
+
+def in_radius(rule, secret=b"corenet", signed=True, cut=None):
+    @case(rule)
+    async def scenario(lab, wrong):
+        client = lab.radius(secret=secret if wrong else b"corenet")
+        wire = client.request(EapPeer(ue()).identity_response(), signed=signed or not wrong).RequestPacket()
+        client.socket.send(wire[:cut] if wrong else wire)
+        await until(lambda: lab.core.findings() or lab.sent("RADIUS", "Access-Challenge"))
+
+
+in_radius("radius-authenticator", secret=b"wrong")
+in_radius("radius-authenticator", signed=False)
+in_radius("radius-grammar", cut=-1)

@@ -5,11 +5,13 @@ import dataclasses
 
 from corenet import Core
 from corenet.access.epdg import Epdg
+from corenet.access.twan import Twan
 from corenet.access.ue import Ue, Usim
 from corenet.protocols.diameter import results
 from corenet.testing.http import Api
 from tests.support.clock import settle
 from tests.support.peers import RawDiameter, RawGtp
+from tests.support.radius import RadiusClient
 
 ORDINARY, OTHER = "001010000000001", "001010000000002"
 NO_NON_3GPP, NO_ROAMING, NO_WLAN, INTERNET_ONLY, BARRED = (f"00101900000000{digit}" for digit in "12345")
@@ -58,6 +60,14 @@ class Lab:
         peer = await self.connect(application, host)
         assert (await peer.exchange(peer.cer(application))).result == results.SUCCESS
         return peer
+
+    async def twan(self, *arguments, **options):
+        return await self._stack.enter_async_context(Twan(self.core.endpoints, *arguments, **options))
+
+    def radius(self, endpoint="radius", **options):
+        client = RadiusClient(self.network.addresses[endpoint], **options)
+        self._stack.callback(client.socket.close)
+        return client
 
     def gtp(self):
         peer = RawGtp(self.epdg.pgw)

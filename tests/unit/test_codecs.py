@@ -11,6 +11,7 @@ from corenet.journal.gtp_view import GtpView
 from corenet.protocols.diameter import codec, results
 from corenet.protocols.diameter.message import Message
 from corenet.protocols.eap.describe import describe
+from corenet.protocols.eap.twan import standard_twan_codec
 from corenet.protocols.gtp import codec as gtp_codec
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.options import answer_options
@@ -32,7 +33,7 @@ def damaged(draw, wire, keep):
 
 @given(damaged(DER, 20))
 def test_a_damaged_diameter_message_is_read_and_shown(wire):
-    message, view = decode(wire), DiameterView(DICTIONARY)
+    message, view = decode(wire), DiameterView(DICTIONARY, standard_twan_codec())
     assert view.fields(message).keys() >= message.values.keys()
     assert all(defect.reason and defect.failed_avp for defect in message.defects)
 
@@ -47,7 +48,7 @@ def test_a_damaged_gtp_message_is_read_and_shown(wire):
 
 @given(damaged(CHALLENGE, 0))
 def test_a_damaged_eap_packet_is_named(wire):
-    assert describe(wire)["name"]
+    assert describe(wire, standard_twan_codec())["name"]
 
 
 @given(st.lists(st.integers(1, 50)))

@@ -20,6 +20,8 @@ class Ue:
     imei: str = "004400010000010"
     method: AkaMethod = AkaMethod.AKA
     home: Plmn = field(default=Plmn("001", "01"))
+    modes: tuple[str, ...] = ()  # on a trusted WLAN, beside the transparent one: scm, mcm
+    uses_emergency_nai: bool = True
     result_indications: bool = False
     uses_temporary_identities: bool = False
     pseudonym: bytes | None = None
@@ -30,7 +32,7 @@ class Ue:
         if self.usim is None:
             return imei_nai(self.imei).encode()
         nai = root_nai(self.usim.imsi, self.home, self.method)
-        return (nai.replace("@", "@sos.") if emergency else nai).encode()
+        return (nai.replace("@", "@sos.") if emergency and self.uses_emergency_nai else nai).encode()
 
     def full_authentication_identity(self, emergency: bool) -> bytes:
         if self.uses_temporary_identities and self.pseudonym and not emergency:

@@ -3,18 +3,20 @@
 import os
 
 from corenet.access.ue.device import Reauthentication, Ue
+from corenet.access.ue.trusted import TrustedAccess
 from corenet.access.ue.usim import MacFailure, SynchronisationFailure
 from corenet.crypto.aka import AMF_SEPARATION_BIT
-from corenet.crypto.keys import EapKeys, ck_ik_prime, emergency_msk
+from corenet.crypto.keys import EapKeys, ck_ik_prime, emergency_msk, wlcp_key
 from corenet.identity import AkaMethod, imei_of_15_digits
 from corenet.protocols.eap import aka
 from corenet.protocols.eap.aka import AkaPacket, At, Attributes, Subtype
 from corenet.protocols.eap.packet import TYPE_IDENTITY, TYPE_NAK, Code, EapError, Packet
+from corenet.protocols.eap.twan import TYPE_EXPANDED
 
 
 class EapPeer:
-    def __init__(self, ue: Ue, emergency: bool = False) -> None:
-        self._ue, self._emergency = ue, emergency
+    def __init__(self, ue: Ue, emergency: bool = False, trusted: TrustedAccess | None = None) -> None:
+        self._ue, self._emergency, self._trusted = ue, emergency, trusted
         self._identity_packets = b""
         self._counter = 0
         self.identity = ue.first_identity(emergency)
@@ -25,6 +27,10 @@ class EapPeer:
         """Without an authentication, the one derived from the IMEI (TS 33.402 A.4)."""
         return self.keys.msk if self.keys else emergency_msk(imei_of_15_digits(self._ue.imei).encode())
 
+    @property
+    def wlcp_key(self) -> bytes | None:
+        return wlcp_key(self.keys.emsk) if self.keys else None
+
     def identity_response(self, identifier: int = 0) -> bytes:
         return Packet(Code.RESPONSE, identifier, TYPE_IDENTITY, self.identity).encode()
 
@@ -32,6 +38,8 @@ class EapPeer:
         packet = Packet.decode(data)
         if packet.type == TYPE_IDENTITY:
             return self.identity_response(packet.identifier)
+        if packet.type == TYPE_EXPANDED and self._trusted and self._emergency:
+            return self._on_limited_service(packet, self._trusted)
         if packet.type != self._ue.method:
             return Packet(Code.RESPONSE, packet.identifier, TYPE_NAK, bytes([self._ue.method])).encode()
         handlers = {
@@ -46,6 +54,19 @@ class EapPeer:
         except (EapError, KeyError):
             self.keys = None
             return self._reply(packet, Subtype.CLIENT_ERROR, {At.CLIENT_ERROR_CODE: bytes(2)})
+
+    def _on_limited_service(self, request: Packet, trusted: TrustedAccess) -> bytes:
+        """TS 33.402 13.4."""
+        (name, attributes), self.keys = trusted.codec.read_limited_service(request), None
+        clear, secret = Attributes(), Attributes()
+        if name == "NOTIF":
+            trusted.take_outcome(attributes)
+        else:
+            try:
+                clear, secret = trusted.answer_offer(attributes)
+            except EapError:
+                return Packet(Code.RESPONSE, request.identifier, TYPE_NAK, bytes(1)).encode()
+        return trusted.codec.limited_service(Code.RESPONSE, request.identifier, name, clear | secret).encode()
 
     def _on_identity(self, request: AkaPacket) -> bytes:
         if At.PERMANENT_ID_REQ in request.attributes:
@@ -74,7 +95,9 @@ class EapPeer:
         secret = self._verify(request, self.keys)
         ue.pseudonym = secret.get(At.NEXT_PSEUDONYM, ue.pseudonym)
         self._remember(secret, self.keys)
-        return self._reply(request.packet, Subtype.CHALLENGE, {At.RES: res, **self._echoes(request)}, self.keys)
+        return self._reply(
+            request.packet, Subtype.CHALLENGE, {At.RES: res, **self._further(request, {}, self.keys)}, self.keys
+        )
 
     def _on_reauthentication(self, request: AkaPacket) -> bytes:
         ue, context = self._ue, self._ue.reauthentication
@@ -88,7 +111,7 @@ class EapPeer:
         else:
             self.keys, self._counter = aka.fast_keys(ue.method, context.keys, self.identity, counter, nonce), counter
             self._remember(secret, self.keys)
-        attributes = aka.encrypted(returned, context.keys, os.urandom(16)) | self._echoes(request)
+        attributes = self._further(request, returned, context.keys)
         return self._reply(request.packet, Subtype.REAUTHENTICATION, attributes, context.keys, nonce)
 
     def _on_notification(self, request: AkaPacket) -> bytes:
@@ -96,6 +119,8 @@ class EapPeer:
             self.keys = None
             return self._reply(request.packet, Subtype.NOTIFICATION, {})
         self._verify(request, self.keys)
+        if self._trusted:
+            self._trusted.take_outcome(request.attributes)
         secret: Attributes = {At.COUNTER: self._counter.to_bytes(2)} if self._counter else {}
         return self._reply(
             request.packet, Subtype.NOTIFICATION, aka.encrypted(secret, self.keys, os.urandom(16)), self.keys
@@ -112,9 +137,12 @@ class EapPeer:
         identity = secret.get(At.NEXT_REAUTH_ID)
         self._ue.reauthentication = Reauthentication(identity, keys, self._counter) if identity else None
 
-    def _echoes(self, request: AkaPacket) -> Attributes:
-        wanted = [At.CHECKCODE, At.RESULT_IND] if self._ue.result_indications else [At.CHECKCODE]
-        return {attribute: request.attributes[attribute] for attribute in wanted if attribute in request.attributes}
+    def _further(self, request: AkaPacket, secret: Attributes, keys: EapKeys) -> Attributes:
+        """What a response has beside its proof."""
+        clear, identity = self._trusted.answer_offer(request.attributes) if self._trusted else ({}, {})
+        wanted = [At.CHECKCODE, At.RESULT_IND] if self._ue.result_indications or clear else [At.CHECKCODE]
+        echoes: Attributes = {name: request.attributes[name] for name in wanted if name in request.attributes}
+        return aka.encrypted(secret | identity, keys, os.urandom(16)) | echoes | clear
 
     def _reply(
         self, request: Packet, subtype: Subtype, attributes: Attributes, keys: EapKeys | None = None, extra: bytes = b""

@@ -19,7 +19,8 @@ export const isAnswer = (message) =>
   /Response|Acknowledge|Accept|Reject|Challenge/.test(message.message) ||
   ("command_code" in message.header && !message.header.flags.includes("R"));
 
-export const isRejection = ({ code }) => code >= FIRST_DIAMETER_ERROR || (code >= FIRST_GTP_REJECTION && code < 256);
+export const isRejection = ({ code, message }) =>
+  code >= FIRST_DIAMETER_ERROR || (code >= FIRST_GTP_REJECTION && code < 256) || message === "Access-Reject";
 
 /** Connection upkeep that went well. */
 export const isRoutine = (entry) =>

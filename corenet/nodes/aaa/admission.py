@@ -1,5 +1,7 @@
 """The steps of admitting one UE, whatever the access interface (TS 29.273 7.1.2.1, TS 33.402 13)."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from corenet.crypto.aka import Vector
@@ -11,11 +13,12 @@ from corenet.nodes.aaa.swx import Registration
 from corenet.policy.access import check_equipment, check_subscription, subscribed_apn
 from corenet.policy.decision import Decision, Refused, accept, refuse
 from corenet.policy.emergency import Standing, decide_emergency
+from corenet.policy.trusted import access_on, check_wlan
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration, ServerAssignment
 from corenet.protocols.diameter.message import AvpValues
-from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME, Notification
+from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME, Attributes, Notification
 from corenet.protocols.eap.dialogue import Dialogue
 from corenet.protocols.eap.packet import EapError
 from corenet.protocols.eap.server import AkaOptions, AkaServer
@@ -34,6 +37,9 @@ class AccessRequest:
     trust: int = epc.UNTRUSTED
     network_name: str = DEFAULT_NETWORK_NAME
     previous_server_failed: bool = False
+    ssid: str | None = None
+    use: str | None = "epc"  # or nswo; None where a trusted WLAN chooses
+    needs_apn: bool = True
 
 
 class NotAuthenticated(Exception):
@@ -56,22 +62,38 @@ class Admission:
             network_name=access.network_name,
             always_ask_identity=eap.always_ask_identity,
             pseudonyms=eap.pseudonyms,
-            # An emergency skips checks at the HSS, so its keys must not open an ordinary session later.
             fast_reauthentications=0 if access.emergency else eap.fast_reauthentications,
             result_indications=eap.result_indications,
             resynchronisations=eap.resynchronisations,
-            scope=(access.visited_network, access.rat, access.network_name),
+            scope=(access.trust, access.visited_network, access.rat, access.network_name),
         )
         self.aka = AkaServer(dialogue, self._fetch_vector, aaa.identities, options, aaa.random)
         self.registration: Registration | None = None
         self.apn_configuration: ApnConfiguration | None = None
         self._challenged = False
         self._equipment_note = ""
+        self._may_defer = False
+        self._deferred: Refused | None = None
 
     @property
     def is_roaming(self) -> bool:
         imsi, home = self.aka.imsi or "", self._profile.plmn.value
         return not home.issued(imsi) or is_roaming(imsi, self._access.visited_network, home)
+
+    def defer_refusals(self) -> None:
+        """For a UE that may yet turn out to call for help: what an emergency is spared waits until `authorize`."""
+        self._may_defer = self._profile.emergency.case != "none"
+
+    @contextmanager
+    def deferring(self) -> Iterator[None]:
+        try:
+            yield
+        except Refused as refusal:
+            skips_roaming_check = self._profile.emergency.case != "a"
+            spared = [results.TOO_BUSY, *[results.ROAMING_NOT_ALLOWED] * skips_roaming_check]
+            if not self._may_defer or refusal.decision.code not in spared:
+                raise
+            self._deferred = self._deferred or refusal
 
     async def authenticate(self, identity: bytes) -> str:
         """Returns the IMSI. Raises NotAuthenticated."""
@@ -96,13 +118,19 @@ class Admission:
     async def check_equipment(self, imsi: str | None) -> None:
         """Raises Refused. An access network that gives no IMEI gets no check."""
         imei, emergency, policies = self._access.imei, self._access.emergency, self._profile.imei_check
-        if imei:
+        if imei and not self._equipment_note:
             status = await ask_eir(self._aaa.diameter, imei, imsi, self._caller, emergency)
             decision = check_equipment(imei, status, policies.emergency if emergency else policies.normal, emergency)
             self._equipment_note = f"; {decision.enforce().reason}"
 
+    def accept_equipment(self, reason: str) -> None:
+        """In place of our own check."""
+        self._equipment_note = f"; {reason}"
+
     async def authorize(self, imsi: str) -> Decision:
         """For an authenticated UE. Raises Refused."""
+        if self._deferred and not self._access.emergency:
+            raise self._deferred
         await self.check_equipment(imsi)
         decision = await (self._authorize_emergency(imsi) if self._access.emergency else self._authorize_ordinary(imsi))
         return decision._replace(reason=decision.reason + self._equipment_note)
@@ -115,13 +143,17 @@ class Admission:
         self._challenged = False
         return decision._replace(reason=decision.reason + self._equipment_note)
 
-    async def deny(self, refusal: Refused) -> None:
+    async def confirm(self, news: Attributes | None = None) -> None:
+        """An emergency skips checks at the HSS, so its keys must not open an ordinary session later."""
+        await self.aka.confirm(news or {}, allow_reauthentication=not self._access.emergency)
+
+    async def deny(self, refusal: Refused, news: Attributes | None = None) -> None:
         """Tells an authenticated UE that it is not admitted."""
         self._challenged = False
         self.abandon()
         not_subscribed = refusal.decision.code == results.USER_NO_APN_SUBSCRIPTION
         await self.aka.deny(
-            Notification.NOT_SUBSCRIBED if not_subscribed else Notification.FAILURE_AFTER_AUTHENTICATION
+            Notification.NOT_SUBSCRIBED if not_subscribed else Notification.FAILURE_AFTER_AUTHENTICATION, news or {}
         )
 
     def take_registration(self) -> Registration | None:
@@ -136,9 +168,12 @@ class Admission:
 
     async def _authorize_ordinary(self, imsi: str) -> Decision:
         subscription = (await self._register(imsi)).subscription
-        self.apn_configuration = subscribed_apn(subscription, self._access.apn, self._profile.emergency.apn)
-        reason = f"authenticated by {self.aka.description} and authorized for APN {self.apn_configuration.name}"
-        return accept(reason, "TS 29.273 7.1.2.1")
+        access, reason = self._access, f"authenticated by {self.aka.description} and authorized"
+        is_trusted = access.trust == epc.TRUSTED
+        if access.needs_apn and (not is_trusted or access_on(subscription.wlans, access.ssid).epc):
+            self.apn_configuration = subscribed_apn(subscription, access.apn, self._profile.emergency.apn)
+            reason += f" for APN {self.apn_configuration.name}"
+        return accept(reason, "TS 29.273 5.1.2.1" if is_trusted else "TS 29.273 7.1.2.1")
 
     async def _authorize_emergency(self, imsi: str) -> Decision:
         try:
@@ -156,13 +191,20 @@ class Admission:
         avps = {"Terminal-Information": epc.terminal_information(access.imei)}
         self.registration = await self._aaa.hss.register(imsi, avps, self._caller, access.emergency)
         check_subscription(self.registration.subscription, access.rat, access.mobility).enforce()
+        if access.trust == epc.TRUSTED:
+            check_wlan(access_on(self.registration.subscription.wlans, access.ssid), access.ssid, access.use).enforce()
         return self.registration
 
     async def _fetch_vector(self, imsi: str, method: AkaMethod, resynchronisation: bytes | None) -> Vector:
-        access = self._access
         self._caller.learn(imsi)
+        with self.deferring():
+            return await self._ask_hss(imsi, method, resynchronisation, self._access.emergency)
+        return await self._ask_hss(imsi, method, resynchronisation, emergency=True)
+
+    async def _ask_hss(self, imsi: str, method: AkaMethod, resynchronisation: bytes | None, emergency: bool) -> Vector:
+        access = self._access
         # MAR has no emergency AVP, so the roaming check is skipped by not naming the network (TS 23.402 7.2.5).
-        skips_roaming_check = access.emergency and self._profile.emergency.case in ("b", "c", "d")
+        skips_roaming_check = emergency and self._profile.emergency.case in ("b", "c", "d")
         avps: AvpValues = {
             "RAT-Type": access.rat,
             "AN-Trusted": access.trust,
@@ -171,7 +213,7 @@ class Admission:
             "Terminal-Information": epc.terminal_information(access.imei),
             "AAA-Failure-Indication": epc.AAA_FAILURE if access.previous_server_failed else None,
         }
-        vector = await self._aaa.hss.vector(imsi, method, resynchronisation, avps, self._caller, access.emergency)
+        vector = await self._aaa.hss.vector(imsi, method, resynchronisation, avps, self._caller, emergency)
         self._challenged = True
         return vector
 

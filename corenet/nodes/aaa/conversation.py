@@ -25,11 +25,13 @@ class Conversation:
         self._clock, self._timeout = clock, timeout
         self._loop = asyncio.get_running_loop()
         self._next_request: asyncio.Future[None] | None = None
+        self.awaits_gateway = False  # the next request is the gateway's own word, whatever EAP it holds
         self.answer: asyncio.Future[AvpValues] = self._loop.create_future()
 
     async def ask(self, values: AvpValues) -> Message:
         """Answers the present request and returns the next. Raises Abandoned."""
         self._next_request = arrival = self._loop.create_future()
+        self.awaits_gateway = "EAP-Payload" not in values
         if not self.answer.done():
             self.answer.set_result(values)
         timer = self._clock.call_later(self._timeout, _time_out, arrival, self._timeout)
@@ -41,7 +43,7 @@ class Conversation:
 
     def is_restarted_by(self, request: Message) -> bool:
         """A new EAP-Response/Identity starts afresh, unless it was asked for."""
-        was_asked_for = not self.request.get("EAP-Payload")
+        was_asked_for = self.request.get("EAP-Payload") == b"" or self.awaits_gateway
         is_identity = identity_in(request.get("EAP-Payload", b"")) is not None
         return is_identity and not was_asked_for and request.values != self.request.values
 

@@ -1,23 +1,33 @@
 """Puts the AAA server's interfaces on its shared state."""
 
+import socket
+
+from corenet.nodes.aaa.access_interface import AccessInterface
+from corenet.nodes.aaa.radius import RadiusFront
 from corenet.nodes.aaa.s6b import S6b
 from corenet.nodes.aaa.state import AaaState
-from corenet.nodes.aaa.swm import Swm
+from corenet.nodes.aaa.swm_attach import SwmAttach
+from corenet.nodes.aaa.trusted_attach import TrustedAttach
 from corenet.nodes.directory import Directory
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
 
 
 class Aaa:
-    def __init__(self, diameter: DiameterNode, store: Store, directory: Directory) -> None:
+    def __init__(
+        self, diameter: DiameterNode, store: Store, directory: Directory, radius_sockets: list[socket.socket]
+    ) -> None:
         self.state = AaaState(diameter, store, directory)
-        self.swm = Swm(self.state)
+        AccessInterface(self.state, "SWm", "TS 29.273 7.1.2", SwmAttach)
+        AccessInterface(self.state, "STa", "TS 29.273 5.1.2", TrustedAttach)
+        self.radius = RadiusFront(self.state, radius_sockets)
         self.s6b = S6b(self.state)
 
     async def cancel_work(self) -> None:
         await self.state.conversations.cancel()
+        await self.radius.server.reset()
 
     def reset(self) -> None:
-        self.swm.reset()
+        self.radius.reset()
         self.s6b.reset()
         self.state.reset()

@@ -129,6 +129,9 @@ class S6b:
             )
         # Some gateways name their default APN to the AAA server, whatever the UE asked for.
         ordinary = candidates[0]
+        if all(session.mode in ("tscm", "scm") for session in candidates):
+            reason = "on a trusted WLAN, only a UE in MCM can add an emergency connection to an ordinary attach"
+            raise Refused(refuse(results.AUTHORIZATION_REJECTED, reason, "TS 23.402 16.2.1a"))
         if self._aaa.sessions.claiming(ordinary.imsi or ""):
             reason = "an unauthenticated caller claims this IMSI, and its IMEI identifies it: set UIMSI and send MEI"
             raise Refused(refuse(results.AUTHORIZATION_REJECTED, reason, _EMERGENCY))
@@ -151,9 +154,10 @@ class S6b:
 def _for_apn(
     candidates: list[AccessSession], apn: str | None, profile: Profile
 ) -> tuple[AccessSession, ApnConfiguration]:
-    access = next((session for session in candidates if not session.emergency), None)
+    access = next((session for session in candidates if session.epc_allowed and not session.emergency), None)
     if access is None or access.registration is None:
-        reason = f"the caller was admitted for an emergency only, not for APN {quoted(apn or '')}"
+        purpose = "an emergency" if candidates[0].emergency else "NSWO"
+        reason = f"the caller was admitted for {purpose} only, not for APN {quoted(apn or '')}"
         raise Refused(refuse(results.AUTHORIZATION_REJECTED, reason, _EMERGENCY))
     try:
         return access, subscribed_apn(access.registration.subscription, apn or access.apn, profile.emergency.apn)

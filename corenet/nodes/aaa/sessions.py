@@ -7,6 +7,7 @@ from corenet.identity import equipment_key
 from corenet.nodes.aaa.swx import Registration
 from corenet.nodes.directory import Directory, Session
 from corenet.protocols.diameter.epc import ApnConfiguration
+from corenet.protocols.diameter.message import AvpValues
 
 
 @dataclass(slots=True, eq=False, kw_only=True)
@@ -17,9 +18,23 @@ class AccessSession(Session):
     roaming: bool
     registration: Registration | None  # None if the HSS does not hold the user for this session
     apn_configuration: ApnConfiguration | None  # what the access network was given
+    mode: str | None = None  # on a trusted WLAN, as are the next three
+    ssid: str | None = None
+    epc_allowed: bool = True
+    nswo_allowed: bool = False
 
     def details(self) -> dict[str, Any]:
-        return {"session_id": self.session_id, "peer": self.peer}
+        trusted = {"mode": self.mode, "ssid": self.ssid, "nswo": self.nswo_allowed} if self.mode else {}
+        return {"session_id": self.session_id, "peer": self.peer, **trusted}
+
+    def apn_avps(self) -> AvpValues:
+        """An ePDG gets the one APN of its tunnel. A TWAN gets them all, and which one is the default."""
+        chosen = self.apn_configuration
+        if self.mode is None or self.emergency or not self.epc_allowed or self.registration is None:
+            return {"APN-Configuration": chosen.avps() if chosen else None}
+        subscription = self.registration.subscription
+        default = chosen.context if chosen and chosen in subscription.apns else subscription.default_context
+        return {"Context-Identifier": default, "APN-Configuration": [apn.avps() for apn in subscription.apns]}
 
     @property
     def keys(self) -> list[tuple[str, str]]:

@@ -1,14 +1,16 @@
 """What the AAA server's interfaces share."""
 
 import asyncio
+from typing import NamedTuple
 
+from corenet.journal import Caller
 from corenet.limits import has_room
 from corenet.nodes.aaa.conversation import Conversations
 from corenet.nodes.aaa.sessions import AccessSession, AccessSessions
 from corenet.nodes.aaa.swx import HssClient
 from corenet.nodes.directory import Directory
 from corenet.policy.congestion import Gate
-from corenet.policy.decision import Refused, refuse
+from corenet.policy.decision import Decision, Refused, refuse
 from corenet.profile import Profile
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import Message
@@ -18,6 +20,15 @@ from corenet.tables import RecentTable
 from corenet.transport.diameter import DiameterNode
 
 
+class AwaitingImei(NamedTuple):
+    """A caller who was answered 3GPP 5001 and may come back with its IMEI (TS 33.402 13.3)."""
+
+    identity: bytes
+    imsi: str
+    ordinary: Decision
+    caller: Caller
+
+
 class AaaState:
     def __init__(self, diameter: DiameterNode, store: Store, directory: Directory) -> None:
         self.diameter, self.store = diameter, store
@@ -25,6 +36,9 @@ class AaaState:
         limits = environment.limits
         self.sessions = AccessSessions(directory)
         self.conversations = Conversations(environment.clock, limits.eap_round_timeout)
+        self.awaiting_imei: RecentTable[str, AwaitingImei] = RecentTable(
+            environment.clock.now, limits.unfinished_authentications, limits.eap_round_timeout
+        )
         self.hss = HssClient(diameter)
         self.random = environment.new_random("eap")
         self.identities = TemporaryIdentities(
@@ -59,5 +73,6 @@ class AaaState:
 
     def reset(self) -> None:
         self.sessions.clear()
+        self.awaiting_imei.clear()
         self.hss.reset()
         self.identities.forget_contexts()

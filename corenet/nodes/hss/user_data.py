@@ -9,6 +9,7 @@ from corenet.profile.subscribers import Subscriber
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues
 from corenet.protocols.diameter.subscription import Subscription
+from corenet.protocols.diameter.trusted import WlanAccess
 
 
 @dataclass(slots=True)
@@ -36,4 +37,5 @@ def subscription_of(imsi: str, subscriber: Subscriber, profile: Profile, registr
         apns_disabled=subscriber.non_3gpp_access == "apns-disabled",
         forbidden_rats=forbidden_rats(subscriber),
         emergency_pgw=registration.emergency_pgw,
+        wlans=tuple(WlanAccess(wlan.ssid, wlan.epc, wlan.nswo) for wlan in subscriber.trusted_wlans),
     )

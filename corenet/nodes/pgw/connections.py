@@ -9,7 +9,7 @@ from typing import Any
 
 from corenet.identity import equipment_key
 from corenet.nodes.directory import Directory, Session
-from corenet.protocols.gtp.values import Fteid
+from corenet.protocols.gtp.values import Fteid, TwanIdentifier
 from corenet.qos import Ambr, Qos
 
 User = tuple[str, str]
@@ -17,6 +17,7 @@ User = tuple[str, str]
 
 @dataclass(slots=True, eq=False, kw_only=True)
 class PdnConnection(Session):
+    apn: str
     ebi: int
     peer_control: Fteid
     peer_user_plane: Fteid
@@ -24,6 +25,8 @@ class PdnConnection(Session):
     ambr: Ambr | None
     ue_local_address: str | None
     ue_udp_port: int | None
+    mode: str | None = None  # on S2a
+    wlan: TwanIdentifier | None = None
     teid: int = 0  # the PGW's, on both planes
     ipv4: str | None = None
     ipv6: str | None = None
@@ -49,6 +52,8 @@ class PdnConnection(Session):
             "qci": self.qos.qci,
             "arp": self.qos.arp,
             "ue_local_address": self.ue_local_address,
+            "mode": self.mode,
+            "ssid": self.wlan and self.wlan.ssid,
         }
 
 

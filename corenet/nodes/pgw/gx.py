@@ -73,6 +73,7 @@ def _access_network(request: ConnectionRequest) -> AvpValues:
         "AN-Trusted": epc.TRUSTED if request.access.trusted else epc.UNTRUSTED,
         "AN-GW-Address": request.connection.peer_control.addresses,
         "3GPP-SGSN-MCC-MNC": request.serving_network and str(request.serving_network),
+        "3GPP-TWAN-Identifier": request.connection.wlan and request.connection.wlan.encode(),
         **_local_address(request.connection),
     }
 

@@ -8,10 +8,11 @@ from corenet.identity import apn_name, is_imei, is_imsi
 from corenet.journal import Caller, Trace
 from corenet.nodes.directory import Directory
 from corenet.nodes.pgw.connections import PdnConnection
+from corenet.nodes.pgw.pools import subnet_of
 from corenet.nodes.pgw.procedures import Procedures
 from corenet.nodes.pgw.request import read_request
 from corenet.policy.decision import Refused, accept, refuse, release
-from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME, S2B
+from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME, S2A, S2B
 from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.options import answer_options
@@ -45,7 +46,8 @@ class Pgw:
             # A sender's F-TEID in these is not used: some gateways put their user-plane TEID in it.
             connection = self.procedures.connections.get(message.teid)
             if connection is None:
-                return Context(S2B.name, S2B.gateway, Caller())
+                access = S2A if "TWAN Identifier" in ies else S2B
+                return Context(access.name, access.gateway, Caller())
             access = ACCESSES_BY_NAME[connection.interface]
             return Context(access.name, access.gateway, connection.caller, connection.peer_control.teid)
         sender: Fteid = ies.get("Sender F-TEID", Fteid(S2B.control_type, 0))
@@ -77,6 +79,9 @@ class Pgw:
                 "Charging ID": connection.charging_id,
             },
             "APCO": apco,
+            "IPv4 Configuration": subnet_of(apn.ipv4_pool)
+            if connection.mode == "tscm" and connection.ipv4 and apn.ipv4_pool
+            else None,
         }
 
     async def _modify_bearer(self, received: Request, trace: Trace) -> IeValues:
@@ -92,7 +97,12 @@ class Pgw:
             if ebi != connection.ebi:
                 reason = f"Linked EBI is {ebi}, but the default bearer of this connection is {connection.ebi}"
                 raise Refused(refuse(Cause(Causes.CONTEXT_NOT_FOUND), reason, "TS 29.274 7.2.9.1"))
-            trace.decide(release(f"disconnected from APN {connection.apn}", "TS 23.402 7.4.3"))
+            trace.decide(
+                release(
+                    f"disconnected from APN {connection.apn}",
+                    "TS 23.402 16.3.1" if connection.mode else "TS 23.402 7.4.3",
+                )
+            )
             await self.procedures.disconnect(connection)
         return {"Cause": _ACCEPTED}
 

@@ -5,7 +5,7 @@ import ipaddress
 from collections.abc import Collection, Iterable
 
 from corenet.profile import Profile
-from corenet.protocols.gtp.values import pack_address, unpack_address
+from corenet.protocols.gtp.values import Subnet, pack_address, unpack_address
 
 _INTERFACE_IDENTIFIER = 2  # any but 0 will do (TS 29.274 8.14); 1 is the gateway's
 
@@ -30,6 +30,12 @@ def is_unspecified(address: str) -> bool:
 
 def same_allocation(left: str | None, right: str | None) -> bool:
     return left is not None and right is not None and _key(left) == _key(right)
+
+
+def subnet_of(pool: str) -> Subnet:
+    """The gateway has the first address."""
+    network = ipaddress.ip_network(pool)
+    return Subnet(network.prefixlen, str(network[1]))
 
 
 class _Pool:

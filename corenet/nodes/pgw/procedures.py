@@ -79,11 +79,9 @@ class Procedures:
         if families.ipv6:
             connection.ipv6 = self._address(profile, apn.ipv6_pool, next((a for a in static if ":" in a), None))
         await gx.establish(self._diameter, request)
-        return accept(
-            f"connected to {_description(connection)}",
-            "TS 23.402 7.2.5" if connection.emergency else "TS 23.402 7.2.4",
-            cause,
-        )
+        ordinary, emergency = ("16.2.1", "16.2.1a") if request.access.trusted else ("7.2.4", "7.2.5")
+        clause = f"TS 23.402 {emergency if connection.emergency else ordinary}"
+        return accept(f"connected to {_description(connection)}", clause, cause)
 
     async def _hand_over(self, request: ConnectionRequest, profile: Profile, trace: Trace) -> Decision:
         connection, old = request.connection, self._handed_over(request)

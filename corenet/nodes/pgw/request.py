@@ -8,7 +8,7 @@ from corenet.nodes.pgw.connections import PdnConnection
 from corenet.policy.decision import Refused, refuse
 from corenet.policy.pdn import Families
 from corenet.profile import Profile
-from corenet.protocols.gtp.accesses import ACCESSES, Access
+from corenet.protocols.gtp.accesses import ACCESSES, Access, twan_mode
 from corenet.protocols.gtp.dictionary import Layout
 from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import Causes, RatType
@@ -71,6 +71,8 @@ def read_request(message: Message, profile: Profile, caller: Caller, pgw_address
         ambr=ies.get("AMBR"),
         ue_local_address=ies.get("UE Local IP Address"),
         ue_udp_port=ies.get("UE UDP Port"),
+        mode=twan_mode(ies.get("TWAN Mode")) if access.trusted else None,
+        wlan=ies.get("TWAN Identifier" if access.trusted else "WLAN Location Information"),
     )
     return ConnectionRequest(
         access=access,

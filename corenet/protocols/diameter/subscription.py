@@ -6,6 +6,7 @@ from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import Avps, AvpValues
+from corenet.protocols.diameter.trusted import WlanAccess
 
 _ACCESS = names_in("Non-3GPP-IP-Access")
 _APNS = names_in("Non-3GPP-IP-Access-APN")
@@ -19,6 +20,7 @@ class Subscription(NamedTuple):
     apns_disabled: bool
     forbidden_rats: tuple[int, ...]
     emergency_pgw: AvpValues | None
+    wlans: tuple[WlanAccess, ...]
 
     def avps(self) -> AvpValues:
         return {
@@ -29,6 +31,7 @@ class Subscription(NamedTuple):
             "MIP6-Feature-Vector": epc.Mobility.GTPV2_SUPPORTED,
             "Context-Identifier": self.default_context,
             "APN-Configuration": [apn.avps() for apn in self.apns],
+            "TWAN-Access-Info": [wlan.avps() for wlan in self.wlans] or None,
             "Emergency-Info": self.emergency_pgw and {"MIP6-Agent-Info": self.emergency_pgw},
         }
 
@@ -42,4 +45,5 @@ class Subscription(NamedTuple):
             group.get("Non-3GPP-IP-Access-APN") == _APNS.DISABLE,
             tuple(group.all("RAT-Type")),
             group.group("Emergency-Info").get("MIP6-Agent-Info"),
+            tuple(map(WlanAccess.read, group.groups("TWAN-Access-Info"))),
         )

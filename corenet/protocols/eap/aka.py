@@ -52,6 +52,9 @@ class At(IntEnum):
     CHECKCODE = 134
     RESULT_IND = 135
     BIDDING = 136
+    TRUST_IND = 139  # these three are of TS 24.302 8.2
+    TWAN_CONN_MODE = 144
+    DEVICE_IDENTITY = 151
 
 
 class Notification(IntEnum):
@@ -65,9 +68,9 @@ BEFORE_AUTHENTICATION_BIT = 0x4000  # of a notification code: set, the round has
 
 # Values are the content alone. These have no two octets in front of it, or a length there; the rest reserve them.
 Attributes = dict[int, bytes]
-NUMERIC = {At.NOTIFICATION, At.COUNTER, At.CLIENT_ERROR_CODE, At.KDF, At.BIDDING}
+NUMERIC = {At.NOTIFICATION, At.COUNTER, At.CLIENT_ERROR_CODE, At.KDF, At.BIDDING, At.TRUST_IND}
 TEXTUAL = {At.IDENTITY, At.KDF_INPUT, At.NEXT_PSEUDONYM, At.NEXT_REAUTH_ID}
-_BARE = NUMERIC | {At.AUTS, At.PADDING}
+_BARE = NUMERIC | {At.AUTS, At.PADDING, At.TWAN_CONN_MODE, At.DEVICE_IDENTITY}
 _LENGTH_UNIT = dict.fromkeys(TEXTUAL, 1) | {At.RES: 8}
 _SIZE = dict.fromkeys(NUMERIC, 2) | dict.fromkeys((At.RAND, At.AUTN, At.MAC, At.IV, At.NONCE_S), 16) | {At.AUTS: 14}
 _KNOWN = {attribute.value: attribute for attribute in At}
@@ -77,7 +80,7 @@ def attribute_name(number: int) -> str:
     return f"AT_{_KNOWN[number].name}" if number in _KNOWN else f"attribute {number}"
 
 
-def _encode_attributes(attributes: Attributes) -> bytes:
+def encode_attributes(attributes: Attributes) -> bytes:
     parts = []
     for number, content in attributes.items():
         if number not in _BARE:
@@ -87,7 +90,7 @@ def _encode_attributes(attributes: Attributes) -> bytes:
     return b"".join(parts)
 
 
-def _decode_attributes(data: bytes) -> tuple[Attributes, int]:
+def decode_attributes(data: bytes) -> tuple[Attributes, int]:
     """The attributes, and where in `data` the value of AT_MAC starts."""
     attributes: Attributes = {}
     offset = mac_offset = 0
@@ -124,7 +127,7 @@ class AkaPacket(NamedTuple):
     def decode(cls, packet: Packet) -> "AkaPacket":
         if len(packet.data) < 3:
             raise EapError("the EAP-AKA packet ends inside its header", "RFC 4187 8.1")
-        attributes, mac_offset = _decode_attributes(packet.data[3:])
+        attributes, mac_offset = decode_attributes(packet.data[3:])
         return cls(packet, packet.data[0], attributes, mac_offset + 3)
 
     def require(self, attribute: At) -> bytes:
@@ -141,7 +144,7 @@ class AkaPacket(NamedTuple):
         iv, ciphertext = self.require(At.IV), self.require(At.ENCR_DATA)
         if len(ciphertext) % 16:
             raise EapError("AT_ENCR_DATA is not a whole number of AES blocks", "RFC 4187 10.12")
-        return _decode_attributes(Cipher(algorithms.AES(keys.k_encr), modes.CBC(iv)).decryptor().update(ciphertext))[0]
+        return decode_attributes(Cipher(algorithms.AES(keys.k_encr), modes.CBC(iv)).decryptor().update(ciphertext))[0]
 
 
 def build(
@@ -156,17 +159,17 @@ def build(
     """With `keys`, the packet ends in AT_MAC, which also covers `extra`."""
     if keys is not None:
         attributes = {**attributes, At.MAC: bytes(16)}
-    packet = Packet(code, identifier, method, bytes((subtype, 0, 0)) + _encode_attributes(attributes))
+    packet = Packet(code, identifier, method, bytes((subtype, 0, 0)) + encode_attributes(attributes))
     return packet if keys is None else packet._replace(data=packet.data[:-16] + _mac(packet, keys, extra))
 
 
 def encrypted(attributes: Attributes, keys: EapKeys, iv: bytes) -> Attributes:
     """AT_IV and AT_ENCR_DATA for `attributes`; nothing if there are none."""
-    plaintext = _encode_attributes(attributes)
+    plaintext = encode_attributes(attributes)
     if not plaintext:
         return {}
     if padding := -len(plaintext) % 16:
-        plaintext += _encode_attributes({At.PADDING: bytes(padding - 2)})
+        plaintext += encode_attributes({At.PADDING: bytes(padding - 2)})
     return {At.IV: iv, At.ENCR_DATA: Cipher(algorithms.AES(keys.k_encr), modes.CBC(iv)).encryptor().update(plaintext)}
 
 

@@ -57,7 +57,9 @@ class AkaServer:
         self._next_username: str | None = None
         self._counter = 0
         self._result_indications = False
-        self.method = AkaMethod.AKA
+        self.method = AkaMethod.AKA  # unless the identity selects one
+        self.offers: Attributes = {}  # further attributes for the challenge
+        self.response: Attributes = {}  # those of the response that verified, decrypted
         self.imsi: str | None = None  # claimed; proven once `authenticate` returns
 
     @property
@@ -73,19 +75,19 @@ class AkaServer:
             await self._challenge(imsi)
         return imsi
 
-    async def confirm(self) -> None:
+    async def confirm(self, news: Attributes, allow_reauthentication: bool) -> None:
         """Ends a successful run. EAP-Success is due next."""
-        if self._result_indications:
-            await self._notify_protected(Notification.SUCCESS)
-        if self._next_username and self.imsi:
+        if self._result_indications or news:
+            await self._notify_protected(Notification.SUCCESS, news)
+        if self._next_username and self.imsi and allow_reauthentication:
             scope = self._options.scope
             context = FastContext(self._next_username, self.imsi, self.method, self.keys, self._counter, scope)
             self._identities.remember(context)
 
-    async def deny(self, code: Notification) -> None:
+    async def deny(self, code: Notification, news: Attributes) -> None:
         """Ends a run whose peer is genuine but not admitted. EAP-Failure is due next."""
-        if self._result_indications:
-            await self._notify_protected(code)
+        if self._result_indications or news:
+            await self._notify_protected(code, news)
 
     async def report(self, error: EapError) -> None:
         """Ends a failed run (RFC 4187 6.3.2). EAP-Failure is due next."""
@@ -170,7 +172,7 @@ class AkaServer:
 
         response = await self._round(Subtype.REAUTHENTICATION, self._offers(secret), self.keys)
         self._verify(response, nonce)
-        returned = response.decrypted(self.keys)
+        returned = response.decrypted(self.keys)  # the counter must be among the encrypted ones
         if returned.get(At.COUNTER) != secret[At.COUNTER]:
             raise self._check_failed("AT_COUNTER is not the one that was sent", "RFC 4187 5.4")
         return At.COUNTER_TOO_SMALL not in returned
@@ -186,9 +188,9 @@ class AkaServer:
         attributes = aka.encrypted(secret, self.keys, self._random.randbytes(16))
         if self._identity_packets:
             attributes[At.CHECKCODE] = aka.checkcode(self.method, self._identity_packets)
-        if self._options.result_indications:
+        if self._options.result_indications or At.TWAN_CONN_MODE in self.offers:
             attributes[At.RESULT_IND] = b""
-        return attributes
+        return attributes | self.offers
 
     def _verify(self, response: AkaPacket, extra: bytes) -> None:
         if not response.has_valid_mac(self.keys, extra):
@@ -197,15 +199,18 @@ class AkaServer:
         if response.attributes.get(At.CHECKCODE, expected) != expected:
             raise self._check_failed("AT_CHECKCODE shows that an identity round was altered", "RFC 4187 10.13")
         self._result_indications = self._options.result_indications and At.RESULT_IND in response.attributes
+        self.response = response.attributes | (
+            response.decrypted(self.keys) if At.ENCR_DATA in response.attributes else {}
+        )
 
     def _check_failed(self, what: str, clause: str) -> EapError:
         return EapError(f"{what}; the identity that went into the keys is {quoted(self._identity)}", clause)
 
-    async def _notify_protected(self, code: Notification) -> None:
+    async def _notify_protected(self, code: Notification, news: Attributes) -> None:
         secret: Attributes = {At.COUNTER: self._counter.to_bytes(2)} if self._counter else {}
         attributes = {At.NOTIFICATION: code.to_bytes(2), **aka.encrypted(secret, self.keys, self._random.randbytes(16))}
         with suppress(EapError):  # RFC 4187 6.2: the outcome stands, whatever the response holds
-            await self._round(Subtype.NOTIFICATION, attributes, self.keys)
+            await self._round(Subtype.NOTIFICATION, attributes | news, self.keys)
 
     async def _round(self, subtype: Subtype, attributes: Attributes, keys: EapKeys | None = None) -> AkaPacket:
         request = aka.build(Code.REQUEST, self._dialogue.next_identifier, self.method, subtype, attributes, keys)

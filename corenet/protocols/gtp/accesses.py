@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from corenet.protocols.gtp.numbers import InterfaceType
+from corenet.protocols.gtp.numbers import TWAN_MODES, InterfaceType
 
 
 class Access(NamedTuple):
@@ -32,9 +32,29 @@ S2B = Access(
     pgw_user_type=InterfaceType.S2B_PGW_USER,
     pgw_user_role="S2b-U PGW F-TEID",
     required=(),
-    foreign=("PCO",),
+    foreign=("PCO", "TWAN Mode", "TWAN Identifier"),
+)
+
+S2A = Access(
+    name="S2a",
+    gateway="TWAN",
+    aaa_interface="STa",
+    trusted=True,
+    control_type=InterfaceType.S2A_TWAN_CONTROL,
+    user_type=InterfaceType.S2A_TWAN_USER,
+    user_role="S2a-U TWAN F-TEID",
+    pgw_control_type=InterfaceType.S2A_PGW_CONTROL,
+    pgw_user_type=InterfaceType.S2A_PGW_USER,
+    pgw_user_role="S2a-U PGW F-TEID",
+    required=("TWAN Identifier",),
+    foreign=("UE Local IP Address", "UE UDP Port", "WLAN Location Information"),
 )
 
 # By the interface type of the sender's F-TEID: the RAT type does not tell them apart.
-ACCESSES = {access.control_type: access for access in (S2B,)}
+ACCESSES = {access.control_type: access for access in (S2B, S2A)}
 ACCESSES_BY_NAME = {access.name: access for access in ACCESSES.values()}
+
+
+def twan_mode(indication: int | None) -> str:
+    """From the Trusted WLAN Mode Indication, whose absence means the transparent mode."""
+    return next((mode for mode, bit in TWAN_MODES.items() if (indication or 0) & bit), "tscm")

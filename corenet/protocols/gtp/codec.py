@@ -103,7 +103,7 @@ class _IeReader:
             else:
                 ies[f"{name} (unreadable)"] = raw
         for role in layout.mandatory:
-            if role.name not in ies:
+            if role.name not in ies and f"{role.name} (unreadable)" not in ies:
                 cause = Cause(Causes.MANDATORY_IE_MISSING, (role.type, role.instance), depth > 0)
                 reason = f"{role.name} (type {role.type}, instance {role.instance}) is missing"
                 self.defects.append(Defect(cause, reason, self._clause))

@@ -107,6 +107,39 @@ class Paa(NamedTuple):
         return cls(ipv4, unpack_address(_take(data, 2, 16)), data[1])
 
 
+class TwanIdentifier(NamedTuple):
+    """8.100. `flags` and `rest`, in hex, keep what follows the BSSID."""
+
+    ssid: str
+    bssid: str | None = None
+    flags: int = 0
+    rest: str = ""
+
+    def encode(self) -> bytes:
+        ssid, bssid = self.ssid.encode("latin-1"), bytes.fromhex((self.bssid or "").replace(":", ""))
+        return bytes((self.flags | bool(bssid), len(ssid))) + ssid + bssid + bytes.fromhex(self.rest)
+
+    @classmethod
+    def decode(cls, data: bytes) -> "TwanIdentifier":
+        flags, size = _take(data, 0, 2)
+        ssid, bssid = _take(data, 2, size), _take(data, 2 + size, 6 * (flags & 1))
+        return cls(ssid.decode("latin-1"), bssid.hex(":") or None, flags & ~1, data[2 + size + len(bssid) :].hex())
+
+
+class Subnet(NamedTuple):
+    """8.97."""
+
+    prefix_length: int
+    router: str
+
+    def encode(self) -> bytes:
+        return bytes([self.prefix_length]) + pack_address(self.router)
+
+    @classmethod
+    def decode(cls, data: bytes) -> "Subnet":
+        return cls(_take(data, 0, 5)[0], unpack_address(data[1:5]))
+
+
 def whole_kilobits(ambr: Ambr) -> Ambr:
     """The AMBR as GTP can carry it: kbit/s, rounded up (8.7)."""
     return Ambr(*(rate + -rate % 1000 for rate in ambr))
@@ -183,7 +216,12 @@ class Format(NamedTuple):
 
 
 def _unsigned(size: int, mask: int = -1) -> Format:
-    return Format(lambda data: int.from_bytes(_take(data, 0, size)) & mask, lambda value: value.to_bytes(size))
+    def encode(value: int) -> bytes:
+        if value & ~mask:
+            raise ValueError(f"{value} does not fit")
+        return value.to_bytes(size)
+
+    return Format(lambda data: int.from_bytes(_take(data, 0, size)) & mask, encode)
 
 
 FORMATS = {
@@ -198,6 +236,8 @@ FORMATS = {
     "cause": Format(Cause.decode, Cause.encode),
     "fteid": Format(Fteid.decode, Fteid.encode),
     "paa": Format(Paa.decode, Paa.encode),
+    "twan": Format(TwanIdentifier.decode, TwanIdentifier.encode),
+    "subnet": Format(Subnet.decode, Subnet.encode),
     "ambr": Format(_decode_ambr, _encode_ambr),
     "qos": Format(_decode_qos, _encode_qos),
     "apn": Format(_decode_apn, _encode_apn),

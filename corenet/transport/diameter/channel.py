@@ -37,7 +37,7 @@ class Channel:
     ) -> None:
         self._close = close
         self._environment = environment
-        self._view = DiameterView(environment.dictionary)
+        self._view = DiameterView(environment.dictionary, environment.twan)
         self._role = role
         self._journalled = journalled
         self._pending: dict[int, _Pending] = {}

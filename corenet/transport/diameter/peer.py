@@ -149,6 +149,8 @@ class Peer:
             return
         if self.state is State.WAITING and name != "CER":
             trace.decide(discard("the first message on a connection must be a CER", "RFC 6733 5.3"))
+            if inspector := self._environment.tap.inspector:
+                inspector.no_capabilities_exchange(trace)
             self.close("it did not start with a CER")
         elif name is None:
             self._node.server.serve(self.channel, request, trace)

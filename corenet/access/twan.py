@@ -1,0 +1,219 @@
+"""A reference TWAN: STa and S2a, in all three modes (TS 23.402 16.2.1, 16.2.1a and 16.8)."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from corenet.access.gateway import Attachment, Gateway, PdnSettings
+from corenet.access.ue import Ue
+from corenet.access.ue.eap_peer import EapPeer
+from corenet.access.ue.trusted import TrustedAccess
+from corenet.identity import WILDCARD_APN, apn_name, imsi_in_user_name, parse_nai
+from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter.epc import ApnConfiguration
+from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.protocols.diameter.trusted import MODE_BITS, Connectivity, DeaFlags, DerFlags, S2aFailure, modes_in
+from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME
+from corenet.protocols.eap.packet import EapError
+from corenet.protocols.gtp.accesses import S2A
+from corenet.protocols.gtp.numbers import TWAN_MODES, Causes
+from corenet.protocols.gtp.options import ASK_FOR_DNS_AND_PCSCF
+from corenet.protocols.gtp.values import FORMATS, Options, Paa, TwanIdentifier, pack_address, unpack_address
+
+_UE_MAC, _TWAG_MAC, _BSSID = "02-00-00-00-00-01", "02-00-00-00-00-FE", "02:00:00:00:00:aa"
+_MOST_ROUNDS = 20
+_FAILURES = {
+    Causes.NO_RESOURCES_AVAILABLE: S2aFailure.NO_RESOURCES,
+    Causes.ALL_DYNAMIC_ADDRESSES_OCCUPIED: S2aFailure.NO_RESOURCES,
+    Causes.APN_CONGESTION: S2aFailure.NO_RESOURCES,
+    Causes.GTPC_ENTITY_CONGESTION: S2aFailure.NO_RESOURCES,
+    Causes.MISSING_OR_UNKNOWN_APN: S2aFailure.UNKNOWN_APN,
+    Causes.USER_AUTHENTICATION_FAILED: S2aFailure.AUTHENTICATION_FAILED,
+    Causes.APN_ACCESS_DENIED: S2aFailure.NOT_SUBSCRIBED,
+    Causes.CONTEXT_NOT_FOUND: S2aFailure.NO_SUCH_CONNECTION,
+    Causes.SYSTEM_FAILURE: S2aFailure.NETWORK_FAILURE,
+}
+
+
+@dataclass(eq=False)
+class TrustedAttachment(Attachment):
+    """It is itself the first PDN connection. In MCM, `further` holds the later ones."""
+
+    mode: str = "tscm"
+    ue: TrustedAccess | None = None
+    failure: int | None = None  # why the TWAN has no PDN connection for it, as TWAN-S2a-Failure-Cause numbers it
+    further: list["TrustedAttachment"] = field(default_factory=list)
+
+
+class Twan(Gateway):
+    application = "STa"
+    access = S2A
+
+    def __init__(
+        self,
+        endpoints: Mapping[str, Mapping[str, Any]],
+        emergency: PdnSettings | None = None,
+        *,
+        modes: Collection[str] = tuple(MODE_BITS),
+        supports_emergency: bool = True,
+        ssid: str = "corenet",
+        **options: Any,
+    ) -> None:
+        super().__init__(endpoints, emergency, **options)
+        self.modes, self.supports_emergency, self.ssid = modes, supports_emergency, ssid
+        self._emergency_calls: dict[str | None, TrustedAttachment] = {}
+
+    async def attach(
+        self, ue: Ue, apn: str | None = None, emergency: bool = False, nswo: bool = False, avps: AvpValues | None = None
+    ) -> TrustedAttachment:
+        """In MCM too it ends with a PDN connection, unless the UE wants NSWO. `avps` add to a DER's."""
+        wish = TrustedAccess(self.environment.twan, ue, emergency, apn, nswo)
+        attachment = await self.authenticate(wish, avps)
+        if attachment.is_authorized and attachment.mode == "mcm" and not nswo:
+            await self._connect(attachment, Connectivity(apn))
+        elif attachment.is_authorized and attachment.mode == "tscm" and attachment.answers[-1].get("APN-Configuration"):
+            await self._connect(attachment, Connectivity())  # the UE cannot name an APN
+        return attachment
+
+    async def authenticate(self, wish: TrustedAccess, avps: AvpValues | None = None) -> TrustedAttachment:
+        peer, attachment = (
+            EapPeer(wish.ue, wish.emergency, wish),
+            TrustedAttachment(self.diameter.new_session_id(), False),
+        )
+        attachment.ue = wish
+        request, payload, own_word = (
+            self._request(attachment, peer) | (avps or {}),
+            peer.identity_response(),
+            AvpValues(),
+        )
+        for _ in range(_MOST_ROUNDS):
+            flags = request["DER-Flags"] and request["DER-Flags"] | own_word.pop("DER-Flags", 0)
+            this_round = {"EAP-Payload": payload, "DER-Flags": flags, **own_word}
+            answer = await self.ask_aaa("DER", request | this_round, wish.emergency)
+            self._take(attachment, answer)
+            if answer.result != results.MULTI_ROUND_AUTH:
+                break
+            own_word = await self._own_word(attachment, answer)
+            try:
+                payload = payload if own_word else peer.respond(answer.get("EAP-Payload", b""))
+            except EapError:
+                break
+        if not attachment.is_authorized and attachment.is_connected:
+            await self.disconnect(attachment)
+        attachment.keys_match = answer.get("EAP-Master-Session-Key") == peer.msk
+        attachment.keys_match &= answer.get("WLCP-Key") == (peer.wlcp_key if attachment.mode == "mcm" else None)
+        return attachment
+
+    async def request_connection(
+        self, attachment: TrustedAttachment, apn: str | None = None, emergency: bool = False
+    ) -> TrustedAttachment:
+        """Stands for WLCP's PDN Connectivity Request, in MCM."""
+        connection = replace(attachment, emergency=emergency, response=None, failure=None, further=[])
+        if attachment.mode != "mcm" or (attachment.emergency and not emergency):
+            connection.failure = S2aFailure.NOT_SUPPORTED
+        else:
+            await self._connect(connection, Connectivity(apn))
+        if connection.is_connected:
+            attachment.further.append(connection)
+        return connection
+
+    async def detach(self, attachment: Attachment) -> bool:
+        further = attachment.further if isinstance(attachment, TrustedAttachment) else []
+        accepted = [await self.disconnect(connection) for connection in further if connection.is_connected]
+        return await super().detach(attachment) and all(accepted)
+
+    async def disconnect(self, attachment: Attachment) -> bool:
+        if self._emergency_calls.get(attachment.user) is attachment:
+            del self._emergency_calls[attachment.user]
+        return await super().disconnect(attachment)
+
+    def _request(self, attachment: Attachment, peer: EapPeer) -> AvpValues:
+        return {
+            "Session-Id": attachment.session_id,
+            "Auth-Request-Type": epc.AuthRequestType.AUTHORIZE_AUTHENTICATE,
+            "User-Name": peer.identity.decode(),
+            "Calling-Station-Id": _UE_MAC,
+            "RAT-Type": epc.RatType.WLAN,
+            "ANID": DEFAULT_NETWORK_NAME,
+            "MIP6-Feature-Vector": epc.Mobility.GTPV2_SUPPORTED,
+            "WLAN-Identifier": {"SSID": self.ssid},
+            "DER-Flags": DerFlags.NSWO_CAPABILITY | DerFlags.EMERGENCY_CAPABILITY * self.supports_emergency,
+            "TWAN-Connection-Mode": sum(MODE_BITS[mode] for mode in self.modes),
+            "TWAG-CP-Address": self.gtp.address[0] if "mcm" in self.modes else None,
+        }
+
+    def _take(self, attachment: TrustedAttachment, answer: Message) -> None:
+        attachment.answers.append(answer)
+        if identity := answer.get("Mobile-Node-Identifier"):
+            claimed = attachment.ue and attachment.ue.ue.usim and attachment.ue.ue.usim.imsi
+            attachment.authenticated = parse_nai(identity).imei is None
+            attachment.imsi = imsi_in_user_name(identity) or claimed or None
+            attachment.imei = epc.read_terminal_information(answer.group("Terminal-Information"))
+            attachment.emergency, attachment.mode = epc.is_emergency(answer), min(modes_in(answer), default="tscm")
+
+    async def _own_word(self, attachment: TrustedAttachment, answer: Message) -> AvpValues:
+        """What the TWAN itself has to say, where the DEA was for it and not for the UE."""
+        if answer.has_flag("DEA-Flags", DeaFlags.IMEI_CHECK_REQUEST_IN_VPLMN):
+            imei = answer.get("Terminal-Information")
+            return {"DER-Flags": DerFlags.IMEI_CHECK_REQUEST_IN_VPLMN, "Terminal-Information": imei}
+        if not answer.has_flag("DEA-Flags", DeaFlags.S2A_CONNECTIVITY):
+            return {}
+        granted = await self._connect(attachment, Connectivity.read(answer.group("TWAN-Connectivity-Parameters")))
+        return {"DER-Flags": DerFlags.S2A_CONNECTIVITY, "TWAN-Connectivity-Parameters": granted.avps()}
+
+    async def _connect(self, attachment: TrustedAttachment, asked: Connectivity) -> Connectivity:
+        settings = self._settings_for(attachment, asked.apn)
+        if isinstance(settings, int):
+            attachment.failure = settings
+            return Connectivity(failure=settings)
+        container = "APCO" if attachment.mode == "tscm" else "PCO"
+        own = {
+            "TWAN Mode": TWAN_MODES.get(attachment.mode),
+            "TWAN Identifier": TwanIdentifier(self.ssid, _BSSID),
+            "UE Time Zone": bytes(2),
+            "Selection Mode": 0,  # on S2a, always "subscription verified" (TS 29.274 7.2.1)
+            container: _options_in(asked.options),
+        }
+        kind = asked.pdn_type or "ipv4v6"
+        paa = Paa("0.0.0.0" if "v4" in kind else None, "::" if "v6" in kind else None, 0)
+        await self.create_session(attachment, settings, paa, own, handover=bool(asked.handover))
+        if attachment.response is None or not attachment.is_connected:
+            cause = attachment.cause
+            attachment.failure = _FAILURES.get(cause.code, S2aFailure.REFUSED) if cause else S2aFailure.NETWORK_FAILURE
+            return Connectivity(failure=attachment.failure)
+        if attachment.emergency:
+            self._emergency_calls[attachment.user] = attachment
+        return self._granted(attachment.paa, settings.apn, attachment.response.ies.get(container))
+
+    def _settings_for(self, attachment: TrustedAttachment, apn: str | None) -> PdnSettings | int:
+        """Or the cause for having none."""
+        if attachment.emergency:
+            if not self.supports_emergency:
+                return int(S2aFailure.NOT_SUPPORTED)
+            return int(S2aFailure.REFUSED) if attachment.user in self._emergency_calls else self.emergency_data
+        answer = attachment.answers[-1]
+        apns = [ApnConfiguration.read(group) for group in answer.groups("APN-Configuration")]
+        names = (apn_name(apn), WILDCARD_APN) if apn else ()
+        chosen = next((known for name in names for known in apns if known.name == name), None)
+        chosen = chosen if apn else next((k for k in apns if k.context == answer.get("Context-Identifier")), None)
+        if chosen is None or chosen.qos is None or chosen.ambr is None:
+            return int(S2aFailure.NOT_SUBSCRIBED)
+        return PdnSettings(apn_name(apn or chosen.name), chosen.qos, chosen.ambr)
+
+    def _granted(self, paa: Paa, apn: str, options: Options | None) -> Connectivity:
+        identifier = paa.ipv6 and unpack_address(bytes(8) + pack_address(paa.ipv6)[8:])
+        return Connectivity(
+            apn=f"{apn}.{self.serving_network.operator_identifier}",
+            pdn_type="ip" + "v4" * bool(paa.ipv4) + "v6" * bool(paa.ipv6),
+            options=FORMATS["options"].encode(options) if options else None,
+            addresses=tuple(filter(None, (paa.ipv4, identifier))),
+            twag_mac=_TWAG_MAC,
+        )
+
+
+def _options_in(octets: bytes | None) -> Options:
+    try:
+        options: Options = FORMATS["options"].decode(octets) if octets else ASK_FOR_DNS_AND_PCSCF
+    except ValueError:
+        return ()
+    return options

@@ -1,0 +1,145 @@
+"""What one authentication and authorization is made of on every access interface."""
+
+from collections.abc import Awaitable
+from dataclasses import replace
+
+from corenet.identity import apn_name, imei_nai, root_nai
+from corenet.nodes.aaa.admission import AccessRequest, Admission, eap_refusal
+from corenet.nodes.aaa.conversation import Abandoned, Conversation
+from corenet.nodes.aaa.sessions import AccessSession
+from corenet.nodes.aaa.state import AaaState
+from corenet.policy.decision import Outcome, Refused, refuse, release
+from corenet.policy.emergency import unauthenticated_msk
+from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.protocols.eap.dialogue import Dialogue
+from corenet.protocols.eap.packet import EapError
+
+
+class Attach:
+    """A subclass conducts `_attach`, from the first request to the last answer."""
+
+    def __init__(self, aaa: AaaState, conversation: Conversation, **particular: object) -> None:
+        """`particular` are members of the AccessRequest."""
+        self._aaa, self._conversation = aaa, conversation
+        self._first = request = conversation.request
+        self._session_id: str = request.get("Session-Id")
+        self._profile = profile = aaa.store.profile
+        self._caller = conversation.trace.caller
+        apn = apn_name(request.get("Service-Selection", "")) or None
+        self._names_emergency_apn = profile.emergency.recognise_by_apn and apn == profile.emergency.apn
+        usual = AccessRequest(
+            emergency=epc.is_emergency(request) or self._names_emergency_apn,
+            apn=apn,
+            rat=request.get("RAT-Type", epc.RatType.WLAN),
+            visited_network=request.get("Visited-Network-Identifier"),
+            mobility=request.get("MIP6-Feature-Vector"),
+            previous_server_failed=request.has_flag("AAA-Failure-Indication", epc.AAA_FAILURE),
+        )
+        self._access = replace(usual, **particular) if particular else usual  # type: ignore[arg-type]
+        self._note_imei(request)
+        self._dialogue = Dialogue(self._carry)
+        self._admission = Admission(aaa, profile, self._access, self._dialogue, self._caller)
+        self._session: AccessSession | None = None
+
+    async def run(self) -> AvpValues:
+        try:
+            answer = await self._attach()
+        except Refused as refusal:
+            if refusal.decision.outcome is Outcome.REFUSE:
+                refusal.values["EAP-Payload"] = self._dialogue.failure()
+                self._aaa.end(self._aaa.sessions.get(self._session_id))  # a failed re-authentication
+            raise
+        except Abandoned as silence:
+            self._conversation.trace.decide(release(f"the authentication was given up: {silence}", "RFC 3748 4.3"))
+            self._admission.abandon(timed_out=True)
+            return {}
+        else:
+            self._session = None
+            return answer
+        finally:
+            self._admission.abandon()
+            self._aaa.end(self._session)  # one that was established before the exchange was over
+
+    async def _attach(self) -> AvpValues:
+        raise NotImplementedError
+
+    async def _identity(self) -> bytes:
+        try:
+            return await self._dialogue.identity(self._first.get("EAP-Payload"))
+        except EapError as error:
+            raise eap_refusal(error) from None
+
+    def _admit_new_session(self) -> None:
+        if self._aaa.sessions.get(self._session_id) is None:
+            self._aaa.admit_new_session(self._profile, self._access.emergency)
+
+    def _take_imei_identity(self, imei: str | None) -> None:
+        if not self._access.emergency:
+            reason = "an identity without an IMSI is good for an emergency only, and Emergency-Services is not set"
+            raise Refused(refuse(results.AUTHORIZATION_REJECTED, reason, "TS 33.402 13.3"))
+        self._access.imei = imei or self._access.imei  # the UE derives its key from the digits in its NAI
+        self._caller.learn(imei=imei)
+
+    async def _notify(self, notification: Awaitable[None], refusal: Refused) -> None:
+        try:
+            await notification
+        except Abandoned:
+            self._conversation.trace.decide(refusal.decision)  # no request is left to carry it
+            raise
+
+    def _establish(self, imsi: str | None, authenticated: bool) -> AccessSession:
+        access, configuration = self._access, self._admission.apn_configuration
+        self._session = session = AccessSession(
+            interface=self._conversation.trace.interface,
+            imsi=imsi,
+            imei=access.imei,
+            apn=configuration.name if configuration else self._profile.emergency.apn if access.emergency else None,
+            emergency=access.emergency,
+            authenticated=authenticated,
+            caller=self._caller,
+            session_id=self._session_id,
+            peer=self._first.get("Origin-Host"),
+            rat=access.rat,
+            roaming=self._admission.is_roaming,
+            registration=self._admission.take_registration(),
+            apn_configuration=configuration,
+        )
+        self._aaa.establish(session)
+        return session
+
+    def _authorization(self, session: AccessSession) -> AvpValues:
+        """Who the user is."""
+        home, subscription = self._profile.plmn.value, session.registration and session.registration.subscription
+        identity = root_nai(session.imsi or "", home) if session.authenticated else imei_nai(session.imei or "")
+        emergency_pgw = subscription and session.emergency and not session.roaming and subscription.emergency_pgw
+        return {
+            "User-Name": identity,  # some gateways read it here, and not in Mobile-Node-Identifier
+            "MIP6-Feature-Vector": epc.granted_mobility(self._access.mobility),
+            "Mobile-Node-Identifier": identity,
+            "Subscription-Id": subscription
+            and epc.subscription_id(epc.SubscriptionIdType.END_USER_E164, subscription.msisdn),
+            "Emergency-Info": {"MIP6-Agent-Info": emergency_pgw} if emergency_pgw else None,
+        }
+
+    def _success(self, session: AccessSession) -> AvpValues:
+        if session.authenticated:
+            msk = self._admission.aka.keys.msk
+        else:
+            msk = unauthenticated_msk(session.imei or "", self._profile.emergency.msk)
+        return {
+            "EAP-Payload": self._dialogue.success(),
+            "EAP-Master-Session-Key": msk,
+            "MIP-Session-Key": msk if self._profile.eap.msk_also_in_avp_343 else None,
+            **self._authorization(session),
+        }
+
+    async def _carry(self, eap_request: bytes) -> bytes:
+        request = await self._conversation.ask({**results.MULTI_ROUND_AUTH.avps(), "EAP-Payload": eap_request})
+        self._note_imei(request)
+        return bytes(request.get("EAP-Payload", b""))
+
+    def _note_imei(self, request: Message) -> None:
+        """An ePDG learns it in any round of IKE_AUTH."""
+        self._access.imei = epc.read_terminal_information(request.group("Terminal-Information")) or self._access.imei
+        self._caller.learn(imei=self._access.imei)

@@ -1,0 +1,153 @@
+"""EAP over RADIUS (RFC 3579), translated to the DERs that the rest of the AAA server conducts (RFC 4072 6)."""
+
+import re
+import socket
+from collections.abc import Awaitable
+from functools import partial
+
+from corenet.identity import is_emergency_nai, parse_nai
+from corenet.journal import Caller, Trace
+from corenet.nodes.aaa.conversation import Conversation
+from corenet.nodes.aaa.sessions import AccessSession
+from corenet.nodes.aaa.state import AaaState
+from corenet.nodes.aaa.swm_attach import SwmAttach
+from corenet.nodes.aaa.trusted_attach import TrustedAttach
+from corenet.policy.decision import Outcome, Refused, accept, refuse, release
+from corenet.protocols import radius
+from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter.message import REQUEST, AvpValues, Message
+from corenet.protocols.eap.packet import identity_in
+from corenet.protocols.radius import Accounting, Packet, PortType
+from corenet.tables import RecentTable
+from corenet.transport.radius import RadiusServer, Request
+from corenet.transport.work import Values
+
+_ACCESS_POINT = re.compile(r"(?:[0-9a-f]{2}[-:]?){6}:(?P<ssid>.+)", re.IGNORECASE)  # RFC 3580 3.20
+
+Station = tuple[str, str]  # the client's address, and the UE as that client names it
+
+
+class RadiusFront:
+    """A session's id travels in State, and afterwards in Class."""
+
+    def __init__(self, aaa: AaaState, sockets: list[socket.socket]) -> None:
+        self._aaa, environment = aaa, aaa.environment
+        self._by_station: RecentTable[Station, str] = RecentTable(environment.clock.now, environment.limits.sessions)
+        self.server = RadiusServer(
+            environment, sockets, lambda host: aaa.store.profile.radius.secret_for(host), self._recognise, self._serve
+        )
+
+    def reset(self) -> None:
+        self._by_station.clear()
+
+    def _recognise(self, packet: Packet, client: str) -> Caller:
+        if conversation := self._aaa.conversations.get(_session_id(client, packet.get("State", b""))):
+            return conversation.trace.caller
+        if packet.name == "Accounting-Request" and (session := self._session_of(packet, client)):
+            return session.caller
+        nai = parse_nai(_identity_in(packet))
+        return Caller(nai.imsi, nai.imei)
+
+    def _serve(self, request: Request, trace: Trace) -> Values | Awaitable[Values]:
+        if request.packet.name == "Status-Server":
+            return {"response": "Access-Accept"}
+        return (
+            self._authenticate(request, trace)
+            if request.packet.name == "Access-Request"
+            else self._account(request, trace)
+        )
+
+    async def _authenticate(self, request: Request, trace: Trace) -> Values:
+        packet, conversations = request.packet, self._aaa.conversations
+        if packet.get("EAP-Message") is None:
+            raise Refused(
+                refuse(results.AUTHENTICATION_REJECTED, "only EAP is served, and EAP-Message is missing", "RFC 3579 2")
+            )
+        state = packet.get("State", b"")
+        conversation = conversations.get(_session_id(request.client, state))
+        state = state if conversation else self._aaa.random.randbytes(16)
+        der = _as_der(packet, request.client, _session_id(request.client, state), self._aaa.store.profile.emergency.apn)
+        if conversation and not conversation.is_restarted_by(der):
+            answering = conversation.resume(der, trace)
+        else:
+            answering = conversations.start(der.get("Session-Id"), partial(self._attach, packet), der, trace)
+        try:
+            dea = await answering
+        except Refused as refusal:
+            if refusal.decision.outcome is not Outcome.ASK_IMEI:
+                raise
+            reason = f"{refusal.decision.reason}, which RADIUS has no way to ask for"
+            raise Refused(refuse(results.AUTHORIZATION_REJECTED, reason, refusal.decision.clause)) from None
+        if "EAP-Master-Session-Key" not in dea:
+            return {"response": "Access-Challenge", "EAP-Message": dea["EAP-Payload"], "State": state}
+        salt = self._aaa.random.getrandbits(16)
+        return {
+            "response": "Access-Accept",
+            "EAP-Message": dea["EAP-Payload"],
+            "User-Name": dea["User-Name"],
+            "Class": state,
+            **radius.mppe_keys(dea["EAP-Master-Session-Key"], request.secret, packet.authenticator, salt),
+        }
+
+    async def _attach(self, first: Packet, conversation: Conversation) -> AvpValues:
+        """An access point is a trusted WLAN in the transparent mode. Any other client is taken for an ePDG."""
+        if _is_access_point(first):
+            answer = await TrustedAttach(self._aaa, conversation, is_plain=True).run()
+        else:
+            answer = await SwmAttach(self._aaa, conversation).run()
+        if session := self._aaa.sessions.get(conversation.request.get("Session-Id")):
+            # RADIUS does not tie a re-authentication to its session, and not every client accounts.
+            station = (session.peer, first.get("Calling-Station-Id") or answer["User-Name"])
+            self._aaa.end(self._aaa.sessions.get(self._by_station.get(station) or ""))
+            self._by_station.put(station, session.session_id)
+        return answer
+
+    def _account(self, request: Request, trace: Trace) -> Values:
+        kind, session = request.packet.get("Acct-Status-Type"), self._session_of(request.packet, request.client)
+        if kind in (Accounting.ACCOUNTING_ON, Accounting.ACCOUNTING_OFF):
+            stations = [station for station, _ in self._by_station.items() if station[0] == request.client]
+            for station in stations:
+                self._aaa.end(self._aaa.sessions.get(self._by_station.pop(station) or ""))
+            trace.decide(release("the client has started or stopped, so its sessions are over", "RFC 2866 5.1"))
+        elif session is None:
+            trace.decide(accept("neither Class nor Calling-Station-Id names an open session", "RFC 2866 4.1"))
+        elif kind == Accounting.STOP:
+            trace.decide(release("the client ended the session", "RFC 2866 5.1"))
+            self._aaa.end(session)
+        elif kind == Accounting.START:
+            trace.decide(accept("the session has started", "RFC 2866 5.1"))
+        return {"response": "Accounting-Response"}
+
+    def _session_of(self, packet: Packet, client: str) -> AccessSession | None:
+        sessions = self._aaa.sessions
+        if packet.get("Class") is not None:
+            return sessions.get(_session_id(client, packet.get("Class")))
+        station = (client, packet.get("Calling-Station-Id") or packet.get("User-Name", ""))
+        return sessions.get(self._by_station.get(station) or "")
+
+
+def _session_id(client: str, state: bytes) -> str:
+    return f"{client};{state.hex()}"
+
+
+def _identity_in(packet: Packet) -> str:
+    identity = identity_in(packet.get("EAP-Message", b""))
+    return identity.decode(errors="replace") if identity else str(packet.get("User-Name", ""))
+
+
+def _is_access_point(packet: Packet) -> bool:
+    return bool(packet.get("NAS-Port-Type") == PortType.WIRELESS_802_11)
+
+
+def _as_der(packet: Packet, client: str, session_id: str, emergency_apn: str) -> Message:
+    called = packet.get("Called-Station-Id", "")
+    access_point = _ACCESS_POINT.fullmatch(called)
+    is_emergency = is_emergency_nai(_identity_in(packet)) or called.lower() in (emergency_apn, "emergency")
+    values = {
+        "Session-Id": session_id,
+        "Origin-Host": client,
+        "EAP-Payload": packet.get("EAP-Message"),
+        "WLAN-Identifier": {"SSID": access_point["ssid"]} if access_point else None,
+        "Emergency-Services": epc.EMERGENCY_INDICATION if is_emergency else None,
+    }
+    return Message(0, 0, REQUEST, values)

@@ -1,0 +1,52 @@
+"""Settings for trusted WLANs and for RADIUS clients."""
+
+import ipaddress
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from corenet.profile import fields
+from corenet.profile.fields import AnyCase, Inconsistent, Section
+
+LAB_SECRET = "corenet"
+
+
+class TwanSettings(Section):
+    modes: tuple[Annotated[Literal["tscm", "scm", "mcm"], AnyCase], ...] = ("tscm", "scm", "mcm")
+    accept_eap_aka: bool = False
+
+
+class RadiusClient(Section):
+    address: fields.Network
+    secret: fields.Secret = Field(repr=False)
+
+    @model_validator(mode="after")
+    def _has_a_secret_of_its_own(self) -> Self:
+        if self.secret == LAB_SECRET and not ipaddress.ip_network(self.address).is_loopback:
+            raise Inconsistent(
+                ("secret",), "is the lab secret, which is good for loopback clients only; choose another"
+            )
+        return self
+
+
+class RadiusSettings(Section):
+    clients: tuple[RadiusClient, ...] = Field(default=(), max_length=256)
+
+    def secret_for(self, host: str) -> bytes | None:
+        """Of the narrowest entry that covers the address. Loopback has the lab secret unless one does."""
+        address = ipaddress.ip_address(host)
+        covering = {
+            network.prefixlen: client.secret
+            for client in self.clients
+            if address in (network := ipaddress.ip_network(client.address))
+        }
+        secret = covering[max(covering)] if covering else LAB_SECRET if address.is_loopback else None
+        return secret.encode() if secret else None
+
+    def restore_hidden_secrets(self, section: Any) -> None:
+        """In the `radius` section of a document that was fetched, edited and sent back."""
+        secrets = {client.address: client.secret for client in self.clients}
+        clients = section.get("clients") if isinstance(section, dict) else None
+        for client in clients if isinstance(clients, list) else ():
+            if isinstance(client, dict) and client.get("secret") == fields.HIDDEN:
+                client["secret"] = secrets.get(str(client.get("address")), fields.HIDDEN)

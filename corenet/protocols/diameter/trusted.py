@@ -1,0 +1,80 @@
+"""The AVPs of trusted WLAN access, to and from plain values (TS 29.273 5.2.3)."""
+
+from typing import NamedTuple
+
+from corenet.protocols.diameter.dictionary import names_in
+from corenet.protocols.diameter.message import Avps, AvpValues
+
+DerFlags = names_in("DER-Flags")
+DeaFlags = names_in("DEA-Flags")
+S2aFailure = names_in("TWAN-S2a-Failure-Cause")
+VplmnResult = names_in("IMEI-Check-In-VPLMN-Result")
+
+_MODE = names_in("TWAN-Connection-Mode")
+MODE_BITS: dict[str, int] = {"tscm": _MODE.TSCM, "scm": _MODE.SCM, "mcm": _MODE.MCM}
+_PDN_TYPE = names_in("PDN-Type")
+_PDN_TYPES = {"ipv4": _PDN_TYPE.IPV4, "ipv6": _PDN_TYPE.IPV6, "ipv4v6": _PDN_TYPE.IPV4V6}
+_INITIAL_ATTACH = names_in("Connectivity-Flags").INITIAL_ATTACH
+_ALLOWED = names_in("Access-Authorization-Flags")
+
+
+def modes_in(avps: Avps) -> frozenset[str]:
+    """Without the AVP, only the transparent mode."""
+    return frozenset(mode for mode, bit in MODE_BITS.items() if (avps.get("TWAN-Connection-Mode") or _MODE.TSCM) & bit)
+
+
+class WlanAccess(NamedTuple):
+    """TWAN-Access-Info: what a subscriber may do on one trusted WLAN, or with no SSID on any other."""
+
+    ssid: str | None
+    epc: bool
+    nswo: bool
+
+    def avps(self) -> AvpValues:
+        flags = _ALLOWED.EPC * self.epc | _ALLOWED.NSWO * self.nswo
+        return {"Access-Authorization-Flags": flags, "WLAN-Identifier": {"SSID": self.ssid} if self.ssid else None}
+
+    @classmethod
+    def read(cls, group: Avps) -> "WlanAccess":
+        epc, nswo = (group.has_flag("Access-Authorization-Flags", bit) for bit in (_ALLOWED.EPC, _ALLOWED.NSWO))
+        wlan = group.group("WLAN-Identifier")
+        return cls(wlan.get("SSID") or wlan.get("HESSID"), epc, nswo)
+
+
+class Connectivity(NamedTuple):
+    """TWAN-Connectivity-Parameters: what the UE asks for in single-connection mode, or what the TWAN made of it."""
+
+    apn: str | None = None
+    pdn_type: str | None = None
+    handover: bool | None = None
+    options: bytes | None = None
+    addresses: tuple[str, ...] = ()  # for IPv6, the interface identifier alone
+    twag_mac: str | None = None
+    failure: int | None = None
+    back_off: int | None = None  # seconds
+
+    def avps(self) -> AvpValues:
+        return {
+            "Connectivity-Flags": None if self.handover is None else _INITIAL_ATTACH * (not self.handover),
+            "Service-Selection": self.apn,
+            "PDN-Type": _PDN_TYPES.get(self.pdn_type or ""),
+            "Served-Party-IP-Address": list(self.addresses) or None,
+            "TWAN-PCO": self.options,
+            "TWAG-UP-Address": self.twag_mac,
+            "TWAN-S2a-Failure-Cause": self.failure,
+            "SM-Back-Off-Timer": self.back_off,
+        }
+
+    @classmethod
+    def read(cls, group: Avps) -> "Connectivity":
+        flags = group.get("Connectivity-Flags")
+        return cls(
+            group.get("Service-Selection"),
+            next((name for name, number in _PDN_TYPES.items() if number == group.get("PDN-Type")), None),
+            None if flags is None else not flags & _INITIAL_ATTACH,
+            group.get("TWAN-PCO"),
+            tuple(group.all("Served-Party-IP-Address")),
+            group.get("TWAG-UP-Address"),
+            group.get("TWAN-S2a-Failure-Cause"),
+            group.get("SM-Back-Off-Timer"),
+        )

@@ -1,0 +1,134 @@
+"""What a UE and the AAA server tell each other on a trusted WLAN (TS 24.302 8.1.4 and 8.2, TS 33.402 annex C).
+
+The layouts are unconfirmed, and every number comes from `dictionaries/twan.yaml`.
+"""
+
+import ipaddress
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+from corenet.identity import decode_tbcd, encode_tbcd, is_imei
+from corenet.protocols.eap.aka import At, Attributes, decode_attributes, encode_attributes
+from corenet.protocols.eap.packet import Code, EapError, Packet
+from corenet.protocols.gtp.values import FORMATS
+from corenet.resources import read_dictionary
+
+TYPE_EXPANDED = 254
+_LIMITED_SERVICE = bytes.fromhex("0028af00000002")  # vendor 10415, type 2
+_CLAUSE = "TS 24.302 8.1.4"
+_NAMED = ("CONNECTIVITY_TYPE", "ATTACHMENT_TYPE", "PDN_TYPE", "ACCESS_CAUSE")
+_FLAGS = ("AUTHORIZATIONS", "CONNECTION_MODE_CAPABILITY", "SUPPORTED_WLCP_TRANSPORTS")
+_OCTET = ("CAUSE", "TW1")
+_TIMER_UNITS = ((3, 2), (4, 30), (5, 60), (0, 600), (1, 3600), (2, 36_000), (6, 1_152_000))  # code, seconds
+
+Numbers = Mapping[str, Mapping[str, int]]
+
+
+class ModeMessage(NamedTuple):
+    """Items are names, sets of names, numbers, text or octets. None leaves one out."""
+
+    name: str
+    items: dict[str, Any]
+
+
+def gprs_timer_3(seconds: int) -> int:
+    """Rounded up (TS 24.008 10.5.7.4a)."""
+    code, unit = next((pair for pair in _TIMER_UNITS if seconds <= 31 * pair[1]), _TIMER_UNITS[-1])
+    return code << 5 | min(-(-seconds // unit), 31)
+
+
+class TwanCodec:
+    """The readers raise EapError."""
+
+    def __init__(self, numbers: Numbers) -> None:
+        self._numbers = numbers
+        self._names = {table: {number: name for name, number in rows.items()} for table, rows in numbers.items()}
+        self._spare = bytes(numbers["layout"]["spare_octets_after_message_id"])
+
+    def trusted(self) -> Attributes:
+        return {At.TRUST_IND: self._numbers["trust"]["trusted"].to_bytes(2)}
+
+    def mode_message(self, name: str, items: Mapping[str, Any]) -> Attributes:
+        body = bytes([self._numbers["messages"][name]])
+        for item, value in items.items():
+            if value is not None and len(data := self._encode_item(item, value)) < 256:
+                body += bytes((self._numbers["items"][item], len(data))) + data
+        padding = -(len(body) + 3) % 4
+        return {At.TWAN_CONN_MODE: bytes([padding]) + body + bytes(padding)}
+
+    def read_mode_message(self, attributes: Attributes) -> ModeMessage | None:
+        content = attributes.get(At.TWAN_CONN_MODE)
+        if content is None:
+            return None
+        body = content[1 : max(len(content) - content[0], 0)]
+        if not body or body[0] not in self._names["messages"]:
+            raise EapError("AT_TWAN_CONN_MODE holds no message that dictionaries/twan.yaml knows", _CLAUSE)
+        return ModeMessage(self._names["messages"][body[0]], dict(self._read_items(body[1:])))
+
+    def device_identity(self, imei: str | None) -> Attributes:
+        """Without an IMEI, the request for one."""
+        digits, kind = encode_tbcd(imei or ""), "imeisv" if imei and len(imei) == 16 else "imei"
+        return {At.DEVICE_IDENTITY: bytes((self._numbers["device_identity"][kind], len(digits))) + digits}
+
+    def read_device_identity(self, attributes: Attributes) -> str | None:
+        content = attributes.get(At.DEVICE_IDENTITY, bytes(2))
+        try:
+            digits = decode_tbcd(content[2 : 2 + content[1]])
+        except ValueError:
+            return None
+        return digits if is_imei(digits) else None
+
+    def limited_service(self, code: Code, identifier: int, name: str, attributes: Attributes) -> Packet:
+        header = _LIMITED_SERVICE + bytes([self._numbers["limited_service"][name]]) + self._spare
+        return Packet(code, identifier, TYPE_EXPANDED, header + encode_attributes(attributes))
+
+    def read_limited_service(self, packet: Packet) -> tuple[str, Attributes]:
+        if packet.type != TYPE_EXPANDED or not packet.data.startswith(_LIMITED_SERVICE):
+            raise EapError("the UE does not take part in EAP-3GPP-LimitedService", "TS 33.402 13.4", notifiable=False)
+        rest = packet.data[len(_LIMITED_SERVICE) :]
+        if not rest or rest[0] not in self._names["limited_service"]:
+            raise EapError("the LimitedService message is neither Init-Info nor Notif", "TS 33.402 13.4")
+        return self._names["limited_service"][rest[0]], decode_attributes(rest[1 + len(self._spare) :])[0]
+
+    def _encode_item(self, item: str, value: Any) -> bytes:
+        if item in _NAMED:
+            return bytes([self._numbers[item][value]])
+        if item in _FLAGS:
+            return bytes([sum(self._numbers[item][flag] for flag in value)])
+        if item == "TWAG_CP_ADDRESS":
+            by_version = {address.version: address.packed for address in map(ipaddress.ip_address, value)}
+            kind = "ip" + "".join(f"v{version}" for version in sorted(by_version))
+            return bytes([self._numbers[item][kind]]) + b"".join(packed for _, packed in sorted(by_version.items()))
+        if item == "IPV4_ADDRESS":
+            return ipaddress.IPv4Address(value).packed
+        return bytes([value]) if item in _OCTET else FORMATS["apn"].encode(value) if item == "APN" else bytes(value)
+
+    def _read_items(self, data: bytes) -> Iterator[tuple[str, Any]]:
+        while data:
+            if len(data) < 2 or len(data) < 2 + data[1]:
+                raise EapError("an item runs past the end of AT_TWAN_CONN_MODE", _CLAUSE)
+            item, value, data = self._names["items"].get(data[0]), data[2 : 2 + data[1]], data[2 + data[1] :]
+            try:
+                if item:
+                    yield item, self._read_item(item, value)
+            except (ValueError, LookupError):
+                raise EapError(f"the item {item} has a value that cannot be read", _CLAUSE) from None
+
+    def _read_item(self, item: str, value: bytes) -> Any:
+        if item in _NAMED:
+            return self._names[item][value[0]]
+        if item in _FLAGS:
+            return frozenset(flag for flag, mask in self._numbers[item].items() if value[0] & mask)
+        if item == "TWAG_CP_ADDRESS":
+            kind = self._names[item][value[0]]
+            parts = [value[1:5]] * ("v4" in kind) + [value[-16:]] * ("v6" in kind)
+            return [str(ipaddress.ip_address(part)) for part in parts]
+        if item == "IPV4_ADDRESS":
+            return str(ipaddress.IPv4Address(value))
+        return value[0] if item in _OCTET else FORMATS["apn"].decode(value) if item == "APN" else value
+
+
+@cache
+def standard_twan_codec() -> TwanCodec:
+    return TwanCodec(read_dictionary("twan")["twan"])

@@ -1,0 +1,160 @@
+"""A RADIUS server's sockets: secrets, duplicates and dispatch (RFC 2865, RFC 5080 2.2.2)."""
+
+import socket
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+from corenet.journal import Address, Caller, Hop, MessageEntry, Trace
+from corenet.journal.radius_view import RadiusView
+from corenet.policy.decision import Decision, Refused, accept, discard, refuse
+from corenet.protocols import radius
+from corenet.protocols.diameter import results
+from corenet.protocols.eap import packet as eap
+from corenet.protocols.radius import Packet
+from corenet.tables import RecentTable
+from corenet.text import host_and_port
+from corenet.transport.environment import Environment
+from corenet.transport.udp import UdpSocket
+from corenet.transport.work import Handler, Values, Work
+
+_INTERFACE, _CLIENT, _SERVER = "RADIUS", "AP", "AAA"
+
+
+class Request(NamedTuple):
+    packet: Packet
+    client: str
+    secret: bytes
+
+
+@dataclass(slots=True)
+class _Exchange:
+    response: Packet | None = None
+
+
+class RadiusServer:
+    """`handler` returns the attributes of the response, and under `response` its name."""
+
+    def __init__(
+        self,
+        environment: Environment,
+        sockets: list[socket.socket],
+        secret_for: Callable[[str], bytes | None],
+        recognise: Callable[[Packet, str], Caller],
+        handler: Handler[Request],
+    ) -> None:
+        limits, now = environment.limits, environment.clock.now
+        self._environment, self._view = environment, RadiusView(environment.twan)
+        self._secret_for, self._recognise, self._handler = secret_for, recognise, handler
+        self._exchanges: RecentTable[tuple[Address, int, bytes], _Exchange] = RecentTable(
+            now, limits.remembered_answers, limits.gtp_duplicate_time
+        )
+        self._clients: RecentTable[str, int] = RecentTable(now, limits.gtp_peers)
+        self._work: Work[Request] = Work(results.UNABLE_TO_COMPLY)
+        self._sockets = [UdpSocket(bound, partial(self._on_datagram, index)) for index, bound in enumerate(sockets)]
+        self.is_down = False
+
+    def peers_to_json(self) -> list[dict[str, Any]]:
+        common = {"protocol": "radius", "node": _SERVER, "role": _CLIENT, "transport": "udp", "state": "seen"}
+        return [
+            common | {"address": host_and_port(*client), "interfaces": [_INTERFACE]} for client in self._clients.items()
+        ]
+
+    async def reset(self) -> None:
+        await self._work.cancel()
+        self._exchanges.clear()
+
+    def close(self) -> None:
+        for udp in self._sockets:
+            udp.close()
+
+    def _on_datagram(self, index: int, data: bytes, source: Address, destination: Address) -> None:
+        if self.is_down:
+            return
+        packet, secret = radius.decode(data), self._secret_for(source[0])
+        flaw = _flaw_in(packet, source[0], secret)
+        caller = Caller() if flaw else self._recognise(packet, source[0])
+        hop = Hop(_CLIENT, _SERVER, "udp", source, destination)
+        entry = MessageEntry(_INTERFACE, packet.name, caller, 0, 0, hop, self._view, data)
+        trace = Trace(self._environment.journal, _SERVER, _INTERFACE, packet.name, caller, None, False)
+
+        def deliver(delivered: Packet) -> None:
+            is_corrupted = delivered.wire not in (None, data)
+            if decision := flaw or (_flaw_in(delivered, source[0], secret) if is_corrupted else None):
+                trace.decide(decision)
+                if flaw and secret and (inspector := self._environment.tap.inspector):
+                    inspector.radius_discarded(entry, flaw, is_malformed=bool(packet.defect or not packet.is_request))
+            elif secret and not self.is_down:
+                self._serve(
+                    Request(delivered, source[0], secret),
+                    trace,
+                    partial(self._send, index, hop.reversed(), caller),
+                    source,
+                )
+
+        self._environment.tap.arrive(entry, packet, trace, deliver)
+
+    def _serve(self, request: Request, trace: Trace, send: Callable[[Packet], None], source: Address) -> None:
+        self._clients.put(*source)
+        key = (source, request.packet.identifier, request.packet.authenticator)
+        earlier = self._exchanges.get(key)
+        if earlier is None:
+            self._exchanges.put(key, exchange := _Exchange())
+            self._work.run(
+                self._check_and_handle, request, trace, partial(self._finish, request, trace, exchange, send)
+            )
+        elif earlier.response:
+            trace.decide(accept("it is a retransmission, and gets the same response", "RFC 5080 2.2.2"))
+            send(earlier.response)
+        else:
+            trace.decide(discard("it is a retransmission of a request that is still being served", "RFC 5080 2.2.2"))
+
+    def _check_and_handle(self, request: Request, trace: Trace) -> Values | Awaitable[Values]:
+        limit = self._environment.limits.requests_in_progress
+        if trace.objection:
+            raise trace.objection
+        if len(self._work) >= limit:
+            raise Refused(refuse(results.TOO_BUSY, f"{limit} requests are already in progress", "RFC 2865 4.3"))
+        return self._handler(request, trace)
+
+    def _finish(
+        self,
+        request: Request,
+        trace: Trace,
+        exchange: _Exchange,
+        send: Callable[[Packet], None],
+        outcome: Values | Refused,
+    ) -> None:
+        if isinstance(outcome, Refused):
+            trace.decide(outcome.decision)
+            if request.packet.name != "Access-Request":
+                return  # RFC 2866 2: accounting has no way to refuse
+            payload = request.packet.get("EAP-Message", b"")
+            failure = eap.Packet(eap.Code.FAILURE, payload[1]).encode() if len(payload) > 1 else None
+            outcome = {"response": "Access-Reject", "EAP-Message": failure}
+        exchange.response = request.packet.response(outcome.pop("response"), outcome, request.secret)
+        send(exchange.response)
+
+    def _send(self, index: int, hop: Hop, caller: Caller, response: Packet) -> None:
+        def transmit(packet: Packet) -> bytes:
+            wire = radius.encode(packet)
+            self._sockets[index].send(wire, hop.source, hop.destination)
+            return wire
+
+        if not self.is_down:
+            entry = MessageEntry(_INTERFACE, response.name, caller, 0, 0, hop, self._view, response)
+            self._environment.tap.depart(entry, response, transmit)
+
+
+def _flaw_in(packet: Packet, host: str, secret: bytes | None) -> Decision | None:
+    if secret is None:
+        return discard(f"{host} is not among radius.clients of the profile", "RFC 2865 3")
+    if packet.defect or not packet.is_request:
+        return discard(packet.defect or f"{packet.name} is not a request that this server takes", "RFC 2865 3")
+    if packet.name != "Accounting-Request" and packet.get("Message-Authenticator") is None:
+        return discard("Message-Authenticator is missing", "RFC 3579 3.2")
+    if not radius.is_authentic(packet, secret):
+        clause = "RFC 2866 3" if packet.name == "Accounting-Request" else "RFC 3579 3.2"
+        return discard(f"the authenticator does not verify with the secret for {host}", clause)
+    return None
