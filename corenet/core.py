@@ -38,6 +38,7 @@ class Core:
         links: Literal["memory", "tcp"] = "memory",
         token: str | None = None,
         seed: int | None = None,
+        tun: str | None = None,
         pcap: FileName | None = None,
         dictionary: FileName | Sequence[FileName] = (),
     ) -> None:
@@ -48,6 +49,7 @@ class Core:
         self._advertise, self._token, self._pcap = advertise, token, pcap
         avps, twan = load_dictionaries([dictionary] if isinstance(dictionary, str | os.PathLike) else dictionary)
         self._environment = Environment(seed=seed, dictionary=avps, twan=twan)
+        self._tun = tun
         self._exit_stack = AsyncExitStack()
         self._running: tuple[Network, ControlServer] | None = None
 
@@ -67,7 +69,7 @@ class Core:
                 stack.callback(capture.close)
                 listeners.append(capture.add)
                 stack.callback(listeners.remove, capture.add)
-            network = Network(self._environment, self._profile, sockets)
+            network = Network(self._environment, self._profile, sockets, self._tun)
             stack.push_async_callback(network.stop)
             await network.start(self._links)
             control = ControlServer(network, self._token)

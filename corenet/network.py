@@ -31,7 +31,9 @@ _LINKS = (("aaa", "SWx", "hss"), ("aaa", "S13", "eir"), ("pgw", "S6b", "aaa"), (
 class Network:
     """The Diameter identities come from the starting profile's PLMN and stay, so that a switch drops no peer."""
 
-    def __init__(self, environment: Environment, profile: Profile, sockets: Mapping[str, socket.socket]) -> None:
+    def __init__(
+        self, environment: Environment, profile: Profile, sockets: Mapping[str, socket.socket], tun: str | None = None
+    ) -> None:
         self.environment, self.journal = environment, environment.journal
         self._sockets = sockets
         self.addresses = {name: plain_address(bound.getsockname()) for name, bound in sockets.items()}
@@ -41,6 +43,7 @@ class Network:
         self.vocabulary = Vocabulary(environment.dictionary)
         shared = (self.journal, environment.clock, environment.limits, environment.dictionary)
         self.inspector = environment.tap.inspector = Inspector(*shared, lambda: self.store.profile)
+        self.sessions.on_remove = self.inspector.session_ended
         self.injector = environment.tap.injector = Injector(
             *shared, partial(environment.new_random, "faults"), self.set_down
         )
@@ -52,7 +55,7 @@ class Network:
         self.hss = Hss(self.diameter["hss"], self.store)
         self.eir = Eir(self.diameter["eir"], self.store)
         self.pcrf = Pcrf(self.diameter["pcrf"], self.store)
-        self.pgw = Pgw(self.diameter["pgw"], self.store, self.sessions, sockets["pgw"])
+        self.pgw = Pgw(self.diameter["pgw"], self.store, self.sessions, sockets["pgw"], sockets["pgw-u"], tun)
 
     async def start(self, links: str) -> None:
         for name, node in self.diameter.items():
@@ -68,9 +71,9 @@ class Network:
     async def stop(self) -> None:
         self.injector.reset()
         self.inspector.reset()
-        await self.pgw.gtp.stop()
-        await self.aaa.cancel_work()
-        self.aaa.radius.server.close()
+        await self.environment.tasks.cancel()
+        for node in (self.pgw, self.aaa, self.pcrf):
+            await node.stop()
         # Clients first, so that each link gets one DPR.
         for names in (("pgw",), ("aaa",), ("hss", "eir", "pcrf")):
             await asyncio.gather(*(self.diameter[name].stop() for name in names))
@@ -78,9 +81,9 @@ class Network:
     def set_down(self, name: str, down: bool) -> None:
         self.diameter[name].set_down(down)
         if name == "aaa":
-            self.aaa.radius.server.is_down = down
+            self.aaa.set_down(down)
         if name == "pgw":
-            self.pgw.gtp.is_down = down
+            self.pgw.set_down(down)
         for client, application, server in () if down else _LINKS:
             if name in (client, server):
                 self.diameter[client].diallers[application].hurry()
@@ -104,6 +107,7 @@ class Network:
     async def _end_work(self) -> None:
         """What is cancelled tidies up with further requests. Those must end too before the tables are emptied."""
         channels = [peer.channel for node in self.diameter.values() for peer in node.peers if peer.channel.internal]
+        await self.environment.tasks.cancel()
         await self.pgw.gtp.reset()
         await self.aaa.cancel_work()
         await self.diameter["aaa"].server.reset()
@@ -115,6 +119,7 @@ class Network:
                 await peer.ping()
         for node in self.diameter.values():
             await node.server.reset()
+        await self.environment.tasks.cancel()
 
     def peers(self) -> list[dict[str, Any]]:
         outside = (peer for node in self.diameter.values() for peer in node.peers if not peer.channel.internal)

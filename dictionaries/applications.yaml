@@ -60,6 +60,14 @@ applications:
         clause: TS 29.273 7.2.2.2.1
         request: &session_termination {name: STR, required: [Termination-Cause], optional: [User-Name]}
         answer: {name: STA}
+      - code: 274
+        clause: TS 29.273 7.2.2.3.1
+        request: &abort {name: ASR, required: [Destination-Host], optional: [User-Name, Auth-Session-State]}
+        answer: {name: ASA}
+      - code: 258
+        clause: TS 29.273 7.2.2.4.1
+        request: &re_auth {name: RAR, required: [Destination-Host, Re-Auth-Request-Type], optional: [User-Name, RAR-Flags]}
+        answer: {name: RAA}
 
   STa:
     id: 16777250
@@ -95,6 +103,8 @@ applications:
           optional: [Context-Identifier, Subscription-Id, Session-Timeout, Emergency-Info]
           repeated: [APN-Configuration]
       - {code: 275, clause: TS 29.273 5.2.2.4.1, request: *session_termination, answer: {name: STA}}
+      - {code: 274, clause: TS 29.273 5.2.2.2.1, request: *abort, answer: {name: ASA}}
+      - {code: 258, clause: TS 29.273 5.2.2.3.1, request: *re_auth, answer: {name: RAA}}
 
   S6b:
     id: 16777272
@@ -114,6 +124,8 @@ applications:
           required: [Auth-Application-Id, Auth-Request-Type]
           optional: [MIP6-Feature-Vector, Session-Timeout, APN-Configuration]
       - {code: 275, clause: TS 29.273 9.2.2.3.1, request: *session_termination, answer: {name: STA}}
+      - {code: 274, clause: TS 29.273 9.2.2.4.1, request: *abort, answer: {name: ASA}}
+      - {code: 258, clause: TS 29.273 9.2.2.6.1, request: *re_auth, answer: {name: RAA}}
 
   SWx:
     id: 16777265
@@ -129,7 +141,7 @@ applications:
         repeated: [Proxy-Info, Route-Record, Supported-Features]
       answer:
         <<: *answer
-        required: [Session-Id, Vendor-Specific-Application-Id, Auth-Session-State, Origin-Host, Origin-Realm, User-Name]
+        required: [Session-Id, Vendor-Specific-Application-Id, Auth-Session-State, Origin-Host, Origin-Realm]
     commands:
       - code: 303
         clause: TS 29.273 8.2.2.1
@@ -137,7 +149,7 @@ applications:
           name: MAR
           required: [SIP-Auth-Data-Item, SIP-Number-Auth-Items]
           optional: [RAT-Type, AN-Trusted, ANID, AAA-Failure-Indication]
-        answer: {name: MAA, optional: [SIP-Number-Auth-Items, 3GPP-AAA-Server-Name], repeated: [SIP-Auth-Data-Item]}
+        answer: {name: MAA, required: [User-Name], optional: [SIP-Number-Auth-Items, 3GPP-AAA-Server-Name], repeated: [SIP-Auth-Data-Item]}
       - code: 301
         clause: TS 29.273 8.2.2.3
         request:
@@ -145,7 +157,15 @@ applications:
           required: [Server-Assignment-Type]
           optional: [Service-Selection, Context-Identifier, MIP6-Agent-Info, Emergency-Services]
           repeated: [Active-APN]
-        answer: {name: SAA, optional: [Non-3GPP-User-Data, 3GPP-AAA-Server-Name]}
+        answer: {name: SAA, required: [User-Name], optional: [Non-3GPP-User-Data, 3GPP-AAA-Server-Name]}
+      - code: 304
+        clause: TS 29.273 8.2.2.4
+        request: {name: RTR, required: [Destination-Host, Deregistration-Reason]}
+        answer: {name: RTA}
+      - code: 305
+        clause: TS 29.273 8.2.2.2
+        request: {name: PPR, required: [Destination-Host], optional: [Non-3GPP-User-Data, PPR-Flags]}
+        answer: {name: PPA}
 
   S13:
     id: 16777252
@@ -181,9 +201,41 @@ applications:
           optional: [Network-Request-Support, Framed-IP-Address, Framed-IPv6-Prefix, IP-CAN-Type, RAT-Type, AN-Trusted,
                      Termination-Cause, User-Equipment-Info, QoS-Information, Default-EPS-Bearer-QoS, 3GPP-SGSN-MCC-MNC,
                      Called-Station-Id, UE-Local-IP-Address, UDP-Source-Port, 3GPP-TWAN-Identifier]
-          repeated: [Subscription-Id, AN-GW-Address, Event-Trigger]
+          repeated: [Subscription-Id, AN-GW-Address, Event-Trigger, Charging-Rule-Report]
         answer:
           name: CCA
           required: [Auth-Application-Id, CC-Request-Type, CC-Request-Number]
           optional: [Bearer-Control-Mode, Default-EPS-Bearer-QoS]
-          repeated: [Event-Trigger, Charging-Rule-Install, QoS-Information]
+          repeated: [Event-Trigger, Charging-Rule-Install, Charging-Rule-Remove, QoS-Information]
+      - code: 258
+        clause: TS 29.212 5.6.4
+        request:
+          name: RAR
+          required: [Destination-Host, Re-Auth-Request-Type]
+          optional: [Session-Release-Cause, Default-EPS-Bearer-QoS]
+          repeated: [Event-Trigger, Charging-Rule-Install, Charging-Rule-Remove, QoS-Information]
+        answer: {name: RAA, repeated: [Charging-Rule-Report]}
+
+  Rx:
+    id: 16777236
+    client: P-CSCF
+    server: PCRF
+    clear_m_bit: [RAT-Type]
+    common: *with_sessions
+    commands:
+      - code: 265
+        clause: TS 29.214 5.6.1
+        request:
+          name: AAR
+          optional: [Framed-IP-Address, Framed-IPv6-Prefix, Service-URN, AF-Requested-Data]
+          repeated: [Media-Component-Description, Subscription-Id]
+        answer:
+          name: AAA
+          required: [Auth-Application-Id]
+          optional: [IP-CAN-Type, RAT-Type, User-Equipment-Info]
+          repeated: [Subscription-Id]
+      - {code: 275, clause: TS 29.214 5.6.5, request: {name: STR, required: [Termination-Cause]}, answer: {name: STA}}
+      - code: 274
+        clause: TS 29.214 5.6.7
+        request: {name: ASR, required: [Destination-Host, Abort-Cause]}
+        answer: {name: ASA}

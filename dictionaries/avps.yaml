@@ -23,6 +23,8 @@ avps:
   Auth-Session-State:
     closed: true
     values: {STATE_MAINTAINED: 0, NO_STATE_MAINTAINED: 1}
+  Re-Auth-Request-Type:
+    values: {AUTHORIZE_ONLY: 0, AUTHORIZE_AUTHENTICATE: 1}
   Disconnect-Cause:
     values: {REBOOTING: 0, BUSY: 1, DO_NOT_WANT_TO_TALK_TO_YOU: 2}
   Inband-Security-Id:
@@ -70,6 +72,9 @@ avps:
       ROAMING_NOT_ALLOWED: 5004
       IDENTITY_ALREADY_REGISTERED: 5005
       AUTH_SCHEME_NOT_SUPPORTED: 5006
+      FILTER_RESTRICTIONS: 5062
+      IP_CAN_SESSION_NOT_AVAILABLE: 5065
+      UNAUTHORIZED_NON_EMERGENCY_SESSION: 5066
       INITIAL_PARAMETERS: 5140
       TRAFFIC_MAPPING_INFO_REJECTED: 5144
       EQUIPMENT_UNKNOWN: 5422
@@ -123,6 +128,10 @@ avps:
   Supported-Features: {mandatory: false}
   Feature-List-ID: {mandatory: false}
   Feature-List: {mandatory: false}
+  Deregistration-Reason: {mandatory: true, required: [Reason-Code]}
+  Reason-Code:
+    mandatory: true
+    values: {PERMANENT_TERMINATION: 0, NEW_SERVER_ASSIGNED: 1}
   Server-Assignment-Type:
     mandatory: true
     closed: true
@@ -168,6 +177,12 @@ avps:
     mandatory: false
     flags: {EMERGENCY_INDICATION: 0x1}
   AAR-Flags: {mandatory: false}
+  RAR-Flags:
+    mandatory: false
+    flags: {TRUST_RELATIONSHIP_UPDATE: 0x1, PCSCF_RESTORATION: 0x2}
+  PPR-Flags:
+    mandatory: false
+    flags: {RESET: 0x1, ACCESS_NETWORK_INFO: 0x2, UE_TIME_ZONE: 0x4, PCSCF_RESTORATION: 0x8}
   DER-Flags:
     mandatory: false
     flags: {NSWO_CAPABILITY: 0x1, S2A_CONNECTIVITY: 0x2, IMEI_CHECK_REQUIRED_IN_VPLMN: 0x4,
@@ -217,8 +232,8 @@ avps:
     values: {3GPP_GPRS: 0, 3GPP_EPS: 5, NON_3GPP_EPS: 6}
   Event-Trigger:
     mandatory: true
-    values: {RAT_CHANGE: 2, IP_CAN_CHANGE: 7, AN_GW_CHANGE: 21, RESOURCE_MODIFICATION_REQUEST: 23,
-             UE_LOCAL_IP_ADDRESS_CHANGE: 43}
+    values: {QOS_CHANGE: 1, RAT_CHANGE: 2, IP_CAN_CHANGE: 7, DEFAULT_EPS_BEARER_QOS_CHANGE: 20, AN_GW_CHANGE: 21,
+             RESOURCE_MODIFICATION_REQUEST: 23, UE_LOCAL_IP_ADDRESS_CHANGE: 43}
   Network-Request-Support:
     mandatory: true
     values: {NOT_SUPPORTED: 0, SUPPORTED: 1}
@@ -249,6 +264,20 @@ avps:
   Charging-Rule-Install: {mandatory: true}
   Charging-Rule-Definition: {mandatory: true}
   Charging-Rule-Name: {type: Text, mandatory: true}
+  PCC-Rule-Status:
+    values: {ACTIVE: 0, INACTIVE: 1}
+  Rule-Failure-Code:
+    values: {RESOURCES_LIMITATION: 5, MISSING_FLOW_INFORMATION: 9, RESOURCE_ALLOCATION_FAILURE: 10}
+  Service-URN: {type: Text}
+  AF-Requested-Data:
+    mandatory: false
+    flags: {EPC_LEVEL_IDENTITIES: 0x1}
+  Media-Type:
+    values: {AUDIO: 0, VIDEO: 1}
+  Flow-Usage:
+    values: {NO_INFORMATION: 0, RTCP: 1, AF_SIGNALLING: 2}
+  Abort-Cause:
+    values: {BEARER_RELEASED: 0, INSUFFICIENT_SERVER_RESOURCES: 1, INSUFFICIENT_BEARER_RESOURCES: 2}
   Precedence: {mandatory: true}
   Flow-Information: {mandatory: false}
   Flow-Description: {type: Text, mandatory: true}

@@ -41,7 +41,7 @@ def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
     multiple=True,
     callback=_by_endpoint,
     metavar="ENDPOINT=HOST:PORT",
-    help="Moves one endpoint: aaa, hss, eir, pcrf, pgw, radius, radius-acct or http. May be repeated.",
+    help="Moves one endpoint: aaa, hss, eir, pcrf, pgw, pgw-u, radius, radius-acct or http. May be repeated.",
 )
 @_option("free-ports", is_flag=True, help="Takes any free port for each endpoint that --listen does not name.")
 @_option("ready-file", type=Path, metavar="FILE", help="Holds the status as JSON for as long as everything listens.")
@@ -50,6 +50,7 @@ def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
 @_option(
     "dictionary", type=click.Path(), multiple=True, metavar="FILE", help="Adds to the dictionaries. May be repeated."
 )
+@_option("tun", metavar="NAME", help="Forwards user packets to this TUN device.")
 @_option("seed", type=int, metavar="N", help="Makes RAND, identifiers and faults repeatable. For tests only.")
 @token_option
 def serve(ready_file: Path | None, **options: Any) -> None:

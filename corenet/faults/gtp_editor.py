@@ -18,7 +18,8 @@ from corenet.text import quoted, suggestion
 
 def _record(kind: Any) -> tuple[Callable[[Any], Any], str]:
     def convert(shown: dict[str, str]) -> Any:
-        by_type = {int: whole_number, bool: {"true": True, "false": False}.__getitem__}
+        by_type: dict[Any, Any] = {int: whole_number, bool: {"true": True, "false": False}.__getitem__}
+        by_type[Ambr | None] = lambda rates: _record(Ambr)[0](rates)
         return kind(**{name: by_type.get(kind.__annotations__[name], str)(text) for name, text in shown.items()})
 
     return convert, f"a map of {', '.join(kind._fields)}"

@@ -18,6 +18,7 @@ from corenet.limits import Limits
 from corenet.policy.decision import Refused, refuse
 from corenet.profile.fields import Inconsistent
 from corenet.protocols.diameter.dictionary import Dictionary
+from corenet.tables import RecentTable
 
 
 class Passage(NamedTuple):
@@ -69,6 +70,8 @@ class Injector:
         self._numbers = count(1)
         self._delayed: dict[int, Timer] = {}
         self._delay_numbers = count()
+        # To requests that leave for the end of an inner link that is not journalled; by End-to-End Identifier.
+        self.objections: RecentTable[int, Refused] = RecentTable(clock.now, limits.faults, limits.answer_timeout)
         self.faults: dict[int, Fault] = {}
 
     def add(self, request: schema.FaultRequest) -> Fault:
@@ -106,7 +109,11 @@ class Injector:
             request = fault.request
             if (entry.interface, entry.message) not in fault.plan or fault.hits == request.times:
                 continue
-            if isinstance(request.action, schema.Reject) and passage.message.is_request and passage.trace is None:
+            if (
+                isinstance(request.action, schema.Reject)
+                and passage.message.is_request
+                and not (passage.trace or entry.hop.internal)
+            ):
                 continue  # the core's own request to a peer is the peer's to reject
             if (
                 not fault.holds_node_down
@@ -125,10 +132,14 @@ class Injector:
             self._record(fault, entry, deed.replace("{}", f"the {entry.message}"))
 
         match action := fault.request.action:
-            case schema.Reject() if trace and message.is_request:
+            case schema.Reject() if message.is_request:
                 record(f"rejected {{}} with {argument}")
                 decision = refuse(argument, f"fault {fault.id} rejects the request", "")
-                trace.objection = Refused(decision, editor.refusal_values(message, argument))
+                objection = Refused(decision, editor.refusal_values(message, argument))
+                if trace:
+                    trace.objection = objection
+                else:
+                    self.objections.put(message.end_to_end, objection)
                 forward(message)
             case schema.Reject():
                 record(f"replaced {{}} by one with {argument}")

@@ -70,6 +70,9 @@ class Inspector:
         elif entry.message == "Create Session Response":
             self._observer.gtp_response_sent(entry, message, self._profile())
 
+    def session_ended(self, session: Any) -> None:
+        pass
+
     def no_capabilities_exchange(self, trace: Trace) -> None:
         text = "It is the first message on its connection. Send CER, and wait for the CEA."
         self._report(

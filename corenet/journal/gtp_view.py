@@ -67,7 +67,7 @@ def _shown(value: Any) -> Any:
         case Paa() if not value.ipv6:
             return {"ipv4": value.ipv4} if value.ipv4 else {}
         case Fteid() | Paa() | Qos() | Ambr() | Plmn() | TwanIdentifier() | Subnet():
-            return {name: member for name, member in value._asdict().items() if member is not None}
+            return {name: _shown(member) for name, member in value._asdict().items() if member is not None}
         case frozenset():
             return [flag for flag in INDICATION_FLAGS if flag in value]
         case tuple():

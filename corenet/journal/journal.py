@@ -72,6 +72,7 @@ class Trace:
     caller: Caller
     seq: int | None
     internal: bool
+    channel: Any = None  # the Diameter connection that the request came by
     objection: Refused | None = None  # set by a fault or by `strict`: the request is not to be served
 
     def decide(self, decision: Decision) -> None:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
 from corenet.identity import WILDCARD_APN, apn_name, is_apn
+from corenet.qos import GBR_QCIS
 from corenet.text import quoted
 
 HIDDEN = "(hidden)"
@@ -150,7 +151,7 @@ def _static_prefix(text: str) -> str:
 
 
 def _non_gbr(qci: int) -> int:
-    if qci in (1, 2, 3, 4, 65, 66, 67, 71, 72, 73, 74, 75, 76, 82, 83, 84, 85):
+    if qci in GBR_QCIS:
         raise ValueError(f"QCI {qci} has a guaranteed bit rate, which a default bearer cannot have; use 5 to 9")
     return qci
 

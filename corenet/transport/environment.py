@@ -10,6 +10,7 @@ from corenet.limits import Limits
 from corenet.protocols.diameter.dictionary import Dictionary, standard_dictionary
 from corenet.protocols.eap.twan import TwanCodec, standard_twan_codec
 from corenet.transport.tap import Tap
+from corenet.transport.tasks import Tasks
 
 
 @dataclass
@@ -23,6 +24,7 @@ class Environment:
     allows_peer: Callable[[str], bool] = lambda origin_host: True
     random: Random = field(init=False)  # for identifiers and timers
     journal: Journal = field(init=False)
+    tasks: Tasks = field(default_factory=Tasks)
     tap: Tap = field(init=False)
     # Unanswered requests by Origin-Host and End-to-End Identifier, so that the node that serves one journals it under
     # the same caller. Only the journal learns anything this way.

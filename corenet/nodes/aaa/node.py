@@ -27,6 +27,14 @@ class Aaa:
         await self.state.conversations.cancel()
         await self.radius.server.reset()
 
+    async def stop(self) -> None:
+        await self.cancel_work()
+        self.radius.server.close()
+        self.reset()
+
+    def set_down(self, down: bool) -> None:
+        self.radius.server.is_down = down
+
     def reset(self) -> None:
         self.radius.reset()
         self.s6b.reset()

@@ -36,6 +36,9 @@ class Pcrf:
         self.sessions: dict[str, IpCanSession] = {}
         diameter.offer(Service("Gx", {"CCR": self._credit_control}, self._recognise))
 
+    async def stop(self) -> None:
+        self.reset()
+
     def reset(self) -> None:
         self.sessions.clear()
 

@@ -1,18 +1,50 @@
-"""The PGW's PDN connections."""
+"""The PGW's PDN connections and their bearers."""
 
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from random import Random
 from typing import Any
 
+from corenet.clock import Timer
 from corenet.identity import equipment_key
+from corenet.journal import Address
 from corenet.nodes.directory import Directory, Session
+from corenet.nodes.pgw.pools import AllocationKey, allocation_key
+from corenet.protocols.diameter.pcc import Rule
+from corenet.protocols.gtp.tft import PacketFilter
 from corenet.protocols.gtp.values import Fteid, TwanIdentifier
 from corenet.qos import Ambr, Qos
 
+LTE = "S5"  # a connection on 3GPP access, which exists only to be handed over. It has no bearers here
+
 User = tuple[str, str]
+
+
+@dataclass(slots=True)
+class Traffic:
+    uplink_packets: int = 0
+    uplink_octets: int = 0
+    downlink_packets: int = 0
+    downlink_octets: int = 0
+    dropped_packets: int = 0
+
+
+@dataclass(slots=True, eq=False)
+class Bearer:
+    ebi: int
+    qos: Qos
+    peer: Fteid  # the gateway's end of the tunnel
+    teid: int = 0  # the PGW's
+    filters: tuple[PacketFilter, ...] = ()  # none on the default bearer
+    rules: frozenset[str] = frozenset()
+    traffic: Traffic = field(default_factory=Traffic)
+    source_port: int | None = None  # that the gateway's user packets come from
+
+    def to_json(self) -> dict[str, Any]:
+        identity = {"ebi": self.ebi, "qci": self.qos.qci, "arp": self.qos.arp, "rules": sorted(self.rules)}
+        return identity | {"teid": self.teid, "peer_teid": self.peer.teid} | asdict(self.traffic)
 
 
 @dataclass(slots=True, eq=False, kw_only=True)
@@ -23,27 +55,39 @@ class PdnConnection(Session):
     peer_user_plane: Fteid
     qos: Qos
     ambr: Ambr | None
-    ue_local_address: str | None
-    ue_udp_port: int | None
+    own_address: str = ""  # in the PGW's F-TEIDs
+    local: Address = ("", 0)  # where the Create Session Request came to
+    peer: Address = ("", 0)  # where the PGW's own requests go
+    ue_local_address: str | None = None
+    ue_udp_port: int | None = None
     mode: str | None = None  # on S2a
     wlan: TwanIdentifier | None = None
-    teid: int = 0  # the PGW's, on both planes
+    teid: int = 0  # the PGW's, for control and for the default bearer
     ipv4: str | None = None
     ipv6: str | None = None
     charging_id: int = 0
+    originated: int | None = None  # the request's Origination Time Stamp
+    takes_new_pcscf: bool = False  # the UE supports the extended P-CSCF restoration
     s6b_session: str | None = None
     s6b_user_name: str | None = None
     gx_session: str | None = None
     gx_request_number: int = 0
+    rules: dict[str, Rule] = field(default_factory=dict)  # the PCRF's, by name
+    bearers: dict[int, Bearer] = field(default_factory=dict)  # by EBI, the default one first
+    inactivity: Timer | None = None
 
     @property
     def user(self) -> User:
         """An IMSI that is not authenticated identifies nobody (TS 29.274 7.2.1)."""
         return ("imsi", self.imsi or "") if self.authenticated else ("imei", equipment_key(self.imei or ""))
 
+    @property
+    def addresses(self) -> list[str]:
+        return [address for address in (self.ipv4, self.ipv6) if address]
+
     def details(self) -> dict[str, Any]:
         return {
-            "peer": self.peer_control.addresses[0],
+            "peer": self.peer[0],
             "ipv4": self.ipv4,
             "ipv6": self.ipv6,
             "ebi": self.ebi,
@@ -54,6 +98,7 @@ class PdnConnection(Session):
             "ue_local_address": self.ue_local_address,
             "mode": self.mode,
             "ssid": self.wlan and self.wlan.ssid,
+            "bearers": [bearer.to_json() for bearer in self.bearers.values()],
         }
 
 
@@ -63,10 +108,16 @@ class Connections:
         self._last_teid = random.getrandbits(31)
         self._by_teid: dict[int, PdnConnection] = {}
         self._by_user: dict[User, list[PdnConnection]] = {}
+        self._by_address: dict[AllocationKey, PdnConnection] = {}
+        self._by_session: dict[str, PdnConnection] = {}
         self._turns: dict[User, tuple[asyncio.Lock, int]] = {}
+        self.tunnels: dict[int, tuple[PdnConnection, Bearer]] = {}  # by the PGW's user-plane TEID
 
     def __len__(self) -> int:
         return len(self._by_teid)
+
+    def __contains__(self, connection: PdnConnection) -> bool:
+        return self._by_teid.get(connection.teid) is connection
 
     def get(self, teid: int | None) -> PdnConnection | None:
         return self._by_teid.get(teid or 0)
@@ -74,15 +125,34 @@ class Connections:
     def of(self, user: User) -> list[PdnConnection]:
         return list(self._by_user.get(user, ()))
 
+    def at(self, address: str) -> PdnConnection | None:
+        """The one that has this IPv4 address, or the prefix of this IPv6 address."""
+        return self._by_address.get(allocation_key(address))
+
+    def in_session(self, session_id: str) -> PdnConnection | None:
+        """On Gx or S6b."""
+        return self._by_session.get(session_id)
+
     def all(self) -> list[PdnConnection]:
         return list(self._by_teid.values())
 
+    def new_teid(self) -> int:
+        while True:
+            teid = self._last_teid = self._last_teid + 1 & 0xFFFFFFFF
+            if teid and teid not in self._by_teid and teid not in self.tunnels:
+                return teid
+
     def add(self, connection: PdnConnection) -> None:
-        while not connection.teid or connection.teid in self._by_teid:
-            connection.teid = self._last_teid = self._last_teid + 1 & 0xFFFFFFFF
+        connection.teid = self.new_teid()
         connection.charging_id = connection.charging_id or connection.teid
         self._by_teid[connection.teid] = connection
         self._by_user.setdefault(connection.user, []).append(connection)
+        self._by_address.update((allocation_key(address), connection) for address in connection.addresses)
+        self._by_session.update((session, connection) for session in _sessions_of(connection))
+        if connection.interface != LTE:
+            self.add_bearer(
+                connection, Bearer(connection.ebi, connection.qos, connection.peer_user_plane, connection.teid)
+            )
         self._directory.add(connection)
 
     def remove(self, connection: PdnConnection) -> None:
@@ -90,7 +160,22 @@ class Connections:
         self._by_user[connection.user].remove(connection)
         if not self._by_user[connection.user]:
             del self._by_user[connection.user]
+        for address in connection.addresses:
+            del self._by_address[allocation_key(address)]
+        for session in _sessions_of(connection):
+            del self._by_session[session]
+        for bearer in list(connection.bearers.values()):
+            self.remove_bearer(connection, bearer)
+        if connection.inactivity:
+            connection.inactivity.cancel()
         self._directory.remove(connection)
+
+    def add_bearer(self, connection: PdnConnection, bearer: Bearer) -> None:
+        connection.bearers[bearer.ebi], self.tunnels[bearer.teid] = bearer, (connection, bearer)
+
+    def remove_bearer(self, connection: PdnConnection, bearer: Bearer) -> None:
+        if connection.bearers.get(bearer.ebi) is bearer:
+            del connection.bearers[bearer.ebi], self.tunnels[bearer.teid]
 
     @asynccontextmanager
     async def turn_of(self, user: User) -> AsyncIterator[None]:
@@ -104,3 +189,7 @@ class Connections:
             waiting = self._turns.pop(user)[1] - 1
             if waiting:
                 self._turns[user] = lock, waiting
+
+
+def _sessions_of(connection: PdnConnection) -> list[str]:
+    return [session for session in (connection.gx_session, connection.s6b_session) if session]

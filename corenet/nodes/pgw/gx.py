@@ -5,7 +5,7 @@ import asyncio
 from corenet.nodes.pgw.connections import PdnConnection
 from corenet.nodes.pgw.request import ConnectionRequest
 from corenet.policy.decision import Refused, refuse
-from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter import epc, pcc, results
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, names_in
 from corenet.protocols.diameter.epc import CreditRequestType, EventTrigger, SubscriptionIdType
 from corenet.protocols.diameter.message import AvpValues, Message
@@ -96,6 +96,7 @@ def _apply(answer: Message, connection: PdnConnection) -> None:
     if not answer.result.is_success:
         cause = Cause(_CAUSES.get(answer.result, Causes.SYSTEM_FAILURE))
         raise Refused(refuse(cause, explain(answer, "PCRF"), "TS 23.402 7.2.4"))
+    connection.rules |= {rule.name: rule for rule in pcc.installed_in(answer)}
     connection.qos = epc.read_qos(answer.group("Default-EPS-Bearer-QoS")) or connection.qos
     if ambr := next(filter(None, map(epc.read_ambr, answer.groups("QoS-Information"))), None):
         connection.ambr = whole_kilobits(ambr)

@@ -7,10 +7,11 @@ from contextlib import asynccontextmanager
 from corenet.identity import apn_name, is_imei, is_imsi
 from corenet.journal import Caller, Trace
 from corenet.nodes.directory import Directory
-from corenet.nodes.pgw.connections import PdnConnection
+from corenet.nodes.pgw.connections import Bearer, PdnConnection
 from corenet.nodes.pgw.pools import subnet_of
 from corenet.nodes.pgw.procedures import Procedures
 from corenet.nodes.pgw.request import read_request
+from corenet.nodes.pgw.user_plane import UserPlane
 from corenet.policy.decision import Refused, accept, refuse, release
 from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME, S2A, S2B
 from corenet.protocols.gtp.message import IeValues, Message
@@ -25,7 +26,15 @@ _ACCEPTED = Cause(Causes.REQUEST_ACCEPTED)
 
 
 class Pgw:
-    def __init__(self, diameter: DiameterNode, store: Store, directory: Directory, bound: socket.socket) -> None:
+    def __init__(
+        self,
+        diameter: DiameterNode,
+        store: Store,
+        directory: Directory,
+        bound: socket.socket,
+        bound_for_users: socket.socket,
+        tun: str | None,
+    ) -> None:
         self._environment, self._store = diameter.environment, store
         self.procedures = Procedures(diameter, store, directory)
         handlers = {
@@ -37,7 +46,23 @@ class Pgw:
             self._environment, diameter.role, bound, store.restart_counter, self._recognise, handlers
         )
 
+        self.user_plane = UserPlane(
+            self._environment, store, directory, self.procedures.connections, bound_for_users, tun, self._bearer_lost
+        )
+
+    def _bearer_lost(self, connection: PdnConnection, bearer: Bearer, reason: str) -> None:
+        if bearer.ebi == connection.ebi:
+            self._environment.tasks.start(self.procedures.disconnect(connection))
+
+    def set_down(self, down: bool) -> None:
+        self.gtp.is_down = self.user_plane.is_down = down
+
+    async def stop(self) -> None:
+        await self.gtp.stop()
+        self.user_plane.close()
+
     def reset(self) -> None:
+        self.user_plane.reset()
         self.procedures.reset()
 
     def _recognise(self, message: Message) -> Context:

@@ -70,6 +70,8 @@ def read_request(message: Message, profile: Profile, caller: Caller, pgw_address
         qos=bearer["Bearer QoS"],
         ambr=ies.get("AMBR"),
         ue_local_address=ies.get("UE Local IP Address"),
+        own_address=pgw_address,
+        peer=(sender.addresses[0], 2123),
         ue_udp_port=ies.get("UE UDP Port"),
         mode=twan_mode(ies.get("TWAN Mode")) if access.trusted else None,
         wlan=ies.get("TWAN Identifier" if access.trusted else "WLAN Location Information"),

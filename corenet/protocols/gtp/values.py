@@ -155,12 +155,16 @@ def _decode_ambr(data: bytes) -> Ambr:
 
 def _encode_qos(qos: Qos) -> bytes:
     """8.15. The four bit rates are zero for a non-GBR bearer; a set PCI or PVI bit means disabled."""
-    return bytes(((not qos.may_preempt) << 6 | qos.arp << 2 | (not qos.preemptable), qos.qci)) + bytes(20)
+    rates = [rate // 1000 for pair in (qos.mbr, qos.gbr) for rate in whole_kilobits(pair or Ambr(0, 0))]
+    arp = (not qos.may_preempt) << 6 | qos.arp << 2 | (not qos.preemptable)
+    return bytes((arp, qos.qci)) + b"".join(rate.to_bytes(5) for rate in rates)
 
 
 def _decode_qos(data: bytes) -> Qos:
     arp, qci = _take(data, 0, 22)[:2]
-    return Qos(qci, arp >> 2 & 0xF, not arp & 0x40, not arp & 0x01)
+    rates = [int.from_bytes(data[at : at + 5]) * 1000 for at in range(2, 22, 5)]
+    mbr, gbr = (Ambr(*pair) if any(pair) else None for pair in (rates[:2], rates[2:]))
+    return Qos(qci, arp >> 2 & 0xF, not arp & 0x40, not arp & 0x01, mbr, gbr)
 
 
 def _encode_apn(apn: str) -> bytes:

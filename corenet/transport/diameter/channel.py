@@ -46,6 +46,7 @@ class Channel:
         self.link = link
         self.internal = not journalled
         self.peer_role = "peer"
+        self.peer_identity = ""  # in lower case
         self.requests_in_progress = 0
 
     def meet(self, application_id: int | None, internal: bool) -> None:
@@ -55,7 +56,7 @@ class Channel:
         self._hops.clear()
 
     def trace(self, interface: str, name: str, caller: Caller) -> Trace:
-        return Trace(self._environment.journal, self._role, interface, name, caller, None, self.internal)
+        return Trace(self._environment.journal, self._role, interface, name, caller, None, self.internal, self)
 
     def receive_request(self, request: Message, caller: Caller, serve: Callable[[Trace, Message], None]) -> None:
         self._arrive(request, caller, serve)
@@ -123,6 +124,8 @@ class Channel:
         if self._journalled:
             self._environment.tap.arrive(entry, message, trace, partial(deliver, trace), self._close)
         else:
+            if message.is_request and (injector := self._environment.tap.injector):
+                trace.objection = injector.objections.pop(message.end_to_end)
             deliver(trace, message)
 
     def _entry(self, message: Message, caller: Caller, outwards: int) -> MessageEntry:

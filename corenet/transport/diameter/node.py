@@ -3,18 +3,31 @@
 import asyncio
 import socket
 from itertools import count
+from typing import NamedTuple
 
-from corenet.journal import Address, Caller
+from corenet.journal import Address, Caller, Trace
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.message import PROXIABLE, REQUEST, AvpValues, Message
 from corenet.transport.diameter.answers import Answers, standard_avps
-from corenet.transport.diameter.channel import undelivered
+from corenet.transport.diameter.channel import Channel, undelivered
 from corenet.transport.diameter.dialler import Dialler
 from corenet.transport.diameter.links import MemoryLink, StreamLink
 from corenet.transport.diameter.peer import Peer, State
 from corenet.transport.diameter.server import Server, Service
 from corenet.transport.environment import Environment
 from corenet.transport.sockets import plain_address
+
+
+class Origin(NamedTuple):
+    """Who sent a request, and the way back."""
+
+    host: str
+    realm: str
+    channel: Channel | None
+
+    @classmethod
+    def of(cls, request: Message, trace: Trace) -> "Origin":
+        return cls(request.get("Origin-Host", ""), request.get("Origin-Realm", ""), trace.channel)
 
 
 class DiameterNode:
@@ -95,6 +108,28 @@ class DiameterNode:
             request.values["DRMP"] = epc.EMERGENCY_PRIORITY
         return dialler.peer.channel.request(request, caller, timeout or self.environment.limits.answer_timeout)
 
+    def request_back(
+        self, origin: Origin, application: str, name: str, values: AvpValues, caller: Caller, emergency: bool = False
+    ) -> asyncio.Future[Message]:
+        """A server's request to a client. The future always gets an answer, as that of `request` does."""
+        address = {"Destination-Host": origin.host, "Destination-Realm": origin.realm}
+        request, peer = self.new_request(application, name, address | values), self.way_back(origin)
+        if peer is None:
+            unanswered: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
+            unanswered.set_result(undelivered(request, "no connection to it is open"))
+            return unanswered
+        request.values["Session-Id"] = request.values["Session-Id"] or self.new_session_id()
+        if emergency:
+            request.values["DRMP"] = epc.EMERGENCY_PRIORITY
+        return peer.channel.request(request, caller, self.environment.limits.answer_timeout)
+
+    def way_back(self, origin: Origin) -> Peer | None:
+        """The connection that it came by; else the newest with that host, or with the agent that it came through."""
+        usable = [peer for peer in reversed(self.peers) if peer.is_usable]
+        same = next((peer for peer in usable if peer.channel is origin.channel), None)
+        names = (origin.host.lower(), origin.channel.peer_identity if origin.channel else None)
+        return same or next((peer for name in names for peer in usable if peer.channel.peer_identity == name), None)
+
     def admit(self, peer: Peer) -> str | None:
         """Takes a new connection in, or says why not."""
         limit = self.environment.limits.connections_per_node
@@ -128,4 +163,6 @@ class DiameterNode:
         await asyncio.gather(*(peer.disconnect() for peer in list(self.peers)))
 
     def _accept(self) -> Peer:
-        return Peer(self, list(self.server.services), dials=False)
+        return Peer(
+            self, [number for number, service in self.server.services.items() if not service.is_client], dials=False
+        )

@@ -200,6 +200,7 @@ class Peer:
     def _open(self, theirs: Message) -> None:
         environment = self._environment
         self.identity, self.realm, self.product = map(theirs.get, ("Origin-Host", "Origin-Realm", "Product-Name"))
+        self.channel.peer_identity = (self.identity or "").lower()
         self.applications = capabilities.common_applications(theirs, self._offered)
         self.state = State.OPEN
         interval = environment.limits.watchdog_interval

@@ -27,6 +27,7 @@ class Service:
     application: str
     handlers: Mapping[str, Handler[Message]]
     recognise: Callable[[Message], Caller]
+    is_client: bool = False  # it takes the requests that its server starts, and is not offered to peers that dial in
 
 
 @dataclass(slots=True)
