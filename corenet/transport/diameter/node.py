@@ -2,12 +2,14 @@
 
 import asyncio
 import socket
+from collections.abc import Callable
 from itertools import count
 from typing import NamedTuple
 
 from corenet.journal import Address, Caller, Trace
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.message import PROXIABLE, REQUEST, AvpValues, Message
+from corenet.tables import RecentTable
 from corenet.transport.diameter.answers import Answers, standard_avps
 from corenet.transport.diameter.channel import Channel, undelivered
 from corenet.transport.diameter.dialler import Dialler
@@ -16,6 +18,8 @@ from corenet.transport.diameter.peer import Peer, State
 from corenet.transport.diameter.server import Server, Service
 from corenet.transport.environment import Environment
 from corenet.transport.sockets import plain_address
+
+_REMEMBERED_STATE_IDS = 4_096
 
 
 class Origin(NamedTuple):
@@ -41,6 +45,10 @@ class DiameterNode:
         self.address: Address = ("127.0.0.1", 0)
         self.peers: dict[Peer, None] = {}
         self.diallers: dict[str, Dialler] = {}
+        # Each is told an Origin-Host in lower case.
+        self.on_peer_restart: Callable[[str], None] = lambda host: None
+        self.on_peer_lost: Callable[[str], None] = lambda host: None  # its last connection has closed
+        self._state_ids: RecentTable[str, int] = RecentTable(environment.clock.now, _REMEMBERED_STATE_IDS)
         self._is_down = False
         self._listener: asyncio.AbstractServer | None = None
         self._templates: dict[tuple[str, str], AvpValues] = {}
@@ -146,6 +154,17 @@ class DiameterNode:
 
     def forget(self, peer: Peer) -> None:
         self.peers.pop(peer, None)
+        host = peer.channel.peer_identity
+        if host and all(other.channel.peer_identity != host for other in self.peers):
+            self.on_peer_lost(host)
+
+    def note_state_id(self, host: str, state_id: int | None) -> None:
+        """RFC 6733 8.16: a higher value means that the peer has lost its sessions. Zero tells nothing."""
+        if state_id:
+            last = self._state_ids.get(host)
+            self._state_ids.put(host, state_id)
+            if last is not None and state_id > last:
+                self.on_peer_restart(host)
 
     def set_down(self, down: bool) -> None:
         """A node that is down keeps its port and its state, and closes every connection."""

@@ -206,6 +206,7 @@ class Peer:
         interval = environment.limits.watchdog_interval
         self._watchdog = Watchdog(interval, environment.random, environment.clock.now(), self._reopened)
         self._on_watchdog_timer()
+        self._node.note_state_id(self.channel.peer_identity, theirs.get("Origin-State-Id"))
 
     def _on_watchdog_timer(self) -> None:
         if self.state is State.OPEN:
