@@ -33,6 +33,7 @@ class Inspector:
             clock.now, limits.remembered_answers, limits.gtp_duplicate_time
         )
         self.identities: dict[str, tuple[str, str]] = {}  # host and realm, by the role of a node
+        self.inapplicable: set[str] = set()  # rules that need the traffic of a node that runs elsewhere
         self.findings: deque[FindingEntry] = deque(maxlen=limits.findings)
         self.dropped = 0
 
@@ -57,7 +58,7 @@ class Inspector:
             found = self._in_gtp(entry, message, profile) if isinstance(message, GtpMessage) else []
         if profile.findings.strict and message.is_request:
             for rule, text, code, values, clause in found:
-                if code and rule not in profile.findings.mute:
+                if code and rule not in profile.findings.mute and rule not in self.inapplicable:
                     reason = f"the profile is strict about {rule}: {text.removesuffix('.')}"
                     return Refused(refuse(code, reason, clause or RULES[rule].clause), dict(values or {}))
         return None
@@ -121,7 +122,7 @@ class Inspector:
 
     def _report(self, entry: Entry, departure: Departure) -> None:
         rule = RULES[departure.rule]
-        if rule.name in self._profile().findings.mute:
+        if rule.name in self._profile().findings.mute or rule.name in self.inapplicable:
             return
         said = (rule.name, rule.severity, departure.clause or rule.clause, departure.text)
         finding = FindingEntry(entry.interface, entry.message, entry.caller, 0, 0, entry.seq or None, *said)
