@@ -11,6 +11,7 @@ from corenet.protocols.diameter.dictionary import Dictionary, standard_dictionar
 from corenet.protocols.eap.twan import TwanCodec, standard_twan_codec
 from corenet.transport.tap import Tap
 from corenet.transport.tasks import Tasks
+from corenet.transport.tls import Tls
 
 
 @dataclass
@@ -21,6 +22,7 @@ class Environment:
     dictionary: Dictionary = field(default_factory=standard_dictionary)
     twan: TwanCodec = field(default_factory=standard_twan_codec)
     advertised_address: str | None = None
+    tls: Tls = field(default_factory=Tls)
     allows_peer: Callable[[str], bool] = lambda origin_host: True
     random: Random = field(init=False)  # for identifiers and timers
     journal: Journal = field(init=False)

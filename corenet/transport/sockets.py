@@ -7,15 +7,26 @@ import socket
 from corenet.errors import StartupError
 from corenet.journal import Address
 from corenet.text import host_and_port, printable
+from corenet.transport import sctp
 
 
-def bind(endpoint: str, address: Address, kind: socket.SocketKind) -> socket.socket:
-    where = f"{endpoint} cannot listen on {'TCP' if kind == socket.SOCK_STREAM else 'UDP'} {host_and_port(*address)}"
+class CannotListen(StartupError):
+    def __init__(self, where: str, cause: str) -> None:
+        super().__init__(printable(f"{where}: {cause}"))
+        self.cause = cause
+
+
+def bind(endpoint: str, address: Address, kind: socket.SocketKind, is_sctp: bool = False) -> socket.socket:
+    protocol = "SCTP" if is_sctp else "TCP" if kind == socket.SOCK_STREAM else "UDP"
+    where = f"{endpoint} cannot listen on {protocol} {host_and_port(*address)}"
     try:
         family, _, _, _, resolved = socket.getaddrinfo(*address, type=kind, flags=socket.AI_PASSIVE)[0]
-        bound = socket.socket(family, kind)
     except (OSError, UnicodeError):
-        raise StartupError(printable(f"{where}: that is not an address, nor a name that resolves")) from None
+        raise CannotListen(where, "that is not an address, nor a name that resolves") from None
+    try:
+        bound = sctp.new_socket(family) if is_sctp else socket.socket(family, kind)
+    except OSError as error:
+        raise CannotListen(where, str(error.strerror)) from None
     try:
         if family == socket.AF_INET6:
             bound.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
@@ -31,8 +42,9 @@ def bind(endpoint: str, address: Address, kind: socket.SocketKind) -> socket.soc
             errno.EADDRINUSE: f"the port is in use; stop what uses it, or {other_port}",
             errno.EACCES: f"the port needs privileges; {other_port}",
             errno.EADDRNOTAVAIL: "this machine has no such address; bind one that it has, and --advertise the other",
+            errno.ENOSYS: "the kernel lacks the hash for SCTP cookies; see sysctl net.sctp.cookie_hmac_alg",
         }.get(error.errno or 0, str(error.strerror))
-        raise StartupError(f"{where}: {cause}") from None
+        raise CannotListen(where, cause) from None
     bound.setblocking(False)
     return bound
 

@@ -1,16 +1,25 @@
 """The part of an answer that every command has (RFC 6733 6.2 and 7.2)."""
 
 import re
+from typing import Any
 
 from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, Dictionary, Grammar, names_in
-from corenet.protocols.diameter.message import AvpValues, Defect, Message
+from corenet.protocols.diameter.message import ERROR, AvpValues, Defect, Message
 from corenet.protocols.diameter.results import Result
 from corenet.text import printable
 
 _NO_STATE = names_in("Auth-Session-State").NO_STATE_MAINTAINED
 _TRAILING_CLAUSE = re.compile(r" \((TS|RFC) [^()]*\)\Z")
+
+
+class Verbatim(dict[str, Any]):
+    """What a handler returns for an answer that is complete already, such as another node's."""
+
+    def __init__(self, answer: Message) -> None:
+        super().__init__(answer.values)
+        self.is_error = bool(answer.flags & ERROR)
 
 
 def refusal_for(defect: Defect) -> Refused:
@@ -54,6 +63,8 @@ class Answers:
 
     def to(self, request: Message, outcome: AvpValues | Refused) -> Message:
         """Success, unless `outcome` is a refusal or has a Result-Code of its own."""
+        if isinstance(outcome, Verbatim):
+            return request.answer(dict(outcome), outcome.is_error)
         result, own = results.SUCCESS, outcome
         if isinstance(outcome, Refused):
             assert isinstance(outcome.decision.code, Result)

@@ -29,6 +29,12 @@ def undelivered(request: Message, reason: str) -> Message:
     return request.answer({**results.UNABLE_TO_DELIVER.avps(), "Error-Message": reason}, error=True)
 
 
+def no_answer(request: Message, reason: str) -> asyncio.Future[Message]:
+    answer: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
+    answer.set_result(undelivered(request, reason))
+    return answer
+
+
 class Channel:
     """Where both ends are nodes of this core, the end that dialled is not `journalled`, so nothing shows twice."""
 
@@ -46,6 +52,7 @@ class Channel:
         self.link = link
         self.internal = not journalled
         self.peer_role = "peer"
+        self.fixed_peer_role: str | None = None  # where the application does not tell it
         self.peer_identity = ""  # in lower case
         self.requests_in_progress = 0
 
@@ -147,6 +154,6 @@ class Channel:
 
     def _peer_role_in(self, application_id: int) -> str:
         application = self._environment.dictionary.applications_by_id[application_id]
-        if application_id == 0:
-            return self.peer_role
+        if self.fixed_peer_role or application_id == 0:
+            return self.fixed_peer_role or self.peer_role
         return application.server if application.client == self._role else application.client

@@ -2,7 +2,7 @@
 
 import asyncio
 from itertools import islice
-from typing import Protocol, cast
+from typing import Any, Protocol, cast
 
 from corenet.clock import Timer
 from corenet.journal import Address
@@ -10,6 +10,7 @@ from corenet.protocols.diameter import codec
 from corenet.protocols.diameter.message import Defect, Message
 from corenet.transport.environment import Environment
 from corenet.transport.sockets import plain_address
+from corenet.transport.streams import cause_of
 
 _BATCH = 32  # messages from one peer before the others get their turn
 
@@ -18,6 +19,7 @@ class Link(Protocol):
     scheme: str
     local: Address
     remote: Address
+    certificate: dict[str, Any] | None  # the peer's, if TLS has verified one
 
     def send(self, message: Message) -> bytes | None:
         """Returns the octets, if it had to make them."""
@@ -35,6 +37,7 @@ class Receiver(Protocol):
 
 class MemoryLink:
     scheme = "memory"
+    certificate: dict[str, Any] | None = None
     _other: "MemoryLink"
 
     def __init__(self, receiver: Receiver, local: Address, remote: Address) -> None:
@@ -58,12 +61,13 @@ class MemoryLink:
 
 
 class StreamLink(asyncio.Protocol):
-    scheme = "tcp"
+    certificate: dict[str, Any] | None = None
     local: Address
     remote: Address
     _transport: asyncio.Transport
 
-    def __init__(self, receiver: Receiver, environment: Environment) -> None:
+    def __init__(self, receiver: Receiver, environment: Environment, scheme: str) -> None:
+        self.scheme = scheme
         self._receiver = receiver
         self._environment = environment
         self._reader = codec.StreamReader(environment.dictionary, environment.limits.diameter_message_size)
@@ -75,6 +79,7 @@ class StreamLink(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         self.local = plain_address(transport.get_extra_info("sockname"))
         self.remote = plain_address(transport.get_extra_info("peername"))
+        self.certificate = transport.get_extra_info("peercert")
         self._receiver.link_opened(self)
 
     def data_received(self, data: bytes) -> None:
@@ -92,7 +97,8 @@ class StreamLink(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         if self._abort_timer:
             self._abort_timer.cancel()
-        cause = f"the connection broke: {exc}" if exc else "the peer closed the connection"
+        detail = cause_of(exc) if isinstance(exc, OSError) else exc
+        cause = f"the connection broke: {detail}" if exc else "the peer closed the connection"
         self._receiver.link_closed(self._abort_reason or cause)
 
     def send(self, message: Message) -> bytes:
@@ -106,8 +112,9 @@ class StreamLink(asyncio.Protocol):
 
     def close(self) -> None:
         if not self._transport.is_closing():
+            may_linger = self.scheme == "tls" or self._transport.get_write_buffer_size()  # TLS awaits the peer's close
             self._transport.close()
-            if self._transport.get_write_buffer_size():
+            if may_linger:
                 timeout = self._environment.limits.disconnect_timeout
                 self._abort_timer = self._environment.clock.call_later(timeout, self._transport.abort)
 

@@ -2,22 +2,29 @@
 
 import asyncio
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
 from corenet.journal import Address, Caller, Trace
+from corenet.policy.decision import discard
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.message import PROXIABLE, REQUEST, AvpValues, Message
 from corenet.tables import RecentTable
+from corenet.text import host_and_port
+from corenet.transport import streams
 from corenet.transport.diameter.answers import Answers, standard_avps
-from corenet.transport.diameter.channel import Channel, undelivered
+from corenet.transport.diameter.channel import Channel, no_answer
 from corenet.transport.diameter.dialler import Dialler
 from corenet.transport.diameter.links import MemoryLink, StreamLink
 from corenet.transport.diameter.peer import Peer, State
+from corenet.transport.diameter.redirects import Redirects
+from corenet.transport.diameter.router import Route, Router
 from corenet.transport.diameter.server import Server, Service
 from corenet.transport.environment import Environment
 from corenet.transport.sockets import plain_address
+from corenet.transport.targets import Target
 
 _REMEMBERED_STATE_IDS = 4_096
 
@@ -44,13 +51,16 @@ class DiameterNode:
         self.server = Server(environment, self.answers)
         self.address: Address = ("127.0.0.1", 0)
         self.peers: dict[Peer, None] = {}
-        self.diallers: dict[str, Dialler] = {}
+        self.diallers: dict[str, Dialler] = {}  # by application, where `dial` gave it one fixed peer
+        self.router = Router(environment, realm, Redirects(environment, self.peers, self._dial_once))
+        self._routes: dict[str, list[Route]] = {}  # by application, the preferred one first
+        self._outside: dict[Target, tuple[Dialler, list[int]]] = {}  # with the applications that it offers
         # Each is told an Origin-Host in lower case.
         self.on_peer_restart: Callable[[str], None] = lambda host: None
         self.on_peer_lost: Callable[[str], None] = lambda host: None  # its last connection has closed
         self._state_ids: RecentTable[str, int] = RecentTable(environment.clock.now, _REMEMBERED_STATE_IDS)
         self._is_down = False
-        self._listener: asyncio.AbstractServer | None = None
+        self._listeners: list[streams.Listener] = []
         self._templates: dict[tuple[str, str], AvpValues] = {}
         # RFC 6733 3 and 8.8: the time and a random start keep these unique across a restart.
         self._end_to_end = count((self.state_id & 0xFFF) << 20 | environment.random.getrandbits(20))
@@ -59,29 +69,48 @@ class DiameterNode:
     def offer(self, service: Service) -> None:
         self.server.services[self.environment.dictionary.applications[service.application].id] = service
 
-    async def listen(self, bound: socket.socket) -> None:
-        self.address = plain_address(bound.getsockname())
-        self._listener = await asyncio.get_running_loop().create_server(
-            lambda: StreamLink(self._accept(), self.environment), sock=bound, backlog=512
-        )
+    @property
+    def served_applications(self) -> list[str]:
+        return [service.application for service in self.server.services.values() if not service.is_client]
 
-    def dial(self, application: str, target: "Address | DiameterNode", own_node: bool = False) -> Dialler:
-        """Requests of `application` go to `target`: over TCP to an address, or in memory to a node."""
+    async def listen(self, bound: socket.socket, scheme: str = "tcp") -> None:
+        def make_link() -> StreamLink:
+            return StreamLink(self._accept(), self.environment, scheme)
+
+        def on_failure(address: Address, cause: str) -> None:
+            self._report(f"the TLS handshake with {host_and_port(*address)} failed: {cause}")
+
+        if not self._listeners:
+            self.address = plain_address(bound.getsockname())
+        self._listeners.append(await streams.listen(self.environment, scheme, bound, make_link, on_failure))
+
+    def dial(self, application: str, target: "Address | Target | DiameterNode", own_node: bool = False) -> Dialler:
+        """Requests of `application` go to `target` and nowhere else: over TCP to an address, in memory to a node."""
+        target = target if isinstance(target, Target | DiameterNode) else Target("tcp", *target)
         offered = [self.environment.dictionary.applications[application].id]
-
-        def make_peer(reopened: bool) -> Peer:
-            return Peer(self, offered, dials=True, journalled=not own_node, reopened=reopened)
-
-        async def connect(peer: Peer) -> None:
-            if self._is_down:
-                raise OSError(0, "this node is down")
-            if isinstance(target, DiameterNode):
-                MemoryLink.join(peer, target._accept(), target.address)
-            else:
-                await asyncio.get_running_loop().create_connection(lambda: StreamLink(peer, self.environment), *target)
-
-        self.diallers[application] = Dialler(self.environment, make_peer, connect)
+        make_peer = partial(Peer, self, offered, True, not own_node)
+        self.diallers[application] = Dialler(self.environment, make_peer, partial(self._open_link, target))
         return self.diallers[application]
+
+    def connect(self, target: Target, applications: Iterable[str], role: str | None = None) -> Route:
+        """Keeps one connection to an outside peer for all that is asked of it, as agents insist (RFC 6733 2.1)."""
+        place = target._replace(realm=None)
+        if place not in self._outside:
+            offered: list[int] = []
+            make_peer = partial(Peer, self, offered, True, True, role=role)
+            dialler = Dialler(self.environment, make_peer, partial(self._open_link, place))
+            dialler.on_failure = lambda problem: self._report(f"{place} is not reached, and is tried again: {problem}")
+            self._outside[place] = dialler, offered
+        dialler, offered = self._outside[place]
+        numbers = [self.environment.dictionary.applications[name].id for name in applications]
+        offered += [number for number in numbers if number not in offered]
+        return Route(target, dialler)
+
+    def add_route(self, application: str, target: Target) -> Route:
+        """Requests of `application` may go to `target`, after those that were added before it."""
+        route = self.connect(target, [application])
+        self._routes.setdefault(application, []).append(route)
+        return route
 
     def new_session_id(self) -> str:
         return f"{self.identity};{self.state_id};{next(self._session_numbers) & 0xFFFFFFFF}"
@@ -104,17 +133,20 @@ class DiameterNode:
         timeout: float | None = None,
     ) -> asyncio.Future[Message]:
         """Sends at once. The future always gets an answer; 3002 without Origin-Host stands for none."""
-        dialler = self.diallers[application]
         request = self.new_request(application, name, values)
-        if dialler.peer is None or not dialler.peer.is_usable:
-            unanswered: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
-            unanswered.set_result(undelivered(request, f"no {application} connection is open"))
-            return unanswered
+        timeout = timeout or self.environment.limits.answer_timeout
         request.values["Session-Id"] = request.values["Session-Id"] or self.new_session_id()
-        request.values["Destination-Realm"] = request.values["Destination-Realm"] or dialler.peer.realm or self.realm
         if emergency:
             request.values["DRMP"] = epc.EMERGENCY_PRIORITY
-        return dialler.peer.channel.request(request, caller, timeout or self.environment.limits.answer_timeout)
+        if routes := self._routes.get(application):
+            return self.router.send(request, routes, caller, timeout)
+        dialler = self.diallers.get(application)
+        if dialler is None:
+            return no_answer(request, f"no {application} peer is given; see --connect")
+        if dialler.peer is None or not dialler.peer.is_usable:
+            return no_answer(request, f"no {application} connection is open")
+        request.values["Destination-Realm"] = request.values["Destination-Realm"] or dialler.peer.realm or self.realm
+        return dialler.peer.channel.request(request, caller, timeout)
 
     def request_back(
         self, origin: Origin, application: str, name: str, values: AvpValues, caller: Caller, emergency: bool = False
@@ -123,9 +155,7 @@ class DiameterNode:
         address = {"Destination-Host": origin.host, "Destination-Realm": origin.realm}
         request, peer = self.new_request(application, name, address | values), self.way_back(origin)
         if peer is None:
-            unanswered: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
-            unanswered.set_result(undelivered(request, "no connection to it is open"))
-            return unanswered
+            return no_answer(request, "no connection to it is open")
         request.values["Session-Id"] = request.values["Session-Id"] or self.new_session_id()
         if emergency:
             request.values["DRMP"] = epc.EMERGENCY_PRIORITY
@@ -173,11 +203,12 @@ class DiameterNode:
             peer.close("this node is down")
 
     async def stop(self) -> None:
-        if self._listener:
-            self._listener.close()
+        for listener in self._listeners:
+            listener.close()
         self._is_down = True
-        for dialler in self.diallers.values():
+        for dialler in (*self.diallers.values(), *(dialler for dialler, _ in self._outside.values())):
             await dialler.stop()
+        await self.router.redirects.stop()
         await self.server.reset()
         await asyncio.gather(*(peer.disconnect() for peer in list(self.peers)))
 
@@ -185,3 +216,21 @@ class DiameterNode:
         return Peer(
             self, [number for number, service in self.server.services.items() if not service.is_client], dials=False
         )
+
+    def _dial_once(self, target: Target, application_id: int) -> Dialler:
+        make_peer = partial(Peer, self, [application_id], True, True)
+        dialler = Dialler(self.environment, make_peer, partial(self._open_link, target), redials=False)
+        dialler.on_failure = lambda problem: self._report(f"the redirect to {target} is not followed: {problem}")
+        return dialler
+
+    async def _open_link(self, target: "Target | DiameterNode", peer: Peer) -> None:
+        if self._is_down:
+            raise OSError(0, "this node is down")
+        if isinstance(target, DiameterNode):
+            MemoryLink.join(peer, target._accept(), target.address)
+        else:
+            await streams.connect(self.environment, target, StreamLink(peer, self.environment, target.scheme))
+
+    def _report(self, problem: str) -> None:
+        trace = Trace(self.environment.journal, self.role, "base", "", Caller(), None, False)
+        trace.decide(discard(problem, "RFC 6733 2.1"))

@@ -15,14 +15,16 @@ from corenet.protocols.diameter.grammar import first_defect
 from corenet.protocols.diameter.message import AvpValues, Defect, Message
 from corenet.protocols.diameter.watchdog import Action, Watchdog
 from corenet.text import host_and_port, quoted
-from corenet.transport.diameter.answers import explain, refusal_for
+from corenet.transport.diameter.answers import explain, is_unanswered, refusal_for
 from corenet.transport.diameter.channel import Channel
 from corenet.transport.diameter.links import Link
+from corenet.transport.tls import certifies
 
 if TYPE_CHECKING:
     from corenet.transport.diameter.node import DiameterNode
 
 _REBOOTING = names_in("Disconnect-Cause").REBOOTING
+_RELAY = 0xFFFFFFFF  # RFC 6733 2.4
 
 
 class State(StrEnum):
@@ -37,8 +39,15 @@ class Peer:
     _watchdog: Watchdog
 
     def __init__(
-        self, node: "DiameterNode", offered: list[int], dials: bool, journalled: bool = True, reopened: bool = False
+        self,
+        node: "DiameterNode",
+        offered: list[int],
+        dials: bool,
+        journalled: bool = True,
+        reopened: bool = False,
+        role: str | None = None,
     ) -> None:
+        self._role = role
         self._node, self._environment = node, node.environment
         self._offered, self._dials, self._journalled, self._reopened = offered, dials, journalled, reopened
         self._base = self._environment.dictionary.applications["base"]
@@ -48,6 +57,8 @@ class Peer:
         self.realm: str | None = None
         self.product: str | None = None
         self.applications: list[int] = []
+        self.is_relay = False
+        self.has_refused_us = False
         self.settled: asyncio.Future[None] = asyncio.get_running_loop().create_future()  # usable, or closed
         self.closed: asyncio.Future[str] = asyncio.get_running_loop().create_future()  # with the reason
 
@@ -55,8 +66,12 @@ class Peer:
     def is_usable(self) -> bool:
         return self.state is State.OPEN and self._watchdog.state is watchdog.State.OKAY
 
+    def carries(self, application_id: int) -> bool:
+        return self.is_usable and application_id in self.applications
+
     def link_opened(self, link: Link) -> None:
         self.channel = Channel(self._environment, link, self._node.role, self._journalled, self.close)
+        self.channel.fixed_peer_role = self._role
         timeout = self._environment.limits.capabilities_timeout
         if refusal := self._node.admit(self):
             self.close(refusal)
@@ -111,7 +126,7 @@ class Peer:
         if self._timer:
             self._timer.cancel()
         if self._journalled:
-            decision = release(f"the connection with {self._description} ended: {reason}", "RFC 6733 5.4")
+            decision = release(f"the connection with {self.description} ended: {reason}", "RFC 6733 5.4")
             self.channel.trace("base", "", Caller()).decide(decision)
         self.channel.link.close()
         self.channel.abandon_requests(reason)
@@ -135,7 +150,7 @@ class Peer:
         }
 
     @property
-    def _description(self) -> str:
+    def description(self) -> str:
         address = host_and_port(*self.channel.link.remote)
         return f"{quoted(self.identity)} at {address}" if self.identity else address
 
@@ -178,12 +193,17 @@ class Peer:
             return
         if self.state is State.WAITING:
             self._open(request)
-            names = ", ".join(map(self._environment.dictionary.interface, self.applications))
-            trace.decide(accept(f"{self._description} connected for {names}", "RFC 6733 5.3"))
+            self._note_connection(trace)
         self._answer(request, trace, self._capabilities())
+
+    def _note_connection(self, trace: Trace) -> None:
+        names = ", ".join(map(self._environment.dictionary.interface, self.applications))
+        trace.decide(accept(f"{self.description} connected for {names}", "RFC 6733 5.3"))
 
     def _unwelcome(self, request: Message) -> Defect | None:
         host = request.get("Origin-Host")
+        if (certificate := self.channel.link.certificate) and not self._dials and not certifies(certificate, host):
+            return Defect(results.UNKNOWN_PEER, f"the client's certificate does not name {quoted(host)}", "RFC 6733 13")
         if self.channel.internal or self._environment.allows_peer(host):
             return None
         return Defect(results.UNKNOWN_PEER, f"{quoted(host)} is not among diameter.allowed_peers", "RFC 6733 5.3")
@@ -191,17 +211,22 @@ class Peer:
     def _on_capabilities_answer(self, future: asyncio.Future[Message]) -> None:
         answer = future.result()
         if not answer.result.is_success:
+            self.has_refused_us = not is_unanswered(answer)
             self.close(explain(answer, "peer"))
         elif defect := capabilities.incompatibility(answer, self._offered):
+            self.has_refused_us = True
             self.close(defect.reason)
         elif self.state is State.WAITING:
             self._open(answer)
+            if self._journalled:
+                self._note_connection(self.channel.trace("base", "CEA", Caller()))
 
     def _open(self, theirs: Message) -> None:
         environment = self._environment
         self.identity, self.realm, self.product = map(theirs.get, ("Origin-Host", "Origin-Realm", "Product-Name"))
         self.channel.peer_identity = (self.identity or "").lower()
         self.applications = capabilities.common_applications(theirs, self._offered)
+        self.is_relay = _RELAY in theirs.all("Auth-Application-Id") + theirs.all("Acct-Application-Id")
         self.state = State.OPEN
         interval = environment.limits.watchdog_interval
         self._watchdog = Watchdog(interval, environment.random, environment.clock.now(), self._reopened)

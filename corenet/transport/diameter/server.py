@@ -30,6 +30,12 @@ class Service:
     is_client: bool = False  # it takes the requests that its server starts, and is not offered to peers that dial in
 
 
+async def outcome_of(handler: Handler[Message], request: Message, trace: Trace) -> AvpValues:
+    """For a handler that stands before another."""
+    outcome = handler(request, trace)
+    return outcome if isinstance(outcome, dict) else await outcome
+
+
 @dataclass(slots=True)
 class _Exchange:
     retransmitted: bool
