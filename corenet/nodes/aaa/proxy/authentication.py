@@ -1,0 +1,103 @@
+"""One round of a roamer's authentication, under the visited network's policy."""
+
+from corenet.identity import is_emergency_nai, parse_nai
+from corenet.journal import Trace
+from corenet.nodes.aaa.proxy.equipment import check_in_der
+from corenet.nodes.aaa.proxy.forwarding import Forwarder
+from corenet.nodes.aaa.proxy.visits import Visit, Visits
+from corenet.nodes.aaa.state import AaaState
+from corenet.policy.decision import Refused, accept, refuse
+from corenet.policy.emergency import Standing, decide_emergency
+from corenet.profile import Profile
+from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter.message import Message
+from corenet.protocols.eap.packet import Code, Packet, identity_in
+from corenet.text import quoted
+from corenet.transport.diameter.answers import explain
+
+_EXPANDED_TYPE = b"\xfe"  # of EAP, which only EAP-3GPP-LimitedService has here
+_CLAUSE = "TS 23.402 4.3.4"
+
+
+class Authentication:
+    def __init__(self, aaa: AaaState, forwarder: Forwarder, visits: Visits) -> None:
+        self._aaa, self._forwarder, self._visits = aaa, forwarder, visits
+
+    async def forward(self, visit: Visit, request: Message, trace: Trace) -> Message | None:
+        """The home server's answer, or None for an emergency caller who is to be served here. Raises Refused."""
+        try:
+            answer = await self._round(self._aaa.store.profile, visit, request, trace)
+        except Refused as refusal:
+            self._give_up(visit, request, trace)
+            identifier = int.from_bytes(request.get("EAP-Payload", b"")[1:2])
+            refusal.values["EAP-Payload"] = Packet(Code.FAILURE, identifier).encode()
+            raise
+        if answer is None:
+            self._give_up(visit, request, trace)
+        return answer
+
+    async def _round(self, profile: Profile, visit: Visit, request: Message, trace: Trace) -> Message | None:
+        identity = identity_in(request.get("EAP-Payload", b""))
+        is_first = identity is not None and not visit.is_known_at_home
+        says_emergency = epc.is_emergency(request) or is_emergency_nai((identity or b"").decode(errors="replace"))
+        _note_emergency(profile, visit, says_emergency)
+        changes = await check_in_der(self._aaa.diameter, profile, visit, request, trace)
+        changes["Visited-Network-Identifier"] = profile.plmn.value.domain
+        admits_strangers = visit.emergency and is_first and profile.emergency.case in ("c", "d")
+        try:
+            answer = await self._forwarder.to_home(visit, request, trace, changes)
+        except Refused as refusal:
+            if not admits_strangers:
+                raise
+            trace.decide(accept(f"{refusal.decision.reason}, so this network serves the caller", _CLAUSE))
+            return None
+
+        goes_on = answer.result.is_success or answer.result == results.MULTI_ROUND_AUTH
+        visit.is_known_at_home = goes_on
+        _note_emergency(profile, visit, epc.is_emergency(answer))
+        if _skips_authentication(answer) or (admits_strangers and not goes_on):
+            if visit.emergency and is_first:
+                reason = "the home network does not authenticate the caller, so this network's policy applies"
+                trace.decide(accept(reason, _CLAUSE))
+                return None
+            decide_emergency(profile.emergency.case, Standing.UNAUTHENTICATED, imei_known=True).enforce()
+        self._record(visit, answer, trace)
+        return answer
+
+    def _record(self, visit: Visit, answer: Message, trace: Trace) -> None:
+        # In SCM the user is named, and S6b follows, before the last answer.
+        if user := answer.get("Mobile-Node-Identifier"):
+            self._visits.note_home(user, visit.realm)
+        if answer.result.is_success:
+            self._visits.authorize(visit)
+            trace.decide(accept(f"authorized by the home network {quoted(visit.realm)}", _CLAUSE))
+        elif answer.result == results.MULTI_ROUND_AUTH or _asks_for_imei(answer):
+            self._visits.keep_waiting(visit)
+        else:
+            self._visits.end(visit.session_id)
+            trace.decide(refuse(answer.result, explain(answer, "home AAA server"), _CLAUSE))
+
+    def _give_up(self, visit: Visit, request: Message, trace: Trace) -> None:
+        self._visits.end(visit.session_id)
+        if visit.is_known_at_home:
+            self._forwarder.end_at_home(visit, request, trace.interface)
+
+
+def _note_emergency(profile: Profile, visit: Visit, is_emergency: bool) -> None:
+    if is_emergency:
+        visit.emergency = True
+        visit.caller.learn(emergency=True)
+        decide_emergency(profile.emergency.case, Standing.VALID, imei_known=False).enforce()
+
+
+def _skips_authentication(answer: Message) -> bool:
+    """The home server admits the caller by its IMEI, or is about to (TS 33.402 13.3 and 13.4)."""
+    return (
+        parse_nai(answer.get("Mobile-Node-Identifier", "")).imei is not None
+        or answer.get("EAP-Payload", b"")[4:5] == _EXPANDED_TYPE
+        or _asks_for_imei(answer)
+    )
+
+
+def _asks_for_imei(answer: Message) -> bool:
+    return answer.result == results.USER_UNKNOWN and not answer.get("EAP-Payload")

@@ -1,0 +1,79 @@
+"""Passes a request on as a Diameter proxy does (RFC 6733 6.1.9), towards the home network or back from it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from corenet.journal import Trace
+from corenet.nodes.aaa.proxy.realms import are_all_known, routes_to
+from corenet.nodes.aaa.proxy.visits import Visit
+from corenet.policy.decision import Refused, refuse
+from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter.dictionary import names_in
+from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.text import quoted
+from corenet.transport.diameter import DiameterNode, Origin
+from corenet.transport.diameter.answers import explain, is_unanswered
+from corenet.transport.diameter.router import Route
+
+_LOOP_DETECTED = results.Result(names_in("Result-Code").LOOP_DETECTED)
+_CLAUSE = "RFC 6733 6.1"
+
+
+class Forwarder:
+    def __init__(self, diameter: DiameterNode, routes: Callable[[], Sequence[Route]]) -> None:
+        self._diameter, self._routes, self._limits = diameter, routes, diameter.environment.limits
+
+    def may_reach(self, realm: str) -> bool:
+        return bool(routes_to(realm, self._routes())) or not are_all_known(self._routes())
+
+    def names(self, realm: str) -> bool:
+        return any(realm in (route.target.realm, route.dialler.realm) for route in self._routes())
+
+    def is_from_home(self, trace: Trace) -> bool:
+        peers = (route.dialler.peer for route in self._routes())
+        return any(peer and peer.channel.peer_identity == trace.channel.peer_identity for peer in peers)
+
+    async def to_home(self, visit: Visit, request: Message, trace: Trace, changes: AvpValues) -> Message:
+        """Raises Refused if no answer comes."""
+        routes, realm = routes_to(visit.realm, self._routes()), quoted(visit.realm)
+        if not routes and are_all_known(self._routes()):
+            raise Refused(refuse(results.REALM_NOT_SERVED, f"no home link leads to the realm {realm}", _CLAUSE))
+        if not routes:
+            raise Refused(refuse(results.UNABLE_TO_DELIVER, f"no open home link leads to the realm {realm}", _CLAUSE))
+        host = request.get("Destination-Host", "")
+        address = {
+            "Destination-Realm": visit.realm,
+            "Destination-Host": None if host.lower() in ("", self._diameter.identity) else host,
+        }
+        onward = self._onward(request, trace, address | changes)
+        # As long as on S6b, since the home server may wait for its HSS first.
+        answer = await self._diameter.router.send(onward, routes, visit.caller, self._limits.s6b_answer_timeout)
+        return _answered(answer, "home AAA server")
+
+    async def to_client(self, client: Origin, request: Message, trace: Trace) -> Message:
+        """Raises Refused if no answer comes."""
+        onward, peer = self._onward(request, trace, {}), self._diameter.way_back(client)
+        if peer is None:
+            raise Refused(refuse(results.UNABLE_TO_DELIVER, f"no connection leads to {quoted(client.host)}", _CLAUSE))
+        return _answered(await peer.channel.request(onward, trace.caller, self._limits.answer_timeout), "gateway")
+
+    def end_at_home(self, visit: Visit, request: Message, application: str) -> None:
+        """In the gateway's name, where the proxy does not let a session go on."""
+        values = {name: request.get(name) for name in ("Session-Id", "Origin-Host", "Origin-Realm", "User-Name")}
+        values |= {"Destination-Realm": visit.realm, "Termination-Cause": epc.TerminationCause.ADMINISTRATIVE}
+        termination = self._diameter.new_request(application, "STR", values)
+        routes = routes_to(visit.realm, self._routes())
+        self._diameter.router.send(termination, routes, visit.caller, self._limits.s6b_answer_timeout)
+
+    def _onward(self, request: Message, trace: Trace, changes: AvpValues) -> Message:
+        passed = request.all("Route-Record")
+        if self._diameter.identity in (host.lower() for host in passed):
+            raise Refused(refuse(_LOOP_DETECTED, "the request has passed this proxy before", "RFC 6733 6.1.3"))
+        record = {"Route-Record": [*passed, trace.channel.peer_identity]}
+        return replace(request, values=request.values | changes | record, wire=None)
+
+
+def _answered(answer: Message, peer: str) -> Message:
+    if is_unanswered(answer):
+        raise Refused(refuse(results.UNABLE_TO_DELIVER, explain(answer, peer), _CLAUSE))
+    return answer

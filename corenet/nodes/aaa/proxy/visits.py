@@ -1,0 +1,65 @@
+"""The sessions that the proxy forwards."""
+
+from dataclasses import dataclass
+
+from corenet.identity import equipment_key, imsi_in_user_name, parse_nai
+from corenet.journal import Caller
+from corenet.tables import RecentTable
+from corenet.transport.diameter import Origin
+from corenet.transport.environment import Environment
+
+
+@dataclass(slots=True, eq=False)
+class Visit:
+    session_id: str
+    realm: str  # of the home network
+    client: Origin
+    caller: Caller
+    emergency: bool = False
+    is_known_at_home: bool = False
+    checked_imei: str | None = None
+
+
+class Visits:
+    def __init__(self, environment: Environment) -> None:
+        now, limits = environment.clock.now, environment.limits
+        self._unfinished: RecentTable[str, Visit] = RecentTable(
+            now, limits.unfinished_authentications, limits.eap_round_timeout
+        )
+        self._authorized: RecentTable[str, Visit] = RecentTable(now, limits.sessions)
+        self._homes: RecentTable[str, str] = RecentTable(now, limits.sessions)
+
+    def __len__(self) -> int:
+        return len(self._unfinished) + len(self._authorized)
+
+    def get(self, session_id: str) -> Visit | None:
+        return self._authorized.get(session_id) or self._unfinished.get(session_id)
+
+    def keep_waiting(self, visit: Visit) -> None:
+        if self._authorized.get(visit.session_id) is None:
+            self._unfinished.put(visit.session_id, visit)
+
+    def authorize(self, visit: Visit) -> None:
+        self._unfinished.pop(visit.session_id)
+        self._authorized.put(visit.session_id, visit)
+
+    def end(self, session_id: str) -> None:
+        self._unfinished.pop(session_id)
+        self._authorized.pop(session_id)
+
+    def note_home(self, user_name: str, realm: str) -> None:
+        """So that S6b follows the access session."""
+        if key := _key_of(user_name):
+            self._homes.put(key, realm)
+
+    def home_of(self, user_name: str) -> str | None:
+        return self._homes.get(_key_of(user_name))
+
+    def clear(self) -> None:
+        for table in (self._unfinished, self._authorized, self._homes):
+            table.clear()
+
+
+def _key_of(user_name: str) -> str:
+    imei = parse_nai(user_name).imei
+    return f"imei{equipment_key(imei)}" if imei else imsi_in_user_name(user_name) or ""
