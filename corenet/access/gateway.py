@@ -23,6 +23,7 @@ from corenet.transport.diameter import DiameterNode, Service
 from corenet.transport.environment import Environment
 from corenet.transport.gtp import Context, GtpEndpoint
 from corenet.transport.sockets import bind, reachable
+from corenet.transport.targets import Target
 
 DUAL_STACK = Paa("0.0.0.0", "::", 0)
 _FIRST_EBI = 5
@@ -101,7 +102,10 @@ class Gateway:
 
         A Create Session Request that fails is made anew `retries` times, and for an emergency then to `fallback_pgw`.
         """
+        if absent := next((name for name in ("aaa", "pgw") if name not in endpoints), None):
+            raise ConnectionError(f"a call needs the {absent.upper()}, which does not run in this core")
         self._retries, self._fallback_pgw = retries, fallback_pgw
+        self._scheme = endpoints["aaa"].get("transport", "tcp")
         self._aaa, self.pgw = (reachable((endpoints[name]["host"], endpoints[name]["port"])) for name in ("aaa", "pgw"))
         self._aaa_realm = endpoints["aaa"]["realm"]
         self._realm = realm or self._aaa_realm
@@ -116,7 +120,7 @@ class Gateway:
         role = self.access.gateway
         self.diameter = DiameterNode(self.environment, role, f"reference-{role.lower()}.{self._realm}", self._realm)
         self.diameter.offer(Service(self.application, {}, lambda request: Caller()))
-        dialler = self.diameter.dial(self.application, self._aaa)
+        dialler = self.diameter.dial(self.application, Target(self._scheme, *self._aaa))
         if not await dialler.ensure():
             await self.diameter.stop()
             raise ConnectionError(f"the AAA server at {host_and_port(*self._aaa)} cannot be reached: {dialler.problem}")

@@ -25,6 +25,8 @@ async def add_fault(call: Call) -> Any:
     request, vocabulary = validate(FaultRequest, document), call.network.vocabulary
     if doubts := [document.problem(("match", *doubt.path), str(doubt)) for doubt in vocabulary.doubts(request.match)]:
         raise ProfileError(doubts)
+    if request.action.type == "down" and not call.network.runs(request.action.node):
+        raise ProfileError([document.problem(("action", "node"), f"{request.action.node} does not run in this core")])
     try:
         return call.network.injector.add(
             request.model_copy(update={"match": vocabulary.with_numbers(request.match)})

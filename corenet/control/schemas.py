@@ -43,8 +43,17 @@ class Endpoint(Shape):
     port: int
     transport: str
     serves: str
+    also: list[str] = Field(default=[], description="The URLs of its other sockets")
     identity: str | None = None
     realm: str | None = None
+
+
+class Link(Shape):
+    link: str
+    node: str
+    url: str | None
+    state: Literal["open", "down"]
+    problem: str | None
 
 
 class Status(Shape):
@@ -52,6 +61,9 @@ class Status(Shape):
     profile: str
     emergency_case: str
     endpoints: dict[str, Endpoint]
+    nodes: list[str]
+    links: list[Link] = Field(description="Those that do not end in this core")
+    sctp_problem: str | None = Field(description="Why SCTP does not listen beside TCP")
 
 
 class Peer(Shape):
@@ -61,7 +73,8 @@ class Peer(Shape):
     address: str
     transport: str
     interfaces: list[str]
-    state: Literal["waiting", "open", "suspect", "closing", "seen"]
+    state: Literal["waiting", "open", "suspect", "closing", "seen", "down"]
+    problem: str | None = None
     identity: str | None = None
     realm: str | None = None
     product: str | None = None
