@@ -8,12 +8,13 @@ from corenet.version import __version__
 
 if TYPE_CHECKING:
     from corenet.core import Core
+    from corenet.extensions import Extension
     from corenet.testing.client import Client
 
-__all__ = ["ApiError", "Client", "Core", "ProfileError", "StartupError", "__version__"]
+__all__ = ["ApiError", "Client", "Core", "Extension", "ProfileError", "StartupError", "__version__"]
 
 # Imported on first use, so that `import corenet` costs next to nothing.
-_HOMES = {"Client": "corenet.testing.client", "Core": "corenet.core"}
+_HOMES = {"Client": "corenet.testing.client", "Core": "corenet.core", "Extension": "corenet.extensions"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,14 +1,14 @@
 """A running core: the nodes and their control API."""
 
 import os
-import socket
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack
 from typing import Any, Literal, Self
 
 from corenet.control import ControlServer
-from corenet.endpoints import bind_all, checked_address
+from corenet.endpoints import ENDPOINTS, Endpoints, checked_address
 from corenet.errors import StartupError
+from corenet.extensions import Additions, Extension
 from corenet.journal import EntryMatcher
 from corenet.journal.capture_file import CaptureFile
 from corenet.network import Network
@@ -16,6 +16,8 @@ from corenet.profile import load_profile
 from corenet.profile.dictionaries import load_dictionaries
 from corenet.profile.loader import ProfileSource
 from corenet.transport.environment import Environment
+from corenet.transport.tls import Tls
+from corenet.wiring import NODES, read_connections, read_nodes
 
 FileName = str | os.PathLike[str]
 
@@ -24,7 +26,7 @@ class Core:
     """Runs in the caller's event loop, from `async with` to its end.
 
     `profile` is a built-in name, a file or a mapping. The other arguments are the flags of `corenet serve`, except
-    that ports are free ones unless `free_ports` is false. Raises ProfileError, and StartupError on entry.
+    that ports are free ones unless `free_ports` is false. Raises ProfileError and StartupError.
     """
 
     def __init__(
@@ -33,7 +35,7 @@ class Core:
         *,
         bind: str = "127.0.0.1",
         advertise: str | None = None,
-        listen: Mapping[str, str] | None = None,
+        listen: Mapping[str, str | Sequence[str]] | None = None,
         free_ports: bool = True,
         links: Literal["memory", "tcp"] = "memory",
         token: str | None = None,
@@ -41,14 +43,27 @@ class Core:
         tun: str | None = None,
         pcap: FileName | None = None,
         dictionary: FileName | Sequence[FileName] = (),
+        nodes: str | Sequence[str] | None = None,
+        connect: Mapping[str, str | Sequence[str]] | None = None,
+        tls_cert: FileName | None = None,
+        tls_key: FileName | None = None,
+        tls_ca: FileName | None = None,
+        tls_client_ca: FileName | None = None,
+        extension: str | Sequence[str | Callable[[Extension], None]] = (),
     ) -> None:
         if links not in ("memory", "tcp"):
             raise ValueError(f"links must be 'memory' or 'tcp', not {links!r}")
         self._profile = load_profile(profile)
         self._bind, self._listen, self._free_ports, self._links = bind, dict(listen or {}), free_ports, links
         self._advertise, self._token, self._pcap = advertise, token, pcap
-        avps, twan = load_dictionaries([dictionary] if isinstance(dictionary, str | os.PathLike) else dictionary)
-        self._environment = Environment(seed=seed, dictionary=avps, twan=twan)
+        self._additions = additions = Additions([extension] if isinstance(extension, str) else extension)
+        files = [dictionary] if isinstance(dictionary, str | os.PathLike) else dictionary
+        avps, twan = load_dictionaries([*additions.dictionaries, *files])
+        known = [*NODES, *additions.endpoints]
+        self._nodes = read_nodes(nodes, known)
+        self._connections = read_connections(connect or {}, self._nodes, known)
+        tls = Tls(tls_cert, tls_key, tls_ca, tls_client_ca)
+        self._environment = Environment(seed=seed, dictionary=avps, twan=twan, tls=tls)
         self._tun = tun
         self._exit_stack = AsyncExitStack()
         self._running: tuple[Network, ControlServer] | None = None
@@ -58,9 +73,9 @@ class Core:
             raise StartupError("this core is already running")
         self._environment.advertised_address = checked_address(self._advertise)
         async with AsyncExitStack() as stack:
-            sockets: dict[str, socket.socket] = bind_all(self._bind, self._listen, self._free_ports)
-            for bound in sockets.values():
-                stack.callback(bound.close)
+            kinds = ENDPOINTS | self._additions.endpoints
+            endpoints = Endpoints(kinds, self._nodes, self._bind, self._listen, self._free_ports)
+            stack.callback(endpoints.close)
             if self._pcap is not None:
                 capture, listeners = (
                     CaptureFile(self._pcap, self._environment.clock),
@@ -69,12 +84,13 @@ class Core:
                 stack.callback(capture.close)
                 listeners.append(capture.add)
                 stack.callback(listeners.remove, capture.add)
-            network = Network(self._environment, self._profile, sockets, self._tun)
+            network = Network(self._environment, self._profile, endpoints, self._nodes, self._connections, self._tun)
             stack.push_async_callback(network.stop)
+            self._additions.install(network.diameter)
             await network.start(self._links)
             control = ControlServer(network, self._token)
             stack.push_async_callback(control.stop)
-            await control.start(sockets["http"])
+            await control.start(endpoints.socket("http"))
             self._running, self._exit_stack = (network, control), stack.pop_all()
         return self
 

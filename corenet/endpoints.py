@@ -3,52 +3,105 @@
 import ipaddress
 import re
 import socket
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from typing import Any, NamedTuple
 
 from corenet.errors import StartupError
 from corenet.journal import Address
 from corenet.text import quoted, suggestion
-from corenet.transport.sockets import bind
+from corenet.transport.sockets import CannotListen, bind, plain_address
+from corenet.transport.targets import SCHEMES, Target
 
 
 class EndpointKind(NamedTuple):
     port: int
-    scheme: str
+    scheme: str  # tcp stands for Diameter, which also takes sctp and tls
     serves: str
+    node: str | None
 
 
 ENDPOINTS = {
-    "aaa": EndpointKind(3868, "tcp", "SWm, STa, S6b"),
-    "hss": EndpointKind(3869, "tcp", "SWx"),
-    "eir": EndpointKind(3870, "tcp", "S13"),
-    "pcrf": EndpointKind(3871, "tcp", "Gx, Rx"),
-    "pgw": EndpointKind(2123, "udp", "S2a, S2b"),
-    "pgw-u": EndpointKind(2152, "udp", "GTP-U"),
-    "radius": EndpointKind(1812, "udp", "RADIUS"),
-    "radius-acct": EndpointKind(1813, "udp", "RADIUS accounting"),
-    "http": EndpointKind(8080, "http", "control API"),
+    "aaa": EndpointKind(3868, "tcp", "SWm, STa, S6b", "aaa"),
+    "hss": EndpointKind(3869, "tcp", "SWx", "hss"),
+    "eir": EndpointKind(3870, "tcp", "S13", "eir"),
+    "pcrf": EndpointKind(3871, "tcp", "Gx, Rx", "pcrf"),
+    "pgw": EndpointKind(2123, "udp", "S2a, S2b", "pgw"),
+    "pgw-u": EndpointKind(2152, "udp", "GTP-U", "pgw"),
+    "radius": EndpointKind(1812, "udp", "RADIUS", "aaa"),
+    "radius-acct": EndpointKind(1813, "udp", "RADIUS accounting", "aaa"),
+    "http": EndpointKind(8080, "http", "control API", None),
 }
 
 _LISTEN = re.compile(r"(?:(?P<scheme>[a-z]+)://)?(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[^:\[\]]*)):(?P<port>[0-9]{1,5})")
 
 
-def bind_all(host: str, listen: Mapping[str, str], free_ports: bool) -> dict[str, socket.socket]:
-    """All or none. Raises StartupError."""
-    host = host.removeprefix("[").removesuffix("]")
-    addresses = {name: (host, 0 if free_ports else kind.port) for name, kind in ENDPOINTS.items()}
-    addresses |= {name: _parse(name, text, host) for name, text in listen.items()}
-    bound: dict[str, socket.socket] = {}
-    try:
-        for name, address in addresses.items():
-            bound[name] = bind(
-                name, address, socket.SOCK_DGRAM if ENDPOINTS[name].scheme == "udp" else socket.SOCK_STREAM
-            )
-    except StartupError:
-        for opened in bound.values():
-            opened.close()
-        raise
-    return bound
+class Listening(NamedTuple):
+    scheme: str
+    socket: socket.socket
+    address: Address
+
+
+class Endpoints:
+    """The sockets of the nodes that run. It binds all or none, and raises StartupError."""
+
+    def __init__(
+        self,
+        kinds: Mapping[str, EndpointKind],
+        nodes: Sequence[str],
+        host: str,
+        listen: Mapping[str, str | Sequence[str]],
+        free_ports: bool,
+    ) -> None:
+        self._kinds = {name: kind for name, kind in kinds.items() if kind.node is None or kind.node in nodes}
+        for name in listen:
+            if name not in kinds:
+                raise StartupError(f"there is no endpoint {quoted(name)}; {suggestion(name, kinds)}")
+            if name not in self._kinds:
+                raise StartupError(f"{name} cannot listen, since --nodes leaves {kinds[name].node} out")
+        host = host.removeprefix("[").removesuffix("]")
+        self.listening: dict[str, list[Listening]] = {name: [] for name in self._kinds}  # the plainest scheme first
+        self.sctp_problem: str | None = None
+        with ExitStack() as stack:
+            stack.callback(self.close)
+            for name, kind in self._kinds.items():
+                texts = listen.get(name) or f":{0 if free_ports else kind.port}"
+                self._bind_endpoint(name, kind, [texts] if isinstance(texts, str) else texts, host)
+            stack.pop_all()
+
+    def socket(self, name: str) -> socket.socket:
+        return self.listening[name][0].socket
+
+    def close(self) -> None:
+        for sockets in self.listening.values():
+            for listening in sockets:
+                listening.socket.close()
+
+    def to_json(self) -> dict[str, dict[str, Any]]:
+        return {
+            name: {"host": first.address[0], "port": first.address[1], "transport": first.scheme}
+            | {"serves": self._kinds[name].serves}
+            | ({"also": [str(Target(other.scheme, *other.address)) for other in others]} if others else {})
+            for name, (first, *others) in self.listening.items()
+        }
+
+    def _bind_endpoint(self, name: str, kind: EndpointKind, texts: Sequence[str], host: str) -> None:
+        if len(texts) > 1 and kind.scheme != "tcp":
+            raise StartupError(f"{name} is given {len(texts)} addresses, but only a Diameter endpoint takes several")
+        for scheme, address in [_parse(name, kind, text, host) for text in texts]:
+            bound = self._bind(name, scheme or kind.scheme, address)
+            if scheme is None and kind.scheme == "tcp":
+                try:
+                    self._bind(name, "sctp", bound)
+                except CannotListen as error:
+                    self.sctp_problem = self.sctp_problem or error.cause
+        if kind.scheme == "tcp":
+            self.listening[name].sort(key=lambda listening: SCHEMES.index(listening.scheme))
+
+    def _bind(self, name: str, scheme: str, address: Address) -> Address:
+        bound = bind(name, address, socket.SOCK_DGRAM if scheme == "udp" else socket.SOCK_STREAM, scheme == "sctp")
+        self.listening[name].append(Listening(scheme, bound, plain_address(bound.getsockname())))
+        return self.listening[name][-1].address
 
 
 def checked_address(text: str | None) -> str | None:
@@ -61,13 +114,11 @@ def checked_address(text: str | None) -> str | None:
     return str(address) if address else None
 
 
-def _parse(name: str, text: str, default_host: str) -> Address:
-    if name not in ENDPOINTS:
-        raise StartupError(f"there is no endpoint {quoted(name)}; {suggestion(name, ENDPOINTS)}")
-    kind, parts = ENDPOINTS[name], _LISTEN.fullmatch(text)
+def _parse(name: str, kind: EndpointKind, text: str, default_host: str) -> tuple[str | None, Address]:
+    parts, schemes = _LISTEN.fullmatch(text), SCHEMES if kind.scheme == "tcp" else (kind.scheme,)
     if parts is None or int(parts["port"]) > 65535:
         examples = f"{name}=127.0.0.1:{kind.port} or {name}=[::1]:{kind.port}"
         raise StartupError(f"{name} cannot listen on {quoted(text)}: write HOST:PORT, like {examples}")
-    if parts["scheme"] not in (None, kind.scheme):
-        raise StartupError(f"{name} cannot listen on {quoted(text)}: it speaks {kind.scheme} only")
-    return parts["ipv6"] or parts["host"] or default_host, int(parts["port"])
+    if parts["scheme"] not in (None, *schemes):
+        raise StartupError(f"{name} cannot listen on {quoted(text)}: it speaks {', '.join(schemes)} only")
+    return parts["scheme"], (parts["ipv6"] or parts["host"] or default_host, int(parts["port"]))

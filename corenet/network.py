@@ -1,17 +1,18 @@
-"""The five nodes and the links between them."""
+"""The nodes that run here, and the links between them."""
 
 import asyncio
-import socket
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from corenet.endpoints import ENDPOINTS
+from corenet.endpoints import Endpoints
 from corenet.errors import StartupError
 from corenet.faults import Injector
 from corenet.findings import Inspector
 from corenet.journal.vocabulary import Vocabulary
+from corenet.links import Links
 from corenet.nodes.aaa import Aaa
+from corenet.nodes.aaa.proxy import Proxy
 from corenet.nodes.directory import Directory
 from corenet.nodes.eir import Eir
 from corenet.nodes.hss import Hss
@@ -21,22 +22,35 @@ from corenet.profile import Profile
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.environment import Environment
-from corenet.transport.sockets import plain_address, reachable
 from corenet.version import __version__
+from corenet.wiring import HOME, Connection
 
-NODES = ("aaa", "hss", "eir", "pgw", "pcrf")
-_LINKS = (("aaa", "SWx", "hss"), ("aaa", "S13", "eir"), ("pgw", "S6b", "aaa"), ("pgw", "Gx", "pcrf"))
+# These findings compare what a gateway told one node with what it told another.
+_RULES_THAT_NEED = {"session-not-authorized": "aaa", "twan-s2a-result": "pgw"}
 
 
 class Network:
     """The Diameter identities come from the starting profile's PLMN and stay, so that a switch drops no peer."""
 
+    # Each exists only if the node runs; see `runs`.
+    aaa: Aaa
+    hss: Hss
+    eir: Eir
+    pcrf: Pcrf
+    pgw: Pgw
+
     def __init__(
-        self, environment: Environment, profile: Profile, sockets: Mapping[str, socket.socket], tun: str | None = None
+        self,
+        environment: Environment,
+        profile: Profile,
+        endpoints: Endpoints,
+        nodes: Sequence[str],
+        connections: Sequence[Connection],
+        tun: str | None = None,
     ) -> None:
         self.environment, self.journal = environment, environment.journal
-        self._sockets = sockets
-        self.addresses = {name: plain_address(bound.getsockname()) for name, bound in sockets.items()}
+        self._endpoints = endpoints
+        self.addresses = {name: sockets[0].address for name, sockets in endpoints.listening.items()}
         # With nothing stored, the time is what makes the counter differ from one start to the next.
         self.store = Store(profile, restart_counter=int(environment.clock.wall()) % 256, limits=environment.limits)
         self.sessions = Directory()
@@ -49,34 +63,57 @@ class Network:
         )
         environment.allows_peer = lambda origin_host: self.store.profile.diameter.allows(origin_host)
         realm = profile.plmn.value.realm
-        self.diameter = {name: DiameterNode(environment, name.upper(), f"{name}.{realm}", realm) for name in NODES}
+        self.diameter = {name: DiameterNode(environment, name.upper(), f"{name}.{realm}", realm) for name in nodes}
         self.inspector.identities = {node.role: (node.identity, node.realm) for node in self.diameter.values()}
-        self.aaa = Aaa(self.diameter["aaa"], self.store, self.sessions, [sockets["radius"], sockets["radius-acct"]])
-        self.hss = Hss(self.diameter["hss"], self.store)
-        self.eir = Eir(self.diameter["eir"], self.store)
-        self.pcrf = Pcrf(self.diameter["pcrf"], self.store)
-        self.pgw = Pgw(self.diameter["pgw"], self.store, self.sessions, sockets["pgw"], sockets["pgw-u"], tun)
+        self.inspector.inapplicable = {rule for rule, node in _RULES_THAT_NEED.items() if not self.runs(node)}
+        self._links = Links(self.diameter, connections)
+        self._make_nodes(tun)
+        self.proxy: Proxy | None = None
+        if any(connection.link == HOME for connection in connections):
+            self.proxy = Proxy(self.aaa.state, lambda: self._links.home_routes)
+            del self.inspector.identities["AAA"]  # what is addressed to others is its business
+
+    def _make_nodes(self, tun: str | None) -> None:
+        diameter, socket = self.diameter, self._endpoints.socket
+        if self.runs("aaa"):
+            self.aaa = Aaa(diameter["aaa"], self.store, self.sessions, [socket("radius"), socket("radius-acct")])
+        if self.runs("hss"):
+            self.hss = Hss(diameter["hss"], self.store)
+        if self.runs("eir"):
+            self.eir = Eir(diameter["eir"], self.store)
+        if self.runs("pcrf"):
+            self.pcrf = Pcrf(diameter["pcrf"], self.store)
+        if self.runs("pgw"):
+            self.pgw = Pgw(diameter["pgw"], self.store, self.sessions, socket("pgw"), socket("pgw-u"), tun)
+            diameter["pgw"].address = self.addresses["pgw"]
+        elif tun:
+            raise StartupError("--tun is for the PGW, which --nodes leaves out")
+
+    def runs(self, node: str) -> bool:
+        return node in self.diameter
+
+    def _running(self, *names: str) -> list[Any]:
+        return [getattr(self, name) for name in names if self.runs(name)]
 
     async def start(self, links: str) -> None:
         for name, node in self.diameter.items():
-            if ENDPOINTS[name].scheme == "tcp":
-                await node.listen(self._sockets[name])
-        self.diameter["pgw"].address = self.addresses["pgw"]
-        for client, application, server in _LINKS:
-            target = self.diameter[server] if links == "memory" else reachable(self.addresses[server])
-            dialler = self.diameter[client].dial(application, target, own_node=True)
-            if not await dialler.ensure():
-                raise StartupError(f"the {application} link from {client} to {server} did not open: {dialler.problem}")
+            for scheme, bound, _ in () if name == "pgw" else self._endpoints.listening[name]:
+                if scheme == "tls" and self.environment.tls.server is None:
+                    raise StartupError(f"{name} cannot listen on TLS without a certificate; give --tls-cert")
+                await node.listen(bound, scheme)
+        self._links.dial_outside()
+        await self._links.open(links, self._endpoints)
 
     async def stop(self) -> None:
         self.injector.reset()
         self.inspector.reset()
         await self.environment.tasks.cancel()
-        for node in (self.pgw, self.aaa, self.pcrf):
+        for node in self._running("pgw", "aaa", "pcrf"):
             await node.stop()
         # Clients first, so that each link gets one DPR.
-        for names in (("pgw",), ("aaa",), ("hss", "eir", "pcrf")):
-            await asyncio.gather(*(self.diameter[name].stop() for name in names))
+        for names in (["pgw"], ["aaa"], [name for name in self.diameter if name not in ("pgw", "aaa")]):
+            await asyncio.gather(*(self.diameter[name].stop() for name in names if self.runs(name)))
+        await self.environment.tasks.cancel()
 
     def set_down(self, name: str, down: bool) -> None:
         self.diameter[name].set_down(down)
@@ -84,54 +121,55 @@ class Network:
             self.aaa.set_down(down)
         if name == "pgw":
             self.pgw.set_down(down)
-        for client, application, server in () if down else _LINKS:
-            if name in (client, server):
-                self.diameter[client].diallers[application].hurry()
+        if not down:
+            self._links.hurry(name)
 
     async def restore_links(self) -> None:
-        """Returns once each link between the nodes is open, or has been tried."""
-        diallers = (self.diameter[client].diallers[application] for client, application, _ in _LINKS)
-        for dialler in diallers:
-            await dialler.ensure()
+        """Returns once each link is open, or has been tried."""
+        await self._links.restore_own()
+        await self._links.restore_outside()
 
     async def reset(self) -> None:
         """Peers stay connected. A request that is being served is answered as failed."""
         with self.environment.tap.holding_peers_back():
             self.injector.reset()
-            await self.restore_links()
+            await self._links.restore_own()
             await self._end_work()
-            for node in (self.aaa, self.hss, self.pcrf, self.pgw, self.store, self.inspector):
-                node.reset()
+            for part in (*self._running("aaa", "hss", "pcrf", "pgw"), self.store, self.inspector):
+                part.reset()
+            for node in self.diameter.values():
+                node.router.reset()
+            if self.proxy:
+                self.proxy.reset()
             self.journal.clear()
 
     async def _end_work(self) -> None:
         """What is cancelled tidies up with further requests. Those must end too before the tables are emptied."""
         channels = [peer.channel for node in self.diameter.values() for peer in node.peers if peer.channel.internal]
         await self.environment.tasks.cancel()
-        await self.pgw.gtp.reset()
-        await self.aaa.cancel_work()
-        await self.diameter["aaa"].server.reset()
+        if self.runs("pgw"):
+            await self.pgw.gtp.reset()
+        if self.runs("aaa"):
+            await self.aaa.cancel_work()
+            await self.diameter["aaa"].server.reset()
         for channel in channels:
             channel.abandon_requests("the core was reset")
-        # Each link keeps its order, so a watchdog that is answered proves that nothing is still on its way.
-        for client, application, _ in reversed(_LINKS):
-            if peer := self.diameter[client].diallers[application].peer:
-                await peer.ping()
+        await self._links.drain_own()
         for node in self.diameter.values():
             await node.server.reset()
         await self.environment.tasks.cancel()
 
     def peers(self) -> list[dict[str, Any]]:
         outside = (peer for node in self.diameter.values() for peer in node.peers if not peer.channel.internal)
-        return (
-            [peer.to_json() for peer in outside] + self.pgw.gtp.peers_to_json() + self.aaa.radius.server.peers_to_json()
-        )
+        return [
+            *(peer.to_json() for peer in outside),
+            *self._links.absent_peers(),
+            *(self.pgw.gtp.peers_to_json() if self.runs("pgw") else ()),
+            *(self.aaa.radius.server.peers_to_json() if self.runs("aaa") else ()),
+        ]
 
     def status(self) -> dict[str, Any]:
-        endpoints = {
-            name: {"host": host, "port": port, "transport": ENDPOINTS[name].scheme, "serves": ENDPOINTS[name].serves}
-            for name, (host, port) in self.addresses.items()
-        }
+        endpoints = self._endpoints.to_json()
         for name, node in self.diameter.items():
             endpoints[name] |= {"identity": node.identity, "realm": node.realm}
         return {
@@ -139,4 +177,7 @@ class Network:
             "profile": self.store.profile.name,
             "emergency_case": self.store.profile.emergency.case,
             "endpoints": endpoints,
+            "nodes": list(self.diameter),
+            "links": self._links.to_json(),
+            "sctp_problem": self._endpoints.sctp_problem,
         }

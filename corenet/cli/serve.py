@@ -20,11 +20,21 @@ from corenet.text import quoted
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
-def _by_endpoint(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
-    pairs = [pair for value in values for pair in value.split(",") if pair]
-    if wrong := next((pair for pair in pairs if "=" not in pair), None):
-        raise click.BadParameter(f"{quoted(wrong)} names no endpoint; write it like aaa=127.0.0.1:3868")
-    return dict(pair.split("=", 1) for pair in pairs)
+def _by_name(example: str) -> Callable[[click.Context, click.Parameter, tuple[str, ...]], dict[str, list[str]]]:
+    def read(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> dict[str, list[str]]:
+        by_name: dict[str, list[str]] = {}
+        for pair in _listed(context, parameter, values):
+            name, equals, value = pair.partition("=")
+            if not equals or ":" in name:
+                raise click.BadParameter(f"{quoted(pair)} names no endpoint or link; write it like {example}")
+            by_name.setdefault(name, []).append(value)
+        return by_name
+
+    return read
+
+
+def _listed(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> list[str]:
+    return [item for value in values for item in value.split(",") if item]
 
 
 def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
@@ -39,10 +49,25 @@ def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
 @_option(
     "listen",
     multiple=True,
-    callback=_by_endpoint,
-    metavar="ENDPOINT=HOST:PORT",
-    help="Moves one endpoint: aaa, hss, eir, pcrf, pgw, pgw-u, radius, radius-acct or http. May be repeated.",
+    callback=_by_name("aaa=127.0.0.1:3868"),
+    metavar="ENDPOINT=[SCHEME://]HOST:PORT",
+    help="Moves one endpoint: aaa, hss, eir, pcrf, pgw, pgw-u, radius, radius-acct or http. May be repeated. "
+    "A Diameter endpoint takes tcp, sctp or tls, and several addresses.",
 )
+@_option("nodes", metavar="NODE,...", help="Runs only these of aaa, hss, eir, pgw and pcrf.")
+@_option(
+    "connect",
+    multiple=True,
+    callback=_by_name("swx=tcp://127.0.0.1:3869"),
+    metavar="LINK=SCHEME://HOST:PORT",
+    help="Dials an outside peer over tcp, sctp or tls. LINK is swx, s13, s6b, gx, home (a roamer's AAA server) or "
+    "aaa-agent (a routing agent; likewise for other nodes). Repeat it for peers to fail over to.",
+)
+@_option("tls-cert", type=Path, metavar="FILE", help="The PEM certificate for tls://, to listen and to dial with.")
+@_option("tls-key", type=Path, metavar="FILE", help="Its key, unless that is in the same file.")
+@_option("tls-ca", type=Path, metavar="FILE", help="Vouches for the peers that are dialled, in place of the system's.")
+@_option("tls-client-ca", type=Path, metavar="FILE", help="Peers that dial in over TLS need a certificate from it.")
+@_option("extension", multiple=True, callback=_listed, metavar="NAME", help="Loads an installed extension.")
 @_option("free-ports", is_flag=True, help="Takes any free port for each endpoint that --listen does not name.")
 @_option("ready-file", type=Path, metavar="FILE", help="Holds the status as JSON for as long as everything listens.")
 @_option("links", type=click.Choice(["memory", "tcp"]), default="memory", help="How the nodes reach each other.")

@@ -44,8 +44,15 @@ class Lab:
         self.network, self.journal = self.core._network, self.core.journal
         self.clock = environment.clock
         self.api = Api(self.core.url, self.core.token)
-        self.epdg = await stack.enter_async_context(Epdg(self.core.endpoints))
+        endpoints = self.core.endpoints
+        if "pgw" in endpoints and "aaa" in endpoints:
+            self.epdg = await stack.enter_async_context(Epdg(endpoints))
         return self
+
+    def url(self, node):
+        """For another core's `connect`."""
+        endpoint = self.core.endpoints[node]
+        return f"{endpoint['transport']}://{endpoint['host']}:{endpoint['port']}"
 
     async def http(self, method, path, body=None, **query):
         return await asyncio.to_thread(self.api.call, method, path, body, **query)

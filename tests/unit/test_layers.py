@@ -15,7 +15,7 @@ LAYERS = [
     "transport",
     "nodes",
     "access",
-    "endpoints network",
+    "endpoints wiring links extensions network",
     "control",
     "core",
     "testing",
