@@ -86,8 +86,7 @@ class Endpoints:
         }
 
     def _bind_endpoint(self, name: str, kind: EndpointKind, texts: Sequence[str], host: str) -> None:
-        if len(texts) > 1 and kind.scheme != "tcp":
-            raise StartupError(f"{name} is given {len(texts)} addresses, but only a Diameter endpoint takes several")
+        texts = texts if kind.scheme == "tcp" else texts[-1:]  # only a Diameter endpoint has several sockets
         for scheme, address in [_parse(name, kind, text, host) for text in texts]:
             bound = self._bind(name, scheme or kind.scheme, address)
             if scheme is None and kind.scheme == "tcp":

@@ -32,12 +32,12 @@ _RULES_THAT_NEED = {"session-not-authorized": "aaa", "twan-s2a-result": "pgw"}
 class Network:
     """The Diameter identities come from the starting profile's PLMN and stay, so that a switch drops no peer."""
 
-    # Each exists only if the node runs; see `runs`.
-    aaa: Aaa
-    hss: Hss
-    eir: Eir
-    pcrf: Pcrf
-    pgw: Pgw
+    # None where the node does not run.
+    aaa: Aaa | None = None
+    hss: Hss | None = None
+    eir: Eir | None = None
+    pcrf: Pcrf | None = None
+    pgw: Pgw | None = None
 
     def __init__(
         self,
@@ -69,7 +69,7 @@ class Network:
         self._links = Links(self.diameter, connections)
         self._make_nodes(tun)
         self.proxy: Proxy | None = None
-        if any(connection.link == HOME for connection in connections):
+        if self.aaa and any(connection.link == HOME for connection in connections):
             self.proxy = Proxy(self.aaa.state, lambda: self._links.home_routes)
             del self.inspector.identities["AAA"]  # what is addressed to others is its business
 
@@ -92,9 +92,6 @@ class Network:
     def runs(self, node: str) -> bool:
         return node in self.diameter
 
-    def _running(self, *names: str) -> list[Any]:
-        return [getattr(self, name) for name in names if self.runs(name)]
-
     async def start(self, links: str) -> None:
         for name, node in self.diameter.items():
             for scheme, bound, _ in () if name == "pgw" else self._endpoints.listening[name]:
@@ -108,8 +105,9 @@ class Network:
         self.injector.reset()
         self.inspector.reset()
         await self.environment.tasks.cancel()
-        for node in self._running("pgw", "aaa", "pcrf"):
-            await node.stop()
+        for node in (self.pgw, self.aaa, self.pcrf):
+            if node:
+                await node.stop()
         # Clients first, so that each link gets one DPR.
         for names in (["pgw"], ["aaa"], [name for name in self.diameter if name not in ("pgw", "aaa")]):
             await asyncio.gather(*(self.diameter[name].stop() for name in names if self.runs(name)))
@@ -117,9 +115,9 @@ class Network:
 
     def set_down(self, name: str, down: bool) -> None:
         self.diameter[name].set_down(down)
-        if name == "aaa":
+        if name == "aaa" and self.aaa:
             self.aaa.set_down(down)
-        if name == "pgw":
+        if name == "pgw" and self.pgw:
             self.pgw.set_down(down)
         if not down:
             self._links.hurry(name)
@@ -135,21 +133,20 @@ class Network:
             self.injector.reset()
             await self._links.restore_own()
             await self._end_work()
-            for part in (*self._running("aaa", "hss", "pcrf", "pgw"), self.store, self.inspector):
-                part.reset()
+            for part in (self.aaa, self.hss, self.pcrf, self.pgw, self.proxy, self.store, self.inspector):
+                if part is not None:
+                    part.reset()
             for node in self.diameter.values():
                 node.router.reset()
-            if self.proxy:
-                self.proxy.reset()
             self.journal.clear()
 
     async def _end_work(self) -> None:
         """What is cancelled tidies up with further requests. Those must end too before the tables are emptied."""
         channels = [peer.channel for node in self.diameter.values() for peer in node.peers if peer.channel.internal]
         await self.environment.tasks.cancel()
-        if self.runs("pgw"):
+        if self.pgw:
             await self.pgw.gtp.reset()
-        if self.runs("aaa"):
+        if self.aaa:
             await self.aaa.cancel_work()
             await self.diameter["aaa"].server.reset()
         for channel in channels:
@@ -164,8 +161,8 @@ class Network:
         return [
             *(peer.to_json() for peer in outside),
             *self._links.absent_peers(),
-            *(self.pgw.gtp.peers_to_json() if self.runs("pgw") else ()),
-            *(self.aaa.radius.server.peers_to_json() if self.runs("aaa") else ()),
+            *(self.pgw.gtp.peers_to_json() if self.pgw else ()),
+            *(self.aaa.radius.server.peers_to_json() if self.aaa else ()),
         ]
 
     def status(self) -> dict[str, Any]:

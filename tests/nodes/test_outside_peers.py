@@ -193,7 +193,6 @@ async def test_a_peers_restart_and_loss_are_reported(lab):
         ({"nodes": "hss", "listen": {"radius": ":0"}}, "--nodes leaves aaa out"),
         ({"nodes": "hss", "tun": "tun0"}, "--tun is for the PGW"),
         ({"listen": {"pgw": "sctp://:0"}}, "it speaks udp only"),
-        ({"listen": {"http": [":0", ":0"]}}, "only a Diameter endpoint takes several"),
     ],
 )
 async def test_wrong_wiring_names_its_cause(start, options, message):

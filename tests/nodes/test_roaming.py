@@ -99,6 +99,12 @@ async def test_the_visited_network_serves_unauthenticated_callers(roam, home_cas
     assert await visited.held() == {}
 
 
+async def test_the_emergency_apn_alone_marks_a_call_where_the_profile_says_so(roam):
+    visited, _ = await roam("none", emergency={"recognise_by_apn": True})
+    call = await visited.epdg.authenticate(ue(UNKNOWN, STOLEN_HERE), apn="sos")
+    assert (call.is_authorized, call.authenticated) == (True, False)
+
+
 @pytest.mark.parametrize("imsi", [None, UNKNOWN])
 async def test_it_serves_them_on_a_trusted_wlan_too(roam, imsi):
     visited, home = await roam()

@@ -211,7 +211,8 @@ class Peer:
     def _on_capabilities_answer(self, future: asyncio.Future[Message]) -> None:
         answer = future.result()
         if not answer.result.is_success:
-            self.has_refused_us = not is_unanswered(answer)
+            # TLS 1.3 refuses a client's certificate by closing after the handshake.
+            self.has_refused_us = not is_unanswered(answer) or self.channel.link.scheme == "tls"
             self.close(explain(answer, "peer"))
         elif defect := capabilities.incompatibility(answer, self._offered):
             self.has_refused_us = True

@@ -1,6 +1,6 @@
 """One round of a roamer's authentication, under the visited network's policy."""
 
-from corenet.identity import is_emergency_nai, parse_nai
+from corenet.identity import apn_name, is_emergency_nai, parse_nai
 from corenet.journal import Trace
 from corenet.nodes.aaa.proxy.equipment import check_in_der
 from corenet.nodes.aaa.proxy.forwarding import Forwarder
@@ -39,8 +39,7 @@ class Authentication:
     async def _round(self, profile: Profile, visit: Visit, request: Message, trace: Trace) -> Message | None:
         identity = identity_in(request.get("EAP-Payload", b""))
         is_first = identity is not None and not visit.is_known_at_home
-        says_emergency = epc.is_emergency(request) or is_emergency_nai((identity or b"").decode(errors="replace"))
-        _note_emergency(profile, visit, says_emergency)
+        _note_emergency(profile, visit, _is_emergency(request, identity, profile))
         changes = await check_in_der(self._aaa.diameter, profile, visit, request, trace)
         changes["Visited-Network-Identifier"] = profile.plmn.value.domain
         admits_strangers = visit.emergency and is_first and profile.emergency.case in ("c", "d")
@@ -81,6 +80,12 @@ class Authentication:
         self._visits.end(visit.session_id)
         if visit.is_known_at_home:
             self._forwarder.end_at_home(visit, request, trace.interface)
+
+
+def _is_emergency(request: Message, identity: bytes | None, profile: Profile) -> bool:
+    settings = profile.emergency
+    names_apn = settings.recognise_by_apn and apn_name(request.get("Service-Selection", "")) == settings.apn
+    return epc.is_emergency(request) or names_apn or is_emergency_nai((identity or b"").decode(errors="replace"))
 
 
 def _note_emergency(profile: Profile, visit: Visit, is_emergency: bool) -> None:
