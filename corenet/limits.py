@@ -23,6 +23,9 @@ class Limits:
     gtp_peers: int = 4_096
     eap_round_timeout: float = 30
     unfinished_authentications: int = 10_000
+    termination_time: float = 5  # for a gateway to end what the network has aborted or released
+    aborted_call_time: float = 60  # the same for a P-CSCF
+    orphan_time: float = 300  # sessions outlast their Diameter connection by this
     reauthentication_contexts: int = 100_000
     reauthentication_time: float = 43_200
     sessions: int = 500_000  # per interface

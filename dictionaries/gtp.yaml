@@ -42,8 +42,8 @@ ies:
   Load Control Information: [181, grouped]
   Metric: [182, uint8]
   Sequence Number: [183, uint32]
-  Integer Number: [187, octets]
-  Millisecond Time Stamp: [188, octets]
+  Integer Number: [187, number]
+  Millisecond Time Stamp: [188, uint48]
   Private Extension: [255, octets]
 
 # The IEs of a message, by the name of their role: [IE, instance, presence, members of a grouped IE].
@@ -161,8 +161,95 @@ messages:
       WLAN Location Timestamp: [TWAN Identifier Timestamp, 1, optional]
       Overload Control Information: *overload
   Delete Session Response: {type: 37, clause: 7.2.10.1, ies: *cause_only}
+  Modify Bearer Command:
+    type: 64
+    clause: 7.2.14.1
+    response: Modify Bearer Failure Indication  # otherwise it triggers an Update Bearer Request
+    ies:
+      AMBR: [AMBR, 0, mandatory]
+      Bearer Context: [Bearer Context, 0, mandatory, {EBI: [EBI, 0, mandatory], Bearer QoS: [Bearer QoS, 0, conditional]}]
+      Sender F-TEID: [F-TEID, 0, optional]
+      Overload Control Information: *overload
+  Modify Bearer Failure Indication: {type: 65, clause: 7.2.14.2, ies: *cause_only}
+  Create Bearer Request:
+    type: 95
+    clause: 7.2.3
+    response: Create Bearer Response
+    ies:
+      Linked EBI: [EBI, 0, mandatory]
+      Bearer Context:
+        - Bearer Context
+        - 0
+        - mandatory
+        - EBI: [EBI, 0, mandatory]
+          TFT: [Bearer TFT, 0, mandatory]
+          S2b-U PGW F-TEID: [F-TEID, 4, conditional]
+          S2a-U PGW F-TEID: [F-TEID, 5, conditional]
+          Bearer QoS: [Bearer QoS, 0, mandatory]
+          Charging ID: [Charging ID, 0, conditional]
+  Create Bearer Response:
+    type: 96
+    clause: 7.2.4
+    ies:
+      <<: &from_a_gateway
+        Cause: [Cause, 0, mandatory]
+        Recovery: [Recovery, 0, optional]
+        UE Time Zone: [UE Time Zone, 0, optional]
+        UE Local IP Address: [IP Address, 0, optional]
+        UE UDP Port: [Port Number, 0, optional]
+        UE TCP Port: [Port Number, 1, optional]
+        TWAN Identifier: [TWAN Identifier, 0, optional]
+        TWAN Identifier Timestamp: [TWAN Identifier Timestamp, 0, optional]
+        WLAN Location Information: [TWAN Identifier, 1, optional]
+        WLAN Location Timestamp: [TWAN Identifier Timestamp, 1, optional]
+        Overload Control Information: *overload
+      Bearer Context:
+        - Bearer Context
+        - 0
+        - conditional
+        - EBI: [EBI, 0, mandatory]
+          Cause: [Cause, 0, mandatory]
+          S2b-U ePDG F-TEID: [F-TEID, 8, conditional]
+          S2b-U PGW F-TEID: [F-TEID, 9, conditional]
+          S2a-U TWAN F-TEID: [F-TEID, 10, conditional]
+          S2a-U PGW F-TEID: [F-TEID, 11, conditional]
+  Update Bearer Request:
+    type: 97
+    clause: 7.2.15
+    response: Update Bearer Response
+    ies:
+      Bearer Context:
+        - Bearer Context
+        - 0
+        - mandatory
+        - EBI: [EBI, 0, mandatory]
+          TFT: [Bearer TFT, 0, conditional]
+          Bearer QoS: [Bearer QoS, 0, conditional]
+          PCO: [PCO, 0, optional]
+          APCO: [APCO, 0, optional]
+      AMBR: [AMBR, 0, mandatory]
+  Update Bearer Response:
+    type: 98
+    clause: 7.2.16
+    ies:
+      <<: *from_a_gateway
+      Bearer Context: &outcome [Bearer Context, 0, conditional, {EBI: [EBI, 0, mandatory], Cause: [Cause, 0, mandatory]}]
+  Delete Bearer Request:
+    type: 99
+    clause: 7.2.9.2
+    response: Delete Bearer Response
+    ies: {Linked EBI: [EBI, 0, conditional], EBI: [EBI, 1, conditional], Cause: [Cause, 0, conditional]}
+  Delete Bearer Response:
+    type: 100
+    clause: 7.2.10.2
+    ies: {<<: *from_a_gateway, Linked EBI: [EBI, 0, conditional], Bearer Context: *outcome}
 
 causes:  # 8.4
+  MOVED_FROM_3GPP: 4
+  REACTIVATION_REQUESTED: 8
+  RECONNECTION_DISALLOWED: 9
+  MOVED_TO_3GPP: 10
+  INACTIVITY_TIMER_EXPIRED: 11
   REQUEST_ACCEPTED: 16
   REQUEST_ACCEPTED_PARTIALLY: 17
   NEW_PDN_TYPE_NETWORK_PREFERENCE: 18
@@ -219,4 +306,5 @@ containers:  # of PCO and APCO (TS 24.008 10.5.6.3)
   PCSCF_IPV4: 0x000C
   DNS_IPV4: 0x000D
   IPV4_LINK_MTU: 0x0010
+  PCSCF_RESELECTION: 0x0012
   IPCP: 0x8021

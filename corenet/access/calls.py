@@ -1,6 +1,8 @@
 """The reference calls, made with the lab data of the default profile."""
 
+import asyncio
 from collections.abc import Mapping
+from contextlib import AsyncExitStack
 from copy import copy
 from typing import Any, NamedTuple
 
@@ -10,7 +12,7 @@ from corenet.access.twan import Twan
 from corenet.access.ue import Ue, Usim
 from corenet.identity import AkaMethod
 from corenet.profile.services import Emergency
-from corenet.protocols.eap.twan import TwanCodec
+from corenet.protocols.gtp.values import Paa
 from corenet.transport.diameter.answers import explain, is_unanswered
 
 
@@ -68,30 +70,50 @@ CALLS = {
 }
 
 
+def gateway_for(
+    call: ReferenceCall, endpoints: Mapping[str, Mapping[str, Any]], seed: int | None = None
+) -> Epdg | Twan:
+    return (Twan if call.mode else Epdg)(endpoints, seed=seed)
+
+
+class HeldGateways:
+    """One of each kind, kept for the calls that are left connected, so that the network has someone to talk to."""
+
+    def __init__(self) -> None:
+        self._stack, self._turn = AsyncExitStack(), asyncio.Lock()
+        self._gateways: dict[type, Epdg | Twan] = {}
+
+    async def like(self, gateway: Epdg | Twan) -> Epdg | Twan:
+        """Raises ConnectionError."""
+        async with self._turn:
+            if type(gateway) not in self._gateways:
+                await self._stack.enter_async_context(gateway)
+                self._gateways[type(gateway)] = gateway
+            held = self._gateways[type(gateway)]
+            await held.diameter.diallers[held.application].ensure()
+            return held
+
+    async def close(self) -> None:
+        async with self._turn:
+            self._gateways.clear()
+            await self._stack.aclose()
+
+
 async def place(
-    call: ReferenceCall,
-    endpoints: Mapping[str, Mapping[str, Any]],
-    emergency: Emergency,
-    retries: int = 0,
-    detach: bool = True,
-    twan: TwanCodec | None = None,
-    seed: int | None = None,
+    call: ReferenceCall, gateway: Epdg | Twan, emergency: Emergency, detach: bool = True, handover: Paa | None = None
 ) -> CallOutcome:
-    """Raises ConnectionError."""
+    """`handover` holds the addresses that the UE has on LTE."""
     ue, is_emergency = Ue(Usim(call.imsi) if call.imsi else None, call.imei), call.case is not None
-    settings = PdnSettings(emergency.apn, emergency.qos.value, emergency.ambr.value)
-    gateway = (Twan if call.mode else Epdg)(endpoints, settings, retries=retries, seed=seed)
-    gateway.environment.twan = twan or gateway.environment.twan
-    async with gateway:
-        attachment: Attachment
-        if isinstance(gateway, Twan):
-            ue.method, ue.modes = AkaMethod.AKA_PRIME, (call.mode or "",)
-            attachment = await gateway.attach(ue, call.apn, is_emergency)
-        else:
-            attachment = await gateway.attach(ue, call.apn, is_emergency, imei_first=call.authenticated)
-        outcome = CallOutcome(copy(attachment), _fault_in(attachment, call))
-        if detach and not await gateway.detach(attachment):
-            outcome = outcome._replace(fault=outcome.fault or "the detach was refused")
+    gateway.emergency_data = PdnSettings(emergency.apn, emergency.qos.value, emergency.ambr.value)
+    attachment: Attachment
+    if isinstance(gateway, Twan):
+        ue.method, ue.modes = AkaMethod.AKA_PRIME, (call.mode or "",)
+        attachment = await gateway.attach(ue, call.apn, is_emergency, handover=handover is not None)
+    else:
+        attachment = await gateway.attach(ue, call.apn, is_emergency, call.authenticated, handover)
+    outcome = CallOutcome(copy(attachment), _fault_in(attachment, call))
+    if detach and not await gateway.detach(attachment):
+        outcome = outcome._replace(fault=outcome.fault or "the detach was refused")
     return outcome
 
 

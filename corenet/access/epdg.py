@@ -1,5 +1,7 @@
 """The SWm and S2b side of a reference ePDG (TS 23.402 7.2.4 and 7.2.5, TS 33.402 8.2.2 and 13.3)."""
 
+from functools import partial
+
 from corenet.access.gateway import DUAL_STACK, Attachment, Gateway, PdnSettings
 from corenet.access.ue import Ue
 from corenet.access.ue.eap_peer import EapPeer
@@ -22,11 +24,17 @@ class Epdg(Gateway):
     access = S2B
 
     async def attach(
-        self, ue: Ue, apn: str | None = None, emergency: bool = False, imei_first: bool = True
+        self,
+        ue: Ue,
+        apn: str | None = None,
+        emergency: bool = False,
+        imei_first: bool = True,
+        handover: Paa | None = None,
     ) -> Attachment:
+        """`handover` holds the addresses that the UE has on its other access."""
         attachment = await self.authenticate(ue, apn, emergency, imei_first)
         if attachment.is_authorized:
-            await self.connect(attachment)
+            await self.connect(attachment, handover or DUAL_STACK, handover=handover is not None)
         return attachment
 
     async def authenticate(
@@ -36,9 +44,10 @@ class Epdg(Gateway):
         emergency: bool = False,
         imei_first: bool = True,
         avps: AvpValues | None = None,
+        session_id: str | None = None,
     ) -> Attachment:
         """Without `imei_first`, the IMEI is given only when asked for. `avps` add to a DER's, or replace them."""
-        peer, attachment = EapPeer(ue, emergency), Attachment(self.diameter.new_session_id(), emergency)
+        peer, attachment = EapPeer(ue, emergency), Attachment(session_id or self.diameter.new_session_id(), emergency)
         attachment.imei = imei_of_15_digits(ue.imei) if imei_first or ue.usim is None else None
         first = payload = peer.identity_response()
         request = {
@@ -74,9 +83,14 @@ class Epdg(Gateway):
         if not attachment.authenticated:
             peer.keys = None
         attachment.keys_match = answer.get("EAP-Master-Session-Key") == peer.msk
+        self.remember(
+            attachment, partial(self.authenticate, ue, apn, emergency, imei_first, avps, attachment.session_id)
+        )
         return attachment
 
-    async def connect(self, attachment: Attachment, paa: Paa = DUAL_STACK, ies: IeValues | None = None) -> None:
+    async def connect(
+        self, attachment: Attachment, paa: Paa = DUAL_STACK, ies: IeValues | None = None, handover: bool = False
+    ) -> None:
         """`ies` add to those of the Create Session Request, or replace them."""
         subscribed = ApnConfiguration.read(attachment.answers[-1].group("APN-Configuration"))
         if attachment.emergency or not (subscribed.qos and subscribed.ambr):
@@ -84,4 +98,4 @@ class Epdg(Gateway):
         else:
             settings = PdnSettings(subscribed.name, subscribed.qos, subscribed.ambr)
         own = {"UE Local IP Address": _UE_LOCAL_ADDRESS, "APCO": ASK_FOR_DNS_AND_PCSCF}
-        await self.create_session(attachment, settings, paa, own | (ies or {}))
+        await self.create_session(attachment, settings, paa, own | (ies or {}), handover)

@@ -1,11 +1,15 @@
 """What the reference gateways share: a Diameter peer, a GTP endpoint, and PDN connections through them."""
 
+import os
 import socket
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, ClassVar, NamedTuple, Self
 
+from corenet.access.reactions import Reactions
+from corenet.errors import StartupError
 from corenet.identity import Plmn
 from corenet.journal import Address, Caller
 from corenet.limits import Limits
@@ -15,17 +19,17 @@ from corenet.protocols.diameter.results import Result
 from corenet.protocols.gtp.accesses import Access
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.message import Message as GtpMessage
-from corenet.protocols.gtp.numbers import RatType
+from corenet.protocols.gtp.numbers import CONTROL_PORT, RatType
 from corenet.protocols.gtp.values import Cause, Fteid, Paa
 from corenet.qos import Ambr, Qos
 from corenet.text import host_and_port
-from corenet.transport.diameter import DiameterNode, Service
+from corenet.transport.diameter import DiameterNode
 from corenet.transport.environment import Environment
 from corenet.transport.gtp import Context, GtpEndpoint
 from corenet.transport.sockets import bind, reachable
 
 DUAL_STACK = Paa("0.0.0.0", "::", 0)
-_FIRST_EBI = 5
+_EBIS = range(5, 16)
 
 
 class PdnSettings(NamedTuple):
@@ -50,6 +54,18 @@ class Attachment:
     ebi: int = 0
     pgw: Address | None = None
     response: GtpMessage | None = None
+    teid: int = 0  # the gateway's own
+    settings: PdnSettings = PdnSettings()  # noqa: RUF009
+    dedicated: dict[int, IeValues] = field(default_factory=dict)  # the PGW's Bearer Contexts, by EBI
+    renew: Callable[[], Awaitable["Attachment"]] | None = None  # authenticates again in the same session
+
+    @property
+    def ends_with_its_connection(self) -> bool:
+        return True
+
+    @property
+    def user_name(self) -> str | None:
+        return str(self.answers[-1].get("Mobile-Node-Identifier", "")) or None
 
     @property
     def user(self) -> str | None:
@@ -101,32 +117,38 @@ class Gateway:
 
         A Create Session Request that fails is made anew `retries` times, and for an emergency then to `fallback_pgw`.
         """
-        self._retries, self._fallback_pgw = retries, fallback_pgw
+        self.retries, self._fallback_pgw = retries, fallback_pgw
         self._aaa, self.pgw = (reachable((endpoints[name]["host"], endpoints[name]["port"])) for name in ("aaa", "pgw"))
         self._aaa_realm = endpoints["aaa"]["realm"]
         self._realm = realm or self._aaa_realm
         self.emergency_data = emergency or PdnSettings()
         self.serving_network = Plmn("001", "01")
         self.environment = Environment(limits=Limits(answer_timeout=10, journal_entries=0), seed=seed)
-        self._teids = count(self.environment.random.getrandbits(30) + 1)
+        self.new_teid = count(self.environment.random.getrandbits(30) + 1).__next__
+        self.attachments: dict[str, Attachment] = {}  # by Session-Id
+        self.connections: dict[int, Attachment] = {}  # by the gateway's own TEID
         self._bearers: dict[str | None, set[int]] = {}
 
     async def __aenter__(self) -> Self:
         """Raises ConnectionError."""
         role = self.access.gateway
         self.diameter = DiameterNode(self.environment, role, f"reference-{role.lower()}.{self._realm}", self._realm)
-        self.diameter.offer(Service(self.application, {}, lambda request: Caller()))
+        reactions = Reactions(self)
+        self.diameter.offer(reactions.service)
         dialler = self.diameter.dial(self.application, self._aaa)
         if not await dialler.ensure():
             await self.diameter.stop()
             raise ConnectionError(f"the AAA server at {host_and_port(*self._aaa)} cannot be reached: {dialler.problem}")
         self._context = Context(self.access.name, "PGW", Caller())
-        bound = bind(role, (_local_address_towards(self.pgw), 0), socket.SOCK_DGRAM)
+        bound = _bind_towards(self.pgw, role)
         self._restart_counter = 1 + self.diameter.state_id % 255
-        self.gtp = GtpEndpoint(self.environment, role, bound, self._restart_counter, lambda message: self._context, {})
+        self.gtp = GtpEndpoint(
+            self.environment, role, bound, self._restart_counter, reactions.recognise, reactions.handlers
+        )
         return self
 
     async def __aexit__(self, *exception: object) -> None:
+        await self.environment.tasks.cancel()
         await self.gtp.stop()
         await self.diameter.stop()
 
@@ -138,31 +160,49 @@ class Gateway:
     async def ask_pgw(self, name: str, ies: IeValues, teid: int = 0, pgw: Address | None = None) -> GtpMessage | None:
         return await self.gtp.request(GtpMessage.new(name, ies, teid), pgw or self.pgw, self._context)
 
-    async def detach(self, attachment: Attachment) -> bool:
-        """Ends whatever the attach set up. True if the core accepted all of it."""
-        accepted = await self.disconnect(attachment) if attachment.is_connected else True
+    def connections_of(self, attachment: Attachment) -> list[Attachment]:
+        return [attachment] if attachment.is_connected else []
+
+    def remember(self, attachment: Attachment, renew: Callable[[], Awaitable[Attachment]]) -> None:
         if attachment.is_authorized:
-            avps = {"Session-Id": attachment.session_id, "Termination-Cause": epc.TerminationCause.LOGOUT}
-            user_name = {"User-Name": attachment.answers[-1].get("Mobile-Node-Identifier")}
-            accepted &= (await self.ask_aaa("STR", avps | user_name, attachment.emergency)).result.is_success
-        return accepted
+            self.attachments.setdefault(attachment.session_id, attachment).renew = renew
+
+    async def detach(self, attachment: Attachment, cause: int = epc.TerminationCause.LOGOUT) -> bool:
+        """Ends whatever the attach set up. True if the core accepted all of it."""
+        is_open = self.attachments.pop(attachment.session_id, None) is not None
+        accepted = [await self.disconnect(connection) for connection in self.connections_of(attachment)]
+        if is_open:
+            avps = {"Session-Id": attachment.session_id, "Termination-Cause": cause, "User-Name": attachment.user_name}
+            accepted.append((await self.ask_aaa("STR", avps, attachment.emergency)).result.is_success)
+        return all(accepted)
 
     async def disconnect(self, attachment: Attachment) -> bool:
-        response = await self.ask_pgw(
-            "Delete Session Request", {"Linked EBI": attachment.ebi}, attachment.pgw_teid, attachment.pgw
-        )
-        self._free_bearer(attachment)
-        attachment.response = None
+        ies, teid = {"Linked EBI": attachment.ebi}, attachment.pgw_teid
+        self.forget_connection(attachment)
+        response = await self.ask_pgw("Delete Session Request", ies, teid, attachment.pgw)
         return response is not None and response.ies.get("Cause", Cause(0)).is_success is True
+
+    def forget_connection(self, attachment: Attachment) -> None:
+        self.free_ebis(attachment, [attachment.ebi, *attachment.dedicated])
+        self.connections.pop(attachment.teid, None)
+        attachment.response, attachment.dedicated = None, {}
+
+    def take_ebi(self, attachment: Attachment) -> int | None:
+        in_use = self._bearers.setdefault(attachment.user, set())
+        ebi = next((ebi for ebi in _EBIS if ebi not in in_use), None)
+        in_use.update([ebi] if ebi else [])
+        return ebi
+
+    def free_ebis(self, attachment: Attachment, ebis: Iterable[Any]) -> None:
+        if left := self._bearers.pop(attachment.user, set()).difference(ebis):
+            self._bearers[attachment.user] = left
 
     async def create_session(
         self, attachment: Attachment, settings: PdnSettings, paa: Paa, own_ies: IeValues, handover: bool = False
     ) -> None:
         """`own_ies` add to the usual ones, or replace them."""
-        in_use = self._bearers.setdefault(attachment.user, set())
-        attachment.ebi = next(ebi for ebi in count(_FIRST_EBI) if ebi not in in_use)
-        in_use.add(attachment.ebi)
-        teid, address, access = next(self._teids), self.gtp.address[0], self.access
+        attachment.ebi, attachment.teid, attachment.settings = self.take_ebi(attachment) or 0, self.new_teid(), settings
+        teid, address, access = attachment.teid, self.gtp.address[0], self.access
         flags = {
             "UIMSI": bool(attachment.imsi) and not attachment.authenticated,
             "DAF": bool(paa.ipv4 and paa.ipv6),
@@ -188,20 +228,23 @@ class Gateway:
             },
             "Recovery": self._restart_counter,
         }
+        self.connections[teid] = attachment
         fallback = [self._fallback_pgw] if attachment.emergency and self._fallback_pgw else []
-        for attachment.pgw in [self.pgw] * (1 + self._retries) + fallback:
+        for attachment.pgw in [self.pgw] * (1 + self.retries) + fallback:
             attachment.response = await self.ask_pgw("Create Session Request", ies | own_ies, 0, attachment.pgw)
             if attachment.is_connected:
                 return
-        self._free_bearer(attachment)
-
-    def _free_bearer(self, attachment: Attachment) -> None:
-        user = attachment.user
-        if left := self._bearers.pop(user, set()) - {attachment.ebi}:
-            self._bearers[user] = left
+        self.free_ebis(attachment, [attachment.ebi])
+        del self.connections[teid]
 
 
-def _local_address_towards(peer: Address) -> str:
-    with socket.socket(socket.AF_INET6 if ":" in peer[0] else socket.AF_INET, socket.SOCK_DGRAM) as probe:
-        probe.connect(peer)  # sends nothing; it only picks a route
-        return str(probe.getsockname()[0])
+def _bind_towards(pgw: Address, role: str) -> socket.socket:
+    """A PGW sends its requests to port 2123, so on loopback the gateway takes an address of its own for that port."""
+    with socket.socket(socket.AF_INET6 if ":" in pgw[0] else socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.connect(pgw)  # sends nothing; it only picks a route
+        local = str(probe.getsockname()[0])
+    own = "127.{}.{}.{}".format(*(1 + octet % 254 for octet in os.urandom(3))) if local.startswith("127.") else local
+    with suppress(StartupError):
+        if own != pgw[0]:
+            return bind(role, (own, CONTROL_PORT), socket.SOCK_DGRAM)
+    return bind(role, (local, 0), socket.SOCK_DGRAM)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from corenet.access.gateway import Attachment, Gateway, PdnSettings
@@ -44,6 +45,10 @@ class TrustedAttachment(Attachment):
     failure: int | None = None  # why the TWAN has no PDN connection for it, as TWAN-S2a-Failure-Cause numbers it
     further: list["TrustedAttachment"] = field(default_factory=list)
 
+    @property
+    def ends_with_its_connection(self) -> bool:
+        return self.mode != "mcm"
+
 
 class Twan(Gateway):
     application = "STa"
@@ -64,21 +69,29 @@ class Twan(Gateway):
         self._emergency_calls: dict[str | None, TrustedAttachment] = {}
 
     async def attach(
-        self, ue: Ue, apn: str | None = None, emergency: bool = False, nswo: bool = False, avps: AvpValues | None = None
+        self,
+        ue: Ue,
+        apn: str | None = None,
+        emergency: bool = False,
+        nswo: bool = False,
+        avps: AvpValues | None = None,
+        handover: bool = False,
     ) -> TrustedAttachment:
         """In MCM too it ends with a PDN connection, unless the UE wants NSWO. `avps` add to a DER's."""
-        wish = TrustedAccess(self.environment.twan, ue, emergency, apn, nswo)
+        wish = TrustedAccess(self.environment.twan, ue, emergency, apn, nswo, handover)
         attachment = await self.authenticate(wish, avps)
         if attachment.is_authorized and attachment.mode == "mcm" and not nswo:
-            await self._connect(attachment, Connectivity(apn))
+            await self._connect(attachment, Connectivity(apn, handover=handover))
         elif attachment.is_authorized and attachment.mode == "tscm" and attachment.answers[-1].get("APN-Configuration"):
             await self._connect(attachment, Connectivity())  # the UE cannot name an APN
         return attachment
 
-    async def authenticate(self, wish: TrustedAccess, avps: AvpValues | None = None) -> TrustedAttachment:
+    async def authenticate(
+        self, wish: TrustedAccess, avps: AvpValues | None = None, session_id: str | None = None
+    ) -> TrustedAttachment:
         peer, attachment = (
             EapPeer(wish.ue, wish.emergency, wish),
-            TrustedAttachment(self.diameter.new_session_id(), False),
+            TrustedAttachment(session_id or self.diameter.new_session_id(), False),
         )
         attachment.ue = wish
         request, payload, own_word = (
@@ -102,13 +115,14 @@ class Twan(Gateway):
             await self.disconnect(attachment)
         attachment.keys_match = answer.get("EAP-Master-Session-Key") == peer.msk
         attachment.keys_match &= answer.get("WLCP-Key") == (peer.wlcp_key if attachment.mode == "mcm" else None)
+        self.remember(attachment, partial(self.authenticate, wish, avps, attachment.session_id))
         return attachment
 
     async def request_connection(
         self, attachment: TrustedAttachment, apn: str | None = None, emergency: bool = False
     ) -> TrustedAttachment:
         """Stands for WLCP's PDN Connectivity Request, in MCM."""
-        connection = replace(attachment, emergency=emergency, response=None, failure=None, further=[])
+        connection = replace(attachment, emergency=emergency, response=None, failure=None, further=[], dedicated={})
         if attachment.mode != "mcm" or (attachment.emergency and not emergency):
             connection.failure = S2aFailure.NOT_SUPPORTED
         else:
@@ -117,15 +131,14 @@ class Twan(Gateway):
             attachment.further.append(connection)
         return connection
 
-    async def detach(self, attachment: Attachment) -> bool:
+    def connections_of(self, attachment: Attachment) -> list[Attachment]:
         further = attachment.further if isinstance(attachment, TrustedAttachment) else []
-        accepted = [await self.disconnect(connection) for connection in further if connection.is_connected]
-        return await super().detach(attachment) and all(accepted)
+        return [connection for connection in (*further, attachment) if connection.is_connected]
 
-    async def disconnect(self, attachment: Attachment) -> bool:
+    def forget_connection(self, attachment: Attachment) -> None:
         if self._emergency_calls.get(attachment.user) is attachment:
             del self._emergency_calls[attachment.user]
-        return await super().disconnect(attachment)
+        super().forget_connection(attachment)
 
     def _request(self, attachment: Attachment, peer: EapPeer) -> AvpValues:
         return {

@@ -1,14 +1,18 @@
 """Routes that place a call with the reference UE and gateway. They dial this core's own ports and nothing else."""
 
+from contextlib import nullcontext
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
-from corenet.access.calls import CALLS, place
+from corenet.access.calls import CALLS, ReferenceCall, gateway_for, place
 from corenet.control.problems import HttpProblem
 from corenet.control.routing import Call, Route
+from corenet.network import Network
+from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.profile.fields import ApnName, Imei, Imsi, Request
 from corenet.profile.validation import validate
+from corenet.protocols.gtp.values import Paa
 from corenet.text import quoted, suggestion
 from corenet.transport.diameter.answers import is_unanswered
 
@@ -28,6 +32,7 @@ class NewCall(Request):
     apn: ApnName | None = None
     retries: int = Field(default=0, ge=0, le=5, description="New Create Session Requests after one that fails")
     detach: bool = True
+    handover: bool = Field(default=False, description="Takes over the caller's connection on LTE")
 
 
 async def list_scenarios(call: Call) -> Any:
@@ -46,10 +51,12 @@ async def place_call(call: Call) -> Any:
     environment, shared.calls, shared.placed = network.environment, shared.calls + 1, shared.placed + 1
     seed = None if environment.seed is None else environment.seed + shared.placed
     try:
-        endpoints, emergency = network.status()["endpoints"], network.store.profile.emergency
-        attachment, problem = await place(
-            reference, endpoints, emergency, wanted.retries, wanted.detach, environment.twan, seed
-        )
+        profile, gateway = network.store.profile, gateway_for(reference, network.status()["endpoints"], seed)
+        handover = _addresses_on_lte(network, reference) if wanted.handover else None
+        gateway.environment.twan = environment.twan
+        async with gateway if wanted.detach else nullcontext(await shared.gateways.like(gateway)) as caller:
+            caller.retries = wanted.retries
+            attachment, problem = await place(reference, caller, profile.emergency, wanted.detach, handover)
     except ConnectionError as error:
         raise HttpProblem(409, str(error)) from None
     finally:
@@ -66,6 +73,15 @@ async def place_call(call: Call) -> Any:
         "ipv6": attachment.paa.ipv6,
         "problem": problem,
     }
+
+
+def _addresses_on_lte(network: Network, call: ReferenceCall) -> Paa:
+    for session in network.sessions.after():
+        is_callers = session.imsi == call.imsi if call.authenticated else session.imei == call.imei
+        is_wanted = session.emergency == (call.case is not None) and call.apn in (None, session.apn)
+        if isinstance(session, PdnConnection) and session.interface == LTE and is_callers and is_wanted:
+            return Paa(session.ipv4, session.ipv6)
+    raise HttpProblem.in_field(409, "handover", "this caller has no connection on LTE; POST one to /v1/sessions")
 
 
 ROUTES = [

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from aiohttp import web
 from pydantic import BaseModel
 
+from corenet.access.calls import HeldGateways
 from corenet.control.problems import HttpProblem
 from corenet.errors import ProfileError
 from corenet.network import Network
@@ -27,6 +28,7 @@ class Shared:
     """Between the requests to one server."""
 
     changing: asyncio.Lock = field(default_factory=asyncio.Lock)
+    gateways: HeldGateways = field(default_factory=HeldGateways)
     followers: int = 0
     calls: int = 0  # that are being placed
     placed: int = 0

@@ -221,6 +221,34 @@ class PlacedCall(Shape):
     problem: str | None = Field(description="Null if the call went as its scenario says")
 
 
+class ActionName(Shape):
+    name: str
+    description: str
+    on: Literal["connection", "access"]
+    parameters: dict[str, Any]
+
+
+class SessionAction(Shape):
+    """`GET /v1/actions` gives the further members of each."""
+
+    action: str = Field(examples=["release", "abort", "create-bearer"])
+
+
+class ActionResult(Shape):
+    action: str
+    session: str = Field(description="The one that was acted on")
+    interface: str | None
+    request: str | None = Field(description="What was sent; null if nothing was")
+    answer: str | None
+    code: int | None
+    fields: dict[str, Any] | None
+    timed_out: bool
+    reason: str
+
+
+class ActionList(Page[ActionName]): ...
+
+
 class PeerList(Page[Peer]): ...
 
 

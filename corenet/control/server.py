@@ -9,7 +9,19 @@ from typing import Any
 
 from aiohttp import web
 
-from corenet.control import calls, equipment, faults, findings, journal, metrics, page, profiles, sessions, subscribers
+from corenet.control import (
+    actions,
+    calls,
+    equipment,
+    faults,
+    findings,
+    journal,
+    metrics,
+    page,
+    profiles,
+    sessions,
+    subscribers,
+)
 from corenet.control.guard import Guard
 from corenet.control.problems import HttpProblem
 from corenet.control.routing import MAX_BODY, Call, Route, Shared
@@ -27,7 +39,7 @@ async def _describe(call: Call) -> Any:
     return await asyncio.to_thread(document, ROUTES)
 
 
-_MODULES = (sessions, profiles, subscribers, equipment, journal, findings, faults, calls, metrics, page)
+_MODULES = (sessions, actions, profiles, subscribers, equipment, journal, findings, faults, calls, metrics, page)
 ROUTES: tuple[Route, ...] = (
     *(route for module in _MODULES for route in module.ROUTES),
     Route("GET", "/openapi.json", _describe, "application/json", needs_token=False),
@@ -64,6 +76,7 @@ class ControlServer:
 
     async def stop(self) -> None:
         await self._runner.cleanup()
+        await self._shared.gateways.close()
 
     async def _serve(self, route: Route, request: web.Request) -> web.StreamResponse:
         self._guard.check(request, route.needs_token)

@@ -49,6 +49,7 @@ async def list_peers(call: Call) -> Any:
 async def reset(call: Call) -> None:
     """Back to the starting profile, with no sessions, journal, faults or provisioning. Peers and SQNs stay."""
     async with call.changing:
+        await call.shared.gateways.close()
         await call.network.reset()
 
 

@@ -87,9 +87,8 @@ async def _store(call: Call, imsi: str, document: Document, present: dict[str, A
 
 
 async def delete_subscriber(call: Call) -> None:
-    """Makes the IMSI unknown, also if the profile has it. Its sessions go on."""
-    store = call.network.store
-    store.provisioning.delete(store.profile, _named(call)[0])
+    """Makes the IMSI unknown, also if the profile has it. The HSS deregisters it."""
+    call.network.store.delete_subscriber(_named(call)[0])
 
 
 def _prepare(store: Store, entry: dict[str, Any]) -> None:

@@ -31,7 +31,9 @@ def _options(shown: list[dict[str, str]]) -> Any:
 
 # By format: from what the journal shows, and how to say what that is.
 _READERS: dict[str, tuple[Callable[[Any], Any], str]] = {
-    **dict.fromkeys(("nibble", "uint8", "uint16", "uint32"), (whole_number, "a number that fits it")),
+    **dict.fromkeys(
+        ("nibble", "uint8", "uint16", "uint32", "uint48", "number"), (whole_number, "a number that fits it")
+    ),
     "octets": (bytes.fromhex, "hexadecimal digits"),
     "digits": (lambda shown: shown + "", "digits"),
     "address": (lambda shown: shown + "", "an IP address"),

@@ -141,9 +141,13 @@ def _der(request: Message, application: Application, dictionary: Dictionary, pro
 
 
 def _str(request: Message, application: Application, dictionary: Dictionary, profile: Profile) -> Iterator[Departure]:
-    if request.get("User-Name") is None:
+    if request.get("User-Name") is None and application.name != "Rx":
         yield _missing(dictionary, "str-user-name-missing", "User-Name", "Add User-Name, with the permanent identity.")
-    if request.get("Termination-Cause") == epc.TerminationCause.SESSION_TIMEOUT:
+    if (
+        request.get("Termination-Cause") == epc.TerminationCause.SESSION_TIMEOUT
+        and application.name in _EXPECTED_IN_DER
+        and not profile.aaa.session_timeout
+    ):
         text = "Termination-Cause is 8, SESSION_TIMEOUT, but the session has none. For a handover send 7, USER_MOVED."
         yield _wrong(request, "str-termination-cause", "Termination-Cause", text)
 

@@ -67,11 +67,14 @@ class Inspector:
             self._observer.diameter_answer_sent(entry, message, self._profile())
         elif isinstance(message, Packet):
             self._observer.radius_response_sent(entry, message)
+        elif message.is_request:
+            self._observer.gtp_request_sent(entry, message)
         elif entry.message == "Create Session Response":
             self._observer.gtp_response_sent(entry, message, self._profile())
 
     def session_ended(self, session: Any) -> None:
-        pass
+        """The core may end one without a message, and then nothing is left for the gateway to end."""
+        self._observer.forget(getattr(session, "session_id", None), getattr(session, "teid", None))
 
     def no_capabilities_exchange(self, trace: Trace) -> None:
         text = "It is the first message on its connection. Send CER, and wait for the CEA."
@@ -79,9 +82,9 @@ class Inspector:
             Entry(trace.interface, trace.message, trace.caller, trace.seq or 0, 0), Departure("diameter-no-cer", text)
         )
 
-    def unanswered(self, request: MessageEntry) -> None:
+    def unanswered(self, request: MessageEntry, clause: str | None = None) -> None:
         text = f"The {request.message} got no answer in time. Answer every request, if only with an error."
-        self._report(request, Departure("request-unanswered", text))
+        self._report(request, Departure("request-unanswered", text, clause=clause))
 
     def radius_discarded(self, request: MessageEntry, why: Decision, is_malformed: bool) -> None:
         rule = "radius-grammar" if is_malformed else "radius-authenticator"
@@ -110,7 +113,8 @@ class Inspector:
         key = hash((entry.hop.source, message.wire))
         found = self._seen.get(key)
         if found is None:
-            found = [*gtp.departures(message, profile), *self._observer.gtp_request(entry, message, profile)]
+            observe = self._observer.gtp_request if message.is_request else self._observer.gtp_response
+            found = [*gtp.departures(message, profile), *observe(entry, message, profile)]
             self._seen.put(key, found)
             self._report_all(entry, found)
         return found

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from corenet.clock import Clock, Timer
-from corenet.findings import connections, trusted
+from corenet.findings import bearers, connections, trusted
 from corenet.findings.catalogue import Departure
 from corenet.findings.gtp import incorrect
 from corenet.findings.ledger import Authorization, Connection, Gateway, Ledger
@@ -15,7 +15,7 @@ from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import Message as DiameterMessage
 from corenet.protocols.diameter.trusted import DeaFlags, modes_in
-from corenet.protocols.gtp.accesses import ACCESSES
+from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.values import Cause, Paa
 from corenet.protocols.radius import Packet
@@ -34,6 +34,8 @@ class Observer:
         self._asking: RecentTable[str, tuple[Gateway, bool]] = RecentTable(now, many, briefly)  # and if IMEI was given
         self._requests: RecentTable[tuple[Address, int], Connection] = RecentTable(now, many, briefly)
         self._challenged: RecentTable[tuple[str, str], bool] = RecentTable(now, limits.sessions)
+        self._own_requests: RecentTable[tuple[str, int], GtpMessage] = RecentTable(now, many, briefly)
+        self._released: RecentTable[int, Connection] = RecentTable(now, many, briefly)  # by the PGW, by its TEID
         self.watches: dict[Authorization, Timer] = {}
 
     def stop(self) -> None:
@@ -53,7 +55,7 @@ class Observer:
                 yield from trusted.in_s2a_report(request, waiting)
         elif entry.message == "STR" and entry.interface in _ACCESS_INTERFACES:
             self._end(session_id, entry, profile)
-        elif entry.interface == "SWx":
+        elif entry.interface == "SWx" and entry.message in ("MAR", "SAR"):
             key = (host, entry.caller.imsi or "")
             if entry.message == "MAR":
                 self._challenged.put(key, True)
@@ -107,15 +109,30 @@ class Observer:
                 yield incorrect("gtp-sender-fteid-changed", "Sender F-TEID", text, request.type.layout)
             self._disconnect(old, entry, profile)
 
+    def gtp_request_sent(self, entry: MessageEntry, request: GtpMessage) -> None:
+        self._own_requests.put((entry.hop.destination[0], request.sequence), request)
+
+    def gtp_response(self, entry: MessageEntry, response: GtpMessage, profile: Profile) -> Iterator[Departure]:
+        request = self._own_requests.pop((entry.hop.source[0], response.sequence))
+        if request and request.type.response == entry.message and entry.interface in ACCESSES_BY_NAME:
+            yield from bearers.departures(request, response, ACCESSES_BY_NAME[entry.interface])
+            is_release = entry.message == "Delete Bearer Response" and "Linked EBI" in request.ies
+            if is_release and (released := self._released.pop(response.teid or 0)):
+                self._disconnect(released, entry, profile)
+
+    def forget(self, session_id: str | None, teid: int | None) -> None:
+        if authorization := self.ledger.end(session_id or ""):
+            self._call_off(authorization)
+        if connection := self.ledger.connections.get(teid or 0):
+            self.ledger.disconnect(connection)
+            self._released.put(connection.teid, connection)
+            if connection.authorization and not connection.authorization.connections:
+                self._call_off(connection.authorization)
+
     def gtp_response_sent(self, entry: MessageEntry, response: GtpMessage, profile: Profile) -> None:
         fteid = response.ies.get("PGW F-TEID")
         new = self._requests.pop((entry.hop.destination, response.sequence)) if fteid else None
         if new and fteid and response.ies.get("Cause", Cause(0)).is_success:
-            for old in self.ledger.connections_of(new.user):
-                same_apn = old.apn == new.apn
-                same_bearer = (old.interface, old.ebi) == (new.interface, new.ebi)
-                if (new.handover and same_apn) or (same_bearer and (same_apn or not profile.pgw.ebi_per_apn)):
-                    self._disconnect(old, None, profile)
             new.teid, new.ipv4 = fteid.teid, response.ies.get("PAA", Paa()).ipv4
             self.ledger.connect(new)
             if new.authorization and new.authorization.is_open:
@@ -158,12 +175,15 @@ class Observer:
         self, authorization: Authorization, entry: MessageEntry | None, departure: Departure | None, profile: Profile
     ) -> None:
         """Reports the departure when the grace has passed, unless it is called again before."""
-        if timer := self.watches.pop(authorization, None):
-            timer.cancel()
+        self._call_off(authorization)
         has_room = len(self.watches) < self._limits.remembered_answers
         if entry and departure and has_room and departure.rule not in profile.findings.mute:
             grace = profile.findings.grace_seconds
             self.watches[authorization] = self._clock.call_later(grace, self._expire, authorization, entry, departure)
+
+    def _call_off(self, authorization: Authorization) -> None:
+        if timer := self.watches.pop(authorization, None):
+            timer.cancel()
 
     def _expire(self, authorization: Authorization, entry: MessageEntry, departure: Departure) -> None:
         del self.watches[authorization]

@@ -43,7 +43,11 @@ class GtpView:
         ies = message.ies
         paa = ies.get("PAA") or Paa()
         flags = [flag for flag in ("HI", "UIMSI") if flag in (ies.get("Indication") or ())]
-        parts = [ies.get("APN"), *flags] if message.is_request else [self.result(message), paa.ipv4, paa.ipv6]
+        parts = (
+            [ies.get("APN"), *flags, ies.get("Cause")]
+            if message.is_request
+            else [self.result(message), paa.ipv4, paa.ipv6]
+        )
         return ", ".join(str(part) for part in parts if part)
 
 

@@ -47,6 +47,10 @@ class Journal:
         self.counters.count_message(entry, message)
         self.add(entry)
 
+    def decide(self, node: str, interface: str, caller: Caller, decision: Decision) -> None:
+        """For a decision that no request led to."""
+        self.add(DecisionEntry(interface, "", caller, 0, 0, None, node, False, decision))
+
     def after(self, seq: int = 0) -> Iterator[Entry]:
         """Oldest first. The reader may pause: what is dropped meanwhile is skipped."""
         last = self.last_seq

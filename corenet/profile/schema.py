@@ -12,8 +12,9 @@ from corenet.profile import fields
 from corenet.profile.access import RadiusSettings, TwanSettings
 from corenet.profile.equipment import Equipment, ImeiCheck
 from corenet.profile.fields import Inconsistent, Section
-from corenet.profile.services import Apn, Emergency
+from corenet.profile.services import AmbrSettings, Apn, Emergency, QosSettings
 from corenet.profile.subscribers import Subscriber, SubscriberIndex
+from corenet.qos import Ambr, Qos
 from corenet.resources import read_dictionary
 from corenet.text import quoted, suggestion
 
@@ -43,6 +44,13 @@ class PgwSettings(Section):
     reply_to_source_port: bool = False
     require_dual_address_flag: bool = False
     ebi_per_apn: bool = False
+    t3_seconds: float = Field(default=3, gt=0, le=10)
+    n3: int = Field(default=3, ge=1, le=10)
+    echo_seconds: float = Field(default=60, ge=0, le=86_400)
+
+
+class AaaSettings(Section):
+    session_timeout: int | None = Field(default=None, ge=1, lt=1 << 32)
 
 
 class DiameterSettings(Section):
@@ -87,6 +95,7 @@ class Profile(Section):
     congestion: Congestion = Congestion()
     diameter: DiameterSettings = DiameterSettings()
     findings: FindingSettings = FindingSettings()
+    aaa: AaaSettings = AaaSettings()
     eap: EapSettings = EapSettings()
     twan: TwanSettings = TwanSettings()
     radius: RadiusSettings = RadiusSettings()
@@ -116,6 +125,13 @@ class Profile(Section):
         """The first is the default APN. A subscriber that names none has all but the emergency APN."""
         return subscriber.apns or tuple(name for name in self.apns if name != self.emergency.apn)
 
+    def qos_of(self, subscriber: Subscriber | None, apn: str) -> tuple[Qos, Ambr]:
+        """The subscriber's own, else the APN's, else what the wildcard gets."""
+        sources = [subscriber.qos.get(apn) if subscriber else None, self.apns.get(apn)]
+        qos = next((source.qos for source in sources if source and source.qos), None) or QosSettings()
+        ambr = next((source.ambr for source in sources if source and source.ambr), None) or AmbrSettings()
+        return qos.value, ambr.value
+
     def public(self) -> dict[str, Any]:
         """As JSON values, with every key hidden."""
         return self.model_dump(mode="json", exclude_none=True)
@@ -124,6 +140,13 @@ class Profile(Section):
         for position, apn in enumerate(subscriber.apns or ()):
             if apn != WILDCARD_APN and apn not in self.apns:
                 raise Inconsistent((*path, "apns", position), self._undefined(apn))
+        for apn, own in subscriber.qos.items():
+            if apn not in self.apns:
+                raise Inconsistent((*path, "qos", apn), self._undefined(apn))
+            if own.qos and own.qos.arp == self.emergency.qos.arp and self.emergency.case != "none":
+                raise Inconsistent(
+                    (*path, "qos", apn), f"ARP {own.qos.arp} is reserved for emergencies; choose another"
+                )
         for apn, static in subscriber.static_addresses.items():
             if apn not in self.apns:
                 raise Inconsistent((*path, "static_addresses", apn), self._undefined(apn))

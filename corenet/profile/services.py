@@ -93,4 +93,5 @@ class Emergency(Section):
     recognise_by_apn: bool = True
     admit_after_failed_aka: bool = True
     store_pgw_in_hss: bool = True
+    inactivity_seconds: float = Field(default=300, gt=0, le=86_400)
     msk: EmergencyMsk = EmergencyMsk()

@@ -12,6 +12,7 @@ from corenet.crypto.tuak import Tuak
 from corenet.identity import WILDCARD_APN
 from corenet.profile import fields
 from corenet.profile.fields import AnyCase, Inconsistent, Section
+from corenet.profile.services import AmbrSettings, QosSettings
 
 
 def _res_size(bits: int) -> int:
@@ -32,6 +33,13 @@ class StaticAddresses(Section):
     @property
     def addresses(self) -> tuple[str, ...]:
         return tuple(address.removesuffix("/64") for address in (self.ipv4, self.ipv6) if address)
+
+
+class SubscribedQos(Section):
+    """In place of the APN's own."""
+
+    qos: QosSettings | None = None
+    ambr: AmbrSettings | None = None
 
 
 class TrustedWlan(Section):
@@ -56,6 +64,7 @@ class Subscriber(Section):
     msisdn: fields.Msisdn | None = None
     apns: tuple[fields.SubscribedApn, ...] | None = Field(default=None, min_length=1, max_length=64)
     static_addresses: dict[fields.ApnName, StaticAddresses] = Field(default_factory=dict)
+    qos: dict[fields.ApnName, SubscribedQos] = Field(default_factory=dict)
     non_3gpp_subscription: bool = True
     non_3gpp_access: Annotated[Literal["allowed", "barred", "apns-disabled"], AnyCase] = "allowed"
     roaming: Annotated[Literal["allowed", "barred"], AnyCase] = "allowed"

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncGenerator, Sequence
 from typing import Any, NamedTuple
 
-from corenet.access.calls import CALLS, place
+from corenet.access.calls import CALLS, gateway_for, place
 from corenet.profile.services import Emergency
 from corenet.testing.http import Api
 
@@ -30,7 +30,8 @@ async def run_demo(api: Api, names: Sequence[str]) -> AsyncGenerator[Report, Non
             if call.case:
                 await set_case(call.case, "demo")
             start = (await asyncio.to_thread(api.call, "GET", "/v1/journal", limit=1))["last_seq"]
-            outcome = await place(call, endpoints, emergency)
+            async with gateway_for(call, endpoints) as gateway:
+                outcome = await place(call, gateway, emergency)
             items = await asyncio.to_thread(list, api.items("/v1/journal", after=start, imei=call.imei))
             yield Report(name, call.title, items, outcome.fault)
     finally:

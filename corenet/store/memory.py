@@ -1,6 +1,6 @@
 """The store, in memory."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from corenet.crypto.aka import IND_BITS, SEQ_WINDOW
 from corenet.identity import equipment_key, is_imsi
@@ -24,6 +24,8 @@ class Store:
         self._starting_profile, self._limits = profile, limits
         self.provisioning = Provisioning(limits)
         self.profile = profile
+        # Told of the single IMSIs and the ranges that provisioning has changed.
+        self.on_change: Callable[[Sequence[str], Sequence[Subscriber]], None] = lambda imsis, ranges: None
         self.restart_counter = restart_counter
         self._last_seq: RecentTable[str, int] = RecentTable(float, _REMEMBERED_SQNS)
 
@@ -40,6 +42,11 @@ class Store:
         for entry in entries:
             if "sqn" in entry.model_fields_set:
                 self._last_seq.pop(entry.imsi)
+        self.on_change([entry.imsi for entry in entries if entry.count == 1], [e for e in entries if e.count > 1])
+
+    def delete_subscriber(self, imsi: str) -> None:
+        self.provisioning.delete(self.profile, imsi)
+        self.on_change([imsi], [])
 
     def reset(self) -> None:
         """The SQNs stay, as they do in the SIMs."""

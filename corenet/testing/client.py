@@ -41,6 +41,15 @@ class Client:
     def sessions(self, **filters: Any) -> list[Item]:
         return list(self._api.items("/v1/sessions", **filters))
 
+    def act(self, session: Item | str, action: str, **parameters: Any) -> Item:
+        """Starts a procedure from the network's side, and returns the gateway's answer or its time-out."""
+        path = _path("sessions", session if isinstance(session, str) else session["id"])
+        return self._call("POST", f"{path}/actions", {"action": action, **parameters})
+
+    def connect_on_lte(self, imsi: str | None = None, **options: Any) -> Item:
+        """A connection to hand over from. `options` are `apn`, `imei`, `authenticated` and `pdn_type`."""
+        return self._call("POST", "/v1/sessions", {"imsi": imsi, **options})
+
     def reset(self) -> None:
         self._api.call("POST", "/v1/reset")
 
@@ -111,7 +120,7 @@ class Client:
         self._api.call("DELETE", "/v1/faults")
 
     def place_call(self, scenario: str = "normal", **options: Any) -> Item:
-        """With the reference UE and gateway. `options` are `imsi`, `imei`, `apn`, `retries` and `detach`."""
+        """With the reference UE and gateway. `options` are those of `POST /v1/calls`."""
         return self._call("POST", "/v1/calls", {"scenario": scenario, **options})
 
     def journal(self, interface: str | None = None, message: str | None = None, **filters: Any) -> list[Item]:

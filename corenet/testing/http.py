@@ -9,7 +9,7 @@ from urllib.parse import urlencode, urlsplit
 from corenet.errors import ApiError
 from corenet.text import printable
 
-_TIMEOUT = 30
+_TIMEOUT = 120  # an action may wait for a silent gateway
 
 
 class Api:

@@ -6,7 +6,7 @@ from typing import Any
 
 from corenet.text import printable
 
-_ORDER = ["peer", "AP", "ePDG", "TWAN", "AAA", "HSS", "EIR", "PGW", "PCRF"]
+_ORDER = ["peer", "AP", "ePDG", "TWAN", "AAA", "HSS", "EIR", "PGW", "PCRF", "P-CSCF"]
 _LANE = 6
 
 Item = Mapping[str, Any]

@@ -22,6 +22,7 @@ from corenet.transport.udp import UdpSocket
 from corenet.transport.work import Handler, Work
 
 _VIEW = GtpView()
+_COMMAND_BIT = 0x800000  # of a sequence number (7.6)
 
 
 class Request(NamedTuple):
@@ -46,7 +47,17 @@ class _Exchange:
     response: bytes | None = None
 
 
+@dataclass(slots=True)
+class _Pending:
+    request: Message
+    context: Context
+    response: asyncio.Future[Message]
+    blameless: bool = False  # if no response comes, a fault is the cause
+
+
 class GtpEndpoint:
+    """A handler that returns no IEs has answered a Command with the request that it triggers."""
+
     def __init__(
         self,
         environment: Environment,
@@ -59,33 +70,55 @@ class GtpEndpoint:
         limits, now = environment.limits, environment.clock.now
         self._environment, self._role = environment, role
         self._recognise, self._handlers = recognise, handlers
-        self._restart_counter = restart_counter
+        self.restart_counter = restart_counter
         self._exchanges: RecentTable[tuple[Address, int], _Exchange] = RecentTable(
             now, limits.remembered_answers, limits.gtp_duplicate_time
         )
         self._work: Work[Request] = Work(Cause(Causes.SYSTEM_FAILURE))
-        self._pending: dict[int, tuple[Message, Address, Context, asyncio.Future[Message]]] = {}
+        self._pending: dict[tuple[str, int], _Pending] = {}
         self._sequence = environment.random.getrandbits(23)
         self._udp = UdpSocket(bound, self._on_datagram)
         self.address = self._udp.address
         self.peers: RecentTable[str, tuple[int, Context]] = RecentTable(now, limits.gtp_peers)  # port, by host
         self.is_down = False
+        self.on_message: Callable[[Request], None] = lambda request: None
 
-    async def request(self, request: Message, destination: Address, context: Context) -> Message | None:
-        """Sends it every T3, N3 times. None if no response came."""
-        limits = self._environment.limits
-        request.sequence = self._sequence = self._sequence + 1 & 0x7FFFFF  # the top bit is for Commands
+    async def request(
+        self,
+        request: Message,
+        destination: Address,
+        context: Context,
+        source: Address | None = None,
+        timers: tuple[float, int] | None = None,
+        sequence: int | None = None,
+    ) -> Message | None:
+        """Sends it every T3, N3 times. Returns the response, or the request that a Command triggers; or None."""
+        environment = self._environment
+        t3, n3 = timers or (environment.limits.gtp_retransmit_interval, environment.limits.gtp_attempts)
+        self._sequence = self._sequence + 1 & _COMMAND_BIT - 1
+        request.sequence = sequence or self._sequence | _COMMAND_BIT * request.type.name.endswith("Command")
         response: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
-        self._pending[request.sequence] = request, destination, context, response
-        hop = Hop(self._role, context.peer_role, "udp", self.address, destination)
+        key, pending = (destination[0], request.sequence), _Pending(request, context, response)
+        self._pending[key] = pending
+        hop = Hop(self._role, context.peer_role, "udp", source or self.address, destination)
         try:
-            for _ in range(limits.gtp_attempts):
-                self._send(request, hop, context)
-                if await self._environment.clock.wait(response, limits.gtp_retransmit_interval):
+            for _ in range(n3):
+                pending.blameless |= not self._send(request, hop, context)
+                if await environment.clock.wait(response, t3):
                     return response.result()
+            if environment.tap.inspector and not pending.blameless:
+                entry = MessageEntry(context.interface, request.type.name, context.caller, 0, 0, hop, _VIEW, request)
+                environment.tap.inspector.unanswered(entry, "TS 29.274 7.6")
             return None
         finally:
-            del self._pending[request.sequence]
+            if self._pending.get(key) is pending:
+                del self._pending[key]
+
+    def restart(self, counter: int) -> None:
+        """Each peer is then contacted as for the first time."""
+        self.restart_counter = counter
+        self.peers.clear()
+        self._exchanges.clear()
 
     def peers_to_json(self) -> list[dict[str, Any]]:
         common = {"protocol": "gtpv2", "node": self._role, "transport": "udp", "state": "seen"}
@@ -110,14 +143,23 @@ class GtpEndpoint:
         except codec.NotGtpV2 as error:
             self._on_foreign(error, data, Hop("peer", self._role, "udp", source, destination))
             return
-        pending = None if message.is_request else self._pending.get(message.sequence)
-        if pending and (pending[0].type.response, pending[1][0]) != (message.type.name, source[0]):
+        pending = self._pending.get((source[0], message.sequence))
+        if (
+            pending
+            and message.is_request
+            and pending.request.type.name.endswith("Command")
+            and not pending.response.done()
+        ):
+            pending.response.set_result(message)
+        if pending and pending.request.type.response != message.type.name:
             pending = None
-        context = pending[2] if pending else self._context_of(message, source)
+        if pending:
+            pending.blameless = True
+        context = pending.context if pending else self._context_of(message, source)
         hop = Hop(context.peer_role, self._role, "udp", source, destination)
         entry = MessageEntry(context.interface, message.type.name, context.caller, 0, 0, hop, _VIEW, data)
         trace = self._trace(context, message.type.name)
-        deliver = partial(self._deliver, hop, context, trace, pending[3] if pending else None)
+        deliver = partial(self._deliver, hop, context, trace, pending.response if pending else None)
         self._environment.tap.arrive(entry, message, trace, deliver)
 
     def _deliver(
@@ -125,6 +167,8 @@ class GtpEndpoint:
     ) -> None:
         if self.is_down:
             return
+        if message.is_request or awaited:
+            self.on_message(Request(message, hop.source, hop.destination))
         if message.is_request:
             self._serve(message, hop, context, trace)
         elif awaited is None:
@@ -163,7 +207,7 @@ class GtpEndpoint:
                 self._send(codec.decode(earlier.response), hop.reversed(), earlier.context)
         elif message.type.name == "Echo Request":
             self._is_first_contact(hop.source, context)
-            self._send(message.response({"Recovery": self._restart_counter}), hop.reversed(), context)
+            self._send(message.response({"Recovery": self.restart_counter}), hop.reversed(), context)
         else:
             self._exchanges.put(key, exchange)
             request = Request(message, hop.source, hop.destination)
@@ -188,8 +232,10 @@ class GtpEndpoint:
         if isinstance(outcome, Refused):
             trace.decide(outcome.decision)
             outcome = {"Cause": outcome.decision.code, **outcome.values}
+        if not outcome:
+            return
         if self._is_first_contact(hop.source, exchange.context):
-            outcome["Recovery"] = self._restart_counter
+            outcome["Recovery"] = self.restart_counter
         response = request.response(outcome, exchange.context.peer_teid)
         exchange.response = response.wire = codec.encode(response)
         self._send(response, hop.reversed(), exchange.context)
@@ -199,10 +245,10 @@ class GtpEndpoint:
         self.peers.put(source[0], (source[1], context))
         return is_first
 
-    def _send(self, message: Message, hop: Hop, context: Context) -> None:
+    def _send(self, message: Message, hop: Hop, context: Context) -> bool:
+        """False if a fault interfered."""
         entry = MessageEntry(context.interface, message.type.name, context.caller, 0, 0, hop, _VIEW, message)
-        if not self.is_down:
-            self._environment.tap.depart(entry, message, partial(self._transmit, hop))
+        return not self.is_down and self._environment.tap.depart(entry, message, partial(self._transmit, hop))
 
     def _transmit(self, hop: Hop, message: Message) -> bytes:
         wire = codec.encode(message)

@@ -1,5 +1,6 @@
 """Requests that other implementations made, octet for octet. The core sends nothing to the addresses inside them."""
 
+import asyncio
 from dataclasses import replace
 
 import pytest
@@ -7,6 +8,8 @@ import pytest
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.diameter import results
 from corenet.protocols.gtp import codec as gtp
+from corenet.protocols.gtp.values import unpack_address
+from tests.support.clock import until
 from tests.support.lab import IMEI, KEYS, ORDINARY, profile, ue
 from tests.support.outside import captured
 from tests.support.peers import decode
@@ -152,3 +155,42 @@ async def test_the_departures_of_real_gx_clients_become_findings(lab, sender, ru
     for request in captured(sender=sender, message="CCR"):
         await peer.exchange(request)
     assert {finding["rule"] for finding in lab.core.findings()} == rules
+
+
+@pytest.mark.parametrize("sender", ["Kamailio", "Open5GS test P-CSCF"])
+async def test_rx_requests_of_real_pcscfs(start, sender):
+    requests = [wire for wire in captured(sender=sender, interface="Rx") if decode(wire).is_request]
+    addresses = {decode(wire).get("Framed-IP-Address") for wire in requests} - {None}
+    users = {f"00101000000000{n}": unpack_address(address) for n, address in enumerate(sorted(addresses), 1)}
+    lab = await start(
+        profile(
+            subscribers=[
+                {"imsi": imsi, **KEYS, "static_addresses": {"ims": {"ipv4": address}}}
+                for imsi, address in users.items()
+            ]
+        )
+    )
+    attachments = [await lab.epdg.attach(ue(imsi)) for imsi in users]
+    rx = await lab.diameter("Rx")
+    assert [(await rx.exchange(wire)).result.code for wire in requests] == [2001] * len(requests)
+    # One of each sender's sessions has a voice call left; Kamailio's other is a registration.
+    await until(lambda: sorted(len(attachment.dedicated) for attachment in attachments) == [0, 1])
+    if sender == "Kamailio":  # it has `in` and `out` the wrong way round
+        [(_, bearer)] = await until(
+            lambda: [t for t in lab.network.pgw.procedures.connections.tunnels.values() if t[1].filters]
+        )
+        assert (bearer.qos.gbr, bearer.filters[0].flow) == (
+            (41_000, 41_000),
+            (2, 17, "10.4.128.21/32", (30000, 30000), (1234, 1234)),
+        )
+
+
+async def test_a_real_delete_bearer_response_ends_the_release_and_gets_its_finding(start):
+    lab = await start(profile(pgw={"authorize": False, "reply_to_source_port": True}))
+    s2b = lab.gtp()
+    await s2b.create()
+    releasing, request = asyncio.create_task(lab.act("release")), await s2b.receive()
+    wire = captured(sender=EPDG, message="Delete Bearer Response")[0]
+    s2b.send(wire[:8] + request.sequence.to_bytes(3) + wire[11:])
+    assert (await releasing)["code"] == 16
+    assert "Answer with Linked EBI" in lab.core.findings()[-1]["text"]

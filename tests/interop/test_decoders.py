@@ -7,6 +7,7 @@ from corenet.identity import AkaMethod
 from corenet.protocols import radius
 from corenet.protocols.gtp.dictionary import MESSAGES
 from corenet.protocols.gtp.values import Paa
+from tests.support.clock import until
 from tests.support.lab import BARRED, IMEI, NO_NON_3GPP, ORDINARY, OTHER, PROHIBITED_IMEI, UNKNOWN, profile, ue
 from tests.support.peers import DICTIONARY
 from tests.support.trusted import phone
@@ -33,6 +34,28 @@ async def busy_lab(start):
     await epdg.ask_pgw("Echo Request", {"Recovery": 0})
     await epdg.connect(attached, Paa("0.0.0.0"), {"PAA": None})
     await lab.gtp().exchange(bytes.fromhex("6001000400000100"))
+    actions = (
+        "call",
+        "update-bearer",
+        "hang-up",
+        "change-qos",
+        "restore-pcscf",
+        "reauthenticate",
+        "call",
+        "deregister",
+    )
+    for gateway in (epdg, await lab.twan()):
+        await gateway.attach(phone("mcm", "001010000000003"))
+        for action in actions:
+            options = {"update-bearer": {"mbr": "99 kbps"}, "change-qos": {"qci": 7 + (gateway is epdg)}}.get(
+                action, {}
+            )
+            assert (await lab.act(action, **options))["code"] in (16, 2001)
+    await until(lambda: lab.sent("Rx", "ASA"))
+    emergency = next(iter(epdg.connections.values()))
+    await epdg.ask_pgw(
+        "Modify Bearer Command", {"AMBR": emergency.settings.ambr, "Bearer Context": {"EBI": 15}}, emergency.pgw_teid
+    )
     twan = await lab.twan()
     for mode, imsi, emergency in (
         ("tscm", OTHER, False),
@@ -115,7 +138,7 @@ async def test_pycrate_reads_every_gtp_message_of_the_pgw(busy_lab):
     gtpc = pytest.importorskip("pycrate_mobile.TS29274_GTPC")
     entries = [e for e in busy_lab.network.journal.after() if e.kind == "message" and e.hop.sender == "PGW"]
     entries = [entry for entry in entries if entry.view.protocol == "gtpv2"]
-    assert len({entry.message for entry in entries}) == 5
+    assert len({entry.message for entry in entries}) == 9
     for entry in entries:
         decoded, error = gtpc.parse_GTPC(entry.wire())
         is_rejection = (entry.to_json()["code"] or 0) >= 64  # pycrate wants a Bearer Context even there
@@ -131,3 +154,36 @@ async def test_tshark_reads_the_values_of_trusted_access(lab):
     assert tshark(capture, "gtpv2.message_type == 32", *fields)[0] == ("35|34", b"corenet".hex(), "0200000000aa")
     fields = ["gtpv2.f_teid_interface_type", "gtpv2.ip4cp_subnet_prefix_len", "gtpv2.ip4cp_ipv4"]
     assert tshark(capture, "gtpv2.message_type == 33", *fields)[1] == ("36|37", "12", "10.16.0.1")
+
+
+async def test_tshark_reads_the_bearer_that_we_meant(lab):
+    await lab.epdg.attach(ue())
+    flows = [
+        "permit in 17 from assigned 7-9 to 192.0.2.0/24 5060",
+        "permit out 6 from 2001:db8::/32 80-81 to assigned 99",
+    ]
+    await lab.act("create-bearer", gbr="40 kbps", mbr="50 kbps", flows=flows)
+    fields = ["gtpv2.bearer_qos_gbr_up", "gtpv2.bearer_qos_mbr_down", "gtpv2.f_teid_interface_type"]
+    tft = "op_code pkt_flt_dir packet_evaluation_precedence protocol_header port port_low port_high"
+    fields += [f"gsm_a.gm.sm.tft.{name}" for name in tft.split()] + [
+        "gsm_a.gm.sm.ip4_address",
+        "gsm_a.gm.sm.ip4_mask",
+        "gsm_a.gm.sm.ip6_address",
+    ]
+    assert tshark(capture_of(lab), "gtpv2.message_type == 95", *fields) == [
+        (
+            "40",
+            "50",
+            "33",
+            "1",
+            "2|3",
+            "0x64|0x65",
+            "0x11|0x06",
+            "5060|99",
+            "7|80",
+            "9|81",
+            "192.0.2.0",
+            "255.255.255.0",
+            "2001:db8::",
+        )
+    ]

@@ -14,6 +14,14 @@ async def test_calls_pass_through_a_free_diameter_relay(lab, tmp_path):
                 assert attachment.is_connected
                 assert attachment.keys_match
                 assert await epdg.detach(attachment)
+            await epdg.attach(ue(UNKNOWN), emergency=True)
+            aborted = await lab.act("abort")
+            assert (aborted["answer"], aborted["code"], aborted["fields"]["Origin-Host"]) == (
+                "ASA",
+                2001,
+                epdg.diameter.identity,
+            )
+            await until(lambda: not (lab.core.sessions() or epdg.environment.tasks))
         assert all("Route-Record" in fields for fields in lab.sent("SWm", "DER"))
         process.terminate()
         await until(lambda: lab.sent("base", "DPA"))

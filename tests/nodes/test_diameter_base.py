@@ -1,4 +1,5 @@
 import asyncio
+import socket
 from dataclasses import replace
 
 import pytest
@@ -6,6 +7,7 @@ import pytest
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import ERROR, PROXIABLE, REQUEST, RETRANSMITTED, RawAvp
+from corenet.transport.sockets import bind
 from tests.support.clock import settle, until
 from tests.support.lab import IMEI, REALM, profile, ue
 from tests.support.peers import encode
@@ -237,3 +239,9 @@ async def test_the_advertised_address(start):
     lab = await start(advertise="127.0.0.9")
     call = await lab.epdg.attach(ue())
     assert call.response.ies["PGW F-TEID"].ipv4 == lab.sent("base", "CEA")[-1]["Host-IP-Address"] == "127.0.0.9"
+
+
+async def test_small_messages_are_not_held_back_for_an_acknowledgement():
+    with bind("aaa", ("127.0.0.1", 0), socket.SOCK_STREAM) as listening:
+        with socket.create_connection(listening.getsockname()), listening.accept()[0] as accepted:
+            assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)

@@ -6,7 +6,7 @@ from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.message import RawIe
 from corenet.protocols.gtp.options import addresses_in
 from corenet.protocols.gtp.values import Cause, Fteid, Paa
-from tests.support.clock import settle
+from tests.support.clock import settle, until
 from tests.support.lab import KEYS, ORDINARY, OTHER, profile, ue
 from tests.support.peers import bearer, create_session_ies
 
@@ -133,7 +133,9 @@ async def test_one_ebi_for_every_connection(alone, ebi_per_apn, apns):
 async def test_a_handover_keeps_address_prefix_and_gx_session(lab):
     call = await lab.epdg.attach(ue())
     ies = {"PAA": call.paa, "Indication": frozenset({"HI", "DAF"}), "Sender F-TEID": Fteid(30, 9, "127.0.0.2")}
-    assert (await lab.gtp().create(ies)).ies["PAA"] == call.paa
+    lab.epdg.detach = lambda attachment, cause: asyncio.sleep(0)  # the new gateway has no access session of its own
+    assert (await lab.gtp().create(ies)).ies["PAA"] == ies["PAA"]
+    await until(lambda: lab.sent("S6b", "STA"))
     assert [ccr["CC-Request-Type"] for ccr in lab.sent("Gx", "CCR")] == [1, 2]
     assert await lab.held() == {"sessions": 2, "holds": 1, "s6b": 1, "registrations": 1, "gx": 1, "addresses": 2}
 

@@ -93,7 +93,12 @@ async def test_an_ordinary_attach(start, clock, mode):
     assert ("APCO" in ies, "PCO" in ies) == (mode == "tscm", mode != "tscm")
     assert ies.get("IPv4 Configuration") == (Subnet(12, "10.16.0.1") if mode == "tscm" else None)
     ccr = lab.sent("Gx", "CCR")[0]
-    assert [ccr[name] for name in ("IP-CAN-Type", "RAT-Type", "AN-Trusted", "AN-GW-Address")] == [6, 0, 0, "127.0.0.1"]
+    assert [ccr[name] for name in ("IP-CAN-Type", "RAT-Type", "AN-Trusted", "AN-GW-Address")] == [
+        6,
+        0,
+        0,
+        twan.gtp.address[0],
+    ]
     assert b"corenet".hex() in ccr["3GPP-TWAN-Identifier"]
     again = await twan.ask_aaa("AAR", {"Session-Id": attachment.session_id, "Auth-Request-Type": 2})
     assert [apn.get("Service-Selection") for apn in again.groups("APN-Configuration")] == ["ims", "internet"]
@@ -363,9 +368,10 @@ async def test_what_an_attached_ue_does_to_call_for_help(lab, mode, here_support
 
 async def test_a_handover_from_untrusted_access_in_scm(lab):
     before, twan = await lab.epdg.attach(phone(None)), await lab.twan()
+    addresses = before.paa
     after = await twan.authenticate(TrustedAccess(twan.environment.twan, phone("scm"), apn="ims", handover=True))
     assert Connectivity.read(after.answers[1].group("TWAN-Connectivity-Parameters")).handover
-    assert after.paa == before.paa
+    assert after.paa == addresses
 
 
 async def test_a_twag_like_the_real_one_attaches_and_gets_its_findings(start, clock):

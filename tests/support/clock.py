@@ -42,6 +42,10 @@ class FakeClock(Clock):
         heapq.heappush(self._timers, (self._now + max(delay, 1e-6), next(self._order), timer))
         return timer
 
+    def pending(self):
+        """The names of what the running timers would call."""
+        return {getattr(timer.callback, "__name__", "other") for _, _, timer in self._timers if timer.callback}
+
     async def advance(self, seconds):
         end = self._now + seconds
         await settle()

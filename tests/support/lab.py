@@ -11,6 +11,7 @@ from corenet.protocols.diameter import results
 from corenet.testing.http import Api
 from tests.support.clock import settle
 from tests.support.peers import RawDiameter, RawGtp
+from tests.support.procedures import Procedures
 from tests.support.radius import RadiusClient
 
 ORDINARY, OTHER = "001010000000001", "001010000000002"
@@ -20,7 +21,7 @@ IMEI, PROHIBITED_IMEI, TRACKED_IMEI = "004400010000010", "004400660000010", "004
 KEYS = {"k": "465b5ce8b199b49faa5f0a2ee238a6bc", "opc": "cd63cb71954a9f4e48a5994e37a02baf"}
 ABROAD = {"Visited-Network-Identifier": "mnc015.mcc234.3gppnetwork.org"}
 REALM = "epc.mnc001.mcc001.3gppnetwork.org"
-_PORT_OF = {"SWm": "aaa", "STa": "aaa", "S6b": "aaa", "SWx": "hss", "S13": "eir", "Gx": "pcrf"}
+_PORT_OF = {"SWm": "aaa", "STa": "aaa", "S6b": "aaa", "SWx": "hss", "S13": "eir", "Gx": "pcrf", "Rx": "pcrf"}
 
 
 def ue(imsi=ORDINARY, imei=IMEI, **options):
@@ -31,7 +32,7 @@ def profile(**sections):
     return {"extends": "default", **sections}
 
 
-class Lab:
+class Lab(Procedures):
     @classmethod
     async def start(cls, stack, source, clock=None, limits=None, **options):
         self = cls()

@@ -5,7 +5,7 @@ import { callerOf, clockTime, isAnswer, isRejection } from "./entries.js";
 import { note } from "./note.js";
 
 const GATEWAYS = ["peer", "AP", "ePDG", "TWAN"];
-const CORE = ["AAA", "HSS", "EIR", "PGW", "PCRF"];
+const CORE = ["AAA", "HSS", "EIR", "PGW", "PCRF", "P-CSCF"];
 const NEAR_THE_END = 40; // pixels
 
 /** A name that is in neither list goes between them. */

@@ -1,5 +1,6 @@
 // The table of sessions.
 
+import { openActions } from "./actions.js";
 import { reporting } from "./alert.js";
 import { get } from "./api.js";
 import { button, byId, pill } from "./dom.js";
@@ -9,13 +10,7 @@ import { showCount } from "./tabs.js";
 
 const MOST_SESSIONS = 200;
 
-/** The buttons at the end of a row, each as `{label, appliesTo(session), run(session)}`. `run` may throw a refusal. */
-const ACTIONS = [];
-
-const actionButtons = (session) =>
-  ACTIONS.filter((action) => action.appliesTo(session)).map(({ label, run }) =>
-    button(label, reporting(() => run(session))),
-  );
+const actButton = (session) => button("Act…", reporting(() => openActions(session)));
 
 const marks = (session) => [
   session.emergency && pill("emergency", "bad"),
@@ -36,7 +31,7 @@ export function sessionsPanel(onSelect) {
     ["State", marks, "tight"],
     ["UE address", (session) => [session.ipv4, session.ipv6].filter(Boolean).join(", "), "mono"],
     ["Peer", (session) => session.peer, "prose"],
-    ["", actionButtons, "actions"],
+    ["", actButton, "actions"],
   ]);
   return async (caller) => {
     const { items, next } = await get("sessions", { limit: MOST_SESSIONS });

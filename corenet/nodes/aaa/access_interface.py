@@ -1,6 +1,7 @@
 """SWm and STa: the AAA server's side towards an ePDG and a TWAN (TS 29.273 5.1.2 and 7.1.2)."""
 
 from collections.abc import Awaitable, Callable
+from functools import partial
 
 from corenet.identity import parse_nai
 from corenet.journal import Caller, Trace
@@ -9,9 +10,7 @@ from corenet.nodes.aaa.conversation import Conversation
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.callers import caller_in
-from corenet.policy.access import check_subscription, subscribed_apn
 from corenet.policy.decision import Refused, accept, refuse, release
-from corenet.policy.trusted import access_on, check_wlan
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.grammar import missing_avp
 from corenet.protocols.diameter.message import AvpValues, Message
@@ -65,18 +64,14 @@ class AccessInterface:
     async def _authorize(self, request: Message, trace: Trace) -> AvpValues:
         session = self._session_of(request)
         registration = session.registration
-        if session.emergency or registration is None:
+        if registration is None and not session.emergency:
+            raise Refused(
+                refuse(results.AUTHORIZATION_REJECTED, "the HSS has deregistered the user", f"{self._clause}.2")
+            )
+        if session.emergency:
             trace.decide(accept("an emergency session does not depend on the subscription", "TS 23.402 4.5.7.2.1"))
         else:
-            await registration.refresh()
-            subscription = registration.subscription
-            check_subscription(subscription, session.rat, None).enforce()
-            if session.mode:
-                use = "epc" if session.epc_allowed else "nswo"
-                check_wlan(access_on(subscription.wlans, session.ssid), session.ssid, use).enforce()
-            if session.apn:
-                emergency_apn = self._aaa.store.profile.emergency.apn
-                session.apn_configuration = subscribed_apn(subscription, session.apn, emergency_apn)
+            await self._check_again(session)
             trace.decide(
                 accept(f"still authorized{f' for APN {session.apn}' * bool(session.apn)}", f"{self._clause}.2")
             )
@@ -84,8 +79,21 @@ class AccessInterface:
         return {
             "User-Name": request.get("User-Name"),
             **session.apn_avps(),
+            "Session-Timeout": self._aaa.start_timeout(session, self._aaa.store.profile),
             "Subscription-Id": epc.subscription_id(epc.SubscriptionIdType.END_USER_E164, msisdn),
         }
+
+    async def _check_again(self, session: AccessSession) -> None:
+        assert session.registration is not None
+        await session.registration.refresh()
+        try:
+            if session.registration:
+                session.check_subscription(self._aaa.store.profile.emergency.apn)
+        except Refused as refusal:
+            grace = self._aaa.environment.limits.termination_time
+            if self._aaa.sessions.is_open(session):
+                self._aaa.follow_up(session, grace, partial(self._aaa.abort, session, refusal.decision.reason))
+            raise
 
     async def _terminate(self, request: Message, trace: Trace) -> AvpValues:
         """It also ends an authentication that is under way."""

@@ -14,6 +14,7 @@ from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.dialogue import Dialogue
 from corenet.protocols.eap.packet import EapError
+from corenet.transport.diameter import Origin
 
 
 class Attach:
@@ -89,9 +90,9 @@ class Attach:
             raise
 
     def _establish(self, imsi: str | None, authenticated: bool) -> AccessSession:
-        access, configuration = self._access, self._admission.apn_configuration
+        access, configuration, trace = self._access, self._admission.apn_configuration, self._conversation.trace
         self._session = session = AccessSession(
-            interface=self._conversation.trace.interface,
+            interface=trace.interface,
             imsi=imsi,
             imei=access.imei,
             apn=configuration.name if configuration else self._profile.emergency.apn if access.emergency else None,
@@ -104,14 +105,15 @@ class Attach:
             roaming=self._admission.is_roaming,
             registration=self._admission.take_registration(),
             apn_configuration=configuration,
+            origin=Origin.of(self._first, trace) if trace.channel else None,
+            user_name=root_nai(imsi or "", self._profile.plmn.value) if authenticated else imei_nai(access.imei or ""),
         )
         self._aaa.establish(session)
         return session
 
     def _authorization(self, session: AccessSession) -> AvpValues:
         """Who the user is."""
-        home, subscription = self._profile.plmn.value, session.registration and session.registration.subscription
-        identity = root_nai(session.imsi or "", home) if session.authenticated else imei_nai(session.imei or "")
+        identity, subscription = session.user_name, session.registration and session.registration.subscription
         emergency_pgw = subscription and session.emergency and not session.roaming and subscription.emergency_pgw
         return {
             "User-Name": identity,  # some gateways read it here, and not in Mobile-Node-Identifier
@@ -131,6 +133,7 @@ class Attach:
             "EAP-Payload": self._dialogue.success(),
             "EAP-Master-Session-Key": msk,
             "MIP-Session-Key": msk if self._profile.eap.msk_also_in_avp_343 else None,
+            "Session-Timeout": self._aaa.start_timeout(session, self._profile),
             **self._authorization(session),
         }
 

@@ -3,12 +3,14 @@
 import socket
 
 from corenet.nodes.aaa.access_interface import AccessInterface
+from corenet.nodes.aaa.commands import Commands
 from corenet.nodes.aaa.radius import RadiusFront
 from corenet.nodes.aaa.s6b import S6b
 from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.aaa.swm_attach import SwmAttach
 from corenet.nodes.aaa.trusted_attach import TrustedAttach
 from corenet.nodes.directory import Directory
+from corenet.nodes.orphans import Orphans
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
 
@@ -22,6 +24,9 @@ class Aaa:
         AccessInterface(self.state, "STa", "TS 29.273 5.1.2", TrustedAttach)
         self.radius = RadiusFront(self.state, radius_sockets)
         self.s6b = S6b(self.state)
+        commands = Commands(self.state, self.s6b)
+        directory.actions |= commands.actions
+        self._orphans = Orphans(diameter, commands.held)
 
     async def cancel_work(self) -> None:
         await self.state.conversations.cancel()
@@ -36,6 +41,7 @@ class Aaa:
         self.radius.server.is_down = down
 
     def reset(self) -> None:
+        self._orphans.reset()
         self.radius.reset()
         self.s6b.reset()
         self.state.reset()

@@ -85,6 +85,7 @@ class RadiusFront:
             "response": "Access-Accept",
             "EAP-Message": dea["EAP-Payload"],
             "User-Name": dea["User-Name"],
+            "Session-Timeout": dea["Session-Timeout"],
             "Class": state,
             **radius.mppe_keys(dea["EAP-Master-Session-Key"], request.secret, packet.authenticator, salt),
         }

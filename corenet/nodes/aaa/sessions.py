@@ -1,13 +1,17 @@
 """The access sessions that the AAA server has authorized."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from corenet.clock import Timer
 from corenet.identity import equipment_key
 from corenet.nodes.aaa.swx import Registration
 from corenet.nodes.directory import Directory, Session
+from corenet.policy.access import check_subscription, subscribed_apn
+from corenet.policy.trusted import access_on, check_wlan
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues
+from corenet.transport.diameter import Origin
 
 
 @dataclass(slots=True, eq=False, kw_only=True)
@@ -22,6 +26,23 @@ class AccessSession(Session):
     ssid: str | None = None
     epc_allowed: bool = True
     nswo_allowed: bool = False
+    origin: Origin | None = None  # None for RADIUS
+    user_name: str = ""
+    gateway_sessions: set[str] = field(default_factory=set)  # those on S6b that it has authorized
+    is_aborted: bool = False
+    expiry: Timer | None = None  # Session-Timeout
+
+    def check_subscription(self, emergency_apn: str) -> None:
+        """Against the present one. Raises Refused."""
+        assert self.registration is not None
+        subscription = self.registration.subscription
+        check_subscription(subscription, self.rat, None).enforce()
+        if self.mode:
+            check_wlan(
+                access_on(subscription.wlans, self.ssid), self.ssid, "epc" if self.epc_allowed else "nswo"
+            ).enforce()
+        if self.apn:
+            self.apn_configuration = subscribed_apn(subscription, self.apn, emergency_apn)
 
     def details(self) -> dict[str, Any]:
         trusted = {"mode": self.mode, "ssid": self.ssid, "nswo": self.nswo_allowed} if self.mode else {}
@@ -66,27 +87,43 @@ class AccessSessions:
     def claiming(self, imsi: str) -> list[AccessSession]:
         return self._of("claim", imsi)
 
-    def add(self, session: AccessSession) -> None:
+    def all(self) -> list[AccessSession]:
+        return list(self._by_id.values())
+
+    def is_open(self, session: AccessSession) -> bool:
+        return self._by_id.get(session.session_id) is session
+
+    def add(self, session: AccessSession) -> AccessSession | None:
+        """Returns the one that had its Session-Id, whose place it takes."""
+        if earlier := self._by_id.get(session.session_id):
+            self._forget(earlier)
+            session.gateway_sessions = earlier.gateway_sessions
         self._by_id[session.session_id] = session
         for key in session.keys:
             self._by_user.setdefault(key, {})[session] = None
-        self._directory.add(session)
+        self._directory.add(session, earlier)
+        return earlier
 
     def remove(self, session: AccessSession) -> bool:
         """False if it had gone already."""
-        if self._by_id.get(session.session_id) is not session:
+        if not self.is_open(session):
             return False
+        self._forget(session)
+        self._directory.remove(session)
+        return True
+
+    def clear(self) -> None:
+        for session in self.all():
+            self.remove(session)
+
+    def _forget(self, session: AccessSession) -> None:
         del self._by_id[session.session_id]
         for key in session.keys:
             del self._by_user[key][session]
             if not self._by_user[key]:
                 del self._by_user[key]
-        self._directory.remove(session)
-        return True
-
-    def clear(self) -> None:
-        for session in list(self._by_id.values()):
-            self.remove(session)
+        if session.expiry:
+            session.expiry.cancel()
 
     def _of(self, kind: str, value: str) -> list[AccessSession]:
         return list(reversed(self._by_user.get((kind, value), {})))

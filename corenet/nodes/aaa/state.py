@@ -1,8 +1,10 @@
 """What the AAA server's interfaces share."""
 
 import asyncio
+from collections.abc import Callable
 from typing import NamedTuple
 
+from corenet.clock import Timer
 from corenet.journal import Caller
 from corenet.limits import has_room
 from corenet.nodes.aaa.conversation import Conversations
@@ -30,6 +32,8 @@ class AwaitingImei(NamedTuple):
 
 
 class AaaState:
+    abort: Callable[[AccessSession, str], None]  # given the reason
+
     def __init__(self, diameter: DiameterNode, store: Store, directory: Directory) -> None:
         self.diameter, self.store = diameter, store
         self.environment = environment = diameter.environment
@@ -39,6 +43,7 @@ class AaaState:
         self.awaiting_imei: RecentTable[str, AwaitingImei] = RecentTable(
             environment.clock.now, limits.unfinished_authentications, limits.eap_round_timeout
         )
+        self._follow_ups: dict[AccessSession, Timer] = {}  # for gateways that should end a session
         self.hss = HssClient(diameter)
         self.random = environment.new_random("eap")
         self.identities = TemporaryIdentities(
@@ -62,16 +67,48 @@ class AaaState:
 
     def establish(self, session: AccessSession) -> None:
         """A re-authentication replaces the session that had its Session-Id."""
-        self.end(self.sessions.get(session.session_id))
-        self.sessions.add(session)
+        if earlier := self.sessions.add(session):
+            self.call_off(earlier)
+            if earlier.registration:
+                earlier.registration.release()
+
+    def start_timeout(self, session: AccessSession, profile: Profile) -> int | None:
+        """Anew. Returns the Session-Timeout; an emergency has none."""
+        seconds = None if session.emergency else profile.aaa.session_timeout
+        if session.expiry:
+            session.expiry.cancel()
+        if seconds and self.sessions.is_open(session):
+            # The gateway counts the same time, and is given a moment to act first.
+            delay, reason = (
+                seconds + self.environment.limits.termination_time,
+                f"its Session-Timeout of {seconds} s has passed",
+            )
+            session.expiry = self.environment.clock.call_later(delay, self.abort, session, reason)
+        return seconds
+
+    def follow_up(self, session: AccessSession, delay: float, action: Callable[[], None]) -> None:
+        def run() -> None:
+            self.call_off(session)
+            action()
+
+        self.call_off(session)
+        self._follow_ups[session] = self.environment.clock.call_later(delay, run)
+
+    def call_off(self, session: AccessSession) -> None:
+        if timer := self._follow_ups.pop(session, None):
+            timer.cancel()
 
     def end(self, session: AccessSession | None) -> asyncio.Future[Message] | None:
         """Returns the HSS's answer to come, if the user was deregistered."""
+        if session and not (session.is_aborted and session.gateway_sessions):
+            self.call_off(session)
         if session and self.sessions.remove(session) and session.registration:
             return session.registration.release()
         return None
 
     def reset(self) -> None:
+        for session in list(self._follow_ups):
+            self.call_off(session)
         self.sessions.clear()
         self.awaiting_imei.clear()
         self.hss.reset()

@@ -73,6 +73,10 @@ class HssClient:
             raise
         return Registration(self, imsi, caller, emergency, Subscription.read(answer.group("Non-3GPP-User-Data")))
 
+    def forget(self, imsi: str) -> None:
+        """The HSS has deregistered the user."""
+        self.holds.pop(imsi, None)
+
     def report_failure(self, imsi: str, kind: int, caller: Caller) -> None:
         if imsi not in self.holds:
             self.assign(imsi, kind, {}, caller, emergency=False)

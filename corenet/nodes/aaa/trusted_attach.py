@@ -183,6 +183,7 @@ class TrustedAttach(Attach):
 
     async def _connect(self, imsi: str | None, authenticated: bool) -> AccessSession:
         """The session stands from here on, because in SCM the PGW asks for it on S6b before EAP has ended."""
+        earlier = self._aaa.sessions.get(self._session_id)
         wish, session = self._negotiation.wish, self._establish(imsi, authenticated)
         session.mode, session.ssid = wish.mode, self._access.ssid
         if session.registration and not session.emergency:
@@ -190,6 +191,9 @@ class TrustedAttach(Attach):
             session.epc_allowed = allowed.epc and not wish.nswo
             session.nswo_allowed = allowed.nswo and self._negotiation.has_nswo and (wish.nswo or wish.mode != "scm")
         if wish.mode != "scm" or wish.nswo:
+            return session
+        if earlier and earlier.mode == "scm" and earlier.gateway_sessions:  # a re-authentication: S2a stands
+            self._reported = Connectivity(session.apn)
             return session
         asked = wish.connectivity._replace(apn=None) if session.emergency else wish.connectivity
         self._conversation.trace.decide(accept("the TWAN may set up S2a now", "TS 23.402 16.2.1"))

@@ -3,6 +3,7 @@
 from corenet.identity import WILDCARD_APN, AkaMethod, apn_name, imsi_in_user_name
 from corenet.journal import Trace
 from corenet.nodes.callers import caller_in
+from corenet.nodes.hss.pushes import Pushes
 from corenet.nodes.hss.user_data import Registration, subscription_of
 from corenet.nodes.hss.vectors import AuthenticationCentre
 from corenet.policy.access import check_subscriber
@@ -17,7 +18,7 @@ from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME
 from corenet.store import Store
 from corenet.tables import RecentTable
 from corenet.text import quoted
-from corenet.transport.diameter import DiameterNode, Service
+from corenet.transport.diameter import DiameterNode, Origin, Service
 
 _AUTHENTICATION, _REGISTRATION = "TS 29.273 8.1.2.1", "TS 29.273 8.1.2.2.2"
 _METHODS = {method.title: method for method in AkaMethod}
@@ -33,10 +34,13 @@ class Hss:
         self._centre = AuthenticationCentre(store, environment.new_random("vectors"))
         self._gate = Gate("HSS", results.TOO_BUSY, "TS 29.273 B.2")
         self.registrations: RecentTable[str, Registration] = RecentTable(self._now, 2 * environment.limits.sessions)
+        self._pushes = Pushes(diameter, store, self.registrations)
+        self.actions = self._pushes.actions
         diameter.offer(Service("SWx", {"MAR": self._authenticate, "SAR": self._assign_server}, caller_in))
 
     def reset(self) -> None:
         self.registrations.clear()
+        self._pushes.reset()
 
     def _authenticate(self, request: Message, trace: Trace) -> AvpValues:
         profile, item = self._store.profile, request.group("SIP-Auth-Data-Item")
@@ -48,7 +52,7 @@ class Hss:
         visited, rat = request.get("Visited-Network-Identifier"), request.get("RAT-Type", epc.RatType.WLAN)
         check_subscriber(imsi, subscriber, profile.plmn.value, visited, rat).enforce()
         if request.has_flag("AAA-Failure-Indication", epc.AAA_FAILURE) and (taken := self.registrations.get(imsi)):
-            taken.aaa_server = request.get("Origin-Host")
+            taken.origin = Origin.of(request, trace)
         self._registration_by_sender(imsi, request)
         scheme = item.get("SIP-Authentication-Scheme", "")
         if scheme not in _METHODS:
@@ -89,7 +93,7 @@ class Hss:
         if registration is None:
             if kind not in (ServerAssignment.REGISTRATION, ServerAssignment.RESTORATION):
                 raise _not_registered()
-            registration = Registration(request.get("Origin-Host"))
+            registration = Registration(Origin.of(request, trace))
             self.registrations.put(imsi, registration)
         if kind == ServerAssignment.PGW_UPDATE:
             trace.decide(_update_pgw(registration, request, profile.apns_of(subscriber)))
@@ -117,10 +121,10 @@ class Hss:
     def _registration_by_sender(self, imsi: str, request: Message) -> Registration | None:
         """Raises Refused if another AAA server holds it."""
         registration = self.registrations.get(imsi)
-        if registration and registration.aaa_server.lower() != request.get("Origin-Host").lower():
-            reason = f"the user is registered by another AAA server, {quoted(registration.aaa_server)}"
+        if registration and registration.origin.host.lower() != request.get("Origin-Host").lower():
+            reason = f"the user is registered by another AAA server, {quoted(registration.origin.host)}"
             decision = refuse(results.IDENTITY_ALREADY_REGISTERED, reason, _REGISTRATION)
-            raise Refused(decision, {"3GPP-AAA-Server-Name": registration.aaa_server})
+            raise Refused(decision, {"3GPP-AAA-Server-Name": registration.origin.host})
         return registration
 
 

@@ -4,17 +4,17 @@ from dataclasses import dataclass, field
 
 from corenet.policy.access import forbidden_rats
 from corenet.profile import Profile
-from corenet.profile.services import AmbrSettings, QosSettings
 from corenet.profile.subscribers import Subscriber
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues
 from corenet.protocols.diameter.subscription import Subscription
 from corenet.protocols.diameter.trusted import WlanAccess
+from corenet.transport.diameter import Origin
 
 
 @dataclass(slots=True)
 class Registration:
-    aaa_server: str
+    origin: Origin  # the AAA server
     pgw_by_apn: dict[str, AvpValues] = field(default_factory=dict)
     emergency_pgw: AvpValues | None = None  # tied to no APN (TS 23.402 7.2.5)
 
@@ -23,10 +23,9 @@ def subscription_of(imsi: str, subscriber: Subscriber, profile: Profile, registr
     apns = []
     for context, name in enumerate(profile.apns_of(subscriber), 1):
         static = subscriber.static_addresses.get(name)
-        if apn := profile.apns.get(name):
-            offer = (bool(apn.ipv4_pool), bool(apn.ipv6_pool), apn.qos.value, apn.ambr.value)
-        else:  # the wildcard
-            offer = (True, True, QosSettings().value, AmbrSettings().value)
+        apn = profile.apns.get(name)
+        families = (bool(apn.ipv4_pool), bool(apn.ipv6_pool)) if apn else (True, True)  # none: the wildcard
+        offer = (*families, *profile.qos_of(subscriber, name))
         addresses = static.addresses if static else ()
         apns.append(ApnConfiguration(context, name, *offer, addresses, registration.pgw_by_apn.get(name)))
     return Subscription(

@@ -1,5 +1,5 @@
 """The policy and charging rules function."""
 
-from corenet.nodes.pcrf.gx import Pcrf
+from corenet.nodes.pcrf.node import Pcrf
 
 __all__ = ["Pcrf"]

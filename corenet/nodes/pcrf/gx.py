@@ -1,66 +1,80 @@
 """Gx: IP-CAN sessions (TS 29.212 4.5)."""
 
-from typing import NamedTuple
-
 from corenet.identity import apn_name
 from corenet.journal import Caller, Trace
 from corenet.limits import has_room
 from corenet.nodes.callers import caller_in
 from corenet.nodes.pcrf.rules import policy_for
+from corenet.nodes.pcrf.rx import AbortCause, Rx
+from corenet.nodes.pcrf.sessions import IpCanSession, Sessions, addresses_in
 from corenet.policy.congestion import Gate
-from corenet.policy.decision import Refused, accept, refuse
-from corenet.protocols.diameter import results
+from corenet.policy.decision import Refused, accept, refuse, release
+from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, names_in
 from corenet.protocols.diameter.epc import CreditRequestType, EventTrigger
 from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.protocols.diameter.pcc import INACTIVE
 from corenet.store import Store
 from corenet.text import quoted
-from corenet.transport.diameter import DiameterNode, Service
+from corenet.transport.diameter import DiameterNode, Origin, Service
 
 _ESTABLISHMENT, _EMERGENCY = "TS 29.212 4.5.1", "TS 23.203 6.1.10"
 _BEARER_CONTROL = names_in("Bearer-Control-Mode")
 _TRIGGERS = [EventTrigger.RAT_CHANGE, EventTrigger.IP_CAN_CHANGE, EventTrigger.AN_GW_CHANGE]
+_QOS_TRIGGERS = {EventTrigger.QOS_CHANGE, EventTrigger.DEFAULT_EPS_BEARER_QOS_CHANGE}
+_ACCESS = ("IP-CAN-Type", "RAT-Type")
 _RELEASES_8_TO_10 = 0x0B  # bits of feature list 1 (TS 29.212 5.4.1)
 
 
-class IpCanSession(NamedTuple):
-    apn: str
-    emergency: bool
-    caller: Caller
-
-
-class Pcrf:
-    def __init__(self, diameter: DiameterNode, store: Store) -> None:
-        self._environment, self._store = diameter.environment, store
+class Gx:
+    def __init__(self, diameter: DiameterNode, store: Store, sessions: Sessions, rx: Rx) -> None:
+        self._environment, self._store, self._sessions, self._rx = diameter.environment, store, sessions, rx
         self._gate = Gate("PCRF", results.TOO_BUSY, "RFC 6733 7.1.3")
-        self.sessions: dict[str, IpCanSession] = {}
         diameter.offer(Service("Gx", {"CCR": self._credit_control}, self._recognise))
 
-    async def stop(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self.sessions.clear()
+    def end(self, session: IpCanSession, reason: str | None = None) -> None:
+        """Its calls are aborted (TS 29.214 4.4.6.1)."""
+        if reason:
+            self._environment.journal.decide(
+                "PCRF", "Gx", session.caller, release(f"the session has ended: {reason}", "RFC 6733 8.16")
+            )
+        self._sessions.remove(session)
+        for call in session.calls:
+            call.ip_can = None
+            self._rx.abort(call, AbortCause.BEARER_RELEASED)
 
     def _recognise(self, request: Message) -> Caller:
-        session = self.sessions.get(request.get("Session-Id"))
+        session = self._sessions.by_id.get(request.get("Session-Id"))
         return session.caller if session else caller_in(request)
 
     def _credit_control(self, request: Message, trace: Trace) -> AvpValues:
         kind, session_id = request.get("CC-Request-Type"), request.get("Session-Id")
         if kind == CreditRequestType.INITIAL_REQUEST:
             return self._establish(request, trace)
-        session = self.sessions.get(session_id)
+        session = self._sessions.by_id.get(session_id)
         if session is None:
             reason = f"no IP-CAN session has the Session-Id {quoted(session_id)}"
             raise Refused(refuse(results.UNKNOWN_SESSION_ID, reason, "RFC 6733 7.1.5"))
         if kind == CreditRequestType.TERMINATION_REQUEST:
-            del self.sessions[session_id]
+            self.end(session)
             return {}
+        return self._update(session, request)
+
+    def _update(self, session: IpCanSession, request: Message) -> AvpValues:
         if session.emergency and EventTrigger.RESOURCE_MODIFICATION_REQUEST in request.all("Event-Trigger"):
             reason = "a UE may not ask for bearer resources on an emergency connection"
             raise Refused(refuse(results.TRAFFIC_MAPPING_INFO_REJECTED, reason, _EMERGENCY))
-        return {}
+        session.access |= {name: request.get(name) for name in _ACCESS if request.get(name) is not None}
+        reports = (
+            report for report in request.groups("Charging-Rule-Report") if report.get("PCC-Rule-Status") == INACTIVE
+        )
+        lost = {
+            name for report in reports for name in report.all("Charging-Rule-Name") if session.rules.pop(name, None)
+        }
+        for call in session.calls:
+            if call.rules & lost and not call.rules.intersection(session.rules):
+                self._rx.abort(call, AbortCause.INSUFFICIENT_BEARER_RESOURCES)
+        return policy_for(self._store, session) if _QOS_TRIGGERS.intersection(request.all("Event-Trigger")) else {}
 
     def _establish(self, request: Message, trace: Trace) -> AvpValues:
         profile, limit = self._store.profile, self._environment.limits.sessions
@@ -76,16 +90,38 @@ class Pcrf:
         if not (request.get("Subscription-Id") or (emergency and user.imei)):
             reason = "Subscription-Id is missing, and only an emergency session may go by User-Equipment-Info alone"
             raise Refused(refuse(results.CREDIT_CONTROL_USER_UNKNOWN, reason, _ESTABLISHMENT))
-        if not has_room(len(self.sessions), limit, emergency):
+        if not has_room(len(self._sessions.by_id), limit, emergency):
             raise Refused(
                 refuse(results.UNABLE_TO_COMPLY, f"the PCRF already holds {limit} sessions", "RFC 6733 7.1.5")
             )
 
-        self.sessions[request.get("Session-Id")] = IpCanSession(apn, emergency, trace.caller)
+        if earlier := self._sessions.by_id.get(request.get("Session-Id")):
+            self.end(earlier)
+        session = IpCanSession(
+            id=request.get("Session-Id"),
+            origin=Origin.of(request, trace),
+            apn=apn,
+            emergency=emergency,
+            caller=trace.caller,
+            imsi=user.imsi,
+            addresses=addresses_in(request),
+            identities=_identities(request, user) if emergency else {},
+            access={name: request.get(name) for name in _ACCESS},
+        )
+        self._sessions.add(session)
         if emergency:
             reason = f"APN {apn} is the emergency APN: ARP {profile.emergency.qos.arp}, and emergency traffic only"
             trace.decide(accept(reason, _EMERGENCY))
-        return _negotiated(request) | policy_for(profile, apn)
+        return _negotiated(request) | policy_for(self._store, session)
+
+
+def _identities(request: Message, user: Caller) -> AvpValues:
+    kinds = epc.SubscriptionIdType
+    known = (
+        epc.subscription_id(kind, epc.read_subscription_id(request, kind))
+        for kind in (kinds.END_USER_IMSI, kinds.END_USER_E164)
+    )
+    return {"Subscription-Id": list(filter(None, known)), "User-Equipment-Info": epc.user_equipment_info(user.imei)}
 
 
 def _negotiated(request: Message) -> AvpValues:

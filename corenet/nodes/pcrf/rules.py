@@ -1,26 +1,32 @@
 """The policy of an IP-CAN session, as the AVPs of a CCA (TS 29.212 5.3)."""
 
-from corenet.profile import Profile
-from corenet.profile.services import PccRule
+from collections.abc import Iterable
+
+from corenet.nodes.pcrf.sessions import IpCanSession
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import AvpValues
-from corenet.qos import Qos
+from corenet.protocols.gtp.tft import BIDIRECTIONAL
+from corenet.qos import Ambr, Qos
+from corenet.store import Store
 
-_BIDIRECTIONAL = names_in("Flow-Direction").BIDIRECTIONAL
 _ENABLED = names_in("Flow-Status").ENABLED
 
 
-def policy_for(profile: Profile, apn_name: str) -> AvpValues:
-    apn, emergency = profile.apns[apn_name], profile.emergency
-    if apn_name == emergency.apn:
-        qos, ambr = emergency.qos.value, emergency.ambr.value
+def default_qos(store: Store, session: IpCanSession) -> Qos:
+    return _subscribed(store, session)[0]
+
+
+def policy_for(store: Store, session: IpCanSession) -> AvpValues:
+    apn, (qos, ambr) = store.profile.apns.get(session.apn), _subscribed(store, session)
+    if apn and session.emergency:
         # TS 23.203 6.1.10: only emergency destinations and the signalling that leads to them.
-        flows = [f"permit out ip from {host} to assigned" for host in (*apn.pcscf, *apn.dns, *emergency.destinations)]
-        rules = [PccRule.model_construct(name="emergency", precedence=0, flows=tuple(flows))] if flows else []
+        hosts = (*apn.pcscf, *apn.dns, *store.profile.emergency.destinations)
+        definitions = [
+            _definition("emergency", 0, [f"permit out ip from {host} to assigned" for host in hosts], qos)
+        ] * bool(hosts)
     else:
-        qos, ambr, rules = apn.qos.value, apn.ambr.value, list(apn.rules)
-    definitions = [_definition(rule, qos) for rule in rules]
+        definitions = [_definition(rule.name, rule.precedence, rule.flows, qos) for rule in (apn.rules if apn else ())]
     return {
         "Charging-Rule-Install": {"Charging-Rule-Definition": definitions} if definitions else None,
         "QoS-Information": epc.gx_ambr_avps(ambr),
@@ -28,12 +34,19 @@ def policy_for(profile: Profile, apn_name: str) -> AvpValues:
     }
 
 
-def _definition(rule: PccRule, qos: Qos) -> AvpValues:
+def _subscribed(store: Store, session: IpCanSession) -> tuple[Qos, Ambr]:
+    profile = store.profile
+    if session.emergency:
+        return profile.emergency.qos.value, profile.emergency.ambr.value
+    return profile.qos_of(store.subscriber(profile, session.imsi or ""), session.apn)
+
+
+def _definition(name: str, precedence: int, flows: Iterable[str], qos: Qos) -> AvpValues:
     """With the QCI and ARP of the default bearer, so that it binds to that one (TS 23.203 6.1.1.4)."""
     return {
-        "Charging-Rule-Name": rule.name,
-        "Flow-Information": [{"Flow-Description": flow, "Flow-Direction": _BIDIRECTIONAL} for flow in rule.flows],
+        "Charging-Rule-Name": name,
+        "Flow-Information": [{"Flow-Description": flow, "Flow-Direction": BIDIRECTIONAL} for flow in flows],
         "Flow-Status": _ENABLED,
         "QoS-Information": epc.qos_avps(qos),
-        "Precedence": rule.precedence,
+        "Precedence": precedence,
     }

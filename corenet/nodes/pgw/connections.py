@@ -1,7 +1,7 @@
 """The PGW's PDN connections and their bearers."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import asdict, dataclass, field
 from random import Random
@@ -74,6 +74,8 @@ class PdnConnection(Session):
     gx_request_number: int = 0
     rules: dict[str, Rule] = field(default_factory=dict)  # the PCRF's, by name
     bearers: dict[int, Bearer] = field(default_factory=dict)  # by EBI, the default one first
+    agreed_ambr: Ambr | None = None  # the one that the gateway has
+    has_media: bool = False
     inactivity: Timer | None = None
 
     @property
@@ -84,6 +86,11 @@ class PdnConnection(Session):
     @property
     def addresses(self) -> list[str]:
         return [address for address in (self.ipv4, self.ipv6) if address]
+
+    @property
+    def description(self) -> str:
+        kind = "the emergency APN" if self.emergency else "APN"
+        return f"{kind} {self.apn} with {' and '.join(self.addresses)}, QCI {self.qos.qci}, ARP {self.qos.arp}"
 
     def details(self) -> dict[str, Any]:
         return {
@@ -103,8 +110,14 @@ class PdnConnection(Session):
 
 
 class Connections:
-    def __init__(self, directory: Directory, random: Random) -> None:
-        self._directory = directory
+    def __init__(
+        self,
+        directory: Directory,
+        random: Random,
+        on_add: Callable[[PdnConnection], None],
+        on_remove: Callable[[PdnConnection], None],
+    ) -> None:
+        self._directory, self._on_add, self._on_remove = directory, on_add, on_remove
         self._last_teid = random.getrandbits(31)
         self._by_teid: dict[int, PdnConnection] = {}
         self._by_user: dict[User, list[PdnConnection]] = {}
@@ -143,7 +156,7 @@ class Connections:
                 return teid
 
     def add(self, connection: PdnConnection) -> None:
-        connection.teid = self.new_teid()
+        connection.teid, connection.agreed_ambr = self.new_teid(), connection.ambr
         connection.charging_id = connection.charging_id or connection.teid
         self._by_teid[connection.teid] = connection
         self._by_user.setdefault(connection.user, []).append(connection)
@@ -154,6 +167,7 @@ class Connections:
                 connection, Bearer(connection.ebi, connection.qos, connection.peer_user_plane, connection.teid)
             )
         self._directory.add(connection)
+        self._on_add(connection)
 
     def remove(self, connection: PdnConnection) -> None:
         del self._by_teid[connection.teid]
@@ -169,6 +183,7 @@ class Connections:
         if connection.inactivity:
             connection.inactivity.cancel()
         self._directory.remove(connection)
+        self._on_remove(connection)
 
     def add_bearer(self, connection: PdnConnection, bearer: Bearer) -> None:
         connection.bearers[bearer.ebi], self.tunnels[bearer.teid] = bearer, (connection, bearer)

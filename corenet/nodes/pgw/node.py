@@ -1,5 +1,6 @@
 """The PGW's GTP-C side: requests from an access gateway, and their responses (TS 29.274 7.2)."""
 
+import asyncio
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -7,9 +8,14 @@ from contextlib import asynccontextmanager
 from corenet.identity import apn_name, is_imei, is_imsi
 from corenet.journal import Caller, Trace
 from corenet.nodes.directory import Directory
-from corenet.nodes.pgw.connections import Bearer, PdnConnection
+from corenet.nodes.pgw import gx
+from corenet.nodes.pgw.actions import actions_of
+from corenet.nodes.pgw.bearers import Bearers
+from corenet.nodes.pgw.commands import Commands
+from corenet.nodes.pgw.connections import LTE, PdnConnection
+from corenet.nodes.pgw.establishment import Establishment
 from corenet.nodes.pgw.pools import subnet_of
-from corenet.nodes.pgw.procedures import Procedures
+from corenet.nodes.pgw.procedures import Procedures, refusal
 from corenet.nodes.pgw.request import read_request
 from corenet.nodes.pgw.user_plane import UserPlane
 from corenet.policy.decision import Refused, accept, refuse, release
@@ -37,7 +43,11 @@ class Pgw:
     ) -> None:
         self._environment, self._store = diameter.environment, store
         self.procedures = Procedures(diameter, store, directory)
+        self._establishment, self._bearers = Establishment(self.procedures), Bearers(self.procedures)
+        Commands(self.procedures, self._bearers)
+        directory.actions |= actions_of(self.procedures)
         handlers = {
+            "Modify Bearer Command": self._change_subscribed_qos,
             "Create Session Request": self._create_session,
             "Modify Bearer Request": self._modify_bearer,
             "Delete Session Request": self._delete_session,
@@ -45,24 +55,22 @@ class Pgw:
         self.gtp = GtpEndpoint(
             self._environment, diameter.role, bound, store.restart_counter, self._recognise, handlers
         )
-
+        self.procedures.paths.gtp, self.gtp.on_message = self.gtp, self.procedures.paths.note_recovery
         self.user_plane = UserPlane(
-            self._environment, store, directory, self.procedures.connections, bound_for_users, tun, self._bearer_lost
+            self._environment, store, directory, self.procedures.connections, bound_for_users, tun, self._bearers.lose
         )
-
-    def _bearer_lost(self, connection: PdnConnection, bearer: Bearer, reason: str) -> None:
-        if bearer.ebi == connection.ebi:
-            self._environment.tasks.start(self.procedures.disconnect(connection))
 
     def set_down(self, down: bool) -> None:
         self.gtp.is_down = self.user_plane.is_down = down
 
     async def stop(self) -> None:
         await self.gtp.stop()
+        self.reset()
         self.user_plane.close()
 
     def reset(self) -> None:
         self.user_plane.reset()
+        self._bearers.reset()
         self.procedures.reset()
 
     def _recognise(self, message: Message) -> Context:
@@ -70,7 +78,7 @@ class Pgw:
         if message.type.name != "Create Session Request":
             # A sender's F-TEID in these is not used: some gateways put their user-plane TEID in it.
             connection = self.procedures.connections.get(message.teid)
-            if connection is None:
+            if connection is None or connection.interface == LTE:
                 access = S2A if "TWAN Identifier" in ies else S2B
                 return Context(access.name, access.gateway, Caller())
             access = ACCESSES_BY_NAME[connection.interface]
@@ -85,8 +93,14 @@ class Pgw:
         profile, ies = self._store.profile, received.message.ies
         own_address = self._environment.advertised_address or received.destination[0]
         request = read_request(received.message, profile, trace.caller, own_address)
-        cause = await self.procedures.connect(request, profile, trace)
         connection, access, apn = request.connection, request.access, profile.apns[request.connection.apn]
+        connection.local, connection.peer = (
+            received.destination,
+            self.procedures.paths.address_of(ies["Sender F-TEID"], received),
+        )
+        cause = await self._establishment.connect(request, profile, trace)
+        # The response is sent from the next turn of the loop, and a request for a bearer must not overtake it.
+        asyncio.get_running_loop().call_soon(self._bearers.follow_rules, connection)
         pco, apco = (
             answer_options(ies[name], apn.dns, apn.pcscf, apn.mtu) if name in ies else None for name in ("PCO", "APCO")
         )
@@ -116,6 +130,26 @@ class Pgw:
         trace.decide(accept(f"the UE's local address is {connection.ue_local_address or 'unknown'}", "TS 29.274 7.2.7"))
         return {"Cause": _ACCEPTED}
 
+    async def _change_subscribed_qos(self, received: Request, trace: Trace) -> IeValues:
+        """TS 23.402 7.11.2."""
+        ies, connections = received.message.ies, self.procedures.connections
+        async with self._connection_of(received.message) as connection:
+            if connection.emergency:
+                raise refusal(
+                    Causes.SERVICE_DENIED, "no subscription applies to an emergency connection", "TS 23.402 4.5.7.2.1"
+                )
+            if ies["Bearer Context"]["EBI"] != connection.ebi:
+                raise refusal(Causes.CONTEXT_NOT_FOUND, f"the default bearer is {connection.ebi}", "TS 29.274 7.2.14.1")
+            qos = ies["Bearer Context"].get("Bearer QoS", connection.qos)
+            await gx.report_subscribed_qos(self.procedures.diameter, connection, qos, ies["AMBR"])
+        if connection not in connections:
+            raise refusal(Causes.CONTEXT_NOT_FOUND, "the connection has ended meanwhile", "TS 29.274 7.2.14.1")
+        trace.decide(
+            accept(f"the PCRF gives QCI {connection.qos.qci} and ARP {connection.qos.arp}", "TS 23.402 7.11.2")
+        )
+        await self._bearers.answer_command(connection, received.message.sequence)
+        return {}
+
     async def _delete_session(self, received: Request, trace: Trace) -> IeValues:
         async with self._connection_of(received.message) as connection:
             ebi = received.message.ies.get("Linked EBI", connection.ebi)
@@ -134,7 +168,7 @@ class Pgw:
     @asynccontextmanager
     async def _connection_of(self, message: Message) -> AsyncIterator[PdnConnection]:
         connections = self.procedures.connections
-        if connection := connections.get(message.teid):
+        if (connection := connections.get(message.teid)) and connection.interface != LTE:
             async with connections.turn_of(connection.user):
                 if connections.get(message.teid) is connection:
                     yield connection

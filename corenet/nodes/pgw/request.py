@@ -11,7 +11,7 @@ from corenet.profile import Profile
 from corenet.protocols.gtp.accesses import ACCESSES, Access, twan_mode
 from corenet.protocols.gtp.dictionary import Layout
 from corenet.protocols.gtp.message import IeValues, Message
-from corenet.protocols.gtp.numbers import Causes, RatType
+from corenet.protocols.gtp.numbers import Causes, Container, RatType
 from corenet.protocols.gtp.values import Cause, Fteid, Paa
 from corenet.text import quoted
 
@@ -28,7 +28,7 @@ class ConnectionRequest:
     virtual_rat: bool
     msisdn: str | None
     serving_network: Plmn | None
-    pgw_address: str
+    maximum_wait: int | None  # milliseconds
 
     @property
     def families(self) -> Families:
@@ -56,6 +56,7 @@ def read_request(message: Message, profile: Profile, caller: Caller, pgw_address
     if "PAA" not in ies:
         raise _faulty(Causes.CONDITIONAL_IE_MISSING, layout, "PAA", "is missing; it gives the PDN type")
 
+    mode = twan_mode(ies.get("TWAN Mode")) if access.trusted else None
     connection = PdnConnection(
         interface=access.name,
         imsi=ies.get("IMSI"),
@@ -71,9 +72,11 @@ def read_request(message: Message, profile: Profile, caller: Caller, pgw_address
         ambr=ies.get("AMBR"),
         ue_local_address=ies.get("UE Local IP Address"),
         own_address=pgw_address,
-        peer=(sender.addresses[0], 2123),
+        originated=ies.get("Origination Time Stamp"),
+        takes_new_pcscf=mode in (None, "mcm")
+        and Container.PCSCF_RESELECTION in dict(ies.get("PCO" if mode else "APCO", ())),
         ue_udp_port=ies.get("UE UDP Port"),
-        mode=twan_mode(ies.get("TWAN Mode")) if access.trusted else None,
+        mode=mode,
         wlan=ies.get("TWAN Identifier" if access.trusted else "WLAN Location Information"),
     )
     return ConnectionRequest(
@@ -85,7 +88,7 @@ def read_request(message: Message, profile: Profile, caller: Caller, pgw_address
         virtual_rat=ies["RAT Type"] == RatType.VIRTUAL,
         msisdn=ies.get("MSISDN"),
         serving_network=ies.get("Serving Network"),
-        pgw_address=pgw_address,
+        maximum_wait=ies.get("Maximum Wait Time"),
     )
 
 

@@ -8,7 +8,7 @@ from corenet.nodes.pgw.request import ConnectionRequest
 from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration
-from corenet.protocols.diameter.message import Message
+from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause
 from corenet.transport.diameter import DiameterNode
@@ -19,6 +19,8 @@ _CAUSES = {
     results.AUTHENTICATION_REJECTED: Causes.USER_AUTHENTICATION_FAILED,
     results.AUTHORIZATION_REJECTED: Causes.APN_ACCESS_DENIED,
     results.USER_NO_APN_SUBSCRIPTION: Causes.APN_ACCESS_DENIED,
+    results.LATE_OVERLAPPING_REQUEST: Causes.LATE_OVERLAPPING_REQUEST,
+    results.TIMED_OUT_REQUEST: Causes.TIMED_OUT_REQUEST,
     results.TOO_BUSY: Causes.NO_RESOURCES_AVAILABLE,
 }
 
@@ -30,18 +32,11 @@ async def authorize(diameter: DiameterNode, request: ConnectionRequest, home: Pl
     connection.s6b_user_name = (
         root_nai(connection.imsi or "", home) if connection.authenticated else imei_nai(connection.imei or "")
     )
-    avps = {
-        "Session-Id": connection.s6b_session,
-        "Auth-Request-Type": epc.AuthRequestType.AUTHORIZE_ONLY,
-        "User-Name": connection.s6b_user_name,
-        "MIP6-Agent-Info": epc.agent_info(request.pgw_address),
-        "MIP6-Feature-Vector": epc.Mobility.GTPV2_SUPPORTED,
-        "Visited-Network-Identifier": home.domain,
-        "Service-Selection": connection.apn,
-        "Emergency-Services": epc.EMERGENCY_INDICATION if connection.emergency else None,
+    lateness = {
+        "Origination-Time-Stamp": connection.originated,
+        "Maximum-Wait-Time": request.maximum_wait and min(request.maximum_wait, 0xFFFFFFFF),
     }
-    timeout = diameter.environment.limits.s6b_answer_timeout
-    answer = await diameter.request("S6b", "AAR", avps, connection.caller, connection.emergency, timeout)
+    answer = await _ask(diameter, connection, home, lateness)
     if not answer.result.is_success:
         if not is_unanswered(answer):
             connection.s6b_session = None
@@ -51,6 +46,27 @@ async def authorize(diameter: DiameterNode, request: ConnectionRequest, home: Pl
     return ApnConfiguration.read(configuration) if configuration else None
 
 
+async def reauthorize(diameter: DiameterNode, connection: PdnConnection, home: Plmn) -> str | None:
+    """Why the connection must end, if it must. Silence is no reason."""
+    answer = await _ask(diameter, connection, home, {})
+    return None if answer.result.is_success or is_unanswered(answer) else explain(answer, "AAA server")
+
+
 def terminate(diameter: DiameterNode, connection: PdnConnection, cause: int) -> asyncio.Future[Message]:
     avps = {"Session-Id": connection.s6b_session, "Termination-Cause": cause, "User-Name": connection.s6b_user_name}
     return diameter.request("S6b", "STR", avps, connection.caller, connection.emergency)
+
+
+def _ask(diameter: DiameterNode, connection: PdnConnection, home: Plmn, further: AvpValues) -> asyncio.Future[Message]:
+    avps = {
+        "Session-Id": connection.s6b_session,
+        "Auth-Request-Type": epc.AuthRequestType.AUTHORIZE_ONLY,
+        "User-Name": connection.s6b_user_name,
+        "MIP6-Agent-Info": epc.agent_info(connection.own_address),
+        "MIP6-Feature-Vector": epc.Mobility.GTPV2_SUPPORTED,
+        "Visited-Network-Identifier": home.domain,
+        "Service-Selection": connection.apn,
+        "Emergency-Services": epc.EMERGENCY_INDICATION if connection.emergency else None,
+    }
+    timeout = diameter.environment.limits.s6b_answer_timeout
+    return diameter.request("S6b", "AAR", avps | further, connection.caller, connection.emergency, timeout)

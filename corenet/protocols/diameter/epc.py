@@ -9,6 +9,7 @@ from corenet.protocols.diameter.message import Avps, AvpValues
 from corenet.qos import Ambr, Qos
 
 AuthRequestType = names_in("Auth-Request-Type")
+ReAuthRequestType = names_in("Re-Auth-Request-Type")
 RatType = names_in("RAT-Type")
 ServerAssignment = names_in("Server-Assignment-Type")
 TerminationCause = names_in("Termination-Cause")

@@ -10,6 +10,8 @@ from corenet.protocols.diameter.message import Avps, AvpValues
 from corenet.protocols.gtp.tft import BIDIRECTIONAL, DOWNLINK, UPLINK, Flow
 from corenet.qos import Ambr, Qos
 
+INACTIVE = names_in("PCC-Rule-Status").INACTIVE
+
 _ENABLED = names_in("Flow-Status").ENABLED
 _MAXIMUM = ("Max-Requested-Bandwidth-UL", "Max-Requested-Bandwidth-DL")
 _GUARANTEED = ("Guaranteed-Bitrate-UL", "Guaranteed-Bitrate-DL")

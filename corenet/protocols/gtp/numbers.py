@@ -13,3 +13,4 @@ Container = Names(SOURCE["containers"])
 CAUSE_NAMES: dict[int, str] = {number: name for name, number in SOURCE["causes"].items()}
 INDICATION_FLAGS: list[str] = [flag for octet in SOURCE["indication"] for flag in octet]
 TWAN_MODES: dict[str, int] = SOURCE["twan_modes"]
+CONTROL_PORT = 2123

@@ -9,7 +9,14 @@ _CONFIGURE_REQUEST, _CONFIGURE_NAK = 1, 3  # RFC 1661 5
 _IPCP_DNS_OPTIONS = (129, 131)  # primary and secondary, RFC 1877 1
 
 ASK_FOR_DNS_AND_PCSCF: Options = tuple(
-    (number, b"") for number in (Container.PCSCF_IPV4, Container.PCSCF_IPV6, Container.DNS_IPV4, Container.DNS_IPV6)
+    (number, b"")
+    for number in (
+        Container.PCSCF_IPV4,
+        Container.PCSCF_IPV6,
+        Container.DNS_IPV4,
+        Container.DNS_IPV6,
+        Container.PCSCF_RESELECTION,
+    )
 )
 
 

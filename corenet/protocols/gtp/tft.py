@@ -2,6 +2,8 @@
 
 import ipaddress
 import re
+from collections.abc import Collection
+from contextlib import suppress
 from typing import NamedTuple
 
 DOWNLINK, UPLINK, BIDIRECTIONAL = 1, 2, 3  # the same in Flow-Direction
@@ -26,20 +28,23 @@ class Flow(NamedTuple):
     local_ports: Ports | None = None
 
     @classmethod
-    def parse(cls, description: str, direction: int | None = None) -> "Flow":
-        """Gx gives the direction apart from the description; Rx writes the uplink as `in`. Raises ValueError."""
+    def parse(cls, description: str, direction: int | None = None, ue: Collection[bytes] = ()) -> "Flow":
+        """Gx gives the direction apart from the description; Rx writes the uplink as `in`. Raises ValueError.
+
+        Some P-CSCFs have `in` and `out` the wrong way round, which shows if the UE's addresses or prefixes are given.
+        """
         parts = _FLOW.fullmatch(description)
         if parts is None:
             raise ValueError("it is not like: permit out 17 from 192.0.2.10 5060 to assigned")
         ends = [(parts[at], _ports(parts[at + 1], parts[at + 2])) for at in (3, 6)]
-        (remote, remote_ports), (_, local_ports) = ends if parts[1] == "out" else ends[::-1]
+        from_ue, to_ue = (_is_among(address, ue) for address, _ in ends)
+        is_downlink = to_ue if from_ue != to_ue else parts[1] == "out"
+        (remote, remote_ports), (_, local_ports) = ends if is_downlink else ends[::-1]
         protocol = None if parts[2] == "ip" else int(parts[2])
         if (protocol or 0) > 255:
             raise ValueError("its protocol number is over 255")
         network = None if remote in ("any", "assigned") else str(ipaddress.ip_network(remote, strict=False))
-        return cls(
-            direction or (DOWNLINK if parts[1] == "out" else UPLINK), protocol, network, remote_ports, local_ports
-        )
+        return cls(direction or (DOWNLINK if is_downlink else UPLINK), protocol, network, remote_ports, local_ports)
 
     def description(self) -> str:
         """As Gx writes it."""
@@ -63,6 +68,12 @@ def encode_tft(filters: tuple[PacketFilter, ...]) -> bytes:
         content = _components(flow)
         parts.append(bytes((flow.direction << 4 | number, precedence, len(content))) + content)
     return b"".join(parts)
+
+
+def _is_among(address: str, known: Collection[bytes]) -> bool:
+    with suppress(ValueError):
+        return ipaddress.ip_interface(address).packed[:8] in known
+    return False
 
 
 def _ports(first: str | None, last: str | None) -> Ports | None:

@@ -234,6 +234,8 @@ FORMATS = {
     "uint8": _unsigned(1),
     "uint16": _unsigned(2),
     "uint32": _unsigned(4),
+    "uint48": _unsigned(6),
+    "number": Format(lambda data: int.from_bytes(data[:8]), _unsigned(4).encode),  # of any length (8.118)
     "digits": Format(_decode_digits, encode_tbcd),
     "address": Format(unpack_address, pack_address),
     "plmn": Format(Plmn.decode, Plmn.encode),

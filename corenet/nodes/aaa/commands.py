@@ -1,0 +1,163 @@
+"""What the AAA server asks of gateways, by itself or for the HSS (TS 29.273 7.1.2.4, 7.1.2.5 and 8.1.2.2.3)."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from corenet.identity import imsi_in_user_name
+from corenet.journal import Trace
+from corenet.nodes.aaa.s6b import S6b
+from corenet.nodes.aaa.sessions import AccessSession
+from corenet.nodes.aaa.state import AaaState
+from corenet.nodes.callers import caller_in
+from corenet.nodes.directory import Action, Inapplicable, Report
+from corenet.nodes.orphans import Held
+from corenet.policy.decision import Refused, accept, refuse, release
+from corenet.profile.fields import Request
+from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter.dictionary import names_in
+from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.protocols.diameter.subscription import Subscription
+from corenet.transport.diameter import Service
+from corenet.transport.diameter.answers import explain, is_unanswered
+
+_NEW_SERVER, _RESTORATION = names_in("Reason-Code").NEW_SERVER_ASSIGNED, names_in("PPR-Flags").PCSCF_RESTORATION
+_LEFT_ALONE = "the HSS's word does not apply to an emergency session", "TS 23.402 4.5.7.2.1"
+
+
+class Abort(Request):
+    """The AAA server sends ASR. The gateway is to delete the PDN connection and send STR."""
+
+
+class Reauthorize(Request):
+    """The AAA server sends RAR. The gateway is to send AAR."""
+
+
+class Reauthenticate(Request):
+    """The AAA server sends RAR with AUTHORIZE_AUTHENTICATE. The gateway is to start EAP anew."""
+
+
+class Commands:
+    def __init__(self, aaa: AaaState, s6b: S6b) -> None:
+        self._aaa, self._s6b, self._environment = aaa, s6b, aaa.environment
+        aaa.abort = self.abort_soon
+        aaa.diameter.offer(
+            Service("SWx", {"RTR": self._deregister, "PPR": self._take_profile}, caller_in, is_client=True)
+        )
+        kinds = epc.ReAuthRequestType
+        self.actions = {
+            "abort": Action(False, Abort, lambda session, _: self.abort(_in_diameter(session), "a tester aborted it")),
+            "reauthorize": Action(
+                False, Reauthorize, lambda session, _: self._renew(_in_diameter(session), kinds.AUTHORIZE_ONLY)
+            ),
+            "reauthenticate": Action(
+                False,
+                Reauthenticate,
+                lambda session, _: self._renew(_in_diameter(session), kinds.AUTHORIZE_AUTHENTICATE),
+            ),
+        }
+
+    def held(self) -> Iterator[Held]:
+        yield from (
+            (session.origin, partial(self._end, session)) for session in self._aaa.sessions.all() if session.origin
+        )
+        yield from self._s6b.held()
+
+    def abort_soon(self, session: AccessSession, reason: str) -> None:
+        self._environment.tasks.start(self.abort(session, reason))
+
+    async def abort(self, session: AccessSession, reason: str) -> Report:
+        """The session and its PDN connections end, whatever the gateway does."""
+        if not self._aaa.sessions.is_open(session):
+            return session.report(Report("the session has ended meanwhile"))
+        if session.origin is None:
+            self._end(session, reason)
+            return session.report(Report("the session has ended; RADIUS has no way to tell the client"))
+        self._decide(session, f"aborting the session: {reason}")
+        session.is_aborted = True
+        report = await self._ask(session, "ASR", {})
+        if report.answer is None or not report.answer.result.is_success:
+            self._end(session, report.reason)
+        elif self._aaa.sessions.is_open(session) or session.gateway_sessions:
+            grace = self._environment.limits.termination_time
+            self._aaa.follow_up(
+                session, grace, partial(self._end, session, f"the gateway did not end it within {grace:g} s")
+            )
+        return session.report(report)
+
+    async def _renew(self, session: AccessSession, kind: int) -> Report:
+        return session.report(await self._ask(session, "RAR", {"Re-Auth-Request-Type": kind}))
+
+    async def _ask(self, session: AccessSession, name: str, avps: AvpValues) -> Report:
+        assert session.origin is not None
+        avps = {"Session-Id": session.session_id, "User-Name": session.user_name, **avps}
+        answer = await self._aaa.diameter.request_back(
+            session.origin, session.interface, name, avps, session.caller, session.emergency
+        )
+        if answer.result == results.UNKNOWN_SESSION_ID:
+            self._end(session, "the gateway does not know it")
+        return Report(explain(answer, "gateway"), session.interface, name, None if is_unanswered(answer) else answer)
+
+    def _end(self, session: AccessSession, reason: str) -> None:
+        if self._aaa.sessions.is_open(session):
+            self._decide(session, f"the session has ended: {reason}")
+        self._s6b.abort_for(session)
+        self._aaa.end(session)
+
+    def _decide(self, session: AccessSession, reason: str) -> None:
+        self._environment.journal.decide("AAA", session.interface, session.caller, release(reason, "TS 29.273 7.1.2.4"))
+
+    def _deregister(self, request: Message, trace: Trace) -> AvpValues:
+        imsi, sessions = self._sessions_of(request)
+        has_moved = request.group("Deregistration-Reason").get("Reason-Code") == _NEW_SERVER
+        self._aaa.hss.forget(imsi)
+        for session in sessions:
+            session.registration = None
+            if session.emergency:
+                self._leave_alone(session, trace)
+            elif has_moved:
+                self._aaa.end(session)
+                session.report(Report("another AAA server has the user, so this one only forgets the session"))
+            else:
+                self.abort_soon(session, "the HSS has deregistered the user")
+        return {}
+
+    def _take_profile(self, request: Message, trace: Trace) -> AvpValues:
+        _, sessions = self._sessions_of(request)
+        data = request.group("Non-3GPP-User-Data")
+        for session in sessions:
+            if request.has_flag("PPR-Flags", _RESTORATION):
+                self._s6b.restore_pcscf_for(session)
+            if data.get("APN-Configuration") and session.registration:
+                session.registration.subscription = Subscription.read(data)
+                self._apply_profile(session, trace)
+        return {}
+
+    def _apply_profile(self, session: AccessSession, trace: Trace) -> None:
+        if session.emergency:
+            self._leave_alone(session, trace)
+            return
+        try:
+            session.check_subscription(self._aaa.store.profile.emergency.apn)
+        except Refused as refusal:
+            self.abort_soon(session, refusal.decision.reason)
+            return
+        if session.origin:
+            self._environment.tasks.start(self._renew(session, epc.ReAuthRequestType.AUTHORIZE_ONLY))
+        else:
+            session.report(Report("the subscription still allows the session"))
+
+    def _leave_alone(self, session: AccessSession, trace: Trace) -> None:
+        trace.decide(accept(*_LEFT_ALONE))
+        session.report(Report("{} ({})".format(*_LEFT_ALONE)))
+
+    def _sessions_of(self, request: Message) -> tuple[str, list[AccessSession]]:
+        imsi = imsi_in_user_name(request.get("User-Name")) or ""
+        if sessions := self._aaa.sessions.of_subscriber(imsi):
+            return imsi, sessions
+        raise Refused(refuse(results.USER_UNKNOWN, "this AAA server has no session of the user", "TS 29.273 8.1.2.2.3"))
+
+
+def _in_diameter(session: AccessSession) -> AccessSession:
+    if session.origin is None:
+        raise Inapplicable("the AAA server sends no requests to a RADIUS client")
+    return session

@@ -1,0 +1,53 @@
+"""Ends the sessions of a Diameter client that has restarted, or has been gone for long (RFC 6733 8.16)."""
+
+from collections.abc import Callable, Iterable
+
+from corenet.clock import Timer
+from corenet.transport.diameter import DiameterNode, Origin
+
+Held = tuple[Origin, Callable[[str], object]]  # a session's client, and what ends it, given the reason
+
+
+class Orphans:
+    def __init__(self, diameter: DiameterNode, sessions: Callable[[], Iterable[Held]]) -> None:
+        self._diameter, self._sessions = diameter, sessions
+        self._timers: dict[str, Timer] = {}
+        diameter.on_peer_lost, diameter.on_peer_restart = self._on_lost, self._on_restart
+
+    def reset(self) -> None:
+        while self._timers:
+            self._timers.popitem()[1].cancel()
+
+    def _on_lost(self, identity: str) -> None:
+        environment = self._diameter.environment
+        if timer := self._timers.pop(identity, None):
+            timer.cancel()
+        if len(self._timers) >= environment.limits.gtp_peers:
+            self._timers.pop(next(iter(self._timers))).cancel()  # any later sweep finds its sessions too
+        self._timers[identity] = environment.clock.call_later(environment.limits.orphan_time, self._sweep, identity)
+
+    def _sweep(self, identity: str) -> None:
+        del self._timers[identity]
+        reason = f"its client has not been connected for {self._diameter.environment.limits.orphan_time:g} s"
+        self._end(
+            reason, lambda origin: self._diameter.way_back(origin) is None and _last_hop(origin) not in self._timers
+        )
+
+    def _on_restart(self, identity: str) -> None:
+        def is_from_before(origin: Origin) -> bool:
+            peer = self._diameter.way_back(origin) if origin.host.lower() == identity else None
+            return origin.host.lower() == identity and (peer is None or peer.channel is not origin.channel)
+
+        self._end("Origin-State-Id shows that its client has restarted", is_from_before)
+
+    def _end(self, reason: str, is_orphan: Callable[[Origin], bool]) -> None:
+        verdicts: dict[Origin, bool] = {}
+        for origin, end in list(self._sessions()):
+            if origin not in verdicts:
+                verdicts[origin] = is_orphan(origin)
+            if verdicts[origin]:
+                end(reason)
+
+
+def _last_hop(origin: Origin) -> str:
+    return origin.channel.peer_identity if origin.channel else ""

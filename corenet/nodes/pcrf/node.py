@@ -1,0 +1,39 @@
+"""Puts the PCRF's interfaces on its sessions."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from corenet.nodes.orphans import Held, Orphans
+from corenet.nodes.pcrf.actions import Actions
+from corenet.nodes.pcrf.gx import Gx
+from corenet.nodes.pcrf.pcscf import Pcscf
+from corenet.nodes.pcrf.rx import Rx
+from corenet.nodes.pcrf.sessions import AfSession, Sessions
+from corenet.store import Store
+from corenet.transport.diameter import DiameterNode
+
+
+class Pcrf:
+    def __init__(self, diameter: DiameterNode, store: Store) -> None:
+        self._state = Sessions(diameter)
+        self.sessions, self.calls = self._state.by_id, self._state.calls
+        self._rx = Rx(diameter, store, self._state)
+        self._gx = Gx(diameter, store, self._state, self._rx)
+        self._pcscf = Pcscf(diameter)
+        self._orphans = Orphans(diameter, self._held)
+        self.actions = Actions(store, self._state, self._pcscf).by_name
+
+    async def stop(self) -> None:
+        await self._pcscf.stop()
+        self.reset()
+
+    def reset(self) -> None:
+        self._state.clear()
+        self._orphans.reset()
+
+    def _held(self) -> Iterator[Held]:
+        yield from ((call.origin, partial(self._end_call, call)) for call in self.calls.values())
+        yield from ((session.origin, partial(self._gx.end, session)) for session in self.sessions.values())
+
+    def _end_call(self, call: AfSession, reason: str) -> None:
+        self._rx.end(call)

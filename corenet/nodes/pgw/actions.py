@@ -1,0 +1,49 @@
+"""What a tester can make the PGW do."""
+
+from pydantic import Field
+
+from corenet.nodes.directory import Action, Report
+from corenet.nodes.pgw import lte
+from corenet.nodes.pgw.connections import LTE, PdnConnection
+from corenet.nodes.pgw.procedures import Procedures
+from corenet.policy.decision import release
+from corenet.profile.fields import Request
+
+
+class Release(Request):
+    """The PGW ends the connection with a Delete Bearer Request."""
+
+    cause: int | None = Field(default=None, ge=1, le=255, description="8 asks the UE to connect anew")
+
+
+class Handover(Request):
+    """The connection moves to LTE and keeps its addresses. The gateway gets a Delete Bearer Request with cause 10."""
+
+
+class Restart(Request):
+    """The PGW loses every connection and raises its restart counter, which each gateway gets in an Echo Request."""
+
+
+def actions_of(procedures: Procedures) -> dict[str, Action]:
+    async def release_connection(connection: PdnConnection, wanted: Release) -> Report:
+        return await procedures.release(connection, wanted.cause, release("a tester released it", "TS 23.402 7.9.2"))
+
+    async def hand_over(connection: PdnConnection, wanted: Handover) -> Report:
+        return await lte.move_to(procedures, connection)
+
+    async def restart(connection: PdnConnection, wanted: Restart) -> Report:
+        paths, tasks = procedures.paths, procedures.diameter.environment.tasks
+        others = [other for other in paths.one_connection_of_each() if other.peer != connection.peer]
+        procedures.store.restart_counter = (procedures.store.restart_counter + 1) % 256
+        paths.gtp.restart(procedures.store.restart_counter)
+        for lost in procedures.connections.all():
+            procedures.drop(lost, "the PGW has restarted", "TS 23.007 18")
+        for other in others:
+            tasks.start(paths.echo(other))
+        return Report("the PGW has restarted") if connection.interface == LTE else await paths.echo(connection)
+
+    return {
+        "release": Action(True, Release, release_connection),
+        "handover": Action(True, Handover, hand_over),
+        "restart": Action(True, Restart, restart),
+    }

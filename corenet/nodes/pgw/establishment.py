@@ -1,0 +1,142 @@
+"""A Create Session Request, from the checks to the connection (TS 23.402 7.2.4, 7.2.5, 8.6.2 and 16.2.1)."""
+
+from corenet.journal import Trace
+from corenet.nodes.pgw import gx, s6b
+from corenet.nodes.pgw.connections import LTE, PdnConnection
+from corenet.nodes.pgw.pools import is_unspecified, same_allocation
+from corenet.nodes.pgw.procedures import ADDRESSING, Procedures, refusal
+from corenet.nodes.pgw.request import ConnectionRequest
+from corenet.policy.congestion import Gate
+from corenet.policy.decision import Decision, Outcome, accept, release
+from corenet.policy.emergency import Standing, decide_emergency
+from corenet.policy.lateness import is_timed_out
+from corenet.policy.pdn import Families, choose_families
+from corenet.profile import Profile
+from corenet.protocols.diameter.epc import ApnConfiguration, TerminationCause
+from corenet.protocols.gtp.numbers import Causes
+from corenet.protocols.gtp.values import Cause
+
+_HANDOVER = "TS 23.402 8.6.2"
+
+
+class Establishment:
+    def __init__(self, procedures: Procedures) -> None:
+        self._procedures, self._connections, self._diameter = procedures, procedures.connections, procedures.diameter
+        self._environment = procedures.diameter.environment
+        self._gate = Gate("PGW", Cause(Causes.GTPC_ENTITY_CONGESTION), "TS 29.274 12.3.13")
+
+    async def connect(self, request: ConnectionRequest, profile: Profile, trace: Trace) -> Cause:
+        """Completes `request.connection`. Raises Refused, and then leaves nothing behind."""
+        connection = request.connection
+        self._gate.admit(profile.congestion.pgw, self._environment.clock.now(), connection.emergency)
+        async with self._procedures.completing(connection):
+            self._check_lateness(request, profile)
+            decision = await (self._hand_over if request.handover else self._establish)(request, profile, trace)
+        trace.decide(decision)
+        assert isinstance(decision.code, Cause)
+        return decision.code
+
+    def _check_lateness(self, request: ConnectionRequest, profile: Profile) -> None:
+        new = request.connection
+        if is_timed_out(new.originated, request.maximum_wait, self._environment.clock.wall()):
+            reason = f"the gateway gave up on the request {request.maximum_wait} ms after its Origination Time Stamp"
+            raise refusal(Causes.TIMED_OUT_REQUEST, f"{reason}; check that the clocks agree", "TS 29.274 13.3")
+        if new.originated and any((old.originated or 0) > new.originated for old in self._colliding(new, profile)):
+            reason = "the connection that it would replace has a later Origination Time Stamp"
+            raise refusal(Causes.LATE_OVERLAPPING_REQUEST, reason, "TS 29.274 13.2")
+
+    async def _establish(self, request: ConnectionRequest, profile: Profile, trace: Trace) -> Decision:
+        connection, apn = request.connection, profile.apns[request.connection.apn]
+        dual_allowed = request.dual_address_flag or not profile.pgw.require_dual_address_flag
+        offered = Families(bool(apn.ipv4_pool), bool(apn.ipv6_pool))
+        families, cause = choose_families(request.families, offered, dual_allowed)
+        subscribed = await self._authorize(request, profile)
+        self._replace_colliding(connection, profile, trace)
+        owners = self._procedures.store.provisioning.static_addresses(profile)
+        self._procedures.allocate(connection, profile, families, _static_addresses(request, subscribed, owners))
+        await gx.establish(self._diameter, connection, gx.on_wlan(request), request.msisdn)
+        ordinary, emergency = ("16.2.1", "16.2.1a") if request.access.trusted else ("7.2.4", "7.2.5")
+        clause = f"TS 23.402 {emergency if connection.emergency else ordinary}"
+        return accept(f"connected to {connection.description}", clause, cause)
+
+    async def _hand_over(self, request: ConnectionRequest, profile: Profile, trace: Trace) -> Decision:
+        connection, old = request.connection, self._handed_over(request)
+        await self._authorize(request, profile)
+        await gx.hand_over(self._diameter, old, gx.on_wlan(request))
+        if old not in self._connections:
+            raise refusal(Causes.CONTEXT_NOT_FOUND, "the connection to hand over has ended meanwhile", _HANDOVER)
+        self._connections.remove(old)
+        self._replace_colliding(connection, profile, trace)
+        connection.ipv4, connection.ipv6, connection.charging_id = old.ipv4, old.ipv6, old.charging_id
+        connection.qos, connection.ambr, connection.rules = old.qos, old.ambr, old.rules
+        connection.gx_session, connection.gx_request_number = old.gx_session, old.gx_request_number
+        connection.has_media = old.has_media or old.inactivity is not None  # so that the timer starts anew
+        old.ipv4 = old.ipv6 = old.gx_session = None
+        if (old.interface, old.peer, old.ebi) == (connection.interface, connection.peer, connection.ebi):
+            self._procedures.give_back(old, TerminationCause.USER_MOVED)
+        else:
+            moved = release(f"the connection has moved to {connection.interface}", _HANDOVER)
+            cause = Causes.MOVED_FROM_3GPP if old.interface == LTE else None
+            self._environment.tasks.start(
+                self._procedures.tell_of_release(old, cause, moved, TerminationCause.USER_MOVED)
+            )
+        kept = Families(connection.ipv4 is not None, connection.ipv6 is not None)
+        code = Cause(Causes.REQUEST_ACCEPTED if kept == request.families else Causes.NEW_PDN_TYPE_NETWORK_PREFERENCE)
+        return accept(f"handed over the connection to {connection.description}", _HANDOVER, code)
+
+    def _handed_over(self, request: ConnectionRequest) -> PdnConnection:
+        apn, paa = request.connection.apn, request.paa
+        candidates = [old for old in reversed(self._connections.of(request.connection.user)) if old.apn == apn]
+        if not candidates:
+            reason = f"the Handover Indication is set, but this user has no connection to APN {apn} to hand over"
+            raise refusal(Causes.CONTEXT_NOT_FOUND, reason, _HANDOVER)
+        named = (
+            old for old in candidates if same_allocation(old.ipv4, paa.ipv4) or same_allocation(old.ipv6, paa.ipv6)
+        )
+        return next(named, candidates[0])
+
+    async def _authorize(self, request: ConnectionRequest, profile: Profile) -> ApnConfiguration | None:
+        connection = request.connection
+        if profile.pgw.authorize:
+            return await s6b.authorize(self._diameter, request, profile.plmn.value)
+        if connection.emergency:
+            unproven = Standing.UNAUTHENTICATED if connection.imsi else Standing.NO_IMSI
+            standing = Standing.VALID if connection.authenticated else unproven
+            decision = decide_emergency(profile.emergency.case, standing, connection.imei is not None)
+            if decision.outcome is not Outcome.ACCEPT:
+                raise refusal(Causes.SERVICE_DENIED, decision.reason, decision.clause)
+        return None
+
+    def _colliding(self, new: PdnConnection, profile: Profile) -> list[PdnConnection]:
+        same_bearer = (
+            old for old in self._connections.of(new.user) if (old.interface, old.ebi) == (new.interface, new.ebi)
+        )
+        return [old for old in same_bearer if old.apn == new.apn or not profile.pgw.ebi_per_apn]
+
+    def _replace_colliding(self, new: PdnConnection, profile: Profile, trace: Trace) -> None:
+        for old in self._colliding(new, profile):
+            reason = f"the new request has EBI {new.ebi} too, so it replaces the connection to {old.description}"
+            trace.decide(release(reason, "TS 29.274 7.2.1"))
+            self._connections.remove(old)
+            self._procedures.give_back(old, TerminationCause.ADMINISTRATIVE)
+        for old in () if profile.pgw.ebi_per_apn else self._connections.of(new.user):
+            if old.interface == new.interface and (bearer := old.bearers.get(new.ebi)):
+                self._connections.remove_bearer(old, bearer)  # a collision with a dedicated bearer ends only that one
+                lost = sorted(name for name in bearer.rules if old.rules.pop(name, None))
+                gx.report_inactive_rules(self._diameter, old, lost)
+
+
+def _static_addresses(
+    request: ConnectionRequest, subscribed: ApnConfiguration | None, owners: dict[str, str]
+) -> list[str]:
+    """The subscription's word counts. Without it, the gateway's does; an emergency has no subscription."""
+    connection = request.connection
+    if connection.emergency:
+        return []
+    if subscribed:
+        return list(subscribed.static_addresses)
+    asked = [address for address in (request.paa.ipv4, request.paa.ipv6) if address and not is_unspecified(address)]
+    for address, owner in owners.items() if asked else ():
+        if owner != connection.imsi and any(same_allocation(address, other) for other in asked):
+            raise refusal(Causes.REQUEST_REJECTED, f"the static address {address} is another subscriber's", ADDRESSING)
+    return asked
