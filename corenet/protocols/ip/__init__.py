@@ -1,0 +1,1 @@
+"""The packets inside a tunnel: IPv4, IPv6, UDP and ICMP."""

@@ -1,0 +1,58 @@
+"""Echo (RFC 792, RFC 4443) and a router's part of Neighbor Discovery (RFC 4861)."""
+
+import struct
+
+from corenet.protocols.ip.packet import ICMP, ICMPV6, Malformed, Packet, build, verify_checksum
+
+PROTOCOL = {4: ICMP, 6: ICMPV6}  # by IP version
+ECHO_REQUEST, ECHO_REPLY = {4: 8, 6: 128}, {4: 0, 6: 129}
+ROUTER_SOLICITATION, NEIGHBOR_SOLICITATION = 133, 135
+ALL_NODES = bytes.fromhex("ff02") + (1).to_bytes(14)
+
+_ROUTER_ADVERTISEMENT, _NEIGHBOR_ADVERTISEMENT = 134, 136
+_PREFIX_OPTION, _MTU_OPTION = 3, 5
+_ON_LINK_HOP_LIMIT = 255
+_LEAST_MTU = 1280  # a host ignores a smaller one (6.3.4)
+_AUTONOMOUS, _FOREVER, _LONGEST_ROUTER_LIFETIME = 0x40, 0xFFFFFFFF, 0xFFFF
+_ROUTER, _SOLICITED = 0x80, 0x40
+
+
+def type_of(packet: Packet) -> int:
+    """Raises Malformed."""
+    if len(packet.payload) < 8:
+        raise Malformed("its ICMP header is cut short")
+    verify_checksum(packet)
+    kind, is_ipv6 = packet.payload[0], packet.version == 6
+    if is_ipv6 and kind in (ROUTER_SOLICITATION, NEIGHBOR_SOLICITATION) and packet.hop_limit != _ON_LINK_HOP_LIMIT:
+        raise Malformed(f"a solicitation must have a hop limit of {_ON_LINK_HOP_LIMIT}, not {packet.hop_limit}")
+    return kind
+
+
+def echo_request(source: bytes, destination: bytes, data: bytes) -> Packet:
+    version = 4 if len(source) == 4 else 6
+    return build(source, destination, PROTOCOL[version], struct.pack("!BxxxHH", ECHO_REQUEST[version], 1, 1) + data)
+
+
+def echo_reply(request: Packet) -> Packet:
+    reply = bytes((ECHO_REPLY[request.version], 0)) + request.payload[2:]
+    return build(request.destination, request.source, request.protocol, reply)
+
+
+def router_advertisement(router: bytes, solicitation: Packet, prefix: bytes, mtu: int) -> Packet:
+    """The /64 is for autoconfiguration, is not on-link, and lasts as long as the connection (TS 29.061 11.2.1.3.2)."""
+    message = struct.pack("!BxxxBxH8x", _ROUTER_ADVERTISEMENT, 64, _LONGEST_ROUTER_LIFETIME)
+    message += struct.pack("!BBBBII4x8s8x", _PREFIX_OPTION, 4, 64, _AUTONOMOUS, _FOREVER, _FOREVER, prefix)
+    message += struct.pack("!BBxxI", _MTU_OPTION, 1, max(mtu, _LEAST_MTU))
+    destination = solicitation.source if any(solicitation.source) else ALL_NODES
+    return build(router, destination, ICMPV6, message, _ON_LINK_HOP_LIMIT)
+
+
+def solicited_target(solicitation: Packet) -> bytes:
+    return solicitation.payload[8:24]
+
+
+def neighbor_advertisement(solicitation: Packet) -> Packet:
+    """7.2.4. The link has no link-layer addresses."""
+    target, has_source = solicited_target(solicitation), any(solicitation.source)
+    message = struct.pack("!BxxxBxxx16s", _NEIGHBOR_ADVERTISEMENT, _ROUTER | _SOLICITED * has_source, target)
+    return build(target, solicitation.source if has_source else ALL_NODES, ICMPV6, message, _ON_LINK_HOP_LIMIT)
