@@ -3,10 +3,29 @@
 import socket
 from collections.abc import Callable
 
-from corenet.nodes.directory import Directory
+from corenet.journal import Address
+from corenet.nodes.directory import Action, Directory, Inapplicable, Report
 from corenet.nodes.pgw.connections import Bearer, Connections, PdnConnection
+from corenet.nodes.pgw.user_plane.allowance import Allowance
+from corenet.nodes.pgw.user_plane.downlink import Downlink, send_downlink
+from corenet.nodes.pgw.user_plane.notes import Dropped, Notes
+from corenet.nodes.pgw.user_plane.router import Router
+from corenet.nodes.pgw.user_plane.routes import Routes
+from corenet.nodes.pgw.user_plane.sender import Sender
+from corenet.nodes.pgw.user_plane.tun import Tun
+from corenet.policy.decision import release
+from corenet.protocols.gtp import user
 from corenet.store import Store
+from corenet.tables import RecentTable
+from corenet.text import host_and_port
 from corenet.transport.environment import Environment
+from corenet.transport.udp import UdpSocket
+
+_KNOWN_EXTENSIONS = (user.UDP_PORT_EXTENSION, user.PDCP_NUMBER_EXTENSION)  # neither asks anything of a PGW
+_INDICATIONS_PER_SECOND = 100
+_BEARERS_SEARCHED_PER_SECOND = 1_000_000
+_LOST_BEARERS, _RELEASE_TIME = 4_096, 30
+_ERROR_INDICATION = "TS 29.281 7.3.1"
 
 
 class UserPlane:
@@ -22,10 +41,106 @@ class UserPlane:
         tun: str | None,
         bearer_lost: Callable[[PdnConnection, Bearer, str], None],
     ) -> None:
+        now = environment.clock.now
+        self._connections, self._bearer_lost = connections, bearer_lost
+        self._tun = None if tun is None else Tun(tun, self._on_device_packet)  # first, because it may fail
+        self._routes = Routes(self._tun, environment.clock, store, connections) if self._tun else None
+        self._udp = UdpSocket(bound, self._on_datagram)
+        self._sender, self._notes = Sender(environment, store, self._udp), Notes(environment)
+        self._router = Router(environment, store, connections, self._sender, self._notes, self._tun)
+        self._indications = Allowance(now, _INDICATIONS_PER_SECOND)
+        self._searches = Allowance(now, _BEARERS_SEARCHED_PER_SECOND)
+        self._being_released: RecentTable[int, bool] = RecentTable(now, _LOST_BEARERS, _RELEASE_TIME)  # by TEID
         self.is_down = False
+        directory.actions["downlink"] = Action(True, Downlink, self._send_downlink)
 
     def reset(self) -> None:
-        pass
+        for part in (self._notes, self._router, self._indications, self._searches):
+            part.reset()
+        self._being_released.clear()
 
     def close(self) -> None:
-        pass
+        for part in (self._udp, self._routes, self._tun):
+            if part:
+                part.close()
+
+    async def _send_downlink(self, connection: PdnConnection, request: Downlink) -> Report:
+        if self.is_down:
+            raise Inapplicable("the PGW is down")
+        if connection not in self._connections:
+            raise Inapplicable("the connection has ended")
+        return send_downlink(self._router, connection, request)
+
+    def _on_device_packet(self, data: bytes) -> None:
+        if not self.is_down:
+            self._router.from_device(data)
+
+    def _on_datagram(self, data: bytes, source: Address, destination: Address) -> None:
+        if self.is_down:
+            return
+        name = ""
+        try:
+            message = user.decode(data)
+            name = message.name
+            self._serve(message, source, destination)
+        except user.Malformed as error:
+            reason = f"a datagram from {host_and_port(*source)} is not valid GTP-U: {error}"
+            clause = _ERROR_INDICATION if name else "TS 29.281 5.1"
+            self._notes.drop(Dropped(f"malformed {name}", reason, clause), source[0], name)
+        except Dropped as dropped:
+            self._notes.drop(dropped, source[0], name)
+
+    def _serve(self, message: user.Message, source: Address, destination: Address) -> None:
+        self._check_extensions(message, source, destination)
+        if message.type == user.G_PDU:
+            self._on_user_packet(message, source, destination)
+        elif message.type == user.ECHO_REQUEST:
+            self._sender.respond(user.echo_response(message), source, destination)
+        elif message.type == user.ERROR_INDICATION:
+            self._on_error_indication(*user.lost_tunnel(message), source[0])
+        elif message.type != user.END_MARKER:
+            reason = f"the PGW does not serve GTP-U {message.name}, which came from {host_and_port(*source)}"
+            raise Dropped("message type", reason, "TS 29.281 6.1")
+
+    def _check_extensions(self, message: user.Message, source: Address, destination: Address) -> None:
+        for extension in message.extensions:
+            if extension.must_be_understood and extension.type not in _KNOWN_EXTENSIONS:
+                if message.type in (user.G_PDU, user.ECHO_REQUEST) and self._indications.take():
+                    self._sender.notify(user.supported_extensions(_KNOWN_EXTENSIONS), source, destination)
+                reason = f"extension header {extension.type:#04x} from {source[0]} must be understood, and is unknown"
+                raise Dropped("extension", reason, "TS 29.281 5.2.1")
+
+    def _on_user_packet(self, message: user.Message, source: Address, destination: Address) -> None:
+        tunnel = self._connections.tunnels.get(message.teid)
+        if tunnel is None:
+            if message.teid and self._indications.take():
+                self._sender.notify(user.error_indication(message.teid, destination[0]), source, destination)
+            reason = (
+                f"no bearer has the TEID {message.teid:#x} that {source[0]} sent to; use the PGW's user-plane F-TEID"
+            )
+            raise Dropped("unknown TEID", reason, _ERROR_INDICATION)
+        connection, bearer = tunnel
+        bearer.source_port = source[1]
+        if self._routes:
+            self._routes.follow_profile()
+        self._router.from_tunnel(connection, bearer, message.payload)
+
+    def _on_error_indication(self, teid: int, address: str, sender: str) -> None:
+        tunnels = self._connections.tunnels
+        # They are not indexed by the gateway's TEID. What is skipped here comes again with the next downlink packet.
+        if not self._searches.take(len(tunnels)):
+            raise Dropped("indications", f"too many Error Indications; one from {sender} is ignored", _ERROR_INDICATION)
+        lost = [
+            (connection, bearer)
+            for connection, bearer in tunnels.values()
+            if bearer.peer.teid == teid and address in bearer.peer.addresses and sender in bearer.peer.addresses
+        ]
+        if not lost:
+            reason = f"an Error Indication names TEID {teid:#x} at {address}, but no bearer to {sender} ends there"
+            raise Dropped("stray indication", reason, _ERROR_INDICATION)
+        for connection, bearer in lost:
+            if not self._being_released.get(bearer.teid):
+                self._being_released.put(bearer.teid, True)
+                reason = f"the gateway sent an Error Indication for TEID {teid:#x}, its end of bearer {bearer.ebi}"
+                self._notes.decide(release(reason, _ERROR_INDICATION), connection, "Error Indication")
+                self._bearer_lost(connection, bearer, reason)

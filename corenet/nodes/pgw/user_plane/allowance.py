@@ -1,0 +1,20 @@
+"""A bound on how much of something is done in a second."""
+
+from collections.abc import Callable
+
+
+class Allowance:
+    def __init__(self, now: Callable[[], float], per_second: int) -> None:
+        self._now, self._per_second = now, per_second
+        self.reset()
+
+    def reset(self) -> None:
+        self._left, self._renewal = 0, float("-inf")
+
+    def take(self, amount: int = 1) -> bool:
+        """True while any is left, so that an amount larger than the whole is not refused for ever."""
+        if (now := self._now()) >= self._renewal:
+            self._left, self._renewal = self._per_second, now + 1
+        had_some = self._left > 0
+        self._left -= amount
+        return had_some

@@ -1,0 +1,54 @@
+"""Why a packet went no further, said in the journal without flooding it."""
+
+from collections.abc import Hashable
+
+from corenet.journal import Caller, Trace
+from corenet.nodes.pgw.connections import PdnConnection
+from corenet.nodes.pgw.user_plane.allowance import Allowance
+from corenet.policy.decision import Decision, discard
+from corenet.protocols.gtp.values import unpack_address
+from corenet.protocols.ip.packet import ICMP, ICMPV6, TCP, UDP, Packet
+from corenet.tables import RecentTable
+from corenet.text import host_and_port
+from corenet.transport.environment import Environment
+
+_QUIET_TIME, _PER_SECOND = 10, 20
+_PROTOCOL_NAMES = {ICMP: "ICMP", TCP: "TCP", UDP: "UDP", ICMPV6: "ICMPv6"}
+
+
+class Dropped(Exception):
+    """Ends the way of a packet. Drops of one `kind` count as repeats, whatever their reasons say."""
+
+    def __init__(self, kind: str, reason: str, clause: str = "") -> None:
+        super().__init__(reason)
+        self.kind, self.decision = kind, discard(reason, clause)
+
+
+def describe(packet: Packet) -> str:
+    ends = [unpack_address(packet.source), unpack_address(packet.destination)]
+    if ports := packet.ports:
+        ends = list(map(host_and_port, ends, ports))
+    return f"{_PROTOCOL_NAMES.get(packet.protocol, f'protocol {packet.protocol}')} from {ends[0]} to {ends[1]}"
+
+
+class Notes:
+    def __init__(self, environment: Environment) -> None:
+        self._journal, now = environment.journal, environment.clock.now
+        self._said: RecentTable[Hashable, bool] = RecentTable(now, _QUIET_TIME * _PER_SECOND * 2, _QUIET_TIME)
+        self._allowance = Allowance(now, _PER_SECOND)
+
+    def reset(self) -> None:
+        self._said.clear()
+        self._allowance.reset()
+
+    def drop(self, dropped: Dropped, about: PdnConnection | str, message: str = "G-PDU") -> None:
+        """`about` is the connection, or else where the packet came from."""
+        connection = None if isinstance(about, str) else about
+        key = dropped.kind, connection.teid if connection else about
+        if not self._said.get(key) and self._allowance.take():
+            self._said.put(key, True)
+            self.decide(dropped.decision, connection, message)
+
+    def decide(self, decision: Decision, connection: PdnConnection | None, message: str) -> None:
+        interface, caller = (connection.interface, connection.caller) if connection else ("GTP", Caller())
+        Trace(self._journal, "PGW", interface, message, caller, None, False).decide(decision)

@@ -1,0 +1,85 @@
+"""Where GTP-U messages go, and from which address."""
+
+import socket
+
+from corenet.journal import Address
+from corenet.nodes.pgw.connections import Bearer, PdnConnection
+from corenet.nodes.pgw.user_plane.notes import Dropped
+from corenet.protocols.gtp import user
+from corenet.store import Store
+from corenet.tables import RecentTable
+from corenet.text import host_and_port
+from corenet.transport.environment import Environment
+from corenet.transport.udp import UdpSocket
+
+_WILDCARDS = ("0.0.0.0", "::")
+_LOCALITY_TIME = 60
+
+
+class Sender:
+    def __init__(self, environment: Environment, store: Store, udp: UdpSocket) -> None:
+        self._store, self._udp = store, udp
+        self._is_local: RecentTable[str, bool] = RecentTable(
+            environment.clock.now, environment.limits.gtp_peers, _LOCALITY_TIME
+        )
+
+    def respond(self, message: user.Message, sender: Address, reached: Address) -> None:
+        """A response goes to the request's port (TS 29.281 4.4.3.2)."""
+        self._udp.send(user.encode(message), reached, sender)
+
+    def notify(self, message: user.Message, sender: Address, reached: Address) -> None:
+        """An indication goes to the well-known port (TS 29.281 4.4.2.4)."""
+        self._udp.send(user.encode(message), reached, (sender[0], self._port(sender[0], sender[1]) or sender[1]))
+
+    def tunnel(self, connection: PdnConnection, bearer: Bearer, packet: bytes) -> Address:
+        """Returns where it went. Raises Dropped."""
+        if len(packet) > user.LARGEST_PACKET:
+            raise Dropped("too large", f"a downlink packet of {len(packet)} octets does not fit a GTP-U datagram")
+        own, host = self._hosts(connection, bearer)
+        # A dedicated bearer may get downlink before it has carried any uplink.
+        port = self._port(host, bearer.source_port or connection.bearers[connection.ebi].source_port)
+        if port is None:
+            reason = (
+                f"the gateway's end of bearer {bearer.ebi}, {host_and_port(host, user.PORT)}, is the PGW's own socket; "
+                "send an uplink packet first, or give the gateway another address"
+            )
+            raise Dropped("own socket", reason, "TS 29.281 4.4.2.3")
+        self._udp.send(user.encode(user.Message(user.G_PDU, bearer.peer.teid, packet)), (own, 0), (host, port))
+        return host, port
+
+    def _hosts(self, connection: PdnConnection, bearer: Bearer) -> tuple[str, str]:
+        """Ours and the gateway's, of one family."""
+        bound, peer = self._udp.address[0], bearer.peer
+        reached = connection.local[0]
+        is_reachable = bound == "::" or (bound == "0.0.0.0" and ":" not in reached)
+        own = reached if reached and is_reachable else bound
+        if host := peer.ipv6 if ":" in own else peer.ipv4:
+            return own, host
+        if bound == "::":
+            return bound, peer.addresses[0]
+        reason = f"the gateway's end of bearer {bearer.ebi}, {peer.addresses[0]}, cannot be reached from {bound}"
+        raise Dropped("family", f"{reason}; let pgw-u listen on an address of that family, or on [::]")
+
+    def _port(self, host: str, source_port: int | None) -> int | None:
+        if self._would_reach_itself(host):
+            return source_port
+        return source_port if source_port and self._store.profile.pgw.reply_to_source_port else user.PORT
+
+    def _would_reach_itself(self, host: str) -> bool:
+        bound, port = self._udp.address
+        if port != user.PORT or bound not in _WILDCARDS:
+            return port == user.PORT and host in (bound, *_WILDCARDS)
+        is_local = self._is_local.get(host)
+        if is_local is None:
+            is_local = _is_on_this_machine(host)
+            self._is_local.put(host, is_local)
+        return is_local
+
+
+def _is_on_this_machine(host: str) -> bool:
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            probe.bind((host, 0))
+    except OSError:
+        return False
+    return True
