@@ -90,7 +90,8 @@ def _routing(request: Message, application: Application) -> Iterator[Departure]:
     if named != application.id:
         text = f"Auth-Application-Id is {named}. Make it {application.id}, as in the header."
         yield _wrong(request, "diameter-application-mismatch", "Auth-Application-Id", text)
-    if host and session_id and not session_id.lower().startswith(host.lower()):
+    is_servers = application.commands[request.command_code].request.name in ("ASR", "RAR")  # in the client's session
+    if host and session_id and not is_servers and not session_id.lower().startswith(host.lower()):
         text = f"Session-Id is {quoted(session_id)}. Begin it with the sender's identity, {quoted(host)}."
         yield _wrong(request, "diameter-session-id-origin", "Session-Id", text)
 
