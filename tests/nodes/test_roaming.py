@@ -184,3 +184,15 @@ async def test_what_cannot_be_routed_is_refused(roam, avps, code):
     visited, home = await roam()
     assert (await visited.epdg.authenticate(ue(), avps=avps)).result.code == code
     assert not home.sent("SWm", "DER")
+
+
+@pytest.mark.parametrize("trusted", [False, True])
+async def test_an_abort_at_home_ends_the_session_in_both_networks(roam, trusted):
+    visited, home = await roam()
+    assert (await (trusted_attach(visited) if trusted else visited.epdg.attach(ue()))).is_connected
+    actions = f"/v1/sessions/{home.core.sessions()[0]['id']}/actions"
+    assert (await home.http("POST", actions, {"action": "reauthorize"}))["code"] == 2001
+    await until(lambda: home.sent("STa" if trusted else "SWm", "AAA"))
+    assert (await home.http("POST", actions, {"action": "abort"}))["code"] == 2001
+    await until(lambda: not (home.core.sessions() or visited.core.sessions() or visited.network.proxy.visits))
+    assert visited.core.findings() == home.core.findings() == []

@@ -7,12 +7,29 @@ from contextlib import ExitStack
 import pytest
 
 from corenet.access.calls import CALLS, place
+from corenet.access.epdg import Epdg
+from corenet.access.twan import Twan
 from corenet.profile.services import Emergency
+from tests.support.clock import until
 from tests.support.command import run, serving
+from tests.support.lab import KEYS, ORDINARY, ue
 
 
 def url_of(process, node):
     return f"tcp://127.0.0.1:{process.status['endpoints'][node]['port']}"
+
+
+async def fault_in(call, endpoints, emergency):
+    async with (Twan if call.mode else Epdg)(endpoints) as gateway:
+        return (await place(call, gateway, emergency)).fault
+
+
+async def deregistration_reaches_the_gateway(endpoints, hss, pgw):
+    async with Epdg(endpoints) as epdg:
+        assert (await epdg.attach(ue())).is_connected
+        subscriber = {**KEYS, "non_3gpp_subscription": False}
+        await asyncio.to_thread(hss.api.call, "PUT", f"/v1/subscribers/{ORDINARY}", subscriber)
+        await until(lambda: not pgw.api.call("GET", "/v1/sessions")["items"])
 
 
 def test_the_reference_calls_pass_with_five_nodes_in_five_processes(tmp_path):
@@ -29,12 +46,13 @@ def test_the_reference_calls_pass_with_five_nodes_in_five_processes(tmp_path):
         pgw = serve("pgw", CORENET_CONNECT=f"s6b={url_of(aaa, 'aaa')},gx={url_of(pcrf, 'pcrf')}")
         endpoints = aaa.status["endpoints"] | pgw.status["endpoints"]
         emergency = Emergency.model_validate(aaa.api.call("GET", "/v1/profile")["emergency"])
-        faults = {name: asyncio.run(place(call, endpoints, emergency)).fault for name, call in CALLS.items()}
+        faults = {name: asyncio.run(fault_in(call, endpoints, emergency)) for name, call in CALLS.items()}
         assert faults == dict.fromkeys(CALLS)
         for process, request in ((hss, "MAR"), (eir, "ECR"), (pcrf, "CCR"), (aaa, "AAR"), (pgw, "CCR")):
             assert process.api.call("GET", "/v1/journal", message=request)["items"]
             assert process.api.call("GET", "/v1/findings")["items"] == []
             assert process.api.call("GET", "/v1/sessions")["items"] == []
+        asyncio.run(deregistration_reaches_the_gateway(endpoints, hss, pgw))
         aaa.terminate()
         output, errors = aaa.communicate(timeout=20)
     assert (aaa.returncode, errors) == (0, "")
