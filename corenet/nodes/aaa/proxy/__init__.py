@@ -1,4 +1,4 @@
-"""The AAA server as the visited network's AAA proxy (TS 23.402 4.3.4, TS 29.273 5.1.2, 7.1.2 and 9.1.2)."""
+"""The AAA server as the visited network's AAA proxy (TS 29.273 5.1.2, 7.1.2 and 9.1.2)."""
 
 from corenet.nodes.aaa.proxy.node import Proxy
 

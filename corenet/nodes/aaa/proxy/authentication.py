@@ -16,7 +16,7 @@ from corenet.text import quoted
 from corenet.transport.diameter.answers import explain
 
 _EXPANDED_TYPE = b"\xfe"  # of EAP, which only EAP-3GPP-LimitedService has here
-_CLAUSE = "TS 23.402 4.3.4"
+_CLAUSE = "TS 29.273 7.1.2.1"
 
 
 class Authentication:
