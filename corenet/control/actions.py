@@ -169,7 +169,7 @@ def _shown(network: Network, report: Report) -> dict[str, Any]:
     shown = {
         "interface": report.interface,
         "request": report.request or None,
-        "timed_out": report.request is not None and answer is None,
+        "timed_out": report.request is not None and answer is None and not report.is_one_way,
         "reason": report.reason,
     }
     if answer is None:

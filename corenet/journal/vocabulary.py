@@ -15,7 +15,8 @@ from corenet.text import quoted, suggestion
 AnyMatcher = TypeVar("AnyMatcher", bound=Matcher)
 
 _BY_NUMBER = re.compile(
-    r"(application|command|message type|code|AVP|IE|attribute) [0-9]|.*[/(]|GTP$|GTP-U$|S5$|$", re.IGNORECASE
+    r"(application|command|message type|code|AVP|IE|attribute) [0-9]|.*[/(]|(GTP|S5|G-PDU|Error Indication|)$",
+    re.IGNORECASE,
 )
 
 

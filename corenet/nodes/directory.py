@@ -17,6 +17,7 @@ class Report(NamedTuple):
     interface: str | None = None
     request: str | None = None  # None if nothing was sent
     answer: Any = None  # a Diameter or GTP message; None if none came
+    is_one_way: bool = False  # no answer is due
 
 
 @dataclass(slots=True, eq=False, kw_only=True)

@@ -196,6 +196,5 @@ async def test_a_wildcard_socket_sends_from_the_address_that_the_gateway_reached
     lab = await start(listen={"pgw": "127.0.0.7:0", "pgw-u": "0.0.0.0:0"})
     end = TunnelEnd(lab, pgw_host="127.0.0.7")
     connection = await end.attach()
-    connection.local = lab.epdg.pgw
     await downlink(lab, connection)
     assert (await receive(end.socket))[1] == end.pgw

@@ -228,3 +228,9 @@ async def test_what_real_gateways_get_wrong_in_create_bearer_response(lab, rule,
     await lab.act("create-bearer")
     assert rule in [finding["rule"] for finding in lab.core.findings()]
     assert len(bearers(lab)) == (1 if rule == "gtp-ebi-in-use" else 2)
+
+
+async def test_a_downlink_packet_awaits_no_answer(lab):
+    await lab.epdg.attach(ue())
+    result = await lab.act("downlink")
+    assert (result["request"], result["answer"], result["timed_out"]) == ("G-PDU", None, False)

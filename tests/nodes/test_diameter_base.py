@@ -241,7 +241,7 @@ async def test_the_advertised_address(start):
     assert call.response.ies["PGW F-TEID"].ipv4 == lab.sent("base", "CEA")[-1]["Host-IP-Address"] == "127.0.0.9"
 
 
-async def test_small_messages_are_not_held_back_for_an_acknowledgement():
-    with bind("aaa", ("127.0.0.1", 0), socket.SOCK_STREAM) as listening:
-        with socket.create_connection(listening.getsockname()), listening.accept()[0] as accepted:
-            assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+def test_small_messages_are_not_held_back_for_an_acknowledgement():
+    listening = bind("aaa", ("127.0.0.1", 0), socket.SOCK_STREAM)
+    with listening, socket.create_connection(listening.getsockname()), listening.accept()[0] as accepted:
+        assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)

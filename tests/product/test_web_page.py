@@ -339,18 +339,19 @@ def test_a_full_journal_is_shown_within_bounds(browser, core):
         expect(page.locator("#trace-note")).to_contain_text("Paused")
 
 
-def test_a_procedure_is_started_from_a_session_and_shows_its_answer(page, core):
-    call(core, scenario="normal", detach=False)
-    press(tab(page, "Sessions").last, "Act…")
-    dialog = page.get_by_role("dialog")
-    dialog.get_by_label("Procedure").select_option("release")
-    dialog.get_by_label("cause").fill("999")
-    press(dialog, "Start")
-    expect(dialog.get_by_role("status")).to_contain_text("cause")
-    dialog.get_by_label("cause").fill("8")
-    press(dialog, "Start")
-    expect(dialog.get_by_role("status")).to_contain_text("Delete Bearer Response")
-    press(dialog, "Close")
-    expect(tab(page, "Sessions")).to_have_count(0)
-    [request] = core.api.call("GET", "/v1/journal", kind="message", message="Delete Bearer Request")["items"]
-    assert request["fields"]["Cause"] == 8
+def test_a_procedure_is_started_from_a_session_and_shows_its_answer(browser, core):
+    with live(browser, core, tolerated=["status of 422"]) as page:
+        call(core, scenario="normal", detach=False)
+        press(tab(page, "Sessions").last, "Act…")
+        dialog = page.get_by_role("dialog")
+        dialog.get_by_label("Procedure").select_option("release")
+        dialog.get_by_label("cause").fill("999")
+        press(dialog, "Start")
+        expect(dialog.get_by_role("status")).to_contain_text("cause")
+        dialog.get_by_label("cause").fill("8")
+        press(dialog, "Start")
+        expect(dialog.get_by_role("status")).to_contain_text("Delete Bearer Response")
+        press(dialog, "Close")
+        expect(tab(page, "Sessions")).to_have_count(0)
+        [request] = core.api.call("GET", "/v1/journal", kind="message", message="Delete Bearer Request")["items"]
+        assert request["fields"]["Cause"] == 8

@@ -10,7 +10,7 @@ DOWNLINK, UPLINK, BIDIRECTIONAL = 1, 2, 3  # the same in Flow-Direction
 MOST_FILTERS = 15
 
 _CREATE = 1
-_REMOTE_IPV4, _REMOTE_IPV6_PREFIX, _PROTOCOL = 0x10, 0x21, 0x30
+_REMOTE_IPV4, _REMOTE_IPV6_PREFIX, _PROTOCOL, _TRAFFIC_CLASS = 0x10, 0x21, 0x30, 0x70
 _LOCAL_PORT, _LOCAL_RANGE, _REMOTE_PORT, _REMOTE_RANGE = 0x40, 0x41, 0x50, 0x51
 _END = r"(\S+)(?: +([0-9]{1,5})(?:-([0-9]{1,5}))?(?:,[0-9,-]+)?)?"
 _FLOW = re.compile(rf"permit +(in|out) +(ip|[0-9]{{1,3}}) +from +{_END} +to +{_END} *")
@@ -103,4 +103,4 @@ def _components(flow: Flow) -> bytes:
             content += bytes([single]) + ports[0].to_bytes(2)
         elif ports:
             content += bytes([span]) + ports[0].to_bytes(2) + ports[1].to_bytes(2)
-    return content or bytes([_REMOTE_IPV4]) + bytes(8)  # a filter needs one component
+    return content or bytes((_TRAFFIC_CLASS, 0, 0))  # a filter needs one component; this fits all of both families

@@ -45,7 +45,7 @@ def send_downlink(router: Router, connection: PdnConnection, request: Downlink) 
         f"sent {describe(packet)} on {kind} bearer {bearer.ebi}, "
         f"to TEID {bearer.peer.teid:#x} at {host_and_port(*gateway)}"
     )
-    return Report(reason, connection.interface, "G-PDU")
+    return Report(reason, connection.interface, "G-PDU", is_one_way=True)
 
 
 def _packet(request: Downlink, connection: PdnConnection, pdn: Pdn) -> Packet:
