@@ -75,6 +75,11 @@ class Network:
 
     def _make_nodes(self, tun: str | None) -> None:
         diameter, socket = self.diameter, self._endpoints.socket
+        if self.runs("pgw"):  # first, since the TUN device may fail, and then nothing must be reading yet
+            self.pgw = Pgw(diameter["pgw"], self.store, self.sessions, socket("pgw"), socket("pgw-u"), tun)
+            diameter["pgw"].address = self.addresses["pgw"]
+        elif tun:
+            raise StartupError("--tun is for the PGW, which --nodes leaves out")
         if self.runs("aaa"):
             self.aaa = Aaa(diameter["aaa"], self.store, self.sessions, [socket("radius"), socket("radius-acct")])
         if self.runs("hss"):
@@ -83,11 +88,6 @@ class Network:
             self.eir = Eir(diameter["eir"], self.store)
         if self.runs("pcrf"):
             self.pcrf = Pcrf(diameter["pcrf"], self.store)
-        if self.runs("pgw"):
-            self.pgw = Pgw(diameter["pgw"], self.store, self.sessions, socket("pgw"), socket("pgw-u"), tun)
-            diameter["pgw"].address = self.addresses["pgw"]
-        elif tun:
-            raise StartupError("--tun is for the PGW, which --nodes leaves out")
 
     def runs(self, node: str) -> bool:
         return node in self.diameter

@@ -33,7 +33,7 @@ def bind(endpoint: str, address: Address, kind: socket.SocketKind, is_sctp: bool
         if kind == socket.SOCK_STREAM and os.name == "posix":
             bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         bound.bind(resolved)
-        if kind == socket.SOCK_STREAM and not bound.proto:
+        if kind == socket.SOCK_STREAM and not is_sctp:
             # Connections inherit it. asyncio sets it only on a socket that was made with the protocol's number.
             bound.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if kind == socket.SOCK_STREAM:

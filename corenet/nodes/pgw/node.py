@@ -46,6 +46,9 @@ class Pgw:
         self._establishment, self._bearers = Establishment(self.procedures), Bearers(self.procedures)
         Commands(self.procedures, self._bearers)
         directory.actions |= actions_of(self.procedures)
+        self.user_plane = UserPlane(
+            self._environment, store, directory, self.procedures.connections, bound_for_users, tun, self._bearers.lose
+        )
         handlers = {
             "Modify Bearer Command": self._change_subscribed_qos,
             "Create Session Request": self._create_session,
@@ -56,9 +59,6 @@ class Pgw:
             self._environment, diameter.role, bound, store.restart_counter, self._recognise, handlers
         )
         self.procedures.paths.gtp, self.gtp.on_message = self.gtp, self.procedures.paths.note_recovery
-        self.user_plane = UserPlane(
-            self._environment, store, directory, self.procedures.connections, bound_for_users, tun, self._bearers.lose
-        )
 
     def set_down(self, down: bool) -> None:
         self.gtp.is_down = self.user_plane.is_down = down
