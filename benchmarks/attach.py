@@ -1,111 +1,81 @@
-"""Start-up time and memory of `corenet serve`, and its CPU time for one attach and detach. Linux only."""
+"""The core's CPU time for one attach and detach against that of a bare DER; its start-up, and its held sessions."""
 
-import asyncio
-import json
-import os
 import statistics
-import subprocess
-import sys
-import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Awaitable, Callable
 
 import click
 
+from benchmarks.processes import Served, serve, serve_core
+from benchmarks.traffic import attach_and_detach, bare_der, run_all
 from corenet import Client
 from corenet.access.epdg import Epdg
-from corenet.access.ue import Ue, Usim
 
-_CONCURRENT_CALLS = 20
-_WARM_UP = 500
+_WARM_UP = 3000  # fills the journal, so that dropping entries is paid for too
 
-
-class Served(NamedTuple):
-    pid: int
-    endpoints: dict[str, Any]
-    seconds_to_ready: float
-
-    @property
-    def cpu_seconds(self) -> float:
-        user, system = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
-
-    @property
-    def megabytes(self) -> float:
-        return int(Path(f"/proc/{self.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+Work = Callable[[Epdg, int], Awaitable[None]]
 
 
-@contextmanager
-def serve(links: str) -> Iterator[Served]:
-    with tempfile.TemporaryDirectory() as folder:
-        ready, start = Path(folder, "ready.json"), time.monotonic()
-        command = [
-            sys.executable,
-            "-m",
-            "corenet",
-            "serve",
-            "--free-ports",
-            "--links",
-            links,
-            "--ready-file",
-            str(ready),
-        ]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-            try:
-                while not ready.exists():
-                    if process.poll() is not None or time.monotonic() > start + 30:
-                        raise click.ClickException("the core did not start")
-                    time.sleep(0.002)
-                yield Served(process.pid, json.loads(ready.read_text())["endpoints"], time.monotonic() - start)
-            finally:
-                process.terminate()
+class Meter:
+    """Each unit of work is for a subscriber that has not called before."""
+
+    def __init__(self, server: Served, work: Work) -> None:
+        self._server, self._work, self._next = server, work, 1
+        self.run(_WARM_UP)
+
+    def run(self, count: int, work: Work | None = None) -> float:
+        """Returns the server's CPU milliseconds for each."""
+        before, numbers = self._server.cpu_seconds, range(self._next, self._next + count)
+        self._next += count
+        run_all(self._server.endpoints, work or self._work, numbers)
+        return (self._server.cpu_seconds - before) / count * 1000
 
 
-async def attach_and_detach(endpoints: dict[str, Any], numbers: range) -> None:
-    waiting = iter(numbers)
-
-    async def keep_calling(epdg: Epdg) -> None:
-        for number in waiting:
-            attachment = await epdg.attach(Ue(Usim(f"00101{number:010}")), imei_first=False)
-            if not (attachment.is_connected and attachment.keys_match and await epdg.detach(attachment)):
-                raise click.ClickException(f"call {number} failed")
-
-    async with Epdg(endpoints) as epdg:
-        await asyncio.gather(*(keep_calling(epdg) for _ in range(_CONCURRENT_CALLS)))
+@click.group(chain=True)
+def main() -> None:
+    pass
 
 
-def reset_seconds(endpoints: dict[str, Any]) -> float:
-    client, samples = Client(f"http://127.0.0.1:{endpoints['http']['port']}"), []
-    for _ in range(50):
-        client.place_call(detach=False)
-        start = time.perf_counter()
-        client.reset()
-        samples.append(time.perf_counter() - start)
-    return statistics.median(samples)
-
-
-@click.command()
-@click.option("--calls", default=5000, show_default=True, type=click.IntRange(100, 900_000))
-@click.option("--starts", default=5, show_default=True, type=click.IntRange(1))
-def main(calls: int, starts: int) -> None:
+@main.command()
+def start() -> None:
     samples = []
-    for _ in range(starts):
-        with serve("memory") as core:
+    for _ in range(5):
+        with serve_core() as core:
             samples.append((core.seconds_to_ready, core.megabytes))
     seconds, megabytes = map(statistics.median, zip(*samples, strict=True))
-    click.echo(f"ready in {seconds:.2f} s with {megabytes:.0f} MB resident (median of {starts})")
-    with serve("memory") as core:
-        click.echo(f"reset in {reset_seconds(core.endpoints) * 1000:.1f} ms (median of 50)")
-    for links in ("memory", "tcp"):
-        with serve(links) as core:
-            asyncio.run(attach_and_detach(core.endpoints, range(1, 1 + _WARM_UP)))
-            before = core.cpu_seconds
-            asyncio.run(attach_and_detach(core.endpoints, range(1 + _WARM_UP, 1 + _WARM_UP + calls)))
-            each = (core.cpu_seconds - before) / calls * 1000
-            click.echo(f"{links} links: {each:.2f} ms of CPU per attach and detach, then {core.megabytes:.0f} MB")
+    click.echo(f"ready in {seconds:.2f} s with {megabytes:.0f} MB resident")
+    with serve_core() as core:
+        client, resets = Client(core.url), []
+        for _ in range(50):
+            client.place_call(detach=False)
+            before = time.perf_counter()
+            client.reset()
+            resets.append(time.perf_counter() - before)
+    click.echo(f"reset in {statistics.median(resets) * 1000:.1f} ms")
+
+
+@main.command()
+@click.option("--calls", default=2000, show_default=True, type=click.IntRange(100, 20_000))
+@click.option("--rounds", default=7, show_default=True, type=click.IntRange(1, 25))
+def cpu(calls: int, rounds: int) -> None:
+    """The servers take turns, so that a busy machine slows them alike."""
+    with (
+        serve_core() as core,
+        serve_core("--links", "tcp") as over_tcp,
+        serve("benchmarks.bare_node") as bare,
+        serve("benchmarks.bare_node", "--threads") as threaded,
+    ):
+        meters = {
+            "bare DER and DEA": Meter(bare, bare_der),
+            "the same with a thread each": Meter(threaded, bare_der),
+            "attach and detach": Meter(core, attach_and_detach),
+            "the same with --links tcp": Meter(over_tcp, attach_and_detach),
+        }
+        samples = [[meter.run(calls) for meter in meters.values()] for _ in range(rounds)]
+    for index, name in enumerate(meters):
+        times, ratios = [row[index] for row in samples], sorted(row[index] / row[0] for row in samples)
+        spread = f"{statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+        click.echo(f"{name}: {statistics.median(times):.2f} ms of CPU, ratio {spread}")
 
 
 if __name__ == "__main__":

@@ -11,13 +11,8 @@ class Timer(Protocol):
 
 
 class Clock:
-    def now(self) -> float:
-        """Seconds on a scale that never steps back."""
-        return time.monotonic()
-
-    def wall(self) -> float:
-        """Seconds since 1970."""
-        return time.time()
+    now: Callable[[], float] = staticmethod(time.monotonic)  # seconds on a scale that never steps back
+    wall: Callable[[], float] = staticmethod(time.time)  # seconds since 1970
 
     def call_later(self, delay: float, callback: Callable[..., object], *args: Any) -> Timer:
         return asyncio.get_running_loop().call_later(delay, callback, *args)

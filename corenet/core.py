@@ -119,7 +119,7 @@ class Core:
 
     def use_profile(self, profile: ProfileSource) -> None:
         """Raises ProfileError, and then the running profile stays."""
-        self._network.store.profile = load_profile(profile)
+        self._network.store.switch(load_profile(profile))
 
     def sessions(self) -> list[dict[str, Any]]:
         """The items of `GET /v1/sessions`."""

@@ -2,9 +2,12 @@
 
 import re
 from enum import Enum, IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 WILDCARD_APN = "*"
+
+_recent = lru_cache(256)  # one attach reads the same few names many times
 
 _IMSI = re.compile(r"[0-9]{6,15}")
 _IMEI = re.compile(r"[0-9]{14,16}")
@@ -15,10 +18,12 @@ _LIMITED_SERVICE = re.compile(r"imei([0-9]{14,16})|mac[0-9a-f]{12}", re.IGNORECA
 _SWAP_NIBBLES = bytes((octet >> 4 | octet << 4) & 0xFF for octet in range(256))
 
 
+@_recent
 def is_imsi(text: str) -> bool:
     return _IMSI.fullmatch(text) is not None
 
 
+@_recent
 def is_imei(text: str) -> bool:
     """True for 14 digits, for an IMEI with its check or spare digit, and for an IMEISV."""
     return _IMEI.fullmatch(text) is not None
@@ -45,11 +50,13 @@ def decode_tbcd(data: bytes) -> str:
     return digits
 
 
+@_recent
 def apn_name(apn: str) -> str:
     """The network identifier in lower case: case and the operator identifier do not tell APNs apart (9.1)."""
     return _OPERATOR_IDENTIFIER.sub("", apn.lower())
 
 
+@_recent
 def is_apn(name: str) -> bool:
     return len(name) <= 62 and _APN.fullmatch(name) is not None
 
@@ -146,6 +153,7 @@ class Nai(NamedTuple):
     imei: str | None = None
 
 
+@_recent
 def parse_nai(text: str) -> Nai:
     """Reads every form of 19.3: root, decorated, emergency, temporary and high-priority."""
     username, _, realm = text.rstrip("\0").partition("@")
@@ -176,6 +184,7 @@ def imei_nai(imei: str) -> str:
     return f"imei{imei_of_15_digits(imei)}@sos.invalid"
 
 
+@_recent
 def imsi_in_user_name(user_name: str) -> str | None:
     """The IMSI of a User-Name outside EAP: bare or with a realm, and tolerating a method digit before 15 digits."""
     username = user_name.partition("@")[0]

@@ -9,6 +9,9 @@ class Limits:
     connections_per_node: int = 512
     unread_output: int = 4 << 20
     requests_in_progress: int = 4_096  # per Diameter connection, and per GTP endpoint
+    waiting_requests: int = 4_096  # in the whole core, for their turn
+    burst_wait: float = 2  # that a new session may wait for its turn
+    overload_wait: float = 0.1  # the same, once the core has had to refuse one
     capabilities_timeout: float = 10
     disconnect_timeout: float = 1
     watchdog_interval: float = 30  # Tw, RFC 3539 3.4.1

@@ -53,6 +53,7 @@ class Network:
         self.addresses = {name: sockets[0].address for name, sockets in endpoints.listening.items()}
         # With nothing stored, the time is what makes the counter differ from one start to the next.
         self.store = Store(profile, restart_counter=int(environment.clock.wall()) % 256, limits=environment.limits)
+        self.store.on_switch = self._forget_overload
         self.sessions = Directory()
         self.vocabulary = Vocabulary(environment.dictionary)
         shared = (self.journal, environment.clock, environment.limits, environment.dictionary)
@@ -102,6 +103,7 @@ class Network:
         await self._links.open(links, self._endpoints)
 
     async def stop(self) -> None:
+        self.environment.backlog.flush()
         self.injector.reset()
         self.inspector.reset()
         await self.environment.tasks.cancel()
@@ -131,6 +133,7 @@ class Network:
         """Peers stay connected. A request that is being served is answered as failed."""
         with self.environment.tap.holding_peers_back():
             self.injector.reset()
+            self.environment.backlog.flush()
             await self._links.restore_own()
             await self._end_work()
             for part in (self.aaa, self.hss, self.pcrf, self.pgw, self.proxy, self.store, self.inspector):
@@ -138,22 +141,29 @@ class Network:
                     part.reset()
             for node in self.diameter.values():
                 node.router.reset()
+            self._forget_overload(also_outside=True)
             self.journal.clear()
+
+    def _forget_overload(self, also_outside: bool = False) -> None:
+        """So that a switch takes effect at once, and not when the nodes' reports to each other expire."""
+        for channel in (peer.channel for node in self.diameter.values() for peer in node.peers):
+            if channel.internal or also_outside:
+                channel.forget_overload()
 
     async def _end_work(self) -> None:
         """What is cancelled tidies up with further requests. Those must end too before the tables are emptied."""
         channels = [peer.channel for node in self.diameter.values() for peer in node.peers if peer.channel.internal]
         await self.environment.tasks.cancel()
         if self.pgw:
-            await self.pgw.gtp.reset()
+            self.pgw.gtp.reset()
         if self.aaa:
-            await self.aaa.cancel_work()
-            await self.diameter["aaa"].server.reset()
+            self.aaa.cancel_work()
+            self.diameter["aaa"].server.reset()
         for channel in channels:
             channel.abandon_requests("the core was reset")
         await self._links.drain_own()
         for node in self.diameter.values():
-            await node.server.reset()
+            node.server.reset()
         await self.environment.tasks.cancel()
 
     def peers(self) -> list[dict[str, Any]]:

@@ -7,6 +7,8 @@ from typing import Generic, TypeVar
 K = TypeVar("K")
 V = TypeVar("V")
 
+_SWEEP_INTERVAL = 0.25  # seconds
+
 
 class RecentTable(Generic[K, V]):
     """Forgets an item after `lifetime` seconds, or the oldest when it holds more than `limit`."""
@@ -16,6 +18,7 @@ class RecentTable(Generic[K, V]):
         self._limit = limit
         self._lifetime = lifetime
         self._items: OrderedDict[K, tuple[float, V]] = OrderedDict()
+        self._next_sweep = float("-inf")
 
     def __len__(self) -> int:
         return len(self._items)
@@ -24,8 +27,12 @@ class RecentTable(Generic[K, V]):
         items, now = self._items, self._now()
         items[key] = (now + self._lifetime, value)
         items.move_to_end(key)
-        while len(items) > self._limit or (items and next(iter(items.values()))[0] <= now):
+        if len(items) > self._limit:
             items.popitem(last=False)
+        if now >= self._next_sweep:
+            while items and next(iter(items.values()))[0] <= now:
+                items.popitem(last=False)
+            self._next_sweep = now + _SWEEP_INTERVAL
 
     def put_or_drop(self, key: K, value: V) -> None:
         """An empty value takes no room."""
@@ -35,10 +42,12 @@ class RecentTable(Generic[K, V]):
             self.pop(key)
 
     def get(self, key: K) -> V | None:
-        return self._if_alive(self._items.get(key))
+        item = self._items.get(key)
+        return item[1] if item is not None and item[0] > self._now() else None
 
     def pop(self, key: K) -> V | None:
-        return self._if_alive(self._items.pop(key, None))
+        item = self._items.pop(key, None)
+        return item[1] if item is not None and item[0] > self._now() else None
 
     def items(self) -> list[tuple[K, V]]:
         now = self._now()
@@ -46,6 +55,3 @@ class RecentTable(Generic[K, V]):
 
     def clear(self) -> None:
         self._items.clear()
-
-    def _if_alive(self, item: tuple[float, V] | None) -> V | None:
-        return item[1] if item is not None and item[0] > self._now() else None

@@ -32,8 +32,8 @@ applications:
         repeated: [Proxy-Info, Route-Record, Supported-Features]
       answer: &answer
         required: [Session-Id, Origin-Host, Origin-Realm]
-        optional: [DRMP, Result-Code, Experimental-Result, Error-Message, Failed-AVP, OC-Supported-Features, OC-OLR]
-        repeated: [Proxy-Info, Redirect-Host, Supported-Features]
+        optional: [DRMP, Result-Code, Experimental-Result, Error-Message, Failed-AVP, OC-Supported-Features]
+        repeated: [OC-OLR, Proxy-Info, Redirect-Host, Supported-Features]
     commands:
       - code: 268
         clause: TS 29.273 7.2.2.1.1

@@ -102,7 +102,12 @@ avps:
     mandatory: false
     values: {PRIORITY_0: 0}
   OC-Supported-Features: {mandatory: false}
-  OC-Feature-Vector: {mandatory: false}
+  OC-Feature-Vector: {mandatory: false, flags: {OLR_DEFAULT_ALGO: 0x1}}
+  OC-OLR: {mandatory: false}
+  OC-Sequence-Number: {mandatory: false}
+  OC-Report-Type: {mandatory: false, values: {HOST_REPORT: 0, REALM_REPORT: 1}}
+  OC-Reduction-Percentage: {mandatory: false}
+  OC-Validity-Duration: {mandatory: false}
   CC-Request-Type:
     closed: true
     values: {INITIAL_REQUEST: 1, UPDATE_REQUEST: 2, TERMINATION_REQUEST: 3}

@@ -12,6 +12,7 @@ rules:
   diameter-no-cer: [error, RFC 6733 5.3]
   eap-malformed: [error, RFC 3748 4]
   request-unanswered: [error, RFC 6733 6.2]
+  overload-report-ignored: [warning, RFC 7683 5.2.2]
   der-auth-request-type: [warning, TS 29.273 7.1.2.1]
   der-avp-missing: [warning, TS 29.273 7.1.2.1]
   der-user-name-not-nai: [warning, TS 29.273 7.1.2.1]

@@ -31,6 +31,7 @@ ies:
   Selection Mode: [128, nibble]
   FQ-CSID: [132, octets]
   Node Features: [152, uint8]
+  EPC Timer: [156, timer]
   APCO: [163, options]
   IPv4 Configuration: [166, subnet]
   TWAN Identifier: [169, twan]
@@ -42,12 +43,14 @@ ies:
   Load Control Information: [181, grouped]
   Metric: [182, uint8]
   Sequence Number: [183, uint32]
+  APN and Relative Capacity: [184, capacity]
   Integer Number: [187, number]
   Millisecond Time Stamp: [188, uint48]
   Private Extension: [255, octets]
 
 # The IEs of a message, by the name of their role: [IE, instance, presence, members of a grouped IE].
 # A mandatory IE must be there and sound, a conditional one sound if there; a damaged optional one is ignored (7.7.8).
+# A repeated one is optional, and may occur several times.
 messages:
   Echo Request:
     type: 1
@@ -101,7 +104,15 @@ messages:
       WLAN Location Timestamp: [TWAN Identifier Timestamp, 0, optional]
       Origination Time Stamp: [Millisecond Time Stamp, 0, optional]
       Maximum Wait Time: [Integer Number, 0, optional]
-      Overload Control Information: &overload [Overload Control Information, 2, optional]
+      Overload Control Information: &overload
+        - Overload Control Information
+        - 2
+        - repeated
+        - &overload_members
+          Sequence Number: [Sequence Number, 0, mandatory]
+          Metric: [Metric, 0, mandatory]
+          Validity: [EPC Timer, 0, mandatory]
+          APN: [APN, 0, repeated]
   Create Session Response:
     type: 33
     clause: 7.2.2
@@ -124,6 +135,19 @@ messages:
       Recovery: [Recovery, 0, optional]
       APCO: [APCO, 0, optional]
       IPv4 Configuration: [IPv4 Configuration, 0, optional]
+      PGW Back-Off Time: [EPC Timer, 0, optional]
+      Indication: [Indication, 0, optional]
+      <<: &from_the_pgw
+        Load Control Information:
+          - Load Control Information
+          - 0
+          - optional
+          - &load_members
+            Sequence Number: [Sequence Number, 0, mandatory]
+            Metric: [Metric, 0, mandatory]
+            APN and Relative Capacity: [APN and Relative Capacity, 0, repeated]
+        APN Load Control Information: [Load Control Information, 1, repeated, *load_members]
+        Overload Control Information: [Overload Control Information, 0, repeated, *overload_members]
   Modify Bearer Request:
     type: 34
     clause: 7.2.7
@@ -141,7 +165,7 @@ messages:
   Modify Bearer Response:
     type: 35
     clause: 7.2.8
-    ies: &cause_only {Cause: [Cause, 0, mandatory], Recovery: [Recovery, 0, optional]}
+    ies: &cause_only {Cause: [Cause, 0, mandatory], Recovery: [Recovery, 0, optional], <<: *from_the_pgw}
   Delete Session Request:
     type: 36
     clause: 7.2.9.1

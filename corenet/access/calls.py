@@ -91,6 +91,7 @@ class HeldGateways:
                 self._gateways[type(gateway)] = gateway
             held = self._gateways[type(gateway)]
             await held.diameter.diallers[held.application].ensure()
+            held.forget_overload()  # the call is to show what the core does now
             return held
 
     async def close(self) -> None:

@@ -62,7 +62,8 @@ class Epdg(Gateway):
         }
         for _ in range(_MOST_ROUNDS):
             this_round = {"EAP-Payload": payload, "Terminal-Information": epc.terminal_information(attachment.imei)}
-            answer = await self.ask_aaa("DER", request | this_round | (avps or {}), emergency)
+            opens = not (attachment.answers or session_id)
+            answer = await self.ask_aaa("DER", request | this_round | (avps or {}), emergency, opens)
             attachment.answers.append(answer)
             if answer.result == results.MULTI_ROUND_AUTH:
                 try:

@@ -20,10 +20,12 @@ from corenet.protocols.gtp.accesses import Access
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.numbers import CONTROL_PORT, RatType
+from corenet.protocols.gtp.overload import EMERGENCY_PRIORITY
 from corenet.protocols.gtp.values import Cause, Fteid, Paa
 from corenet.qos import Ambr, Qos
 from corenet.text import host_and_port
 from corenet.transport.diameter import DiameterNode
+from corenet.transport.diameter.overload import HeldBack
 from corenet.transport.environment import Environment
 from corenet.transport.gtp import Context, GtpEndpoint
 from corenet.transport.sockets import bind, reachable
@@ -31,6 +33,7 @@ from corenet.transport.targets import Target
 
 DUAL_STACK = Paa("0.0.0.0", "::", 0)
 _EBIS = range(5, 16)
+_NOBODY = Caller()  # the gateway keeps no journal
 
 
 class PdnSettings(NamedTuple):
@@ -55,6 +58,7 @@ class Attachment:
     ebi: int = 0
     pgw: Address | None = None
     response: GtpMessage | None = None
+    is_held_back_from_pgw: bool = False  # then the gateway has made `response` itself
     teid: int = 0  # the gateway's own
     settings: PdnSettings = PdnSettings()  # noqa: RUF009
     dedicated: dict[int, IeValues] = field(default_factory=dict)  # the PGW's Bearer Contexts, by EBI
@@ -63,6 +67,11 @@ class Attachment:
     @property
     def ends_with_its_connection(self) -> bool:
         return True
+
+    @property
+    def is_held_back(self) -> bool:
+        """By the gateway itself, for an overload report or a back-off time."""
+        return self.is_held_back_from_pgw or isinstance(self.answers[-1], HeldBack)
 
     @property
     def user_name(self) -> str | None:
@@ -112,6 +121,7 @@ class Gateway:
         realm: str | None = None,
         retries: int = 0,
         fallback_pgw: Address | None = None,
+        obeys_overload: bool = True,
         seed: int | None = None,
     ) -> None:
         """`endpoints` are those of the core's status. The gateway is in the core's realm unless it is given one.
@@ -120,7 +130,7 @@ class Gateway:
         """
         if absent := next((name for name in ("aaa", "pgw") if name not in endpoints), None):
             raise ConnectionError(f"a call needs the {absent.upper()}, which does not run in this core")
-        self.retries, self._fallback_pgw = retries, fallback_pgw
+        self.retries, self._fallback_pgw, self._obeys_overload = retries, fallback_pgw, obeys_overload
         self._scheme = endpoints["aaa"].get("transport", "tcp")
         self._aaa, self.pgw = (reachable((endpoints[name]["host"], endpoints[name]["port"])) for name in ("aaa", "pgw"))
         self._aaa_realm = endpoints["aaa"]["realm"]
@@ -137,6 +147,7 @@ class Gateway:
         """Raises ConnectionError."""
         role = self.access.gateway
         self.diameter = DiameterNode(self.environment, role, f"reference-{role.lower()}.{self._realm}", self._realm)
+        self.diameter.obeys_overload_on = [self.application] if self._obeys_overload else []
         reactions = Reactions(self)
         self.diameter.offer(reactions.service)
         dialler = self.diameter.dial(self.application, Target(self._scheme, *self._aaa))
@@ -153,16 +164,24 @@ class Gateway:
 
     async def __aexit__(self, *exception: object) -> None:
         await self.environment.tasks.cancel()
-        await self.gtp.stop()
+        self.gtp.stop()
         await self.diameter.stop()
 
-    async def ask_aaa(self, name: str, avps: AvpValues, emergency: bool = False) -> Message:
-        return await self.diameter.request(
-            self.application, name, {"Destination-Realm": self._aaa_realm} | avps, Caller(), emergency
-        )
+    def ask_aaa(self, name: str, avps: AvpValues, emergency: bool = False, opens: bool = False) -> Awaitable[Message]:
+        avps = {"Destination-Realm": self._aaa_realm} | avps
+        return self.diameter.request(self.application, name, avps, _NOBODY, emergency, opens=opens)
 
-    async def ask_pgw(self, name: str, ies: IeValues, teid: int = 0, pgw: Address | None = None) -> GtpMessage | None:
-        return await self.gtp.request(GtpMessage.new(name, ies, teid), pgw or self.pgw, self._context)
+    def ask_pgw(
+        self, name: str, ies: IeValues, teid: int = 0, pgw: Address | None = None, emergency: bool = False
+    ) -> Awaitable[GtpMessage | None]:
+        request = GtpMessage.new(name, ies, teid)
+        request.priority = EMERGENCY_PRIORITY if emergency else None
+        return self.gtp.request(request, pgw or self.pgw, self._context)
+
+    def forget_overload(self) -> None:
+        self.gtp.overloaded_peers.clear()
+        for peer in self.diameter.peers:
+            peer.channel.forget_overload()
 
     def connections_of(self, attachment: Attachment) -> list[Attachment]:
         return [attachment] if attachment.is_connected else []
@@ -183,7 +202,7 @@ class Gateway:
     async def disconnect(self, attachment: Attachment) -> bool:
         ies, teid = {"Linked EBI": attachment.ebi}, attachment.pgw_teid
         self.forget_connection(attachment)
-        response = await self.ask_pgw("Delete Session Request", ies, teid, attachment.pgw)
+        response = await self.ask_pgw("Delete Session Request", ies, teid, attachment.pgw, attachment.emergency)
         return response is not None and response.ies.get("Cause", Cause(0)).is_success is True
 
     def forget_connection(self, attachment: Attachment) -> None:
@@ -235,11 +254,23 @@ class Gateway:
         self.connections[teid] = attachment
         fallback = [self._fallback_pgw] if attachment.emergency and self._fallback_pgw else []
         for attachment.pgw in [self.pgw] * (1 + self.retries) + fallback:
-            attachment.response = await self.ask_pgw("Create Session Request", ies | own_ies, 0, attachment.pgw)
+            await self._ask_for_session(attachment, attachment.pgw, ies | own_ies, handover)
             if attachment.is_connected:
                 return
         self.free_ebis(attachment, [attachment.ebi])
         del self.connections[teid]
+
+    async def _ask_for_session(self, attachment: Attachment, pgw: Address, ies: IeValues, handover: bool) -> None:
+        overloaded, apn = self.gtp.overloaded_peers, attachment.settings.apn
+        may_wait = self._obeys_overload and not (attachment.emergency or handover)
+        cause = overloaded.cause_to_hold_back(pgw[0], apn) if may_wait else None
+        attachment.is_held_back_from_pgw = cause is not None
+        if cause:
+            attachment.response = GtpMessage.new("Create Session Response", {"Cause": Cause(cause)})
+            return
+        attachment.response = await self.ask_pgw("Create Session Request", ies, 0, pgw, attachment.emergency)
+        if attachment.response and (seconds := attachment.response.ies.get("PGW Back-Off Time")) is not None:
+            overloaded.back_off(pgw[0], apn, seconds)
 
 
 def _bind_towards(pgw: Address, role: str) -> socket.socket:

@@ -102,7 +102,9 @@ class Twan(Gateway):
         for _ in range(_MOST_ROUNDS):
             flags = request["DER-Flags"] and request["DER-Flags"] | own_word.pop("DER-Flags", 0)
             this_round = {"EAP-Payload": payload, "DER-Flags": flags, **own_word}
-            answer = await self.ask_aaa("DER", request | this_round, wish.emergency)
+            answer = await self.ask_aaa(
+                "DER", request | this_round, wish.emergency, not (attachment.answers or session_id)
+            )
             self._take(attachment, answer)
             if answer.result != results.MULTI_ROUND_AUTH:
                 break

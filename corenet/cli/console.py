@@ -1,5 +1,6 @@
 """What `corenet serve` prints. A terminal or a pipe that takes no more must not stall the core."""
 
+import asyncio
 import logging
 import os
 import queue
@@ -11,16 +12,18 @@ from typing import TYPE_CHECKING, Any
 from corenet.text import host_and_port, printable
 
 if TYPE_CHECKING:
-    from corenet.journal import Entry
+    from corenet.journal.entries import NoteEntry
 
-_WAITING_LINES = 10_000
+_WAITING_TEXTS = 500
+_GATHERING_TIME = 0.05  # seconds; waking the writer for each line would cost a tenth of an attach
 
 
 class Console(logging.Handler):
     def __init__(self, descriptor: int) -> None:
         super().__init__()
         self._descriptor = descriptor
-        self._lines: queue.Queue[str | None] = queue.Queue(_WAITING_LINES)
+        self._lines: queue.Queue[str | None] = queue.Queue(_WAITING_TEXTS)
+        self._notes: list[NoteEntry] = []
         self._skipped = 0
         self._writer = threading.Thread(target=self._write, daemon=True)
         self._writer.start()
@@ -30,18 +33,23 @@ class Console(logging.Handler):
             self._lines.put_nowait(f"({self._skipped} lines were not printed)\n{text}" if self._skipped else text)
             self._skipped = 0
         except queue.Full:
-            self._skipped += 1
+            self._skipped += 1 + text.count("\n")
 
     def emit(self, record: logging.LogRecord) -> None:
         self.say("\n".join(map(printable, self.format(record).split("\n"))))
 
-    def on_entry(self, entry: "Entry") -> None:
+    def on_note(self, entry: "NoteEntry") -> None:
         """What concerns a peer; the steps between the core's own nodes are left to the journal."""
-        if entry.kind != "message" and not getattr(entry, "internal", False):
-            item = entry.to_json()
-            who = f"IMSI {item['imsi']} " if item["imsi"] else f"IMEI {item['imei']} " if item["imei"] else ""
-            moment = time.strftime("%H:%M:%S", time.localtime(entry.time))
-            self.say(printable(f"{moment} {entry.interface:3} {who}{item['summary']}"))
+        if not getattr(entry, "internal", False):
+            if not self._notes:
+                asyncio.get_running_loop().call_later(_GATHERING_TIME, self.say_notes)
+            self._notes.append(entry)
+
+    def say_notes(self) -> None:
+        notes, self._notes = self._notes, []
+        if notes:
+            moment = time.strftime("%H:%M:%S", time.localtime(notes[0].time))
+            self.say("\n".join([_line(moment, entry) for entry in notes]))
 
     def finish(self) -> None:
         with suppress(queue.Full):
@@ -54,6 +62,12 @@ class Console(logging.Handler):
             with suppress(OSError):
                 while data:
                     data = data[os.write(self._descriptor, data) :]
+
+
+def _line(moment: str, entry: "NoteEntry") -> str:
+    caller = entry.caller
+    who = f"IMSI {caller.imsi} " if caller.imsi else f"IMEI {caller.imei} " if caller.imei else ""
+    return printable(f"{moment} {entry.interface:3} {who}{entry.sentence}")
 
 
 def banner(

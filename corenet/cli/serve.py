@@ -110,7 +110,7 @@ async def _serve(console: Console, ready_file: Path | None, options: dict[str, A
         )
         generated_token = None if options["token"] else core.token
         console.say(banner(core.status(), summary, core.url, generated_token, options["advertise"]))
-        network.journal.listeners.append(console.on_entry)
+        network.journal.note_listeners.append(console.on_note)
         if ready_file:
             _write_whole(ready_file, json.dumps(core.status(), indent=2) + "\n")
         try:
@@ -118,6 +118,7 @@ async def _serve(console: Console, ready_file: Path | None, options: dict[str, A
         finally:
             if ready_file:
                 ready_file.unlink(missing_ok=True)
+    console.say_notes()
     console.say("corenet has stopped.")
 
 

@@ -27,7 +27,7 @@ async def put_profile(call: Call) -> Any:
     """Switches to a whole profile. `extends` takes the name of a built-in one."""
     document, store = await call.document(), call.network.store
     async with call.changing:
-        store.profile = await asyncio.to_thread(parse_profile, document, store.profile)
+        store.switch(await asyncio.to_thread(parse_profile, document, store.profile))
     return await get_profile(call)
 
 
@@ -35,7 +35,7 @@ async def patch_active_profile(call: Call) -> Any:
     """Changes the active profile with a JSON merge patch (RFC 7396)."""
     document, store = await call.document(), call.network.store
     async with call.changing:
-        store.profile = await asyncio.to_thread(patch_profile, store.profile, document)
+        store.switch(await asyncio.to_thread(patch_profile, store.profile, document))
     return await get_profile(call)
 
 

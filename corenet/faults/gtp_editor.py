@@ -11,7 +11,7 @@ from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 from corenet.protocols.gtp.dictionary import MESSAGES, Layout, Role
 from corenet.protocols.gtp.message import Message, RawIe
-from corenet.protocols.gtp.values import Cause, Fteid, Paa, Subnet, TwanIdentifier
+from corenet.protocols.gtp.values import ApnCapacity, Cause, Fteid, Paa, Seconds, Subnet, TwanIdentifier
 from corenet.qos import Ambr, Qos
 from corenet.text import quoted, suggestion
 
@@ -41,6 +41,8 @@ _READERS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "cause": (lambda shown: Cause(whole_number(shown)), "a number up to 255"),
     "indication": (frozenset, "a list of flags, like [HI]"),
     "options": (_options, "a list of maps of id and content"),
+    "timer": (lambda shown: Seconds(whole_number(shown)), "a number of seconds"),
+    "capacity": _record(ApnCapacity),
     "plmn": _record(Plmn),
     "fteid": _record(Fteid),
     "paa": _record(Paa),

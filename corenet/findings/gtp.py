@@ -40,8 +40,9 @@ def departures(message: Message, profile: Profile) -> Iterator[Departure]:
     if message.type.has_teid and message.type.clause and message.teid is None:
         text = "The T flag is clear. Set it and send a TEID field, with 0 in it if the PGW's TEID is not known yet."
         yield Departure("gtp-teid-flag-clear", text, Cause(Causes.INVALID_MESSAGE_FORMAT))
-    yield from islice(_misplaced(ies, layout), _MOST_OF_A_KIND)
-    if not all(defect.tolerable for defect in message.defects):
+    if message.has_strays:
+        yield from islice(_misplaced(ies, layout), _MOST_OF_A_KIND)
+    if message.fatal_defect:
         return
     if message.type.name == "Create Session Request":
         yield from _create_session(message, profile)
@@ -52,7 +53,7 @@ def departures(message: Message, profile: Profile) -> Iterator[Departure]:
 
 def _misplaced(ies: IeValues, layout: Layout) -> Iterator[Departure]:
     for name, value in ies.items():
-        if isinstance(value, RawIe):
+        if isinstance(value, RawIe | list):
             continue
         role = layout.named(name)
         if role.presence != "unexpected":

@@ -7,6 +7,7 @@ from corenet.findings import bearers, connections, trusted
 from corenet.findings.catalogue import Departure
 from corenet.findings.gtp import incorrect
 from corenet.findings.ledger import Authorization, Connection, Gateway, Ledger
+from corenet.findings.overload import OverloadWatch
 from corenet.identity import parse_nai
 from corenet.journal import Address, MessageEntry
 from corenet.limits import Limits
@@ -36,6 +37,8 @@ class Observer:
         self._challenged: RecentTable[tuple[str, str], bool] = RecentTable(now, limits.sessions)
         self._own_requests: RecentTable[tuple[str, int], GtpMessage] = RecentTable(now, many, briefly)
         self._released: RecentTable[int, Connection] = RecentTable(now, many, briefly)  # by the PGW, by its TEID
+        self._overload = OverloadWatch(clock, limits)
+        self._has_reported_overload = False
         self.watches: dict[Authorization, Timer] = {}
 
     def stop(self) -> None:
@@ -44,6 +47,9 @@ class Observer:
 
     def diameter_request(self, entry: MessageEntry, request: DiameterMessage, profile: Profile) -> Iterator[Departure]:
         host, session_id = request.get("Origin-Host", "").lower(), request.get("Session-Id", "")
+        if self._has_reported_overload and "OC-Supported-Features" in request.values:
+            is_known = self.ledger.authorizations.get(session_id) is not None
+            yield from self._overload.request(entry, request, profile, is_known)
         if entry.message == "CER":
             self._gateway(host, request.get("Origin-State-Id"))
         elif entry.message == "DER":
@@ -66,6 +72,9 @@ class Observer:
                 yield Departure("sar-without-mar", text, results.UNABLE_TO_COMPLY)
 
     def diameter_answer_sent(self, entry: MessageEntry, answer: DiameterMessage, profile: Profile) -> None:
+        if "OC-OLR" in answer.values:
+            self._has_reported_overload = True
+            self._overload.answer_sent(entry, answer)
         if entry.interface not in _ACCESS_INTERFACES or entry.message not in ("DEA", "AAA"):
             return
         session_id, identity = answer.get("Session-Id", ""), answer.get("Mobile-Node-Identifier")
@@ -94,7 +103,7 @@ class Observer:
 
     def gtp_request(self, entry: MessageEntry, request: GtpMessage, profile: Profile) -> Iterator[Departure]:
         ies, key = request.ies, (entry.hop.source, request.sequence)
-        if not all(defect.tolerable for defect in request.defects):
+        if request.fatal_defect:
             return
         if entry.message == "Create Session Request":
             if access := ACCESSES.get(ies["Sender F-TEID"].interface_type):

@@ -42,7 +42,7 @@ class DiameterView:
         return codec.encode(message, self._dictionary)
 
     def result(self, message: Message) -> Result | None:
-        return None if message.is_request else message.result
+        return None if message.flags & REQUEST else message.result
 
     def header(self, message: Message) -> Json:
         return {

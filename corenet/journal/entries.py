@@ -10,8 +10,7 @@ from corenet.text import host_and_port
 Address = tuple[str, int]
 Json = dict[str, Any]
 
-_SIZE_OF_ENTRY = 300
-_SIZE_OF_UNENCODED_MESSAGE = 1500
+SIZE_OF_ENTRY = 300
 
 
 @dataclass(slots=True, eq=False)
@@ -62,11 +61,6 @@ class Entry:
     seq: int
     time: float
 
-    @property
-    def size(self) -> int:
-        """Roughly what it holds on to."""
-        return _SIZE_OF_ENTRY
-
     def to_json(self) -> Json:
         time = datetime.fromtimestamp(self.time, UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
         return {
@@ -91,10 +85,6 @@ class MessageEntry(Entry):
     hop: Hop
     view: View
     content: Any  # the octets, or the message itself if it never was encoded
-
-    @property
-    def size(self) -> int:
-        return _SIZE_OF_ENTRY + (len(self.content) if self.content.__class__ is bytes else _SIZE_OF_UNENCODED_MESSAGE)
 
     def decoded(self) -> Any:
         return self.view.decode(self.content) if isinstance(self.content, bytes) else self.content
@@ -126,6 +116,11 @@ class NoteEntry(Entry):
     message_seq: int | None
 
     @property
+    def size(self) -> int:
+        """Roughly what it holds on to."""
+        return SIZE_OF_ENTRY
+
+    @property
     def sentence(self) -> str:
         raise NotImplementedError
 
@@ -145,7 +140,7 @@ class DecisionEntry(NoteEntry):
 
     @property
     def size(self) -> int:
-        return _SIZE_OF_ENTRY + len(self.decision.reason)
+        return SIZE_OF_ENTRY + len(self.decision.reason)
 
     @property
     def sentence(self) -> str:
@@ -174,7 +169,7 @@ class FindingEntry(NoteEntry):
 
     @property
     def size(self) -> int:
-        return _SIZE_OF_ENTRY + len(self.text)
+        return SIZE_OF_ENTRY + len(self.text)
 
     @property
     def sentence(self) -> str:

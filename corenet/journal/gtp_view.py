@@ -1,5 +1,6 @@
 """GTPv2-C messages as JSON values: IEs by the name of their role."""
 
+import math
 from typing import Any
 
 from corenet.identity import Plmn
@@ -8,7 +9,7 @@ from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.dictionary import EMPTY_LAYOUT, MessageType
 from corenet.protocols.gtp.message import IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import INDICATION_FLAGS
-from corenet.protocols.gtp.values import Cause, Fteid, Paa, Subnet, TwanIdentifier
+from corenet.protocols.gtp.values import ApnCapacity, Cause, Fteid, Paa, Seconds, Subnet, TwanIdentifier
 from corenet.qos import Ambr, Qos
 
 
@@ -25,8 +26,8 @@ class GtpView:
         return codec.encode(message)
 
     def result(self, message: Message) -> Cause | None:
-        cause = message.ies.get("Cause")
-        return cause if isinstance(cause, Cause) and not message.is_request else None
+        cause = None if message.type.response else message.ies.get("Cause")
+        return cause if isinstance(cause, Cause) else None
 
     def header(self, message: Message) -> Json:
         return {
@@ -52,7 +53,7 @@ class GtpView:
 
 
 def _shown_group(ies: IeValues) -> Json:
-    fields = {name: _shown(value) for name, value in ies.items() if value is not None}
+    fields = {name: _shown(value) for name, value in ies.items() if value is not None and value != []}
     if isinstance(cause := ies.get("Cause"), Cause) and cause.offending_ie:
         fields["Offending IE"] = dict(zip(("type", "instance"), cause.offending_ie, strict=True))
     return fields
@@ -62,6 +63,10 @@ def _shown(value: Any) -> Any:
     match value:
         case dict():
             return _shown_group(value)
+        case list():
+            return _shown(value[0]) if len(value) == 1 else [_shown(item) for item in value]
+        case Seconds():
+            return "infinite" if math.isinf(value) else int(value)
         case Cause():
             return value.code
         case RawIe():
@@ -70,7 +75,7 @@ def _shown(value: Any) -> Any:
             return value.hex()
         case Paa() if not value.ipv6:
             return {"ipv4": value.ipv4} if value.ipv4 else {}
-        case Fteid() | Paa() | Qos() | Ambr() | Plmn() | TwanIdentifier() | Subnet():
+        case Fteid() | Paa() | Qos() | Ambr() | Plmn() | TwanIdentifier() | Subnet() | ApnCapacity():
             return {name: _shown(member) for name, member in value._asdict().items() if member is not None}
         case frozenset():
             return [flag for flag in INDICATION_FLAGS if flag in value]

@@ -1,16 +1,19 @@
 """The stream itself."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from corenet.clock import Clock
 from corenet.journal.counters import Counters
-from corenet.journal.entries import Caller, DecisionEntry, Entry, MessageEntry
+from corenet.journal.entries import SIZE_OF_ENTRY, Caller, DecisionEntry, Entry, MessageEntry, NoteEntry
 from corenet.limits import Limits
 from corenet.policy.decision import Decision, Refused
 
 Listener = Callable[[Entry], None]
+
+_SIZE_OF_UNENCODED_MESSAGE = SIZE_OF_ENTRY + 1500
 
 
 class Journal:
@@ -19,9 +22,11 @@ class Journal:
     def __init__(self, clock: Clock, limits: Limits) -> None:
         self._wall = clock.wall
         self._limits = limits
-        self._entries: dict[int, Entry] = {}
+        self._entries: deque[Entry] = deque()
+        self._sizes: deque[int] = deque()
         self._size = 0
         self.listeners: list[Listener] = []
+        self.note_listeners: list[Callable[[NoteEntry], None]] = []  # told of all but messages
         self.on_clear: list[Callable[[], None]] = []
         self.last_seq = 0
         self.dropped = 0
@@ -32,20 +37,20 @@ class Journal:
     def first_seq(self) -> int:
         return self.last_seq - len(self._entries) + 1
 
-    def add(self, entry: Entry) -> None:
-        entry.seq = self.last_seq = self.last_seq + 1
-        entry.time = self._wall()
-        self._entries[entry.seq] = entry
-        self._size += entry.size
-        while len(self._entries) > self._limits.journal_entries or self._size > self._limits.journal_size:
-            self._size -= self._entries.pop(self.first_seq).size
-            self.dropped += 1
-        for listener in self.listeners:
+    def add(self, entry: NoteEntry) -> None:
+        self._append(entry, entry.size)
+        for listener in self.note_listeners:
             listener(entry)
 
     def add_message(self, entry: MessageEntry, message: Any) -> None:
-        self.counters.count_message(entry, message)
-        self.add(entry)
+        result, counts = entry.view.result(message), self.counters.messages
+        series = (entry.interface, entry.message, result.code if result else None, entry.caller.emergency)
+        try:
+            counts[series] += 1
+        except KeyError:
+            self.counters.start_series(series)
+        content = entry.content
+        self._append(entry, SIZE_OF_ENTRY + len(content) if content.__class__ is bytes else _SIZE_OF_UNENCODED_MESSAGE)
 
     def decide(self, node: str, interface: str, caller: Caller, decision: Decision) -> None:
         """For a decision that no request led to."""
@@ -55,14 +60,29 @@ class Journal:
         """Oldest first. The reader may pause: what is dropped meanwhile is skipped."""
         last = self.last_seq
         while (seq := max(seq + 1, self.first_seq)) <= last:
-            yield self._entries[seq]
+            yield self._entries[seq - self.first_seq]
 
     def clear(self) -> None:
         self._entries.clear()
+        self._sizes.clear()
         self._size = self.dropped = 0
         self.cleared_at = self.last_seq
         for callback in self.on_clear:
             callback()
+
+    def _append(self, entry: Entry, size: int) -> None:
+        entry.seq = self.last_seq = self.last_seq + 1
+        entry.time = self._wall()
+        entries, limits = self._entries, self._limits
+        entries.append(entry)
+        self._sizes.append(size)
+        self._size += size
+        while self._size > limits.journal_size or len(entries) > limits.journal_entries:
+            entries.popleft()
+            self._size -= self._sizes.popleft()
+            self.dropped += 1
+        for listener in self.listeners:
+            listener(entry)
 
 
 @dataclass(slots=True)

@@ -1,33 +1,95 @@
 """Declared congestion: which new sessions a node turns away. It never turns away an emergency (TS 23.402 7.2.5)."""
 
+from collections.abc import Callable
+
 from corenet.policy.decision import Code, Refused, refuse
-from corenet.profile.schema import NodeCongestion
+from corenet.profile.congestion import NodeCongestion
+
+USUAL_PRIORITY, LOWEST_PRIORITY = 10, 15  # 0 is the highest (RFC 7944 9.1, TS 29.274 12.4)
+
+_LEAST_PASSING = 0.05  # so that some requests still come, and show whether the demand has fallen
+_STEP = 5  # percent; smaller changes are not worth a new report (TS 29.274 12.3.5.1.2.3)
+
+
+class Shed(Refused):
+    """A refusal for congestion or overload."""
+
+
+class Share:
+    """Picks a percentage of requests. It counts and does not draw, so that a test sees exactly that share."""
+
+    def __init__(self, owed: int = 0) -> None:
+        self._owed = owed
+
+    def picks(self, percent: int, priority: int) -> bool:
+        """A request with a high priority leaves the debt to later ones, for a while."""
+        if percent in (0, 100):
+            return bool(percent)
+        self._owed += percent
+        advantage = USUAL_PRIORITY - priority
+        if self._owed < 100 + advantage * (100 if advantage > 0 else 19):
+            return False
+        self._owed -= 100
+        return True
 
 
 class Gate:
-    def __init__(self, node: str, code: Code, clause: str) -> None:
-        self._node, self._code, self._clause = node, code, clause
-        self._settings: NodeCongestion | None = None
-        self._owed = 0  # percent; counted, not drawn, so that a test sees exactly the declared share
-        self._tokens = 0.0
-        self._filled_at = 0.0
+    def __init__(self, subject: str, code: Code, clause: str, now: Callable[[], float]) -> None:
+        self._subject, self._code, self._clause, self._now = subject, code, clause, now
+        self._start(NodeCongestion())
 
-    def admit(self, settings: NodeCongestion, now: float, emergency: bool) -> None:
-        """Raises Refused."""
-        if settings is not self._settings:
-            self._settings, self._owed, self._tokens, self._filled_at = settings, 0, settings.capacity or 0, now
-        if settings.capacity is not None:
-            self._tokens = min(settings.capacity, self._tokens + (now - self._filled_at) * settings.capacity)
-            self._filled_at = now
+    def admit(
+        self, settings: NodeCongestion, emergency: bool, priority: int = USUAL_PRIORITY, is_thinned: bool = False
+    ) -> None:
+        """`is_thinned` if the sender is known to have held back the declared share already. Raises Shed."""
+        if not settings.is_declared:
+            return
+        self._catch_up(settings)
         if not emergency:
-            self._owed += settings.shed
-            if self._owed >= 100:
-                self._owed -= 100
+            if (settings.shed == 100 or not is_thinned) and self._share.picks(settings.shed, priority):
                 raise self._refusal(f"sheds {settings.shed}% of new sessions")
-            if settings.capacity is not None and self._tokens < 1:
-                raise self._refusal(f"takes {settings.capacity} new sessions a second")
-        self._tokens = max(0, self._tokens - 1)
+            if (capacity := settings.capacity) is not None:
+                self._demand += 1 / self._passing()
+                # A high priority may borrow from the next second, and a low one must leave a reserve.
+                reserve = capacity * (priority - USUAL_PRIORITY) / USUAL_PRIORITY
+                if self._tokens < 1 + (reserve if reserve < 0 else int(reserve)):
+                    raise self._refusal(f"takes {capacity} new sessions a second")
+        if self._tokens > 0 or not emergency:
+            self._tokens -= 1
 
-    def _refusal(self, what: str) -> Refused:
-        reason = f"the {self._node} is congested and {what}, emergencies excepted"
-        return Refused(refuse(self._code, reason, self._clause))
+    def reduction(self, settings: NodeCongestion) -> int:
+        """The percentage that peers are asked to hold back."""
+        if settings.capacity is None:
+            return settings.shed
+        self._catch_up(settings)
+        if not settings.capacity:
+            return 100
+        percent = 100 - self._passing() * (100 - settings.shed)
+        return max(settings.shed, int(percent) // _STEP * _STEP)
+
+    def load(self, settings: NodeCongestion) -> int:
+        """In percent. A node that sheds is full."""
+        if self.reduction(settings):
+            return 100
+        used = 100 * max(self._demand, self._earlier_demand) / settings.capacity if settings.capacity else 0
+        return min(100, int(used) // _STEP * _STEP)
+
+    def _start(self, settings: NodeCongestion) -> None:
+        self._settings, self._share, self._tokens = settings, Share(), float(settings.capacity or 0)
+        self._filled_at = self._counting_since = self._now()
+        self._demand = self._earlier_demand = 0.0  # in this second and the last, with what peers were to hold back
+
+    def _catch_up(self, settings: NodeCongestion) -> None:
+        if settings is not self._settings:
+            self._start(settings)
+        now, capacity = self._now(), settings.capacity or 0
+        self._tokens, self._filled_at = min(capacity, self._tokens + (now - self._filled_at) * capacity), now
+        if (elapsed := now - self._counting_since) >= 1:
+            self._earlier_demand, self._demand, self._counting_since = self._demand / elapsed, 0, now
+
+    def _passing(self) -> float:
+        demand = max(self._demand, self._earlier_demand, 1)
+        return min(1, max(_LEAST_PASSING, (self._settings.capacity or 0) / demand))
+
+    def _refusal(self, what: str) -> Shed:
+        return Shed(refuse(self._code, f"{self._subject} is congested and {what}, emergencies excepted", self._clause))

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 from corenet.identity import WILDCARD_APN, Plmn
 from corenet.profile import fields
 from corenet.profile.access import RadiusSettings, TwanSettings
+from corenet.profile.congestion import Congestion
 from corenet.profile.equipment import Equipment, ImeiCheck
 from corenet.profile.fields import Inconsistent, Section
 from corenet.profile.services import AmbrSettings, Apn, Emergency, QosSettings
@@ -25,7 +26,7 @@ class PlmnSettings(Section):
     mcc: fields.Mcc = "001"
     mnc: fields.Mnc = "01"
 
-    @property
+    @cached_property
     def value(self) -> Plmn:
         return Plmn(self.mcc, self.mnc)
 
@@ -73,18 +74,6 @@ class FindingSettings(Section):
     grace_seconds: float = Field(default=2, gt=0, le=600)
 
 
-class NodeCongestion(Section):
-    shed: int = Field(default=0, ge=0, le=100)
-    capacity: int | None = Field(default=None, ge=0, le=10**9)
-
-
-class Congestion(Section):
-    aaa: NodeCongestion = NodeCongestion()
-    hss: NodeCongestion = NodeCongestion()
-    pcrf: NodeCongestion = NodeCongestion()
-    pgw: NodeCongestion = NodeCongestion()
-
-
 class Profile(Section):
     version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
     name: str = Field(default="custom", min_length=1, max_length=100)
@@ -127,9 +116,9 @@ class Profile(Section):
 
     def qos_of(self, subscriber: Subscriber | None, apn: str) -> tuple[Qos, Ambr]:
         """The subscriber's own, else the APN's, else what the wildcard gets."""
-        sources = [subscriber.qos.get(apn) if subscriber else None, self.apns.get(apn)]
-        qos = next((source.qos for source in sources if source and source.qos), None) or QosSettings()
-        ambr = next((source.ambr for source in sources if source and source.ambr), None) or AmbrSettings()
+        own, usual = subscriber and subscriber.qos.get(apn), self.apns.get(apn)
+        qos = (own and own.qos) or (usual.qos if usual else QosSettings())
+        ambr = (own and own.ambr) or (usual.ambr if usual else AmbrSettings())
         return qos.value, ambr.value
 
     def public(self) -> dict[str, Any]:
@@ -159,6 +148,8 @@ class Profile(Section):
     def _is_consistent(self) -> Self:
         self._check_emergency()
         self._check_pools()
+        for apn in self.congestion.pgw.apns.keys() - self.apns.keys():
+            raise Inconsistent(("congestion", "pgw", "apns", apn), self._undefined(apn))
         for position, subscriber in enumerate(self.subscribers):
             self.check_subscriber(subscriber, ("subscribers", position))
         _ = self.subscriber_index, self.static_addresses  # building them finds the clashes

@@ -1,6 +1,7 @@
 """APNs and the emergency service."""
 
 import re
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -20,7 +21,7 @@ class QosSettings(Section):
     may_preempt: bool = False
     preemptable: bool = True
 
-    @property
+    @cached_property
     def value(self) -> Qos:
         return Qos(self.qci, self.arp, self.may_preempt, self.preemptable)
 
@@ -36,7 +37,7 @@ class AmbrSettings(Section):
     uplink: fields.BitRate = 100_000_000
     downlink: fields.BitRate = 100_000_000
 
-    @property
+    @cached_property
     def value(self) -> Ambr:
         return Ambr(self.uplink, self.downlink)
 

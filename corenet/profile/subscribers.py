@@ -120,6 +120,8 @@ class SubscriberIndex:
     def __init__(self, entries: Sequence[Subscriber]) -> None:
         self._singles: dict[str, Subscriber] = {}
         self._ranges: list[Subscriber] = []
+        self._firsts: list[tuple[int, str]] = []
+        self._lasts: list[tuple[int, str]] = []
         for position, entry in sorted(enumerate(entries), key=lambda item: _order(item[1].imsi)):
             if entry.count == 1:
                 clash = self._singles.get(entry.imsi)
@@ -127,6 +129,8 @@ class SubscriberIndex:
             else:
                 clash = self._range_with(entry.imsi)
                 self._ranges.append(entry)
+                self._firsts.append(_order(entry.imsi))
+                self._lasts.append(_order(str(int(entry.imsi) + entry.count - 1).zfill(len(entry.imsi))))
             if clash:
                 message = f"{entry.imsi} is already in subscribers[{entries.index(clash)}]; keep one"
                 raise Inconsistent(("subscribers", position, "imsi"), message)
@@ -135,8 +139,9 @@ class SubscriberIndex:
         return self._singles.get(imsi) or self._range_with(imsi)
 
     def _range_with(self, imsi: str) -> Subscriber | None:
-        after = bisect_right(self._ranges, _order(imsi), key=lambda entry: _order(entry.imsi))
-        return self._ranges[after - 1] if after and self._ranges[after - 1].covers(imsi) else None
+        place = (len(imsi), imsi)
+        index = bisect_right(self._firsts, place) - 1
+        return self._ranges[index] if index >= 0 and place <= self._lasts[index] else None
 
 
 def _order(imsi: str) -> tuple[int, str]:

@@ -24,10 +24,15 @@ class Store:
         self._starting_profile, self._limits = profile, limits
         self.provisioning = Provisioning(limits)
         self.profile = profile
+        self.on_switch: Callable[[], None] = lambda: None
         # Told of the single IMSIs and the ranges that provisioning has changed.
         self.on_change: Callable[[Sequence[str], Sequence[Subscriber]], None] = lambda imsis, ranges: None
         self.restart_counter = restart_counter
         self._last_seq: RecentTable[str, int] = RecentTable(float, _REMEMBERED_SQNS)
+
+    def switch(self, profile: Profile) -> None:
+        self.profile = profile
+        self.on_switch()
 
     def subscriber(self, profile: Profile, imsi: str) -> Subscriber | None:
         return self.provisioning.subscriber(profile, imsi) if is_imsi(imsi) else None

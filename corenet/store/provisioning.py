@@ -26,8 +26,10 @@ class Provisioning:
     def subscriber(self, profile: Profile, imsi: str) -> Subscriber | None:
         if imsi in self._singles:
             return self._singles[imsi]
-        covering = (entry for entry in reversed(self._ranges.values()) if entry.covers(imsi))
-        return next(covering, None) or profile.subscriber_index.find(imsi)
+        for entry in reversed(self._ranges.values()):
+            if entry.covers(imsi):
+                return entry
+        return profile.subscriber_index.find(imsi)
 
     def is_own(self, entry: Subscriber) -> bool:
         return entry is self._singles.get(entry.imsi) or entry is self._ranges.get(entry.imsi)

@@ -9,6 +9,7 @@ from corenet.journal import Caller, Journal
 from corenet.limits import Limits
 from corenet.protocols.diameter.dictionary import Dictionary, standard_dictionary
 from corenet.protocols.eap.twan import TwanCodec, standard_twan_codec
+from corenet.transport.backlog import Backlog
 from corenet.transport.tap import Tap
 from corenet.transport.tasks import Tasks
 from corenet.transport.tls import Tls
@@ -28,6 +29,7 @@ class Environment:
     journal: Journal = field(init=False)
     tasks: Tasks = field(default_factory=Tasks)
     tap: Tap = field(init=False)
+    backlog: Backlog = field(init=False)
     # Unanswered requests by Origin-Host and End-to-End Identifier, so that the node that serves one journals it under
     # the same caller. Only the journal learns anything this way.
     own_requests: dict[tuple[str, int], Caller] = field(default_factory=dict)
@@ -35,6 +37,7 @@ class Environment:
     def __post_init__(self) -> None:
         self.journal = Journal(self.clock, self.limits)
         self.tap = Tap(self.journal)
+        self.backlog = Backlog(self.clock, self.limits)
         self.random = self.new_random("transport")
 
     def new_random(self, purpose: str) -> Random:

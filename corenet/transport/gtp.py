@@ -17,12 +17,15 @@ from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause
 from corenet.tables import RecentTable
 from corenet.text import host_and_port
+from corenet.transport.backlog import EMERGENCY, NEW, UNDER_WAY
 from corenet.transport.environment import Environment
+from corenet.transport.gtp_overload import OverloadedPeers
 from corenet.transport.udp import UdpSocket
 from corenet.transport.work import Handler, Work
 
 _VIEW = GtpView()
 _COMMAND_BIT = 0x800000  # of a sequence number (7.6)
+_USUAL_RANK = 8  # before a new authentication, since one has been spent on this request
 
 
 class Request(NamedTuple):
@@ -80,7 +83,9 @@ class GtpEndpoint:
         self._udp = UdpSocket(bound, self._on_datagram)
         self.address = self._udp.address
         self.peers: RecentTable[str, tuple[int, Context]] = RecentTable(now, limits.gtp_peers)  # port, by host
+        self.overloaded_peers = OverloadedPeers(now, limits.gtp_peers)
         self.is_down = False
+        self.add_to_response: Callable[[str, IeValues], None] = lambda name, ies: None
         self.on_message: Callable[[Request], None] = lambda request: None
 
     async def request(
@@ -127,12 +132,14 @@ class GtpEndpoint:
             for host, (port, seen) in self.peers.items()
         ]
 
-    async def reset(self) -> None:
-        await self._work.cancel()
+    def reset(self) -> None:
+        self._work.cancel()
+        self.overloaded_peers.clear()
         self._exchanges.clear()
 
-    async def stop(self) -> None:
-        await self.reset()
+    def stop(self) -> None:
+        self.reset()
+        self.is_down = True
         self._udp.close()
 
     def _on_datagram(self, data: bytes, source: Address, destination: Address) -> None:
@@ -167,10 +174,13 @@ class GtpEndpoint:
     ) -> None:
         if self.is_down:
             return
-        if message.is_request or awaited:
+        is_request = message.is_request
+        if is_request or awaited:
             self.on_message(Request(message, hop.source, hop.destination))
-        if message.is_request:
-            self._serve(message, hop, context, trace)
+            if "Overload Control Information" in message.ies:
+                self.overloaded_peers.take_reports(hop.source[0], message.ies)
+        if is_request:
+            self._serve_in_turn(message, hop, context, trace)
         elif awaited is None:
             reason = (
                 "it answers no request that is waiting"
@@ -195,7 +205,17 @@ class GtpEndpoint:
         if error.version and error.version > codec.VERSION and data[1] != indication.type.number:
             self._send(indication, hop.reversed(), context)
 
+    def _serve_in_turn(self, message: Message, hop: Hop, context: Context, trace: Trace) -> None:
+        backlog, rank = self._environment.backlog, _rank_of(message, context)
+        if backlog.admits(rank):
+            self._serve(message, hop, context, trace)
+        else:
+            refusal = Cause(Causes.GTPC_ENTITY_CONGESTION) if rank >= NEW else None
+            backlog.add(rank, partial(self._serve, message, hop, context, trace), trace, refusal)
+
     def _serve(self, message: Message, hop: Hop, context: Context, trace: Trace) -> None:
+        if self.is_down:
+            return
         key, exchange = (hop.source, message.sequence), _Exchange(hash(message.wire), context)
         earlier = self._exchanges.get(key)
         if earlier and earlier.request_hash == exchange.request_hash:
@@ -215,7 +235,7 @@ class GtpEndpoint:
 
     def _check_and_handle(self, request: Request, trace: Trace) -> IeValues | Awaitable[IeValues]:
         message, limit = request.message, self._environment.limits.requests_in_progress
-        if defect := next((defect for defect in message.defects if not defect.tolerable), None):
+        if defect := message.fatal_defect:
             raise Refused(refuse(defect.cause, defect.reason, defect.clause))
         if trace.objection:
             raise trace.objection
@@ -236,6 +256,7 @@ class GtpEndpoint:
             return
         if self._is_first_contact(hop.source, exchange.context):
             outcome["Recovery"] = self.restart_counter
+        self.add_to_response(request.type.response or "", outcome)
         response = request.response(outcome, exchange.context.peer_teid)
         exchange.response = response.wire = codec.encode(response)
         self._send(response, hop.reversed(), exchange.context)
@@ -257,3 +278,11 @@ class GtpEndpoint:
 
     def _trace(self, context: Context, name: str) -> Trace:
         return Trace(self._environment.journal, self._role, context.interface, name, context.caller, None, False)
+
+
+def _rank_of(request: Message, context: Context) -> int:
+    if context.caller.emergency or not request.type.has_teid:  # nor must an Echo wait
+        return EMERGENCY
+    if request.type.name != "Create Session Request" or "HI" in request.ies.get("Indication", ()):
+        return UNDER_WAY
+    return NEW + (_USUAL_RANK if request.priority is None else request.priority)

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from corenet.journal import Address, Caller, Hop, MessageEntry, Trace
 from corenet.journal.radius_view import RadiusView
+from corenet.limits import has_room
+from corenet.policy.congestion import USUAL_PRIORITY
 from corenet.policy.decision import Decision, Refused, accept, discard, refuse
 from corenet.protocols import radius
 from corenet.protocols.diameter import results
@@ -15,6 +17,7 @@ from corenet.protocols.eap import packet as eap
 from corenet.protocols.radius import Packet
 from corenet.tables import RecentTable
 from corenet.text import host_and_port
+from corenet.transport.backlog import EMERGENCY, NEW, UNDER_WAY
 from corenet.transport.environment import Environment
 from corenet.transport.udp import UdpSocket
 from corenet.transport.work import Handler, Values, Work
@@ -61,8 +64,8 @@ class RadiusServer:
             common | {"address": host_and_port(*client), "interfaces": [_INTERFACE]} for client in self._clients.items()
         ]
 
-    async def reset(self) -> None:
-        await self._work.cancel()
+    def reset(self) -> None:
+        self._work.cancel()
         self._exchanges.clear()
 
     def close(self) -> None:
@@ -86,12 +89,13 @@ class RadiusServer:
                 if flaw and secret and (inspector := self._environment.tap.inspector):
                     inspector.radius_discarded(entry, flaw, is_malformed=bool(packet.defect or not packet.is_request))
             elif secret and not self.is_down:
-                self._serve(
-                    Request(delivered, source[0], secret),
-                    trace,
-                    partial(self._send, index, hop.reversed(), caller),
-                    source,
-                )
+                send = partial(self._send, index, hop.reversed(), caller)
+                serve = partial(self._serve, Request(delivered, source[0], secret), trace, send, source)
+                backlog, rank = self._environment.backlog, _rank_of(delivered, caller)
+                if backlog.admits(rank):
+                    serve()
+                else:
+                    backlog.add(rank, serve, trace, results.TOO_BUSY if rank >= NEW else None)
 
         self._environment.tap.arrive(entry, packet, trace, deliver)
 
@@ -114,7 +118,7 @@ class RadiusServer:
         limit = self._environment.limits.requests_in_progress
         if trace.objection:
             raise trace.objection
-        if len(self._work) >= limit:
+        if not has_room(len(self._work), limit, trace.caller.emergency):
             raise Refused(refuse(results.TOO_BUSY, f"{limit} requests are already in progress", "RFC 2865 4.3"))
         return self._handler(request, trace)
 
@@ -145,6 +149,11 @@ class RadiusServer:
         if not self.is_down:
             entry = MessageEntry(_INTERFACE, response.name, caller, 0, 0, hop, self._view, response)
             self._environment.tap.depart(entry, response, transmit)
+
+
+def _rank_of(packet: Packet, caller: Caller) -> int:
+    is_new = packet.name == "Access-Request" and packet.get("State") is None
+    return EMERGENCY if caller.emergency else NEW + USUAL_PRIORITY if is_new else UNDER_WAY
 
 
 def _flaw_in(packet: Packet, host: str, secret: bytes | None) -> Decision | None:

@@ -11,7 +11,7 @@ from corenet.journal import Address
 from corenet.transport.sockets import plain_address
 
 _IP_PKTINFO: int | None = getattr(socket, "IP_PKTINFO", {"linux": 8, "darwin": 26}.get(sys.platform))
-_BATCH = 32  # datagrams before other sockets get their turn
+_BATCH = 128  # datagrams before other sockets get their turn
 _RECEIVE_BUFFER = 4 << 20
 
 
@@ -32,9 +32,14 @@ class UdpSocket:
 
     def send(self, data: bytes, source: Address, destination: Address) -> None:
         """What cannot be sent is lost, as any datagram may be."""
-        with suppress(OSError):
-            target = (self._in_own_family(destination[0]), destination[1])
-            self._socket.sendmsg([data], self._source_option(source[0]), 0, target)
+        try:
+            if self._is_wildcard or self._is_ipv6:
+                target = (self._in_own_family(destination[0]), destination[1])
+                self._socket.sendmsg([data], self._source_option(source[0]), 0, target)
+            else:
+                self._socket.sendto(data, destination)
+        except OSError:
+            return
 
     def close(self) -> None:
         if self._socket.fileno() >= 0:
@@ -51,7 +56,7 @@ class UdpSocket:
             for _, _, info in options:
                 host = socket.inet_ntop(self._socket.family, info[:16] if self._is_ipv6 else info[4:8])
                 destination = plain_address((host, destination[1]))
-            self._receive(data, plain_address(source), destination)
+            self._receive(data, plain_address(source) if self._is_ipv6 else source, destination)
 
     def _in_own_family(self, host: str) -> str:
         return f"::ffff:{host}" if self._is_ipv6 and ":" not in host else host

@@ -1,13 +1,15 @@
-"""Runs the handlers of requests. This is the one place where any exception is caught."""
+"""Runs the handlers of requests. Whatever one raises becomes a refusal here."""
 
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 from functools import partial
+from types import CoroutineType
 from typing import Any, Generic, TypeVar
 
 from corenet.journal import Trace
 from corenet.policy.decision import Code, Refused, refuse
+from corenet.transport.jobs import Job
 
 Request = TypeVar("Request")
 Values = dict[str, Any]
@@ -18,46 +20,57 @@ _log = logging.getLogger("corenet")
 
 
 class Work(Generic[Request]):
-    """A handler returns the values of its answer or raises Refused. One that need not wait costs no task."""
+    """A handler returns the values of its answer or raises Refused."""
 
     def __init__(self, failure: Code) -> None:
         self._failure = failure
-        self._running: set[asyncio.Future[Values]] = set()
+        self._running: set[Job] = set()
 
     def __len__(self) -> int:
         return len(self._running)
 
     def run(self, handler: Handler[Request], request: Request, trace: Trace, finish: Finish) -> None:
+        outcome = self.begin(handler, request, trace)
+        if isinstance(outcome, Job):
+            self.follow(outcome, trace, finish)
+        else:
+            finish(outcome)
+
+    def begin(self, handler: Handler[Request], request: Request, trace: Trace) -> Values | Refused | Job:
+        """A job is returned if the handler has to wait, and must be given to `follow`."""
         try:
             outcome = handler(request, trace)
         except Exception as error:  # noqa: BLE001
-            finish(self._refusal(error, trace))
-            return
+            return self._refusal(error, trace)
         if isinstance(outcome, dict):
-            finish(outcome)
-        else:
-            future = asyncio.ensure_future(outcome)
-            self._running.add(future)
-            future.add_done_callback(partial(self._done, trace, finish))
+            return outcome
+        job = Job(outcome if isinstance(outcome, CoroutineType) else _result_of(outcome))
+        job.step()
+        if not job.is_done:
+            return job
+        return job.outcome if isinstance(job.outcome, dict) else self._refusal(job.outcome, trace)
 
-    async def cancel(self) -> None:
+    def follow(self, job: Job, trace: Trace, finish: Finish) -> None:
+        self._running.add(job)
+        job.finish = partial(self._done, job, trace, finish)
+
+    def cancel(self) -> None:
         """Their requests are answered as failed."""
-        running = list(self._running)
-        for future in running:
-            future.cancel()
-        await asyncio.gather(*running, return_exceptions=True)
+        while self._running:
+            self._running.pop().cancel()
 
-    def _done(self, trace: Trace, finish: Finish, future: asyncio.Future[Values]) -> None:
-        self._running.discard(future)
-        if future.cancelled():
-            finish(Refused(refuse(self._failure, "the node was reset or stopped while it served the request", "")))
-        elif error := future.exception():
-            finish(self._refusal(error, trace))
-        else:
-            finish(future.result())
+    def _done(self, job: Job, trace: Trace, finish: Finish, outcome: Values | BaseException) -> None:
+        self._running.discard(job)
+        finish(outcome if isinstance(outcome, dict) else self._refusal(outcome, trace))
 
     def _refusal(self, error: BaseException, trace: Trace) -> Refused:
         if isinstance(error, Refused):
-            return error
+            return error.with_traceback(None)  # its frames would be left to the garbage collector
+        if isinstance(error, asyncio.CancelledError):
+            return Refused(refuse(self._failure, "the node was reset or stopped while it served the request", ""))
         _log.error("internal error while serving %s %s", trace.interface, trace.message, exc_info=error)
         return Refused(refuse(self._failure, f"internal error in corenet ({type(error).__name__}); see its log", ""))
+
+
+async def _result_of(outcome: Awaitable[Values]) -> Values:
+    return await outcome

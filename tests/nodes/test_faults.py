@@ -266,6 +266,7 @@ async def test_reset_clears_all_but_peers_and_sqns(start, links):
     )
     assert (await lab.http("GET", "/v1/faults"))["items"] == []
     assert await lab.http("GET", "/v1/peers") == peers
+    lab.epdg.forget_overload()
     assert (await lab.epdg.attach(device)).paa.ipv4 == "10.16.0.2"
     assert lab.eap_names() == ["Request/AKA-Challenge", "Success"]
 

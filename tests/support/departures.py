@@ -259,7 +259,7 @@ def in_s2a_report(avps):
         twan = await lab.twan()
         ask_aaa = twan.ask_aaa
 
-        def altered(name, proper, emergency):
+        def altered(name, proper, *options):
             return ask_aaa(name, proper | avps if wrong and "TWAN-Connectivity-Parameters" in proper else proper)
 
         twan.ask_aaa = altered

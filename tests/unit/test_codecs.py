@@ -72,6 +72,6 @@ def test_deep_nesting_is_refused():
 @pytest.mark.parametrize(("asked", "answered"), [("810600000000", "8106c0000235"), ("830600000000", "8306c0000236")])
 def test_ipcp_is_answered_with_a_nak_that_holds_the_server(asked, answered):
     request = ((0x8021, bytes.fromhex("0107000a" + asked)),)
-    assert answer_options(request, ["192.0.2.53", "192.0.2.54"], [], 1400) == (
+    assert answer_options(request, ("192.0.2.53", "192.0.2.54"), (), 1400) == (
         (0x8021, bytes.fromhex("0307000a" + answered)),
     )

@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 from functools import partial
 
-from corenet.identity import parse_nai
+from corenet.identity import apn_name, is_emergency_nai, parse_nai
 from corenet.journal import Caller, Trace
 from corenet.nodes.aaa.attach import Attach
 from corenet.nodes.aaa.conversation import Conversation
@@ -31,25 +31,37 @@ class AccessInterface:
             "AAR": self._authorize,
             "STR": self._terminate,
         }
-        aaa.diameter.offer(Service(name, handlers, self._recognise))
+        aaa.diameter.offer(Service(name, handlers, self._recognise, opens=self._opens, reporter=aaa.reporter))
 
     def _recognise(self, request: Message) -> Caller:
-        session_id, named = request.get("Session-Id"), caller_in(request)
-        if identity := identity_in(request.get("EAP-Payload", b"")):
-            nai = parse_nai(identity.decode(errors="replace"))
-            named.imsi, named.imei = nai.imsi or named.imsi, nai.imei or named.imei
-        conversation = self._aaa.conversations.get(session_id)
+        aaa, session_id, payload = self._aaa, request.get("Session-Id"), request.get("EAP-Payload")
+        identity, conversation = identity_in(payload) if payload else None, aaa.conversations.get(session_id)
         known = (
-            conversation.trace
-            if conversation
-            else self._aaa.sessions.get(session_id) or self._aaa.awaiting_imei.get(session_id)
+            conversation.trace if conversation else aaa.sessions.get(session_id) or aaa.awaiting_imei.get(session_id)
         )
+        if known and not identity and (known.caller.imei or "Terminal-Information" not in request.values):
+            return known.caller
+        named, text = caller_in(request), identity.decode(errors="replace") if identity else ""
+        if identity:
+            nai = parse_nai(text)
+            named.imsi, named.imei = nai.imsi or named.imsi, nai.imei or named.imei
         if known is None or (identity and named.imsi not in (None, known.caller.imsi or named.imsi)):
+            named.emergency = named.emergency or self._is_emergency_otherwise(request, text)
             return named
         known.caller.learn(imei=named.imei)
         return known.caller
 
-    def _authenticate(self, request: Message, trace: Trace) -> Awaitable[AvpValues]:
+    def _is_emergency_otherwise(self, request: Message, identity: str) -> bool:
+        """Without Emergency-Services."""
+        emergency, apn = self._aaa.store.profile.emergency, request.get("Service-Selection")
+        names_apn = emergency.recognise_by_apn and apn is not None and apn_name(apn) == emergency.apn
+        return names_apn or (self._name == "STa" and is_emergency_nai(identity))
+
+    def _opens(self, name: str, request: Message) -> bool:
+        session_id = request.get("Session-Id")
+        return name == "DER" and not (self._aaa.conversations.get(session_id) or self._aaa.sessions.get(session_id))
+
+    def _authenticate(self, request: Message, trace: Trace) -> AvpValues | Awaitable[AvpValues]:
         session_id = request.get("Session-Id")
         conversation = self._aaa.conversations.get(session_id)
         if request.get("EAP-Payload") is None and not (conversation and conversation.awaits_gateway):

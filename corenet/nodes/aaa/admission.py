@@ -1,7 +1,5 @@
 """The steps of admitting one UE, whatever the access interface (TS 29.273 7.1.2.1, TS 33.402 13)."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 from corenet.crypto.aka import Vector
@@ -11,6 +9,7 @@ from corenet.nodes.aaa.s13 import ask_eir
 from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.aaa.swx import Registration
 from corenet.policy.access import check_equipment, check_subscription, subscribed_apn
+from corenet.policy.congestion import USUAL_PRIORITY
 from corenet.policy.decision import Decision, Refused, accept, refuse
 from corenet.policy.emergency import Standing, decide_emergency
 from corenet.policy.trusted import access_on, check_wlan
@@ -29,6 +28,7 @@ class AccessRequest:
     """What the access network has said so far."""
 
     emergency: bool = False
+    priority: int = USUAL_PRIORITY
     apn: str | None = None
     imei: str | None = None
     rat: int = epc.RatType.WLAN
@@ -84,16 +84,13 @@ class Admission:
         """For a UE that may yet turn out to call for help: what an emergency is spared waits until `authorize`."""
         self._may_defer = self._profile.emergency.case != "none"
 
-    @contextmanager
-    def deferring(self) -> Iterator[None]:
-        try:
-            yield
-        except Refused as refusal:
-            skips_roaming_check = self._profile.emergency.case != "a"
-            spared = [results.TOO_BUSY, *[results.ROAMING_NOT_ALLOWED] * skips_roaming_check]
-            if not self._may_defer or refusal.decision.code not in spared:
-                raise
-            self._deferred = self._deferred or refusal
+    def defer(self, refusal: Refused) -> None:
+        """Raises it unless it may wait."""
+        skips_roaming_check = self._profile.emergency.case != "a"
+        spared = [results.TOO_BUSY, *[results.ROAMING_NOT_ALLOWED] * skips_roaming_check]
+        if not self._may_defer or refusal.decision.code not in spared:
+            raise refusal
+        self._deferred = self._deferred or refusal
 
     async def authenticate(self, identity: bytes) -> str:
         """Returns the IMSI. Raises NotAuthenticated."""
@@ -110,7 +107,9 @@ class Admission:
     async def report_failure(self, failure: NotAuthenticated) -> None:
         """Tells the HSS and the UE, where the failure is final."""
         if failure.imsi and self._challenged:
-            self._aaa.hss.report_failure(failure.imsi, ServerAssignment.AUTHENTICATION_FAILURE, self._caller)
+            self._aaa.hss.report_failure(
+                failure.imsi, ServerAssignment.AUTHENTICATION_FAILURE, self._caller, self._access.emergency
+            )
         self._challenged = False
         if failure.error:
             await self.aka.report(failure.error)
@@ -164,7 +163,9 @@ class Admission:
         if registration := self.take_registration():
             registration.release()
         elif timed_out and self._challenged and self.aka.imsi:
-            self._aaa.hss.report_failure(self.aka.imsi, ServerAssignment.AUTHENTICATION_TIMEOUT, self._caller)
+            self._aaa.hss.report_failure(
+                self.aka.imsi, ServerAssignment.AUTHENTICATION_TIMEOUT, self._caller, self._access.emergency
+            )
 
     async def _authorize_ordinary(self, imsi: str) -> Decision:
         subscription = (await self._register(imsi)).subscription
@@ -197,8 +198,10 @@ class Admission:
 
     async def _fetch_vector(self, imsi: str, method: AkaMethod, resynchronisation: bytes | None) -> Vector:
         self._caller.learn(imsi)
-        with self.deferring():
+        try:
             return await self._ask_hss(imsi, method, resynchronisation, self._access.emergency)
+        except Refused as refusal:
+            self.defer(refusal)
         return await self._ask_hss(imsi, method, resynchronisation, emergency=True)
 
     async def _ask_hss(self, imsi: str, method: AkaMethod, resynchronisation: bytes | None, emergency: bool) -> Vector:
@@ -206,6 +209,8 @@ class Admission:
         # MAR has no emergency AVP, so the roaming check is skipped by not naming the network (TS 23.402 7.2.5).
         skips_roaming_check = emergency and self._profile.emergency.case in ("b", "c", "d")
         avps: AvpValues = {
+            # The highest priority is kept for emergencies, which the HSS knows by it.
+            "DRMP": None if access.priority == USUAL_PRIORITY else max(access.priority, 1),
             "RAT-Type": access.rat,
             "AN-Trusted": access.trust,
             "ANID": access.network_name if method is AkaMethod.AKA_PRIME else None,

@@ -10,7 +10,7 @@ from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
 from corenet.policy.decision import Outcome, Refused, refuse, release
 from corenet.policy.emergency import unauthenticated_msk
-from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter import doic, epc, results
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.dialogue import Dialogue
 from corenet.protocols.eap.packet import EapError
@@ -31,6 +31,7 @@ class Attach:
         self._names_emergency_apn = profile.emergency.recognise_by_apn and apn == profile.emergency.apn
         usual = AccessRequest(
             emergency=epc.is_emergency(request) or self._names_emergency_apn,
+            priority=doic.priority_of(request),
             apn=apn,
             rat=request.get("RAT-Type", epc.RatType.WLAN),
             visited_network=request.get("Visited-Network-Identifier"),
@@ -61,6 +62,7 @@ class Attach:
         finally:
             self._admission.abandon()
             self._aaa.end(self._session)  # one that was established before the exchange was over
+            del self._admission.aka, self._dialogue  # they point back here, and would wait for the garbage collector
 
     async def _attach(self) -> AvpValues:
         raise NotImplementedError
@@ -73,7 +75,7 @@ class Attach:
 
     def _admit_new_session(self) -> None:
         if self._aaa.sessions.get(self._session_id) is None:
-            self._aaa.admit_new_session(self._profile, self._access.emergency)
+            self._aaa.admit_new_session(self._profile, self._access.emergency, self._access.priority)
 
     def _take_imei_identity(self, imei: str | None) -> None:
         if not self._access.emergency:

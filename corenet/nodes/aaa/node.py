@@ -19,6 +19,7 @@ class Aaa:
     def __init__(
         self, diameter: DiameterNode, store: Store, directory: Directory, radius_sockets: list[socket.socket]
     ) -> None:
+        diameter.obeys_overload_on = ("SWx",)
         self.state = AaaState(diameter, store, directory)
         AccessInterface(self.state, "SWm", "TS 29.273 7.1.2", SwmAttach)
         AccessInterface(self.state, "STa", "TS 29.273 5.1.2", TrustedAttach)
@@ -28,12 +29,12 @@ class Aaa:
         directory.actions |= commands.actions
         self._orphans = Orphans(diameter, commands.held)
 
-    async def cancel_work(self) -> None:
-        await self.state.conversations.cancel()
-        await self.radius.server.reset()
+    def cancel_work(self) -> None:
+        self.state.conversations.cancel()
+        self.radius.server.reset()
 
     async def stop(self) -> None:
-        await self.cancel_work()
+        self.cancel_work()
         self.radius.server.close()
         self.reset()
 

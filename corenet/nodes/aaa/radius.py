@@ -46,7 +46,7 @@ class RadiusFront:
         if packet.name == "Accounting-Request" and (session := self._session_of(packet, client)):
             return session.caller
         nai = parse_nai(_identity_in(packet))
-        return Caller(nai.imsi, nai.imei)
+        return Caller(nai.imsi, nai.imei, _is_emergency(packet, self._aaa.store.profile.emergency.apn))
 
     def _serve(self, request: Request, trace: Trace) -> Values | Awaitable[Values]:
         if request.packet.name == "Status-Server":
@@ -67,12 +67,12 @@ class RadiusFront:
         conversation = conversations.get(_session_id(request.client, state))
         state = state if conversation else self._aaa.random.randbytes(16)
         der = _as_der(packet, request.client, _session_id(request.client, state), self._aaa.store.profile.emergency.apn)
-        if conversation and not conversation.is_restarted_by(der):
-            answering = conversation.resume(der, trace)
-        else:
-            answering = conversations.start(der.get("Session-Id"), partial(self._attach, packet), der, trace)
         try:
-            dea = await answering
+            if conversation and not conversation.is_restarted_by(der):
+                answer = conversation.resume(der, trace)
+            else:
+                answer = conversations.start(der.get("Session-Id"), partial(self._attach, packet), der, trace)
+            dea = answer if isinstance(answer, dict) else await answer
         except Refused as refusal:
             if refusal.decision.outcome is not Outcome.ASK_IMEI:
                 raise
@@ -140,15 +140,18 @@ def _is_access_point(packet: Packet) -> bool:
     return bool(packet.get("NAS-Port-Type") == PortType.WIRELESS_802_11)
 
 
+def _is_emergency(packet: Packet, emergency_apn: str) -> bool:
+    called = packet.get("Called-Station-Id", "").lower()
+    return is_emergency_nai(_identity_in(packet)) or called in (emergency_apn, "emergency")
+
+
 def _as_der(packet: Packet, client: str, session_id: str, emergency_apn: str) -> Message:
-    called = packet.get("Called-Station-Id", "")
-    access_point = _ACCESS_POINT.fullmatch(called)
-    is_emergency = is_emergency_nai(_identity_in(packet)) or called.lower() in (emergency_apn, "emergency")
+    access_point = _ACCESS_POINT.fullmatch(packet.get("Called-Station-Id", ""))
     values = {
         "Session-Id": session_id,
         "Origin-Host": client,
         "EAP-Payload": packet.get("EAP-Message"),
         "WLAN-Identifier": {"SSID": access_point["ssid"]} if access_point else None,
-        "Emergency-Services": epc.EMERGENCY_INDICATION if is_emergency else None,
+        "Emergency-Services": epc.EMERGENCY_INDICATION if _is_emergency(packet, emergency_apn) else None,
     }
     return Message(0, 0, REQUEST, values)

@@ -57,7 +57,8 @@ class S6b:
         self._aaa = aaa
         self.sessions: dict[str, GatewaySession] = {}
         self._sharing: Counter[_PgwEntry] = Counter()
-        aaa.diameter.offer(Service("S6b", {"AAR": self._authorize, "STR": self._terminate}, self._recognise))
+        handlers = {"AAR": self._authorize, "STR": self._terminate}
+        aaa.diameter.offer(Service("S6b", handlers, self._recognise, reporter=aaa.reporter))
 
     def reset(self) -> None:
         self.sessions.clear()

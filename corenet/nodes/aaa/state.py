@@ -20,6 +20,7 @@ from corenet.protocols.eap.identities import TemporaryIdentities
 from corenet.store import Store
 from corenet.tables import RecentTable
 from corenet.transport.diameter import DiameterNode
+from corenet.transport.diameter.overload import Reporter
 
 
 class AwaitingImei(NamedTuple):
@@ -50,17 +51,18 @@ class AaaState:
             self.random,
             RecentTable(environment.clock.now, limits.reauthentication_contexts, limits.reauthentication_time),
         )
-        self._gate = Gate("AAA server", results.TOO_BUSY, "TS 23.402 7.2.5")
+        self._gate = Gate("the AAA server", results.TOO_BUSY, "TS 23.402 7.2.5", environment.clock.now)
+        self.reporter = Reporter(environment.clock, self._reduction)
 
-    def admit_new_session(self, profile: Profile, emergency: bool) -> None:
+    def admit_new_session(self, profile: Profile, emergency: bool, priority: int) -> None:
         """Raises Refused."""
         limits = self.environment.limits
-        self._gate.admit(profile.congestion.aaa, self.environment.clock.now(), emergency)
+        self._gate.admit(profile.congestion.aaa, emergency, priority)
         for used, limit, what in (
             (len(self.conversations) - 1, limits.unfinished_authentications, "unfinished authentications"),
             (len(self.sessions), limits.sessions, "sessions"),
         ):
-            if not has_room(used, limit, emergency):
+            if used >= limit and not has_room(used, limit, emergency):
                 raise Refused(
                     refuse(results.TOO_BUSY, f"the AAA server already holds {limit} {what}", "RFC 6733 7.1.3")
                 )
@@ -113,3 +115,8 @@ class AaaState:
         self.awaiting_imei.clear()
         self.hss.reset()
         self.identities.forget_contexts()
+
+    def _reduction(self, to_own_pgw: bool) -> tuple[int, int]:
+        """Our own PGW is asked for nothing: its requests are for users who have been let in already."""
+        congestion = self.store.profile.congestion
+        return 0 if to_own_pgw else self._gate.reduction(congestion.aaa), congestion.validity_seconds

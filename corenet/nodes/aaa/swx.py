@@ -46,13 +46,10 @@ class HssClient:
         """Raises Refused."""
         wanted = {"SIP-Authentication-Scheme": method.title, "SIP-Authorization": resynchronisation}
         request = {"User-Name": imsi, "SIP-Auth-Data-Item": wanted, "SIP-Number-Auth-Items": 1, **avps}
-        item = _accepted(await self._diameter.request("SWx", "MAR", request, caller, emergency)).group(
-            "SIP-Auth-Data-Item"
-        )
-        challenge, xres, ck, ik = (
-            item.get(name, b"")
-            for name in ("SIP-Authenticate", "SIP-Authorization", "Confidentiality-Key", "Integrity-Key")
-        )
+        answer = await self._diameter.request("SWx", "MAR", request, caller, emergency, opens=not resynchronisation)
+        item = _accepted(answer).group("SIP-Auth-Data-Item")
+        challenge, xres = item.get("SIP-Authenticate", b""), item.get("SIP-Authorization", b"")
+        ck, ik = item.get("Confidentiality-Key", b""), item.get("Integrity-Key", b"")
         if (len(challenge), len(ck), len(ik)) != (32, 16, 16) or not 4 <= len(xres) <= 16:
             raise Refused(
                 refuse(results.UNABLE_TO_COMPLY, "the HSS's answer holds no usable vector", "TS 29.273 8.2.3.9")
@@ -77,9 +74,9 @@ class HssClient:
         """The HSS has deregistered the user."""
         self.holds.pop(imsi, None)
 
-    def report_failure(self, imsi: str, kind: int, caller: Caller) -> None:
+    def report_failure(self, imsi: str, kind: int, caller: Caller, emergency: bool) -> None:
         if imsi not in self.holds:
-            self.assign(imsi, kind, {}, caller, emergency=False)
+            self.assign(imsi, kind, {}, caller, emergency)
 
     def assign(self, imsi: str, kind: int, avps: AvpValues, caller: Caller, emergency: bool) -> asyncio.Future[Message]:
         request = {"User-Name": imsi, "Server-Assignment-Type": kind, **avps}

@@ -50,8 +50,10 @@ class TrustedAttach(Attach):
             self._note_emergency()
         elif check_network(negotiation.modes, negotiation.has_emergency, authenticated=True).code is None:
             admission.defer_refusals()  # the UE can say only in its response that this is an emergency
-        with admission.deferring():
+        try:
             self._admit_new_session()
+        except Refused as refusal:
+            admission.defer(refusal)
         if nai.kind in (NaiKind.IMEI, NaiKind.MAC):
             self._take_imei_identity(nai.imei)
             return await self._limited_service(None, None)

@@ -1,7 +1,7 @@
 """SWx: authentication vectors and registration (TS 29.273 8.1.2)."""
 
 from corenet.identity import WILDCARD_APN, AkaMethod, apn_name, imsi_in_user_name
-from corenet.journal import Trace
+from corenet.journal import Caller, Trace
 from corenet.nodes.callers import caller_in
 from corenet.nodes.hss.pushes import Pushes
 from corenet.nodes.hss.user_data import Registration, subscription_of
@@ -11,7 +11,7 @@ from corenet.policy.congestion import Gate
 from corenet.policy.decision import Decision, Refused, accept, refuse, release
 from corenet.profile import Profile
 from corenet.profile.subscribers import Subscriber
-from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter import doic, epc, results
 from corenet.protocols.diameter.epc import ServerAssignment
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME
@@ -19,6 +19,7 @@ from corenet.store import Store
 from corenet.tables import RecentTable
 from corenet.text import quoted
 from corenet.transport.diameter import DiameterNode, Origin, Service
+from corenet.transport.diameter.overload import Reporter
 
 _AUTHENTICATION, _REGISTRATION = "TS 29.273 8.1.2.1", "TS 29.273 8.1.2.2.2"
 _METHODS = {method.title: method for method in AkaMethod}
@@ -32,22 +33,30 @@ class Hss:
         environment = diameter.environment
         self._store, self._now = store, environment.clock.now
         self._centre = AuthenticationCentre(store, environment.new_random("vectors"))
-        self._gate = Gate("HSS", results.TOO_BUSY, "TS 29.273 B.2")
+        self._gate = Gate("the HSS", results.TOO_BUSY, "TS 29.273 B.2", self._now)
         self.registrations: RecentTable[str, Registration] = RecentTable(self._now, 2 * environment.limits.sessions)
         self._pushes = Pushes(diameter, store, self.registrations)
         self.actions = self._pushes.actions
-        diameter.offer(Service("SWx", {"MAR": self._authenticate, "SAR": self._assign_server}, caller_in))
+        handlers = {"MAR": self._authenticate, "SAR": self._assign_server}
+        reporter = Reporter(environment.clock, self._reduction)
+        diameter.offer(Service("SWx", handlers, _recognise, opens=_opens, reporter=reporter))
 
     def reset(self) -> None:
         self.registrations.clear()
         self._pushes.reset()
 
+    def _reduction(self, to_own_node: bool) -> tuple[int, int]:
+        congestion = self._store.profile.congestion
+        return congestion.hss.shed if to_own_node else self._gate.reduction(congestion.hss), congestion.validity_seconds
+
     def _authenticate(self, request: Message, trace: Trace) -> AvpValues:
         profile, item = self._store.profile, request.group("SIP-Auth-Data-Item")
         resynchronisation = item.get("SIP-Authorization")
         if resynchronisation is None:
-            # MAR has no emergency AVP, so the priority is the only sign.
-            self._gate.admit(profile.congestion.hss, self._now(), request.get("DRMP") == epc.EMERGENCY_PRIORITY)
+            priority = doic.priority_of(request)
+            self._gate.admit(
+                profile.congestion.hss, priority == epc.EMERGENCY_PRIORITY, priority, trace.channel.is_thinned
+            )
         imsi, subscriber = self._find(request, profile, _AUTHENTICATION)
         visited, rat = request.get("Visited-Network-Identifier"), request.get("RAT-Type", epc.RatType.WLAN)
         check_subscriber(imsi, subscriber, profile.plmn.value, visited, rat).enforce()
@@ -126,6 +135,17 @@ class Hss:
             decision = refuse(results.IDENTITY_ALREADY_REGISTERED, reason, _REGISTRATION)
             raise Refused(decision, {"3GPP-AAA-Server-Name": registration.origin.host})
         return registration
+
+
+def _recognise(request: Message) -> Caller:
+    """MAR has no emergency AVP, so the priority is the only sign."""
+    caller = caller_in(request)
+    caller.learn(emergency=doic.priority_of(request) == epc.EMERGENCY_PRIORITY)
+    return caller
+
+
+def _opens(name: str, request: Message) -> bool:
+    return name == "MAR" and request.group("SIP-Auth-Data-Item").get("SIP-Authorization") is None
 
 
 def _not_registered() -> Refused:

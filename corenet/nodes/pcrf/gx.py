@@ -9,7 +9,7 @@ from corenet.nodes.pcrf.rx import AbortCause, Rx
 from corenet.nodes.pcrf.sessions import IpCanSession, Sessions, addresses_in
 from corenet.policy.congestion import Gate
 from corenet.policy.decision import Refused, accept, refuse, release
-from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter import doic, epc, results
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, names_in
 from corenet.protocols.diameter.epc import CreditRequestType, EventTrigger
 from corenet.protocols.diameter.message import AvpValues, Message
@@ -17,6 +17,7 @@ from corenet.protocols.diameter.pcc import INACTIVE
 from corenet.store import Store
 from corenet.text import quoted
 from corenet.transport.diameter import DiameterNode, Origin, Service
+from corenet.transport.diameter.overload import Reporter
 
 _ESTABLISHMENT, _EMERGENCY = "TS 29.212 4.5.1", "TS 23.203 6.1.10"
 _BEARER_CONTROL = names_in("Bearer-Control-Mode")
@@ -29,8 +30,9 @@ _RELEASES_8_TO_10 = 0x0B  # bits of feature list 1 (TS 29.212 5.4.1)
 class Gx:
     def __init__(self, diameter: DiameterNode, store: Store, sessions: Sessions, rx: Rx) -> None:
         self._environment, self._store, self._sessions, self._rx = diameter.environment, store, sessions, rx
-        self._gate = Gate("PCRF", results.TOO_BUSY, "RFC 6733 7.1.3")
-        diameter.offer(Service("Gx", {"CCR": self._credit_control}, self._recognise))
+        self._gate = Gate("the PCRF", results.TOO_BUSY, "RFC 6733 7.1.3", self._environment.clock.now)
+        reporter = Reporter(self._environment.clock, self._reduction)
+        diameter.offer(Service("Gx", {"CCR": self._credit_control}, self._recognise, opens=_opens, reporter=reporter))
 
     def end(self, session: IpCanSession, reason: str | None = None) -> None:
         """Its calls are aborted (TS 29.214 4.4.6.1)."""
@@ -45,7 +47,14 @@ class Gx:
 
     def _recognise(self, request: Message) -> Caller:
         session = self._sessions.by_id.get(request.get("Session-Id"))
-        return session.caller if session else caller_in(request)
+        caller = session.caller if session else caller_in(request)
+        caller.learn(emergency=apn_name(request.get("Called-Station-Id", "")) == self._store.profile.emergency.apn)
+        return caller
+
+    def _reduction(self, to_own_node: bool) -> tuple[int, int]:
+        congestion = self._store.profile.congestion
+        percent = congestion.pcrf.shed if to_own_node else self._gate.reduction(congestion.pcrf)
+        return percent, congestion.validity_seconds
 
     def _credit_control(self, request: Message, trace: Trace) -> AvpValues:
         kind, session_id = request.get("CC-Request-Type"), request.get("Session-Id")
@@ -81,7 +90,7 @@ class Gx:
         apn, user = apn_name(request.get("Called-Station-Id", "")), caller_in(request)
         emergency = apn == profile.emergency.apn
         trace.caller.learn(emergency=emergency)
-        self._gate.admit(profile.congestion.pcrf, self._environment.clock.now(), emergency)
+        self._gate.admit(profile.congestion.pcrf, emergency, doic.priority_of(request), trace.channel.is_thinned)
         if not apn:
             raise Refused(refuse(results.INITIAL_PARAMETERS, "Called-Station-Id, the APN, is missing", _ESTABLISHMENT))
         if apn not in profile.apns:
@@ -113,6 +122,10 @@ class Gx:
             reason = f"APN {apn} is the emergency APN: ARP {profile.emergency.qos.arp}, and emergency traffic only"
             trace.decide(accept(reason, _EMERGENCY))
         return _negotiated(request) | policy_for(self._store, session)
+
+
+def _opens(name: str, request: Message) -> bool:
+    return bool(request.get("CC-Request-Type") == CreditRequestType.INITIAL_REQUEST)
 
 
 def _identities(request: Message, user: Caller) -> AvpValues:

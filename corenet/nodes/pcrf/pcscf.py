@@ -54,7 +54,7 @@ class Pcscf:
 
     async def hang_up(self, session_id: str, caller: Caller) -> Message:
         avps = {"Session-Id": session_id, "Termination-Cause": epc.TerminationCause.LOGOUT}
-        return await self._diameter.request("Rx", "STR", avps, caller)
+        return await self._diameter.request("Rx", "STR", avps, caller, caller.emergency)
 
     def _on_abort(self, request: Message, trace: Trace) -> AvpValues:
         self._pcrf.environment.tasks.start(self.hang_up(request.get("Session-Id"), trace.caller))

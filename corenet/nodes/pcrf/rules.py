@@ -1,11 +1,10 @@
 """The policy of an IP-CAN session, as the AVPs of a CCA (TS 29.212 5.3)."""
 
-from collections.abc import Iterable
-
 from corenet.nodes.pcrf.sessions import IpCanSession
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import AvpValues
+from corenet.protocols.diameter.shared import made_once
 from corenet.protocols.gtp.tft import BIDIRECTIONAL
 from corenet.qos import Ambr, Qos
 from corenet.store import Store
@@ -22,9 +21,8 @@ def policy_for(store: Store, session: IpCanSession) -> AvpValues:
     if apn and session.emergency:
         # TS 23.203 6.1.10: only emergency destinations and the signalling that leads to them.
         hosts = (*apn.pcscf, *apn.dns, *store.profile.emergency.destinations)
-        definitions = [
-            _definition("emergency", 0, [f"permit out ip from {host} to assigned" for host in hosts], qos)
-        ] * bool(hosts)
+        flows = tuple(f"permit out ip from {host} to assigned" for host in hosts)
+        definitions = [_definition("emergency", 0, flows, qos)] if flows else []
     else:
         definitions = [_definition(rule.name, rule.precedence, rule.flows, qos) for rule in (apn.rules if apn else ())]
     return {
@@ -41,7 +39,8 @@ def _subscribed(store: Store, session: IpCanSession) -> tuple[Qos, Ambr]:
     return profile.qos_of(store.subscriber(profile, session.imsi or ""), session.apn)
 
 
-def _definition(name: str, precedence: int, flows: Iterable[str], qos: Qos) -> AvpValues:
+@made_once
+def _definition(name: str, precedence: int, flows: tuple[str, ...], qos: Qos) -> AvpValues:
     """With the QCI and ARP of the default bearer, so that it binds to that one (TS 23.203 6.1.1.4)."""
     return {
         "Charging-Rule-Name": name,

@@ -43,7 +43,12 @@ class Rx:
         environment = self._diameter.environment
         if call.expiry is None:
             self._diameter.request_back(
-                call.origin, "Rx", "ASR", {"Session-Id": call.id, "Abort-Cause": cause}, call.caller
+                call.origin,
+                "Rx",
+                "ASR",
+                {"Session-Id": call.id, "Abort-Cause": cause},
+                call.caller,
+                call.caller.emergency,
             )
             call.expiry = environment.clock.call_later(environment.limits.aborted_call_time, self.end, call)
 

@@ -6,7 +6,6 @@ from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.nodes.pgw.pools import is_unspecified, same_allocation
 from corenet.nodes.pgw.procedures import ADDRESSING, Procedures, refusal
 from corenet.nodes.pgw.request import ConnectionRequest
-from corenet.policy.congestion import Gate
 from corenet.policy.decision import Decision, Outcome, accept, release
 from corenet.policy.emergency import Standing, decide_emergency
 from corenet.policy.lateness import is_timed_out
@@ -23,12 +22,10 @@ class Establishment:
     def __init__(self, procedures: Procedures) -> None:
         self._procedures, self._connections, self._diameter = procedures, procedures.connections, procedures.diameter
         self._environment = procedures.diameter.environment
-        self._gate = Gate("PGW", Cause(Causes.GTPC_ENTITY_CONGESTION), "TS 29.274 12.3.13")
 
     async def connect(self, request: ConnectionRequest, profile: Profile, trace: Trace) -> Cause:
         """Completes `request.connection`. Raises Refused, and then leaves nothing behind."""
         connection = request.connection
-        self._gate.admit(profile.congestion.pgw, self._environment.clock.now(), connection.emergency)
         async with self._procedures.completing(connection):
             self._check_lateness(request, profile)
             decision = await (self._hand_over if request.handover else self._establish)(request, profile, trace)

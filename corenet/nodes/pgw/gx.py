@@ -130,7 +130,8 @@ def _send(diameter: DiameterNode, connection: PdnConnection, kind: int, avps: Av
         "CC-Request-Number": connection.gx_request_number,
     }
     connection.gx_request_number += 1
-    return diameter.request("Gx", "CCR", header | avps, connection.caller, connection.emergency)
+    opens = kind == CreditRequestType.INITIAL_REQUEST
+    return diameter.request("Gx", "CCR", header | avps, connection.caller, connection.emergency, opens=opens)
 
 
 def _apply(answer: Message, connection: PdnConnection) -> None:

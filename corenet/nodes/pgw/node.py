@@ -12,6 +12,7 @@ from corenet.nodes.pgw import gx
 from corenet.nodes.pgw.actions import actions_of
 from corenet.nodes.pgw.bearers import Bearers
 from corenet.nodes.pgw.commands import Commands
+from corenet.nodes.pgw.congestion import Congestion
 from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.nodes.pgw.establishment import Establishment
 from corenet.nodes.pgw.pools import subnet_of
@@ -42,6 +43,8 @@ class Pgw:
         tun: str | None,
     ) -> None:
         self._environment, self._store = diameter.environment, store
+        diameter.obeys_overload_on = ("S6b", "Gx")
+        self._congestion = Congestion(self._environment.clock, store)
         self.procedures = Procedures(diameter, store, directory)
         self._establishment, self._bearers = Establishment(self.procedures), Bearers(self.procedures)
         Commands(self.procedures, self._bearers)
@@ -59,12 +62,13 @@ class Pgw:
             self._environment, diameter.role, bound, store.restart_counter, self._recognise, handlers
         )
         self.procedures.paths.gtp, self.gtp.on_message = self.gtp, self.procedures.paths.note_recovery
+        self.gtp.add_to_response = self._congestion.add_reports
 
     def set_down(self, down: bool) -> None:
         self.gtp.is_down = self.user_plane.is_down = down
 
     async def stop(self) -> None:
-        await self.gtp.stop()
+        self.gtp.stop()
         self.reset()
         self.user_plane.close()
 
@@ -98,6 +102,7 @@ class Pgw:
             received.destination,
             self.procedures.paths.address_of(ies["Sender F-TEID"], received),
         )
+        self._congestion.admit(request, profile)
         cause = await self._establishment.connect(request, profile, trace)
         # The response is sent from the next turn of the loop, and a request for a bearer must not overtake it.
         asyncio.get_running_loop().call_soon(self._bearers.follow_rules, connection)

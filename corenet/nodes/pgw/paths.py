@@ -10,11 +10,14 @@ from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import CONTROL_PORT
+from corenet.protocols.gtp.overload import EMERGENCY_PRIORITY
 from corenet.protocols.gtp.values import Fteid
 from corenet.store import Store
 from corenet.tables import RecentTable
 from corenet.transport.environment import Environment
 from corenet.transport.gtp import Context, GtpEndpoint, Request
+
+_MAY_WAIT = ("Create Bearer Request", "Update Bearer Request")  # TS 29.274 12.3.9.3.2
 
 
 @dataclass(slots=True, eq=False)
@@ -83,6 +86,10 @@ class Paths:
         """With T3 and N3. `sequence` is that of the Command which triggered it."""
         settings, access = self._store.profile.pgw, ACCESSES_BY_NAME[connection.interface]
         request = Message.new(name, ies, connection.peer_control.teid)
+        if connection.emergency:
+            request.priority = EMERGENCY_PRIORITY
+        elif name in _MAY_WAIT and not sequence and self.gtp.overloaded_peers.cause_to_hold_back(connection.peer[0]):
+            return Report(f"the {access.gateway} has reported overload, so the {name} was held back", access.name)
         context = Context(access.name, access.gateway, connection.caller if request.type.has_teid else Caller())
         response = await self.gtp.request(
             request, connection.peer, context, connection.local, (settings.t3_seconds, settings.n3), sequence

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from corenet.identity import Plmn, apn_name, is_imei, is_imsi
 from corenet.journal import Caller
 from corenet.nodes.pgw.connections import PdnConnection
+from corenet.policy.congestion import USUAL_PRIORITY
 from corenet.policy.decision import Refused, refuse
 from corenet.policy.pdn import Families
 from corenet.profile import Profile
@@ -18,7 +19,7 @@ from corenet.text import quoted
 _CLAUSE = "TS 29.274 7.2.1"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class ConnectionRequest:
     access: Access
     connection: PdnConnection  # as asked for; the procedure fills in the rest
@@ -29,6 +30,7 @@ class ConnectionRequest:
     msisdn: str | None
     serving_network: Plmn | None
     maximum_wait: int | None  # milliseconds
+    priority: int
 
     @property
     def families(self) -> Families:
@@ -89,6 +91,7 @@ def read_request(message: Message, profile: Profile, caller: Caller, pgw_address
         msisdn=ies.get("MSISDN"),
         serving_network=ies.get("Serving Network"),
         maximum_wait=ies.get("Maximum Wait Time"),
+        priority=USUAL_PRIORITY if message.priority is None else message.priority,
     )
 
 

@@ -36,7 +36,7 @@ async def authorize(diameter: DiameterNode, request: ConnectionRequest, home: Pl
         "Origination-Time-Stamp": connection.originated,
         "Maximum-Wait-Time": request.maximum_wait and min(request.maximum_wait, 0xFFFFFFFF),
     }
-    answer = await _ask(diameter, connection, home, lateness)
+    answer = await _ask(diameter, connection, home, lateness, opens=not request.handover)
     if not answer.result.is_success:
         if not is_unanswered(answer):
             connection.s6b_session = None
@@ -57,7 +57,9 @@ def terminate(diameter: DiameterNode, connection: PdnConnection, cause: int) -> 
     return diameter.request("S6b", "STR", avps, connection.caller, connection.emergency)
 
 
-def _ask(diameter: DiameterNode, connection: PdnConnection, home: Plmn, further: AvpValues) -> asyncio.Future[Message]:
+def _ask(
+    diameter: DiameterNode, connection: PdnConnection, home: Plmn, further: AvpValues, opens: bool = False
+) -> asyncio.Future[Message]:
     avps = {
         "Session-Id": connection.s6b_session,
         "Auth-Request-Type": epc.AuthRequestType.AUTHORIZE_ONLY,
@@ -69,4 +71,4 @@ def _ask(diameter: DiameterNode, connection: PdnConnection, home: Plmn, further:
         "Emergency-Services": epc.EMERGENCY_INDICATION if connection.emergency else None,
     }
     timeout = diameter.environment.limits.s6b_answer_timeout
-    return diameter.request("S6b", "AAR", avps | further, connection.caller, connection.emergency, timeout)
+    return diameter.request("S6b", "AAR", avps | further, connection.caller, connection.emergency, timeout, opens)

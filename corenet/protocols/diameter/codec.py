@@ -5,11 +5,13 @@ The framing is ours because python-diameter's accepts wrong lengths and cannot s
 
 import struct
 from collections.abc import Iterator
+from typing import Any
 
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.datatypes import DECODE_ERRORS, GROUPED
 from corenet.protocols.diameter.dictionary import AvpDefinition, Dictionary
 from corenet.protocols.diameter.message import AVP_MANDATORY_BIT, AVP_VENDOR_BIT, AvpValues, Defect, Message, RawAvp
+from corenet.protocols.diameter.shared import SharedGroup
 
 HEADER_SIZE = 20
 MAX_NESTING = 16
@@ -18,13 +20,14 @@ _VERSION = 1
 _HEADER = struct.Struct(">IIIII")
 _AVP_HEADER = struct.Struct(">II")
 _VENDOR_AVP_HEADER = struct.Struct(">III")
+_PADDING = (b"", bytes(3), bytes(2), bytes(1))  # by the length, modulo 4
 
 
 def encode(message: Message, dictionary: Dictionary) -> bytes:
     if message.wire is not None:
         return message.wire
     application = dictionary.applications_by_id.get(message.application_id)
-    body = _encode_avps(message.values, dictionary, application.clear_m_bit if application else frozenset())
+    body = _encode_avps(message.values, dictionary.avps, application.clear_m_bit if application else frozenset())
     header = _HEADER.pack(
         _VERSION << 24 | HEADER_SIZE + len(body),
         message.flags << 24 | message.command_code,
@@ -35,8 +38,8 @@ def encode(message: Message, dictionary: Dictionary) -> bytes:
     return header + body
 
 
-def _encode_avps(values: AvpValues, dictionary: Dictionary, clear_m_bit: frozenset[str]) -> bytes:
-    parts = []
+def _encode_avps(values: AvpValues, avps: dict[str, AvpDefinition], clear_m_bit: frozenset[str]) -> bytes:
+    parts: list[bytes] = []
     for name, value in values.items():
         if value is None:
             continue
@@ -44,15 +47,23 @@ def _encode_avps(values: AvpValues, dictionary: Dictionary, clear_m_bit: frozens
             if item.__class__ is RawAvp:
                 code, vendor, flags, data = item
             else:
-                avp = dictionary.avps[name]
+                avp = avps[name]
                 code, vendor = avp.code, avp.vendor
                 flags = AVP_MANDATORY_BIT if avp.mandatory and name not in clear_m_bit else 0
-                data = _encode_avps(item, dictionary, clear_m_bit) if avp.type is GROUPED else avp.type.encode(item)
+                if avp.type is not GROUPED:
+                    data = avp.type.encode(item)
+                elif item.__class__ is not SharedGroup:
+                    data = _encode_avps(item, avps, clear_m_bit)
+                elif clear_m_bit in item.encodings:
+                    data = item.encodings[clear_m_bit]
+                else:
+                    data = item.encodings[clear_m_bit] = _encode_avps(item, avps, clear_m_bit)
+            size = len(data)
             if vendor or flags & AVP_VENDOR_BIT:
-                parts.append(_VENDOR_AVP_HEADER.pack(code, (flags | AVP_VENDOR_BIT) << 24 | len(data) + 12, vendor))
+                header = _VENDOR_AVP_HEADER.pack(code, (flags | AVP_VENDOR_BIT) << 24 | size + 12, vendor)
             else:
-                parts.append(_AVP_HEADER.pack(code, flags << 24 | len(data) + 8))
-            parts.append(data + bytes(-len(data) % 4))
+                header = _AVP_HEADER.pack(code, flags << 24 | size + 8)
+            parts += (header, data, _PADDING[size & 3])
     return b"".join(parts)
 
 
@@ -79,55 +90,62 @@ class _AvpReader:
 
     def read(self, data: bytes, parents: tuple[str, ...]) -> AvpValues:
         values: AvpValues = {}
-        offset, end = 0, len(data)
+        offset, end, definitions, unpack = 0, len(data), self._definitions, _VENDOR_AVP_HEADER.unpack_from
+        data += bytes(12)  # so that a header can be unpacked wherever it starts
         while offset < end:
-            code, flags_and_length, vendor = _VENDOR_AVP_HEADER.unpack(data[offset : offset + 12].ljust(12, b"\0"))
-            flags, length = flags_and_length >> 24, flags_and_length & 0xFFFFFF
-            header_size, vendor = (12, vendor) if flags & AVP_VENDOR_BIT else (8, 0)
-            avp = self._definitions.get((code, vendor))
+            code, flags_and_length, vendor = unpack(data, offset)
+            flags, length, header_size = flags_and_length >> 24, flags_and_length & 0xFFFFFF, 12
+            if not flags & AVP_VENDOR_BIT:
+                header_size, vendor = 8, 0
+            avp = definitions.get((code, vendor))
             if not header_size <= length <= end - offset:
                 self._broken_framing(avp, RawAvp(code, vendor, flags, b""), length, end - offset, parents)
                 break
             payload = data[offset + header_size : offset + length]
-            offset += length + -length % 4
+            offset += length + 3 & ~3
 
-            if avp is None or (value := self._value(avp, flags, payload, parents)) is None:
+            value: Any = None
+            if avp is not None:
+                data_type, size = avp.type, length - header_size
+                if data_type is GROUPED:
+                    value = self.read(payload, (*parents, avp.name)) if len(parents) < MAX_NESTING else None
+                elif size == data_type.size or (data_type.size is None and size <= data_type.longest):
+                    try:
+                        value = data_type.decode(payload)
+                    except DECODE_ERRORS:
+                        value = None
+            if avp is None or value is None:
                 value = RawAvp(code, vendor, flags, payload)
                 name = value.key
-                if avp is None and flags & AVP_MANDATORY_BIT:
-                    reason = f"{name} is unknown and has the M bit set"
-                    self._note(Defect(results.AVP_UNSUPPORTED, reason, "RFC 6733 4.1"), value, parents)
+                self._unreadable(avp, value, parents)
             else:
                 name = avp.name
                 if avp.needs_m_bit and not flags & AVP_MANDATORY_BIT:
                     self.lacking_m_bit[name] = None
-            earlier = values.setdefault(name, values)
-            if earlier is values:
+            if name not in values:
                 values[name] = value
-            elif earlier.__class__ is list:
-                earlier.append(value)
+            elif values[name].__class__ is list:
+                values[name].append(value)
             else:
-                values[name] = [earlier, value]
+                values[name] = [values[name], value]
         return values
 
-    def _value(self, avp: AvpDefinition, flags: int, payload: bytes, parents: tuple[str, ...]) -> object:
-        data_type, result = avp.type, results.INVALID_AVP_VALUE
+    def _unreadable(self, avp: AvpDefinition | None, raw: RawAvp, parents: tuple[str, ...]) -> None:
+        if avp is None:
+            if raw.flags & AVP_MANDATORY_BIT:
+                reason = f"{raw.key} is unknown and has the M bit set"
+                self._note(Defect(results.AVP_UNSUPPORTED, reason, "RFC 6733 4.1"), raw, parents)
+            return
+        data_type, result, payload = avp.type, results.INVALID_AVP_VALUE, raw.data
         if data_type is GROUPED:
-            if len(parents) < MAX_NESTING:
-                return self.read(payload, (*parents, avp.name))
             reason, payload = f"grouped AVPs are nested more than {MAX_NESTING} deep", b""
         elif data_type.size not in (None, len(payload)):
             result = results.INVALID_AVP_LENGTH
             reason = f"{avp.name} holds {len(payload)} octets, but an {data_type.name} has {data_type.size}"
             payload = example_of(avp).data
         else:
-            try:
-                return data_type.decode(payload)
-            except DECODE_ERRORS:
-                reason = f"{avp.name} is not a valid {data_type.name}, or is too long"
-        defect = Defect(result, reason, "RFC 6733 7.1.5", within=avp.name)
-        self._note(defect, RawAvp(avp.code, avp.vendor, flags, payload), parents)
-        return None
+            reason = f"{avp.name} is not a valid {data_type.name}, or is too long"
+        self._note(Defect(result, reason, "RFC 6733 7.1.5", within=avp.name), raw._replace(data=payload), parents)
 
     def _broken_framing(
         self, avp: AvpDefinition | None, header: RawAvp, length: int, left: int, parents: tuple[str, ...]

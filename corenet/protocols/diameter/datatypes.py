@@ -1,31 +1,42 @@
-"""AVP data formats (RFC 6733 4.2 and 4.3) as plain Python values, through python-diameter's AVP types."""
+"""AVP data formats (RFC 6733 4.2 and 4.3) as plain Python values.
 
+The usual ones are read and written directly, to save making one of python-diameter's objects for each AVP.
+"""
+
+import socket
 import struct
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import UTC
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 from corenet.protocols.diameter.library import avp_types as library
 
 DECODE_ERRORS = (library.AvpDecodeError, ValueError, OverflowError, OSError, struct.error)
 _LONGEST_TEXT = 4096  # identities end up in tables, so a peer must not choose their size
+_FAMILIES = {b"\0\1": socket.AF_INET, b"\0\2": socket.AF_INET6}
 
 
-class DataType(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class DataType:
     name: str
     size: int | None  # None where it varies
     decode: Callable[[bytes], Any]
     encode: Callable[[Any], bytes]
+    longest: int = 1 << 24
 
     def check(self, value: Any) -> None:
         """Raises ValueError if the value cannot be encoded."""
         try:
-            self.decode(self.encode(value))
-        except (library.AvpEncodeError, *DECODE_ERRORS) as error:
+            self.decode(data := self.encode(value))
+        except (library.AvpEncodeError, TypeError, *DECODE_ERRORS) as error:
             raise ValueError(str(error)) from None
+        if len(data) > self.longest:
+            raise ValueError("too long")
 
 
-def _through(name: str, avp_class: type[Any], size: int | None, refine: Callable[[Any], Any] | None = None) -> DataType:
+def _through(name: str, avp_class: type[Any], size: int, refine: Callable[[Any], Any] | None = None) -> DataType:
     def decode(payload: bytes) -> Any:
         value = avp_class(payload=payload).value
         return refine(value) if refine else value
@@ -38,35 +49,39 @@ def _through(name: str, avp_class: type[Any], size: int | None, refine: Callable
     return DataType(name, size, decode, encode)
 
 
-def _bounded(text: str) -> str:
-    if len(text) > _LONGEST_TEXT:
-        raise ValueError("too long")
-    return text
+def _integer(name: str, letter: str) -> DataType:
+    layout = struct.Struct(f">{letter}")
+    decode = partial(int.from_bytes, signed=True) if letter.islower() else int.from_bytes
+    return DataType(name, layout.size, decode, layout.pack)
 
 
-def _ip_address(value: tuple[int, str]) -> str:
-    family, address = value
-    if family not in (1, 2):
+def _decode_address(payload: bytes) -> str:
+    if payload[:2] not in _FAMILIES:
         raise ValueError("not an IP address")
-    return address
+    return socket.inet_ntop(_FAMILIES[payload[:2]], payload[2:])
+
+
+def _encode_address(address: str) -> bytes:
+    family = b"\0\2" if ":" in address else b"\0\1"
+    return family + socket.inet_pton(_FAMILIES[family], address)
 
 
 GROUPED = DataType("Grouped", None, bytes, bytes)  # the codec frames the members
 _BY_CLASS: dict[type[Any], DataType] = {
     library.AvpGrouped: GROUPED,
     library.AvpOctetString: DataType("OctetString", None, bytes, bytes),
-    library.AvpUtf8String: _through("UTF8String", library.AvpUtf8String, None, _bounded),
-    library.AvpInteger32: _through("Integer32", library.AvpInteger32, 4),
-    library.AvpInteger64: _through("Integer64", library.AvpInteger64, 8),
-    library.AvpUnsigned32: _through("Unsigned32", library.AvpUnsigned32, 4),
-    library.AvpUnsigned64: _through("Unsigned64", library.AvpUnsigned64, 8),
+    library.AvpUtf8String: DataType("UTF8String", None, bytes.decode, str.encode, _LONGEST_TEXT),
+    library.AvpInteger32: _integer("Integer32", "i"),
+    library.AvpInteger64: _integer("Integer64", "q"),
+    library.AvpUnsigned32: _integer("Unsigned32", "I"),
+    library.AvpUnsigned64: _integer("Unsigned64", "Q"),
     library.AvpFloat32: _through("Float32", library.AvpFloat32, 4),
     library.AvpFloat64: _through("Float64", library.AvpFloat64, 8),
-    library.AvpAddress: _through("Address", library.AvpAddress, None, _ip_address),
+    library.AvpAddress: DataType("Address", None, _decode_address, _encode_address),
     library.AvpTime: _through("Time", library.AvpTime, 4, lambda moment: moment.astimezone(UTC)),
 }
 DATA_TYPES = {data_type.name: data_type for data_type in _BY_CLASS.values()}
-DATA_TYPES |= {name: DATA_TYPES["UTF8String"]._replace(name=name) for name in ("DiameterIdentity", "Text")}
+DATA_TYPES |= {name: replace(DATA_TYPES["UTF8String"], name=name) for name in ("DiameterIdentity", "Text")}
 
 
 def data_type_of(avp_class: type[Any]) -> DataType:

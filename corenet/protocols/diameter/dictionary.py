@@ -67,6 +67,7 @@ class Dictionary:
         self.avps_by_code: dict[tuple[int, int], AvpDefinition] = {}
         for avp in _definitions(avps):
             self.avps[avp.name] = self.avps_by_code[avp.code, avp.vendor] = avp
+        self.constrained = frozenset(name for name, avp in self.avps.items() if avp.closed or avp.required)
         self.applications = {name: _application(name, entry) for name, entry in applications.items()}
         self.applications_by_id = {application.id: application for application in self.applications.values()}
 

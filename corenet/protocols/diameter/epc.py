@@ -6,6 +6,7 @@ from typing import NamedTuple
 from corenet.identity import apn_name, decode_tbcd, encode_tbcd, is_imei
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import Avps, AvpValues
+from corenet.protocols.diameter.shared import SharedGroup, made_once, read_once
 from corenet.qos import Ambr, Qos
 
 AuthRequestType = names_in("Auth-Request-Type")
@@ -40,6 +41,7 @@ def granted_mobility(offered: int | None) -> int:
     return network_based or Mobility.GTPV2_SUPPORTED
 
 
+@made_once
 def qos_avps(qos: Qos) -> AvpValues:
     return {
         "QoS-Class-Identifier": qos.qci,
@@ -51,6 +53,7 @@ def qos_avps(qos: Qos) -> AvpValues:
     }
 
 
+@read_once
 def read_qos(group: Avps) -> Qos | None:
     priority = group.group("Allocation-Retention-Priority")
     qci, arp = group.get("QoS-Class-Identifier", 0), priority.get("Priority-Level", 0)
@@ -64,15 +67,18 @@ def read_qos(group: Avps) -> Qos | None:
     )
 
 
+@made_once
 def ambr_avps(ambr: Ambr) -> AvpValues:
     return dict(zip(_SUBSCRIBED_AMBR, ambr, strict=True))
 
 
+@made_once
 def gx_ambr_avps(ambr: Ambr) -> AvpValues:
     # GTP can carry more than an Unsigned32 of bit/s.
     return {name: min(rate, 0xFFFFFFFF) for name, rate in zip(_GX_AMBR, ambr, strict=True)}
 
 
+@read_once
 def read_ambr(group: Avps) -> Ambr | None:
     """From AMBR or from QoS-Information."""
     for names in (_GX_AMBR, _SUBSCRIBED_AMBR):
@@ -125,6 +131,7 @@ def read_subscription_id(avps: Avps, kind: int) -> str | None:
     return None
 
 
+@made_once
 def agent_info(identity: str) -> AvpValues:
     """MIP6-Agent-Info for a PGW's address or FQDN."""
     try:
@@ -134,6 +141,7 @@ def agent_info(identity: str) -> AvpValues:
         return {"MIP-Home-Agent-Host": {"Destination-Realm": realm, "Destination-Host": identity}}
 
 
+@read_once
 def known_agent_info(group: Avps) -> AvpValues | None:
     """A peer's MIP6-Agent-Info with only the members that name the PGW, fit to be stored and sent on."""
     host = group.group("MIP-Home-Agent-Host")
@@ -142,7 +150,7 @@ def known_agent_info(group: Avps) -> AvpValues | None:
         "MIP-Home-Agent-Address": group.all("MIP-Home-Agent-Address")[:2] or None,
         "MIP-Home-Agent-Host": names if all(names.values()) else None,
     }
-    return members if any(members.values()) else None
+    return SharedGroup(members) if any(members.values()) else None
 
 
 class ApnConfiguration(NamedTuple):
@@ -159,6 +167,9 @@ class ApnConfiguration(NamedTuple):
     pgw_is_static: bool = False
 
     def avps(self) -> AvpValues:
+        return self._avps() if self.pgw else _shared_configuration(self)
+
+    def _avps(self) -> AvpValues:
         pdn_type = _PDN_TYPE.IPV4V6 if self.ipv4 and self.ipv6 else _PDN_TYPE.IPV4 if self.ipv4 else _PDN_TYPE.IPV6
         allocation = _ALLOCATION.STATIC if self.pgw_is_static else _ALLOCATION.DYNAMIC
         return {
@@ -172,10 +183,11 @@ class ApnConfiguration(NamedTuple):
             "AMBR": self.ambr and ambr_avps(self.ambr),
         }
 
-    @classmethod
-    def read(cls, group: Avps) -> "ApnConfiguration":
+    @staticmethod
+    @read_once
+    def read(group: Avps) -> "ApnConfiguration":
         pdn_type = group.get("PDN-Type")
-        return cls(
+        return ApnConfiguration(
             group.get("Context-Identifier", 0),
             apn_name(group.get("Service-Selection", "")),
             pdn_type != _PDN_TYPE.IPV6,
@@ -186,3 +198,6 @@ class ApnConfiguration(NamedTuple):
             group.get("MIP6-Agent-Info"),
             group.get("PDN-GW-Allocation-Type") != _ALLOCATION.DYNAMIC,
         )
+
+
+_shared_configuration = made_once(ApnConfiguration._avps)

@@ -20,7 +20,8 @@ def missing_avp(name: str, dictionary: Dictionary, clause: str, parent: str | No
 
 def defects(message: Message, command: Command, dictionary: Dictionary) -> Iterator[Defect]:
     grammar, values = command.request if message.is_request else command.answer, message.values
-    if message.is_request and message.flags & ERROR:
+    constrained = dictionary.constrained
+    if message.flags & ERROR and message.is_request:
         yield Defect(results.INVALID_HDR_BITS, "a request has the E bit set", "RFC 6733 3")
     for defect in message.defects:
         # An unreadable AVP that the command has no use for is no reason to refuse it.
@@ -30,7 +31,8 @@ def defects(message: Message, command: Command, dictionary: Dictionary) -> Itera
         if values.get(name) is None:
             yield missing_avp(name, dictionary, command.clause)
     for name, value in values.items():
-        if value is None or name not in grammar.known:
+        is_plain = value.__class__ is not list and name not in constrained
+        if is_plain or value is None or name not in grammar.known:
             continue
         if value.__class__ is list and len(value) > 1 and name not in grammar.repeated:
             reason = f"{name} occurs {len(value)} times, but may occur once"

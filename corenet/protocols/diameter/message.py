@@ -7,7 +7,7 @@ None leaves the AVP out. A message is not changed once sent, so an in-memory lin
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from corenet.protocols.diameter.results import Result
+from corenet.protocols.diameter.results import SUCCESS, Result
 
 REQUEST, PROXIABLE, ERROR, RETRANSMITTED = 0x80, 0x40, 0x20, 0x10
 AVP_VENDOR_BIT, AVP_MANDATORY_BIT = 0x80, 0x40
@@ -63,14 +63,23 @@ class Avps:
         return [] if value is None else [value]
 
     def has_flag(self, name: str, mask: int) -> bool:
-        return bool(self.get(name, 0) & mask)
+        return self.values.get(name) is not None and bool(self.get(name, 0) & mask)
 
     def group(self, name: str) -> "Avps":
         """The members of a grouped AVP; none if it is absent."""
-        return Avps(self.get(name, {}))
+        members = self.values.get(name)
+        if members.__class__ is list:
+            members = members[0] if members else None
+        return Avps(members) if members else _NONE
 
     def groups(self, name: str) -> list["Avps"]:
-        return [Avps(members) for members in self.all(name)]
+        value = self.values.get(name)
+        if value is None:
+            return []
+        return list(map(Avps, value)) if value.__class__ is list else [Avps(value)]
+
+
+_NONE = Avps({})
 
 
 @dataclass(slots=True, eq=False)
@@ -95,6 +104,8 @@ class Message(Avps):
     @property
     def result(self) -> Result:
         """Of an answer. Code 0 stands for an answer that has none."""
+        if self.values.get("Result-Code") == SUCCESS.code and "Experimental-Result" not in self.values:
+            return SUCCESS
         if experimental := self.group("Experimental-Result"):
             return Result(experimental.get("Experimental-Result-Code", 0), experimental.get("Vendor-Id", 0))
         return Result(self.get("Result-Code", 0))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import Avps, AvpValues
+from corenet.protocols.diameter.shared import read_once
 from corenet.protocols.gtp.tft import BIDIRECTIONAL, DOWNLINK, UPLINK, Flow
 from corenet.qos import Ambr, Qos
 
@@ -33,14 +34,15 @@ class Rule(NamedTuple):
             "Precedence": self.precedence,
         }
 
-    @classmethod
-    def read(cls, definition: Avps) -> "Rule":
+    @staticmethod
+    @read_once
+    def read(definition: Avps) -> "Rule":
         """A flow that cannot be read is left out."""
         information = definition.group("QoS-Information")
         qos = epc.read_qos(information)
         qos = qos and qos._replace(mbr=read_rates(information, _MAXIMUM), gbr=read_rates(information, _GUARANTEED))
         flows = tuple(_flows_in(definition))
-        return cls(definition.get("Charging-Rule-Name", ""), definition.get("Precedence", 255), flows, qos)
+        return Rule(definition.get("Charging-Rule-Name", ""), definition.get("Precedence", 255), flows, qos)
 
 
 def read_rates(group: Avps, names: tuple[str, str] = _MAXIMUM) -> Ambr | None:

@@ -2,7 +2,14 @@
 
 import struct
 
-from corenet.protocols.gtp.dictionary import EMPTY_LAYOUT, MESSAGES_BY_NUMBER, Layout, MessageType, Role
+from corenet.protocols.gtp.dictionary import (
+    EMPTY_LAYOUT,
+    MESSAGES_BY_NUMBER,
+    Layout,
+    MessageType,
+    Role,
+    unexpected_role,
+)
 from corenet.protocols.gtp.message import Defect, IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause
@@ -33,15 +40,18 @@ def encode(message: Message) -> bytes:
 
 
 def _encode_ies(ies: IeValues, layout: Layout) -> bytes:
-    parts = []
+    parts: list[bytes] = []
     for name, value in ies.items():
         if value is None:
             continue
-        if not isinstance(value, RawIe):
-            role = layout.named(name)
-            data = role.format.encode(value) if role.format else _encode_ies(value, role.members)
-            value = RawIe(role.type, role.instance, data)
-        parts.append(_IE_HEADER.pack(value.type, len(value.data), value.instance) + value.data)
+        for item in value if value.__class__ is list else (value,):
+            if item.__class__ is RawIe:
+                ie_type, instance, data = item
+            else:
+                role = layout.named(name)
+                ie_type, instance = role.type, role.instance
+                data = role.format.encode(item) if role.format else _encode_ies(item, role.members)
+            parts += (_IE_HEADER.pack(ie_type, len(data), instance), data)
     return b"".join(parts)
 
 
@@ -70,6 +80,7 @@ def decode(data: bytes) -> Message:
         data[11] >> 4 if flags & _HAS_TEID and flags & _HAS_PRIORITY else None,
         data,
         tuple(reader.defects),
+        reader.has_strays,
     )
 
 
@@ -78,30 +89,43 @@ class _IeReader:
         self._clause = clause
         self._count = 0
         self.defects: list[Defect] = []
+        self.has_strays = False
 
     def read(self, data: bytes, layout: Layout, depth: int) -> IeValues:
         ies: IeValues = {}
-        offset = 0
-        while offset < len(data):
-            ie_type, length, instance = _IE_HEADER.unpack(data[offset : offset + 4].ljust(4, b"\0"))
+        offset, end = 0, len(data)
+        data += bytes(4)  # so that a header can be unpacked wherever it starts
+        while offset < end:
+            ie_type, length, instance = _IE_HEADER.unpack_from(data, offset)
             instance &= 0xF
-            role = layout.at(ie_type, instance)
+            if (role := layout.by_key.get(ie_type << 4 | instance)) is None:
+                role, self.has_strays = unexpected_role(ie_type, instance), True
             name = role.name if role else f"IE {ie_type}/{instance}"
             offset += 4 + length
             self._count += 1
-            if offset > len(data) or self._count > _MAX_IES:
-                reason = f"{name} runs past the end" if offset > len(data) else f"there are over {_MAX_IES} IEs"
+            if offset > end or self._count > _MAX_IES:
+                reason = f"{name} runs past the end" if offset > end else f"there are over {_MAX_IES} IEs"
                 cause = Cause(Causes.INVALID_LENGTH, (ie_type, instance), depth > 0)
                 self.defects.append(Defect(cause, reason, "TS 29.274 7.7.7"))
                 return ies
-            raw = RawIe(ie_type, instance, data[offset - length : offset])
-            if role is None or name in ies:
+            content = data[offset - length : offset]
+            if role is None or (name in ies and role.presence != "repeated"):
                 # 7.7.9 and 7.7.10: unknown IEs are skipped, and the first of a repeated one counts.
-                ies[f"{name} ({self._count})" if name in ies else name] = raw
-            elif (value := self._value(role, raw.data, depth)) is not None:
-                ies[name] = value
+                ies[f"{name} ({self._count})" if name in ies else name] = RawIe(ie_type, instance, content)
+                continue
+            try:
+                value = role.format.decode(content) if role.format else self._members(role, content, depth)
+            except ValueError as error:
+                cause = Cause(Causes.MANDATORY_IE_INCORRECT, (ie_type, instance), depth > 0)
+                reason = f"{name} cannot be read: {error}"
+                self.defects.append(Defect(cause, reason, "TS 29.274 7.7.8", _may_be_ignored(role)))
+                value = None
+            if value is None:
+                ies[f"{name} (unreadable)"] = RawIe(ie_type, instance, content)
+            elif role.presence == "repeated":
+                ies.setdefault(name, []).append(value)
             else:
-                ies[f"{name} (unreadable)"] = raw
+                ies[name] = value
         for role in layout.mandatory:
             if role.name not in ies and f"{role.name} (unreadable)" not in ies:
                 cause = Cause(Causes.MANDATORY_IE_MISSING, (role.type, role.instance), depth > 0)
@@ -109,17 +133,13 @@ class _IeReader:
                 self.defects.append(Defect(cause, reason, self._clause))
         return ies
 
-    def _value(self, role: Role, data: bytes, depth: int) -> object:
-        tolerable = role.presence not in ("mandatory", "conditional")
-        if role.format is None:
-            first_new = len(self.defects)
-            members = self.read(data, role.members, depth + 1) if depth < _MAX_NESTING else None
-            if tolerable:
-                self.defects[first_new:] = [defect._replace(tolerable=True) for defect in self.defects[first_new:]]
-            return members
-        try:
-            return role.format.decode(data)
-        except ValueError as error:
-            cause = Cause(Causes.MANDATORY_IE_INCORRECT, (role.type, role.instance), depth > 0)
-            self.defects.append(Defect(cause, f"{role.name} cannot be read: {error}", "TS 29.274 7.7.8", tolerable))
-            return None
+    def _members(self, role: Role, data: bytes, depth: int) -> IeValues | None:
+        first_new = len(self.defects)
+        members = self.read(data, role.members, depth + 1) if depth < _MAX_NESTING else None
+        if len(self.defects) > first_new and _may_be_ignored(role):
+            self.defects[first_new:] = [defect._replace(tolerable=True) for defect in self.defects[first_new:]]
+        return members
+
+
+def _may_be_ignored(role: Role) -> bool:
+    return role.presence not in ("mandatory", "conditional")

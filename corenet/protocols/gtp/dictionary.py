@@ -13,7 +13,7 @@ class Role:
     name: str
     type: int
     instance: int
-    presence: str  # mandatory, conditional, optional or unexpected
+    presence: str  # mandatory, conditional, optional, repeated or unexpected
     format: Format | None  # None for a grouped IE
     format_name: str
     members: "Layout"
@@ -26,7 +26,7 @@ class Layout:
         roles = [_role(name, *entry) for name, entry in entries.items()]
         self.mandatory = [role for role in roles if role.presence == "mandatory"]
         self._by_name = {role.name: role for role in roles}
-        self._by_key = {(role.type, role.instance): role for role in roles}
+        self.by_key = {role.type << 4 | role.instance: role for role in roles}
 
     def named(self, name: str) -> Role:
         return self._by_name.get(name) or _UNEXPECTED_BY_NAME[name]
@@ -37,8 +37,9 @@ class Layout:
     def roles_of_type(self, ie_type: int) -> list[Role]:
         return [role for role in self._by_name.values() if role.type == ie_type]
 
-    def at(self, ie_type: int, instance: int) -> Role | None:
-        return self._by_key.get((ie_type, instance)) or _UNEXPECTED.get((ie_type, instance))
+
+def unexpected_role(ie_type: int, instance: int) -> Role | None:
+    return _UNEXPECTED.get((ie_type, instance))
 
 
 def _role(name: str, ie: str, instance: int, presence: str, members: Mapping[str, list[Any]] | None = None) -> Role:

@@ -1,4 +1,7 @@
-"""A GTPv2-C message whose IEs are plain values, addressed by the name of their role. None leaves an IE out."""
+"""A GTPv2-C message whose IEs are plain values, addressed by the name of their role. None leaves an IE out.
+
+The value of a repeated role is a list.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -35,6 +38,7 @@ class Message:
     priority: int | None = None
     wire: bytes | None = None
     defects: tuple[Defect, ...] = ()
+    has_strays: bool = False  # IEs that have no role in it
 
     @classmethod
     def new(cls, name: str, ies: IeValues, teid: int = 0) -> "Message":
@@ -44,6 +48,10 @@ class Message:
     @property
     def is_request(self) -> bool:
         return self.type.response is not None
+
+    @property
+    def fatal_defect(self) -> Defect | None:
+        return next((defect for defect in self.defects if not defect.tolerable), None) if self.defects else None
 
     def response(self, ies: IeValues, teid: int = 0) -> "Message":
         assert self.type.response is not None

@@ -1,6 +1,7 @@
 """Answers to the requests in PCO and APCO (TS 24.008 10.5.6.3)."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from corenet.protocols.gtp.numbers import Container
 from corenet.protocols.gtp.values import Options, pack_address, unpack_address
@@ -20,7 +21,8 @@ ASK_FOR_DNS_AND_PCSCF: Options = tuple(
 )
 
 
-def answer_options(requests: Options, dns: Sequence[str], pcscf: Sequence[str], mtu: int) -> Options:
+@lru_cache(128)
+def answer_options(requests: Options, dns: tuple[str, ...], pcscf: tuple[str, ...], mtu: int) -> Options:
     offers = {
         Container.PCSCF_IPV4: _of_size(pcscf, 4),
         Container.PCSCF_IPV6: _of_size(pcscf, 16),

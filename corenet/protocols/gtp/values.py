@@ -5,6 +5,8 @@ A decoder raises ValueError for a short or senseless value, and ignores surplus 
 
 import socket
 from collections.abc import Callable
+from functools import lru_cache
+from math import ceil, inf
 from typing import Any, NamedTuple
 
 from corenet.identity import Plmn, decode_tbcd, encode_tbcd
@@ -12,6 +14,8 @@ from corenet.protocols.gtp.numbers import CAUSE_NAMES, INDICATION_FLAGS, PdnType
 from corenet.qos import Ambr, Qos
 
 Options = tuple[tuple[int, bytes], ...]
+
+_MOST_KEPT = 128
 
 
 def pack_address(address: str) -> bytes:
@@ -66,11 +70,13 @@ class Fteid(NamedTuple):
 
     @property
     def addresses(self) -> list[str]:
-        return [address for address in (self.ipv4, self.ipv6) if address]
+        return list(filter(None, (self.ipv4, self.ipv6)))
 
     def encode(self) -> bytes:
-        flags = bool(self.ipv4) << 7 | bool(self.ipv6) << 6 | self.interface_type
-        return bytes([flags]) + self.teid.to_bytes(4) + b"".join(map(pack_address, self.addresses))
+        interface_type, teid, ipv4, ipv6 = self
+        flags = bool(ipv4) << 7 | bool(ipv6) << 6 | interface_type
+        addresses = (pack_address(ipv4) if ipv4 else b"") + (pack_address(ipv6) if ipv6 else b"")
+        return flags.to_bytes() + teid.to_bytes(4) + addresses
 
     @classmethod
     def decode(cls, data: bytes) -> "Fteid":
@@ -140,6 +146,42 @@ class Subnet(NamedTuple):
         return cls(_take(data, 0, 5)[0], unpack_address(data[1:5]))
 
 
+class Seconds(float):
+    """An EPC Timer (8.87). It is rounded up to what the format can hold."""
+
+    _UNITS = (2, 60, 600, 3600, 36_000, 60, 60, inf)
+
+    def encode(self) -> bytes:
+        index = next((index for index, unit in enumerate(self._UNITS[:5]) if self <= 31 * unit), None)
+        return b"\xe0" if index is None else bytes([index << 5 | ceil(self / self._UNITS[index])])
+
+    @classmethod
+    def decode(cls, data: bytes) -> "Seconds":
+        unit, count = cls._UNITS[_take(data, 0, 1)[0] >> 5], data[0] & 0x1F
+        return cls(unit if unit == inf else unit * count)
+
+    @classmethod
+    def next_above(cls, seconds: float) -> "Seconds":
+        return cls.decode(cls(seconds).encode())
+
+
+class ApnCapacity(NamedTuple):
+    """8.115."""
+
+    apn: str
+    capacity: int  # percent of the PGW's
+
+    def encode(self) -> bytes:
+        name = _encode_apn(self.apn)
+        return bytes((self.capacity, len(name))) + name
+
+    @classmethod
+    def decode(cls, data: bytes) -> "ApnCapacity":
+        capacity, size = _take(data, 0, 2)
+        return cls(_decode_apn(_take(data, 2, size)), capacity)
+
+
+@lru_cache(_MOST_KEPT)
 def whole_kilobits(ambr: Ambr) -> Ambr:
     """The AMBR as GTP can carry it: kbit/s, rounded up (8.7)."""
     return Ambr(*(rate + -rate % 1000 for rate in ambr))
@@ -219,13 +261,22 @@ class Format(NamedTuple):
     encode: Callable[[Any], bytes]
 
 
+def _recurring(decode: Callable[[bytes], Any], encode: Callable[[Any], bytes], longest: int) -> Format:
+    """For a format whose few values come again and again. Octets past `longest` do not change what is read."""
+    remembering = lru_cache(_MOST_KEPT)(decode)
+    return Format(lambda data: remembering(data[:longest]), lru_cache(_MOST_KEPT)(encode))
+
+
 def _unsigned(size: int, mask: int = -1) -> Format:
     def encode(value: int) -> bytes:
         if value & ~mask:
             raise ValueError(f"{value} does not fit")
         return value.to_bytes(size)
 
-    return Format(lambda data: int.from_bytes(_take(data, 0, size)) & mask, encode)
+    def decode(data: bytes) -> int:
+        return int.from_bytes(data if len(data) == size else _take(data, 0, size)) & mask
+
+    return Format(decode, encode)
 
 
 FORMATS = {
@@ -238,15 +289,17 @@ FORMATS = {
     "number": Format(lambda data: int.from_bytes(data[:8]), _unsigned(4).encode),  # of any length (8.118)
     "digits": Format(_decode_digits, encode_tbcd),
     "address": Format(unpack_address, pack_address),
-    "plmn": Format(Plmn.decode, Plmn.encode),
-    "cause": Format(Cause.decode, Cause.encode),
+    "plmn": _recurring(Plmn.decode, Plmn.encode, 3),
+    "cause": _recurring(Cause.decode, Cause.encode, 6),
     "fteid": Format(Fteid.decode, Fteid.encode),
     "paa": Format(Paa.decode, Paa.encode),
     "twan": Format(TwanIdentifier.decode, TwanIdentifier.encode),
+    "timer": Format(Seconds.decode, Seconds.encode),
+    "capacity": Format(ApnCapacity.decode, ApnCapacity.encode),
     "subnet": Format(Subnet.decode, Subnet.encode),
-    "ambr": Format(_decode_ambr, _encode_ambr),
-    "qos": Format(_decode_qos, _encode_qos),
-    "apn": Format(_decode_apn, _encode_apn),
-    "indication": Format(_decode_indication, _encode_indication),
-    "options": Format(_decode_options, _encode_options),
+    "ambr": _recurring(_decode_ambr, _encode_ambr, 8),
+    "qos": _recurring(_decode_qos, _encode_qos, 22),
+    "apn": _recurring(_decode_apn, _encode_apn, 101),
+    "indication": _recurring(_decode_indication, _encode_indication, 32),
+    "options": _recurring(_decode_options, _encode_options, 254),
 }

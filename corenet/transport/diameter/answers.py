@@ -8,7 +8,9 @@ from corenet.protocols.diameter import results
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, Dictionary, Grammar, names_in
 from corenet.protocols.diameter.message import ERROR, AvpValues, Defect, Message
 from corenet.protocols.diameter.results import Result
+from corenet.protocols.diameter.shared import SharedGroup
 from corenet.text import printable
+from corenet.transport.diameter.overload import HeldBack
 
 _NO_STATE = names_in("Auth-Session-State").NO_STATE_MAINTAINED
 _TRAILING_CLAUSE = re.compile(r" \((TS|RFC) [^()]*\)\Z")
@@ -28,12 +30,14 @@ def refusal_for(defect: Defect) -> Refused:
 
 def is_unanswered(answer: Message) -> bool:
     """True for what stands in for an answer that never came."""
-    return answer.wire is None and answer.get("Origin-Host") is None
+    return answer.wire is None and answer.get("Origin-Host") is None and not isinstance(answer, HeldBack)
 
 
 def explain(answer: Message, peer: str) -> str:
     """Why an answer is not a success, for the reason of a decision."""
     detail = printable(_TRAILING_CLAUSE.sub("", answer.get("Error-Message", ""))[:300])
+    if isinstance(answer, HeldBack):
+        return f"the {peer} is congested and asks for {detail}, so this one was held back"
     if is_unanswered(answer):
         return f"the {peer} cannot be reached: {detail}"
     return f"the {peer} answered {answer.result}{': ' if detail else ''}{detail}"
@@ -43,7 +47,9 @@ def standard_avps(grammar: Grammar, application_id: int, origin: AvpValues) -> A
     """The required AVPs in their order: with a value where the node and the application fix it, else with None."""
     fixed = origin | {
         "Auth-Application-Id": application_id,
-        "Vendor-Specific-Application-Id": {"Vendor-Id": VENDOR_3GPP, "Auth-Application-Id": application_id},
+        "Vendor-Specific-Application-Id": SharedGroup(
+            {"Vendor-Id": VENDOR_3GPP, "Auth-Application-Id": application_id}
+        ),
         "Auth-Session-State": _NO_STATE,
     }
     names = list(grammar.required)
@@ -55,30 +61,34 @@ def standard_avps(grammar: Grammar, application_id: int, origin: AvpValues) -> A
 class Answers:
     def __init__(self, dictionary: Dictionary, origin: AvpValues) -> None:
         self._origin = origin
-        self._templates = {
-            (application.id, command.code): standard_avps(command.answer, application.id, origin)
-            for application in dictionary.applications.values()
-            for command in application.commands.values()
-        }
+        self._templates: dict[tuple[int, int], tuple[AvpValues, list[str]]] = {}  # with the names that are echoed
+        for application in dictionary.applications.values():
+            for command in application.commands.values():
+                template = standard_avps(command.answer, application.id, origin)
+                echoed = [name for name, value in template.items() if value is None]
+                self._templates[application.id, command.code] = template, echoed
 
     def to(self, request: Message, outcome: AvpValues | Refused) -> Message:
         """Success, unless `outcome` is a refusal or has a Result-Code of its own."""
         if isinstance(outcome, Verbatim):
             return request.answer(dict(outcome), outcome.is_error)
-        result, own = results.SUCCESS, outcome
+        template, echoed = self._templates.get((request.application_id, request.command_code), (None, ()))
+        values = template.copy() if template else {}
+        for name in echoed:
+            values[name] = request.get(name)
         if isinstance(outcome, Refused):
-            assert isinstance(outcome.decision.code, Result)
             result, own = outcome.decision.code, {"Error-Message": str(outcome.decision), **outcome.values}
-        assert isinstance(own, dict)
-        template = self._templates.get((request.application_id, request.command_code))
-        failed = own.get("Failed-AVP") or ()
-        echoed = {name: own.get(name, request.get(name)) for name, value in (template or {}).items() if value is None}
-        proxies = {"Proxy-Info": request.values.get("Proxy-Info")}
-
-        # Where the command's own grammar cannot be met, the answer takes the generic form.
-        unusable = any(value is None or name in failed for name, value in echoed.items())
-        if template is None or result.is_protocol_error or (unusable and not result.is_success):
-            generic = {name: own.get(name) for name in ("Error-Message", "Failed-AVP", "Redirect-Host")}
-            session = {"Session-Id": request.get("Session-Id")}
-            return request.answer(session | self._origin | result.avps() | generic | proxies, error=True)
-        return request.answer(template | echoed | result.avps() | own | proxies)
+            assert isinstance(result, Result)
+            values |= result.avps() | own
+            failed = own.get("Failed-AVP") or ()
+            is_generic = result.is_protocol_error or any(values[name] is None or name in failed for name in echoed)
+        else:
+            result, own, is_generic = results.SUCCESS, outcome, False
+            values["Result-Code"] = result.code
+            values |= own
+        if is_generic := is_generic or template is None:  # the command's own grammar cannot be met
+            values = {"Session-Id": request.get("Session-Id")} | self._origin | result.avps()
+            values |= {name: own.get(name) for name in ("Error-Message", "Failed-AVP", "Redirect-Host")}
+        if "Proxy-Info" in request.values:
+            values["Proxy-Info"] = request.values["Proxy-Info"]
+        return request.answer(values, is_generic)

@@ -4,14 +4,17 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from corenet.clock import Timer
 from corenet.journal import Caller, Hop, MessageEntry, Trace
 from corenet.journal.diameter_view import DiameterView
 from corenet.policy.decision import discard
+from corenet.policy.reports import Throttle
 from corenet.protocols.diameter import results
-from corenet.protocols.diameter.message import Message
+from corenet.protocols.diameter.message import REQUEST, Message
 from corenet.transport.diameter.links import Link
+from corenet.transport.diameter.overload import held_back, take_reports
 from corenet.transport.environment import Environment
 
 
@@ -35,6 +38,12 @@ def no_answer(request: Message, reason: str) -> asyncio.Future[Message]:
     return answer
 
 
+class _Label(NamedTuple):
+    interface: str
+    name: str
+    hop: Hop
+
+
 class Channel:
     """Where both ends are nodes of this core, the end that dialled is not `journalled`, so nothing shows twice."""
 
@@ -48,47 +57,88 @@ class Channel:
         self._journalled = journalled
         self._pending: dict[int, _Pending] = {}
         self._hop_by_hop = environment.random.getrandbits(32)
-        self._hops: dict[int, tuple[Hop, Hop]] = {}
+        self._labels: dict[tuple[int, int, int, bool], _Label] = {}
+        self._new_future: Callable[[], asyncio.Future[Message]] = asyncio.get_running_loop().create_future
         self.link = link
         self.internal = not journalled
         self.peer_role = "peer"
         self.fixed_peer_role: str | None = None  # where the application does not tell it
         self.peer_identity = ""  # in lower case
         self.requests_in_progress = 0
+        # Where the peer is a node in this process: serves a request, and returns the answer unless it has to wait.
+        self.shortcut: Callable[[Message, Caller], Message | None] | None = None
+        self.throttle = Throttle(environment.clock.now)  # by the peer's overload reports
+        self.last_report = (0, 0.0)  # to a node here: its number, and when it expires
 
     def meet(self, application_id: int | None, internal: bool) -> None:
         """Names the peer for the journal."""
         self.peer_role = self._peer_role_in(application_id or 0)
         self.internal = self.internal or internal
-        self._hops.clear()
+        self._labels.clear()
 
     def trace(self, interface: str, name: str, caller: Caller) -> Trace:
         return Trace(self._environment.journal, self._role, interface, name, caller, None, self.internal, self)
 
-    def receive_request(self, request: Message, caller: Caller, serve: Callable[[Trace, Message], None]) -> None:
-        self._arrive(request, caller, serve)
+    @property
+    def is_thinned(self) -> bool:
+        """Whether the peer is a node here that holds back what this one has asked it to."""
+        return self.last_report[1] > self._environment.clock.now()
+
+    def forget_overload(self) -> None:
+        self.throttle.clear()
+        self.last_report = (0, 0.0)
+
+    def record(self, message: Message, caller: Caller, outwards: bool) -> MessageEntry:
+        """For what takes the shortcut."""
+        entry = self._entry(message, caller, outwards)
+        self._environment.journal.add_message(entry, message)
+        return entry
+
+    def receive(self, message: Message, caller: Caller, deliver: Callable[[Trace, Message], None]) -> None:
+        entry = self._entry(message, caller, False)
+        trace = self.trace(entry.interface, entry.message, caller)
+        if self._journalled:
+            self._environment.tap.arrive(entry, message, trace, partial(deliver, trace), self._close)
+        else:
+            if message.is_request and (injector := self._environment.tap.injector):
+                trace.objection = injector.objections.pop(message.end_to_end)
+            deliver(trace, message)
 
     def receive_answer(self, answer: Message) -> None:
         pending = self._pending.get(answer.hop_by_hop)
         if pending:
             pending.blameless = True
-        self._arrive(answer, pending.caller if pending else Caller(), self._match_answer)
+        self.receive(answer, pending.caller if pending else Caller(), self._match_answer)
 
     def send(self, message: Message, caller: Caller) -> bool:
         """False if a fault interfered."""
         if not self._journalled:
             self.link.send(message)
             return True
-        return self._environment.tap.depart(self._entry(message, caller, 1), message, self.link.send, self._close)
+        return self._environment.tap.depart(self._entry(message, caller, True), message, self.link.send, self._close)
 
-    def request(self, request: Message, caller: Caller, timeout: float) -> asyncio.Future[Message]:
-        """The future always gets an answer: the peer's, or one that says why there is none."""
+    def request(
+        self, request: Message, caller: Caller, timeout: float, is_new: bool = False
+    ) -> asyncio.Future[Message]:
+        """The future always gets an answer: the peer's, or one that says why there is none.
+
+        A request that `is_new`, opening a session that is no emergency, may be held back from an overloaded peer.
+        """
+        answer, injector = self._new_future(), self._environment.tap.injector
+        if is_new and not self.throttle.is_idle and (refusal := held_back(self.throttle, request, self.peer_identity)):
+            answer.set_result(refusal)
+            return answer
         request.hop_by_hop = self._hop_by_hop = self._hop_by_hop + 1 & 0xFFFFFFFF
-        answer: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
+        shortcut = self.shortcut if request.application_id and not (injector and injector.faults) else None
+        if shortcut and (ready := shortcut(request, caller)) is not None:
+            if "OC-OLR" in ready.values:
+                take_reports(self.throttle, ready)
+            answer.set_result(ready)
+            return answer
         timer = self._environment.clock.call_later(timeout, self._expire, request, timeout)
         self._pending[request.hop_by_hop] = pending = _Pending(request, caller, answer, timer)
         self._environment.own_requests[request.values["Origin-Host"], request.end_to_end] = caller
-        pending.blameless = not self.send(request, caller)
+        pending.blameless = bool(shortcut) or not self.send(request, caller)
         return answer
 
     def give_up_on_silent_peer(self, reason: str) -> None:
@@ -116,41 +166,33 @@ class Channel:
     def _blame(self, pending: _Pending) -> None:
         inspector = self._environment.tap.inspector
         if inspector and not (self.internal or pending.blameless):
-            inspector.unanswered(self._entry(pending.request, pending.caller, 1))
+            inspector.unanswered(self._entry(pending.request, pending.caller, True))
 
     def _match_answer(self, trace: Trace, answer: Message) -> None:
         pending = self._pending.get(answer.hop_by_hop)
         if pending is None or pending.request.command_code != answer.command_code:
             trace.decide(discard("the answer matches no request that is still waiting", "RFC 6733 6.2"))
         else:
+            if "OC-OLR" in answer.values:
+                take_reports(self.throttle, answer)
             self._settle(answer.hop_by_hop, answer)
 
-    def _arrive(self, message: Message, caller: Caller, deliver: Callable[[Trace, Message], None]) -> None:
-        entry = self._entry(message, caller, 0)
-        trace = self.trace(entry.interface, entry.message, caller)
-        if self._journalled:
-            self._environment.tap.arrive(entry, message, trace, partial(deliver, trace), self._close)
-        else:
-            if message.is_request and (injector := self._environment.tap.injector):
-                trace.objection = injector.objections.pop(message.end_to_end)
-            deliver(trace, message)
+    def _entry(self, message: Message, caller: Caller, outwards: bool) -> MessageEntry:
+        key = (message.application_id, message.command_code, message.flags & REQUEST, outwards)
+        if (label := self._labels.get(key)) is None:
+            label = self._label(message, outwards)
+            if self._environment.dictionary.command(*key[:2]):
+                self._labels[key] = label
+        interface, name, hop = label
+        return MessageEntry(interface, name, caller, 0, 0, hop, self._view, message.wire or message)
 
-    def _entry(self, message: Message, caller: Caller, outwards: int) -> MessageEntry:
-        interface, hop = (
-            self._environment.dictionary.interface(message.application_id),
-            self._hops_of(message)[outwards],
+    def _label(self, message: Message, outwards: bool) -> _Label:
+        dictionary, link, application_id = self._environment.dictionary, self.link, message.application_id
+        peer = self._peer_role_in(application_id if application_id in dictionary.applications_by_id else 0)
+        hop = Hop(peer, self._role, link.scheme, link.remote, link.local, self.internal)
+        return _Label(
+            dictionary.interface(application_id), self._view.name(message), hop.reversed() if outwards else hop
         )
-        return MessageEntry(interface, self._view.name(message), caller, 0, 0, hop, self._view, message.wire or message)
-
-    def _hops_of(self, message: Message) -> tuple[Hop, Hop]:
-        """Inwards and outwards."""
-        known = message.application_id in self._environment.dictionary.applications_by_id
-        application_id = message.application_id if known else 0
-        if application_id not in self._hops:
-            link, peer = self.link, self._peer_role_in(application_id)
-            inwards = Hop(peer, self._role, link.scheme, link.remote, link.local, self.internal)
-            self._hops[application_id] = inwards, inwards.reversed()
-        return self._hops[application_id]
 
     def _peer_role_in(self, application_id: int) -> str:
         application = self._environment.dictionary.applications_by_id[application_id]

@@ -12,7 +12,8 @@ from corenet.transport.environment import Environment
 from corenet.transport.sockets import plain_address
 from corenet.transport.streams import cause_of
 
-_BATCH = 32  # messages from one peer before the others get their turn
+_BATCH = 128  # messages from one peer before the others get their turn
+_MOST_IN_A_WRITE = 16
 
 
 class Link(Protocol):
@@ -53,6 +54,10 @@ class MemoryLink:
         server.link_opened(far)
         client.link_opened(near)
 
+    @property
+    def far_end(self) -> Receiver:
+        return self._other._receiver
+
     def send(self, message: Message) -> None:
         self._call_soon(self._other._receiver.receive, message)
 
@@ -72,6 +77,7 @@ class StreamLink(asyncio.Protocol):
         self._environment = environment
         self._reader = codec.StreamReader(environment.dictionary, environment.limits.diameter_message_size)
         self._peer_is_slow = False
+        self._unsent: list[bytes] = []
         self._abort_timer: Timer | None = None
         self._abort_reason: str | None = None
 
@@ -102,21 +108,31 @@ class StreamLink(asyncio.Protocol):
         self._receiver.link_closed(self._abort_reason or cause)
 
     def send(self, message: Message) -> bytes:
-        wire, limit = codec.encode(message, self._environment.dictionary), self._environment.limits.unread_output
-        if not self._transport.is_closing():
-            self._transport.write(wire)
-            if self._transport.get_write_buffer_size() > limit:
-                self._abort_reason = f"the peer left more than {limit} octets unread"
-                self._transport.abort()
+        """What one turn of the loop sends goes in one write, except on SCTP, where a write is a message."""
+        wire = message.wire or codec.encode(message, self._environment.dictionary)
+        self._unsent.append(wire)
+        if self.scheme == "sctp" or len(self._unsent) >= _MOST_IN_A_WRITE:
+            self._write()
+        elif len(self._unsent) == 1:
+            asyncio.get_running_loop().call_soon(self._write)
         return wire
 
     def close(self) -> None:
+        self._write()
         if not self._transport.is_closing():
             may_linger = self.scheme == "tls" or self._transport.get_write_buffer_size()  # TLS awaits the peer's close
             self._transport.close()
             if may_linger:
                 timeout = self._environment.limits.disconnect_timeout
                 self._abort_timer = self._environment.clock.call_later(timeout, self._transport.abort)
+
+    def _write(self) -> None:
+        unsent, self._unsent, limit = self._unsent, [], self._environment.limits.unread_output
+        if unsent and not self._transport.is_closing():
+            self._transport.write(b"".join(unsent))
+            if self._transport.get_write_buffer_size() > limit:
+                self._abort_reason = f"the peer left more than {limit} octets unread"
+                self._transport.abort()
 
     def _deliver(self) -> None:
         count = 0

@@ -2,14 +2,14 @@
 
 import asyncio
 import socket
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from itertools import count
 from typing import NamedTuple
 
 from corenet.journal import Address, Caller, Trace
 from corenet.policy.decision import discard
-from corenet.protocols.diameter import epc
+from corenet.protocols.diameter import doic, epc
 from corenet.protocols.diameter.message import PROXIABLE, REQUEST, AvpValues, Message
 from corenet.tables import RecentTable
 from corenet.text import host_and_port
@@ -61,7 +61,8 @@ class DiameterNode:
         self._state_ids: RecentTable[str, int] = RecentTable(environment.clock.now, _REMEMBERED_STATE_IDS)
         self._is_down = False
         self._listeners: list[streams.Listener] = []
-        self._templates: dict[tuple[str, str], AvpValues] = {}
+        self._templates: dict[tuple[str, str], tuple[int, int, int, AvpValues]] = {}  # the header, and AVPs
+        self.obeys_overload_on: Collection[str] = ()  # applications; set before the first request
         # RFC 6733 3 and 8.8: the time and a random start keep these unique across a restart.
         self._end_to_end = count((self.state_id & 0xFFF) << 20 | environment.random.getrandbits(20))
         self._session_numbers = count(environment.random.getrandbits(31))
@@ -115,13 +116,11 @@ class DiameterNode:
     def new_session_id(self) -> str:
         return f"{self.identity};{self.state_id};{next(self._session_numbers) & 0xFFFFFFFF}"
 
-    def new_request(self, application_name: str, name: str, values: AvpValues) -> Message:
-        application = self.environment.dictionary.applications[application_name]
-        command = application.requests[name]
-        if (application_name, name) not in self._templates:
-            self._templates[application_name, name] = standard_avps(command.request, application.id, self._origin)
-        flags, values = REQUEST | PROXIABLE * bool(application.id), self._templates[application_name, name] | values
-        return Message(application.id, command.code, flags, values, 0, next(self._end_to_end) & 0xFFFFFFFF)
+    def new_request(self, application: str, name: str, values: AvpValues) -> Message:
+        application_id, code, flags, usual = self._templates.get((application, name)) or self._prepare(
+            application, name
+        )
+        return Message(application_id, code, flags, usual | values, 0, next(self._end_to_end) & 0xFFFFFFFF)
 
     def request(
         self,
@@ -131,22 +130,26 @@ class DiameterNode:
         caller: Caller,
         emergency: bool = False,
         timeout: float | None = None,
+        opens: bool = False,
     ) -> asyncio.Future[Message]:
-        """Sends at once. The future always gets an answer; 3002 without Origin-Host stands for none."""
-        request = self.new_request(application, name, values)
-        timeout = timeout or self.environment.limits.answer_timeout
-        request.values["Session-Id"] = request.values["Session-Id"] or self.new_session_id()
+        """Sends at once. The future always gets an answer; 3002 without Origin-Host stands for none.
+
+        A request that `opens` a session may be held back from an overloaded server, which then looks like 3004.
+        """
+        request, is_new = self.new_request(application, name, values), opens and not emergency
+        values, timeout = request.values, timeout or self.environment.limits.answer_timeout
+        values["Session-Id"] = values["Session-Id"] or self.new_session_id()
         if emergency:
-            request.values["DRMP"] = epc.EMERGENCY_PRIORITY
+            values["DRMP"] = epc.EMERGENCY_PRIORITY
         if routes := self._routes.get(application):
-            return self.router.send(request, routes, caller, timeout)
+            return self.router.send(request, routes, caller, timeout, is_new)
         dialler = self.diallers.get(application)
         if dialler is None:
             return no_answer(request, f"no {application} peer is given; see --connect")
         if dialler.peer is None or not dialler.peer.is_usable:
             return no_answer(request, f"no {application} connection is open")
-        request.values["Destination-Realm"] = request.values["Destination-Realm"] or dialler.peer.realm or self.realm
-        return dialler.peer.channel.request(request, caller, timeout)
+        values["Destination-Realm"] = values["Destination-Realm"] or dialler.peer.realm or self.realm
+        return dialler.peer.channel.request(request, caller, timeout, is_new)
 
     def request_back(
         self, origin: Origin, application: str, name: str, values: AvpValues, caller: Caller, emergency: bool = False
@@ -209,8 +212,18 @@ class DiameterNode:
         for dialler in (*self.diallers.values(), *(dialler for dialler, _ in self._outside.values())):
             await dialler.stop()
         await self.router.redirects.stop()
-        await self.server.reset()
+        self.server.reset()
         await asyncio.gather(*(peer.disconnect() for peer in list(self.peers)))
+
+    def _prepare(self, application_name: str, name: str) -> tuple[int, int, int, AvpValues]:
+        application = self.environment.dictionary.applications[application_name]
+        command = application.requests[name]
+        avps = standard_avps(command.request, application.id, self._origin)
+        if application_name in self.obeys_overload_on:
+            avps["OC-Supported-Features"] = doic.FEATURES
+        template = application.id, command.code, REQUEST | PROXIABLE * bool(application.id), avps
+        self._templates[application_name, name] = template
+        return template
 
     def _accept(self) -> Peer:
         return Peer(

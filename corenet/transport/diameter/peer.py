@@ -15,9 +15,10 @@ from corenet.protocols.diameter.grammar import first_defect
 from corenet.protocols.diameter.message import AvpValues, Defect, Message
 from corenet.protocols.diameter.watchdog import Action, Watchdog
 from corenet.text import host_and_port, quoted
+from corenet.transport.backlog import LAST
 from corenet.transport.diameter.answers import explain, is_unanswered, refusal_for
 from corenet.transport.diameter.channel import Channel
-from corenet.transport.diameter.links import Link
+from corenet.transport.diameter.links import Link, MemoryLink
 from corenet.transport.tls import certifies
 
 if TYPE_CHECKING:
@@ -87,17 +88,19 @@ class Peer:
     def receive(self, message: Message) -> None:
         if self.state is State.CLOSED:
             return
-        name = self._base_request_name(message)
+        name, is_request = None if message.application_id else self._base_request_name(message), message.is_request
         if self.state is State.OPEN:
-            self._act(self._watchdog.receive(self._environment.clock.now(), name == "DWR" and not message.is_request))
-        if not message.is_request:
+            action = self._watchdog.receive(self._environment.clock.now(), name == "DWR" and not is_request)
+            if action is not Action.NONE or not self.settled.done():
+                self._act(action)
+        if not is_request:
             self.channel.receive_answer(message)
             return
         if name == "CER" and self.state is State.WAITING:
             common = capabilities.common_applications(message, self._offered)
             ours = (message.get("Origin-Host"), message.end_to_end) in self._environment.own_requests
             self.channel.meet(common[0] if len(common) == 1 else None, ours)
-        self.channel.receive_request(message, self._node.server.recognise(message), self._serve)
+        self.channel.receive(message, self._node.server.recognise(message), self._serve)
 
     def framing_lost(self, header: Message, defect: Defect) -> None:
         def answer(trace: Trace, request: Message) -> None:
@@ -105,7 +108,7 @@ class Peer:
 
         if self.state is not State.CLOSED and header.is_request:
             header.defects = (defect,)
-            self.channel.receive_request(header, Caller(), answer)
+            self.channel.receive(header, Caller(), answer)
         self.close(f"{defect.reason}, so the stream cannot be read further")
 
     async def ping(self) -> None:
@@ -159,7 +162,7 @@ class Peer:
         return command.request.name if command else None
 
     def _serve(self, trace: Trace, request: Message) -> None:
-        name = self._base_request_name(request)
+        name = None if request.application_id else self._base_request_name(request)
         if self.state is State.CLOSED:
             return
         if self.state is State.WAITING and name != "CER":
@@ -177,11 +180,21 @@ class Peer:
             self._answer(request, trace, trace.objection)
         elif name == "DWR":
             self._answer(request, trace, {"Origin-State-Id": self._node.state_id})
+        elif len(backlog := self._environment.backlog):
+            backlog.add(LAST, partial(self._on_disconnect_request, request, trace))  # its earlier requests go first
         else:
+            self._on_disconnect_request(request, trace)
+
+    def _on_disconnect_request(self, request: Message, trace: Trace) -> None:
+        if self.state is not State.CLOSED:
             self._answer(request, trace, {})
             # The sender of DPR closes the connection (5.4); the timer is for one that does not.
             self.state = State.CLOSING
             self._set_timer(self._environment.limits.disconnect_timeout, partial(self.close, "the peer sent DPR"))
+
+    def _serve_at_once(self, request: Message, caller: Caller) -> Message | None:
+        """If this end has closed, the other hears of it next, and gives the request up."""
+        return None if self.state is State.CLOSED else self._node.server.serve_at_once(self.channel, request, caller)
 
     def _on_capabilities_request(self, request: Message, trace: Trace) -> None:
         defect = first_defect(request, self._base.requests["CER"], self._environment.dictionary)
@@ -231,6 +244,9 @@ class Peer:
         self.state = State.OPEN
         interval = environment.limits.watchdog_interval
         self._watchdog = Watchdog(interval, environment.random, environment.clock.now(), self._reopened)
+        link = self.channel.link
+        if self._dials and isinstance(link, MemoryLink) and isinstance(link.far_end, Peer):
+            self.channel.shortcut = link.far_end._serve_at_once
         self._on_watchdog_timer()
         self._node.note_state_id(self.channel.peer_identity, theirs.get("Origin-State-Id"))
 

@@ -40,6 +40,7 @@ class _Delivery:
     caller: Caller
     timeout: float
     outcome: asyncio.Future[Message]
+    is_new: bool
     tried: list[Peer] = field(default_factory=list)
     redirects: int = 0
     may_have_arrived: bool = False
@@ -59,10 +60,10 @@ class Router:
         self._slow.clear()
 
     def send(
-        self, request: Message, routes: Sequence[Route], caller: Caller, timeout: float
+        self, request: Message, routes: Sequence[Route], caller: Caller, timeout: float, is_new: bool = False
     ) -> asyncio.Future[Message]:
         """Sends at once, by the first route that is open. The future always gets an answer."""
-        delivery = _Delivery(request, routes, caller, timeout, asyncio.get_running_loop().create_future())
+        delivery = _Delivery(request, routes, caller, timeout, asyncio.get_running_loop().create_future(), is_new)
         way = self._next_way(delivery)
         if way is None:
             problems = "; ".join(f"{route.target}: {route.dialler.problem}" for route in routes)
@@ -122,7 +123,7 @@ class Router:
         address = {"Destination-Realm": realm, "Destination-Host": request.get("Destination-Host") or way.host}
         flags = request.flags | RETRANSMITTED * delivery.may_have_arrived
         copy = replace(request, flags=flags, values=request.values | address, wire=None)
-        return peer.channel.request(copy, delivery.caller, delivery.timeout)
+        return peer.channel.request(copy, delivery.caller, delivery.timeout, delivery.is_new)
 
     def _remember(self, delivery: _Delivery, way: _Way, answer: Message) -> None:
         request, server = delivery.request, answer.get("Origin-Host", "")

@@ -1,19 +1,23 @@
 """Serves the requests of applications: duplicates, grammar and dispatch."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
 from corenet.journal import Caller, Trace
 from corenet.limits import has_room
+from corenet.policy.congestion import Shed
 from corenet.policy.decision import Refused, accept, refuse
-from corenet.protocols.diameter import codec, results
+from corenet.protocols.diameter import codec, doic, epc, results
 from corenet.protocols.diameter.grammar import first_defect
 from corenet.protocols.diameter.message import RETRANSMITTED, AvpValues, Message
 from corenet.tables import RecentTable
-from corenet.transport.diameter.answers import Answers, refusal_for
+from corenet.transport.backlog import EMERGENCY, NEW, UNDER_WAY
+from corenet.transport.diameter.answers import Answers, Verbatim, refusal_for
 from corenet.transport.diameter.channel import Channel
+from corenet.transport.diameter.overload import Reporter
 from corenet.transport.environment import Environment
+from corenet.transport.jobs import Job
 from corenet.transport.work import Handler, Work
 
 _WAITING_DUPLICATES = 4
@@ -22,12 +26,14 @@ _LARGEST_REMEMBERED = 4096
 
 @dataclass(frozen=True, slots=True)
 class Service:
-    """A node's side of one application. `recognise` says whom a request is about, before any check has been made."""
+    """A node's side of one application. `recognise` and `opens` are asked before any check has been made."""
 
     application: str
     handlers: Mapping[str, Handler[Message]]
-    recognise: Callable[[Message], Caller]
+    recognise: Callable[[Message], Caller]  # whom a request is about
     is_client: bool = False  # it takes the requests that its server starts, and is not offered to peers that dial in
+    opens: Callable[[str, Message], bool] | None = None  # given its name: whether it starts a session, and may be shed
+    reporter: Reporter | None = None
 
 
 async def outcome_of(handler: Handler[Message], request: Message, trace: Trace) -> AvpValues:
@@ -40,7 +46,7 @@ async def outcome_of(handler: Handler[Message], request: Message, trace: Trace) 
 class _Exchange:
     retransmitted: bool
     answer: bytes | None = None
-    waiting: list[tuple[Channel, Message, Caller]] = field(default_factory=list)
+    waiting: tuple[tuple[Channel, Message, Caller], ...] = ()
 
 
 class Server:
@@ -52,6 +58,7 @@ class Server:
             environment.clock.now, limits.remembered_answers, limits.diameter_duplicate_time
         )
         self._work: Work[Message] = Work(results.UNABLE_TO_COMPLY)
+        self._opening: dict[str, int] = {}  # the ranks of new sessions that wait in the backlog
         self.services: dict[int, Service] = {}
 
     def recognise(self, request: Message) -> Caller:
@@ -60,6 +67,48 @@ class Server:
         return caller or (service.recognise(request) if service else Caller())
 
     def serve(self, channel: Channel, request: Message, trace: Trace) -> None:
+        """A peer's request may have to wait its turn. One from a node here is part of work that has had its turn."""
+        if channel.internal:
+            self._serve(channel, request, trace)
+            return
+        backlog, service = self._environment.backlog, self.services.get(request.application_id)
+        session_id, refusal = request.get("Session-Id"), None
+        if trace.caller.emergency:
+            rank = EMERGENCY
+        elif service and service.opens and service.opens(trace.message, request):
+            rank, refusal = NEW + doic.priority_of(request), results.TOO_BUSY
+        else:
+            rank = self._opening.get(session_id, UNDER_WAY)  # it must not overtake the start of its own session
+        if backlog.admits(rank):
+            self._serve(channel, request, trace)
+        else:
+            if refusal:
+                self._opening[session_id] = rank
+            backlog.add(rank, partial(self._serve_after_waiting, channel, request, trace), trace, refusal)
+
+    def serve_at_once(self, channel: Channel, request: Message, caller: Caller) -> Message | None:
+        """For a node in this process, while no fault is armed. An answer that has to wait is sent as any other."""
+        entry = channel.record(request, caller, False)
+        journal, role = self._environment.journal, entry.hop.receiver
+        trace = Trace(journal, role, entry.interface, entry.message, caller, entry.seq, True, channel)
+        outcome = self._work.begin(self._dispatch, request, trace)
+        if isinstance(outcome, Job):
+            channel.requests_in_progress += 1
+            self._work.follow(outcome, trace, partial(self._finish, channel, request, trace, _Exchange(False)))
+            return None
+        answer = self._answer_to(request, trace, outcome)
+        channel.record(answer, caller, True)
+        return answer
+
+    def reset(self) -> None:
+        self._work.cancel()
+        self._exchanges.clear()
+
+    def _serve_after_waiting(self, channel: Channel, request: Message, trace: Trace) -> None:
+        self._opening.pop(request.get("Session-Id"), None)
+        self._serve(channel, request, trace)
+
+    def _serve(self, channel: Channel, request: Message, trace: Trace) -> None:
         exchange = _Exchange(bool(request.flags & RETRANSMITTED))
         if request.wire is not None:
             key = hash(
@@ -72,56 +121,66 @@ class Server:
                 self._repeat(earlier, channel, request, trace.caller)
                 return
             self._exchanges.put(key, exchange)
+        outcome = self._work.begin(self._dispatch, request, trace)
         channel.requests_in_progress += 1
-        finish = partial(self._finish, channel, request, trace, exchange)
-        try:
-            handler = self._handler_for(channel, request, trace)
-        except Refused as refusal:
-            finish(refusal)
+        if isinstance(outcome, Job):
+            self._work.follow(outcome, trace, partial(self._finish, channel, request, trace, exchange))
         else:
-            self._work.run(handler, request, trace, finish)
+            self._finish(channel, request, trace, exchange, outcome)
 
-    async def reset(self) -> None:
-        await self._work.cancel()
-        self._exchanges.clear()
-
-    def _handler_for(self, channel: Channel, request: Message, trace: Trace) -> Handler[Message]:
+    def _dispatch(self, request: Message, trace: Trace) -> AvpValues | Awaitable[AvpValues]:
         dictionary, limit = self._environment.dictionary, self._environment.limits.requests_in_progress
         service = self.services.get(request.application_id)
         if service is None and request.application_id:
             served = ", ".join(f"{service.application} ({number})" for number, service in self.services.items())
             reason = f"the header names application {request.application_id}, and this node serves {served or 'none'}"
             raise Refused(refuse(results.APPLICATION_UNSUPPORTED, reason, "RFC 6733 7.1.3"))
-        command = dictionary.command(request.application_id, request.command_code)
-        if service is None or command is None or command.request.name not in service.handlers:
+        if service is None or trace.message not in service.handlers:
             reason = f"command {request.command_code} is not served in application {request.application_id}"
             raise Refused(refuse(results.COMMAND_UNSUPPORTED, reason, "RFC 6733 7.1.3"))
-        if defect := first_defect(request, command, dictionary):
-            raise refusal_for(defect)
+        if request.wire is not None:  # otherwise a node here made it
+            command = dictionary.command(request.application_id, request.command_code)
+            if command and (defect := first_defect(request, command, dictionary)):
+                raise refusal_for(defect)
         if trace.objection:
             raise trace.objection
-        if not has_room(channel.requests_in_progress - 1, limit, trace.caller.emergency):
+        in_progress = trace.channel.requests_in_progress
+        if in_progress >= limit and not has_room(in_progress, limit, trace.caller.emergency):
             reason = f"this connection already has {limit} requests in progress"
             raise Refused(refuse(results.TOO_BUSY, reason, "RFC 6733 7.1.3"))
-        return service.handlers[command.request.name]
+        return service.handlers[trace.message](request, trace)
+
+    def _answer_to(self, request: Message, trace: Trace, outcome: AvpValues | Refused) -> Message:
+        if isinstance(outcome, Refused):
+            trace.objection = None
+            if isinstance(outcome, Shed) and request.get("Destination-Host"):  # no other path will do (RFC 7683 8)
+                outcome = Refused(outcome.decision._replace(code=results.UNABLE_TO_COMPLY), outcome.values)
+            trace.decide(outcome.decision)
+        answer = self._answers.to(request, outcome)
+        if trace.caller.emergency and not trace.internal and doic.priority_of(request) != epc.EMERGENCY_PRIORITY:
+            answer.values["DRMP"] = epc.EMERGENCY_PRIORITY  # otherwise it has the request's (RFC 7944 6)
+        if "OC-Supported-Features" in request.values and not isinstance(outcome, Verbatim):
+            service = self.services.get(request.application_id)
+            if service and service.reporter:
+                service.reporter.add_to(answer.values, request, trace.channel)
+        return answer
 
     def _finish(
         self, channel: Channel, request: Message, trace: Trace, exchange: _Exchange, outcome: AvpValues | Refused
     ) -> None:
         channel.requests_in_progress -= 1
-        if isinstance(outcome, Refused):
-            trace.decide(outcome.decision)
-        answer = self._answers.to(request, outcome)
+        answer = self._answer_to(request, trace, outcome)
         if request.wire is not None:
             answer.wire = codec.encode(answer, self._environment.dictionary)
         exchange.answer = answer.wire if answer.wire and len(answer.wire) <= _LARGEST_REMEMBERED else b""
         channel.send(answer, trace.caller)
-        while exchange.waiting:
-            self._repeat(exchange, *exchange.waiting.pop())
+        duplicates, exchange.waiting = exchange.waiting, ()
+        for duplicate in duplicates:
+            self._repeat(exchange, *duplicate)
 
     def _repeat(self, exchange: _Exchange, channel: Channel, request: Message, caller: Caller) -> None:
         if exchange.answer is None:
-            exchange.waiting = [*exchange.waiting, (channel, request, caller)][-_WAITING_DUPLICATES:]
+            exchange.waiting = (*exchange.waiting, (channel, request, caller))[-_WAITING_DUPLICATES:]
         elif exchange.answer:
             answer = codec.decode(exchange.answer, self._environment.dictionary)
             values = answer.values | {"Proxy-Info": request.values.get("Proxy-Info")}

@@ -1,0 +1,75 @@
+"""A Diameter client that announces overload control and does not obey it.
+
+Only a report of 100% can show that. Under any other, nobody but the client knows how much it has held back.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from corenet.clock import Clock
+from corenet.findings.catalogue import Departure
+from corenet.findings.diameter import opens_exchange
+from corenet.identity import apn_name
+from corenet.journal import MessageEntry
+from corenet.limits import Limits
+from corenet.profile import Profile
+from corenet.protocols.diameter import doic, epc
+from corenet.protocols.diameter.message import Message
+from corenet.tables import RecentTable
+
+_TIME_TO_REACT = 0.5  # seconds; a request may have been on its way
+
+
+@dataclass(slots=True)
+class _Stop:
+    number: int
+    since: float
+    until: float
+    is_reported: bool = False
+
+
+class OverloadWatch:
+    def __init__(self, clock: Clock, limits: Limits) -> None:
+        self._now = clock.now
+        self._stops: RecentTable[tuple[str, str, int], _Stop] = RecentTable(clock.now, limits.gtp_peers)
+
+    def answer_sent(self, entry: MessageEntry, answer: Message) -> None:
+        now = self._now()
+        for report in doic.reports_in(answer):
+            key = (entry.interface, _client_in(answer), report.type)
+            earlier = self._stops.pop(key)
+            if report.percent == 100 and report.validity:
+                goes_on = earlier and (earlier.until > now or earlier.number == report.number)
+                stop = earlier if earlier and goes_on else _Stop(-1, now, now)
+                if stop.number != report.number:
+                    stop.number, stop.until = report.number, now + report.validity
+                self._stops.put(key, stop)
+
+    def request(self, entry: MessageEntry, request: Message, profile: Profile, is_known: bool) -> Iterator[Departure]:
+        """`is_known` if its session is open already."""
+        stop = self._stops.get((entry.interface, _client_in(request), doic.report_type_for(request)))
+        if stop is None or stop.is_reported or not stop.since + _TIME_TO_REACT < self._now() < stop.until:
+            return
+        if not is_known and not entry.caller.emergency and _opens_ordinary_session(entry.message, request, profile):
+            stop.is_reported = True
+            text = (
+                "The peer announces OC-Supported-Features, but opens a session while an OC-OLR asks for a reduction "
+                "of 100%. Hold new sessions back until the report ends or expires, emergencies excepted."
+            )
+            yield Departure("overload-report-ignored", text)
+
+
+def _client_in(message: Message) -> str:
+    """An answer names its receiver only in the Session-Id."""
+    return str(message.get("Session-Id", "")).partition(";")[0]
+
+
+def _opens_ordinary_session(name: str, request: Message, profile: Profile) -> bool:
+    if doic.priority_of(request) == epc.EMERGENCY_PRIORITY:
+        return False
+    if name == "MAR":
+        return request.group("SIP-Auth-Data-Item").get("SIP-Authorization") is None
+    if name == "CCR":
+        is_first = request.get("CC-Request-Type") == epc.CreditRequestType.INITIAL_REQUEST
+        return is_first and apn_name(request.get("Called-Station-Id", "")) != profile.emergency.apn
+    return name == "DER" and opens_exchange(request)

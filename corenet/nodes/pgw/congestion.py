@@ -1,0 +1,78 @@
+"""The PGW's declared congestion, for the node and for APNs, and what its responses say of it (TS 29.274 12)."""
+
+from corenet.clock import Clock
+from corenet.nodes.pgw.request import ConnectionRequest
+from corenet.policy.congestion import Gate, Shed
+from corenet.policy.reports import Numbering
+from corenet.profile import Profile
+from corenet.profile.congestion import PgwCongestion
+from corenet.protocols.gtp.message import IeValues
+from corenet.protocols.gtp.numbers import Causes
+from corenet.protocols.gtp.overload import Overload
+from corenet.protocols.gtp.values import ApnCapacity, Cause, Seconds
+from corenet.store import Store
+
+_CARRIERS = ("Create Session Response", "Modify Bearer Response", "Delete Session Response")
+_LOAD_TOLD_FOR = 60  # seconds after the end; a load report does not expire
+_NODE = ""
+
+
+class Congestion:
+    def __init__(self, clock: Clock, store: Store) -> None:
+        self._now, self._store = clock.now, store
+        self._gate = Gate("the PGW", Cause(Causes.GTPC_ENTITY_CONGESTION), "TS 29.274 12.3.13", clock.now)
+        self._apn_gates: dict[str, Gate] = {}
+        self._overloads, self._loads = (Numbering(clock.now, lambda: int(clock.wall())) for _ in range(2))
+
+    def admit(self, request: ConnectionRequest, profile: Profile) -> None:
+        """A handover makes no new session (12.3.9.3.2). Raises Shed."""
+        settings, connection = profile.congestion.pgw, request.connection
+        if request.handover:
+            return
+        if own := settings.apns.get(connection.apn):
+            try:
+                self._gates_for(settings)[connection.apn].admit(own, connection.emergency, request.priority)
+            except Shed as refusal:
+                refusal.values["PGW Back-Off Time"] = own.back_off_seconds and Seconds(own.back_off_seconds)
+                raise
+        self._gate.admit(settings, connection.emergency, request.priority)
+
+    def add_reports(self, response: str, ies: IeValues) -> None:
+        congestion = self._store.profile.congestion
+        is_quiet = self._overloads.is_silent and self._loads.is_silent
+        if (congestion.pgw.is_declared or congestion.pgw.apns or not is_quiet) and response in _CARRIERS:
+            overload = self._overload(congestion.pgw, congestion.validity_seconds)
+            if overload and response == _CARRIERS[0] and not ies["Cause"].is_success:
+                ies["Indication"] = frozenset({"AOPI"})  # there is no F-TEID to tie the report to (7.2.2)
+            ies |= self._load(congestion.pgw) | {"Overload Control Information": overload or None}
+
+    def _overload(self, settings: PgwCongestion, validity: int) -> list[IeValues]:
+        """An APN has a back-off time or a report, never both (12.3.8)."""
+        gates = self._gates_for(settings)
+        percents = {apn: gates[apn].reduction(own) for apn, own in settings.apns.items() if not own.back_off_seconds}
+        percents = {scope: p for scope, p in ({_NODE: self._gate.reduction(settings)} | percents).items() if p}
+        number = self._overloads.number_for(percents, Seconds.next_above(validity))
+        reports = (percents or {_NODE: 0}).items() if number else ()
+        return [Overload(number or 0, percent, validity, (apn,) if apn else ()).ies() for apn, percent in reports]
+
+    def _load(self, settings: PgwCongestion) -> IeValues:
+        gates = self._gates_for(settings)
+        node, apns = self._gate.load(settings), {apn: gates[apn].load(own) for apn, own in settings.apns.items()}
+        content = (node, apns) if settings.is_declared or apns else None
+        number = self._loads.number_for(content, _LOAD_TOLD_FOR, expires=False)
+        if number is None:
+            return {}
+        share = 100 // len(self._store.profile.apns or [_NODE])
+        return {
+            "Load Control Information": {"Sequence Number": number, "Metric": node},
+            "APN Load Control Information": [
+                {"Sequence Number": number, "Metric": metric, "APN and Relative Capacity": [ApnCapacity(apn, share)]}
+                for apn, metric in apns.items()
+            ],
+        }
+
+    def _gates_for(self, settings: PgwCongestion) -> dict[str, Gate]:
+        if self._apn_gates.keys() != settings.apns.keys():
+            cause = Cause(Causes.APN_CONGESTION)
+            self._apn_gates = {apn: Gate(f"APN {apn}", cause, "TS 29.274 12.3.8", self._now) for apn in settings.apns}
+        return self._apn_gates

@@ -1,0 +1,52 @@
+"""The AVPs of overload control (RFC 7683 7) and of priority (RFC 7944)."""
+
+from typing import NamedTuple
+
+from corenet.protocols.diameter.dictionary import names_in
+from corenet.protocols.diameter.message import Avps, AvpValues, Message
+from corenet.protocols.diameter.shared import SharedGroup
+
+ReportType = names_in("OC-Report-Type")
+FEATURES = SharedGroup({"OC-Feature-Vector": names_in("OC-Feature-Vector").OLR_DEFAULT_ALGO})
+
+_USUAL_VALIDITY, _LONGEST_VALIDITY = 30, 86_400
+_USUAL_PRIORITY = 10
+
+
+def priority_of(request: Message) -> int:
+    priority = request.values.get("DRMP")
+    return priority if isinstance(priority, int) and 0 <= priority <= 15 else _USUAL_PRIORITY
+
+
+def report_type_for(request: Message) -> int:
+    """The one that covers requests which are routed like this one."""
+    kind: int = ReportType.HOST_REPORT if request.get("Destination-Host") else ReportType.REALM_REPORT
+    return kind
+
+
+class Report(NamedTuple):
+    number: int
+    type: int
+    percent: int
+    validity: int  # 0 ends the overload
+
+    def avps(self) -> AvpValues:
+        return {
+            "OC-Sequence-Number": self.number,
+            "OC-Report-Type": self.type,
+            "OC-Reduction-Percentage": self.percent,
+            "OC-Validity-Duration": self.validity,
+        }
+
+
+def reports_in(answer: Avps) -> list[Report]:
+    """Those that can be used."""
+    reports = []
+    for group in answer.groups("OC-OLR"):
+        number, kind = group.get("OC-Sequence-Number"), group.get("OC-Report-Type")
+        percent, validity = group.get("OC-Reduction-Percentage", 0), group.get("OC-Validity-Duration", _USUAL_VALIDITY)
+        if number is not None and kind in (ReportType.HOST_REPORT, ReportType.REALM_REPORT) and percent <= 100:
+            reports.append(
+                Report(number, kind, percent, validity if validity <= _LONGEST_VALIDITY else _USUAL_VALIDITY)
+            )
+    return reports

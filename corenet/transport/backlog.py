@@ -1,0 +1,105 @@
+"""The order in which peers' requests are served when more come than the core can serve at once."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from corenet.clock import Clock
+from corenet.journal import Trace
+from corenet.limits import Limits
+from corenet.policy.congestion import LOWEST_PRIORITY, Shed
+from corenet.policy.decision import Code, refuse
+
+EMERGENCY, UNDER_WAY, NEW = 0, 1, 2  # a new session ranks at NEW plus its message's priority, 0 to 15
+LAST = NEW + LOWEST_PRIORITY
+
+# A turn of the event loop is short, so that sockets are read, and watchdogs and HTTP served, every few milliseconds.
+_WORK_PER_TURN = 16
+_WORK_OF_NEW = 4  # it brings further requests after it
+_REFUSALS_PER_TURN = 48
+_CALM_AFTER = 1  # seconds without a refusal
+
+
+class _Waiting(NamedTuple):
+    since: float
+    serve: Callable[[], None]
+    trace: Trace | None
+    refusal: Code | None
+
+
+class Backlog:
+    """A burst may wait long. Once that has not been enough, new sessions are refused early, until the load has gone."""
+
+    def __init__(self, clock: Clock, limits: Limits) -> None:
+        self._now, self._limits = clock.now, limits
+        self._queues: list[deque[_Waiting]] = [deque() for _ in range(LAST + 1)]
+        self._count = 0
+        self._allowance = _WORK_PER_TURN
+        self._next_turn: asyncio.Handle | None = None
+        self._overloaded_until = float("-inf")
+
+    def __len__(self) -> int:
+        return self._count
+
+    def admits(self, rank: int) -> bool:
+        """Whether a request may be served at once. If not, it must be given to `add`."""
+        if self._next_turn is None:
+            self._next_turn = asyncio.get_running_loop().call_soon(self._take_turn)
+        if rank != EMERGENCY and (self._count or self._allowance <= 0):
+            return False
+        self._allowance -= _WORK_OF_NEW if rank >= NEW else 1
+        return True
+
+    def add(
+        self, rank: int, serve: Callable[[], None], trace: Trace | None = None, refusal: Code | None = None
+    ) -> None:
+        """With `refusal` the request may be shed, which is to serve it with an objection in its trace."""
+        self._queues[rank].append(_Waiting(self._now(), serve, trace, refusal))
+        self._count += 1
+        if self._count > self._limits.waiting_requests:
+            lowest = next(queue for queue in reversed(self._queues) if queue)
+            self._shed(lowest, f"{self._limits.waiting_requests} requests are waiting")
+
+    def flush(self) -> None:
+        """Serves all that waits."""
+        for queue in self._queues:
+            while queue:
+                self._count -= 1
+                queue.popleft().serve()
+        self._overloaded_until = float("-inf")
+
+    def _take_turn(self) -> None:
+        self._next_turn = None
+        try:
+            if self._count:
+                self._shed_stale()
+                self._serve_some()
+        finally:
+            self._allowance = _WORK_PER_TURN
+            if self._count and self._next_turn is None:
+                self._next_turn = asyncio.get_running_loop().call_soon(self._take_turn)
+
+    def _serve_some(self) -> None:
+        allowance = _WORK_PER_TURN
+        for rank, queue in enumerate(self._queues):
+            while queue and allowance > 0:
+                allowance -= _WORK_OF_NEW if rank >= NEW else 1
+                self._count -= 1
+                queue.popleft().serve()
+
+    def _shed_stale(self) -> None:
+        now, limits, left = self._now(), self._limits, _REFUSALS_PER_TURN
+        patience = limits.overload_wait if now < self._overloaded_until else limits.burst_wait
+        for queue in reversed(self._queues[NEW:]):
+            while left and queue and now - queue[0].since > patience:
+                left -= 1
+                self._shed(queue, f"the request has waited for over {patience:g} s")
+
+    def _shed(self, queue: deque[_Waiting], cause: str) -> None:
+        _, serve, trace, code = queue.popleft()
+        self._count -= 1
+        if trace and code:
+            self._overloaded_until = self._now() + _CALM_AFTER
+            trace.objection = Shed(refuse(code, f"the core is overloaded: {cause}", "TS 23.402 7.2.5"))
+        serve()

@@ -1,0 +1,57 @@
+"""DOIC (RFC 7683): the reports that a server adds to its answers, and what a client makes of them."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from corenet.clock import Clock
+from corenet.policy.reports import Numbering, Throttle
+from corenet.protocols.diameter import doic, results
+from corenet.protocols.diameter.doic import Report, ReportType
+from corenet.protocols.diameter.message import AvpValues, Message
+
+if TYPE_CHECKING:
+    from corenet.transport.diameter.channel import Channel
+
+Reduction = Callable[[bool], tuple[int, int]]  # the percentage and its validity; told if the peer is a node here
+
+
+class HeldBack(Message):
+    """Stands in for the answer to a request that was not sent."""
+
+    __slots__ = ()
+
+
+class Reporter:
+    def __init__(self, clock: Clock, reduction: Reduction) -> None:
+        self._now, self._reduction = clock.now, reduction
+        self._numberings = [Numbering(clock.now, lambda: int(clock.wall() * 1000)) for _ in ("outside", "inside")]
+
+    def add_to(self, answer: AvpValues, request: Message, channel: "Channel") -> None:
+        """For a request that announces support."""
+        answer["OC-Supported-Features"] = doic.FEATURES
+        (percent, validity), numbering = self._reduction(channel.internal), self._numberings[channel.internal]
+        if (percent or not numbering.is_silent) and (number := numbering.number_for(percent, validity)):
+            answer["OC-OLR"] = Report(number, doic.report_type_for(request), percent, validity if percent else 0).avps()
+            if channel.internal and percent and number != channel.last_report[0]:
+                channel.last_report = number, self._now() + validity
+
+
+def take_reports(throttle: Throttle, answer: Message) -> None:
+    for report in doic.reports_in(answer):
+        name = answer.get("Origin-Host" if report.type == ReportType.HOST_REPORT else "Origin-Realm", "")
+        throttle.take(
+            (answer.application_id, report.type, name.lower()), report.number, report.percent, report.validity
+        )
+
+
+def held_back(throttle: Throttle, request: Message, peer_identity: str) -> HeldBack | None:
+    """A host report also covers what is routed by realm straight to that host (RFC 7683 2)."""
+    host = request.get("Destination-Host")
+    scopes = [(ReportType.HOST_REPORT, host or peer_identity)]
+    if not host:
+        scopes.append((ReportType.REALM_REPORT, request.get("Destination-Realm", "")))
+    for kind, name in scopes:
+        if percent := throttle.holds_back((request.application_id, kind, name.lower()), doic.priority_of(request)):
+            values = {**results.TOO_BUSY.avps(), "Error-Message": f"{percent}% fewer new sessions"}
+            return HeldBack(request.application_id, request.command_code, 0, values)
+    return None
