@@ -2,7 +2,7 @@
 
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 
@@ -25,5 +25,6 @@ class Names:
     def __init__(self, numbers: dict[str, int]) -> None:
         self.__dict__.update(numbers)
 
-    def __getattr__(self, name: str) -> int:
-        raise AttributeError(f"the dictionary has no value named {name}")
+    if TYPE_CHECKING:  # at run time it would slow every access down
+
+        def __getattr__(self, name: str) -> int: ...

@@ -1,7 +1,8 @@
-"""A table that cannot grow without bound."""
+"""Tables that cannot grow without bound."""
 
 from collections import OrderedDict
 from collections.abc import Callable
+from itertools import islice
 from typing import Generic, TypeVar
 
 K = TypeVar("K")
@@ -10,10 +11,33 @@ V = TypeVar("V")
 _SWEEP_INTERVAL = 0.25  # seconds
 
 
+class BoundedTable(dict[K, V]):
+    """Forgets the oldest items when it holds more than `limit`. Add them with `put`."""
+
+    __slots__ = ("_limit",)
+
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
+
+    def put(self, key: K, value: V) -> None:
+        self.pop(key, None)
+        self[key] = value
+        if len(self) > self._limit:
+            for old in list(islice(self, 1 + self._limit // 1024)):  # several, since a dict is slow to find its first
+                del self[old]
+
+    def put_or_drop(self, key: K, value: V) -> None:
+        """An empty value takes no room."""
+        if value:
+            self.put(key, value)
+        else:
+            self.pop(key, None)
+
+
 class RecentTable(Generic[K, V]):
     """Forgets an item after `lifetime` seconds, or the oldest when it holds more than `limit`."""
 
-    def __init__(self, now: Callable[[], float], limit: int, lifetime: float = float("inf")) -> None:
+    def __init__(self, now: Callable[[], float], limit: int, lifetime: float) -> None:
         self._now = now
         self._limit = limit
         self._lifetime = lifetime
@@ -33,13 +57,6 @@ class RecentTable(Generic[K, V]):
             while items and next(iter(items.values()))[0] <= now:
                 items.popitem(last=False)
             self._next_sweep = now + _SWEEP_INTERVAL
-
-    def put_or_drop(self, key: K, value: V) -> None:
-        """An empty value takes no room."""
-        if value:
-            self.put(key, value)
-        else:
-            self.pop(key)
 
     def get(self, key: K) -> V | None:
         item = self._items.get(key)

@@ -77,7 +77,8 @@ class Guard:
 
     def _shown(self, message: Message) -> Avps:
         """The same whatever the link was, and the extension's own to change."""
-        return self._as_received(message, message.values).values
+        shown: Avps = _copied(self._as_received(message, message.values).values)
+        return shown
 
     def _as_received(self, message: Message, avps: Any) -> Message:
         if not isinstance(avps, dict):
@@ -98,6 +99,12 @@ class Guard:
         reason = f"the extension {quoted(self._name)} failed on {trace.interface} {trace.message}: {problem}"
         _log.error("%s", reason)
         return Refused(refuse(results.UNABLE_TO_COMPLY, reason, ""))
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _copied(member) for name, member in value.items()}
+    return [_copied(item) for item in value] if isinstance(value, list) else value
 
 
 def describe(error: BaseException) -> str:

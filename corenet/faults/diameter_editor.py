@@ -10,6 +10,7 @@ from corenet.faults.editing import LARGEST_VALUE, fitting, raw_octets, whole_num
 from corenet.policy.decision import Code
 from corenet.protocols.diameter import codec, results
 from corenet.protocols.diameter.datatypes import GROUPED
+from corenet.protocols.diameter.decoder import example_of
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, AvpDefinition, Dictionary
 from corenet.protocols.diameter.message import ERROR, RETRANSMITTED, Message
 from corenet.protocols.diameter.results import Result
@@ -83,7 +84,7 @@ class DiameterEditor:
 
     def _converted(self, avp: AvpDefinition, shown: Any) -> Any:
         if (octets := raw_octets(shown)) is not None:
-            return codec.example_of(avp)._replace(data=octets)
+            return example_of(avp)._replace(data=octets)
         if isinstance(shown, list) and not any(isinstance(item, list) for item in shown):
             return [self._converted(avp, item) for item in shown]
         if avp.type is GROUPED:

@@ -7,7 +7,7 @@ from corenet.findings.catalogue import Departure
 from corenet.identity import apn_name
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc, grammar, results
-from corenet.protocols.diameter.codec import example_of
+from corenet.protocols.diameter.decoder import example_of
 from corenet.protocols.diameter.dictionary import Application, Command, Dictionary
 from corenet.protocols.diameter.message import ERROR, PROXIABLE, Defect, Message
 from corenet.protocols.diameter.trusted import DerFlags, modes_in
@@ -29,15 +29,23 @@ _MENDS = {
 
 def departures(message: Message, dictionary: Dictionary, profile: Profile) -> Iterator[Departure]:
     application = dictionary.applications_by_id.get(message.application_id)
-    command = dictionary.command(message.application_id, message.command_code)
-    yield from islice(_grammar(message, command, dictionary), _MOST_DEFECTS)
-    if application is None or command is None or not message.values:
+    command = application.commands.get(message.command_code) if application else None
+    if message.defects or (command and grammar.first_defect(message, command, dictionary)):
+        yield from islice(_grammar(message, command, dictionary), _MOST_DEFECTS)
+    values, is_request = message.values, message.is_request
+    if application is None or command is None or not values:
         return
-    yield from _avp_flags(message, application)
-    if message.is_request:
+    if is_request or not message.flags & ERROR:
+        if "Session-Id" in values and next(iter(values)) != "Session-Id":
+            text = "Session-Id is not the first AVP. Put it right after the header."
+            yield _wrong(message, "diameter-grammar", "Session-Id", text)._replace(clause="RFC 6733 8.8")
+        if not is_request and not message.result.code:
+            yield Departure("diameter-grammar", "The answer has no result. Add Result-Code.", clause="RFC 6733 7.1")
+    if message.lacking_m_bit or "Service-Selection-Under-3GPP" in values or "SIP-Auth-Data-Item" in values:
+        yield from _avp_flags(message, application)
+    if is_request:
         yield from _routing(message, application)
-        checks = {"DER": _der, "STR": _str, "CCR": _ccr}
-        if check := checks.get(command.request.name):
+        if check := _CHECKS.get(command.request.name):
             yield from check(message, application, dictionary, profile)
 
 
@@ -51,11 +59,6 @@ def _grammar(message: Message, command: Command | None, dictionary: Dictionary) 
         for defect in grammar.defects(message, command, dictionary):
             if defect not in message.defects and not unreadable.intersection(defect.failed_avp or ()):
                 yield _for_defect(defect)
-    if "Session-Id" in message.values and next(iter(message.values)) != "Session-Id":
-        text = "Session-Id is not the first AVP. Put it right after the header."
-        yield _wrong(message, "diameter-grammar", "Session-Id", text)._replace(clause="RFC 6733 8.8")
-    if not message.is_request and not message.result.code:
-        yield Departure("diameter-grammar", "The answer has no result. Add Result-Code.", clause="RFC 6733 7.1")
 
 
 def _for_defect(defect: Defect) -> Departure:
@@ -102,7 +105,7 @@ def misdirected(request: Message, identity: str, realm: str) -> Iterator[Departu
     if host and host.lower() != identity:
         text = f"Destination-Host is {quoted(host)}. Send {identity}, or leave it out."
         yield Departure("diameter-wrong-destination", text, results.UNABLE_TO_DELIVER)
-    elif not host and not f".{wanted}".endswith((f".{realm}", ".sos.invalid")):
+    elif not host and wanted != realm and not f".{wanted}".endswith((f".{realm}", ".sos.invalid")):
         text = f"Destination-Realm is {quoted(wanted)}. Send {realm}."
         yield Departure("diameter-wrong-destination", text, results.REALM_NOT_SERVED)
 
@@ -163,6 +166,9 @@ def _ccr(request: Message, application: Application, dictionary: Dictionary, pro
     if epc.read_user_equipment_info(equipment) and len(value) > 8 and not value.isdigit():
         text = "The IMEISV has one digit in each octet. Send it in TBCD, two digits in each."
         yield _wrong(request, "ccr-imeisv-encoding", "User-Equipment-Info", text)
+
+
+_CHECKS = {"DER": _der, "STR": _str, "CCR": _ccr}
 
 
 def opens_exchange(request: Message) -> bool:

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from corenet.clock import Clock
 from corenet.identity import equipment_key
 from corenet.journal import Caller
 from corenet.limits import Limits
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.gtp.values import Fteid
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable
 
 _PER_USER = 32
 
@@ -63,13 +62,13 @@ class Connection:
 
 
 class Ledger:
-    def __init__(self, clock: Clock, limits: Limits) -> None:
-        now, limit = clock.now, 2 * limits.sessions
-        self.gateways: RecentTable[str, Gateway] = RecentTable(now, limits.gtp_peers)
-        self.authorizations: RecentTable[str, Authorization] = RecentTable(now, limit)
-        self.connections: RecentTable[int, Connection] = RecentTable(now, limit)
-        self._authorizations_of: RecentTable[User, list[Authorization]] = RecentTable(now, limit)
-        self._connections_of: RecentTable[User, list[Connection]] = RecentTable(now, limit)
+    def __init__(self, limits: Limits) -> None:
+        limit = 2 * limits.sessions
+        self.gateways: BoundedTable[str, Gateway] = BoundedTable(limits.gtp_peers)
+        self.authorizations: BoundedTable[str, Authorization] = BoundedTable(limit)
+        self.connections: BoundedTable[int, Connection] = BoundedTable(limit)
+        self._authorizations_of: BoundedTable[User, list[Authorization]] = BoundedTable(limit)
+        self._connections_of: BoundedTable[User, list[Connection]] = BoundedTable(limit)
 
     def authorizations_of(self, user: User) -> list[Authorization]:
         """Newest first."""
@@ -89,7 +88,7 @@ class Ledger:
             self._authorizations_of.put(user, [authorization, *self.authorizations_of(user)][:_PER_USER])
 
     def end(self, session_id: str) -> Authorization | None:
-        if authorization := self.authorizations.pop(session_id):
+        if authorization := self.authorizations.pop(session_id, None):
             authorization.is_open = False
             for user in authorization.users:
                 self._authorizations_of.put_or_drop(user, self.authorizations_of(user))
@@ -102,7 +101,7 @@ class Ledger:
             connection.authorization.connections = [connection, *connection.authorization.connections][:_PER_USER]
 
     def disconnect(self, connection: Connection) -> None:
-        self.connections.pop(connection.teid)
+        self.connections.pop(connection.teid, None)
         others = [other for other in self.connections_of(connection.user) if other is not connection]
         self._connections_of.put_or_drop(connection.user, others)
         if connection.authorization and connection in connection.authorization.connections:

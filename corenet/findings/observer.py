@@ -20,7 +20,7 @@ from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.values import Cause, Paa
 from corenet.protocols.radius import Packet
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable, RecentTable
 
 _ACCESS_INTERFACES = {access.aaa_interface for access in ACCESSES.values()}
 
@@ -30,11 +30,11 @@ class Observer:
 
     def __init__(self, clock: Clock, limits: Limits, report: Callable[[MessageEntry, Departure], object]) -> None:
         self._clock, self._limits, self._report = clock, limits, report
-        self.ledger = Ledger(clock, limits)
+        self.ledger = Ledger(limits)
         now, many, briefly = clock.now, limits.remembered_answers, limits.eap_round_timeout
         self._asking: RecentTable[str, tuple[Gateway, bool]] = RecentTable(now, many, briefly)  # and if IMEI was given
         self._requests: RecentTable[tuple[Address, int], Connection] = RecentTable(now, many, briefly)
-        self._challenged: RecentTable[tuple[str, str], bool] = RecentTable(now, limits.sessions)
+        self._challenged: BoundedTable[tuple[str, str], bool] = BoundedTable(limits.sessions)
         self._own_requests: RecentTable[tuple[str, int], GtpMessage] = RecentTable(now, many, briefly)
         self._released: RecentTable[int, Connection] = RecentTable(now, many, briefly)  # by the PGW, by its TEID
         self._overload = OverloadWatch(clock, limits)

@@ -15,7 +15,7 @@ from corenet.limits import Limits
 from corenet.profile import Profile
 from corenet.protocols.diameter import doic, epc
 from corenet.protocols.diameter.message import Message
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable
 
 _TIME_TO_REACT = 0.5  # seconds; a request may have been on its way
 
@@ -31,13 +31,13 @@ class _Stop:
 class OverloadWatch:
     def __init__(self, clock: Clock, limits: Limits) -> None:
         self._now = clock.now
-        self._stops: RecentTable[tuple[str, str, int], _Stop] = RecentTable(clock.now, limits.gtp_peers)
+        self._stops: BoundedTable[tuple[str, str, int], _Stop] = BoundedTable(limits.gtp_peers)
 
     def answer_sent(self, entry: MessageEntry, answer: Message) -> None:
         now = self._now()
         for report in doic.reports_in(answer):
             key = (entry.interface, _client_in(answer), report.type)
-            earlier = self._stops.pop(key)
+            earlier = self._stops.pop(key, None)
             if report.percent == 100 and report.validity:
                 goes_on = earlier and (earlier.until > now or earlier.number == report.number)
                 stop = earlier if earlier and goes_on else _Stop(-1, now, now)

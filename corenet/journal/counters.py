@@ -13,7 +13,7 @@ class Counters:
         self.findings: Counter[tuple[str, str]] = Counter()  # rule, severity
         self.faults: Counter[str] = Counter()  # action
 
-    def start_series(self, series: Series) -> None:
-        if len(self.messages) >= _MOST_SERIES:
+    def count_message(self, series: Series) -> None:
+        if series not in self.messages and len(self.messages) >= _MOST_SERIES:
             series = ("other", "other", None, series[-1])
         self.messages[series] = self.messages.get(series, 0) + 1

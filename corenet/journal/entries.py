@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, ClassVar, NamedTuple, Protocol
 
-from corenet.policy.decision import Code, Decision, Outcome
+from corenet.policy.decision import Code, Decision
 from corenet.text import host_and_port
 
 Address = tuple[str, int]
 Json = dict[str, Any]
 
-SIZE_OF_ENTRY = 300
+SIZE_OF_ENTRY = 300  # roughly what one holds on to, beside its text or its message
 
 
 @dataclass(slots=True, eq=False)
@@ -50,6 +50,16 @@ class View(Protocol):
     def fields(self, message: Any) -> Json: ...
     def summary(self, message: Any) -> str: ...
     def result(self, message: Any) -> Code | None: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Label:
+    """What all messages of one kind on one connection have in common."""
+
+    interface: str
+    name: str
+    hop: Hop
+    view: View
 
 
 @dataclass(slots=True, eq=False)
@@ -116,9 +126,8 @@ class NoteEntry(Entry):
     message_seq: int | None
 
     @property
-    def size(self) -> int:
-        """Roughly what it holds on to."""
-        return SIZE_OF_ENTRY
+    def text_size(self) -> int:
+        return 0
 
     @property
     def sentence(self) -> str:
@@ -139,13 +148,13 @@ class DecisionEntry(NoteEntry):
     decision: Decision
 
     @property
-    def size(self) -> int:
-        return SIZE_OF_ENTRY + len(self.decision.reason)
+    def text_size(self) -> int:
+        return len(self.decision.reason)
 
     @property
     def sentence(self) -> str:
         outcome, _, _, code = self.decision
-        return f"{outcome.value}{f' with {code}' if outcome is Outcome.REFUSE else ''}: {self.decision}"
+        return f"{outcome} with {code}: {self.decision}" if outcome == "refuse" else f"{outcome}: {self.decision}"
 
     def particulars(self) -> Json:
         outcome, reason, clause, code = self.decision
@@ -168,8 +177,8 @@ class FindingEntry(NoteEntry):
     text: str
 
     @property
-    def size(self) -> int:
-        return SIZE_OF_ENTRY + len(self.text)
+    def text_size(self) -> int:
+        return len(self.text)
 
     @property
     def sentence(self) -> str:

@@ -7,13 +7,15 @@ from typing import Any
 
 from corenet.clock import Clock
 from corenet.journal.counters import Counters
-from corenet.journal.entries import SIZE_OF_ENTRY, Caller, DecisionEntry, Entry, MessageEntry, NoteEntry
+from corenet.journal.entries import SIZE_OF_ENTRY, Caller, DecisionEntry, Entry, Label, MessageEntry, NoteEntry
 from corenet.limits import Limits
 from corenet.policy.decision import Decision, Refused
 
 Listener = Callable[[Entry], None]
+_Passing = tuple[Label, Caller, float, Any]  # with the time and the message; it becomes an entry when it is read
 
 _SIZE_OF_UNENCODED_MESSAGE = SIZE_OF_ENTRY + 1500
+_SLACK = 64 << 10  # what may be added before the bounds are looked at again; a reader never sees it
 
 
 class Journal:
@@ -22,35 +24,53 @@ class Journal:
     def __init__(self, clock: Clock, limits: Limits) -> None:
         self._wall = clock.wall
         self._limits = limits
-        self._entries: deque[Entry] = deque()
+        self._entries: deque[Entry | _Passing] = deque()
         self._sizes: deque[int] = deque()
-        self._size = 0
+        self._size = self._trim_at = 0
         self.listeners: list[Listener] = []
         self.note_listeners: list[Callable[[NoteEntry], None]] = []  # told of all but messages
         self.on_clear: list[Callable[[], None]] = []
         self.last_seq = 0
-        self.dropped = 0
         self.cleared_at = 0  # the last seq before the latest clearing
         self.counters = Counters()
 
     @property
     def first_seq(self) -> int:
+        if self._trim_at - self._size != _SLACK:
+            self._trim()
         return self.last_seq - len(self._entries) + 1
 
+    @property
+    def dropped(self) -> int:
+        return self.first_seq - 1 - self.cleared_at
+
     def add(self, entry: NoteEntry) -> None:
-        self._append(entry, entry.size)
+        self._add(entry, SIZE_OF_ENTRY + entry.text_size)
         for listener in self.note_listeners:
             listener(entry)
 
     def add_message(self, entry: MessageEntry, message: Any) -> None:
-        result, counts = entry.view.result(message), self.counters.messages
-        series = (entry.interface, entry.message, result.code if result else None, entry.caller.emergency)
+        result, content = entry.view.result(message), entry.content
+        self.counters.count_message(
+            (entry.interface, entry.message, result.code if result else None, entry.caller.emergency)
+        )
+        self._add(entry, SIZE_OF_ENTRY + len(content) if type(content) is bytes else _SIZE_OF_UNENCODED_MESSAGE)
+
+    def add_passing(self, label: Label, caller: Caller, message: Any, code: int | None) -> None:
+        """The cheap way, for a message between two nodes here that no fault and no finding can concern."""
+        series = (label.interface, label.name, code, caller.emergency)
         try:
-            counts[series] += 1
+            self.counters.messages[series] += 1
         except KeyError:
-            self.counters.start_series(series)
-        content = entry.content
-        self._append(entry, SIZE_OF_ENTRY + len(content) if content.__class__ is bytes else _SIZE_OF_UNENCODED_MESSAGE)
+            self.counters.count_message(series)
+        self.last_seq += 1
+        self._entries.append(passing := (label, caller, self._wall(), message))
+        self._sizes.append(_SIZE_OF_UNENCODED_MESSAGE)
+        self._size += _SIZE_OF_UNENCODED_MESSAGE
+        if self._size > self._trim_at:
+            self._trim()
+        if self.listeners:
+            self._tell(_entry_of(passing, self.last_seq))
 
     def decide(self, node: str, interface: str, caller: Caller, decision: Decision) -> None:
         """For a decision that no request led to."""
@@ -59,30 +79,52 @@ class Journal:
     def after(self, seq: int = 0) -> Iterator[Entry]:
         """Oldest first. The reader may pause: what is dropped meanwhile is skipped."""
         last = self.last_seq
-        while (seq := max(seq + 1, self.first_seq)) <= last:
-            yield self._entries[seq - self.first_seq]
+        while (seq := max(seq + 1, first := self.first_seq)) <= last:
+            entry = self._entries[seq - first]
+            yield _entry_of(entry, seq) if isinstance(entry, tuple) else entry
 
     def clear(self) -> None:
         self._entries.clear()
         self._sizes.clear()
-        self._size = self.dropped = 0
+        self._size = self._trim_at = 0
         self.cleared_at = self.last_seq
         for callback in self.on_clear:
             callback()
 
-    def _append(self, entry: Entry, size: int) -> None:
+    def _add(self, entry: Entry, size: int) -> None:
         entry.seq = self.last_seq = self.last_seq + 1
         entry.time = self._wall()
-        entries, limits = self._entries, self._limits
-        entries.append(entry)
+        self._entries.append(entry)
         self._sizes.append(size)
         self._size += size
-        while self._size > limits.journal_size or len(entries) > limits.journal_entries:
-            entries.popleft()
-            self._size -= self._sizes.popleft()
-            self.dropped += 1
+        if self._size > self._trim_at:
+            self._trim()
+        if self.listeners:
+            self._tell(entry)
+
+    def _tell(self, entry: Entry) -> None:
         for listener in self.listeners:
             listener(entry)
+
+    def _trim(self) -> None:
+        drop, size_of_next, size, largest = (
+            self._entries.popleft,
+            self._sizes.popleft,
+            self._size,
+            self._limits.journal_size,
+        )
+        for _ in range(len(self._entries) - self._limits.journal_entries):
+            drop()
+            size -= size_of_next()
+        while size > largest:
+            drop()
+            size -= size_of_next()
+        self._size, self._trim_at = size, size + _SLACK
+
+
+def _entry_of(passing: _Passing, seq: int) -> MessageEntry:
+    label, caller, time, message = passing
+    return MessageEntry(label.interface, label.name, caller, seq, time, label.hop, label.view, message)
 
 
 @dataclass(slots=True)
@@ -97,7 +139,7 @@ class Trace:
     seq: int | None
     internal: bool
     channel: Any = None  # the Diameter connection that the request came by
-    objection: Refused | None = None  # set by a fault or by `strict`: the request is not to be served
+    objection: Refused | None = None  # set by a fault, by `strict` or by overload: the request is not to be served
 
     def decide(self, decision: Decision) -> None:
         entry = DecisionEntry(

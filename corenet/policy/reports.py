@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 from corenet.policy.congestion import Share
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable
 
 _MOST_SCOPES = 64
 
@@ -45,7 +45,7 @@ class Throttle:
 
     def __init__(self, now: Callable[[], float]) -> None:
         self._now = now
-        self._limits: RecentTable[Hashable, _Limit] = RecentTable(now, _MOST_SCOPES)
+        self._limits: BoundedTable[Hashable, _Limit] = BoundedTable(_MOST_SCOPES)
         self.is_idle = True
 
     def take(self, scope: Hashable, number: int, percent: int, validity: float) -> None:

@@ -10,7 +10,7 @@ from corenet.profile import Profile
 from corenet.profile.equipment import Status
 from corenet.profile.subscribers import Subscriber
 from corenet.store.provisioning import Provisioning
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable
 
 _SEQ_MODULUS = 1 << 48 - IND_BITS
 _IND_MASK = (1 << IND_BITS) - 1
@@ -28,7 +28,7 @@ class Store:
         # Told of the single IMSIs and the ranges that provisioning has changed.
         self.on_change: Callable[[Sequence[str], Sequence[Subscriber]], None] = lambda imsis, ranges: None
         self.restart_counter = restart_counter
-        self._last_seq: RecentTable[str, int] = RecentTable(float, _REMEMBERED_SQNS)
+        self._last_seq: BoundedTable[str, int] = BoundedTable(_REMEMBERED_SQNS)
 
     def switch(self, profile: Profile) -> None:
         self.profile = profile
@@ -46,7 +46,7 @@ class Store:
         self.provisioning.add(self.profile, entries)
         for entry in entries:
             if "sqn" in entry.model_fields_set:
-                self._last_seq.pop(entry.imsi)
+                self._last_seq.pop(entry.imsi, None)
         self.on_change([entry.imsi for entry in entries if entry.count == 1], [e for e in entries if e.count > 1])
 
     def delete_subscriber(self, imsi: str) -> None:

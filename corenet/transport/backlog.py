@@ -3,7 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from corenet.clock import Clock
 from corenet.journal import Trace
@@ -15,13 +15,14 @@ EMERGENCY, UNDER_WAY, NEW = 0, 1, 2  # a new session ranks at NEW plus its messa
 LAST = NEW + LOWEST_PRIORITY
 
 # A turn of the event loop is short, so that sockets are read, and watchdogs and HTTP served, every few milliseconds.
-_WORK_PER_TURN = 16
+_WORK_PER_TURN = 48
 _WORK_OF_NEW = 4  # it brings further requests after it
 _REFUSALS_PER_TURN = 48
 _CALM_AFTER = 1  # seconds without a refusal
 
 
-class _Waiting(NamedTuple):
+@dataclass(slots=True)
+class _Waiting:
     since: float
     serve: Callable[[], None]
     trace: Trace | None
@@ -97,9 +98,11 @@ class Backlog:
                 self._shed(queue, f"the request has waited for over {patience:g} s")
 
     def _shed(self, queue: deque[_Waiting], cause: str) -> None:
-        _, serve, trace, code = queue.popleft()
+        waiting = queue.popleft()
         self._count -= 1
-        if trace and code:
+        if waiting.trace and waiting.refusal:
             self._overloaded_until = self._now() + _CALM_AFTER
-            trace.objection = Shed(refuse(code, f"the core is overloaded: {cause}", "TS 23.402 7.2.5"))
-        serve()
+            waiting.trace.objection = Shed(
+                refuse(waiting.refusal, f"the core is overloaded: {cause}", "TS 23.402 7.2.5")
+            )
+        waiting.serve()

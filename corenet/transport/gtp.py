@@ -15,7 +15,7 @@ from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable, RecentTable
 from corenet.text import host_and_port
 from corenet.transport.backlog import EMERGENCY, NEW, UNDER_WAY
 from corenet.transport.environment import Environment
@@ -82,7 +82,7 @@ class GtpEndpoint:
         self._sequence = environment.random.getrandbits(23)
         self._udp = UdpSocket(bound, self._on_datagram)
         self.address = self._udp.address
-        self.peers: RecentTable[str, tuple[int, Context]] = RecentTable(now, limits.gtp_peers)  # port, by host
+        self.peers: BoundedTable[str, tuple[int, Context]] = BoundedTable(limits.gtp_peers)  # port, by host
         self.overloaded_peers = OverloadedPeers(now, limits.gtp_peers)
         self.is_down = False
         self.add_to_response: Callable[[str, IeValues], None] = lambda name, ies: None

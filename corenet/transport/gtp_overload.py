@@ -7,7 +7,7 @@ from corenet.policy.reports import Throttle
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.overload import overloads_in
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable
 
 _NODE = ""
 
@@ -17,8 +17,8 @@ class OverloadedPeers:
 
     def __init__(self, now: Callable[[], float], most_peers: int) -> None:
         self._now = now
-        self._throttles: RecentTable[str, Throttle] = RecentTable(now, most_peers)
-        self._back_offs: RecentTable[tuple[str, str], float] = RecentTable(now, most_peers)  # until when
+        self._throttles: BoundedTable[str, Throttle] = BoundedTable(most_peers)
+        self._back_offs: BoundedTable[tuple[str, str], float] = BoundedTable(most_peers)  # until when
 
     def take_reports(self, peer: str, ies: IeValues) -> None:
         """A message has the whole set, so what it leaves out has ended."""
@@ -30,7 +30,7 @@ class OverloadedPeers:
                 throttle.take(ended, reports[0].number, 0, 0)
             for scope, report in by_scope.items():
                 throttle.take(scope, report.number, report.percent, report.validity)
-                self._back_offs.pop((peer, scope))
+                self._back_offs.pop((peer, scope), None)
 
     def back_off(self, peer: str, apn: str, seconds: float) -> None:
         self._back_offs.put((peer, apn), self._now() + seconds)

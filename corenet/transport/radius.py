@@ -15,7 +15,7 @@ from corenet.protocols import radius
 from corenet.protocols.diameter import results
 from corenet.protocols.eap import packet as eap
 from corenet.protocols.radius import Packet
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable, RecentTable
 from corenet.text import host_and_port
 from corenet.transport.backlog import EMERGENCY, NEW, UNDER_WAY
 from corenet.transport.environment import Environment
@@ -53,7 +53,7 @@ class RadiusServer:
         self._exchanges: RecentTable[tuple[Address, int, bytes], _Exchange] = RecentTable(
             now, limits.remembered_answers, limits.gtp_duplicate_time
         )
-        self._clients: RecentTable[str, int] = RecentTable(now, limits.gtp_peers)
+        self._clients: BoundedTable[str, int] = BoundedTable(limits.gtp_peers)
         self._work: Work[Request] = Work(results.UNABLE_TO_COMPLY)
         self._sockets = [UdpSocket(bound, partial(self._on_datagram, index)) for index, bound in enumerate(sockets)]
         self.is_down = False

@@ -18,7 +18,7 @@ from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import REQUEST, AvpValues, Message
 from corenet.protocols.eap.packet import identity_in
 from corenet.protocols.radius import Accounting, Packet, PortType
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable
 from corenet.transport.radius import RadiusServer, Request
 from corenet.transport.work import Values
 
@@ -32,7 +32,7 @@ class RadiusFront:
 
     def __init__(self, aaa: AaaState, sockets: list[socket.socket]) -> None:
         self._aaa, environment = aaa, aaa.environment
-        self._by_station: RecentTable[Station, str] = RecentTable(environment.clock.now, environment.limits.sessions)
+        self._by_station: BoundedTable[Station, str] = BoundedTable(environment.limits.sessions)
         self.server = RadiusServer(
             environment, sockets, lambda host: aaa.store.profile.radius.secret_for(host), self._recognise, self._serve
         )
@@ -108,7 +108,7 @@ class RadiusFront:
         if kind in (Accounting.ACCOUNTING_ON, Accounting.ACCOUNTING_OFF):
             stations = [station for station, _ in self._by_station.items() if station[0] == request.client]
             for station in stations:
-                self._aaa.end(self._aaa.sessions.get(self._by_station.pop(station) or ""))
+                self._aaa.end(self._aaa.sessions.get(self._by_station.pop(station)))
             trace.decide(release("the client has started or stopped, so its sessions are over", "RFC 2866 5.1"))
         elif session is None:
             trace.decide(accept("neither Class nor Calling-Station-Id names an open session", "RFC 2866 4.1"))

@@ -14,7 +14,7 @@ from corenet.profile.subscribers import SubscribedQos, Subscriber
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.store import Store
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.answers import explain, is_unanswered
 
@@ -47,7 +47,7 @@ class RestorePcscf(Request):
 
 
 class Pushes:
-    def __init__(self, diameter: DiameterNode, store: Store, registrations: RecentTable[str, Registration]) -> None:
+    def __init__(self, diameter: DiameterNode, store: Store, registrations: BoundedTable[str, Registration]) -> None:
         self._diameter, self._store, self._registrations = diameter, store, registrations
         self._changed: dict[str, None] = {}
         store.on_change = self._on_change
@@ -90,7 +90,7 @@ class Pushes:
         return await self._ask(registration, "PPR", {"User-Name": imsi, "Non-3GPP-User-Data": data}, caller)
 
     async def _terminate(self, imsi: str, registration: Registration, caller: Caller, reason: int) -> Report | None:
-        self._registrations.pop(imsi)
+        self._registrations.pop(imsi, None)
         return await self._ask(
             registration, "RTR", {"User-Name": imsi, "Deregistration-Reason": {"Reason-Code": reason}}, caller
         )

@@ -16,7 +16,7 @@ from corenet.protocols.diameter.epc import ServerAssignment
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME
 from corenet.store import Store
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable
 from corenet.text import quoted
 from corenet.transport.diameter import DiameterNode, Origin, Service
 from corenet.transport.diameter.overload import Reporter
@@ -34,7 +34,7 @@ class Hss:
         self._store, self._now = store, environment.clock.now
         self._centre = AuthenticationCentre(store, environment.new_random("vectors"))
         self._gate = Gate("the HSS", results.TOO_BUSY, "TS 29.273 B.2", self._now)
-        self.registrations: RecentTable[str, Registration] = RecentTable(self._now, 2 * environment.limits.sessions)
+        self.registrations: BoundedTable[str, Registration] = BoundedTable(2 * environment.limits.sessions)
         self._pushes = Pushes(diameter, store, self.registrations)
         self.actions = self._pushes.actions
         handlers = {"MAR": self._authenticate, "SAR": self._assign_server}
@@ -115,7 +115,7 @@ class Hss:
         if self._registration_by_sender(imsi, request) is None:
             self._find(request, profile, _REGISTRATION)
             raise _not_registered()
-        self.registrations.pop(imsi)
+        self.registrations.pop(imsi, None)
         return release("deregistered the user", _REGISTRATION)
 
     def _find(self, request: Message, profile: Profile, clause: str) -> tuple[str, Subscriber]:

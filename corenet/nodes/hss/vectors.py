@@ -2,7 +2,7 @@
 
 from random import Random
 
-from corenet.crypto.aka import AMF_SEPARATION_BIT, Vector, make_vector, sqn_in_auts
+from corenet.crypto.aka import AMF_SEPARATION_BIT, Algorithm, Vector, make_vector, sqn_in_auts
 from corenet.crypto.keys import ck_ik_prime
 from corenet.identity import AkaMethod
 from corenet.policy.decision import Refused, refuse
@@ -14,12 +14,15 @@ from corenet.store import Store
 class AuthenticationCentre:
     def __init__(self, store: Store, random: Random) -> None:
         self._store, self._random = store, random
+        self._last: tuple[Subscriber, Algorithm] | None = None  # setting a key up is dear, and a range has one
 
     def vector(self, imsi: str, subscriber: Subscriber, method: AkaMethod, network_name: str) -> Vector:
         amf = int(subscriber.amf, 16)
         amf = amf | AMF_SEPARATION_BIT if method is AkaMethod.AKA_PRIME else amf & ~AMF_SEPARATION_BIT
         sqn = self._store.next_sqn(imsi, subscriber)
-        vector = make_vector(subscriber.algorithm(), self._random.randbytes(16), sqn, amf)
+        if self._last is None or self._last[0] is not subscriber:
+            self._last = subscriber, subscriber.algorithm()
+        vector = make_vector(self._last[1], self._random.randbytes(16), sqn, amf)
         if method is AkaMethod.AKA:
             return vector
         ck_prime, ik_prime = ck_ik_prime(vector.ck, vector.ik, network_name.encode(), vector.autn)

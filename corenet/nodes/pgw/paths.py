@@ -13,7 +13,7 @@ from corenet.protocols.gtp.numbers import CONTROL_PORT
 from corenet.protocols.gtp.overload import EMERGENCY_PRIORITY
 from corenet.protocols.gtp.values import Fteid
 from corenet.store import Store
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable
 from corenet.transport.environment import Environment
 from corenet.transport.gtp import Context, GtpEndpoint, Request
 
@@ -34,7 +34,7 @@ class Paths:
     def __init__(self, environment: Environment, store: Store, drop: Callable[[PdnConnection, str, str], None]) -> None:
         self._environment, self._store, self._drop = environment, store, drop
         self._paths: dict[Address, _Path] = {}
-        self._counters: RecentTable[Address, int] = RecentTable(environment.clock.now, environment.limits.gtp_peers)
+        self._counters: BoundedTable[Address, int] = BoundedTable(environment.limits.gtp_peers)
 
     def __len__(self) -> int:
         return len(self._paths)

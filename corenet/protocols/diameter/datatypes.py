@@ -67,9 +67,10 @@ def _encode_address(address: str) -> bytes:
 
 
 GROUPED = DataType("Grouped", None, bytes, bytes)  # the codec frames the members
+OCTETS = DataType("OctetString", None, bytes, bytes)
 _BY_CLASS: dict[type[Any], DataType] = {
     library.AvpGrouped: GROUPED,
-    library.AvpOctetString: DataType("OctetString", None, bytes, bytes),
+    library.AvpOctetString: OCTETS,
     library.AvpUtf8String: DataType("UTF8String", None, bytes.decode, str.encode, _LONGEST_TEXT),
     library.AvpInteger32: _integer("Integer32", "i"),
     library.AvpInteger64: _integer("Integer64", "q"),

@@ -37,6 +37,7 @@ class Grammar:
     required: tuple[str, ...]
     repeated: frozenset[str]
     known: frozenset[str]
+    required_set: frozenset[str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,12 +69,14 @@ class Dictionary:
         for avp in _definitions(avps):
             self.avps[avp.name] = self.avps_by_code[avp.code, avp.vendor] = avp
         self.constrained = frozenset(name for name, avp in self.avps.items() if avp.closed or avp.required)
+        self.encoders: dict[int, Any] = {}  # these two are the codec's
+        self.decoded_avps: dict[bytes, tuple[str, Any]] = {}
         self.applications = {name: _application(name, entry) for name, entry in applications.items()}
         self.applications_by_id = {application.id: application for application in self.applications.values()}
+        self._commands = {(a.id, code): one for a in self.applications.values() for code, one in a.commands.items()}
 
     def command(self, application_id: int, code: int) -> Command | None:
-        application = self.applications_by_id.get(application_id)
-        return application.commands.get(code) if application else None
+        return self._commands.get((application_id, code))
 
     def interface(self, application_id: int) -> str:
         application = self.applications_by_id.get(application_id)
@@ -146,4 +149,6 @@ def _grammar(own: Mapping[str, Any], common: Mapping[str, Any]) -> Grammar:
     required, optional, repeated = (
         (*common.get(part, ()), *own.get(part, ())) for part in ("required", "optional", "repeated")
     )
-    return Grammar(own["name"], required, frozenset(repeated), frozenset(required + optional + repeated))
+    return Grammar(
+        own["name"], required, frozenset(repeated), frozenset(required + optional + repeated), frozenset(required)
+    )

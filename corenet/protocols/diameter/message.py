@@ -52,7 +52,7 @@ class Avps:
     def get(self, name: str, default: Any = None) -> Any:
         """The first AVP of that name."""
         value = self.values.get(name)
-        if value.__class__ is list:
+        if type(value) is list:
             return value[0] if value else default
         return default if value is None else value
 
@@ -68,7 +68,7 @@ class Avps:
     def group(self, name: str) -> "Avps":
         """The members of a grouped AVP; none if it is absent."""
         members = self.values.get(name)
-        if members.__class__ is list:
+        if type(members) is list:
             members = members[0] if members else None
         return Avps(members) if members else _NONE
 
@@ -76,7 +76,7 @@ class Avps:
         value = self.values.get(name)
         if value is None:
             return []
-        return list(map(Avps, value)) if value.__class__ is list else [Avps(value)]
+        return list(map(Avps, value)) if type(value) is list else [Avps(value)]
 
 
 _NONE = Avps({})
@@ -113,3 +113,15 @@ class Message(Avps):
     def answer(self, values: AvpValues, error: bool = False) -> "Message":
         flags = self.flags & PROXIABLE | (ERROR if error else 0)
         return Message(self.application_id, self.command_code, flags, values, self.hop_by_hop, self.end_to_end)
+
+
+@dataclass(eq=False)
+class PlainMessage(Message):
+    """One from the wire in which no AVP repeats. Reading it needs no care, so `get` is the dict's own."""
+
+    __slots__ = ("get", "is_sound")
+
+    def __post_init__(self) -> None:
+        values = self.values
+        self.get = values.get if self.wire else Avps(values).get  # type: ignore[method-assign, assignment]
+        self.is_sound = False  # it has passed its grammar

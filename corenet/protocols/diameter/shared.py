@@ -9,24 +9,26 @@ from corenet.protocols.diameter.message import Avps, AvpValues
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_MOST_KEPT = 512  # of each kind
+MOST_AVPS_KEPT, LARGEST_KEPT = 2048, 512  # by the codec; the size is in octets
+
+_MOST_MADE = 512  # of each kind
 
 
 class SharedGroup(dict[str, Any]):
-    """Nobody changes one."""
+    """Nobody changes one, so it can be a key."""
 
-    __slots__ = ("encodings", "readings")
+    __slots__ = ("readings",)
+    __hash__ = object.__hash__  # type: ignore[assignment]
 
     def __init__(self, members: AvpValues) -> None:
-        super().__init__(members)
-        self.encodings: dict[frozenset[str], bytes] = {}  # by the AVPs whose M bit the application clears
+        self.update(members)
         self.readings: dict[object, Any] = {}  # by the function that read it
 
 
 def made_once(make: Callable[P, AvpValues]) -> Callable[P, AvpValues]:
     """For a pure function of hashable arguments."""
 
-    @lru_cache(_MOST_KEPT)
+    @lru_cache(_MOST_MADE)
     @wraps(make)
     def shared(*arguments: P.args, **keywords: P.kwargs) -> AvpValues:
         return SharedGroup(make(*arguments, **keywords))
@@ -40,7 +42,7 @@ def read_once(read: Callable[[Avps], T]) -> Callable[[Avps], T]:
     @wraps(read)
     def remembering(group: Avps) -> T:
         members = group.values
-        if not isinstance(members, SharedGroup):
+        if type(members) is not SharedGroup:
             return read(group)
         if read not in members.readings:
             members.readings[read] = read(group)

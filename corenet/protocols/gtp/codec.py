@@ -44,8 +44,8 @@ def _encode_ies(ies: IeValues, layout: Layout) -> bytes:
     for name, value in ies.items():
         if value is None:
             continue
-        for item in value if value.__class__ is list else (value,):
-            if item.__class__ is RawIe:
+        for item in value if type(value) is list else (value,):
+            if type(item) is RawIe:
                 ie_type, instance, data = item
             else:
                 role = layout.named(name)

@@ -4,11 +4,11 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 from corenet.clock import Timer
 from corenet.journal import Caller, Hop, MessageEntry, Trace
 from corenet.journal.diameter_view import DiameterView
+from corenet.journal.entries import Label
 from corenet.policy.decision import discard
 from corenet.policy.reports import Throttle
 from corenet.protocols.diameter import results
@@ -38,12 +38,6 @@ def no_answer(request: Message, reason: str) -> asyncio.Future[Message]:
     return answer
 
 
-class _Label(NamedTuple):
-    interface: str
-    name: str
-    hop: Hop
-
-
 class Channel:
     """Where both ends are nodes of this core, the end that dialled is not `journalled`, so nothing shows twice."""
 
@@ -57,7 +51,7 @@ class Channel:
         self._journalled = journalled
         self._pending: dict[int, _Pending] = {}
         self._hop_by_hop = environment.random.getrandbits(32)
-        self._labels: dict[tuple[int, int, int, bool], _Label] = {}
+        self._labels: dict[tuple[int, int, int], tuple[Label, Label]] = {}
         self._new_future: Callable[[], asyncio.Future[Message]] = asyncio.get_running_loop().create_future
         self.link = link
         self.internal = not journalled
@@ -88,15 +82,20 @@ class Channel:
         self.throttle.clear()
         self.last_report = (0, 0.0)
 
-    def record(self, message: Message, caller: Caller, outwards: bool) -> MessageEntry:
-        """For what takes the shortcut."""
-        entry = self._entry(message, caller, outwards)
-        self._environment.journal.add_message(entry, message)
-        return entry
+    def labels_of(self, message: Message, outwards: bool = False) -> tuple[Label, Label]:
+        """For the request of its command, going the way that is given, and for the answer, going back."""
+        key = (message.application_id, message.command_code, outwards)
+        if (labels := self._labels.get(key)) is None:
+            labels = self._new_labels(message, outwards)
+            if self._environment.dictionary.command(*key[:2]):
+                self._labels[key] = labels
+        return labels
 
     def receive(self, message: Message, caller: Caller, deliver: Callable[[Trace, Message], None]) -> None:
         entry = self._entry(message, caller, False)
-        trace = self.trace(entry.interface, entry.message, caller)
+        trace = Trace(
+            self._environment.journal, self._role, entry.interface, entry.message, caller, None, self.internal, self
+        )
         if self._journalled:
             self._environment.tap.arrive(entry, message, trace, partial(deliver, trace), self._close)
         else:
@@ -178,21 +177,19 @@ class Channel:
             self._settle(answer.hop_by_hop, answer)
 
     def _entry(self, message: Message, caller: Caller, outwards: bool) -> MessageEntry:
-        key = (message.application_id, message.command_code, message.flags & REQUEST, outwards)
-        if (label := self._labels.get(key)) is None:
-            label = self._label(message, outwards)
-            if self._environment.dictionary.command(*key[:2]):
-                self._labels[key] = label
-        interface, name, hop = label
-        return MessageEntry(interface, name, caller, 0, 0, hop, self._view, message.wire or message)
+        if message.flags & REQUEST:
+            label = self.labels_of(message, outwards)[0]
+        else:
+            label = self.labels_of(message, not outwards)[1]
+        return MessageEntry(label.interface, label.name, caller, 0, 0, label.hop, label.view, message.wire or message)
 
-    def _label(self, message: Message, outwards: bool) -> _Label:
+    def _new_labels(self, message: Message, outwards: bool) -> tuple[Label, Label]:
         dictionary, link, application_id = self._environment.dictionary, self.link, message.application_id
         peer = self._peer_role_in(application_id if application_id in dictionary.applications_by_id else 0)
         hop = Hop(peer, self._role, link.scheme, link.remote, link.local, self.internal)
-        return _Label(
-            dictionary.interface(application_id), self._view.name(message), hop.reversed() if outwards else hop
-        )
+        hop, interface = hop.reversed() if outwards else hop, dictionary.interface(application_id)
+        request, answer = (self._view.name(Message(application_id, message.command_code, r, {})) for r in (REQUEST, 0))
+        return Label(interface, request, hop, self._view), Label(interface, answer, hop.reversed(), self._view)
 
     def _peer_role_in(self, application_id: int) -> str:
         application = self._environment.dictionary.applications_by_id[application_id]

@@ -11,7 +11,7 @@ from corenet.journal import Address, Caller, Trace
 from corenet.policy.decision import discard
 from corenet.protocols.diameter import doic, epc
 from corenet.protocols.diameter.message import PROXIABLE, REQUEST, AvpValues, Message
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable
 from corenet.text import host_and_port
 from corenet.transport import streams
 from corenet.transport.diameter.answers import Answers, standard_avps
@@ -48,7 +48,7 @@ class DiameterNode:
         self.state_id = int(environment.clock.wall()) & 0xFFFFFFFF
         self._origin = {"Origin-Host": identity, "Origin-Realm": realm}
         self.answers = Answers(environment.dictionary, self._origin)
-        self.server = Server(environment, self.answers)
+        self.server = Server(environment, role, self.answers)
         self.address: Address = ("127.0.0.1", 0)
         self.peers: dict[Peer, None] = {}
         self.diallers: dict[str, Dialler] = {}  # by application, where `dial` gave it one fixed peer
@@ -58,13 +58,14 @@ class DiameterNode:
         # Each is told an Origin-Host in lower case.
         self.on_peer_restart: Callable[[str], None] = lambda host: None
         self.on_peer_lost: Callable[[str], None] = lambda host: None  # its last connection has closed
-        self._state_ids: RecentTable[str, int] = RecentTable(environment.clock.now, _REMEMBERED_STATE_IDS)
+        self._state_ids: BoundedTable[str, int] = BoundedTable(_REMEMBERED_STATE_IDS)
         self._is_down = False
         self._listeners: list[streams.Listener] = []
         self._templates: dict[tuple[str, str], tuple[int, int, int, AvpValues]] = {}  # the header, and AVPs
         self.obeys_overload_on: Collection[str] = ()  # applications; set before the first request
         # RFC 6733 3 and 8.8: the time and a random start keep these unique across a restart.
         self._end_to_end = count((self.state_id & 0xFFF) << 20 | environment.random.getrandbits(20))
+        self._session_prefix = f"{identity};{self.state_id};"
         self._session_numbers = count(environment.random.getrandbits(31))
 
     def offer(self, service: Service) -> None:
@@ -114,7 +115,7 @@ class DiameterNode:
         return route
 
     def new_session_id(self) -> str:
-        return f"{self.identity};{self.state_id};{next(self._session_numbers) & 0xFFFFFFFF}"
+        return f"{self._session_prefix}{next(self._session_numbers) & 0xFFFFFFFF}"
 
     def new_request(self, application: str, name: str, values: AvpValues) -> Message:
         application_id, code, flags, usual = self._templates.get((application, name)) or self._prepare(

@@ -35,6 +35,9 @@ class State(StrEnum):
     CLOSED = "closed"
 
 
+_OPEN, _CLOSED, _OKAY = State.OPEN, State.CLOSED, watchdog.State.OKAY  # an enumeration is slow to look into
+
+
 class Peer:
     channel: Channel
     _watchdog: Watchdog
@@ -65,7 +68,7 @@ class Peer:
 
     @property
     def is_usable(self) -> bool:
-        return self.state is State.OPEN and self._watchdog.state is watchdog.State.OKAY
+        return self.state is _OPEN and self._watchdog.state is _OKAY
 
     def carries(self, application_id: int) -> bool:
         return self.is_usable and application_id in self.applications
@@ -86,10 +89,10 @@ class Peer:
         self.close(reason)
 
     def receive(self, message: Message) -> None:
-        if self.state is State.CLOSED:
+        if self.state is _CLOSED:
             return
         name, is_request = None if message.application_id else self._base_request_name(message), message.is_request
-        if self.state is State.OPEN:
+        if self.state is _OPEN:
             action = self._watchdog.receive(self._environment.clock.now(), name == "DWR" and not is_request)
             if action is not Action.NONE or not self.settled.done():
                 self._act(action)
@@ -106,7 +109,7 @@ class Peer:
         def answer(trace: Trace, request: Message) -> None:
             self._answer(request, trace, refusal_for(defect))
 
-        if self.state is not State.CLOSED and header.is_request:
+        if self.state is not _CLOSED and header.is_request:
             header.defects = (defect,)
             self.channel.receive(header, Caller(), answer)
         self.close(f"{defect.reason}, so the stream cannot be read further")
@@ -117,15 +120,15 @@ class Peer:
 
     async def disconnect(self) -> None:
         """RFC 6733 5.4."""
-        if self.state is State.OPEN:
+        if self.state is _OPEN:
             self.state = State.CLOSING
             await self._ask("DPR", {"Disconnect-Cause": _REBOOTING}, self._environment.limits.disconnect_timeout)
         self.close("this node is shutting down")
 
     def close(self, reason: str) -> None:
-        if self.state is State.CLOSED:
+        if self.state is _CLOSED:
             return
-        self.state = State.CLOSED
+        self.state = _CLOSED
         if self._timer:
             self._timer.cancel()
         if self._journalled:
@@ -146,7 +149,7 @@ class Peer:
             "address": host_and_port(*link.remote),
             "transport": link.scheme,
             "interfaces": [self._environment.dictionary.interface(number) for number in self.applications],
-            "state": "suspect" if self.state is State.OPEN and not self.is_usable else self.state.value,
+            "state": "suspect" if self.state is _OPEN and not self.is_usable else self.state.value,
             "identity": self.identity,
             "realm": self.realm,
             "product": self.product,
@@ -163,7 +166,7 @@ class Peer:
 
     def _serve(self, trace: Trace, request: Message) -> None:
         name = None if request.application_id else self._base_request_name(request)
-        if self.state is State.CLOSED:
+        if self.state is _CLOSED:
             return
         if self.state is State.WAITING and name != "CER":
             trace.decide(discard("the first message on a connection must be a CER", "RFC 6733 5.3"))
@@ -186,7 +189,7 @@ class Peer:
             self._on_disconnect_request(request, trace)
 
     def _on_disconnect_request(self, request: Message, trace: Trace) -> None:
-        if self.state is not State.CLOSED:
+        if self.state is not _CLOSED:
             self._answer(request, trace, {})
             # The sender of DPR closes the connection (5.4); the timer is for one that does not.
             self.state = State.CLOSING
@@ -194,7 +197,7 @@ class Peer:
 
     def _serve_at_once(self, request: Message, caller: Caller) -> Message | None:
         """If this end has closed, the other hears of it next, and gives the request up."""
-        return None if self.state is State.CLOSED else self._node.server.serve_at_once(self.channel, request, caller)
+        return None if self.state is _CLOSED else self._node.server.serve_at_once(self.channel, request, caller)
 
     def _on_capabilities_request(self, request: Message, trace: Trace) -> None:
         defect = first_defect(request, self._base.requests["CER"], self._environment.dictionary)
@@ -241,7 +244,7 @@ class Peer:
         self.channel.peer_identity = (self.identity or "").lower()
         self.applications = capabilities.common_applications(theirs, self._offered)
         self.is_relay = _RELAY in theirs.all("Auth-Application-Id") + theirs.all("Acct-Application-Id")
-        self.state = State.OPEN
+        self.state = _OPEN
         interval = environment.limits.watchdog_interval
         self._watchdog = Watchdog(interval, environment.random, environment.clock.now(), self._reopened)
         link = self.channel.link
@@ -251,7 +254,7 @@ class Peer:
         self._node.note_state_id(self.channel.peer_identity, theirs.get("Origin-State-Id"))
 
     def _on_watchdog_timer(self) -> None:
-        if self.state is State.OPEN:
+        if self.state is _OPEN:
             now = self._environment.clock.now()
             action = self._watchdog.expire(now)
             self._set_timer(self._watchdog.deadline - now, self._on_watchdog_timer)

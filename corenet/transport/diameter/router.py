@@ -9,7 +9,7 @@ from corenet.journal import Caller
 from corenet.policy.decision import accept
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import RETRANSMITTED, Message
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable, RecentTable
 from corenet.transport.diameter.answers import explain, is_unanswered
 from corenet.transport.diameter.channel import no_answer, undelivered
 from corenet.transport.diameter.dialler import Dialler
@@ -51,7 +51,7 @@ class Router:
         self._environment, self._realm, self.redirects = environment, realm, redirects
         now, limits = environment.clock.now, environment.limits
         # A session stays with the server that holds its state, also after a preferred peer has come back.
-        self._sessions: RecentTable[str, tuple[_Way, Dialler | None]] = RecentTable(now, limits.sessions)
+        self._sessions: BoundedTable[str, tuple[_Way, Dialler | None]] = BoundedTable(limits.sessions)
         # The watchdog takes a minute to give a silent peer up. Meanwhile it is asked last.
         self._slow: RecentTable[Peer, bool] = RecentTable(now, limits.connections_per_node, limits.watchdog_interval)
 
@@ -128,7 +128,7 @@ class Router:
     def _remember(self, delivery: _Delivery, way: _Way, answer: Message) -> None:
         request, server = delivery.request, answer.get("Origin-Host", "")
         if _keeps_no_state(request):
-            self._sessions.pop(request.get("Session-Id"))
+            self._sessions.pop(request.get("Session-Id"), None)
         elif answer.result.is_success or answer.result == results.MULTI_ROUND_AUTH:
             dialler = next((route.dialler for route in delivery.routes if route.dialler.peer is way.peer), None)
             host = None if server.lower() == way.peer.channel.peer_identity else server or None

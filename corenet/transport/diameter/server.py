@@ -50,10 +50,10 @@ class _Exchange:
 
 
 class Server:
-    def __init__(self, environment: Environment, answers: Answers) -> None:
+    def __init__(self, environment: Environment, role: str, answers: Answers) -> None:
         limits = environment.limits
         self._environment = environment
-        self._answers = answers
+        self._role, self._answers = role, answers
         self._exchanges: RecentTable[int, _Exchange] = RecentTable(
             environment.clock.now, limits.remembered_answers, limits.diameter_duplicate_time
         )
@@ -88,16 +88,16 @@ class Server:
 
     def serve_at_once(self, channel: Channel, request: Message, caller: Caller) -> Message | None:
         """For a node in this process, while no fault is armed. An answer that has to wait is sent as any other."""
-        entry = channel.record(request, caller, False)
-        journal, role = self._environment.journal, entry.hop.receiver
-        trace = Trace(journal, role, entry.interface, entry.message, caller, entry.seq, True, channel)
+        journal, (asking, answering) = self._environment.journal, channel.labels_of(request)
+        journal.add_passing(asking, caller, request, None)
+        trace = Trace(journal, self._role, asking.interface, asking.name, caller, journal.last_seq, True, channel)
         outcome = self._work.begin(self._dispatch, request, trace)
         if isinstance(outcome, Job):
             channel.requests_in_progress += 1
             self._work.follow(outcome, trace, partial(self._finish, channel, request, trace, _Exchange(False)))
             return None
         answer = self._answer_to(request, trace, outcome)
-        channel.record(answer, caller, True)
+        journal.add_passing(answering, caller, answer, answer.result.code)
         return answer
 
     def reset(self) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from corenet.identity import equipment_key, imsi_in_user_name, parse_nai
 from corenet.journal import Caller
-from corenet.tables import RecentTable
+from corenet.tables import BoundedTable, RecentTable
 from corenet.transport.diameter import Origin
 from corenet.transport.environment import Environment
 
@@ -26,8 +26,8 @@ class Visits:
         self._unfinished: RecentTable[str, Visit] = RecentTable(
             now, limits.unfinished_authentications, limits.eap_round_timeout
         )
-        self._authorized: RecentTable[str, Visit] = RecentTable(now, limits.sessions)
-        self._homes: RecentTable[str, str] = RecentTable(now, limits.sessions)
+        self._authorized: BoundedTable[str, Visit] = BoundedTable(limits.sessions)
+        self._homes: BoundedTable[str, str] = BoundedTable(limits.sessions)
 
     def __len__(self) -> int:
         return len(self._unfinished) + len(self._authorized)
@@ -45,7 +45,7 @@ class Visits:
 
     def end(self, session_id: str) -> None:
         self._unfinished.pop(session_id)
-        self._authorized.pop(session_id)
+        self._authorized.pop(session_id, None)
 
     def note_home(self, user_name: str, realm: str) -> None:
         """So that S6b follows the access session."""

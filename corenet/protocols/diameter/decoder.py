@@ -1,0 +1,131 @@
+"""Octets to AVPs (RFC 6733 4.1). A sound AVP is kept by its octets, since most come again and again."""
+
+import struct
+from typing import Any
+
+from corenet.protocols.diameter import results
+from corenet.protocols.diameter.datatypes import DECODE_ERRORS, GROUPED, OCTETS
+from corenet.protocols.diameter.dictionary import AvpDefinition, Dictionary
+from corenet.protocols.diameter.message import AVP_MANDATORY_BIT, AVP_VENDOR_BIT, AvpValues, Defect, RawAvp
+from corenet.protocols.diameter.shared import LARGEST_KEPT, MOST_AVPS_KEPT, SharedGroup
+
+MAX_NESTING = 16
+
+_MAX_DEFECTS = 16
+_HEADER = struct.Struct(">III")  # with the vendor, which may not be there
+_FLAGS_AND_LENGTH = struct.Struct(">4xI")
+_ROOM_FOR_A_HEADER = bytes(_HEADER.size)
+
+KeptAvps = dict[bytes, tuple[str, Any]]  # the name and the value
+
+
+def example_of(avp: AvpDefinition) -> RawAvp:
+    """The AVP with a zero-filled value of the least length, which stands for it in Failed-AVP (RFC 6733 7.5)."""
+    data = b"\0\1" + bytes(4) if avp.type.name == "Address" else bytes(avp.type.size or 0)
+    return RawAvp(avp.code, avp.vendor, AVP_MANDATORY_BIT if avp.mandatory else 0, data)
+
+
+class AvpDecoder:
+    """For one message."""
+
+    __slots__ = ("_definitions", "_flaws", "_kept", "defects", "has_repeats", "lacking_m_bit")
+
+    def __init__(self, dictionary: Dictionary, kept: KeptAvps) -> None:
+        self._definitions, self._kept = dictionary.avps_by_code, kept
+        self._flaws = 0
+        self.defects: tuple[Defect, ...] = ()
+        self.lacking_m_bit: tuple[str, ...] = ()
+        self.has_repeats = False  # at the top level
+
+    def decode(self, data: bytes, offset: int = 0, parents: tuple[str, ...] = ()) -> AvpValues:
+        values: AvpValues = {}
+        end, kept, length_at = len(data), self._kept.get, _FLAGS_AND_LENGTH.unpack_from
+        padded = data + _ROOM_FOR_A_HEADER
+        while offset < end:
+            after = offset + (length_at(padded, offset)[0] & 0xFFFFFF)
+            # What is kept has its own length in it, so a piece that is cut short cannot be mistaken for it.
+            avp = kept(data[offset:after]) or self._read(padded, offset, end, parents)
+            if avp is None:
+                break
+            name, value = avp
+            offset = after + 3 & ~3
+            if name not in values:
+                values[name] = value
+            elif type(values[name]) is list:
+                values[name].append(value)
+            else:
+                values[name] = [values[name], value]
+                self.has_repeats = self.has_repeats or not parents
+        return values
+
+    def _read(self, data: bytes, offset: int, end: int, parents: tuple[str, ...]) -> tuple[str, Any] | None:
+        """None if the framing is broken."""
+        code, flags_and_length, vendor = _HEADER.unpack_from(data, offset)
+        flags, length, header_size = flags_and_length >> 24, flags_and_length & 0xFFFFFF, 12
+        if not flags & AVP_VENDOR_BIT:
+            header_size, vendor = 8, 0
+        avp = self._definitions.get((code, vendor))
+        if not header_size <= length <= end - offset:
+            self._broken_framing(avp, RawAvp(code, vendor, flags, b""), length, end - offset, parents)
+            return None
+        payload, flaws = data[offset + header_size : offset + length], self._flaws
+        if avp is None or (value := self._value(avp, payload, parents)) is None:
+            raw = RawAvp(code, vendor, flags, payload)
+            self._unreadable(avp, raw, parents)
+            return raw.key, raw
+        if avp.needs_m_bit and not flags & AVP_MANDATORY_BIT:
+            self._flaws += 1
+            self.lacking_m_bit += (avp.name,) * (avp.name not in self.lacking_m_bit)
+        if flaws != self._flaws or parents or length > LARGEST_KEPT or avp.type is OCTETS:  # these hold EAP and keys
+            return avp.name, value
+        if len(self._kept) >= MOST_AVPS_KEPT:
+            self._kept.clear()
+        known = avp.name, SharedGroup(value) if avp.type is GROUPED else value
+        self._kept[data[offset : offset + length]] = known
+        return known
+
+    def _value(self, avp: AvpDefinition, payload: bytes, parents: tuple[str, ...]) -> Any:
+        data_type = avp.type
+        if data_type is GROUPED:
+            return self.decode(payload, 0, (*parents, avp.name)) if len(parents) < MAX_NESTING else None
+        if len(payload) != data_type.size and (data_type.size or len(payload) > data_type.longest):
+            return None
+        try:
+            return data_type.decode(payload)
+        except DECODE_ERRORS:
+            return None
+
+    def _unreadable(self, avp: AvpDefinition | None, raw: RawAvp, parents: tuple[str, ...]) -> None:
+        if avp is None:
+            if raw.flags & AVP_MANDATORY_BIT:
+                reason = f"{raw.key} is unknown and has the M bit set"
+                self._note(Defect(results.AVP_UNSUPPORTED, reason, "RFC 6733 4.1"), raw, parents)
+            return
+        data_type, result, payload = avp.type, results.INVALID_AVP_VALUE, raw.data
+        if data_type is GROUPED:
+            reason, payload = f"grouped AVPs are nested more than {MAX_NESTING} deep", b""
+        elif data_type.size not in (None, len(payload)):
+            result = results.INVALID_AVP_LENGTH
+            reason = f"{avp.name} holds {len(payload)} octets, but an {data_type.name} has {data_type.size}"
+            payload = example_of(avp).data
+        else:
+            reason = f"{avp.name} is not a valid {data_type.name}, or is too long"
+        self._note(Defect(result, reason, "RFC 6733 7.1.5", within=avp.name), raw._replace(data=payload), parents)
+
+    def _broken_framing(
+        self, avp: AvpDefinition | None, header: RawAvp, length: int, left: int, parents: tuple[str, ...]
+    ) -> None:
+        problem = f"only {left} octets are left" if length > left else "that is less than its header"
+        reason = f"{avp.name if avp else header.key} has length {length}, but {problem}"
+        offender = header._replace(data=example_of(avp).data) if avp else header
+        self._note(Defect(results.INVALID_AVP_LENGTH, reason, "RFC 6733 7.1.5"), offender, parents)
+
+    def _note(self, defect: Defect, offender: RawAvp, parents: tuple[str, ...]) -> None:
+        self._flaws += 1
+        within = parents[0] if parents else defect.within
+        if len(self.defects) >= _MAX_DEFECTS and (within is not None or self.defects[-1].within is None):
+            return
+        failed: AvpValues = {offender.key: offender}
+        for parent in reversed(parents[: MAX_NESTING - 2]):
+            failed = {parent: failed}
+        self.defects += (defect._replace(failed_avp=failed, within=within),)
