@@ -19,10 +19,17 @@ class Clock:
 
     async def wait(self, event: asyncio.Future[Any], timeout: float) -> bool:
         """Whether `event` was done in time. It is left running either way."""
-        timed_out = asyncio.get_running_loop().create_future()
-        timer = self.call_later(timeout, timed_out.set_result, None)
+        woken = asyncio.get_running_loop().create_future()
+
+        def wake(_: object = None) -> None:
+            if not woken.done():
+                woken.set_result(None)
+
+        timer = self.call_later(timeout, wake)
+        event.add_done_callback(wake)
         try:
-            await asyncio.wait((event, timed_out), return_when=asyncio.FIRST_COMPLETED)
+            await woken
         finally:
             timer.cancel()
+            event.remove_done_callback(wake)
         return event.done()

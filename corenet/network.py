@@ -99,6 +99,11 @@ class Network:
                 if scheme == "tls" and self.environment.tls.server is None:
                     raise StartupError(f"{name} cannot listen on TLS without a certificate; give --tls-cert")
                 await node.listen(bound, scheme)
+        schemes = {listening.scheme for sockets in self._endpoints.listening.values() for listening in sockets}
+        if (tls := self.environment.tls.server) and tls.verify_mode and "tls" not in schemes:
+            raise StartupError(
+                "--tls-client-ca guards nothing, since no endpoint has TLS; add --listen aaa=tls://:5658"
+            )
         self._links.dial_outside()
         await self._links.open(links, self._endpoints)
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from corenet.access.epdg import Epdg
 from corenet.access.gateway import Attachment, PdnSettings
-from corenet.access.twan import Twan
+from corenet.access.twan import TrustedAttachment, Twan
 from corenet.access.ue import Ue, Usim
 from corenet.identity import AkaMethod
 from corenet.profile.services import Emergency
 from corenet.protocols.gtp.values import Paa
-from corenet.transport.diameter.answers import explain, is_unanswered
+from corenet.transport.diameter.answers import explain
 
 
 class ReferenceCall(NamedTuple):
@@ -104,28 +104,29 @@ async def place(
     call: ReferenceCall, gateway: Epdg | Twan, emergency: Emergency, detach: bool = True, handover: Paa | None = None
 ) -> CallOutcome:
     """`handover` holds the addresses that the UE has on LTE."""
-    ue, is_emergency = Ue(Usim(call.imsi) if call.imsi else None, call.imei), call.case is not None
+    ue = Ue(Usim(call.imsi) if call.imsi else None, call.imei)
+    if call.mode:
+        ue.method, ue.modes = AkaMethod.AKA_PRIME, (call.mode,)
     gateway.emergency_data = PdnSettings(emergency.apn, emergency.qos.value, emergency.ambr.value)
-    attachment: Attachment
-    if isinstance(gateway, Twan):
-        ue.method, ue.modes = AkaMethod.AKA_PRIME, (call.mode or "",)
-        attachment = await gateway.attach(ue, call.apn, is_emergency, handover=handover is not None)
-    else:
-        attachment = await gateway.attach(ue, call.apn, is_emergency, call.authenticated, handover)
-    outcome = CallOutcome(copy(attachment), _fault_in(attachment, call))
+    attachment = await attach(call, gateway, ue, handover)
+    outcome = CallOutcome(copy(attachment), fault_in(attachment, call))
     if detach and not await gateway.detach(attachment):
         outcome = outcome._replace(fault=outcome.fault or "the detach was refused")
     return outcome
 
 
-def _fault_in(attachment: Attachment, call: ReferenceCall) -> str | None:
+async def attach(call: ReferenceCall, gateway: Epdg | Twan, ue: Ue, handover: Paa | None = None) -> Attachment:
+    if isinstance(gateway, Twan):
+        return await gateway.attach(ue, call.apn, call.case is not None, handover=handover is not None)
+    return await gateway.attach(ue, call.apn, call.case is not None, call.authenticated, handover)
+
+
+def fault_in(attachment: Attachment, call: ReferenceCall) -> str | None:
     if not attachment.is_authorized:
         last = attachment.answers[-1]
-        return (
-            explain(last, "AAA server")
-            if is_unanswered(last)
-            else f"the AAA server answered {last.result if last.result.code else 'with no result'}"
-        )
+        return explain(last, "AAA server") if last.result.code else "the AAA server answered with no result"
+    if isinstance(attachment, TrustedAttachment) and attachment.mode != call.mode:
+        return f"the call was admitted in {attachment.mode.upper()}"
     if attachment.authenticated != call.authenticated:
         return f"the caller was admitted {'with' if attachment.authenticated else 'without'} authentication"
     if not attachment.keys_match:

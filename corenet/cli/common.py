@@ -12,6 +12,8 @@ from corenet.text import printable
 
 T = TypeVar("T")
 
+DEFAULT_URL = "http://127.0.0.1:8080"
+
 token_option = click.option("--token", envvar="CORENET_TOKEN", help="Bearer token of the HTTP API.", metavar="TOKEN")
 
 

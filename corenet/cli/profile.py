@@ -2,11 +2,9 @@
 
 import click
 
-from corenet.cli.common import clear_errors, token_option
+from corenet.cli.common import DEFAULT_URL, clear_errors, token_option
 from corenet.testing.http import Api
 from corenet.text import printable
-
-_DEFAULT_URL = "http://127.0.0.1:8080"
 
 
 @click.group()
@@ -66,7 +64,7 @@ def check(sources: tuple[str, ...]) -> None:
 @profile.command()
 @click.argument("source", metavar="NAME|FILE")
 @click.option(
-    "--core", "url", default=_DEFAULT_URL, envvar="CORENET_URL", show_default=True, metavar="URL", help="The core."
+    "--core", "url", default=DEFAULT_URL, envvar="CORENET_URL", show_default=True, metavar="URL", help="The core."
 )
 @token_option
 def use(source: str, url: str, token: str | None) -> None:

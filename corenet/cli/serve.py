@@ -1,7 +1,6 @@
 """`corenet serve`."""
 
 import asyncio
-import gc
 import json
 import logging
 import signal
@@ -12,6 +11,7 @@ from typing import Any, TypeVar
 
 import click
 
+from corenet.cli.collector import collect_when_idle, starting_up
 from corenet.cli.common import clear_errors, run, token_option
 from corenet.cli.console import Console, banner
 from corenet.errors import StartupError
@@ -91,14 +91,9 @@ def serve(ready_file: Path | None, **options: Any) -> None:
 
 
 async def _serve(console: Console, ready_file: Path | None, options: dict[str, Any]) -> None:
-    # What is built at the start stays, so the collector need never look at it. The journal makes many objects that
-    # live long, which the default thresholds would scan again and again.
-    gc.disable()
-    from corenet.core import Core
+    with starting_up():
+        from corenet.core import Core
 
-    gc.freeze()
-    gc.set_threshold(10_000, 20, 20)
-    gc.enable()
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         with suppress(NotImplementedError):
@@ -113,9 +108,11 @@ async def _serve(console: Console, ready_file: Path | None, options: dict[str, A
         network.journal.note_listeners.append(console.on_note)
         if ready_file:
             _write_whole(ready_file, json.dumps(core.status(), indent=2) + "\n")
+        collecting = asyncio.create_task(collect_when_idle())
         try:
             await stop.wait()
         finally:
+            collecting.cancel()
             if ready_file:
                 ready_file.unlink(missing_ok=True)
     console.say_notes()

@@ -22,6 +22,14 @@ from corenet.profile.validation import validate
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.text import quoted, suggestion
 
+# To tell an action of a node that runs elsewhere from a misspelt one.
+_ACTIONS_BY_NODE = {
+    "aaa": ("abort", "reauthorize", "reauthenticate"),
+    "hss": ("deregister", "push-profile", "change-qos", "restore-pcscf"),
+    "pcrf": ("create-bearer", "update-bearer", "delete-bearer", "call", "hang-up"),
+    "pgw": ("release", "handover", "restart", "downlink"),
+}
+
 
 class SessionPath(Request):
     id: str = Field(max_length=40, examples=["s2b-2"])
@@ -88,6 +96,10 @@ async def act(call: Call) -> Any:
     document, network = await call.document(), call.network
     actions = _actions_of(network)
     name = document.data.pop("action", None) if isinstance(document.data, dict) else None
+    if absent := next(
+        (node for node, names in _ACTIONS_BY_NODE.items() if name in names and not network.runs(node)), None
+    ):
+        raise HttpProblem(409, f"{name} needs the {absent.upper()}, which does not run in this core")
     if not isinstance(name, str) or name not in actions:
         problem = f"cannot be {quoted(name, 24)}" if isinstance(name, str) else "is missing"
         raise ProfileError([document.problem(("action",), f"{problem}; {suggestion(str(name or ''), actions)}")])

@@ -37,7 +37,8 @@ class NewCall(Request):
 
 async def list_scenarios(call: Call) -> Any:
     """The calls that can be placed, each with the strictest emergency case that admits it."""
-    return {"items": [{"name": name, "title": c.title, "case": c.case} for name, c in CALLS.items()], "next": None}
+    items = [{"name": n, "title": c.title, "case": c.case, "imsi": c.imsi, "imei": c.imei} for n, c in CALLS.items()]
+    return {"items": items, "next": None}
 
 
 async def place_call(call: Call) -> Any:
@@ -76,12 +77,16 @@ async def place_call(call: Call) -> Any:
 
 
 def _addresses_on_lte(network: Network, call: ReferenceCall) -> Paa:
+    if call.mode == "tscm":
+        raise HttpProblem.in_field(409, "handover", "in TSCM a UE has no way to ask for one; use trusted-scm")
     for session in network.sessions.after():
         is_callers = session.imsi == call.imsi if call.authenticated else session.imei == call.imei
         is_wanted = session.emergency == (call.case is not None) and call.apn in (None, session.apn)
         if isinstance(session, PdnConnection) and session.interface == LTE and is_callers and is_wanted:
             return Paa(session.ipv4, session.ipv6)
-    raise HttpProblem.in_field(409, "handover", "this caller has no connection on LTE; POST one to /v1/sessions")
+    who, kind = f"IMSI {call.imsi}" if call.authenticated else f"IMEI {call.imei}", "emergency " * bool(call.case)
+    mend = "POST one to /v1/sessions, or give the imsi or imei of one that is there"
+    raise HttpProblem.in_field(409, "handover", f"{who} has no {kind}connection on LTE; {mend}")
 
 
 ROUTES = [

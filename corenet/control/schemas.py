@@ -219,6 +219,8 @@ class Scenario(Shape):
     name: str
     title: str
     case: str | None
+    imsi: str | None
+    imei: str
 
 
 class PlacedCall(Shape):

@@ -141,6 +141,7 @@ class Commands:
         except Refused as refusal:
             self.abort_soon(session, refusal.decision.reason)
             return
+        self._s6b.abort_unsubscribed(session)
         if session.origin:
             self._environment.tasks.start(self._renew(session, epc.ReAuthRequestType.AUTHORIZE_ONLY))
         else:

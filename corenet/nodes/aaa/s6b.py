@@ -72,6 +72,16 @@ class S6b:
         for session_id in list(access.gateway_sessions):
             self._aaa.environment.tasks.start(self._abort(session_id))
 
+    def abort_unsubscribed(self, access: AccessSession) -> None:
+        """In MCM an access session may outlast the APN of one of its connections."""
+        profile = self._aaa.store.profile
+        for session_id in access.gateway_sessions:
+            if (apn := self.sessions[session_id].apn) != profile.emergency.apn:
+                try:
+                    _for_apn([access], apn, profile)
+                except Refused:
+                    self._aaa.environment.tasks.start(self._abort(session_id))
+
     def restore_pcscf_for(self, access: AccessSession) -> None:
         """TS 23.380 5.6."""
         for session_id in () if access.emergency else access.gateway_sessions:

@@ -1,14 +1,14 @@
 """What a tester can make the PCRF do. Each ends in a bearer procedure of the PGW, whose report is the result."""
 
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Any, Protocol, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from corenet.nodes.directory import Action, Inapplicable, Report
 from corenet.nodes.pcrf.pcscf import Pcscf
 from corenet.nodes.pcrf.rules import default_qos
 from corenet.nodes.pcrf.sessions import IpCanSession, Sessions
-from corenet.profile.fields import BitRate, Request
+from corenet.profile.fields import BitRate, Inconsistent, Request
 from corenet.protocols.diameter.message import Message
 from corenet.protocols.diameter.pcc import Rule
 from corenet.protocols.gtp.tft import BIDIRECTIONAL, MOST_FILTERS, Flow
@@ -38,6 +38,12 @@ class _Settings(Request):
     gbr: BitRate | None = Field(default=None, description="Each way, for a GBR QCI; 64 kbps by default")
     mbr: BitRate | None = None
     flows: Flows | None = Field(default=None, description="Like: permit out 17 from 192.0.2.0/24 5060 to assigned")
+
+    @model_validator(mode="after")
+    def _guarantees_no_more_than_it_allows(self) -> Self:
+        if self.gbr and self.mbr and self.gbr > self.mbr:
+            raise Inconsistent(("gbr",), "is higher than mbr")
+        return self
 
 
 class CreateBearer(_Settings):
@@ -80,7 +86,7 @@ class Actions:
         }
 
     async def _create(self, connection: Connection, wanted: CreateBearer) -> Report | None:
-        session = self._session_of(connection)
+        session = self._session_of(connection, wanted.arp)
         name = next((f"bearer-{n}" for n in range(1, _MOST_RULES) if f"bearer-{n}" not in session.rules), None)
         if name is None:
             raise Inapplicable(f"the connection has {_MOST_RULES} rules already")
@@ -88,7 +94,7 @@ class Actions:
         return _failure(await self._sessions.push(session, [_changed(usual, wanted)], []), "Gx", "RAR", "PGW")
 
     async def _update(self, connection: Connection, wanted: UpdateBearer) -> Report | None:
-        session = self._session_of(connection)
+        session = self._session_of(connection, wanted.arp)
         rules = [_changed(rule, wanted) for rule in _rules_on(connection, session, wanted.ebi)]
         return _failure(await self._sessions.push(session, rules, []), "Gx", "RAR", "PGW")
 
@@ -115,10 +121,13 @@ class Actions:
         failure = _failure(await self._pcscf.hang_up(call.id, call.caller), "Rx", "STR", "PCRF")
         return failure or (None if has_rules else Report("no bearer had to change"))
 
-    def _session_of(self, connection: Connection) -> IpCanSession:
+    def _session_of(self, connection: Connection, arp: int | None = None) -> IpCanSession:
         session = self._sessions.by_id.get(connection.gx_session or "")
         if session is None or not session.addresses:
             raise Inapplicable("this core's PCRF does not serve the connection")
+        emergency = self._store.profile.emergency
+        if arp == emergency.qos.arp and emergency.case != "none" and not session.emergency:
+            raise Inapplicable(f"ARP {arp} is reserved for emergencies; choose another")
         return session
 
 

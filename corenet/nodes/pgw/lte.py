@@ -42,9 +42,7 @@ async def connect(
     subscriber = procedures.store.subscriber(profile, imsi or "") if authenticated and not emergency else None
     static = subscriber.static_addresses.get(apn) if subscriber else None
     async with procedures.completing(connection):
-        for old in procedures.connections.of(connection.user):
-            if (old.interface, old.apn) == (LTE, apn):
-                procedures.drop(old, "a new connection on LTE replaces it", "TS 29.274 7.2.1")
+        _make_way(procedures, connection)
         procedures.allocate(connection, profile, families, static.addresses if static else ())
         await gx.establish(procedures.diameter, connection, gx.ON_LTE, None)
     procedures.decide(connection, accept(f"connected on LTE to {connection.description}", "TS 23.401 5.3.2.1"))
@@ -63,9 +61,16 @@ async def move_to(procedures: Procedures, old: PdnConnection) -> Report:
         if old not in procedures.connections:
             raise Inapplicable("the connection has ended meanwhile")
         procedures.connections.remove(old)
+        _make_way(procedures, old)
         on_lte = replace(old, interface=LTE, peer_control=_NO_SGW, peer=("", 0), mode=None, wlan=None, watchers=None)
         on_lte.s6b_session, on_lte.ue_local_address, on_lte.bearers, on_lte.inactivity = None, None, {}, None
         procedures.connections.add(on_lte)
     old.ipv4 = old.ipv6 = old.gx_session = None  # they have moved
     decision = release(f"the connection to {on_lte.description} has moved to LTE", "TS 23.402 8.2.1.1")
     return await procedures.tell_of_release(old, Causes.MOVED_TO_3GPP, decision, TerminationCause.USER_MOVED)
+
+
+def _make_way(procedures: Procedures, new: PdnConnection) -> None:
+    for old in procedures.connections.of(new.user):
+        if (old.interface, old.apn) == (LTE, new.apn):
+            procedures.drop(old, "a new connection on LTE replaces it", "TS 29.274 7.2.1")

@@ -1,0 +1,131 @@
+"""`corenet load`."""
+
+import asyncio
+import json
+import math
+import signal
+import socket
+import sys
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from corenet.cli.collector import starting_up
+from corenet.cli.common import DEFAULT_URL, clear_errors, run, token_option
+from corenet.testing.http import Api
+from corenet.text import quoted, suggestion
+
+if TYPE_CHECKING:
+    from corenet.scenarios.load.generator import Generator
+
+
+class _Number(click.FloatRange):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        return self.fail(f"{value} is not a number.", param, ctx) if math.isnan(number) else number
+
+
+def _mix(context: click.Context, parameter: click.Parameter, text: str) -> dict[str, float]:
+    from corenet.access.calls import CALLS
+
+    weights: dict[str, float] = {}
+    for name, has_weight, weight in (part.strip().partition("=") for part in text.split(",")):
+        if name not in CALLS:
+            raise click.BadParameter(f"there is no class {quoted(name)}; {suggestion(name, CALLS)}")
+        if name in weights:
+            raise click.BadParameter(f"{name} is named twice")
+        weights[name] = _Number(0, 1e9).convert(weight.removesuffix("%"), parameter, context) if has_weight else 1
+    if not any(weights.values()):
+        raise click.BadParameter("every weight is 0")
+    return {name: weight for name, weight in weights.items() if weight}
+
+
+@click.command(context_settings={"show_default": True})
+@click.option("--rate", default=100, type=_Number(0.01, 100_000), metavar="N", help="New calls a second.")
+@click.option("--duration", default=10, type=_Number(0.1, 1e7), metavar="SECONDS", help="For how long to place them.")
+@click.option("--hold", default=0, type=_Number(0, 1e7), metavar="SECONDS", help="From an attach to its detach.")
+@click.option("--mix", default="normal", callback=_mix, metavar="CLASS=WEIGHT,...", help="As in normal=95,case-d=5.")
+@click.option("--apn", metavar="APN", help="Of the normal calls; by default the subscriber's own.")
+@click.option("--core", "url", envvar="CORENET_URL", default=DEFAULT_URL, metavar="URL", help="A running corenet.")
+@click.option("--aaa", metavar="[tcp|sctp://]HOST:PORT[?realm=REALM]", help="Any AAA server, in place of --core.")
+@click.option("--pgw", metavar="HOST:PORT", help="The PGW that goes with --aaa.")
+@click.option("--profile", default="default", metavar="NAME|FILE", help="Gives the SIMs, the PLMN and emergency data.")
+@click.option("--ignore-overload", is_flag=True, help="Announces no overload control, and holds nothing back.")
+@click.option("--json", "as_json", is_flag=True, help="Prints the report as JSON.")
+@token_option
+def load(
+    url: str, aaa: str | None, pgw: str | None, profile: str, token: str | None, as_json: bool, **options: Any
+) -> None:
+    """Place calls at a fixed rate, and report on each class.
+
+    The classes are normal, case-b, case-c, case-d, trusted-tscm, trusted-scm, trusted-mcm, trusted-case-b,
+    trusted-case-c and trusted-case-d. Ctrl-C ends the run early, with a report.
+    """
+    if (aaa is None) != (pgw is None):
+        raise click.UsageError("--aaa and --pgw go together")
+    with clear_errors():
+        with starting_up():
+            from corenet.access.calls import CALLS
+            from corenet.profile import load_profile
+            from corenet.scenarios.load.generator import Generator, Plan
+            from corenet.scenarios.load.table import draw
+
+            operator = load_profile(profile)
+        endpoints = _outside(aaa, pgw, operator.plmn.value.realm) if aaa and pgw else Api(url, token).endpoints()
+        plan = Plan(obeys_overload=not options.pop("ignore_overload"), **options)
+        generator = Generator(endpoints, operator, plan)
+        if not generator.callers.has_subscribers and any(CALLS[name].authenticated for name in plan.mix):
+            raise click.ClickException("the profile has no subscriber who may attach")
+        report = run(_run(generator))
+    click.echo(json.dumps(report, indent=2) if as_json else draw(report))
+
+
+def _outside(aaa: str, pgw: str, home_realm: str) -> dict[str, dict[str, Any]]:
+    from corenet.transport.targets import Target
+
+    server, gateway = Target.from_url(aaa if "://" in aaa else f"tcp://{aaa}"), Target.from_url(f"tcp://{pgw}")
+    if server is None or server.scheme == "tls":
+        raise click.BadParameter(
+            f"{quoted(aaa)} is not like 192.0.2.7:3868 or sctp://192.0.2.7:3868", param_hint="--aaa"
+        )
+    if gateway is None:
+        raise click.BadParameter(f"{quoted(pgw)} is not like 192.0.2.8:2123", param_hint="--pgw")
+    try:
+        address = socket.getaddrinfo(gateway.host, gateway.port, type=socket.SOCK_DGRAM)[0][4][0]
+    except (OSError, UnicodeError):
+        raise click.BadParameter(f"{quoted(gateway.host)} does not resolve", param_hint="--pgw") from None
+    return {
+        "aaa": {
+            "host": server.host,
+            "port": server.port,
+            "transport": server.scheme,
+            "realm": server.realm or home_realm,
+        },
+        "pgw": {"host": address, "port": gateway.port},
+    }
+
+
+async def _run(generator: "Generator") -> dict[str, Any]:
+    from corenet.scenarios.load.tally import CONNECTED
+
+    loop, is_terminal = asyncio.get_running_loop(), sys.stderr.isatty()
+
+    def stop(number: int) -> None:
+        loop.remove_signal_handler(number)  # a second one ends the program
+        generator.stop()
+
+    def show_progress(elapsed: float) -> None:
+        tallies = generator.tallies.values()
+        offered, connected = sum(t.offered for t in tallies), sum(t.outcomes[CONNECTED] for t in tallies)
+        others, up = offered - connected - generator.attaching, len(generator.held)
+        line = f"{elapsed:4.0f} s: {offered:,} offered, {connected:,} connected, {others:,} not, {up:,} up"
+        click.echo(f"\r{line}\x1b[K" if is_terminal else line, nl=not is_terminal, err=True)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with suppress(NotImplementedError):
+            loop.add_signal_handler(number, stop, number)
+    try:
+        return await generator.run(show_progress)
+    finally:
+        click.echo(nl=is_terminal, err=True)

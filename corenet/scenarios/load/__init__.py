@@ -1,0 +1,1 @@
+"""An open-loop load generator, built on the reference UE and gateways."""

@@ -1,0 +1,207 @@
+"""Places calls on a fixed schedule, whatever becomes of the earlier ones."""
+
+import asyncio
+import time
+from collections.abc import Callable, Mapping
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+from typing import Any
+
+from corenet.access.calls import CALLS, ReferenceCall, attach, fault_in
+from corenet.access.epdg import Epdg
+from corenet.access.gateway import Attachment, PdnSettings
+from corenet.access.twan import Twan
+from corenet.access.ue import Ue
+from corenet.profile import Profile
+from corenet.scenarios.load.callers import Callers, in_turn
+from corenet.scenarios.load.tally import CONNECTED, Tally, Times
+from corenet.transport.diameter.answers import is_unanswered
+
+_TICK = 0.002  # seconds; calls that fall due within one start together
+_MOST_IN_A_TICK = 64
+_MOST_ATTACHING = 10_000
+_MOST_HELD = 500_000
+_DETACHING_AT_THE_END = 64
+_TOO_LATE, _TOO_BUSY, _TOO_FEW = 50, 0.95, 0.98  # milliseconds; of one CPU; of the calls that were due
+
+
+@dataclass(frozen=True)
+class Plan:
+    rate: float
+    duration: float
+    hold: float
+    mix: Mapping[str, float]  # weights, by the names of the reference calls
+    apn: str | None = None
+    obeys_overload: bool = True
+
+
+@dataclass(eq=False, slots=True)
+class _Call:
+    name: str
+    ue: Ue
+    attachment: Attachment
+
+
+class Generator:
+    """`profile` gives the SIMs, the PLMN and the Emergency Configuration Data."""
+
+    def __init__(self, endpoints: Mapping[str, Mapping[str, Any]], profile: Profile, plan: Plan) -> None:
+        self._endpoints, self._profile, self._plan = endpoints, profile, plan
+        self._calls = {name: CALLS[name]._replace(apn=None if CALLS[name].case else plan.apn) for name in plan.mix}
+        self._gateways: dict[bool, Epdg | Twan] = {}  # by whether it is trusted
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._lateness, self._left_out = Times(), dict[str, int]()
+        self._is_offering = True
+        self.callers = Callers(profile)
+        self.tallies = {name: Tally() for name in plan.mix}
+        self.attaching = 0
+        self.held: dict[_Call, asyncio.TimerHandle] = {}
+
+    def stop(self) -> None:
+        """No further call is placed. Those that are up are ended."""
+        self._is_offering = False
+
+    async def run(self, each_second: Callable[[float], None] = lambda elapsed: None) -> dict[str, Any]:
+        """Returns the report. Raises ConnectionError."""
+        async with AsyncExitStack() as stack:
+            for is_trusted in {call.mode is not None for call in self._calls.values()}:
+                self._gateways[is_trusted] = await stack.enter_async_context(self._new_gateway(is_trusted))
+            stack.callback(self._abandon)
+            cpu_before, seconds = time.process_time(), await self._offer(each_second)
+            cpu = (time.process_time() - cpu_before) / seconds
+            await self._finish()
+        return self._report(seconds, cpu)
+
+    def _new_gateway(self, is_trusted: bool) -> Epdg | Twan:
+        emergency = self._profile.emergency
+        data = PdnSettings(emergency.apn, emergency.qos.value, emergency.ambr.value)
+        gateway = (Twan if is_trusted else Epdg)(self._endpoints, data, obeys_overload=self._plan.obeys_overload)
+        gateway.serving_network = self._profile.plmn.value
+        return gateway
+
+    async def _offer(self, each_second: Callable[[float], None]) -> float:
+        """Returns for how long."""
+        plan, names, start, placed, reported = self._plan, in_turn(self._plan.mix), time.monotonic(), 0, 0
+        total = max(1, round(plan.rate * plan.duration))
+        while self._is_offering:
+            elapsed = time.monotonic() - start
+            for number in range(placed, min(total, int(elapsed * plan.rate) + 1, placed + _MOST_IN_A_TICK)):
+                self._place(next(names), start + number / plan.rate)
+                placed += 1
+            if int(elapsed) > reported:
+                each_second(reported := int(elapsed))
+            if elapsed >= plan.duration:
+                break
+            wait = min(placed / plan.rate, plan.duration, reported + 1) - elapsed
+            await asyncio.sleep(min(max(wait, _TICK), 0.1) if wait > 0 else 0)
+        self._is_offering = False
+        return max(min(time.monotonic() - start, plan.duration), _TICK)
+
+    def _place(self, name: str, due: float) -> None:
+        if self.attaching >= _MOST_ATTACHING or len(self.held) >= _MOST_HELD:
+            self._leave_out(f"it keeps at most {_MOST_ATTACHING:,} attaches going and {_MOST_HELD:,} calls up")
+        elif (ue := self.callers.take(self._calls[name])) is None:
+            self._leave_out("every subscriber of the profile was in a call")
+        else:
+            self.attaching += 1
+            self.tallies[name].offered += 1
+            self._start(self._attach(name, ue, due))
+
+    async def _attach(self, name: str, ue: Ue, due: float) -> None:
+        reference, tally = self._calls[name], self.tallies[name]
+        self._lateness.add(time.monotonic() - due)
+        call = _Call(name, ue, await attach(reference, self._gateways[reference.mode is not None], ue))
+        self.attaching -= 1
+        tally.outcomes[outcome := _outcome_of(call.attachment, reference)] += 1
+        if outcome == CONNECTED:
+            tally.latency.add(time.monotonic() - due)
+            tally.connected_in_time += self._is_offering
+        if outcome == CONNECTED and self._plan.hold and self._is_offering:
+            self.held[call] = asyncio.get_running_loop().call_later(self._plan.hold, self._hang_up, call)
+        else:
+            await self._detach(call)
+
+    def _hang_up(self, call: _Call) -> None:
+        del self.held[call]
+        self._start(self._detach(call))
+
+    async def _detach(self, call: _Call) -> None:
+        reference = self._calls[call.name]
+        if call.attachment.is_authorized and not await self._gateways[reference.mode is not None].detach(
+            call.attachment
+        ):
+            self.tallies[call.name].failed_detaches += 1
+        self.callers.give_back(reference, call.ue)
+
+    async def _finish(self) -> None:
+        """If the core has stopped answering, the calls that are still up are given up on."""
+        left = list(self.held)
+        for timer in self.held.values():
+            timer.cancel()
+
+        async def keep_detaching() -> None:
+            while left:
+                call, before = left.pop(), time.monotonic()
+                del self.held[call]
+                await self._detach(call)
+                if time.monotonic() - before > self._gateways_patience:
+                    return
+
+        await asyncio.gather(*self._tasks, *(keep_detaching() for _ in range(_DETACHING_AT_THE_END)))
+        for call in left:
+            self.tallies[call.name].failed_detaches += 1
+
+    @property
+    def _gateways_patience(self) -> float:
+        limits = next(iter(self._gateways.values())).environment.limits
+        return min(limits.answer_timeout, limits.gtp_retransmit_interval * limits.gtp_attempts)
+
+    def _abandon(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        for timer in self.held.values():
+            timer.cancel()
+
+    def _start(self, work: Any) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    def _leave_out(self, reason: str) -> None:
+        self._left_out[reason] = self._left_out.get(reason, 0) + 1
+
+    def _report(self, seconds: float, cpu: float) -> dict[str, Any]:
+        plan, late = self._plan, self._lateness.percentile(99) or 0
+        placed = sum(tally.offered for tally in self.tallies.values())
+        limits = [f"{count:,} calls were left out: {reason}" for reason, count in self._left_out.items()]
+        if placed + sum(self._left_out.values()) < int(_TOO_FEW * plan.rate * seconds):
+            limits.append(f"it placed {placed / seconds:.0f} calls a second, not {plan.rate:g}")
+        if late > _TOO_LATE:
+            limits.append(f"one call in a hundred started {late:.0f} ms late or more, which counts in the latencies")
+        if cpu > _TOO_BUSY:
+            limits.append(f"it used {cpu:.0%} of one CPU")
+        return {
+            "rate": plan.rate,
+            "seconds": round(seconds, 3),
+            "hold": plan.hold,
+            "classes": {name: tally.to_json(seconds) for name, tally in self.tallies.items()},
+            "generator": {
+                "was_the_limit": bool(limits),
+                "reasons": limits,
+                "cpu": round(cpu, 2),
+                "late_ms": self._lateness.to_json(),
+            },
+        }
+
+
+def _outcome_of(attachment: Attachment, call: ReferenceCall) -> str:
+    """One of few, since each is counted."""
+    if attachment.is_held_back:
+        return "held back by the gateway"
+    if is_unanswered(attachment.answers[-1]):
+        return "no answer from the AAA server"
+    if not attachment.is_authorized:
+        return str(attachment.result)
+    if attachment.cause and not attachment.is_connected:
+        return f"cause {attachment.cause}"
+    return fault_in(attachment, call) or CONNECTED

@@ -1,0 +1,32 @@
+"""A load run's report, for people."""
+
+from typing import Any
+
+from corenet.scenarios.load.tally import CONNECTED
+from corenet.text import printable
+
+_HEADINGS = ("class", "offered", "connected", "offered/s", "connected/s", "p50 ms", "p90 ms", "p99 ms", "max ms")
+
+
+def draw(report: dict[str, Any]) -> str:
+    classes, generator = report["classes"], report["generator"]
+    rows = [_HEADINGS, *(_row(name, tally) for name, tally in classes.items())]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+    troubles = [
+        f"{name}: {count:,} {what}"
+        for name, tally in classes.items()
+        for what, count in (tally["outcomes"] | {"detaches failed": tally["failed_detaches"]}).items()
+        if count and what != CONNECTED
+    ]
+    if generator["was_the_limit"]:
+        verdict = f"The generator itself was the limit: {'; '.join(generator['reasons'])}."
+    else:
+        verdict = f"The generator kept up, on {generator['cpu']:.0%} of one CPU."
+    return "\n".join(map(printable, [*lines, "", *troubles, verdict]))
+
+
+def _row(name: str, tally: dict[str, Any]) -> tuple[str, ...]:
+    rates = (f"{tally[key]:,.1f}" for key in ("offered_per_second", "connected_per_second"))
+    times = ("-" if time is None else f"{time:,.1f}" for time in tally["latency_ms"].values())
+    return (name, f"{tally['offered']:,}", f"{tally['connected']:,}", *rates, *times)
