@@ -21,7 +21,8 @@ lint: $(DEVELOPMENT)
 	$(BIN)/mypy
 
 bench: $(DEVELOPMENT)
-	$(BIN)/python -m benchmarks.attach $(ARGS)
+	$(BIN)/python -m benchmarks.attach start cpu held
+	$(BIN)/python -m benchmarks.overload $(ARGS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("corenet needs Python 3.11 or later; name one with: make PYTHON=python3.12")'

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.request import urlopen
 
 import click
 
@@ -28,6 +29,14 @@ class Served(NamedTuple):
         """Of all its threads, in user and kernel mode."""
         user, system = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
         return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+    @property
+    def connections(self) -> int:
+        with urlopen(f"{self.url}/metrics") as metrics:
+            lines = metrics.read().decode().splitlines()
+        return round(
+            sum(float(line.split()[-1]) for line in lines if line.startswith("corenet_sessions{") and "S2b" in line)
+        )
 
     @property
     def megabytes(self) -> float:

@@ -1,33 +1,62 @@
 """Units of work, in a closed loop from the reference ePDG. One that goes wrong ends the benchmark."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
-from typing import Any
+import threading
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from itertools import count, islice
+from typing import Any, Self
 
 import click
+from uvloop import new_event_loop
 
+from benchmarks.processes import Served
 from corenet.access.epdg import Epdg
 from corenet.access.gateway import Attachment
 from corenet.access.ue import Ue, Usim
 from corenet.access.ue.eap_peer import EapPeer
-from corenet.cli.common import run
 from corenet.protocols.diameter import epc, results
 
 _AT_A_TIME = 20
+_WARM_UP = 3000  # fills the journal, so that dropping entries is paid for too
+
+Work = Callable[[Epdg, int], Awaitable[object]]
 
 
-def run_all(endpoints: dict[str, Any], work: Callable[[Epdg, int], Awaitable[object]], numbers: range) -> None:
-    waiting = iter(numbers)
+class Meter:
+    """Keeps one ePDG connected, in a thread. Each unit of work is for a subscriber that has not called before."""
 
-    async def keep_working(epdg: Epdg) -> None:
-        for number in waiting:
+    def __init__(self, server: Served, work: Work) -> None:
+        self._server, self._work, self._numbers = server, work, count(1)
+        self._loop, self._epdg = new_event_loop(), Epdg(server.endpoints)
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        self._wait_for(self._epdg.__aenter__())
+        self.run(_WARM_UP)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._wait_for(self._epdg.__aexit__())
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+
+    def run(self, units: int, work: Work | None = None) -> float:
+        """Returns the server's CPU milliseconds for each."""
+        before = self._server.cpu_seconds
+        self._wait_for(run_all(self._epdg, work or self._work, islice(self._numbers, units)))
+        return (self._server.cpu_seconds - before) / units * 1000
+
+    def _wait_for(self, work: Coroutine[Any, Any, object]) -> None:
+        asyncio.run_coroutine_threadsafe(work, self._loop).result()
+
+
+async def run_all(epdg: Epdg, work: Work, numbers: Iterator[int]) -> None:
+    async def keep_working() -> None:
+        for number in numbers:
             await work(epdg, number)
 
-    async def everything() -> None:
-        async with Epdg(endpoints) as epdg:
-            await asyncio.gather(*(keep_working(epdg) for _ in range(_AT_A_TIME)))
-
-    run(everything())
+    await asyncio.gather(*(keep_working() for _ in range(_AT_A_TIME)))
 
 
 async def attach(epdg: Epdg, number: int) -> Attachment:

@@ -5,6 +5,8 @@ from enum import Enum, IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
+from corenet.tables import one_copy
+
 WILDCARD_APN = "*"
 
 _recent = lru_cache(256)  # one attach reads the same few names many times
@@ -34,6 +36,16 @@ def equipment_key(imei: str) -> str:
     return imei[:14]
 
 
+def device_key(imei: str | None) -> str:
+    """In a table of users, where an authenticated one stands under the IMSI itself."""
+    return f"IMEI {equipment_key(imei or '')}"
+
+
+def claim_key(imsi: str) -> str:
+    """There too. A claimed IMSI is filed apart from a proven one, so that it cannot stand for the subscriber."""
+    return f"claim {imsi}"
+
+
 def imei_of_15_digits(imei: str) -> str:
     """Fifteen digits stay as they came. Other forms get the spare digit, 0 (6.2.1)."""
     return imei if len(imei) == 15 else imei[:14] + "0"
@@ -47,7 +59,7 @@ def decode_tbcd(data: bytes) -> str:
     digits = data.translate(_SWAP_NIBBLES).hex().rstrip("f")
     if not digits.isdigit():
         raise ValueError("it is not a string of TBCD digits")
-    return digits
+    return one_copy(digits)
 
 
 @_recent
@@ -72,7 +84,7 @@ class Plmn(NamedTuple):
 
     @property
     def domain(self) -> str:
-        return f"mnc{self.mnc:0>3}.mcc{self.mcc}.3gppnetwork.org"
+        return f"mnc{self.mnc.zfill(3)}.mcc{self.mcc}.3gppnetwork.org"
 
     @property
     def realm(self) -> str:
@@ -164,7 +176,7 @@ def parse_nai(text: str) -> Nai:
     if kind is not NaiKind.PERMANENT:
         return Nai(kind, username, method)
     if is_imsi(username[1:]):
-        return Nai(kind, username, method, imsi=username[1:])
+        return Nai(kind, username, method, imsi=one_copy(username[1:]))
     return Nai(NaiKind.UNRECOGNISED, username, method)
 
 
@@ -173,6 +185,7 @@ def is_emergency_nai(text: str) -> bool:
     return text.lower().partition("@")[2].startswith(("sos.nai.", "sos.invalid")) or text.lower().startswith("sos.nai.")
 
 
+@_recent
 def root_nai(imsi: str, plmn: Plmn, method: AkaMethod | None = None) -> str:
     """With no method, the form without a leading digit that names a user on S6b and in Mobile-Node-Identifier."""
     digit = LEADING_DIGIT[NaiKind.PERMANENT, method] if method else ""

@@ -2,13 +2,26 @@
 
 from collections import OrderedDict
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import islice
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar, cast
 
 K = TypeVar("K")
 V = TypeVar("V")
 
 _SWEEP_INTERVAL = 0.25  # seconds
+
+
+def _one_copy(value: K) -> K:
+    """An equal value that was seen lately, or else this one. Many sessions then hold the same object."""
+    return value
+
+
+one_copy = cast("_Same", lru_cache(4096, typed=True)(_one_copy))
+
+
+class _Same(Protocol):
+    def __call__(self, value: K, /) -> K: ...
 
 
 class BoundedTable(dict[K, V]):

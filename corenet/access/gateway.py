@@ -33,7 +33,6 @@ from corenet.transport.targets import Target
 
 DUAL_STACK = Paa("0.0.0.0", "::", 0)
 _EBIS = range(5, 16)
-_NOBODY = Caller()  # the gateway keeps no journal
 
 
 class PdnSettings(NamedTuple):
@@ -169,7 +168,7 @@ class Gateway:
 
     def ask_aaa(self, name: str, avps: AvpValues, emergency: bool = False, opens: bool = False) -> Awaitable[Message]:
         avps = {"Destination-Realm": self._aaa_realm} | avps
-        return self.diameter.request(self.application, name, avps, _NOBODY, emergency, opens=opens)
+        return self.diameter.request(self.application, name, avps, Caller(emergency=emergency), emergency, opens=opens)
 
     def ask_pgw(
         self, name: str, ies: IeValues, teid: int = 0, pgw: Address | None = None, emergency: bool = False

@@ -1,36 +1,55 @@
-"""Keeps the garbage collector's pauses short in a process that holds many objects for long."""
+"""Keeps the garbage collector's pauses short in a process that holds many objects for long.
+
+Left to itself it stops the core for 0.1 s to look through a full journal, and for longer with many sessions.
+"""
 
 import asyncio
 import gc
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from itertools import count
 
-_YOUNG_OBJECTS = 20_000
-_NEVER = 1 << 30
-_LOOK_EVERY, _LONGEST_WAIT = 10, 900  # seconds
+_YOUNG_OBJECTS, _NEVER = 50_000, 1 << 30
+_TICK = 0.1  # seconds
+_TICKS_TO_A_SAMPLE, _TICKS_TO_A_REVIEW = 8, 100
 _IDLE = 0.05  # of one CPU
+_LONGEST_WAIT = 900  # seconds
 
 
 @contextmanager
 def starting_up() -> Iterator[None]:
-    """What is built inside stays, so it is never looked at. Calls leave no cycles, so afterwards only the young are."""
+    """What is built inside stays, so there is nothing to look for."""
     gc.disable()
     try:
         yield
     finally:
         gc.freeze()
-        gc.set_threshold(_YOUNG_OBJECTS, _NEVER, _NEVER)
         gc.enable()
 
 
-async def collect_when_idle() -> None:
-    """A full collection takes about a second with 100,000 sessions, so it waits for a quiet moment if there is one."""
-    collected_at = time.monotonic()
-    while True:
-        used = time.process_time()
-        await asyncio.sleep(_LOOK_EVERY)
-        is_idle = time.process_time() - used < _IDLE * _LOOK_EVERY
-        if gc.get_count()[1] and (is_idle or time.monotonic() > collected_at + _LONGEST_WAIT):
-            gc.collect()
-            collected_at = time.monotonic()
+@asynccontextmanager
+async def collecting_in_small_steps() -> AsyncIterator[None]:
+    usual, collecting = gc.get_threshold(), asyncio.create_task(_collect())
+    gc.set_threshold(_YOUNG_OBJECTS, _NEVER, _NEVER)
+    try:
+        yield
+    finally:
+        collecting.cancel()
+        gc.set_threshold(*usual)
+
+
+async def _collect() -> None:
+    """Calls leave no cycles. So new objects are only sampled, and are put aside unseen while no sample finds any."""
+    found, has_worked, cpu, collected_at = 0, False, time.process_time(), time.monotonic()
+    for tick in count(1):
+        await asyncio.sleep(_TICK)
+        found = gc.collect(0) if found or tick % _TICKS_TO_A_SAMPLE == 0 else 0
+        gc.freeze()
+        if tick % _TICKS_TO_A_REVIEW == 0:
+            is_idle = time.process_time() - cpu < _IDLE * _TICK * _TICKS_TO_A_REVIEW
+            if (is_idle and has_worked) or time.monotonic() > collected_at + _LONGEST_WAIT:
+                gc.unfreeze()
+                gc.collect()
+                collected_at = time.monotonic()
+            has_worked, cpu = not is_idle, time.process_time()

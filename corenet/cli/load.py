@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from corenet.cli.collector import starting_up
+from corenet.cli.collector import collecting_in_small_steps, starting_up
 from corenet.cli.common import DEFAULT_URL, clear_errors, run, token_option
 from corenet.testing.http import Api
 from corenet.text import quoted, suggestion
@@ -126,6 +126,7 @@ async def _run(generator: "Generator") -> dict[str, Any]:
         with suppress(NotImplementedError):
             loop.add_signal_handler(number, stop, number)
     try:
-        return await generator.run(show_progress)
+        async with collecting_in_small_steps():
+            return await generator.run(show_progress)
     finally:
         click.echo(nl=is_terminal, err=True)

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import click
 
-from corenet.cli.collector import collect_when_idle, starting_up
+from corenet.cli.collector import collecting_in_small_steps, starting_up
 from corenet.cli.common import clear_errors, run, token_option
 from corenet.cli.console import Console, banner
 from corenet.errors import StartupError
@@ -98,7 +98,7 @@ async def _serve(console: Console, ready_file: Path | None, options: dict[str, A
     for number in (signal.SIGINT, signal.SIGTERM):
         with suppress(NotImplementedError):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    async with Core(**options) as core:
+    async with collecting_in_small_steps(), Core(**options) as core:
         network = core._network
         summary = network.store.profile.model_dump(
             mode="json", exclude_none=True, include={"emergency", "plmn", "apns"}
@@ -108,11 +108,9 @@ async def _serve(console: Console, ready_file: Path | None, options: dict[str, A
         network.journal.note_listeners.append(console.on_note)
         if ready_file:
             _write_whole(ready_file, json.dumps(core.status(), indent=2) + "\n")
-        collecting = asyncio.create_task(collect_when_idle())
         try:
             await stop.wait()
         finally:
-            collecting.cancel()
             if ready_file:
                 ready_file.unlink(missing_ok=True)
     console.say_notes()

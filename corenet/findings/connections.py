@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from corenet.findings import trusted
 from corenet.findings.catalogue import Departure
 from corenet.findings.gtp import incorrect, missing
-from corenet.findings.ledger import Authorization, Connection, Ledger, User
-from corenet.identity import WILDCARD_APN, apn_name, equipment_key
+from corenet.findings.ledger import Authorization, Connection, Ledger
+from corenet.identity import WILDCARD_APN, apn_name, claim_key, device_key, equipment_key
 from corenet.profile import Profile
 from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME, Access
 from corenet.protocols.gtp.message import IeValues
@@ -20,20 +20,18 @@ _DENIED = Cause(Causes.SERVICE_DENIED)
 
 def requested_connection(ies: IeValues, access: Access, ledger: Ledger, profile: Profile) -> Connection:
     apn, flags = apn_name(ies["APN"]), ies.get("Indication", ())
-    emergency, imsi, imei = apn == profile.emergency.apn, ies.get("IMSI", ""), equipment_key(ies.get("MEI", ""))
-    unproven: list[User] = [("imei", imei), ("claim", imsi)]
-    users = [("imsi", imsi), *unproven] if imsi and "UIMSI" not in flags else unproven
+    emergency, imsi, interfaces = apn == profile.emergency.apn, ies.get("IMSI", ""), (access.aaa_interface, "RADIUS")
+    claims_proof = bool(imsi) and "UIMSI" not in flags
+    users = [imsi] * claims_proof + [device_key(ies.get("MEI")), claim_key(imsi)]
 
     def fit(candidate: Authorization) -> tuple[bool, ...]:
         has_apn = any(known.name == apn for known in candidate.apns or ())
         return candidate.emergency == emergency, has_apn, not candidate.connections
 
-    candidates = (found for user in users for found in ledger.authorizations_of(user))
-    authorization = max(
-        (found for found in candidates if found.interface in (access.aaa_interface, "RADIUS")), key=fit, default=None
-    )
+    candidates = [found for user in users for found in ledger.authorizations_of(user) if found.interface in interfaces]
+    authorization = candidates[0] if len(candidates) == 1 else max(candidates, key=fit, default=None)
     ebi, sender = ies["Bearer Context"]["EBI"], ies["Sender F-TEID"]
-    return Connection(access.name, users[0], ebi, apn, emergency, "HI" in flags, sender, authorization)
+    return Connection(access.name, users[0], claims_proof, ebi, apn, emergency, "HI" in flags, sender, authorization)
 
 
 def departures(new: Connection, ies: IeValues, ledger: Ledger, profile: Profile) -> Iterator[Departure]:
@@ -55,14 +53,14 @@ def departures(new: Connection, ies: IeValues, ledger: Ledger, profile: Profile)
 
 def _identity(new: Connection, ies: IeValues) -> Iterator[Departure]:
     is_unproven = new.authorization is not None and not new.authorization.authenticated
-    if (is_unproven or (new.emergency and new.user[0] != "imsi")) and "MEI" not in ies:
+    if (is_unproven or (new.emergency and not new.claims_proof)) and "MEI" not in ies:
         yield missing("unauthenticated-without-mei", "MEI", "Add MEI, which identifies an unauthenticated caller.")
     admitted = new.authorization.caller.imei if new.authorization and is_unproven else None
     if admitted and equipment_key(ies.get("MEI", admitted)) != equipment_key(admitted):
         yield Departure(
             "unauthenticated-mei-differs", f"MEI is {ies['MEI']}. Send the IMEI that was admitted, {admitted}."
         )
-    if is_unproven and new.user[0] == "imsi":
+    if is_unproven and new.claims_proof:
         yield Departure("unauthenticated-without-uimsi", "The IMSI was not authenticated. Set UIMSI in Indication.")
 
 

@@ -1,17 +1,20 @@
 """What the gateways have been told, as far as the messages show it. No node is asked."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import TypeVar
 
-from corenet.identity import equipment_key
+from corenet.identity import claim_key, device_key
 from corenet.journal import Caller
 from corenet.limits import Limits
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.gtp.values import Fteid
 from corenet.tables import BoundedTable
 
+T = TypeVar("T")
+
 _PER_USER = 32
 
-User = tuple[str, str]
+User = str  # an IMSI that is proven, or a `device_key` or `claim_key`
 
 
 @dataclass(slots=True, eq=False)
@@ -31,26 +34,27 @@ class Authorization:
     caller: Caller
     authenticated: bool
     emergency: bool
-    apns: list[ApnConfiguration] | None  # None where the interface carries none
+    apns: tuple[ApnConfiguration, ...] | None  # None where the interface carries none
     has_msisdn: bool
     has_imei: bool
     mode: str | None = None  # on a trusted WLAN
     awaits_s2a_report: bool = False
-    connections: list["Connection"] = field(default_factory=list)
+    connections: tuple["Connection", ...] = ()
     is_open: bool = True
 
     @property
     def users(self) -> list[User]:
         imsi, imei = self.caller.imsi, self.caller.imei
         if self.authenticated:
-            return [("imsi", imsi or "")]
-        return [("imei", equipment_key(imei or "")), *([("claim", imsi)] if imsi else [])]
+            return [imsi or ""]
+        return [device_key(imei), *([claim_key(imsi)] if imsi else [])]
 
 
 @dataclass(slots=True, eq=False)
 class Connection:
     interface: str
     user: User
+    claims_proof: bool  # it names an IMSI without UIMSI
     ebi: int
     apn: str
     emergency: bool
@@ -67,15 +71,15 @@ class Ledger:
         self.gateways: BoundedTable[str, Gateway] = BoundedTable(limits.gtp_peers)
         self.authorizations: BoundedTable[str, Authorization] = BoundedTable(limit)
         self.connections: BoundedTable[int, Connection] = BoundedTable(limit)
-        self._authorizations_of: BoundedTable[User, list[Authorization]] = BoundedTable(limit)
-        self._connections_of: BoundedTable[User, list[Connection]] = BoundedTable(limit)
+        self._authorizations_of: BoundedTable[User, tuple[Authorization, ...]] = BoundedTable(limit)
+        self._connections_of: BoundedTable[User, tuple[Connection, ...]] = BoundedTable(limit)
 
-    def authorizations_of(self, user: User) -> list[Authorization]:
-        """Newest first."""
-        return [known for known in self._authorizations_of.get(user) or () if known.is_open]
+    def authorizations_of(self, user: User) -> tuple[Authorization, ...]:
+        """The open ones, newest first."""
+        return self._authorizations_of.get(user, ())
 
-    def connections_of(self, user: User) -> list[Connection]:
-        return self._connections_of.get(user) or []
+    def connections_of(self, user: User) -> tuple[Connection, ...]:
+        return self._connections_of.get(user, ())
 
     def authorize(self, authorization: Authorization) -> None:
         """A re-authentication takes over the connections."""
@@ -85,24 +89,27 @@ class Ledger:
                 connection.authorization = authorization
         self.authorizations.put(authorization.session_id, authorization)
         for user in authorization.users:
-            self._authorizations_of.put(user, [authorization, *self.authorizations_of(user)][:_PER_USER])
+            self._authorizations_of.put(user, (authorization, *self.authorizations_of(user))[:_PER_USER])
 
     def end(self, session_id: str) -> Authorization | None:
         if authorization := self.authorizations.pop(session_id, None):
             authorization.is_open = False
             for user in authorization.users:
-                self._authorizations_of.put_or_drop(user, self.authorizations_of(user))
+                self._authorizations_of.put_or_drop(user, _without(authorization, self.authorizations_of(user)))
         return authorization
 
     def connect(self, connection: Connection) -> None:
         self.connections.put(connection.teid, connection)
-        self._connections_of.put(connection.user, [connection, *self.connections_of(connection.user)][:_PER_USER])
+        self._connections_of.put(connection.user, (connection, *self.connections_of(connection.user))[:_PER_USER])
         if connection.authorization:
-            connection.authorization.connections = [connection, *connection.authorization.connections][:_PER_USER]
+            connection.authorization.connections = (connection, *connection.authorization.connections)[:_PER_USER]
 
     def disconnect(self, connection: Connection) -> None:
         self.connections.pop(connection.teid, None)
-        others = [other for other in self.connections_of(connection.user) if other is not connection]
-        self._connections_of.put_or_drop(connection.user, others)
-        if connection.authorization and connection in connection.authorization.connections:
-            connection.authorization.connections.remove(connection)
+        self._connections_of.put_or_drop(connection.user, _without(connection, self.connections_of(connection.user)))
+        if connection.authorization:
+            connection.authorization.connections = _without(connection, connection.authorization.connections)
+
+
+def _without(item: T, items: tuple[T, ...]) -> tuple[T, ...]:
+    return () if items == (item,) else tuple(other for other in items if other is not item)

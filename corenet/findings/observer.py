@@ -77,8 +77,11 @@ class Observer:
             self._overload.answer_sent(entry, answer)
         if entry.interface not in _ACCESS_INTERFACES or entry.message not in ("DEA", "AAA"):
             return
-        session_id, identity = answer.get("Session-Id", ""), answer.get("Mobile-Node-Identifier")
-        apns = [ApnConfiguration.read(group) for group in answer.groups("APN-Configuration")]
+        identity = answer.get("Mobile-Node-Identifier")
+        if not identity and answer.values.get("Result-Code") == results.MULTI_ROUND_AUTH.code:
+            return
+        session_id = answer.get("Session-Id", "")
+        apns = tuple(map(ApnConfiguration.read, answer.groups("APN-Configuration")))
         if entry.message == "AAA":
             if apns and (known := self.ledger.authorizations.get(session_id)):
                 known.apns = apns
@@ -98,7 +101,7 @@ class Observer:
                 awaits_s2a_report=answer.has_flag("DEA-Flags", DeaFlags.S2A_CONNECTIVITY),
             )
             self.ledger.authorize(authorization)
-        elif answer.result != results.MULTI_ROUND_AUTH:
+        else:
             self._end(session_id, entry, profile)
 
     def gtp_request(self, entry: MessageEntry, request: GtpMessage, profile: Profile) -> Iterator[Departure]:

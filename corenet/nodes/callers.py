@@ -7,11 +7,11 @@ from corenet.protocols.diameter.message import Message
 
 
 def caller_in(request: Message) -> Caller:
-    user_name = request.get("User-Name", "")
+    user_name, values = request.get("User-Name", ""), request.values
     imsi = imsi_in_user_name(user_name) or epc.read_subscription_id(request, epc.SubscriptionIdType.END_USER_IMSI)
     imei = (
-        epc.read_terminal_information(request.group("Terminal-Information"))
-        or epc.read_user_equipment_info(request.group("User-Equipment-Info"))
+        (values.get("Terminal-Information") and epc.read_terminal_information(request.group("Terminal-Information")))
+        or (values.get("User-Equipment-Info") and epc.read_user_equipment_info(request.group("User-Equipment-Info")))
         or parse_nai(user_name).imei
     )
     return Caller(imsi if imsi and is_imsi(imsi) else None, imei, epc.is_emergency(request))

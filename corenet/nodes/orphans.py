@@ -1,11 +1,14 @@
 """Ends the sessions of a Diameter client that has restarted, or has been gone for long (RFC 6733 8.16)."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from corenet.clock import Timer
 from corenet.transport.diameter import DiameterNode, Origin
 
-Held = tuple[Origin, Callable[[str], object]]  # a session's client, and what ends it, given the reason
+Held = tuple[
+    Origin, Callable[[str], object]
+]  # a session's client, and what ends it, given the reason, if it is still there
 
 
 class Orphans:
@@ -41,12 +44,11 @@ class Orphans:
         self._end("Origin-State-Id shows that its client has restarted", is_from_before)
 
     def _end(self, reason: str, is_orphan: Callable[[Origin], bool]) -> None:
-        verdicts: dict[Origin, bool] = {}
-        for origin, end in list(self._sessions()):
-            if origin not in verdicts:
-                verdicts[origin] = is_orphan(origin)
-            if verdicts[origin]:
-                end(reason)
+        sessions = list(self._sessions())
+        orphaned = set(filter(is_orphan, {origin for origin, _ in sessions}))
+        self._diameter.environment.tasks.in_slices(
+            partial(end, reason) for origin, end in sessions if origin in orphaned
+        )
 
 
 def _last_hop(origin: Origin) -> str:

@@ -14,7 +14,8 @@ _AT_AAA = "TS 29.273 7.1.2.1"
 
 
 def forbidden_rats(subscriber: Subscriber) -> tuple[int, ...]:
-    return tuple(getattr(epc.RatType, name.upper()) for name in subscriber.forbidden_rats)
+    names = subscriber.forbidden_rats
+    return tuple(getattr(epc.RatType, name.upper()) for name in names) if names else ()
 
 
 def check_subscriber(imsi: str, subscriber: Subscriber, home: Plmn, visited: str | None, rat: int) -> Decision:

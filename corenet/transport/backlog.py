@@ -15,9 +15,9 @@ EMERGENCY, UNDER_WAY, NEW = 0, 1, 2  # a new session ranks at NEW plus its messa
 LAST = NEW + LOWEST_PRIORITY
 
 # A turn of the event loop is short, so that sockets are read, and watchdogs and HTTP served, every few milliseconds.
-_WORK_PER_TURN = 48
+_WORK_PER_TURN, _WORK_WHEN_BEHIND = 48, 12
 _WORK_OF_NEW = 4  # it brings further requests after it
-_REFUSALS_PER_TURN = 48
+_REFUSALS_PER_TURN = 32
 _CALM_AFTER = 1  # seconds without a refusal
 
 
@@ -82,7 +82,7 @@ class Backlog:
                 self._next_turn = asyncio.get_running_loop().call_soon(self._take_turn)
 
     def _serve_some(self) -> None:
-        allowance = _WORK_PER_TURN
+        allowance = _WORK_WHEN_BEHIND
         for rank, queue in enumerate(self._queues):
             while queue and allowance > 0:
                 allowance -= _WORK_OF_NEW if rank >= NEW else 1

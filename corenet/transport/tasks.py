@@ -2,10 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine, Iterable
+from itertools import islice
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+
+_STEPS_AT_ONCE = 16
 
 _log = logging.getLogger("corenet")
 
@@ -24,6 +27,20 @@ class Tasks:
         self._running.add(task)
         task.add_done_callback(self._done)
         return task
+
+    def in_slices(self, steps: Iterable[Callable[[], object]]) -> None:
+        """Takes the first few steps now, and the rest without holding up the event loop."""
+        left = iter(steps)
+
+        def take_some() -> bool:
+            return len([step() for step in islice(left, _STEPS_AT_ONCE)]) == _STEPS_AT_ONCE
+
+        async def take_the_rest() -> None:
+            while take_some():
+                await asyncio.sleep(0)
+
+        if take_some():
+            self.start(take_the_rest())
 
     async def cancel(self) -> None:
         while running := list(self._running):

@@ -11,7 +11,7 @@ from corenet.journal import Address
 from corenet.transport.sockets import plain_address
 
 _IP_PKTINFO: int | None = getattr(socket, "IP_PKTINFO", {"linux": 8, "darwin": 26}.get(sys.platform))
-_BATCH = 128  # datagrams before other sockets get their turn
+_BATCH = 64  # datagrams before other sockets get their turn
 _RECEIVE_BUFFER = 4 << 20
 
 

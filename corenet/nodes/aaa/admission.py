@@ -21,6 +21,7 @@ from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME, Attributes, Notifica
 from corenet.protocols.eap.dialogue import Dialogue
 from corenet.protocols.eap.packet import EapError
 from corenet.protocols.eap.server import AkaOptions, AkaServer
+from corenet.tables import one_copy
 
 
 @dataclass(slots=True)
@@ -65,7 +66,7 @@ class Admission:
             fast_reauthentications=0 if access.emergency else eap.fast_reauthentications,
             result_indications=eap.result_indications,
             resynchronisations=eap.resynchronisations,
-            scope=(access.trust, access.visited_network, access.rat, access.network_name),
+            scope=one_copy((access.trust, access.visited_network, access.rat, access.network_name)),
         )
         self.aka = AkaServer(dialogue, self._fetch_vector, aaa.identities, options, aaa.random)
         self.registration: Registration | None = None
@@ -132,7 +133,7 @@ class Admission:
             raise self._deferred
         await self.check_equipment(imsi)
         decision = await (self._authorize_emergency(imsi) if self._access.emergency else self._authorize_ordinary(imsi))
-        return decision._replace(reason=decision.reason + self._equipment_note)
+        return accept(decision.reason + self._equipment_note, decision.clause)
 
     async def admit_unauthenticated(self, imsi: str | None, ordinary: Decision | None) -> Decision:
         """For an emergency. Raises Refused, also to ask for the IMEI."""
@@ -140,7 +141,7 @@ class Admission:
         decision = decide_emergency(self._profile.emergency.case, standing, bool(self._access.imei), ordinary).enforce()
         await self.check_equipment(imsi)
         self._challenged = False
-        return decision._replace(reason=decision.reason + self._equipment_note)
+        return accept(decision.reason + self._equipment_note, decision.clause)
 
     async def confirm(self, news: Attributes | None = None) -> None:
         """An emergency skips checks at the HSS, so its keys must not open an ordinary session later."""

@@ -1,6 +1,6 @@
 """What the AAA server asks of gateways, by itself or for the HSS (TS 29.273 7.1.2.4, 7.1.2.5 and 8.1.2.2.3)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from corenet.identity import imsi_in_user_name
@@ -151,7 +151,7 @@ class Commands:
         trace.decide(accept(*_LEFT_ALONE))
         session.report(Report("{} ({})".format(*_LEFT_ALONE)))
 
-    def _sessions_of(self, request: Message) -> tuple[str, list[AccessSession]]:
+    def _sessions_of(self, request: Message) -> tuple[str, Sequence[AccessSession]]:
         imsi = imsi_in_user_name(request.get("User-Name")) or ""
         if sessions := self._aaa.sessions.of_subscriber(imsi):
             return imsi, sessions

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -172,7 +172,8 @@ class S6b:
         trace.decide(decision)
         return {
             "MIP6-Feature-Vector": epc.granted_mobility(request.get("MIP6-Feature-Vector")),
-            "APN-Configuration": configuration and configuration._replace(pgw=None).avps(),
+            "APN-Configuration": configuration
+            and (configuration._replace(pgw=None) if configuration.pgw else configuration).avps(),
         }
 
     async def _terminate(self, request: Message, trace: Trace) -> AvpValues:
@@ -191,7 +192,7 @@ class S6b:
                     await registration.update_pgw(entry.avps(), trace.caller, emergency=entry.apn is None)
         return {}
 
-    def _access_sessions(self, request: Message) -> list[AccessSession]:
+    def _access_sessions(self, request: Message) -> Sequence[AccessSession]:
         user_name, sessions = request.get("User-Name"), self._aaa.sessions
         if user_name is None:
             raise refusal_for(missing_avp("User-Name", self._aaa.environment.dictionary, _CLAUSE))
@@ -206,7 +207,7 @@ class S6b:
         who = f"no unauthenticated caller with IMEI {imei}" if imei else f"no user {quoted(imsi or user_name)}"
         raise Refused(refuse(results.USER_UNKNOWN, f"{who} has been authorized by this AAA server", _CLAUSE))
 
-    def _for_emergency(self, candidates: list[AccessSession], profile: Profile) -> tuple[AccessSession, Decision]:
+    def _for_emergency(self, candidates: Sequence[AccessSession], profile: Profile) -> tuple[AccessSession, Decision]:
         if admitted := next((session for session in candidates if session.emergency), None):
             return admitted, accept(
                 "the caller was admitted for an emergency, so no subscription is checked", _EMERGENCY
@@ -223,7 +224,7 @@ class S6b:
 
     def _add(self, session_id: str, session: GatewaySession) -> None:
         self.sessions[session_id] = session
-        session.access.gateway_sessions.add(session_id)
+        session.access.gateway_sessions.append(session_id)
         if not session.access.is_aborted:
             self._aaa.call_off(session.access)
         if session.entry:
@@ -232,7 +233,7 @@ class S6b:
     def _remove(self, session_id: str) -> GatewaySession | None:
         session = self.sessions.pop(session_id, None)
         if session:
-            session.access.gateway_sessions.discard(session_id)
+            session.access.gateway_sessions.remove(session_id)
             if not (session.access.gateway_sessions or self._aaa.sessions.is_open(session.access)):
                 self._aaa.call_off(session.access)
         if session and session.entry:
@@ -243,7 +244,7 @@ class S6b:
 
 
 def _for_apn(
-    candidates: list[AccessSession], apn: str | None, profile: Profile
+    candidates: Sequence[AccessSession], apn: str | None, profile: Profile
 ) -> tuple[AccessSession, ApnConfiguration]:
     usable = [session for session in candidates if session.epc_allowed and not session.emergency]
     access = max(usable, key=lambda session: (session.apn in (apn, None), not session.gateway_sessions), default=None)

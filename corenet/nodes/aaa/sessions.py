@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from corenet.clock import Timer
-from corenet.identity import equipment_key
+from corenet.identity import claim_key, device_key
 from corenet.nodes.aaa.swx import Registration
 from corenet.nodes.directory import Directory, Session
 from corenet.policy.access import check_subscription, subscribed_apn
@@ -28,7 +28,7 @@ class AccessSession(Session):
     nswo_allowed: bool = False
     origin: Origin | None = None  # None for RADIUS
     user_name: str = ""
-    gateway_sessions: set[str] = field(default_factory=set)  # those on S6b that it has authorized
+    gateway_sessions: list[str] = field(default_factory=list)  # those on S6b that it has authorized
     is_aborted: bool = False
     expiry: Timer | None = None  # Session-Timeout
 
@@ -58,18 +58,17 @@ class AccessSession(Session):
         return {"Context-Identifier": default, "APN-Configuration": [apn.avps() for apn in subscription.apns]}
 
     @property
-    def keys(self) -> list[tuple[str, str]]:
-        """A claimed IMSI is filed apart from a proven one, so that it cannot stand for the subscriber."""
+    def keys(self) -> list[str]:
         if self.authenticated:
-            return [("imsi", self.imsi or "")]
-        return [("imei", equipment_key(self.imei or "")), *([("claim", self.imsi)] if self.imsi else [])]
+            return [self.imsi or ""]
+        return [device_key(self.imei), *([claim_key(self.imsi)] if self.imsi else [])]
 
 
 class AccessSessions:
     def __init__(self, directory: Directory) -> None:
         self._directory = directory
         self._by_id: dict[str, AccessSession] = {}
-        self._by_user: dict[tuple[str, str], dict[AccessSession, None]] = {}
+        self._by_user: dict[str, tuple[AccessSession, ...]] = {}  # newest first
 
     def __len__(self) -> int:
         return len(self._by_id)
@@ -77,15 +76,15 @@ class AccessSessions:
     def get(self, session_id: str) -> AccessSession | None:
         return self._by_id.get(session_id)
 
-    def of_subscriber(self, imsi: str) -> list[AccessSession]:
+    def of_subscriber(self, imsi: str) -> tuple[AccessSession, ...]:
         """Newest first, as are the next two."""
-        return self._of("imsi", imsi)
+        return self._by_user.get(imsi, ())
 
-    def of_unauthenticated(self, imei: str) -> list[AccessSession]:
-        return self._of("imei", equipment_key(imei))
+    def of_unauthenticated(self, imei: str) -> tuple[AccessSession, ...]:
+        return self._by_user.get(device_key(imei), ())
 
-    def claiming(self, imsi: str) -> list[AccessSession]:
-        return self._of("claim", imsi)
+    def claiming(self, imsi: str) -> tuple[AccessSession, ...]:
+        return self._by_user.get(claim_key(imsi), ())
 
     def all(self) -> list[AccessSession]:
         return list(self._by_id.values())
@@ -100,7 +99,7 @@ class AccessSessions:
             session.gateway_sessions = earlier.gateway_sessions
         self._by_id[session.session_id] = session
         for key in session.keys:
-            self._by_user.setdefault(key, {})[session] = None
+            self._by_user[key] = (session, *self._by_user.get(key, ()))
         self._directory.add(session, earlier)
         return earlier
 
@@ -119,11 +118,9 @@ class AccessSessions:
     def _forget(self, session: AccessSession) -> None:
         del self._by_id[session.session_id]
         for key in session.keys:
-            del self._by_user[key][session]
-            if not self._by_user[key]:
-                del self._by_user[key]
+            same_user = self._by_user.pop(key)
+            if len(same_user) > 1:
+                place = same_user.index(session)
+                self._by_user[key] = same_user[:place] + same_user[place + 1 :]
         if session.expiry:
             session.expiry.cancel()
-
-    def _of(self, kind: str, value: str) -> list[AccessSession]:
-        return list(reversed(self._by_user.get((kind, value), {})))

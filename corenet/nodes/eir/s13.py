@@ -1,5 +1,6 @@
 """S13: the ME identity check (TS 29.272 6.2.1)."""
 
+from corenet.identity import imsi_in_user_name
 from corenet.journal import Trace
 from corenet.nodes.callers import caller_in
 from corenet.policy.decision import Refused, accept, refuse
@@ -23,7 +24,9 @@ class Eir:
 
     def _check_identity(self, request: Message, trace: Trace) -> AvpValues:
         imei = self._imei_in(request)
-        status, why = self._store.equipment_status(self._store.profile, imei, caller_in(request).imsi)
+        status, why = self._store.equipment_status(
+            self._store.profile, imei, imsi_in_user_name(request.get("User-Name", ""))
+        )
         reason = f"equipment {imei} is {status}: {why}"
         if status == "unknown":
             raise Refused(refuse(results.EQUIPMENT_UNKNOWN, reason, _CLAUSE))

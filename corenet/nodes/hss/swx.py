@@ -16,7 +16,7 @@ from corenet.protocols.diameter.epc import ServerAssignment
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME
 from corenet.store import Store
-from corenet.tables import BoundedTable
+from corenet.tables import BoundedTable, one_copy
 from corenet.text import quoted
 from corenet.transport.diameter import DiameterNode, Origin, Service
 from corenet.transport.diameter.overload import Reporter
@@ -159,14 +159,14 @@ def _update_pgw(registration: Registration, request: Message, subscribed: tuple[
     if epc.is_emergency(request):
         registration.emergency_pgw = pgw
         return accept(f"{verb} the PGW in use for emergency services", "TS 23.402 7.2.5")
-    by_context = dict(enumerate(subscribed, 1)).get(request.get("Context-Identifier"), "")
-    apn = apn_name(request.get("Service-Selection", by_context))
+    named = request.get("Service-Selection")
+    apn = apn_name(
+        dict(enumerate(subscribed, 1)).get(request.get("Context-Identifier"), "") if named is None else named
+    )
     if apn not in subscribed:
         if WILDCARD_APN in subscribed:
             return accept(f"no PGW is kept for APN {quoted(apn)}, which only the wildcard covers", _REGISTRATION)
         raise Refused(refuse(results.UNABLE_TO_COMPLY, f"APN {quoted(apn)} is not subscribed", _REGISTRATION))
-    if pgw:
-        registration.pgw_by_apn[apn] = pgw
-    else:
-        registration.pgw_by_apn.pop(apn, None)
+    others = [entry for entry in registration.pgws if entry[0] != apn]
+    registration.pgws = one_copy((*others, (apn, pgw)) if pgw else tuple(others))
     return accept(f"{verb} the PGW of APN {apn}", _REGISTRATION)

@@ -1,6 +1,6 @@
 """What the HSS holds about a registered user, and the profile that it makes of it (TS 29.273 8.2.3.1)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from corenet.policy.access import forbidden_rats
 from corenet.profile import Profile
@@ -15,19 +15,19 @@ from corenet.transport.diameter import Origin
 @dataclass(slots=True)
 class Registration:
     origin: Origin  # the AAA server
-    pgw_by_apn: dict[str, AvpValues] = field(default_factory=dict)
+    pgws: tuple[tuple[str, AvpValues], ...] = ()  # each with its APN
     emergency_pgw: AvpValues | None = None  # tied to no APN (TS 23.402 7.2.5)
 
 
 def subscription_of(imsi: str, subscriber: Subscriber, profile: Profile, registration: Registration) -> Subscription:
-    apns = []
+    apns, pgws = [], dict(registration.pgws)
     for context, name in enumerate(profile.apns_of(subscriber), 1):
         static = subscriber.static_addresses.get(name)
         apn = profile.apns.get(name)
         families = (bool(apn.ipv4_pool), bool(apn.ipv6_pool)) if apn else (True, True)  # none: the wildcard
         offer = (*families, *profile.qos_of(subscriber, name))
         addresses = static.addresses if static else ()
-        apns.append(ApnConfiguration(context, name, *offer, addresses, registration.pgw_by_apn.get(name)))
+        apns.append(ApnConfiguration(context, name, *offer, addresses, pgws.get(name)))
     return Subscription(
         apns=tuple(apns),
         default_context=next((apn.context for apn in apns if apn.name in profile.apns), 1),

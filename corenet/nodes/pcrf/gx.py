@@ -14,6 +14,7 @@ from corenet.protocols.diameter.dictionary import VENDOR_3GPP, names_in
 from corenet.protocols.diameter.epc import CreditRequestType, EventTrigger
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.pcc import INACTIVE
+from corenet.protocols.diameter.shared import made_once
 from corenet.store import Store
 from corenet.text import quoted
 from corenet.transport.diameter import DiameterNode, Origin, Service
@@ -23,7 +24,6 @@ _ESTABLISHMENT, _EMERGENCY = "TS 29.212 4.5.1", "TS 23.203 6.1.10"
 _BEARER_CONTROL = names_in("Bearer-Control-Mode")
 _TRIGGERS = [EventTrigger.RAT_CHANGE, EventTrigger.IP_CAN_CHANGE, EventTrigger.AN_GW_CHANGE]
 _QOS_TRIGGERS = {EventTrigger.QOS_CHANGE, EventTrigger.DEFAULT_EPS_BEARER_QOS_CHANGE}
-_ACCESS = ("IP-CAN-Type", "RAT-Type")
 _RELEASES_8_TO_10 = 0x0B  # bits of feature list 1 (TS 29.212 5.4.1)
 
 
@@ -73,7 +73,7 @@ class Gx:
         if session.emergency and EventTrigger.RESOURCE_MODIFICATION_REQUEST in request.all("Event-Trigger"):
             reason = "a UE may not ask for bearer resources on an emergency connection"
             raise Refused(refuse(results.TRAFFIC_MAPPING_INFO_REJECTED, reason, _EMERGENCY))
-        session.access |= {name: request.get(name) for name in _ACCESS if request.get(name) is not None}
+        session.access = _access(*(request.get(name, known) for name, known in session.access.items()))
         reports = (
             report for report in request.groups("Charging-Rule-Report") if report.get("PCC-Rule-Status") == INACTIVE
         )
@@ -114,14 +114,19 @@ class Gx:
             caller=trace.caller,
             imsi=user.imsi,
             addresses=addresses_in(request),
-            identities=_identities(request, user) if emergency else {},
-            access={name: request.get(name) for name in _ACCESS},
+            identities=_identities(request, user) if emergency else None,
+            access=_access(request.get("IP-CAN-Type"), request.get("RAT-Type")),
         )
         self._sessions.add(session)
         if emergency:
             reason = f"APN {apn} is the emergency APN: ARP {profile.emergency.qos.arp}, and emergency traffic only"
             trace.decide(accept(reason, _EMERGENCY))
         return _negotiated(request) | policy_for(self._store, session)
+
+
+@made_once
+def _access(ip_can_type: int | None, rat_type: int | None) -> AvpValues:
+    return {"IP-CAN-Type": ip_can_type, "RAT-Type": rat_type}
 
 
 def _opens(name: str, request: Message) -> bool:

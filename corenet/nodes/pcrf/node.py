@@ -8,7 +8,7 @@ from corenet.nodes.pcrf.actions import Actions
 from corenet.nodes.pcrf.gx import Gx
 from corenet.nodes.pcrf.pcscf import Pcscf
 from corenet.nodes.pcrf.rx import Rx
-from corenet.nodes.pcrf.sessions import AfSession, Sessions
+from corenet.nodes.pcrf.sessions import AfSession, IpCanSession, Sessions
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
 
@@ -33,7 +33,12 @@ class Pcrf:
 
     def _held(self) -> Iterator[Held]:
         yield from ((call.origin, partial(self._end_call, call)) for call in self.calls.values())
-        yield from ((session.origin, partial(self._gx.end, session)) for session in self.sessions.values())
+        yield from ((session.origin, partial(self._end_session, session)) for session in self.sessions.values())
 
     def _end_call(self, call: AfSession, reason: str) -> None:
-        self._rx.end(call)
+        if self.calls.get(call.id) is call:
+            self._rx.end(call)
+
+    def _end_session(self, session: IpCanSession, reason: str) -> None:
+        if self.sessions.get(session.id) is session:
+            self._gx.end(session, reason)

@@ -95,7 +95,7 @@ class Rx:
             kind, clause = ("the emergency call", _EMERGENCY) if session.emergency else ("the call", "TS 29.214 4.4.1")
             trace.decide(accept(f"{kind} gets QCI {rule.qos.qci} and ARP {rule.qos.arp}", clause))
         gives_identities = session.emergency and request.has_flag("AF-Requested-Data", _IDENTITIES)
-        return session.access | (session.identities if gives_identities else {})
+        return session.access | ((gives_identities and session.identities) or {})
 
     def _terminate(self, request: Message, trace: Trace) -> AvpValues:
         call = self._sessions.calls.get(request.get("Session-Id"))

@@ -19,8 +19,8 @@ class IpCanSession:
     emergency: bool
     caller: Caller
     imsi: str | None
-    addresses: list[bytes]  # 4 octets, or the 8 of a prefix
-    identities: AvpValues  # for an emergency call's PSAP
+    addresses: tuple[bytes, ...]  # 4 octets, or the 8 of a prefix
+    identities: AvpValues | None  # for an emergency call's PSAP
     access: AvpValues
     rules: dict[str, Rule] = field(default_factory=dict)  # those beyond the APN's own
     calls: list["AfSession"] = field(default_factory=list)
@@ -38,9 +38,9 @@ class AfSession:
     expiry: Timer | None = None
 
 
-def addresses_in(request: Avps) -> list[bytes]:
+def addresses_in(request: Avps) -> tuple[bytes, ...]:
     ipv4, prefix = request.get("Framed-IP-Address", b""), request.get("Framed-IPv6-Prefix", b"")[2:10]
-    return [address for address, size in ((ipv4, 4), (prefix, 8)) if len(address) == size]
+    return (ipv4,) * (len(ipv4) == 4) + (prefix,) * (len(prefix) == 8)
 
 
 class Sessions:

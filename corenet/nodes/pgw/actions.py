@@ -1,5 +1,7 @@
 """What a tester can make the PGW do."""
 
+from functools import partial
+
 from pydantic import Field
 
 from corenet.nodes.directory import Action, Report
@@ -36,8 +38,8 @@ def actions_of(procedures: Procedures) -> dict[str, Action]:
         others = [other for other in paths.one_connection_of_each() if other.peer != connection.peer]
         procedures.store.restart_counter = (procedures.store.restart_counter + 1) % 256
         paths.gtp.restart(procedures.store.restart_counter)
-        for lost in procedures.connections.all():
-            procedures.drop(lost, "the PGW has restarted", "TS 23.007 18")
+        lost = procedures.connections.all()
+        tasks.in_slices(partial(procedures.drop, one, "the PGW has restarted", "TS 23.007 18") for one in lost)
         for other in others:
             tasks.start(paths.echo(other))
         return Report("the PGW has restarted") if connection.interface == LTE else await paths.echo(connection)

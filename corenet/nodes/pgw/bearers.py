@@ -170,7 +170,7 @@ class Bearers:
         return report
 
     def _give_up(self, connection: PdnConnection, names: Iterable[str], reason: str) -> None:
-        lost = sorted(name for name in names if connection.rules.pop(name, None))
+        lost = connection.drop_rules(names)
         if lost and connection in self._connections:
             self._procedures.decide(
                 connection, release(f"no bearer carries {len(lost)} of the rules: {reason}", "TS 29.212 4.5.12")

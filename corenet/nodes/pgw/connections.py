@@ -1,17 +1,16 @@
 """The PGW's PDN connections and their bearers."""
 
-import asyncio
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from random import Random
 from typing import Any
 
 from corenet.clock import Timer
-from corenet.identity import equipment_key
+from corenet.identity import device_key
 from corenet.journal import Address
 from corenet.nodes.directory import Directory, Session
 from corenet.nodes.pgw.pools import AllocationKey, allocation_key
+from corenet.nodes.pgw.turns import Queues, Turn
 from corenet.protocols.diameter.pcc import Rule
 from corenet.protocols.gtp.tft import PacketFilter
 from corenet.protocols.gtp.values import Fteid, TwanIdentifier
@@ -19,7 +18,9 @@ from corenet.qos import Ambr, Qos
 
 LTE = "S5"  # a connection on 3GPP access, which exists only to be handed over. It has no bearers here
 
-User = tuple[str, str]
+User = str
+
+_NO_RULES: Mapping[str, Rule] = {}
 
 
 @dataclass(slots=True)
@@ -72,7 +73,7 @@ class PdnConnection(Session):
     s6b_user_name: str | None = None
     gx_session: str | None = None
     gx_request_number: int = 0
-    rules: dict[str, Rule] = field(default_factory=dict)  # the PCRF's, by name
+    rules: Mapping[str, Rule] = field(default_factory=lambda: _NO_RULES)  # the PCRF's, by name; connections share them
     bearers: dict[int, Bearer] = field(default_factory=dict)  # by EBI, the default one first
     agreed_ambr: Ambr | None = None  # the one that the gateway has
     has_media: bool = False
@@ -81,16 +82,22 @@ class PdnConnection(Session):
     @property
     def user(self) -> User:
         """An IMSI that is not authenticated identifies nobody (TS 29.274 7.2.1)."""
-        return ("imsi", self.imsi or "") if self.authenticated else ("imei", equipment_key(self.imei or ""))
+        return self.imsi or "" if self.authenticated else device_key(self.imei)
 
     @property
     def addresses(self) -> list[str]:
-        return [address for address in (self.ipv4, self.ipv6) if address]
+        return list(filter(None, (self.ipv4, self.ipv6)))
 
     @property
     def description(self) -> str:
         kind = "the emergency APN" if self.emergency else "APN"
         return f"{kind} {self.apn} with {' and '.join(self.addresses)}, QCI {self.qos.qci}, ARP {self.qos.arp}"
+
+    def drop_rules(self, names: Iterable[str]) -> list[str]:
+        """Returns those that it had."""
+        if lost := sorted(self.rules.keys() & names):
+            self.rules = {name: rule for name, rule in self.rules.items() if name not in lost}
+        return lost
 
     def details(self) -> dict[str, Any]:
         return {
@@ -120,10 +127,10 @@ class Connections:
         self._directory, self._on_add, self._on_remove = directory, on_add, on_remove
         self._last_teid = random.getrandbits(31)
         self._by_teid: dict[int, PdnConnection] = {}
-        self._by_user: dict[User, list[PdnConnection]] = {}
+        self._by_user: dict[User, tuple[PdnConnection, ...]] = {}
         self._by_address: dict[AllocationKey, PdnConnection] = {}
         self._by_session: dict[str, PdnConnection] = {}
-        self._turns: dict[User, tuple[asyncio.Lock, int]] = {}
+        self._turns: Queues = {}
         self.tunnels: dict[int, tuple[PdnConnection, Bearer]] = {}  # by the PGW's user-plane TEID
 
     def __len__(self) -> int:
@@ -135,8 +142,8 @@ class Connections:
     def get(self, teid: int | None) -> PdnConnection | None:
         return self._by_teid.get(teid or 0)
 
-    def of(self, user: User) -> list[PdnConnection]:
-        return list(self._by_user.get(user, ()))
+    def of(self, user: User) -> tuple[PdnConnection, ...]:
+        return self._by_user.get(user, ())
 
     def at(self, address: str) -> PdnConnection | None:
         """The one that has this IPv4 address, or the prefix of this IPv6 address."""
@@ -158,10 +165,12 @@ class Connections:
     def add(self, connection: PdnConnection) -> None:
         connection.teid, connection.agreed_ambr = self.new_teid(), connection.ambr
         connection.charging_id = connection.charging_id or connection.teid
-        self._by_teid[connection.teid] = connection
-        self._by_user.setdefault(connection.user, []).append(connection)
-        self._by_address.update((allocation_key(address), connection) for address in connection.addresses)
-        self._by_session.update((session, connection) for session in _sessions_of(connection))
+        self._by_teid[connection.teid], user = connection, connection.user
+        self._by_user[user] = (*self._by_user.get(user, ()), connection)
+        for address in connection.addresses:
+            self._by_address[allocation_key(address)] = connection
+        for session in _sessions_of(connection):
+            self._by_session[session] = connection
         if connection.interface != LTE:
             self.add_bearer(
                 connection, Bearer(connection.ebi, connection.qos, connection.peer_user_plane, connection.teid)
@@ -171,9 +180,8 @@ class Connections:
 
     def remove(self, connection: PdnConnection) -> None:
         del self._by_teid[connection.teid]
-        self._by_user[connection.user].remove(connection)
-        if not self._by_user[connection.user]:
-            del self._by_user[connection.user]
+        if len(same_user := self._by_user.pop(connection.user)) > 1:
+            self._by_user[connection.user] = tuple(other for other in same_user if other is not connection)
         for address in connection.addresses:
             del self._by_address[allocation_key(address)]
         for session in _sessions_of(connection):
@@ -192,19 +200,9 @@ class Connections:
         if connection.bearers.get(bearer.ebi) is bearer:
             del connection.bearers[bearer.ebi], self.tunnels[bearer.teid]
 
-    @asynccontextmanager
-    async def turn_of(self, user: User) -> AsyncIterator[None]:
-        """One procedure at a time for each user, in the order of arrival."""
-        lock, waiting = self._turns.get(user) or (asyncio.Lock(), 0)
-        self._turns[user] = lock, waiting + 1
-        try:
-            async with lock:
-                yield
-        finally:
-            waiting = self._turns.pop(user)[1] - 1
-            if waiting:
-                self._turns[user] = lock, waiting
+    def turn_of(self, user: User) -> Turn:
+        return Turn(self._turns, user)
 
 
-def _sessions_of(connection: PdnConnection) -> list[str]:
-    return [session for session in (connection.gx_session, connection.s6b_session) if session]
+def _sessions_of(connection: PdnConnection) -> Iterable[str]:
+    return filter(None, (connection.gx_session, connection.s6b_session))

@@ -1,5 +1,7 @@
 """A Create Session Request, from the checks to the connection (TS 23.402 7.2.4, 7.2.5, 8.6.2 and 16.2.1)."""
 
+from collections.abc import Awaitable
+
 from corenet.journal import Trace
 from corenet.nodes.pgw import gx, s6b
 from corenet.nodes.pgw.connections import LTE, PdnConnection
@@ -25,10 +27,12 @@ class Establishment:
 
     async def connect(self, request: ConnectionRequest, profile: Profile, trace: Trace) -> Cause:
         """Completes `request.connection`. Raises Refused, and then leaves nothing behind."""
-        connection = request.connection
-        async with self._procedures.completing(connection):
+
+        def steps() -> Awaitable[Decision]:
             self._check_lateness(request, profile)
-            decision = await (self._hand_over if request.handover else self._establish)(request, profile, trace)
+            return (self._hand_over if request.handover else self._establish)(request, profile, trace)
+
+        decision = await self._procedures.complete(request.connection, steps)
         trace.decide(decision)
         assert isinstance(decision.code, Cause)
         return decision.code
@@ -111,6 +115,8 @@ class Establishment:
         return [old for old in same_bearer if old.apn == new.apn or not profile.pgw.ebi_per_apn]
 
     def _replace_colliding(self, new: PdnConnection, profile: Profile, trace: Trace) -> None:
+        if not self._connections.of(new.user):
+            return
         for old in self._colliding(new, profile):
             reason = f"the new request has EBI {new.ebi} too, so it replaces the connection to {old.description}"
             trace.decide(release(reason, "TS 29.274 7.2.1"))
@@ -119,8 +125,7 @@ class Establishment:
         for old in () if profile.pgw.ebi_per_apn else self._connections.of(new.user):
             if old.interface == new.interface and (bearer := old.bearers.get(new.ebi)):
                 self._connections.remove_bearer(old, bearer)  # a collision with a dedicated bearer ends only that one
-                lost = sorted(name for name in bearer.rules if old.rules.pop(name, None))
-                gx.report_inactive_rules(self._diameter, old, lost)
+                gx.report_inactive_rules(self._diameter, old, old.drop_rules(bearer.rules))
 
 
 def _static_addresses(

@@ -1,6 +1,9 @@
 """Gx, from the PGW's side (TS 29.212 4.5)."""
 
 import asyncio
+from collections.abc import Mapping
+from functools import lru_cache
+from itertools import islice
 
 from corenet.nodes.pgw.connections import PdnConnection
 from corenet.nodes.pgw.request import ConnectionRequest
@@ -102,14 +105,18 @@ def terminate(diameter: DiameterNode, connection: PdnConnection, cause: int) -> 
 
 def take_policy(message: Message, connection: PdnConnection) -> None:
     """From a CCA or a RAR."""
-    for name in pcc.removed_in(message):
-        connection.rules.pop(name, None)
-    for rule in pcc.installed_in(message):
-        if len(connection.rules) < _MOST_RULES or rule.name in connection.rules:
-            connection.rules[rule.name] = rule
+    connection.drop_rules(pcc.removed_in(message))
+    if installed := pcc.installed_in(message):
+        connection.rules = _by_name((*connection.rules.values(), *installed[:_MOST_RULES]))
     connection.qos = epc.read_qos(message.group("Default-EPS-Bearer-QoS")) or connection.qos
     if ambr := next(filter(None, map(epc.read_ambr, message.groups("QoS-Information"))), None):
         connection.ambr = whole_kilobits(ambr)
+
+
+@lru_cache(32)
+def _by_name(rules: tuple[pcc.Rule, ...]) -> Mapping[str, pcc.Rule]:
+    """A later one replaces its namesake."""
+    return dict(islice({rule.name: rule for rule in rules}.items(), _MOST_RULES))
 
 
 def _subscribed(qos: Qos, ambr: Ambr | None) -> AvpValues:

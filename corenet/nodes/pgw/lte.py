@@ -41,10 +41,13 @@ async def connect(
     families, _ = choose_families(families, Families(bool(settings.ipv4_pool), bool(settings.ipv6_pool)), True)
     subscriber = procedures.store.subscriber(profile, imsi or "") if authenticated and not emergency else None
     static = subscriber.static_addresses.get(apn) if subscriber else None
-    async with procedures.completing(connection):
+
+    async def steps() -> None:
         _make_way(procedures, connection)
         procedures.allocate(connection, profile, families, static.addresses if static else ())
         await gx.establish(procedures.diameter, connection, gx.ON_LTE, None)
+
+    await procedures.complete(connection, steps)
     procedures.decide(connection, accept(f"connected on LTE to {connection.description}", "TS 23.401 5.3.2.1"))
     return connection
 

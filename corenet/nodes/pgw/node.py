@@ -2,8 +2,6 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 
 from corenet.identity import apn_name, is_imei, is_imsi
 from corenet.journal import Caller, Trace
@@ -18,6 +16,7 @@ from corenet.nodes.pgw.establishment import Establishment
 from corenet.nodes.pgw.pools import subnet_of
 from corenet.nodes.pgw.procedures import Procedures, refusal
 from corenet.nodes.pgw.request import read_request
+from corenet.nodes.pgw.turns import Turn
 from corenet.nodes.pgw.user_plane import UserPlane
 from corenet.policy.decision import Refused, accept, refuse, release
 from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME, S2A, S2B
@@ -106,9 +105,8 @@ class Pgw:
         cause = await self._establishment.connect(request, profile, trace)
         # The response is sent from the next turn of the loop, and a request for a bearer must not overtake it.
         asyncio.get_running_loop().call_soon(self._bearers.follow_rules, connection)
-        pco, apco = (
-            answer_options(ies[name], apn.dns, apn.pcscf, apn.mtu) if name in ies else None for name in ("PCO", "APCO")
-        )
+        pco = answer_options(ies["PCO"], apn.dns, apn.pcscf, apn.mtu) if "PCO" in ies else None
+        apco = answer_options(ies["APCO"], apn.dns, apn.pcscf, apn.mtu) if "APCO" in ies else None
         return {
             "Cause": cause,
             "PGW F-TEID": Fteid.at(access.pgw_control_type, connection.teid, own_address),
@@ -130,7 +128,8 @@ class Pgw:
 
     async def _modify_bearer(self, received: Request, trace: Trace) -> IeValues:
         ies = received.message.ies
-        async with self._connection_of(received.message) as connection:
+        async with self._turn_for(received.message):
+            connection = self._connection_of(received.message)
             await self.procedures.move_tunnel(connection, ies.get("UE Local IP Address"), ies.get("UE UDP Port"))
         trace.decide(accept(f"the UE's local address is {connection.ue_local_address or 'unknown'}", "TS 29.274 7.2.7"))
         return {"Cause": _ACCEPTED}
@@ -138,7 +137,8 @@ class Pgw:
     async def _change_subscribed_qos(self, received: Request, trace: Trace) -> IeValues:
         """TS 23.402 7.11.2."""
         ies, connections = received.message.ies, self.procedures.connections
-        async with self._connection_of(received.message) as connection:
+        async with self._turn_for(received.message):
+            connection = self._connection_of(received.message)
             if connection.emergency:
                 raise refusal(
                     Causes.SERVICE_DENIED, "no subscription applies to an emergency connection", "TS 23.402 4.5.7.2.1"
@@ -156,7 +156,8 @@ class Pgw:
         return {}
 
     async def _delete_session(self, received: Request, trace: Trace) -> IeValues:
-        async with self._connection_of(received.message) as connection:
+        async with self._turn_for(received.message):
+            connection = self._connection_of(received.message)
             ebi = received.message.ies.get("Linked EBI", connection.ebi)
             if ebi != connection.ebi:
                 reason = f"Linked EBI is {ebi}, but the default bearer of this connection is {connection.ebi}"
@@ -170,13 +171,12 @@ class Pgw:
             await self.procedures.disconnect(connection)
         return {"Cause": _ACCEPTED}
 
-    @asynccontextmanager
-    async def _connection_of(self, message: Message) -> AsyncIterator[PdnConnection]:
-        connections = self.procedures.connections
-        if (connection := connections.get(message.teid)) and connection.interface != LTE:
-            async with connections.turn_of(connection.user):
-                if connections.get(message.teid) is connection:
-                    yield connection
-                    return
+    def _turn_for(self, message: Message) -> Turn:
+        """The connection may have gone by the time that it comes."""
+        return self.procedures.connections.turn_of(self._connection_of(message).user)
+
+    def _connection_of(self, message: Message) -> PdnConnection:
+        if (connection := self.procedures.connections.get(message.teid)) and connection.interface != LTE:
+            return connection
         reason = f"no connection has the TEID {message.teid or 0:#x}; use the one in the PGW's F-TEID"
         raise Refused(refuse(Cause(Causes.CONTEXT_NOT_FOUND), reason, "TS 29.274 5.5.2"))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from corenet.clock import Timer
 from corenet.journal import Address, Caller
@@ -13,7 +14,7 @@ from corenet.protocols.gtp.numbers import CONTROL_PORT
 from corenet.protocols.gtp.overload import EMERGENCY_PRIORITY
 from corenet.protocols.gtp.values import Fteid
 from corenet.store import Store
-from corenet.tables import BoundedTable
+from corenet.tables import BoundedTable, one_copy
 from corenet.transport.environment import Environment
 from corenet.transport.gtp import Context, GtpEndpoint, Request
 
@@ -45,8 +46,8 @@ class Paths:
     def address_of(self, sender: Fteid, request: Request) -> Address:
         """Port 2123, unless the profile says otherwise or that would be the PGW itself."""
         is_ipv6 = ":" in request.source[0]
-        host = next((address for address in sender.addresses if (":" in address) == is_ipv6), sender.addresses[0])
-        return host, self._port_of(host, request)
+        host = (sender.ipv6 if is_ipv6 else sender.ipv4) or sender.addresses[0]
+        return one_copy((host, self._port_of(host, request)))
 
     def add(self, connection: PdnConnection) -> None:
         if connection.interface != LTE:
@@ -128,5 +129,4 @@ class Paths:
             self._schedule(path)
 
     def _drop_all(self, path: _Path, reason: str, clause: str) -> None:
-        for connection in list(path.connections):
-            self._drop(connection, reason, clause)
+        self._environment.tasks.in_slices(partial(self._drop, lost, reason, clause) for lost in list(path.connections))

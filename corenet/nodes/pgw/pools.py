@@ -2,30 +2,33 @@
 
 import heapq
 import ipaddress
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
+from functools import lru_cache
 
 from corenet.profile import Profile
 from corenet.protocols.gtp.values import Subnet, pack_address, unpack_address
 
 _INTERFACE_IDENTIFIER = 2  # any but 0 will do (TS 29.274 8.14); 1 is the gateway's
 
-AllocationKey = tuple[int, int]  # IP version, and the address or the prefix as a number
+_IPV6 = 1 << 64
+
+AllocationKey = int  # the IPv4 address; or the IPv6 prefix, with a bit above it
 
 
+@lru_cache(128)
 def allocation_key(address: str) -> AllocationKey:
     packed = pack_address(address)
-    return (4, int.from_bytes(packed)) if len(packed) == 4 else (6, int.from_bytes(packed[:8]))
+    return int.from_bytes(packed) if len(packed) == 4 else int.from_bytes(packed[:8]) | _IPV6
 
 
 def _address(key: AllocationKey) -> str:
-    version, number = key
     return unpack_address(
-        number.to_bytes(4) if version == 4 else number.to_bytes(8) + _INTERFACE_IDENTIFIER.to_bytes(8)
+        key.to_bytes(4) if key < _IPV6 else ((key - _IPV6) << 64 | _INTERFACE_IDENTIFIER).to_bytes(16)
     )
 
 
 def is_unspecified(address: str) -> bool:
-    return allocation_key(address)[1] == 0
+    return allocation_key(address) in (0, _IPV6)
 
 
 def same_allocation(left: str | None, right: str | None) -> bool:
@@ -41,19 +44,16 @@ def subnet_of(pool: str) -> Subnet:
 class _Pool:
     def __init__(self, text: str) -> None:
         network = ipaddress.ip_network(text)
-        self.version, self.first = allocation_key(str(network.network_address))
-        self.last = allocation_key(str(network.broadcast_address))[1]
+        first, last = allocation_key(str(network.network_address)), allocation_key(str(network.broadcast_address))
         # Left out: the network and broadcast addresses and the gateway's address, or the gateway's prefix.
-        self.first, self.last = (self.first + 2, self.last - 1) if self.version == 4 else (self.first + 1, self.last)
-        self.untouched = self.first
-        self.returned: list[int] = []
+        self._untouched, self._last = (first + 2, last - 1) if network.version == 4 else (first + 1, last)
+        self.returned: list[AllocationKey] = []
 
-    def candidates(self) -> Iterable[AllocationKey]:
-        while self.returned:
-            yield self.version, heapq.heappop(self.returned)
-        while self.untouched <= self.last:
-            self.untouched += 1
-            yield self.version, self.untouched - 1
+    def next_candidate(self) -> AllocationKey | None:
+        if self.returned:
+            return heapq.heappop(self.returned)
+        self._untouched += 1
+        return self._untouched - 1 if self._untouched <= self._last + 1 else None
 
 
 class Addresses:
@@ -76,12 +76,12 @@ class Addresses:
             self._profile, self._static, self._pools = profile, static, {}
             self._reserved = {allocation_key(address) for address in (*servers, *static)}
         pool = self._pools.get(pool_text) or self._pools.setdefault(pool_text, _Pool(pool_text))
-        for key in pool.candidates():
+        while (key := pool.next_candidate()) is not None:
             if key in self._in_use:
                 self._in_use[key] = pool  # its release must bring it back to this pool
             elif key not in self._reserved:
-                self._in_use[key] = pool
-                return _address(key)
+                self._in_use[allocation_key(address := _address(key))] = pool  # the key that the connection will use
+                return address
         return None
 
     def claim(self, address: str) -> str | None:
@@ -95,4 +95,4 @@ class Addresses:
     def release(self, address: str) -> None:
         key = allocation_key(address)
         if pool := self._in_use.pop(key):
-            heapq.heappush(pool.returned, key[1])
+            heapq.heappush(pool.returned, key)

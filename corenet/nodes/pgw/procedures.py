@@ -1,8 +1,8 @@
 """The life of a PDN connection (TS 23.402 7.2.4, 7.2.5, 7.4.3, 7.9.2 and 8.6.2)."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import Awaitable, Callable, Sequence
+from typing import TypeVar
 
 from corenet.limits import has_room
 from corenet.nodes.directory import Directory, Report
@@ -19,6 +19,8 @@ from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
+
+T = TypeVar("T")
 
 ADDRESSING = "TS 23.401 5.3.1.1"
 
@@ -43,26 +45,26 @@ class Procedures:
     def decide(self, connection: PdnConnection, decision: Decision) -> None:
         self._environment.journal.decide(self.diameter.role, connection.interface, connection.caller, decision)
 
-    @asynccontextmanager
-    async def completing(self, connection: PdnConnection) -> AsyncIterator[None]:
-        """Adds the connection at the end. Raises Refused, and then leaves nothing behind."""
+    async def complete(self, connection: PdnConnection, steps: Callable[[], Awaitable[T]]) -> T:
+        """Takes the steps in the user's turn, and adds the connection. Raises Refused, and then leaves nothing."""
         limit = self._environment.limits.sessions
         if not has_room(len(self.connections), limit, connection.emergency):
             raise refusal(Causes.NO_RESOURCES_AVAILABLE, f"the PGW already holds {limit} connections", "TS 29.274 8.4")
         async with self.connections.turn_of(connection.user):
             try:
-                yield
+                outcome = await steps()
             except BaseException:
                 self.give_back(connection, TerminationCause.SERVICE_NOT_PROVIDED)
                 raise
             self.connections.add(connection)
+        return outcome
 
     def allocate(self, connection: PdnConnection, profile: Profile, families: Families, static: Sequence[str]) -> None:
-        apn = profile.apns[connection.apn]
+        apn, by_family = profile.apns[connection.apn], {":" in address: address for address in reversed(static)}
         if families.ipv4:
-            connection.ipv4 = self._address(profile, apn.ipv4_pool, next((a for a in static if ":" not in a), None))
+            connection.ipv4 = self._address(profile, apn.ipv4_pool, by_family.get(False))
         if families.ipv6:
-            connection.ipv6 = self._address(profile, apn.ipv6_pool, next((a for a in static if ":" in a), None))
+            connection.ipv6 = self._address(profile, apn.ipv6_pool, by_family.get(True))
 
     async def move_tunnel(self, connection: PdnConnection, address: str | None, port: int | None) -> None:
         """The connection goes on whatever the PCRF makes of the news."""

@@ -8,6 +8,7 @@ from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import Avps, AvpValues
 from corenet.protocols.diameter.shared import SharedGroup, made_once, read_once
 from corenet.qos import Ambr, Qos
+from corenet.tables import one_copy
 
 AuthRequestType = names_in("Auth-Request-Type")
 ReAuthRequestType = names_in("Re-Auth-Request-Type")
@@ -32,7 +33,7 @@ _GX_AMBR = ("APN-Aggregate-Max-Bitrate-UL", "APN-Aggregate-Max-Bitrate-DL")
 
 
 def is_emergency(avps: Avps) -> bool:
-    return avps.has_flag("Emergency-Services", EMERGENCY_INDICATION)
+    return "Emergency-Services" in avps.values and avps.has_flag("Emergency-Services", EMERGENCY_INDICATION)
 
 
 def granted_mobility(offered: int | None) -> int:
@@ -99,8 +100,8 @@ def read_terminal_information(group: Avps) -> str | None:
     imei: str = group.get("IMEI", "")
     if not is_imei(imei):
         return None
-    imeisv: str = imei + group.get("Software-Version", "")
-    return imeisv if len(imeisv) == 16 and len(imei) == 14 and is_imei(imeisv) else imei
+    imeisv: str = imei + group.get("Software-Version", "") if len(imei) == 14 else imei
+    return one_copy(imeisv if len(imeisv) == 16 and is_imei(imeisv) else imei)
 
 
 def user_equipment_info(imei: str | None) -> AvpValues | None:

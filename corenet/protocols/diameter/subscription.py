@@ -1,5 +1,6 @@
 """Non-3GPP-User-Data: the subscription that the HSS gives the AAA server (TS 29.273 8.2.3.1)."""
 
+from operator import attrgetter
 from typing import NamedTuple
 
 from corenet.protocols.diameter import epc
@@ -7,7 +8,9 @@ from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import Avps, AvpValues
 from corenet.protocols.diameter.trusted import WlanAccess
+from corenet.tables import one_copy
 
+_PGW = attrgetter("pgw")
 _ACCESS = names_in("Non-3GPP-IP-Access")
 _APNS = names_in("Non-3GPP-IP-Access-APN")
 
@@ -37,8 +40,9 @@ class Subscription(NamedTuple):
 
     @classmethod
     def read(cls, group: Avps) -> "Subscription":
+        apns = tuple(map(ApnConfiguration.read, group.groups("APN-Configuration")))
         return cls(
-            tuple(map(ApnConfiguration.read, group.groups("APN-Configuration"))),
+            apns if any(map(_PGW, apns)) else one_copy(apns),
             group.get("Context-Identifier", 0),
             epc.read_subscription_id(group, epc.SubscriptionIdType.END_USER_E164),
             group.get("Non-3GPP-IP-Access") == _ACCESS.BARRED,

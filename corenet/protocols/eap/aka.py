@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import struct
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from corenet.protocols.eap.packet import Code, EapError, Packet
 
 DEFAULT_KDF = 1  # RFC 9048 3.2
 DEFAULT_NETWORK_NAME = "WLAN"  # TS 24.302 8.1.1.2
-_HASH = {AkaMethod.AKA: "sha1", AkaMethod.AKA_PRIME: "sha256"}
+_HASH: dict[int, str] = {AkaMethod.AKA: "sha1", AkaMethod.AKA_PRIME: "sha256"}
 
 
 class Subtype(IntEnum):
@@ -71,7 +72,8 @@ Attributes = dict[int, bytes]
 NUMERIC = {At.NOTIFICATION, At.COUNTER, At.CLIENT_ERROR_CODE, At.KDF, At.BIDDING, At.TRUST_IND}
 TEXTUAL = {At.IDENTITY, At.KDF_INPUT, At.NEXT_PSEUDONYM, At.NEXT_REAUTH_ID}
 _BARE = NUMERIC | {At.AUTS, At.PADDING, At.TWAN_CONN_MODE, At.DEVICE_IDENTITY}
-_LENGTH_UNIT = dict.fromkeys(TEXTUAL, 1) | {At.RES: 8}
+_HEADER = struct.Struct(">BBH")
+_LENGTH_UNIT: dict[int, int] = {**dict.fromkeys(TEXTUAL, 1), At.RES: 8}
 _SIZE = dict.fromkeys(NUMERIC, 2) | dict.fromkeys((At.RAND, At.AUTN, At.MAC, At.IV, At.NONCE_S), 16) | {At.AUTS: 14}
 _KNOWN = {attribute.value: attribute for attribute in At}
 
@@ -81,12 +83,17 @@ def attribute_name(number: int) -> str:
 
 
 def encode_attributes(attributes: Attributes) -> bytes:
-    parts = []
+    parts: list[bytes] = []
     for number, content in attributes.items():
-        if number not in _BARE:
-            content = (len(content) * _LENGTH_UNIT.get(_KNOWN.get(number, At.RAND), 0)).to_bytes(2) + content
-        content += bytes(-(len(content) + 2) % 4)
-        parts.append(bytes((number, (len(content) + 2) // 4)) + content)
+        size = len(content)
+        if number in _BARE:
+            parts += (bytes((number, size + 5 >> 2)), content, bytes(-(size + 2) & 3))
+        else:
+            parts += (
+                _HEADER.pack(number, size + 7 >> 2, size * _LENGTH_UNIT.get(number, 0)),
+                content,
+                bytes(-size & 3),
+            )
     return b"".join(parts)
 
 
@@ -137,7 +144,7 @@ class AkaPacket(NamedTuple):
 
     def has_valid_mac(self, keys: EapKeys, extra: bytes = b"") -> bool:
         received, data, start = self.require(At.MAC), self.packet.data, self.mac_offset
-        zeroed = self.packet._replace(data=data[:start] + bytes(16) + data[start + 16 :])
+        zeroed = Packet(*self.packet[:3], data[:start] + bytes(16) + data[start + 16 :])
         return hmac.compare_digest(received, _mac(zeroed, keys, extra))
 
     def decrypted(self, keys: EapKeys) -> Attributes:
@@ -160,7 +167,7 @@ def build(
     if keys is not None:
         attributes = {**attributes, At.MAC: bytes(16)}
     packet = Packet(code, identifier, method, bytes((subtype, 0, 0)) + encode_attributes(attributes))
-    return packet if keys is None else packet._replace(data=packet.data[:-16] + _mac(packet, keys, extra))
+    return packet if keys is None else Packet(code, identifier, method, packet.data[:-16] + _mac(packet, keys, extra))
 
 
 def encrypted(attributes: Attributes, keys: EapKeys, iv: bytes) -> Attributes:
@@ -189,4 +196,4 @@ def fast_keys(method: AkaMethod, keys: EapKeys, identity: bytes, counter: int, n
 
 
 def _mac(packet: Packet, keys: EapKeys, extra: bytes) -> bytes:
-    return hmac.digest(keys.k_aut, packet.encode() + extra, _HASH[AkaMethod(packet.type)])[:16]
+    return hmac.digest(keys.k_aut, packet.encode() + extra, _HASH[packet.type])[:16]

@@ -18,9 +18,15 @@ class FastContext(NamedTuple):
     username: str
     imsi: str
     method: AkaMethod
-    keys: EapKeys
+    secrets: bytes  # in one piece, since there is a context for each subscriber
     counter: int
     scope: object  # the circumstances that the HSS approved; in others, a full authentication is due
+
+    @property
+    def keys(self) -> EapKeys:
+        """K_encr has 16 octets; K_aut has 16 in EAP-AKA and 32 in EAP-AKA'. The MSK and EMSK are made anew."""
+        end = 32 if self.method is AkaMethod.AKA else 48
+        return EapKeys(self.secrets[:16], self.secrets[16:end], self.secrets[end:], b"", b"")
 
 
 class TemporaryIdentities:

@@ -1,5 +1,6 @@
 """EAP packets (RFC 3748 4)."""
 
+import struct
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -11,6 +12,10 @@ class Code(IntEnum):
     RESPONSE = 2
     SUCCESS = 3
     FAILURE = 4
+
+
+_CODES, _WITHOUT_TYPE = {code.value: code for code in Code}, (Code.SUCCESS, Code.FAILURE)
+_HEADER = struct.Struct(">BBHB")
 
 
 class EapError(Exception):
@@ -29,18 +34,19 @@ class Packet(NamedTuple):
     data: bytes = b""
 
     def encode(self) -> bytes:
-        body = bytes([self.type]) + self.data if self.code in (Code.REQUEST, Code.RESPONSE) else b""
-        return bytes((self.code, self.identifier)) + (4 + len(body)).to_bytes(2) + body
+        code, identifier, kind, data = self
+        if code in _WITHOUT_TYPE:
+            return bytes((code, identifier, 0, 4))
+        return _HEADER.pack(code, identifier, 5 + len(data), kind) + data
 
     @classmethod
     def decode(cls, data: bytes) -> "Packet":
         length = int.from_bytes(data[2:4])
         if not 4 <= length <= len(data):
             raise _malformed(f"the EAP packet announces {length} octets and has {len(data)}")
-        if not Code.REQUEST <= data[0] <= Code.FAILURE:
+        if (code := _CODES.get(data[0])) is None:
             raise _malformed(f"the EAP packet has the unknown code {data[0]}")
-        code = Code(data[0])
-        if code in (Code.SUCCESS, Code.FAILURE):
+        if code in _WITHOUT_TYPE:
             return cls(code, data[1])
         if length == 4:
             raise _malformed("the EAP packet has no type")

@@ -24,7 +24,7 @@ _IDENTITY_REQUESTS = (At.ANY_ID_REQ, At.FULLAUTH_ID_REQ, At.PERMANENT_ID_REQ)
 _REQUEST_AFTER = {NaiKind.REAUTHENTICATION: 1, NaiKind.PSEUDONYM: 2}
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class AkaOptions:
     realm: str
     network_name: str
@@ -80,8 +80,8 @@ class AkaServer:
         if self._result_indications or news:
             await self._notify_protected(Notification.SUCCESS, news)
         if self._next_username and self.imsi and allow_reauthentication:
-            scope = self._options.scope
-            context = FastContext(self._next_username, self.imsi, self.method, self.keys, self._counter, scope)
+            secrets, scope = b"".join(self.keys[:3]), self._options.scope
+            context = FastContext(self._next_username, self.imsi, self.method, secrets, self._counter, scope)
             self._identities.remember(context)
 
     async def deny(self, code: Notification, news: Attributes) -> None:

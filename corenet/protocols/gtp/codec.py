@@ -18,6 +18,7 @@ VERSION = 2
 _PIGGYBACKED, _HAS_TEID, _HAS_PRIORITY = 0x10, 0x08, 0x04
 _MAX_NESTING = 3
 _MAX_IES = 512
+_MOST_KEPT, _LARGEST_KEPT = 512, 128
 _IE_HEADER = struct.Struct(">BHB")
 
 
@@ -93,10 +94,15 @@ class _IeReader:
 
     def read(self, data: bytes, layout: Layout, depth: int) -> IeValues:
         ies: IeValues = {}
-        offset, end = 0, len(data)
+        offset, end, kept = 0, len(data), layout.kept
         data += bytes(4)  # so that a header can be unpacked wherever it starts
         while offset < end:
             ie_type, length, instance = _IE_HEADER.unpack_from(data, offset)
+            whole = data[offset : offset + 4 + length]
+            if (known := kept.get(whole)) and known[0] not in ies and offset + len(whole) <= end:
+                ies[known[0]] = known[1]
+                offset += len(whole)
+                continue
             instance &= 0xF
             if (role := layout.by_key.get(ie_type << 4 | instance)) is None:
                 role, self.has_strays = unexpected_role(ie_type, instance), True
@@ -111,7 +117,7 @@ class _IeReader:
             content = data[offset - length : offset]
             if role is None or (name in ies and role.presence != "repeated"):
                 # 7.7.9 and 7.7.10: unknown IEs are skipped, and the first of a repeated one counts.
-                ies[f"{name} ({self._count})" if name in ies else name] = RawIe(ie_type, instance, content)
+                ies[f"{name} ({len(ies) + 1})" if name in ies else name] = RawIe(ie_type, instance, content)
                 continue
             try:
                 value = role.format.decode(content) if role.format else self._members(role, content, depth)
@@ -126,6 +132,10 @@ class _IeReader:
                 ies.setdefault(name, []).append(value)
             else:
                 ies[name] = value
+                if role.format and role.presence != "unexpected" and length <= _LARGEST_KEPT:
+                    if len(kept) >= _MOST_KEPT:
+                        kept.clear()
+                    kept[whole] = name, value
         for role in layout.mandatory:
             if role.name not in ies and f"{role.name} (unreadable)" not in ies:
                 cause = Cause(Causes.MANDATORY_IE_MISSING, (role.type, role.instance), depth > 0)

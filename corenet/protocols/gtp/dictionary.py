@@ -25,6 +25,7 @@ class Layout:
     def __init__(self, entries: Mapping[str, list[Any]]) -> None:
         roles = [_role(name, *entry) for name, entry in entries.items()]
         self.mandatory = [role for role in roles if role.presence == "mandatory"]
+        self.kept: dict[bytes, tuple[str, Any]] = {}  # by the codec: the role and value of IEs that have come lately
         self._by_name = {role.name: role for role in roles}
         self.by_key = {role.type << 4 | role.instance: role for role in roles}
 

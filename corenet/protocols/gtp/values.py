@@ -18,10 +18,12 @@ Options = tuple[tuple[int, bytes], ...]
 _MOST_KEPT = 128
 
 
+@lru_cache(_MOST_KEPT)
 def pack_address(address: str) -> bytes:
     return socket.inet_pton(socket.AF_INET6 if ":" in address else socket.AF_INET, address)
 
 
+@lru_cache(_MOST_KEPT)
 def unpack_address(data: bytes) -> str:
     return socket.inet_ntop(socket.AF_INET6 if len(data) == 16 else socket.AF_INET, data)
 
@@ -261,10 +263,9 @@ class Format(NamedTuple):
     encode: Callable[[Any], bytes]
 
 
-def _recurring(decode: Callable[[bytes], Any], encode: Callable[[Any], bytes], longest: int) -> Format:
-    """For a format whose few values come again and again. Octets past `longest` do not change what is read."""
-    remembering = lru_cache(_MOST_KEPT)(decode)
-    return Format(lambda data: remembering(data[:longest]), lru_cache(_MOST_KEPT)(encode))
+def _recurring(decode: Callable[[bytes], Any], encode: Callable[[Any], bytes]) -> Format:
+    """For a format whose few values are sent again and again."""
+    return Format(decode, lru_cache(_MOST_KEPT)(encode))
 
 
 def _unsigned(size: int, mask: int = -1) -> Format:
@@ -288,18 +289,18 @@ FORMATS = {
     "uint48": _unsigned(6),
     "number": Format(lambda data: int.from_bytes(data[:8]), _unsigned(4).encode),  # of any length (8.118)
     "digits": Format(_decode_digits, encode_tbcd),
-    "address": Format(unpack_address, pack_address),
-    "plmn": _recurring(Plmn.decode, Plmn.encode, 3),
-    "cause": _recurring(Cause.decode, Cause.encode, 6),
+    "address": Format(lambda data: unpack_address(data[:17]), pack_address),
+    "plmn": _recurring(Plmn.decode, Plmn.encode),
+    "cause": _recurring(Cause.decode, Cause.encode),
     "fteid": Format(Fteid.decode, Fteid.encode),
     "paa": Format(Paa.decode, Paa.encode),
     "twan": Format(TwanIdentifier.decode, TwanIdentifier.encode),
     "timer": Format(Seconds.decode, Seconds.encode),
     "capacity": Format(ApnCapacity.decode, ApnCapacity.encode),
     "subnet": Format(Subnet.decode, Subnet.encode),
-    "ambr": _recurring(_decode_ambr, _encode_ambr, 8),
-    "qos": _recurring(_decode_qos, _encode_qos, 22),
-    "apn": _recurring(_decode_apn, _encode_apn, 101),
-    "indication": _recurring(_decode_indication, _encode_indication, 32),
-    "options": _recurring(_decode_options, _encode_options, 254),
+    "ambr": _recurring(_decode_ambr, _encode_ambr),
+    "qos": _recurring(_decode_qos, _encode_qos),
+    "apn": _recurring(_decode_apn, _encode_apn),
+    "indication": _recurring(_decode_indication, _encode_indication),
+    "options": _recurring(_decode_options, _encode_options),
 }

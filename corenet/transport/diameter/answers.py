@@ -75,7 +75,8 @@ class Answers:
         template, echoed = self._templates.get((request.application_id, request.command_code), (None, ()))
         values = template.copy() if template else {}
         for name in echoed:
-            values[name] = request.get(name)
+            value = request.values.get(name)
+            values[name] = request.get(name) if type(value) is list else value
         if isinstance(outcome, Refused):
             result, own = outcome.decision.code, {"Error-Message": str(outcome.decision), **outcome.values}
             assert isinstance(result, Result)

@@ -59,6 +59,7 @@ class Channel:
         self.fixed_peer_role: str | None = None  # where the application does not tell it
         self.peer_identity = ""  # in lower case
         self.requests_in_progress = 0
+        self.last_origin: tuple[str, str, Channel] | None = None
         # Where the peer is a node in this process: serves a request, and returns the answer unless it has to wait.
         self.shortcut: Callable[[Message, Caller], Message | None] | None = None
         self.throttle = Throttle(environment.clock.now)  # by the peer's overload reports
@@ -114,7 +115,8 @@ class Channel:
         if not self._journalled:
             self.link.send(message)
             return True
-        return self._environment.tap.depart(self._entry(message, caller, True), message, self.link.send, self._close)
+        transmit = self._send_now if caller.emergency else self.link.send
+        return self._environment.tap.depart(self._entry(message, caller, True), message, transmit, self._close)
 
     def request(
         self, request: Message, caller: Caller, timeout: float, is_new: bool = False
@@ -148,6 +150,11 @@ class Channel:
     def abandon_requests(self, reason: str) -> None:
         for hop_by_hop, pending in list(self._pending.items()):
             self._settle(hop_by_hop, undelivered(pending.request, reason))
+
+    def _send_now(self, message: Message) -> bytes | None:
+        wire = self.link.send(message)
+        self.link.flush()
+        return wire
 
     def _expire(self, request: Message, timeout: float) -> None:
         self._blame(self._pending[request.hop_by_hop])

@@ -12,7 +12,7 @@ from corenet.transport.environment import Environment
 from corenet.transport.sockets import plain_address
 from corenet.transport.streams import cause_of
 
-_BATCH = 128  # messages from one peer before the others get their turn
+_BATCH = 64  # messages from one peer before the others get their turn
 _MOST_IN_A_WRITE = 16
 
 
@@ -24,6 +24,9 @@ class Link(Protocol):
 
     def send(self, message: Message) -> bytes | None:
         """Returns the octets, if it had to make them."""
+
+    def flush(self) -> None:
+        """Otherwise what is sent may wait for the end of the event loop's turn."""
 
     def close(self) -> None:
         """What was sent before still arrives."""
@@ -60,6 +63,9 @@ class MemoryLink:
 
     def send(self, message: Message) -> None:
         self._call_soon(self._other._receiver.receive, message)
+
+    def flush(self) -> None:
+        pass
 
     def close(self) -> None:
         self._call_soon(self._other._receiver.link_closed, "the peer closed the connection")
@@ -112,13 +118,13 @@ class StreamLink(asyncio.Protocol):
         wire = message.wire or codec.encode(message, self._environment.dictionary)
         self._unsent.append(wire)
         if self.scheme == "sctp" or len(self._unsent) >= _MOST_IN_A_WRITE:
-            self._write()
+            self.flush()
         elif len(self._unsent) == 1:
-            asyncio.get_running_loop().call_soon(self._write)
+            asyncio.get_running_loop().call_soon(self.flush)
         return wire
 
     def close(self) -> None:
-        self._write()
+        self.flush()
         if not self._transport.is_closing():
             may_linger = self.scheme == "tls" or self._transport.get_write_buffer_size()  # TLS awaits the peer's close
             self._transport.close()
@@ -126,7 +132,7 @@ class StreamLink(asyncio.Protocol):
                 timeout = self._environment.limits.disconnect_timeout
                 self._abort_timer = self._environment.clock.call_later(timeout, self._transport.abort)
 
-    def _write(self) -> None:
+    def flush(self) -> None:
         unsent, self._unsent, limit = self._unsent, [], self._environment.limits.unread_output
         if unsent and not self._transport.is_closing():
             self._transport.write(b"".join(unsent))

@@ -38,7 +38,12 @@ class Origin(NamedTuple):
 
     @classmethod
     def of(cls, request: Message, trace: Trace) -> "Origin":
-        return cls(request.get("Origin-Host", ""), request.get("Origin-Realm", ""), trace.channel)
+        """The sessions that come over a connection from one client share theirs."""
+        channel, names = trace.channel, (request.get("Origin-Host", ""), request.get("Origin-Realm", ""))
+        if channel.last_origin is None or channel.last_origin[:2] != names:
+            channel.last_origin = cls(*names, channel)
+        origin: Origin = channel.last_origin
+        return origin
 
 
 class DiameterNode:

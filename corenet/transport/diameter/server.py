@@ -97,7 +97,7 @@ class Server:
             self._work.follow(outcome, trace, partial(self._finish, channel, request, trace, _Exchange(False)))
             return None
         answer = self._answer_to(request, trace, outcome)
-        journal.add_passing(answering, caller, answer, answer.result.code)
+        journal.add_passing(answering, caller, answer, answer.values.get("Result-Code") or answer.result.code)
         return answer
 
     def reset(self) -> None:

@@ -1,0 +1,34 @@
+"""The picture in docs/performance.md."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
+
+_COLOURS = {"normal": "#444444", "case-b": "#d55e00", "case-c": "#0072b2", "case-d": "#009e73"}
+_TARGET = 100  # milliseconds
+
+
+def draw(reports: list[dict[str, Any]], capacity: float, file: Path) -> None:
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    success, latency, served = panels = figure.subplots(1, 3, sharex=True)
+    rates = [report["rate"] for report in reports]
+    for name in reports[0]["classes"]:
+        tallies, kind = [report["classes"][name] for report in reports], name.removeprefix("trusted-")
+        style = {"label": name, "color": _COLOURS[kind], "marker": ".", "linestyle": "-" if name == kind else "--"}
+        success.plot(rates, [100 * tally["connected"] / tally["offered"] for tally in tallies], **style)
+        latency.plot(rates, [tally["latency_ms"]["p99"] for tally in tallies], **style)
+        if name == "normal":
+            served.plot(rates, [tally["connected_per_second"] for tally in tallies], **style)
+    success.set(title="Attaches that succeed, %", ylim=(0, 105))
+    latency.set(title="99th percentile of their time, ms", yscale="log")
+    latency.yaxis.set_major_formatter(ScalarFormatter())
+    latency.axhline(_TARGET, color="grey", linewidth=0.8, linestyle=":")
+    served.set(title="Normal attaches completed a second", ylim=(0, 1.2 * capacity))
+    success.legend(loc="lower left", fontsize="small", frameon=False)
+    for panel in panels:
+        panel.axvline(capacity, color="grey", linewidth=0.8, linestyle=":")
+        panel.set(xlabel="calls offered a second", xlim=(0, None))
+        panel.spines[["top", "right"]].set_visible(False)
+    figure.savefig(file, dpi=100)
