@@ -14,6 +14,7 @@ from corenet.policy.decision import Refused, accept, discard, refuse
 from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import Causes
+from corenet.protocols.gtp.overload import EMERGENCY_PRIORITY
 from corenet.protocols.gtp.values import Cause
 from corenet.tables import BoundedTable, RecentTable
 from corenet.text import host_and_port
@@ -269,11 +270,11 @@ class GtpEndpoint:
     def _send(self, message: Message, hop: Hop, context: Context) -> bool:
         """False if a fault interfered."""
         entry = MessageEntry(context.interface, message.type.name, context.caller, 0, 0, hop, _VIEW, message)
-        return not self.is_down and self._environment.tap.depart(entry, message, partial(self._transmit, hop))
+        return not self.is_down and self._environment.tap.depart(entry, message, partial(self._transmit, hop, context))
 
-    def _transmit(self, hop: Hop, message: Message) -> bytes:
-        wire = codec.encode(message)
-        self._udp.send(wire, hop.source, hop.destination)
+    def _transmit(self, hop: Hop, context: Context, message: Message) -> bytes:
+        wire, is_urgent = codec.encode(message), context.caller.emergency or message.priority == EMERGENCY_PRIORITY
+        (self._udp.send if is_urgent else self._udp.send_soon)(wire, hop.source, hop.destination)
         return wire
 
     def _trace(self, context: Context, name: str) -> Trace:

@@ -19,6 +19,7 @@ class UdpSocket:
     def __init__(self, bound: socket.socket, receive: Callable[[bytes, Address, Address], None]) -> None:
         """`receive` gets the data, its source and its destination."""
         self._socket, self._receive = bound, receive
+        self._unsent: list[tuple[bytes, Address, Address]] = []
         self._is_ipv6 = bound.family == socket.AF_INET6
         self.address = plain_address(bound.getsockname())
         self._is_wildcard = self.address[0] in ("0.0.0.0", "::")
@@ -41,10 +42,22 @@ class UdpSocket:
         except OSError:
             return
 
+    def send_soon(self, data: bytes, source: Address, destination: Address) -> None:
+        """With the others of this turn of the loop. Waking a receiver for each costs more than sending does."""
+        if not self._unsent:
+            asyncio.get_running_loop().call_soon(self._flush)
+        self._unsent.append((data, source, destination))
+
     def close(self) -> None:
+        self._flush()
         if self._socket.fileno() >= 0:
             asyncio.get_running_loop().remove_reader(self._socket.fileno())
             self._socket.close()
+
+    def _flush(self) -> None:
+        unsent, self._unsent = self._unsent, []
+        for datagram in unsent:
+            self.send(*datagram)
 
     def _read(self) -> None:
         for _ in range(_BATCH):
