@@ -17,7 +17,7 @@ from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.diameter import epc, results
 
 _AT_A_TIME = 20
-_WARM_UP = 3000  # fills the journal, so that dropping entries is paid for too
+_WARM_UP = 10_000  # fills the journal and the tables of duplicates, so that dropping from them is paid for too
 
 Work = Callable[[Epdg, int], Awaitable[object]]
 

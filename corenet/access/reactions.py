@@ -57,7 +57,7 @@ class Reactions:
     async def _reauthorize(self, attachment: "Attachment") -> None:
         avps = {"Session-Id": attachment.session_id, "Auth-Request-Type": epc.AuthRequestType.AUTHORIZE_ONLY}
         answer = await self._gateway.ask_aaa("AAR", avps | {"User-Name": attachment.user_name}, attachment.emergency)
-        if not answer.result.is_success:
+        if not answer.succeeded:
             await self._gateway.detach(attachment, TerminationCause.ADMINISTRATIVE)
             return
         apns = {apn.name: apn for apn in map(ApnConfiguration.read, answer.groups("APN-Configuration"))}

@@ -39,11 +39,9 @@ class Console(logging.Handler):
         self.say("\n".join(map(printable, self.format(record).split("\n"))))
 
     def on_note(self, entry: "NoteEntry") -> None:
-        """What concerns a peer; the steps between the core's own nodes are left to the journal."""
-        if not getattr(entry, "internal", False):
-            if not self._notes:
-                asyncio.get_running_loop().call_later(_GATHERING_TIME, self.say_notes)
-            self._notes.append(entry)
+        if not self._notes:
+            asyncio.get_running_loop().call_later(_GATHERING_TIME, self.say_notes)
+        self._notes.append(entry)
 
     def say_notes(self) -> None:
         notes, self._notes = self._notes, []

@@ -12,6 +12,7 @@ def _rotate(block: int, bits: int) -> int:
 class Milenage:
     def __init__(self, k: bytes, *, op: bytes | None = None, opc: bytes | None = None) -> None:
         self._aes = Cipher(algorithms.AES(k), modes.ECB()).encryptor()
+        self._last = b"", 0
         if opc is not None:
             self._opc = int.from_bytes(opc)
         elif op is not None:
@@ -42,7 +43,10 @@ class Milenage:
         return int.from_bytes(self._aes.update(block.to_bytes(16)))
 
     def _temp(self, rand: bytes) -> int:
-        return self._encrypt(int.from_bytes(rand) ^ self._opc)
+        """Every function starts with it, for the same RAND."""
+        if rand != self._last[0]:
+            self._last = rand, self._encrypt(int.from_bytes(rand) ^ self._opc)
+        return self._last[1]
 
     def _out1(self, rand: bytes, sqn: bytes, amf: bytes) -> bytes:
         in1 = int.from_bytes((sqn + amf) * 2)

@@ -56,7 +56,7 @@ class Inspector:
             found = self._in_diameter(entry, message, profile)
         else:
             found = self._in_gtp(entry, message, profile) if isinstance(message, GtpMessage) else []
-        if profile.findings.strict and message.is_request:
+        if found and profile.findings.strict and message.is_request:
             for rule, text, code, values, clause in found:
                 if code and rule not in profile.findings.mute and rule not in self.inapplicable:
                     reason = f"the profile is strict about {rule}: {text.removesuffix('.')}"
@@ -117,7 +117,8 @@ class Inspector:
             observe = self._observer.gtp_request if message.is_request else self._observer.gtp_response
             found = [*gtp.departures(message, profile), *observe(entry, message, profile)]
             self._seen.put(key, found)
-            self._report_all(entry, found)
+            if found:
+                self._report_all(entry, found)
         return found
 
     def _report_all(self, entry: Entry, departures: Iterable[Departure]) -> None:

@@ -85,7 +85,7 @@ class Observer:
         if entry.message == "AAA":
             if apns and (known := self.ledger.authorizations.get(session_id)):
                 known.apns = apns
-        elif answer.result.is_success or identity:
+        elif answer.succeeded or identity:
             gateway, has_imei = self._asking.get(session_id) or (Gateway(), False)
             authorization = Authorization(
                 session_id=session_id,

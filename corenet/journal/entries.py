@@ -148,10 +148,6 @@ class DecisionEntry(NoteEntry):
     decision: Decision
 
     @property
-    def text_size(self) -> int:
-        return len(self.decision.reason)
-
-    @property
     def sentence(self) -> str:
         outcome, _, _, code = self.decision
         return f"{outcome} with {code}: {self.decision}" if outcome == "refuse" else f"{outcome}: {self.decision}"

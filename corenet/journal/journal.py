@@ -28,7 +28,7 @@ class Journal:
         self._sizes: deque[int] = deque()
         self._size = self._trim_at = 0
         self.listeners: list[Listener] = []
-        self.note_listeners: list[Callable[[NoteEntry], None]] = []  # told of all but messages
+        self.note_listeners: list[Callable[[NoteEntry], None]] = []  # told of what is said about peers
         self.on_clear: list[Callable[[], None]] = []
         self.last_seq = 0
         self.cleared_at = 0  # the last seq before the latest clearing
@@ -48,6 +48,12 @@ class Journal:
         self._add(entry, SIZE_OF_ENTRY + entry.text_size)
         for listener in self.note_listeners:
             listener(entry)
+
+    def add_decision(self, entry: DecisionEntry) -> None:
+        self._add(entry, SIZE_OF_ENTRY + len(entry.decision.reason))
+        if not entry.internal:
+            for listener in self.note_listeners:
+                listener(entry)
 
     def add_message(self, entry: MessageEntry, message: Any) -> None:
         result, content = entry.view.result(message), entry.content
@@ -74,7 +80,7 @@ class Journal:
 
     def decide(self, node: str, interface: str, caller: Caller, decision: Decision) -> None:
         """For a decision that no request led to."""
-        self.add(DecisionEntry(interface, "", caller, 0, 0, None, node, False, decision))
+        self.add_decision(DecisionEntry(interface, "", caller, 0, 0, None, node, False, decision))
 
     def after(self, seq: int = 0) -> Iterator[Entry]:
         """Oldest first. The reader may pause: what is dropped meanwhile is skipped."""
@@ -145,4 +151,4 @@ class Trace:
         entry = DecisionEntry(
             self.interface, self.message, self.caller, 0, 0, self.seq, self.node, self.internal, decision
         )
-        self.journal.add(entry)
+        self.journal.add_decision(entry)

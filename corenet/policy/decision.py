@@ -12,6 +12,9 @@ class Outcome(StrEnum):
     DISCARD = "discard"
 
 
+_ACCEPT, _RELEASE = Outcome.ACCEPT, Outcome.RELEASE  # an enumeration is slow to look into
+
+
 class Code(Protocol):
     """A Diameter result or a GTP cause."""
 
@@ -30,7 +33,7 @@ class Decision(NamedTuple):
 
     def enforce(self) -> "Decision":
         """Returns an acceptance, and raises anything else."""
-        if self.outcome is not Outcome.ACCEPT:
+        if self.outcome is not _ACCEPT:
             raise Refused(self)
         return self
 
@@ -45,7 +48,7 @@ class Refused(Exception):
 
 
 def accept(reason: str, clause: str, code: Code | None = None) -> Decision:
-    return Decision(Outcome.ACCEPT, reason, clause, code)
+    return Decision(_ACCEPT, reason, clause, code)
 
 
 def refuse(code: Code, reason: str, clause: str) -> Decision:
@@ -53,7 +56,7 @@ def refuse(code: Code, reason: str, clause: str) -> Decision:
 
 
 def release(reason: str, clause: str) -> Decision:
-    return Decision(Outcome.RELEASE, reason, clause)
+    return Decision(_RELEASE, reason, clause)
 
 
 def discard(reason: str, clause: str) -> Decision:

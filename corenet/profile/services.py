@@ -69,6 +69,10 @@ class Apn(Section):
         default=(PccRule(name="default", flows=("permit out ip from any to assigned",)),), max_length=16
     )
 
+    @cached_property
+    def rule_values(self) -> tuple[tuple[str, int, tuple[str, ...]], ...]:
+        return tuple((rule.name, rule.precedence, rule.flows) for rule in self.rules)
+
     @model_validator(mode="after")
     def _has_a_pool(self) -> Self:
         if not (self.ipv4_pool or self.ipv6_pool):

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -118,6 +119,7 @@ class SubscriberIndex:
     """Finds the entry for an IMSI. A range stays one entry, and a single subscriber may override it."""
 
     def __init__(self, entries: Sequence[Subscriber]) -> None:
+        self.find = lru_cache(256)(self._find)  # an attach asks five times
         self._singles: dict[str, Subscriber] = {}
         self._ranges: list[Subscriber] = []
         self._firsts: list[tuple[int, str]] = []
@@ -135,7 +137,7 @@ class SubscriberIndex:
                 message = f"{entry.imsi} is already in subscribers[{entries.index(clash)}]; keep one"
                 raise Inconsistent(("subscribers", position, "imsi"), message)
 
-    def find(self, imsi: str) -> Subscriber | None:
+    def _find(self, imsi: str) -> Subscriber | None:
         return self._singles.get(imsi) or self._range_with(imsi)
 
     def _range_with(self, imsi: str) -> Subscriber | None:

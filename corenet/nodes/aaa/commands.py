@@ -75,7 +75,7 @@ class Commands:
         self._decide(session, f"aborting the session: {reason}")
         session.is_aborted = True
         report = await self._ask(session, "ASR", {})
-        if report.answer is None or not report.answer.result.is_success:
+        if report.answer is None or not report.answer.succeeded:
             self._end(session, report.reason)
         elif self._aaa.sessions.is_open(session) or session.gateway_sessions:
             grace = self._environment.limits.termination_time

@@ -10,4 +10,4 @@ async def ask_eir(diameter: DiameterNode, imei: str, imsi: str | None, caller: C
     request = {"Terminal-Information": epc.terminal_information(imei), "User-Name": imsi}
     answer = await diameter.request("S13", "ECR", request, caller, emergency)
     status = diameter.environment.dictionary.avps["Equipment-Status"].name_of(answer.get("Equipment-Status"))
-    return status.lower() if status and answer.result.is_success else "unknown"
+    return status.lower() if status and answer.succeeded else "unknown"

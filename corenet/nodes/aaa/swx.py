@@ -117,10 +117,9 @@ class Registration:
 
 
 def _accepted(answer: Message) -> Message:
-    result = answer.result
-    if result.is_success:
+    if answer.succeeded:
         return answer
-    reason, other_server = explain(answer, "HSS"), answer.get("3GPP-AAA-Server-Name")
+    result, reason, other_server = answer.result, explain(answer, "HSS"), answer.get("3GPP-AAA-Server-Name")
     if result == results.IDENTITY_ALREADY_REGISTERED and other_server:
         raise Refused(refuse(results.REDIRECT_INDICATION, reason, _CLAUSE), {"Redirect-Host": f"aaa://{other_server}"})
     raise Refused(refuse(result if result in _RELAYED else results.UNABLE_TO_COMPLY, reason, _CLAUSE))

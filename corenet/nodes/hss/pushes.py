@@ -98,7 +98,7 @@ class Pushes:
     async def _ask(self, registration: Registration, name: str, avps: AvpValues, caller: Caller) -> Report | None:
         """None if the AAA server has taken it on."""
         answer: Message = await self._diameter.request_back(registration.origin, "SWx", name, avps, caller)
-        if answer.result.is_success:
+        if answer.succeeded:
             return None
         return Report(explain(answer, "AAA server"), "SWx", name, None if is_unanswered(answer) else answer)
 

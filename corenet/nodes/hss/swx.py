@@ -4,7 +4,7 @@ from corenet.identity import WILDCARD_APN, AkaMethod, apn_name, imsi_in_user_nam
 from corenet.journal import Caller, Trace
 from corenet.nodes.callers import caller_in
 from corenet.nodes.hss.pushes import Pushes
-from corenet.nodes.hss.user_data import Registration, subscription_of
+from corenet.nodes.hss.user_data import Registration, Subscriptions
 from corenet.nodes.hss.vectors import AuthenticationCentre
 from corenet.policy.access import check_subscriber
 from corenet.policy.congestion import Gate
@@ -35,6 +35,7 @@ class Hss:
         self._centre = AuthenticationCentre(store, environment.new_random("vectors"))
         self._gate = Gate("the HSS", results.TOO_BUSY, "TS 29.273 B.2", self._now)
         self.registrations: BoundedTable[str, Registration] = BoundedTable(2 * environment.limits.sessions)
+        self._subscriptions = Subscriptions()
         self._pushes = Pushes(diameter, store, self.registrations)
         self.actions = self._pushes.actions
         handlers = {"MAR": self._authenticate, "SAR": self._assign_server}
@@ -107,7 +108,7 @@ class Hss:
         if kind == ServerAssignment.PGW_UPDATE:
             trace.decide(_update_pgw(registration, request, profile.apns_of(subscriber)))
             return {}
-        return {"Non-3GPP-User-Data": subscription_of(imsi, subscriber, profile, registration).avps()}
+        return {"Non-3GPP-User-Data": self._subscriptions.avps_for(imsi, subscriber, profile, registration)}
 
     def _deregister(self, request: Message, profile: Profile) -> Decision:
         # The registration comes first: the subscriber may have left the profile since.

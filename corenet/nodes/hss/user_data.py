@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from corenet.policy.access import forbidden_rats
 from corenet.profile import Profile
 from corenet.profile.subscribers import Subscriber
+from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues
 from corenet.protocols.diameter.subscription import Subscription
@@ -17,6 +18,21 @@ class Registration:
     origin: Origin  # the AAA server
     pgws: tuple[tuple[str, AvpValues], ...] = ()  # each with its APN
     emergency_pgw: AvpValues | None = None  # tied to no APN (TS 23.402 7.2.5)
+
+
+class Subscriptions:
+    """The subscribers of a range have the same, but for the MSISDN and the PGWs, so the last one made is kept."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Profile, Subscriber, AvpValues] | None = None
+
+    def avps_for(self, imsi: str, subscriber: Subscriber, profile: Profile, registration: Registration) -> AvpValues:
+        if registration.pgws or registration.emergency_pgw:
+            return subscription_of(imsi, subscriber, profile, registration).avps()
+        if self._last is None or self._last[0] is not profile or self._last[1] is not subscriber:
+            self._last = profile, subscriber, subscription_of(imsi, subscriber, profile, registration).avps()
+        own = epc.subscription_id(epc.SubscriptionIdType.END_USER_E164, subscriber.msisdn_of(imsi))
+        return self._last[2] | {"Subscription-Id": own}
 
 
 def subscription_of(imsi: str, subscriber: Subscriber, profile: Profile, registration: Registration) -> Subscription:

@@ -150,6 +150,6 @@ def _changed(rule: Rule, wanted: _Settings) -> Rule:
 
 
 def _failure(answer: Message, interface: str, request: str, peer: str) -> Report | None:
-    if answer.result.is_success:
+    if answer.succeeded:
         return None
     return Report(explain(answer, peer), interface, request, None if is_unanswered(answer) else answer)

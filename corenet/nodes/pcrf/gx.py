@@ -3,7 +3,7 @@
 from corenet.identity import apn_name
 from corenet.journal import Caller, Trace
 from corenet.limits import has_room
-from corenet.nodes.callers import caller_in
+from corenet.nodes.callers import caller_in, imsi_in
 from corenet.nodes.pcrf.rules import policy_for
 from corenet.nodes.pcrf.rx import AbortCause, Rx
 from corenet.nodes.pcrf.sessions import IpCanSession, Sessions, addresses_in
@@ -87,8 +87,9 @@ class Gx:
 
     def _establish(self, request: Message, trace: Trace) -> AvpValues:
         profile, limit = self._store.profile, self._environment.limits.sessions
-        apn, user = apn_name(request.get("Called-Station-Id", "")), caller_in(request)
+        apn = apn_name(request.get("Called-Station-Id", ""))
         emergency = apn == profile.emergency.apn
+        user = caller_in(request) if emergency else Caller(imsi_in(request))
         trace.caller.learn(emergency=emergency)
         self._gate.admit(profile.congestion.pcrf, emergency, doic.priority_of(request), trace.channel.is_thinned)
         if not apn:
@@ -143,18 +144,17 @@ def _identities(request: Message, user: Caller) -> AvpValues:
 
 
 def _negotiated(request: Message) -> AvpValues:
-    features = [
-        {
-            "Vendor-Id": VENDOR_3GPP,
-            "Feature-List-ID": 1,
-            "Feature-List": offer.get("Feature-List", 0) & _RELEASES_8_TO_10,
-        }
-        for offer in request.groups("Supported-Features")
-        if offer.get("Feature-List-ID") == 1
-    ]
-    network_requests = request.get("Network-Request-Support")
+    offers = (offer for offer in request.groups("Supported-Features") if offer.get("Feature-List-ID") == 1)
+    features = next((offer.get("Feature-List", 0) & _RELEASES_8_TO_10 for offer in offers), None)
+    return _terms(features, request.get("Network-Request-Support"), bool(request.get("UE-Local-IP-Address")))
+
+
+@made_once
+def _terms(features: int | None, network_requests: int | None, knows_local_address: bool) -> AvpValues:
+    supported = {"Vendor-Id": VENDOR_3GPP, "Feature-List-ID": 1, "Feature-List": features}
     mode = None if network_requests is None else _BEARER_CONTROL.UE_NW if network_requests else _BEARER_CONTROL.UE_ONLY
-    triggers = list(_TRIGGERS)
-    if request.get("UE-Local-IP-Address"):
-        triggers.append(EventTrigger.UE_LOCAL_IP_ADDRESS_CHANGE)
-    return {"Supported-Features": features[:1], "Bearer-Control-Mode": mode, "Event-Trigger": triggers}
+    return {
+        "Supported-Features": None if features is None else supported,
+        "Bearer-Control-Mode": mode,
+        "Event-Trigger": _TRIGGERS + [EventTrigger.UE_LOCAL_IP_ADDRESS_CHANGE] * knows_local_address,
+    }

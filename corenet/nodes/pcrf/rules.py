@@ -4,7 +4,7 @@ from corenet.nodes.pcrf.sessions import IpCanSession
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import AvpValues
-from corenet.protocols.diameter.shared import made_once
+from corenet.protocols.diameter.shared import SharedGroup, made_once
 from corenet.protocols.gtp.tft import BIDIRECTIONAL
 from corenet.qos import Ambr, Qos
 from corenet.store import Store
@@ -22,11 +22,15 @@ def policy_for(store: Store, session: IpCanSession) -> AvpValues:
         # TS 23.203 6.1.10: only emergency destinations and the signalling that leads to them.
         hosts = (*apn.pcscf, *apn.dns, *store.profile.emergency.destinations)
         flows = tuple(f"permit out ip from {host} to assigned" for host in hosts)
-        definitions = [_definition("emergency", 0, flows, qos)] if flows else []
-    else:
-        definitions = [_definition(rule.name, rule.precedence, rule.flows, qos) for rule in (apn.rules if apn else ())]
+        return _policy((("emergency", 0, flows),) if flows else (), qos, ambr)
+    return _policy(apn.rule_values if apn else (), qos, ambr)
+
+
+@made_once
+def _policy(rules: tuple[tuple[str, int, tuple[str, ...]], ...], qos: Qos, ambr: Ambr) -> AvpValues:
+    definitions = [_definition(*rule, qos) for rule in rules]
     return {
-        "Charging-Rule-Install": {"Charging-Rule-Definition": definitions} if definitions else None,
+        "Charging-Rule-Install": SharedGroup({"Charging-Rule-Definition": definitions}) if definitions else None,
         "QoS-Information": epc.gx_ambr_avps(ambr),
         "Default-EPS-Bearer-QoS": epc.qos_avps(qos),
     }
@@ -39,7 +43,6 @@ def _subscribed(store: Store, session: IpCanSession) -> tuple[Qos, Ambr]:
     return profile.qos_of(store.subscriber(profile, session.imsi or ""), session.apn)
 
 
-@made_once
 def _definition(name: str, precedence: int, flows: tuple[str, ...], qos: Qos) -> AvpValues:
     """With the QCI and ARP of the default bearer, so that it binds to that one (TS 23.203 6.1.1.4)."""
     return {

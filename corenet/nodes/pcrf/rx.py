@@ -86,7 +86,7 @@ class Rx:
         install, remove = list(filter(None, changes.values())), [name for name, rule in changes.items() if not rule]
         call.rules = call.rules.union(changes).difference(remove)
         answer = await self._sessions.push(session, install, remove) if changes else None
-        if answer and not answer.result.is_success:
+        if answer and not answer.succeeded:
             if known is None and call.id in self._sessions.calls:
                 self._sessions.forget_call(call)
             raise Refused(refuse(results.UNABLE_TO_COMPLY, explain(answer, "PGW"), "TS 29.214 4.4.1"))

@@ -68,7 +68,7 @@ async def establish(diameter: DiameterNode, connection: PdnConnection, access: A
         **access,
     }
     answer = await _send(diameter, connection, CreditRequestType.INITIAL_REQUEST, avps)
-    if not answer.result.is_success and not is_unanswered(answer):
+    if not answer.succeeded and not is_unanswered(answer):
         connection.gx_session = None
     _apply(answer, connection)
 
@@ -105,7 +105,8 @@ def terminate(diameter: DiameterNode, connection: PdnConnection, cause: int) -> 
 
 def take_policy(message: Message, connection: PdnConnection) -> None:
     """From a CCA or a RAR."""
-    connection.drop_rules(pcc.removed_in(message))
+    if "Charging-Rule-Remove" in message.values:
+        connection.drop_rules(pcc.removed_in(message))
     if installed := pcc.installed_in(message):
         connection.rules = _by_name((*connection.rules.values(), *installed[:_MOST_RULES]))
     connection.qos = epc.read_qos(message.group("Default-EPS-Bearer-QoS")) or connection.qos
@@ -142,7 +143,7 @@ def _send(diameter: DiameterNode, connection: PdnConnection, kind: int, avps: Av
 
 
 def _apply(answer: Message, connection: PdnConnection) -> None:
-    if not answer.result.is_success:
+    if not answer.succeeded:
         cause = Cause(_CAUSES.get(answer.result, Causes.SYSTEM_FAILURE))
         raise Refused(refuse(cause, explain(answer, "PCRF"), "TS 23.402 7.2.4"))
     take_policy(answer, connection)

@@ -37,7 +37,7 @@ async def authorize(diameter: DiameterNode, request: ConnectionRequest, home: Pl
         "Maximum-Wait-Time": request.maximum_wait and min(request.maximum_wait, 0xFFFFFFFF),
     }
     answer = await _ask(diameter, connection, home, lateness, opens=not request.handover)
-    if not answer.result.is_success:
+    if not answer.succeeded:
         if not is_unanswered(answer):
             connection.s6b_session = None
         cause = Cause(_CAUSES.get(answer.result, Causes.SYSTEM_FAILURE))
@@ -49,7 +49,7 @@ async def authorize(diameter: DiameterNode, request: ConnectionRequest, home: Pl
 async def reauthorize(diameter: DiameterNode, connection: PdnConnection, home: Plmn) -> str | None:
     """Why the connection must end, if it must. Silence is no reason."""
     answer = await _ask(diameter, connection, home, {})
-    return None if answer.result.is_success or is_unanswered(answer) else explain(answer, "AAA server")
+    return None if answer.succeeded or is_unanswered(answer) else explain(answer, "AAA server")
 
 
 def terminate(diameter: DiameterNode, connection: PdnConnection, cause: int) -> asyncio.Future[Message]:

@@ -52,9 +52,11 @@ class Avps:
     def get(self, name: str, default: Any = None) -> Any:
         """The first AVP of that name."""
         value = self.values.get(name)
-        if type(value) is list:
-            return value[0] if value else default
-        return default if value is None else value
+        if value is None:
+            return default
+        if type(value) is not list:
+            return value
+        return value[0] if value else default
 
     def all(self, name: str) -> list[Any]:
         value = self.values.get(name)
@@ -79,7 +81,7 @@ class Avps:
         return list(map(Avps, value)) if type(value) is list else [Avps(value)]
 
 
-_NONE = Avps({})
+_NONE, _SUCCESS_CODE = Avps({}), SUCCESS.code
 
 
 @dataclass(slots=True, eq=False)
@@ -104,11 +106,18 @@ class Message(Avps):
     @property
     def result(self) -> Result:
         """Of an answer. Code 0 stands for an answer that has none."""
-        if self.values.get("Result-Code") == SUCCESS.code and "Experimental-Result" not in self.values:
+        if self.values.get("Result-Code") == _SUCCESS_CODE and "Experimental-Result" not in self.values:
             return SUCCESS
         if experimental := self.group("Experimental-Result"):
             return Result(experimental.get("Experimental-Result-Code", 0), experimental.get("Vendor-Id", 0))
         return Result(self.get("Result-Code", 0))
+
+    @property
+    def succeeded(self) -> bool:
+        values = self.values
+        return (
+            values.get("Result-Code") == _SUCCESS_CODE and "Experimental-Result" not in values
+        ) or self.result.is_success
 
     def answer(self, values: AvpValues, error: bool = False) -> "Message":
         flags = self.flags & PROXIABLE | (ERROR if error else 0)

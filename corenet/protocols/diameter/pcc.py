@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 from corenet.protocols.diameter import epc
@@ -35,7 +36,6 @@ class Rule(NamedTuple):
         }
 
     @staticmethod
-    @read_once
     def read(definition: Avps) -> "Rule":
         """A flow that cannot be read is left out."""
         information = definition.group("QoS-Information")
@@ -50,9 +50,13 @@ def read_rates(group: Avps, names: tuple[str, str] = _MAXIMUM) -> Ambr | None:
     return rates if any(rates) else None
 
 
-def installed_in(message: Avps) -> list[Rule]:
-    installs = message.groups("Charging-Rule-Install")
-    return [Rule.read(definition) for install in installs for definition in install.groups("Charging-Rule-Definition")]
+def installed_in(message: Avps) -> tuple[Rule, ...]:
+    return tuple(chain.from_iterable(map(_rules_in, message.groups("Charging-Rule-Install"))))
+
+
+@read_once
+def _rules_in(install: Avps) -> tuple[Rule, ...]:
+    return tuple(map(Rule.read, install.groups("Charging-Rule-Definition")))
 
 
 def removed_in(message: Avps) -> list[str]:

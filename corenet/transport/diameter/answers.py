@@ -6,7 +6,7 @@ from typing import Any
 from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, Dictionary, Grammar, names_in
-from corenet.protocols.diameter.message import ERROR, AvpValues, Defect, Message
+from corenet.protocols.diameter.message import ERROR, PROXIABLE, AvpValues, Defect, Message, PlainMessage
 from corenet.protocols.diameter.results import Result
 from corenet.protocols.diameter.shared import SharedGroup
 from corenet.text import printable
@@ -66,30 +66,43 @@ class Answers:
             for command in application.commands.values():
                 template = standard_avps(command.answer, application.id, origin)
                 echoed = [name for name, value in template.items() if value is None]
-                self._templates[application.id, command.code] = template, echoed
+                self._templates[application.id, command.code] = template | results.SUCCESS.avps(), echoed
 
     def to(self, request: Message, outcome: AvpValues | Refused) -> Message:
         """Success, unless `outcome` is a refusal or has a Result-Code of its own."""
+        if type(outcome) is not dict or (request.wire is not None and type(request) is not PlainMessage):  # AVPs repeat
+            return self._to_unusual(request, outcome)
+        (template, echoed), asked = self._templates[request.application_id, request.command_code], request.values
+        values = template.copy()
+        for name in echoed:
+            values[name] = asked.get(name)
+        values |= outcome
+        if "Proxy-Info" in asked:
+            values["Proxy-Info"] = asked["Proxy-Info"]
+        return Message(
+            request.application_id,
+            request.command_code,
+            request.flags & PROXIABLE,
+            values,
+            request.hop_by_hop,
+            request.end_to_end,
+        )
+
+    def _to_unusual(self, request: Message, outcome: AvpValues | Refused) -> Message:
         if isinstance(outcome, Verbatim):
             return request.answer(dict(outcome), outcome.is_error)
-        template, echoed = self._templates.get((request.application_id, request.command_code), (None, ()))
-        values = template.copy() if template else {}
-        for name in echoed:
-            value = request.values.get(name)
-            values[name] = request.get(name) if type(value) is list else value
+        result, own = results.SUCCESS, outcome
         if isinstance(outcome, Refused):
+            assert isinstance(outcome.decision.code, Result)
             result, own = outcome.decision.code, {"Error-Message": str(outcome.decision), **outcome.values}
-            assert isinstance(result, Result)
-            values |= result.avps() | own
-            failed = own.get("Failed-AVP") or ()
-            is_generic = result.is_protocol_error or any(values[name] is None or name in failed for name in echoed)
-        else:
-            result, own, is_generic = results.SUCCESS, outcome, False
-            values["Result-Code"] = result.code
-            values |= own
-        if is_generic := is_generic or template is None:  # the command's own grammar cannot be met
-            values = {"Session-Id": request.get("Session-Id")} | self._origin | result.avps()
-            values |= {name: own.get(name) for name in ("Error-Message", "Failed-AVP", "Redirect-Host")}
-        if "Proxy-Info" in request.values:
-            values["Proxy-Info"] = request.values["Proxy-Info"]
-        return request.answer(values, is_generic)
+        assert isinstance(own, dict)
+        template, names = self._templates.get((request.application_id, request.command_code), ({}, ()))
+        failed, proxies = own.get("Failed-AVP") or (), {"Proxy-Info": request.values.get("Proxy-Info")}
+        if template and not result.is_protocol_error:
+            echoed = {name: own.get(name, request.get(name)) for name in names}
+            if result.is_success or not any(value is None or name in failed for name, value in echoed.items()):
+                return request.answer(template | echoed | {"Result-Code": None} | result.avps() | own | proxies)
+        # Where the command's own grammar cannot be met, the answer takes the generic form.
+        generic = {name: own.get(name) for name in ("Error-Message", "Failed-AVP", "Redirect-Host")}
+        session = {"Session-Id": request.get("Session-Id")}
+        return request.answer(session | self._origin | result.avps() | generic | proxies, error=True)

@@ -85,11 +85,12 @@ class Channel:
 
     def labels_of(self, message: Message, outwards: bool = False) -> tuple[Label, Label]:
         """For the request of its command, going the way that is given, and for the answer, going back."""
-        key = (message.application_id, message.command_code, outwards)
-        if (labels := self._labels.get(key)) is None:
+        try:
+            return self._labels[message.application_id, message.command_code, outwards]
+        except KeyError:
             labels = self._new_labels(message, outwards)
-            if self._environment.dictionary.command(*key[:2]):
-                self._labels[key] = labels
+        if self._environment.dictionary.command(message.application_id, message.command_code):
+            self._labels[message.application_id, message.command_code, outwards] = labels
         return labels
 
     def receive(self, message: Message, caller: Caller, deliver: Callable[[Trace, Message], None]) -> None:

@@ -147,15 +147,14 @@ class DiameterNode:
         values["Session-Id"] = values["Session-Id"] or self.new_session_id()
         if emergency:
             values["DRMP"] = epc.EMERGENCY_PRIORITY
+        dialler = self.diallers.get(application)
+        if dialler and (peer := dialler.peer) and peer.is_usable:
+            values["Destination-Realm"] = values["Destination-Realm"] or peer.realm or self.realm
+            return peer.channel.request(request, caller, timeout, is_new)
         if routes := self._routes.get(application):
             return self.router.send(request, routes, caller, timeout, is_new)
-        dialler = self.diallers.get(application)
-        if dialler is None:
-            return no_answer(request, f"no {application} peer is given; see --connect")
-        if dialler.peer is None or not dialler.peer.is_usable:
-            return no_answer(request, f"no {application} connection is open")
-        values["Destination-Realm"] = values["Destination-Realm"] or dialler.peer.realm or self.realm
-        return dialler.peer.channel.request(request, caller, timeout, is_new)
+        problem = "connection is open" if dialler else "peer is given; see --connect"
+        return no_answer(request, f"no {application} {problem}")
 
     def request_back(
         self, origin: Origin, application: str, name: str, values: AvpValues, caller: Caller, emergency: bool = False

@@ -56,6 +56,7 @@ class Peer:
         self._offered, self._dials, self._journalled, self._reopened = offered, dials, journalled, reopened
         self._base = self._environment.dictionary.applications["base"]
         self._timer: Timer | None = None
+        self._near_end: Channel | None = None  # of a node here that has a shortcut to this end
         self.state = State.WAITING
         self.identity: str | None = None
         self.realm: str | None = None
@@ -128,7 +129,9 @@ class Peer:
     def close(self, reason: str) -> None:
         if self.state is _CLOSED:
             return
-        self.state = _CLOSED
+        self.state, self.channel.shortcut = _CLOSED, None
+        if self._near_end:
+            self._near_end.shortcut = None
         if self._timer:
             self._timer.cancel()
         if self._journalled:
@@ -195,10 +198,6 @@ class Peer:
             self.state = State.CLOSING
             self._set_timer(self._environment.limits.disconnect_timeout, partial(self.close, "the peer sent DPR"))
 
-    def _serve_at_once(self, request: Message, caller: Caller) -> Message | None:
-        """If this end has closed, the other hears of it next, and gives the request up."""
-        return None if self.state is _CLOSED else self._node.server.serve_at_once(self.channel, request, caller)
-
     def _on_capabilities_request(self, request: Message, trace: Trace) -> None:
         defect = first_defect(request, self._base.requests["CER"], self._environment.dictionary)
         defect = defect or self._unwelcome(request) or capabilities.incompatibility(request, self._offered)
@@ -226,7 +225,7 @@ class Peer:
 
     def _on_capabilities_answer(self, future: asyncio.Future[Message]) -> None:
         answer = future.result()
-        if not answer.result.is_success:
+        if not answer.succeeded:
             # TLS 1.3 refuses a client's certificate by closing after the handshake.
             self.has_refused_us = not is_unanswered(answer) or self.channel.link.scheme == "tls"
             self.close(explain(answer, "peer"))
@@ -248,8 +247,10 @@ class Peer:
         interval = environment.limits.watchdog_interval
         self._watchdog = Watchdog(interval, environment.random, environment.clock.now(), self._reopened)
         link = self.channel.link
-        if self._dials and isinstance(link, MemoryLink) and isinstance(link.far_end, Peer):
-            self.channel.shortcut = link.far_end._serve_at_once
+        if self._dials and isinstance(link, MemoryLink) and isinstance(link.far_end, Peer) and link.far_end.is_usable:
+            far = link.far_end
+            far._near_end = self.channel
+            self.channel.shortcut = partial(far._node.server.serve_at_once, far.channel)
         self._on_watchdog_timer()
         self._node.note_state_id(self.channel.peer_identity, theirs.get("Origin-State-Id"))
 

@@ -129,7 +129,7 @@ class Router:
         request, server = delivery.request, answer.get("Origin-Host", "")
         if _keeps_no_state(request):
             self._sessions.pop(request.get("Session-Id"), None)
-        elif answer.result.is_success or answer.result == results.MULTI_ROUND_AUTH:
+        elif answer.succeeded or answer.result == results.MULTI_ROUND_AUTH:
             dialler = next((route.dialler for route in delivery.routes if route.dialler.peer is way.peer), None)
             host = None if server.lower() == way.peer.channel.peer_identity else server or None
             self._sessions.put(request.get("Session-Id"), (way._replace(host=host), dialler))

@@ -10,7 +10,7 @@ from corenet.policy.congestion import Shed
 from corenet.policy.decision import Refused, accept, refuse
 from corenet.protocols.diameter import codec, doic, epc, results
 from corenet.protocols.diameter.grammar import first_defect
-from corenet.protocols.diameter.message import RETRANSMITTED, AvpValues, Message
+from corenet.protocols.diameter.message import RETRANSMITTED, AvpValues, Message, PlainMessage
 from corenet.tables import RecentTable
 from corenet.transport.backlog import EMERGENCY, NEW, UNDER_WAY
 from corenet.transport.diameter.answers import Answers, Verbatim, refusal_for
@@ -87,16 +87,25 @@ class Server:
             backlog.add(rank, partial(self._serve_after_waiting, channel, request, trace), trace, refusal)
 
     def serve_at_once(self, channel: Channel, request: Message, caller: Caller) -> Message | None:
-        """For a node in this process, while no fault is armed. An answer that has to wait is sent as any other."""
+        """For a node in this process, while no fault is armed. An answer that has to wait is sent as any other.
+
+        Its requests are sound, announce overload control where it is served, and are bounded where its work came in.
+        """
         journal, (asking, answering) = self._environment.journal, channel.labels_of(request)
         journal.add_passing(asking, caller, request, None)
         trace = Trace(journal, self._role, asking.interface, asking.name, caller, journal.last_seq, True, channel)
-        outcome = self._work.begin(self._dispatch, request, trace)
+        service = self.services[request.application_id]
+        outcome = self._work.begin(service.handlers[asking.name], request, trace)
         if isinstance(outcome, Job):
             channel.requests_in_progress += 1
             self._work.follow(outcome, trace, partial(self._finish, channel, request, trace, _Exchange(False)))
             return None
-        answer = self._answer_to(request, trace, outcome)
+        if type(outcome) is dict:
+            answer = self._answers.to(request, outcome)
+            if service.reporter:
+                service.reporter.add_to(answer.values, request, channel)
+        else:
+            answer = self._answer_to(request, trace, outcome)
         journal.add_passing(answering, caller, answer, answer.values.get("Result-Code") or answer.result.code)
         return answer
 
@@ -138,7 +147,7 @@ class Server:
         if service is None or trace.message not in service.handlers:
             reason = f"command {request.command_code} is not served in application {request.application_id}"
             raise Refused(refuse(results.COMMAND_UNSUPPORTED, reason, "RFC 6733 7.1.3"))
-        if request.wire is not None:  # otherwise a node here made it
+        if request.wire is not None and not (type(request) is PlainMessage and request.is_sound):
             command = dictionary.command(request.application_id, request.command_code)
             if command and (defect := first_defect(request, command, dictionary)):
                 raise refusal_for(defect)
@@ -174,9 +183,10 @@ class Server:
             answer.wire = codec.encode(answer, self._environment.dictionary)
         exchange.answer = answer.wire if answer.wire and len(answer.wire) <= _LARGEST_REMEMBERED else b""
         channel.send(answer, trace.caller)
-        duplicates, exchange.waiting = exchange.waiting, ()
-        for duplicate in duplicates:
-            self._repeat(exchange, *duplicate)
+        if duplicates := exchange.waiting:
+            exchange.waiting = ()
+            for duplicate in duplicates:
+                self._repeat(exchange, *duplicate)
 
     def _repeat(self, exchange: _Exchange, channel: Channel, request: Message, caller: Caller) -> None:
         if exchange.answer is None:

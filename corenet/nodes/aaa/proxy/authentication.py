@@ -51,7 +51,7 @@ class Authentication:
             trace.decide(accept(f"{refusal.decision.reason}, so this network serves the caller", _CLAUSE))
             return None
 
-        goes_on = answer.result.is_success or answer.result == results.MULTI_ROUND_AUTH
+        goes_on = answer.succeeded or answer.result == results.MULTI_ROUND_AUTH
         visit.is_known_at_home = goes_on
         _note_emergency(profile, visit, epc.is_emergency(answer))
         if _skips_authentication(answer) or (admits_strangers and not goes_on):
@@ -67,7 +67,7 @@ class Authentication:
         # In SCM the user is named, and S6b follows, before the last answer.
         if user := answer.get("Mobile-Node-Identifier"):
             self._visits.note_home(user, visit.realm)
-        if answer.result.is_success:
+        if answer.succeeded:
             self._visits.authorize(visit)
             trace.decide(accept(f"authorized by the home network {quoted(visit.realm)}", _CLAUSE))
         elif answer.result == results.MULTI_ROUND_AUTH or _asks_for_imei(answer):

@@ -81,7 +81,7 @@ class Proxy:
         if trace.message == "STR":
             self.visits.end(visit.session_id)
         answer = await self._forwarder.to_home(visit, request, trace, {})
-        if trace.message == "AAR" and answer.result.is_success:
+        if trace.message == "AAR" and answer.succeeded:
             self.visits.authorize(visit)
         return Verbatim(answer)
 
