@@ -9,6 +9,7 @@ from itertools import count
 from typing import Any, ClassVar, NamedTuple, Self
 
 from corenet.access.reactions import Reactions
+from corenet.clock import Clock
 from corenet.errors import StartupError
 from corenet.identity import Plmn
 from corenet.journal import Address, Caller
@@ -122,6 +123,7 @@ class Gateway:
         fallback_pgw: Address | None = None,
         obeys_overload: bool = True,
         seed: int | None = None,
+        clock: Clock | None = None,
     ) -> None:
         """`endpoints` are those of the core's status. The gateway is in the core's realm unless it is given one.
 
@@ -136,7 +138,7 @@ class Gateway:
         self._realm = realm or self._aaa_realm
         self.emergency_data = emergency or PdnSettings()
         self.serving_network = Plmn("001", "01")
-        self.environment = Environment(limits=Limits(answer_timeout=10, journal_entries=0), seed=seed)
+        self.environment = Environment(clock or Clock(), Limits(answer_timeout=10, journal_entries=0), seed)
         self.new_teid = count(self.environment.random.getrandbits(30) + 1).__next__
         self.attachments: dict[str, Attachment] = {}  # by Session-Id
         self.connections: dict[int, Attachment] = {}  # by the gateway's own TEID

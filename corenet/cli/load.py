@@ -13,6 +13,7 @@ import click
 
 from corenet.cli.collector import collecting_in_small_steps, starting_up
 from corenet.cli.common import DEFAULT_URL, clear_errors, run, token_option
+from corenet.identity import apn_name, is_apn
 from corenet.testing.http import Api
 from corenet.text import quoted, suggestion
 
@@ -41,12 +42,18 @@ def _mix(context: click.Context, parameter: click.Parameter, text: str) -> dict[
     return {name: weight for name, weight in weights.items() if weight}
 
 
+def _apn(context: click.Context, parameter: click.Parameter, text: str | None) -> str | None:
+    if text is not None and not is_apn(apn_name(text)):
+        raise click.BadParameter(f"{quoted(text)} is not an APN, which has letters, digits, hyphens and dots")
+    return text and apn_name(text)
+
+
 @click.command(context_settings={"show_default": True})
 @click.option("--rate", default=100, type=_Number(0.01, 100_000), metavar="N", help="New calls a second.")
 @click.option("--duration", default=10, type=_Number(0.1, 1e7), metavar="SECONDS", help="For how long to place them.")
 @click.option("--hold", default=0, type=_Number(0, 1e7), metavar="SECONDS", help="From an attach to its detach.")
 @click.option("--mix", default="normal", callback=_mix, metavar="CLASS=WEIGHT,...", help="As in normal=95,case-d=5.")
-@click.option("--apn", metavar="APN", help="Of the normal calls; by default the subscriber's own.")
+@click.option("--apn", callback=_apn, metavar="APN", help="Of the normal calls; by default the subscriber's own.")
 @click.option("--core", "url", envvar="CORENET_URL", default=DEFAULT_URL, metavar="URL", help="A running corenet.")
 @click.option("--aaa", metavar="[tcp|sctp://]HOST:PORT[?realm=REALM]", help="Any AAA server, in place of --core.")
 @click.option("--pgw", metavar="HOST:PORT", help="The PGW that goes with --aaa.")

@@ -23,7 +23,7 @@ from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.text import quoted, suggestion
 
 # To tell an action of a node that runs elsewhere from a misspelt one.
-_ACTIONS_BY_NODE = {
+ACTIONS_BY_NODE = {
     "aaa": ("abort", "reauthorize", "reauthenticate"),
     "hss": ("deregister", "push-profile", "change-qos", "restore-pcscf"),
     "pcrf": ("create-bearer", "update-bearer", "delete-bearer", "call", "hang-up"),
@@ -97,7 +97,7 @@ async def act(call: Call) -> Any:
     actions = _actions_of(network)
     name = document.data.pop("action", None) if isinstance(document.data, dict) else None
     if absent := next(
-        (node for node, names in _ACTIONS_BY_NODE.items() if name in names and not network.runs(node)), None
+        (node for node, names in ACTIONS_BY_NODE.items() if name in names and not network.runs(node)), None
     ):
         raise HttpProblem(409, f"{name} needs the {absent.upper()}, which does not run in this core")
     if not isinstance(name, str) or name not in actions:

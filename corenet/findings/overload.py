@@ -10,7 +10,7 @@ from corenet.clock import Clock
 from corenet.findings.catalogue import Departure
 from corenet.findings.diameter import opens_exchange
 from corenet.identity import apn_name
-from corenet.journal import MessageEntry
+from corenet.journal import Address, MessageEntry
 from corenet.limits import Limits
 from corenet.profile import Profile
 from corenet.protocols.diameter import doic, epc
@@ -31,12 +31,13 @@ class _Stop:
 class OverloadWatch:
     def __init__(self, clock: Clock, limits: Limits) -> None:
         self._now = clock.now
-        self._stops: BoundedTable[tuple[str, str, int], _Stop] = BoundedTable(limits.gtp_peers)
+        # By connection too: a client that has restarted knows of no earlier report.
+        self._stops: BoundedTable[tuple[str, Address, str, int], _Stop] = BoundedTable(limits.gtp_peers)
 
     def answer_sent(self, entry: MessageEntry, answer: Message) -> None:
         now = self._now()
         for report in doic.reports_in(answer):
-            key = (entry.interface, _client_in(answer), report.type)
+            key = (entry.interface, entry.hop.destination, _client_in(answer), report.type)
             earlier = self._stops.pop(key, None)
             if report.percent == 100 and report.validity:
                 goes_on = earlier and (earlier.until > now or earlier.number == report.number)
@@ -47,7 +48,7 @@ class OverloadWatch:
 
     def request(self, entry: MessageEntry, request: Message, profile: Profile, is_known: bool) -> Iterator[Departure]:
         """`is_known` if its session is open already."""
-        stop = self._stops.get((entry.interface, _client_in(request), doic.report_type_for(request)))
+        stop = self._stops.get((entry.interface, entry.hop.source, _client_in(request), doic.report_type_for(request)))
         if stop is None or stop.is_reported or not stop.since + _TIME_TO_REACT < self._now() < stop.until:
             return
         if not is_known and not entry.caller.emergency and _opens_ordinary_session(entry.message, request, profile):

@@ -13,7 +13,7 @@ from tests.support.peers import create_session_ies
 each_case = pytest.mark.parametrize(("rule", "scenario"), CASES, ids=[rule for rule, _ in CASES])
 # These are about no single request, or about one that gets no answer.
 NEVER_REFUSED = {"request-unanswered", "access-session-left", "pdn-connection-left", "gtp-restart-not-shown"}
-NEVER_REFUSED |= {"diameter-no-cer", "radius-grammar", "radius-authenticator"}
+NEVER_REFUSED |= {"diameter-no-cer", "radius-grammar", "radius-authenticator", "overload-report-ignored"}
 
 
 def test_every_rule_has_a_case_and_a_row_in_the_manual():

@@ -5,6 +5,7 @@ import asyncio
 import pytest
 
 from corenet import ApiError
+from corenet.control.actions import ACTIONS_BY_NODE
 from corenet.protocols.gtp.values import Cause
 from tests.support.clock import until
 from tests.support.lab import INTERNET_ONLY, KEYS, ORDINARY, OTHER, UNKNOWN, profile, ue
@@ -273,3 +274,36 @@ async def test_a_call_that_is_left_connected_has_a_gateway_that_answers(lab):
     await lab.http("POST", "/v1/calls", {"scenario": "trusted-scm", "detach": False})
     assert (await lab.act("create-bearer"))["code"] == (await lab.act("release"))["code"] == 16
     await until(lambda: not lab.core.sessions())
+
+
+async def test_in_mcm_a_connection_ends_with_the_subscription_to_its_apn(timed):
+    twan, attachment = await attach(timed, "mcm")
+    await twan.request_connection(attachment, "internet")
+    await timed.http("PATCH", f"/v1/subscribers/{ORDINARY}", {"apns": ["internet"]})
+    await until(lambda: timed.sent("S2a", DELETED))
+    assert [session["apn"] for session in timed.core.sessions()] == [None, "internet"]
+
+
+@pytest.mark.parametrize(
+    ("parameters", "text"), [({"arp": 1}, "reserved for emergencies"), ({"gbr": "2 Mbps", "mbr": "1 Mbps"}, "higher")]
+)
+async def test_a_senseless_bearer_is_refused(lab, parameters, text):
+    await attach(lab)
+    with pytest.raises(ApiError, match=text):
+        await lab.act("create-bearer", **parameters)
+
+
+async def test_an_action_of_a_node_that_runs_elsewhere_says_so(start, lab):
+    for action in (await lab.http("GET", "/v1/actions"))["items"]:
+        assert sum(action["name"] in names for names in ACTIONS_BY_NODE.values()) == 1
+    with pytest.raises(ApiError, match="call needs the PCRF"):
+        await (await start(nodes="aaa,pgw")).http("POST", "/v1/sessions/swm-1/actions", {"action": "call"})
+
+
+async def test_a_placed_call_does_not_pass_for_another(lab):
+    with pytest.raises(ApiError, match="in TSCM a UE has no way"):
+        await lab.http("POST", "/v1/calls", {"scenario": "trusted-tscm", "handover": True})
+    with pytest.raises(ApiError, match="IMEI 004400010000040 has no emergency connection on LTE"):
+        await lab.http("POST", "/v1/calls", {"scenario": "case-d", "handover": True})
+    lab.core.use_profile(profile(twan={"modes": ["tscm"]}))
+    assert (await lab.http("POST", "/v1/calls", {"scenario": "trusted-scm"}))["problem"].endswith("in TSCM")

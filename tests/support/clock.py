@@ -46,11 +46,16 @@ class FakeClock(Clock):
         """The names of what the running timers would call."""
         return {getattr(timer.callback, "__name__", "other") for _, _, timer in self._timers if timer.callback}
 
+    def skip(self, seconds):
+        """As if something took so long. Timers that fall due wait for the next `advance`."""
+        self._now += seconds
+
     async def advance(self, seconds):
         end = self._now + seconds
         await settle()
         while self._timers and self._timers[0][0] <= end:
-            self._now, _, timer = heapq.heappop(self._timers)
+            due, _, timer = heapq.heappop(self._timers)
+            self._now = max(self._now, due)
             if timer.callback:
                 timer.callback(*timer.args)
                 await settle()

@@ -9,6 +9,7 @@ from corenet.protocols.gtp.message import RawIe
 from corenet.protocols.gtp.values import Fteid, Paa
 from corenet.qos import Ambr, Qos
 from tests.support.clock import until
+from tests.support.congestion import DOIC, open_session
 from tests.support.lab import IMEI, ORDINARY, UNKNOWN, ue
 from tests.support.peers import bearer
 from tests.support.trusted import phone
@@ -282,3 +283,21 @@ def in_radius(rule, secret=b"corenet", signed=True, cut=None):
 in_radius("radius-authenticator", secret=b"wrong")
 in_radius("radius-authenticator", signed=False)
 in_radius("radius-grammar", cut=-1)
+
+
+def under_congestion(node, interface):
+    @case("overload-report-ignored")
+    async def scenario(lab, wrong):
+        await lab.http("PATCH", "/v1/profile", {"congestion": {node: {"shed": 100}}})
+        peer = await lab.diameter(interface)
+        for _ in range(2):  # the second may have been on its way
+            await open_session(peer, interface, DOIC)
+        await lab.clock.advance(1)
+        await open_session(peer, interface, DOIC, emergency=not wrong)
+        await open_session(peer, interface)  # without the announcement
+        await lab.clock.advance(3.5)
+        await open_session(peer, interface, DOIC)  # the report has expired
+
+
+for server in (("aaa", "SWm"), ("aaa", "STa"), ("hss", "SWx"), ("pcrf", "Gx")):
+    under_congestion(*server)

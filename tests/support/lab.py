@@ -7,6 +7,7 @@ from corenet import Core
 from corenet.access.epdg import Epdg
 from corenet.access.twan import Twan
 from corenet.access.ue import Ue, Usim
+from corenet.clock import Clock
 from corenet.protocols.diameter import results
 from corenet.testing.http import Api
 from tests.support.clock import settle
@@ -44,10 +45,12 @@ class Lab(Procedures):
         await stack.enter_async_context(self.core)
         self.network, self.journal = self.core._network, self.core.journal
         self.clock = environment.clock
+        self.gateway_clock = Clock()  # it reads the core's time, but its timers are real
+        self.gateway_clock.now = self.clock.now
         self.api = Api(self.core.url, self.core.token)
         endpoints = self.core.endpoints
         if "pgw" in endpoints and "aaa" in endpoints:
-            self.epdg = await stack.enter_async_context(Epdg(endpoints))
+            self.epdg = await stack.enter_async_context(Epdg(endpoints, clock=self.gateway_clock))
         return self
 
     def url(self, node):
@@ -70,7 +73,9 @@ class Lab(Procedures):
         return peer
 
     async def twan(self, *arguments, **options):
-        return await self._stack.enter_async_context(Twan(self.core.endpoints, *arguments, **options))
+        return await self._stack.enter_async_context(
+            Twan(self.core.endpoints, *arguments, clock=self.gateway_clock, **options)
+        )
 
     def radius(self, endpoint="radius", **options):
         client = RadiusClient(self.network.addresses[endpoint], **options)

@@ -36,7 +36,7 @@ class Procedures:
             lambda: not (network.sessions or network.hss.registrations or network.pcrf.sessions or any(further))
         )
         assert await self.held() == {}
-        assert findings or self.core.findings() == []
+        assert findings or not self.core.findings(), self.core.findings()
         if hasattr(self.clock, "pending"):
             left = self.clock.pending() - {"_on_watchdog_timer", "_sweep"} - ({"_expire"} if findings else set())
             assert not left, left
