@@ -9,12 +9,18 @@ from corenet.version import __version__
 if TYPE_CHECKING:
     from corenet.core import Core
     from corenet.extensions import Extension
+    from corenet.scenarios.verify.definition import scenario
     from corenet.testing.client import Client
 
-__all__ = ["ApiError", "Client", "Core", "Extension", "ProfileError", "StartupError", "__version__"]
+__all__ = ["ApiError", "Client", "Core", "Extension", "ProfileError", "StartupError", "__version__", "scenario"]
 
 # Imported on first use, so that `import corenet` costs next to nothing.
-_HOMES = {"Client": "corenet.testing.client", "Core": "corenet.core", "Extension": "corenet.extensions"}
+_HOMES = {
+    "Client": "corenet.testing.client",
+    "Core": "corenet.core",
+    "Extension": "corenet.extensions",
+    "scenario": "corenet.scenarios.verify.definition",
+}
 
 
 def __getattr__(name: str) -> Any:

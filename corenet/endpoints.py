@@ -30,9 +30,11 @@ ENDPOINTS = {
     "pgw-u": EndpointKind(2152, "udp", "GTP-U", "pgw"),
     "radius": EndpointKind(1812, "udp", "RADIUS", "aaa"),
     "radius-acct": EndpointKind(1813, "udp", "RADIUS accounting", "aaa"),
+    "dns": EndpointKind(5300, "udp", "DNS", "dns"),
     "http": EndpointKind(8080, "http", "control API", None),
 }
 
+_ATTEMPTS_AT_A_FREE_PORT = 20
 _LISTEN = re.compile(r"(?:(?P<scheme>[a-z]+)://)?(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[^:\[\]]*)):(?P<port>[0-9]{1,5})")
 
 
@@ -88,6 +90,9 @@ class Endpoints:
     def _bind_endpoint(self, name: str, kind: EndpointKind, texts: Sequence[str], host: str) -> None:
         texts = texts if kind.scheme == "tcp" else texts[-1:]  # only a Diameter endpoint has several sockets
         for scheme, address in [_parse(name, kind, text, host) for text in texts]:
+            if name == "dns":
+                self._bind_udp_and_tcp(name, address)
+                continue
             bound = self._bind(name, scheme or kind.scheme, address)
             if scheme is None and kind.scheme == "tcp":
                 try:
@@ -96,6 +101,18 @@ class Endpoints:
                     self.sctp_problem = self.sctp_problem or error.cause
         if kind.scheme == "tcp":
             self.listening[name].sort(key=lambda listening: SCHEMES.index(listening.scheme))
+
+    def _bind_udp_and_tcp(self, name: str, address: Address) -> None:
+        """A port that is free for the one may be taken for the other."""
+        for attempts_left in reversed(range(1 if address[1] else _ATTEMPTS_AT_A_FREE_PORT)):
+            bound = self._bind(name, "udp", address)
+            try:
+                self._bind(name, "tcp", bound)
+                return
+            except CannotListen:
+                self.listening[name].pop().socket.close()
+                if not attempts_left:
+                    raise
 
     def _bind(self, name: str, scheme: str, address: Address) -> Address:
         bound = bind(name, address, socket.SOCK_DGRAM if scheme == "udp" else socket.SOCK_STREAM, scheme == "sctp")

@@ -24,6 +24,7 @@ class Limits:
     gtp_retransmit_interval: float = 3  # T3
     gtp_attempts: int = 3  # N3
     gtp_peers: int = 4_096
+    dns_idle_time: float = 10  # of a TCP connection
     eap_round_timeout: float = 30
     unfinished_authentications: int = 10_000
     termination_time: float = 5  # for a gateway to end what the network has aborted or released

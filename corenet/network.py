@@ -14,6 +14,7 @@ from corenet.links import Links
 from corenet.nodes.aaa import Aaa
 from corenet.nodes.aaa.proxy import Proxy
 from corenet.nodes.directory import Directory
+from corenet.nodes.dns import Dns
 from corenet.nodes.eir import Eir
 from corenet.nodes.hss import Hss
 from corenet.nodes.pcrf import Pcrf
@@ -38,6 +39,7 @@ class Network:
     eir: Eir | None = None
     pcrf: Pcrf | None = None
     pgw: Pgw | None = None
+    dns: Dns | None = None
 
     def __init__(
         self,
@@ -49,7 +51,7 @@ class Network:
         tun: str | None = None,
     ) -> None:
         self.environment, self.journal = environment, environment.journal
-        self._endpoints = endpoints
+        self._endpoints, self._nodes = endpoints, list(nodes)
         self.addresses = {name: sockets[0].address for name, sockets in endpoints.listening.items()}
         # With nothing stored, the time is what makes the counter differ from one start to the next.
         self.store = Store(profile, restart_counter=int(environment.clock.wall()) % 256, limits=environment.limits)
@@ -64,7 +66,9 @@ class Network:
         )
         environment.allows_peer = lambda origin_host: self.store.profile.diameter.allows(origin_host)
         realm = profile.plmn.value.realm
-        self.diameter = {name: DiameterNode(environment, name.upper(), f"{name}.{realm}", realm) for name in nodes}
+        self.diameter = {
+            name: DiameterNode(environment, name.upper(), f"{name}.{realm}", realm) for name in nodes if name != "dns"
+        }
         self.inspector.identities = {node.role: (node.identity, node.realm) for node in self.diameter.values()}
         self.inspector.inapplicable = {rule for rule, node in _RULES_THAT_NEED.items() if not self.runs(node)}
         self._links = Links(self.diameter, connections)
@@ -89,9 +93,13 @@ class Network:
             self.eir = Eir(diameter["eir"], self.store)
         if self.runs("pcrf"):
             self.pcrf = Pcrf(diameter["pcrf"], self.store)
+        if self.runs("dns"):
+            udp, tcp = (listening.socket for listening in self._endpoints.listening["dns"])
+            pgw = self.addresses["pgw"][0] if self.pgw else None
+            self.dns = Dns(self.environment, self.store, udp, tcp, None if pgw in ("0.0.0.0", "::") else pgw)
 
     def runs(self, node: str) -> bool:
-        return node in self.diameter
+        return node in self._nodes
 
     async def start(self, links: str) -> None:
         for name, node in self.diameter.items():
@@ -104,6 +112,8 @@ class Network:
             raise StartupError(
                 "--tls-client-ca guards nothing, since no endpoint has TLS; add --listen aaa=tls://:5658"
             )
+        if self.dns:
+            await self.dns.server.start()
         self._links.dial_outside()
         await self._links.open(links, self._endpoints)
 
@@ -112,7 +122,7 @@ class Network:
         self.injector.reset()
         self.inspector.reset()
         await self.environment.tasks.cancel()
-        for node in (self.pgw, self.aaa, self.pcrf):
+        for node in (self.pgw, self.aaa, self.pcrf, self.dns and self.dns.server):
             if node:
                 await node.stop()
         # Clients first, so that each link gets one DPR.
@@ -121,6 +131,9 @@ class Network:
         await self.environment.tasks.cancel()
 
     def set_down(self, name: str, down: bool) -> None:
+        if name == "dns" and self.dns:
+            self.dns.server.set_down(down)
+            return
         self.diameter[name].set_down(down)
         if name == "aaa" and self.aaa:
             self.aaa.set_down(down)
@@ -189,7 +202,7 @@ class Network:
             "profile": self.store.profile.name,
             "emergency_case": self.store.profile.emergency.case,
             "endpoints": endpoints,
-            "nodes": list(self.diameter),
+            "nodes": list(self._nodes),
             "links": self._links.to_json(),
             "sctp_problem": self._endpoints.sctp_problem,
         }

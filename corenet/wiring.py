@@ -7,7 +7,8 @@ from corenet.errors import StartupError
 from corenet.text import quoted, suggestion
 from corenet.transport.targets import Target
 
-NODES = ("aaa", "hss", "eir", "pgw", "pcrf")
+DIAMETER_NODES = ("aaa", "hss", "eir", "pgw", "pcrf")
+NODES = (*DIAMETER_NODES, "dns")
 HOME = "home"  # from an AAA proxy to the AAA servers of other networks
 AGENT = "-agent"  # after a node's name
 
@@ -51,7 +52,7 @@ def read_connections(
 ) -> list[Connection]:
     """Raises StartupError."""
     dialled_by = {link: interface.client for link, interface in INTERFACES.items()}
-    dialled_by |= {HOME: "aaa"} | {node + AGENT: node for node in known}
+    dialled_by |= {HOME: "aaa"} | {node + AGENT: node for node in known if node != "dns"}
     connections = []
     for name, urls in connect.items():
         link = name.lower()

@@ -31,6 +31,15 @@ apns:
     dns: [192.0.2.53, "2001:db8::53"]
     pcscf: [192.0.2.112, "2001:db8::112"]
 
+dns:
+  areas: [{tac: "0001"}, {lac: "0001"}]
+  emergency_numbers:
+    - {number: "112"}
+    - {number: "15", service: ambulance}
+    - {number: "17", service: police}
+    - {number: "18", service: fire}
+    - {number: "196", service: marine}
+
 equipment:
   default: permitted
   rules:

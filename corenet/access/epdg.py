@@ -1,5 +1,6 @@
 """The SWm and S2b side of a reference ePDG (TS 23.402 7.2.4 and 7.2.5, TS 33.402 8.2.2 and 13.3)."""
 
+from collections.abc import Awaitable, Callable
 from functools import partial
 
 from corenet.access.gateway import DUAL_STACK, Attachment, Gateway, PdnSettings
@@ -8,7 +9,7 @@ from corenet.access.ue.eap_peer import EapPeer
 from corenet.identity import imei_of_15_digits, imsi_in_user_name, parse_nai
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration
-from corenet.protocols.diameter.message import AvpValues
+from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.packet import EapError
 from corenet.protocols.gtp.accesses import S2B
 from corenet.protocols.gtp.message import IeValues
@@ -49,45 +50,60 @@ class Epdg(Gateway):
         """Without `imei_first`, the IMEI is given only when asked for. `avps` add to a DER's, or replace them."""
         peer, attachment = EapPeer(ue, emergency), Attachment(session_id or self.diameter.new_session_id(), emergency)
         attachment.imei = imei_of_15_digits(ue.imei) if imei_first or ue.usim is None else None
+        attachment.imsi = ue.imsi
         first = payload = peer.identity_response()
-        request = {
-            "Session-Id": attachment.session_id,
-            "Auth-Request-Type": epc.AuthRequestType.AUTHORIZE_AUTHENTICATE,
-            "User-Name": peer.identity.decode(),
-            "RAT-Type": epc.RatType.WLAN,
-            "Service-Selection": None if emergency else apn,
-            "MIP6-Feature-Vector": epc.Mobility.GTPV2_SUPPORTED,
-            "UE-Local-IP-Address": _UE_LOCAL_ADDRESS,
-            "Emergency-Services": epc.EMERGENCY_INDICATION if emergency else None,
-        }
+        request = self.der_avps(attachment, peer.identity.decode(), apn)
         for _ in range(_MOST_ROUNDS):
-            this_round = {"EAP-Payload": payload, "Terminal-Information": epc.terminal_information(attachment.imei)}
-            opens = not (attachment.answers or session_id)
-            answer = await self.ask_aaa("DER", request | this_round | (avps or {}), emergency, opens)
-            attachment.answers.append(answer)
+            answer = await self.relay(attachment, request, payload, not (attachment.answers or session_id), avps)
             if answer.result == results.MULTI_ROUND_AUTH:
                 try:
                     payload = peer.respond(answer.get("EAP-Payload", b""))
                 except EapError:
                     break
-            elif (
-                emergency
-                and answer.result == results.USER_UNKNOWN
-                and not (attachment.imei or answer.get("EAP-Payload"))
-            ):
+            elif self.is_asked_for_imei(attachment):
                 attachment.imei, payload = imei_of_15_digits(ue.imei), first
             else:
                 break
-        identity = answer.get("Mobile-Node-Identifier", "")
-        attachment.authenticated = attachment.is_authorized and parse_nai(identity).imei is None
-        attachment.imsi = imsi_in_user_name(identity) or (ue.usim.imsi if ue.usim else None)
+        self.conclude(
+            attachment, partial(self.authenticate, ue, apn, emergency, imei_first, avps, attachment.session_id)
+        )
         if not attachment.authenticated:
             peer.keys = None
         attachment.keys_match = answer.get("EAP-Master-Session-Key") == peer.msk
-        self.remember(
-            attachment, partial(self.authenticate, ue, apn, emergency, imei_first, avps, attachment.session_id)
-        )
         return attachment
+
+    def der_avps(self, attachment: Attachment, identity: str, apn: str | None) -> AvpValues:
+        """What every DER of the session has."""
+        return {
+            "Session-Id": attachment.session_id,
+            "Auth-Request-Type": epc.AuthRequestType.AUTHORIZE_AUTHENTICATE,
+            "User-Name": identity,
+            "RAT-Type": epc.RatType.WLAN,
+            "Service-Selection": None if attachment.emergency else apn,
+            "MIP6-Feature-Vector": epc.Mobility.GTPV2_SUPPORTED,
+            "UE-Local-IP-Address": attachment.location[0] if attachment.location else _UE_LOCAL_ADDRESS,
+            "Emergency-Services": epc.EMERGENCY_INDICATION if attachment.emergency else None,
+        }
+
+    async def relay(
+        self, attachment: Attachment, usual: AvpValues, payload: bytes, opens: bool, avps: AvpValues | None = None
+    ) -> Message:
+        this_round = {"EAP-Payload": payload, "Terminal-Information": epc.terminal_information(attachment.imei)}
+        attachment.answers.append(
+            await self.ask_aaa("DER", usual | this_round | (avps or {}), attachment.emergency, opens)
+        )
+        return attachment.answers[-1]
+
+    def is_asked_for_imei(self, attachment: Attachment) -> bool:
+        """TS 33.402 13.3, step 5."""
+        is_refusal = attachment.imei or attachment.answers[-1].get("EAP-Payload")
+        return attachment.emergency and attachment.result == results.USER_UNKNOWN and not is_refusal
+
+    def conclude(self, attachment: Attachment, renew: Callable[[], Awaitable[Attachment]] | None = None) -> None:
+        identity = attachment.answers[-1].get("Mobile-Node-Identifier", "")
+        attachment.authenticated = attachment.is_authorized and parse_nai(identity).imei is None
+        attachment.imsi = imsi_in_user_name(identity) or attachment.imsi
+        self.remember(attachment, renew)
 
     async def connect(
         self, attachment: Attachment, paa: Paa = DUAL_STACK, ies: IeValues | None = None, handover: bool = False
@@ -98,5 +114,5 @@ class Epdg(Gateway):
             settings = self.emergency_data
         else:
             settings = PdnSettings(subscribed.name, subscribed.qos, subscribed.ambr)
-        own = {"UE Local IP Address": _UE_LOCAL_ADDRESS, "APCO": ASK_FOR_DNS_AND_PCSCF}
+        own = {"UE Local IP Address": _UE_LOCAL_ADDRESS, "APCO": ASK_FOR_DNS_AND_PCSCF, **attachment.location_ies}
         await self.create_session(attachment, settings, paa, own | (ies or {}), handover)

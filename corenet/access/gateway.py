@@ -29,7 +29,7 @@ from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.overload import HeldBack
 from corenet.transport.environment import Environment
 from corenet.transport.gtp import Context, GtpEndpoint
-from corenet.transport.sockets import bind, reachable
+from corenet.transport.sockets import bind, reachable, source_for
 from corenet.transport.targets import Target
 
 DUAL_STACK = Paa("0.0.0.0", "::", 0)
@@ -62,6 +62,7 @@ class Attachment:
     teid: int = 0  # the gateway's own
     settings: PdnSettings = PdnSettings()  # noqa: RUF009
     dedicated: dict[int, IeValues] = field(default_factory=dict)  # the PGW's Bearer Contexts, by EBI
+    location: tuple[str, int | None] | None = None  # the UE's address on an untrusted WLAN, and behind a NAT its port
     renew: Callable[[], Awaitable["Attachment"]] | None = None  # authenticates again in the same session
 
     @property
@@ -100,6 +101,10 @@ class Attachment:
     @property
     def paa(self) -> Paa:
         return self.response.ies.get("PAA", Paa()) if self.response else Paa()
+
+    @property
+    def location_ies(self) -> IeValues:
+        return dict(zip(("UE Local IP Address", "UE UDP Port"), self.location or (), strict=False))
 
     @property
     def pgw_teid(self) -> int:
@@ -149,7 +154,7 @@ class Gateway:
         role = self.access.gateway
         self.diameter = DiameterNode(self.environment, role, f"reference-{role.lower()}.{self._realm}", self._realm)
         self.diameter.obeys_overload_on = [self.application] if self._obeys_overload else []
-        reactions = Reactions(self)
+        self.reactions = reactions = Reactions(self)
         self.diameter.offer(reactions.service)
         dialler = self.diameter.dial(self.application, Target(self._scheme, *self._aaa))
         if not await dialler.ensure():
@@ -187,7 +192,7 @@ class Gateway:
     def connections_of(self, attachment: Attachment) -> list[Attachment]:
         return [attachment] if attachment.is_connected else []
 
-    def remember(self, attachment: Attachment, renew: Callable[[], Awaitable[Attachment]]) -> None:
+    def remember(self, attachment: Attachment, renew: Callable[[], Awaitable[Attachment]] | None) -> None:
         if attachment.is_authorized:
             self.attachments.setdefault(attachment.session_id, attachment).renew = renew
 
@@ -201,7 +206,7 @@ class Gateway:
         return all(accepted)
 
     async def disconnect(self, attachment: Attachment) -> bool:
-        ies, teid = {"Linked EBI": attachment.ebi}, attachment.pgw_teid
+        ies, teid = {"Linked EBI": attachment.ebi, **attachment.location_ies}, attachment.pgw_teid
         self.forget_connection(attachment)
         response = await self.ask_pgw("Delete Session Request", ies, teid, attachment.pgw, attachment.emergency)
         return response is not None and response.ies.get("Cause", Cause(0)).is_success is True
@@ -216,6 +221,9 @@ class Gateway:
         ebi = next((ebi for ebi in _EBIS if ebi not in in_use), None)
         in_use.update([ebi] if ebi else [])
         return ebi
+
+    def has_free_ebi(self, attachment: Attachment) -> bool:
+        return len(self._bearers.get(attachment.user, ())) < len(_EBIS)
 
     def free_ebis(self, attachment: Attachment, ebis: Iterable[Any]) -> None:
         if left := self._bearers.pop(attachment.user, set()).difference(ebis):
@@ -261,9 +269,12 @@ class Gateway:
         self.free_ebis(attachment, [attachment.ebi])
         del self.connections[teid]
 
+    def may_hold_back(self, attachment: Attachment) -> bool:
+        return self._obeys_overload and not attachment.emergency
+
     async def _ask_for_session(self, attachment: Attachment, pgw: Address, ies: IeValues, handover: bool) -> None:
         overloaded, apn = self.gtp.overloaded_peers, attachment.settings.apn
-        may_wait = self._obeys_overload and not (attachment.emergency or handover)
+        may_wait = self.may_hold_back(attachment) and not handover
         cause = overloaded.cause_to_hold_back(pgw[0], apn) if may_wait else None
         attachment.is_held_back_from_pgw = cause is not None
         if cause:
@@ -276,9 +287,7 @@ class Gateway:
 
 def _bind_towards(pgw: Address, role: str) -> socket.socket:
     """A PGW sends its requests to port 2123, so on loopback the gateway takes an address of its own for that port."""
-    with socket.socket(socket.AF_INET6 if ":" in pgw[0] else socket.AF_INET, socket.SOCK_DGRAM) as probe:
-        probe.connect(pgw)  # sends nothing; it only picks a route
-        local = str(probe.getsockname()[0])
+    local = source_for(pgw)
     own = "127.{}.{}.{}".format(*(1 + octet % 254 for octet in os.urandom(3))) if local.startswith("127.") else local
     with suppress(StartupError):
         if own != pgw[0]:

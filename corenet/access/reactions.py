@@ -48,10 +48,10 @@ class Reactions:
         return {}
 
     async def _reauthenticate(self, attachment: "Attachment") -> None:
-        assert attachment.renew is not None
-        renewed = await attachment.renew()
-        attachment.keys_match = renewed.keys_match
-        if not renewed.is_authorized:
+        """IKEv2 has no way to ask a UE for it, so there the tunnel ends."""
+        renewed = await attachment.renew() if attachment.renew else None
+        attachment.keys_match = renewed is not None and renewed.keys_match
+        if not (renewed and renewed.is_authorized):
             await self._gateway.detach(attachment, TerminationCause.AUTH_EXPIRED)
 
     async def _reauthorize(self, attachment: "Attachment") -> None:
@@ -91,7 +91,7 @@ class Reactions:
             access.user_role: own,
             access.pgw_user_role: asked.get(access.pgw_user_role),
         }
-        return {"Cause": _ACCEPTED, "Bearer Context": members}
+        return {"Cause": _ACCEPTED, "Bearer Context": members, **connection.location_ies}
 
     def _on_update_bearer(self, request: Request, trace: Trace) -> IeValues:
         connection, changes = self._connection_of(request), request.message.ies["Bearer Context"]
@@ -104,7 +104,7 @@ class Reactions:
         if "Linked EBI" not in ies:
             ebi = ies.get("EBI", 0)
             gateway.free_ebis(connection, [ebi] if connection.dedicated.pop(ebi, None) else [])
-            return {"Cause": _ACCEPTED, "Bearer Context": {"EBI": ebi, "Cause": _ACCEPTED}}
+            return {"Cause": _ACCEPTED, "Bearer Context": {"EBI": ebi, "Cause": _ACCEPTED}, **connection.location_ies}
         gateway.forget_connection(connection)
         if connection.ends_with_its_connection:
             has_moved = ies.get("Cause") == Cause(Causes.MOVED_TO_3GPP)
@@ -113,7 +113,7 @@ class Reactions:
                     connection, TerminationCause.USER_MOVED if has_moved else TerminationCause.ADMINISTRATIVE
                 )
             )
-        return {"Cause": _ACCEPTED, "Linked EBI": connection.ebi}
+        return {"Cause": _ACCEPTED, "Linked EBI": connection.ebi, **connection.location_ies}
 
     def _attachment_of(self, request: Message) -> "Attachment":
         if attachment := self._gateway.attachments.get(request.get("Session-Id")):

@@ -3,13 +3,18 @@
 import click
 
 from corenet.cli.demo import demo
+from corenet.cli.dial import dial
+from corenet.cli.epdg import epdg
 from corenet.cli.load import load
 from corenet.cli.profile import profile
 from corenet.cli.serve import serve
+from corenet.cli.verify import verify
 from corenet.version import __version__
 
 
-@click.group(commands=[serve, demo, load, profile], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[serve, demo, verify, epdg, dial, load, profile], context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(__version__, prog_name="corenet")
 def main() -> None:
     """The core network behind an ePDG under test: 3GPP AAA server, HSS, EIR, PGW and PCRF."""

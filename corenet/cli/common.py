@@ -1,8 +1,10 @@
 """What the commands share. They import the core late, so that --help is quick."""
 
 import asyncio
+import shutil
+import signal
 from collections.abc import Coroutine, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import click
@@ -28,6 +30,19 @@ def clear_errors() -> Iterator[None]:
             raise
         mend = "; give it with --token or CORENET_TOKEN" if getattr(error, "status", None) == 401 else ""
         raise click.ClickException(f"{error}{mend}") from None
+
+
+def stop_signal() -> asyncio.Event:
+    """Set by Ctrl-C and SIGTERM."""
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with suppress(NotImplementedError):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop
+
+
+def terminal_width() -> int:
+    return shutil.get_terminal_size((120, 24)).columns
 
 
 def run(coroutine: Coroutine[Any, Any, T]) -> T:

@@ -1,4 +1,4 @@
-"""What `corenet serve` prints. A terminal or a pipe that takes no more must not stall the core."""
+"""Lines for the terminal. A terminal or a pipe that takes no more must not stall the core."""
 
 import asyncio
 import logging
@@ -7,9 +7,9 @@ import queue
 import threading
 import time
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from corenet.text import host_and_port, printable
+from corenet.text import printable
 
 if TYPE_CHECKING:
     from corenet.journal.entries import NoteEntry
@@ -66,69 +66,3 @@ def _line(moment: str, entry: "NoteEntry") -> str:
     caller = entry.caller
     who = f"IMSI {caller.imsi} " if caller.imsi else f"IMEI {caller.imei} " if caller.imei else ""
     return printable(f"{moment} {entry.interface:3} {who}{entry.sentence}")
-
-
-def banner(
-    status: dict[str, Any], profile: dict[str, Any], url: str, generated_token: str | None, advertised: str | None
-) -> str:
-    endpoints, emergency, plmn = status["endpoints"], profile["emergency"], profile["plmn"]
-
-    def at(name: str) -> str:
-        return host_and_port(advertised or endpoints[name]["host"], endpoints[name]["port"])
-
-    def diameter(name: str) -> str:
-        return " and ".join([f"{endpoints[name]['transport'].upper()} {at(name)}", *endpoints[name].get("also", ())])
-
-    offer = (
-        f"APN {emergency['apn']}, QCI {emergency['qos']['qci']}, ARP {emergency['qos']['arp']}, "
-        f"APN-AMBR {emergency['ambr']['uplink']} up and {emergency['ambr']['downlink']} down"
-    )
-    offer += "".join(
-        f", {label} {emergency[key]}"
-        for key, label in (("pgw", "PGW"), ("fallback_pgw", "fallback PGW"))
-        if key in emergency
-    )
-    gateway = []
-    if "aaa" in endpoints:
-        gateway += [
-            f"  SWm, STa   {diameter('aaa')}, host {endpoints['aaa']['identity']}",
-            f"  Realm      {endpoints['aaa']['realm']} (MCC {plmn['mcc']}, MNC {plmn['mnc']})",
-        ]
-    if "pgw" in endpoints:
-        gateway += [f"  S2a, S2b   UDP {at('pgw')}"]
-    if "aaa" in endpoints:
-        gateway += [
-            f"  RADIUS     UDP {at('radius')}, accounting {at('radius-acct')}; from loopback, the secret is corenet"
-        ]
-    if gateway:
-        gateway = [
-            "Configure your ePDG or TWAN with",
-            *gateway,
-            f"  APNs       {', '.join(profile['apns'])}",
-            f"  Emergency  {'none' if emergency['case'] == 'none' else offer}",
-            "",
-        ]
-    lines = [
-        f"corenet {status['version']} is ready: profile {status['profile']}, emergency case {emergency['case']}",
-        "",
-        *gateway,
-        *(
-            f"{name.upper():12} {diameter(name)}, host {endpoints[name]['identity']}"
-            for name in status["nodes"]
-            if name not in ("aaa", "pgw")
-        ),
-        *map(_link_line, status["links"]),
-        *([f"SCTP         not listening: {status['sctp_problem']}"] if status["sctp_problem"] else []),
-        f"Web page     {url}/{f'#token={generated_token}' if generated_token else ''}",
-        *([f"Token        {generated_token}"] if generated_token else []),
-        "Ctrl-C stops it.",
-        "",
-    ]
-    return "\n".join(map(printable, lines))
-
-
-def _link_line(link: dict[str, Any]) -> str:
-    if link["url"] is None:
-        return f"Link         {link['link']}: {link['problem']}"
-    state = f"is being tried again ({link['problem']})" if link["problem"] else "is open"
-    return f"Link         {link['link']} to {link['url']} {state}"

@@ -1,11 +1,10 @@
 """`corenet demo`."""
 
-import shutil
 from contextlib import AsyncExitStack, aclosing
 
 import click
 
-from corenet.cli.common import clear_errors, run, token_option
+from corenet.cli.common import clear_errors, run, terminal_width, token_option
 from corenet.testing.http import Api
 from corenet.testing.ladder import draw
 from corenet.text import quoted, suggestion
@@ -19,13 +18,13 @@ def demo(scenarios: tuple[str, ...], url: str | None, token: str | None) -> None
     """Place reference calls and print their ladders.
 
     SCENARIOS are normal, case-b, case-c, case-d, trusted-tscm, trusted-scm, trusted-mcm, trusted-case-b,
-    trusted-case-c and trusted-case-d; all of them by default. Exits with 1 if one goes wrong.
+    trusted-case-c, trusted-case-d and dial; all of them by default. Exits with 1 if one goes wrong.
     """
-    from corenet.access.calls import CALLS
+    from corenet.scenarios.demo import NAMES
 
-    if unknown := next((name for name in scenarios if name not in CALLS), None):
-        raise click.UsageError(f"there is no scenario {quoted(unknown)}; {suggestion(unknown, CALLS)}")
-    names = list(scenarios or CALLS)
+    if unknown := next((name for name in scenarios if name not in NAMES), None):
+        raise click.UsageError(f"there is no scenario {quoted(unknown)}; {suggestion(unknown, NAMES)}")
+    names = list(scenarios or NAMES)
     with clear_errors():
         failed = run(_demo(names, url, token))
     click.echo(f"{len(names) - failed} of {len(names)} calls went as they should.")
@@ -36,7 +35,7 @@ async def _demo(names: list[str], url: str | None, token: str | None) -> int:
     from corenet.core import Core
     from corenet.scenarios.demo import run_demo
 
-    failed, width = 0, shutil.get_terminal_size((120, 24)).columns
+    failed, width = 0, terminal_width()
     async with AsyncExitStack() as stack:
         api = Api(url or (await stack.enter_async_context(Core())).url, token)
         async for report in await stack.enter_async_context(aclosing(run_demo(api, names))):

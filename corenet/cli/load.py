@@ -2,9 +2,7 @@
 
 import asyncio
 import json
-import math
 import signal
-import socket
 import sys
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -13,18 +11,12 @@ import click
 
 from corenet.cli.collector import collecting_in_small_steps, starting_up
 from corenet.cli.common import DEFAULT_URL, clear_errors, run, token_option
-from corenet.identity import apn_name, is_apn
+from corenet.cli.options import Number, outside_endpoints, read_apn
 from corenet.testing.http import Api
 from corenet.text import quoted, suggestion
 
 if TYPE_CHECKING:
     from corenet.scenarios.load.generator import Generator
-
-
-class _Number(click.FloatRange):
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        number = super().convert(value, param, ctx)
-        return self.fail(f"{value} is not a number.", param, ctx) if math.isnan(number) else number
 
 
 def _mix(context: click.Context, parameter: click.Parameter, text: str) -> dict[str, float]:
@@ -36,24 +28,18 @@ def _mix(context: click.Context, parameter: click.Parameter, text: str) -> dict[
             raise click.BadParameter(f"there is no class {quoted(name)}; {suggestion(name, CALLS)}")
         if name in weights:
             raise click.BadParameter(f"{name} is named twice")
-        weights[name] = _Number(0, 1e9).convert(weight.removesuffix("%"), parameter, context) if has_weight else 1
+        weights[name] = Number(0, 1e9).convert(weight.removesuffix("%"), parameter, context) if has_weight else 1
     if not any(weights.values()):
         raise click.BadParameter("every weight is 0")
     return {name: weight for name, weight in weights.items() if weight}
 
 
-def _apn(context: click.Context, parameter: click.Parameter, text: str | None) -> str | None:
-    if text is not None and not is_apn(apn_name(text)):
-        raise click.BadParameter(f"{quoted(text)} is not an APN, which has letters, digits, hyphens and dots")
-    return text and apn_name(text)
-
-
 @click.command(context_settings={"show_default": True})
-@click.option("--rate", default=100, type=_Number(0.01, 100_000), metavar="N", help="New calls a second.")
-@click.option("--duration", default=10, type=_Number(0.1, 1e7), metavar="SECONDS", help="For how long to place them.")
-@click.option("--hold", default=0, type=_Number(0, 1e7), metavar="SECONDS", help="From an attach to its detach.")
+@click.option("--rate", default=100, type=Number(0.01, 100_000), metavar="N", help="New calls a second.")
+@click.option("--duration", default=10, type=Number(0.1, 1e7), metavar="SECONDS", help="For how long to place them.")
+@click.option("--hold", default=0, type=Number(0, 1e7), metavar="SECONDS", help="From an attach to its detach.")
 @click.option("--mix", default="normal", callback=_mix, metavar="CLASS=WEIGHT,...", help="As in normal=95,case-d=5.")
-@click.option("--apn", callback=_apn, metavar="APN", help="Of the normal calls; by default the subscriber's own.")
+@click.option("--apn", callback=read_apn, metavar="APN", help="Of the normal calls; by default the subscriber's own.")
 @click.option("--core", "url", envvar="CORENET_URL", default=DEFAULT_URL, metavar="URL", help="A running corenet.")
 @click.option("--aaa", metavar="[tcp|sctp://]HOST:PORT[?realm=REALM]", help="Any AAA server, in place of --core.")
 @click.option("--pgw", metavar="HOST:PORT", help="The PGW that goes with --aaa.")
@@ -79,38 +65,15 @@ def load(
             from corenet.scenarios.load.table import draw
 
             operator = load_profile(profile)
-        endpoints = _outside(aaa, pgw, operator.plmn.value.realm) if aaa and pgw else Api(url, token).endpoints()
+        endpoints = (
+            outside_endpoints(aaa, pgw, operator.plmn.value.realm) if aaa and pgw else Api(url, token).endpoints()
+        )
         plan = Plan(obeys_overload=not options.pop("ignore_overload"), **options)
         generator = Generator(endpoints, operator, plan)
         if not generator.callers.has_subscribers and any(CALLS[name].authenticated for name in plan.mix):
             raise click.ClickException("the profile has no subscriber who may attach")
         report = run(_run(generator))
     click.echo(json.dumps(report, indent=2) if as_json else draw(report))
-
-
-def _outside(aaa: str, pgw: str, home_realm: str) -> dict[str, dict[str, Any]]:
-    from corenet.transport.targets import Target
-
-    server, gateway = Target.from_url(aaa if "://" in aaa else f"tcp://{aaa}"), Target.from_url(f"tcp://{pgw}")
-    if server is None or server.scheme == "tls":
-        raise click.BadParameter(
-            f"{quoted(aaa)} is not like 192.0.2.7:3868 or sctp://192.0.2.7:3868", param_hint="--aaa"
-        )
-    if gateway is None:
-        raise click.BadParameter(f"{quoted(pgw)} is not like 192.0.2.8:2123", param_hint="--pgw")
-    try:
-        address = socket.getaddrinfo(gateway.host, gateway.port, type=socket.SOCK_DGRAM)[0][4][0]
-    except (OSError, UnicodeError):
-        raise click.BadParameter(f"{quoted(gateway.host)} does not resolve", param_hint="--pgw") from None
-    return {
-        "aaa": {
-            "host": server.host,
-            "port": server.port,
-            "transport": server.scheme,
-            "realm": server.realm or home_realm,
-        },
-        "pgw": {"host": address, "port": gateway.port},
-    }
 
 
 async def _run(generator: "Generator") -> dict[str, Any]:

@@ -1,9 +1,7 @@
 """`corenet serve`."""
 
-import asyncio
 import json
 import logging
-import signal
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -11,30 +9,14 @@ from typing import Any, TypeVar
 
 import click
 
+from corenet.cli.banner import banner
 from corenet.cli.collector import collecting_in_small_steps, starting_up
-from corenet.cli.common import clear_errors, run, token_option
-from corenet.cli.console import Console, banner
+from corenet.cli.common import clear_errors, run, stop_signal, token_option
+from corenet.cli.console import Console
+from corenet.cli.options import read_by_name, read_list
 from corenet.errors import StartupError
-from corenet.text import quoted
 
 Command = TypeVar("Command", bound=Callable[..., Any])
-
-
-def _by_name(example: str) -> Callable[[click.Context, click.Parameter, tuple[str, ...]], dict[str, list[str]]]:
-    def read(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> dict[str, list[str]]:
-        by_name: dict[str, list[str]] = {}
-        for pair in _listed(context, parameter, values):
-            name, equals, value = pair.partition("=")
-            if not equals or ":" in name:
-                raise click.BadParameter(f"{quoted(pair)} names no endpoint or link; write it like {example}")
-            by_name.setdefault(name, []).append(value)
-        return by_name
-
-    return read
-
-
-def _listed(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> list[str]:
-    return [item for value in values for item in value.split(",") if item]
 
 
 def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
@@ -49,16 +31,16 @@ def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
 @_option(
     "listen",
     multiple=True,
-    callback=_by_name("aaa=127.0.0.1:3868"),
+    callback=read_by_name("aaa=127.0.0.1:3868"),
     metavar="ENDPOINT=[SCHEME://]HOST:PORT",
-    help="Moves one endpoint: aaa, hss, eir, pcrf, pgw, pgw-u, radius, radius-acct or http. May be repeated. "
+    help="Moves one endpoint: aaa, hss, eir, pcrf, pgw, pgw-u, radius, radius-acct, dns or http. May be repeated. "
     "A Diameter endpoint takes tcp, sctp or tls, and several addresses.",
 )
-@_option("nodes", metavar="NODE,...", help="Runs only these of aaa, hss, eir, pgw and pcrf.")
+@_option("nodes", metavar="NODE,...", help="Runs only these of aaa, hss, eir, pgw, pcrf and dns.")
 @_option(
     "connect",
     multiple=True,
-    callback=_by_name("swx=tcp://127.0.0.1:3869"),
+    callback=read_by_name("swx=tcp://127.0.0.1:3869"),
     metavar="LINK=SCHEME://HOST:PORT",
     help="Dials an outside peer over tcp, sctp or tls. LINK is swx, s13, s6b, gx, home (a roamer's AAA server) or "
     "aaa-agent (a routing agent; likewise for other nodes). Repeat it for peers to fail over to.",
@@ -67,7 +49,7 @@ def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
 @_option("tls-key", type=Path, metavar="FILE", help="Its key, unless that is in the same file.")
 @_option("tls-ca", type=Path, metavar="FILE", help="Vouches for the peers that are dialled, in place of the system's.")
 @_option("tls-client-ca", type=Path, metavar="FILE", help="Peers that dial in over TLS need a certificate from it.")
-@_option("extension", multiple=True, callback=_listed, metavar="NAME", help="Loads an installed extension.")
+@_option("extension", multiple=True, callback=read_list, metavar="NAME", help="Loads an installed extension.")
 @_option("free-ports", is_flag=True, help="Takes any free port for each endpoint that --listen does not name.")
 @_option("ready-file", type=Path, metavar="FILE", help="Holds the status as JSON for as long as everything listens.")
 @_option("links", type=click.Choice(["memory", "tcp"]), default="memory", help="How the nodes reach each other.")
@@ -94,17 +76,11 @@ async def _serve(console: Console, ready_file: Path | None, options: dict[str, A
     with starting_up():
         from corenet.core import Core
 
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        with suppress(NotImplementedError):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    stop = stop_signal()
     async with collecting_in_small_steps(), Core(**options) as core:
         network = core._network
-        summary = network.store.profile.model_dump(
-            mode="json", exclude_none=True, include={"emergency", "plmn", "apns"}
-        )
         generated_token = None if options["token"] else core.token
-        console.say(banner(core.status(), summary, core.url, generated_token, options["advertise"]))
+        console.say(banner(core.status(), network.store.profile, core.url, generated_token, options["advertise"]))
         network.journal.note_listeners.append(console.on_note)
         if ready_file:
             _write_whole(ready_file, json.dumps(core.status(), indent=2) + "\n")

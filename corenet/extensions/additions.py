@@ -12,7 +12,7 @@ from corenet.extensions.guard import Guard, describe
 from corenet.nodes.callers import caller_in
 from corenet.text import quoted, suggestion
 from corenet.transport.diameter import DiameterNode, Service
-from corenet.wiring import NODES
+from corenet.wiring import DIAMETER_NODES
 
 GROUP = "corenet.extensions"
 Setup = Callable[[Extension], None]
@@ -35,7 +35,7 @@ class Additions:
                 self.endpoints[node] = EndpointKind(port, "tcp", serves, node)
 
     def install(self, running: Mapping[str, DiameterNode]) -> None:
-        known = [*NODES, *self.endpoints]
+        known = [*DIAMETER_NODES, *self.endpoints]
         hooks = [(declared.name, hook) for declared in self._all for hook in declared.hooks]
         for name, hook in sorted(hooks, key=lambda item: item[1].intercepts):
             if hook.node not in known:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from corenet.clock import Clock, Timer
 from corenet.faults import schema
 from corenet.faults.diameter_editor import DiameterEditor
+from corenet.faults.dns_editor import DnsEditor
 from corenet.faults.editing import Editor
 from corenet.faults.gtp_editor import GtpEditor
 from corenet.faults.planning import Plan, plan
@@ -65,6 +66,7 @@ class Injector:
             "diameter": DiameterEditor(dictionary),
             "gtpv2": GtpEditor(),
             "radius": RadiusEditor(),
+            "dns": DnsEditor(),
         }
         self._random = new_random()
         self._numbers = count(1)

@@ -53,7 +53,7 @@ def _argument(request: FaultRequest, editor: Editor, name: str) -> Any:
     action, key = request.action, "type"
     try:
         if isinstance(action, Close) and not editor.has_connections:
-            raise ValueError("UDP has no connection to close; use drop or down")
+            raise ValueError("only a Diameter connection can be closed; use drop or down")
         if isinstance(action, Reject):
             if name in _WITHOUT_CAUSE:
                 raise ValueError(f"{name} cannot carry a refusal; use drop")

@@ -7,7 +7,7 @@ from pydantic import Field
 from corenet.journal import Matcher
 from corenet.profile.fields import Request
 
-NodeName = Literal["aaa", "hss", "eir", "pgw", "pcrf"]
+NodeName = Literal["aaa", "hss", "eir", "pgw", "pcrf", "dns"]
 _FieldPath = Annotated[str, Field(max_length=300, description="As the journal names it; dots reach into a group")]
 
 
@@ -15,7 +15,7 @@ class Reject(Request):
     """A request is answered with the code and not served. An answer is replaced."""
 
     type: Literal["reject"]
-    code: int = Field(ge=1, le=5999, description="A GTP cause or a Diameter result code")
+    code: int = Field(ge=1, le=5999, description="A GTP cause, a Diameter result code or a DNS code")
     experimental: bool | None = Field(default=None, description="A 3GPP code; by default, if only 3GPP defines it")
 
 

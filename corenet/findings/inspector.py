@@ -68,7 +68,7 @@ class Inspector:
             self._observer.diameter_answer_sent(entry, message, self._profile())
         elif isinstance(message, Packet):
             self._observer.radius_response_sent(entry, message)
-        elif message.is_request:
+        elif isinstance(message, GtpMessage) and message.is_request:
             self._observer.gtp_request_sent(entry, message)
         elif entry.message == "Create Session Response":
             self._observer.gtp_response_sent(entry, message, self._profile())

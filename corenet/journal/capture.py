@@ -5,7 +5,7 @@ Packets are Wireshark's exported PDUs, which name their dissector, so ports and 
 
 import struct
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from corenet.journal.entries import Entry, MessageEntry, NoteEntry
 from corenet.protocols.gtp.values import pack_address
@@ -64,6 +64,25 @@ class Capture:
         if is_last and waiting:
             waiting[-1][1].extend(self._homeless)
         return (_packet(entry, comments) for entry, comments in waiting)
+
+
+def capture_of(entries: Iterable[Entry]) -> bytes:
+    capture = Capture()
+    for entry in entries:
+        capture.add(entry)
+    return FILE_HEADER + b"".join(capture.take_blocks(is_last=True))
+
+
+def merged(*captures: bytes) -> bytes:
+    """Of captures that were made here, in the order of time."""
+    packets = []
+    for capture in captures:
+        start = 0
+        while start + 12 <= len(capture):
+            kind, size = struct.unpack_from("<II", capture, start)
+            packets += [capture[start : start + size]] * (kind == _ENHANCED_PACKET)
+            start += max(size, 12)
+    return FILE_HEADER + b"".join(sorted(packets, key=lambda packet: struct.unpack_from("<II", packet, 12)))
 
 
 def _packet(entry: MessageEntry, comments: list[str]) -> bytes:

@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
+from corenet.journal import dns_view
 from corenet.journal.matcher import Matcher
 from corenet.profile.fields import Inconsistent
-from corenet.protocols import radius
+from corenet.protocols import dns, radius
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 from corenet.protocols.gtp.dictionary import MESSAGES
@@ -28,8 +29,9 @@ class Vocabulary:
             **{a.name: [g.name for c in a.commands.values() for g in (c.request, c.answer)] for a in applications},
             **{name: list(MESSAGES) for name in ACCESSES_BY_NAME},
             "RADIUS": list(radius.CODES),
+            "DNS": [dns.QUERY, dns.RESPONSE],
         }
-        self._usual_fields = {"EAP", "Offending IE", *radius.ATTRIBUTES}
+        self._usual_fields = {"EAP", "Offending IE", *radius.ATTRIBUTES, *dns_view.FIELDS}
         self._usual_fields.update(*(application.avp_names() for application in applications))
         self._usual_fields.update(*(message.layout.names() for message in MESSAGES.values()))
 

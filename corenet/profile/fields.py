@@ -168,6 +168,7 @@ AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(valu
 Imsi = Annotated[str, _digits("IMSI", 6, 15), _described("[0-9]{6,15}")]
 Imei = Annotated[str, _digits("IMEI", 14, 16), _described("[0-9]{14,16}")]
 Tac = Annotated[str, _digits("TAC", 8, 8), _described("[0-9]{8}")]
+DialledNumber = Annotated[str, _digits("number", 1, 15), _described("[0-9]{1,15}")]
 Mcc = Annotated[str, _digits("MCC", 3, 3), _described("[0-9]{3}")]
 Mnc = Annotated[str, _digits("MNC", 2, 3), _described("[0-9]{2,3}")]
 Msisdn = Annotated[str, _digits("MSISDN", 1, 15), _from_text(lambda text: text.removeprefix("+"))]

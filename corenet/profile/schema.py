@@ -11,6 +11,7 @@ from corenet.identity import WILDCARD_APN, Plmn
 from corenet.profile import fields
 from corenet.profile.access import RadiusSettings, TwanSettings
 from corenet.profile.congestion import Congestion
+from corenet.profile.dns import DnsSettings
 from corenet.profile.equipment import Equipment, ImeiCheck
 from corenet.profile.fields import Inconsistent, Section
 from corenet.profile.services import AmbrSettings, Apn, Emergency, QosSettings
@@ -89,6 +90,7 @@ class Profile(Section):
     twan: TwanSettings = TwanSettings()
     radius: RadiusSettings = RadiusSettings()
     pgw: PgwSettings = PgwSettings()
+    dns: DnsSettings = DnsSettings()
     apns: dict[fields.ApnName, Apn] = Field(default_factory=dict, max_length=64)
     equipment: Equipment = Equipment()
     subscribers: tuple[Subscriber, ...] = ()

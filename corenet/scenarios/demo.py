@@ -1,12 +1,16 @@
-"""Places the reference calls and draws their ladders."""
+"""Places the reference calls, and gathers their stories."""
 
 import asyncio
 from collections.abc import AsyncGenerator, Sequence
 from typing import Any, NamedTuple
 
 from corenet.access.calls import CALLS, gateway_for, place
-from corenet.profile.services import Emergency
+from corenet.profile import Profile
+from corenet.scenarios.operator import operator_of
 from corenet.testing.http import Api
+
+DIAL = "dial"
+NAMES = (*CALLS, DIAL)
 
 
 class Report(NamedTuple):
@@ -17,23 +21,34 @@ class Report(NamedTuple):
 
 
 async def run_demo(api: Api, names: Sequence[str]) -> AsyncGenerator[Report, None]:
-    """Changes only the profile's emergency case, and sets that back. Raises ApiError and ConnectionError."""
+    """What it changes in the profile, it sets back. Raises ApiError and ConnectionError."""
     endpoints, profile = await asyncio.to_thread(api.endpoints), await asyncio.to_thread(api.call, "GET", "/v1/profile")
-    emergency = Emergency.model_validate(profile["emergency"])
+    operator, undoing = operator_of(profile), dict[str, Any]()
 
-    async def set_case(case: str, name: str) -> None:
-        await asyncio.to_thread(api.call, "PATCH", "/v1/profile", {"name": name, "emergency": {"case": case}})
+    async def change(section: str, **keys: Any) -> None:
+        undoing.update({"name": profile["name"], section: {key: profile[section].get(key) for key in keys}})
+        await asyncio.to_thread(api.call, "PATCH", "/v1/profile", {"name": "demo", section: keys})
 
     try:
         for name in names:
-            call = CALLS[name]
-            if call.case:
-                await set_case(call.case, "demo")
-            start = (await asyncio.to_thread(api.call, "GET", "/v1/journal", limit=1))["last_seq"]
-            async with gateway_for(call, endpoints) as gateway:
-                outcome = await place(call, gateway, emergency)
-            items = await asyncio.to_thread(list, api.items("/v1/journal", after=start, imei=call.imei))
-            yield Report(name, call.title, items, outcome.fault)
+            if name == DIAL:
+                from corenet.scenarios import dialled_call
+
+                await change("emergency", case="a")
+                await change("dns", **dialled_call.RECORDS)
+                yield Report(name, dialled_call.TITLE, *await dialled_call.place(api, endpoints, operator))
+                continue
+            if case := CALLS[name].case:
+                await change("emergency", case=case)
+            yield await _reference_call(api, endpoints, operator, name)
     finally:
-        if any(CALLS[name].case for name in names):
-            await set_case(emergency.case, profile["name"])
+        if undoing:
+            await asyncio.to_thread(api.call, "PATCH", "/v1/profile", undoing)
+
+
+async def _reference_call(api: Api, endpoints: dict[str, dict[str, Any]], operator: Profile, name: str) -> Report:
+    call, start = CALLS[name], await asyncio.to_thread(api.last_seq)
+    async with gateway_for(call, endpoints) as gateway:
+        outcome = await place(call, gateway, operator.emergency)
+    items = await asyncio.to_thread(list, api.items("/v1/journal", after=start, imei=call.imei))
+    return Report(name, call.title, items, outcome.fault)

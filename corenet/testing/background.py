@@ -1,29 +1,47 @@
-"""A core in a thread of its own, for callers that have no event loop."""
+"""An event loop in a thread of its own, for callers that have none."""
 
 import asyncio
 import threading
-from collections.abc import Iterator
-from concurrent.futures import Future
-from contextlib import contextmanager
+from collections.abc import Coroutine, Iterator
+from contextlib import AbstractAsyncContextManager, contextmanager
+from typing import Any, Self, TypeVar
 
 from corenet.core import Core
+
+T = TypeVar("T")
+
+
+class Background:
+    def __enter__(self) -> Self:
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, name="corenet", daemon=True)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.run(self._loop.shutdown_default_executor())
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+
+    def run(self, work: Coroutine[Any, Any, T]) -> T:
+        future = asyncio.run_coroutine_threadsafe(work, self._loop)
+        try:
+            return future.result()
+        finally:
+            future.cancel()  # after Ctrl-C
+
+    @contextmanager
+    def entered(self, manager: AbstractAsyncContextManager[T]) -> Iterator[T]:
+        entered = self.run(manager.__aenter__())
+        try:
+            yield entered
+        finally:
+            self.run(manager.__aexit__(None, None, None))
 
 
 @contextmanager
 def running(core: Core) -> Iterator[Core]:
     """Raises what entering the core raises."""
-    loop = asyncio.new_event_loop()
-    thread = threading.Thread(target=loop.run_forever, name="corenet", daemon=True)
-    thread.start()
-    try:
-        entering: Future[Core] = asyncio.run_coroutine_threadsafe(core.__aenter__(), loop)
-        entering.result()
-        try:
-            yield core
-        finally:
-            asyncio.run_coroutine_threadsafe(core.__aexit__(), loop).result()
-    finally:
-        asyncio.run_coroutine_threadsafe(loop.shutdown_default_executor(), loop).result()
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join()
-        loop.close()
+    with Background() as background, background.entered(core):
+        yield core

@@ -67,6 +67,9 @@ class Api:
             raise _refusal(response.status, content, self.url)
         return content
 
+    def last_seq(self) -> int:
+        return int(self.call("GET", "/v1/journal", limit=1)["last_seq"])
+
     def endpoints(self) -> dict[str, dict[str, Any]]:
         """As seen from here: where the core listens on every address, at the host of its URL."""
         endpoints: dict[str, dict[str, Any]] = self.call("GET", "/v1/status")["endpoints"]

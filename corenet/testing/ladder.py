@@ -1,22 +1,27 @@
 """Journal items as a ladder diagram in plain text."""
 
+import heapq
 import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from corenet.text import printable
 
-_ORDER = ["peer", "AP", "ePDG", "TWAN", "AAA", "HSS", "EIR", "PGW", "PCRF", "P-CSCF"]
+_ORDER = ["peer", "UE", "DNS", "AP", "ePDG", "TWAN", "AAA", "HSS", "EIR", "PGW", "PCRF", "P-CSCF"]
 _LANE = 6
 
 Item = Mapping[str, Any]
 
 
-def draw(items: Iterable[Item], width: int = 120) -> str:
-    """Without the base protocol's own messages, unless one of them went wrong."""
+def laid_out(items: Iterable[Item]) -> tuple[list[Item], list[str]]:
+    """The items to show, and their lanes. The base protocol's own messages are left out, unless one went wrong."""
     shown = [item for item in items if item["interface"] != "base" or _went_wrong(item)]
     met = {role for item in shown for role in (item.get("from"), item.get("to"), item.get("node")) if role}
-    lanes = [role for role in _ORDER if role in met] + sorted(met - set(_ORDER))
+    return shown, [role for role in _ORDER if role in met] + sorted(met - set(_ORDER))
+
+
+def draw(items: Iterable[Item], width: int = 120) -> str:
+    shown, lanes = laid_out(items)
     rungs = "".join("|".ljust(_LANE) for _ in lanes).rstrip()
     lines = ["".join(role.ljust(_LANE) for role in lanes).rstrip()]
     for item in shown:
@@ -24,6 +29,11 @@ def draw(items: Iterable[Item], width: int = 120) -> str:
         wrapped = textwrap.wrap(printable(text), max(width - len(rungs) - 2, 40), subsequent_indent=" " * 6)
         lines += [f"{rungs if number else drawing}  {part}" for number, part in enumerate(wrapped)]
     return "\n".join(lines) if shown else "(no messages)"
+
+
+def in_order(*stories: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The items of several journals, by their time."""
+    return list(heapq.merge(*stories, key=lambda item: item["time"]))
 
 
 def _went_wrong(item: Item) -> bool:

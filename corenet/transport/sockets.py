@@ -52,6 +52,16 @@ def bind(endpoint: str, address: Address, kind: socket.SocketKind, is_sctp: bool
     return bound
 
 
+def source_for(peer: Address) -> str:
+    """This machine's address towards it. Raises ConnectionError."""
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in peer[0] else socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            probe.connect(peer)  # sends nothing; it only picks a route
+            return str(probe.getsockname()[0])
+    except OSError as error:
+        raise ConnectionError(f"{host_and_port(*peer)} cannot be reached: {error.strerror}") from None
+
+
 def reachable(address: Address) -> Address:
     """Where a client on this machine finds a socket that may be bound to every address."""
     return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address[0], address[0]), address[1]

@@ -224,7 +224,7 @@ async def test_a_seed_repeats_a_run_and_no_seed_does_not(start):
         ({}, {}, "action.type", "is missing"),
         ({}, {"type": "delay", "second": 1}, "action.second", "did you mean 'seconds'"),
         ({"interface": "S2b"}, {"type": "reject", "code": 5003}, "action.code", "from 64 to 255"),
-        ({"interface": "S2b"}, {"type": "close"}, "action.type", "no connection"),
+        ({"interface": "S2b"}, {"type": "close"}, "action.type", "only a Diameter connection"),
         ({"message": "DEA"}, {"type": "remove", "field": "EAP-Paylod"}, "action.field", "did you mean 'EAP-Payload'"),
         ({"message": "DEA"}, {"type": "set", "field": "Session-Timeout", "value": -1}, "action.value", "Unsigned32"),
         ({"message": CREATED}, {"type": "set", "field": "PAA", "value": "x"}, "action.value", "a map of ipv4"),

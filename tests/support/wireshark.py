@@ -1,16 +1,13 @@
 import subprocess
 
-from corenet.journal.capture import FILE_HEADER, Capture
+from corenet.journal import capture as captures
 from tests.support.outside import program
 
 FAULTY = "_ws.malformed || _ws.expert.severity >= warning"
 
 
 def capture_of(lab):
-    capture = Capture()
-    for entry in lab.network.journal.after():
-        capture.add(entry)
-    return FILE_HEADER + b"".join(capture.take_blocks(is_last=True))
+    return captures.capture_of(lab.network.journal.after())
 
 
 def tshark(capture, display_filter, *fields):

@@ -5,7 +5,7 @@ import ast
 from tests.support.outside import ROOT
 
 LAYERS = [
-    "version errors text matching clock limits tables resources qos identity crypto",
+    "version errors text matching clock limits tables resources qos identity dns_names crypto",
     "protocols",
     "profile",
     "policy",
@@ -39,7 +39,7 @@ def test_a_package_imports_only_from_its_own_layer_or_below():
 
 
 def test_no_node_imports_another_and_the_access_side_imports_none():
-    nodes = {"aaa", "hss", "eir", "pgw", "pcrf"}
+    nodes = {"aaa", "hss", "eir", "pgw", "pcrf", "dns"}
     into_nodes = [(a, b) for a, b in imports() if b[0] == "nodes" and b[1] in nodes]
     assert into_nodes
     assert [(a, b) for a, b in into_nodes if a[0] == "access" or (a[0] == "nodes" and a[1] != b[1])] == []

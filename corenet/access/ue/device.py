@@ -27,6 +27,10 @@ class Ue:
     pseudonym: bytes | None = None
     reauthentication: Reauthentication | None = None
 
+    @property
+    def imsi(self) -> str | None:
+        return self.usim.imsi if self.usim else None
+
     def permanent_identity(self, emergency: bool) -> bytes:
         """TS 23.003 19.3.2, 19.3.6 and 19.3.9."""
         if self.usim is None:

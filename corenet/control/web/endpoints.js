@@ -19,7 +19,7 @@ const COLUMNS = [
 const tables = ["endpoints", "welcome-endpoints"].map((id) => table(byId(id), ({ name }) => name, COLUMNS));
 
 // A gateway does not talk to these.
-const isBehind = ({ name }) => ["hss", "eir", "pcrf", "http"].includes(name);
+const isBehind = ({ name }) => ["hss", "eir", "pcrf", "dns", "http"].includes(name);
 
 export function showEndpoints(endpoints) {
   const all = Object.entries(endpoints).map(([name, endpoint]) => ({ name, ...endpoint }));

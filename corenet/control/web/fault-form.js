@@ -38,7 +38,7 @@ const ACTIONS = {
   close: ["Closes the Diameter connection in place of passing the message on."],
   down: [
     "Takes a node down: at the first matching message, or at once if nothing is to be matched.",
-    { name: "node", label: "Node", choices: ["aaa", "hss", "eir", "pgw", "pcrf"] },
+    { name: "node", label: "Node", choices: ["aaa", "hss", "eir", "pgw", "pcrf", "dns"] },
     number("seconds", "Seconds", { placeholder: "until deleted" }),
   ],
 };

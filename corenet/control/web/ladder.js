@@ -4,7 +4,7 @@ import { arrowKeys, byId, element, keyedList, patch } from "./dom.js";
 import { callerOf, clockTime, isAnswer, isRejection } from "./entries.js";
 import { note } from "./note.js";
 
-const GATEWAYS = ["peer", "AP", "ePDG", "TWAN"];
+const GATEWAYS = ["peer", "UE", "DNS", "AP", "ePDG", "TWAN"];
 const CORE = ["AAA", "HSS", "EIR", "PGW", "PCRF", "P-CSCF"];
 const NEAR_THE_END = 40; // pixels
 

@@ -1,0 +1,113 @@
+"""Deliberate defects of the reference ePDG, which show that a scenario can fail."""
+
+from collections.abc import Awaitable, Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+from corenet.access.gateway import Attachment, PdnSettings
+from corenet.access.swu.features import DEFECTS, Feature
+from corenet.access.swu.handshake import Handshake
+from corenet.access.swu.responder import Responder
+from corenet.access.swu.server import SwuEpdg
+from corenet.access.swu.session import Session
+from corenet.access.swu.settings import EpdgSettings
+from corenet.journal import Address
+from corenet.profile import Profile
+from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.protocols.gtp.message import IeValues
+from corenet.protocols.gtp.message import Message as GtpMessage
+from corenet.protocols.gtp.values import Paa
+from corenet.protocols.ikev2 import swu
+from corenet.protocols.ikev2.numbers import CFG_REPLY, IdType, Notice
+from corenet.protocols.ikev2.payloads import Auth, Config, IdResponder, Notify, Payload
+from corenet.transport.ike import Exchanges
+
+_LEFT_OUT_AVPS = {"no-emergency-indication": "Emergency-Services", "no-terminal-information": "Terminal-Information"}
+_LEFT_OUT_IES = {"no-mei": "MEI", "no-local-address": "UE Local IP Address"}
+_LEFT_OUT_FLAGS = {"no-uimsi": "UIMSI", "no-handover-indication": "HI"}
+
+
+def reference_epdg(
+    endpoints: Mapping[str, Mapping[str, Any]],
+    settings: EpdgSettings,
+    listen: Sequence[Address],
+    defects: Collection[str],
+    profile: Profile,
+) -> SwuEpdg:
+    if not defects:
+        return SwuEpdg(endpoints, settings, listen)
+    return DefectiveEpdg(endpoints, settings, listen).spoil(defects, profile)
+
+
+class DefectiveEpdg(SwuEpdg):
+    def spoil(self, defects: Collection[str], profile: Profile) -> Self:
+        """Before it starts. The first ordinary APN of `profile` stands for a subscription."""
+        assert set(defects) <= DEFECTS.keys()
+        self.defects, without = defects, set(self.settings.without)
+        apn = next((name for name in profile.apns if name != profile.emergency.apn), "ims")
+        subscribed = PdnSettings(apn, *profile.qos_of(None, apn))
+        if "subscribed-apn" in defects:
+            self.emergency_data = self.emergency_data._replace(apn=subscribed.apn)
+        if "subscribed-qos" in defects:
+            self.emergency_data = subscribed._replace(apn=self.emergency_data.apn)
+        if "never-asks-imei" in defects:
+            without.add(Feature.IMEI_SIGNALLING)
+        if "always-unauthenticated" in defects:
+            without.discard(Feature.UNAUTHENTICATED)
+        if "no-retransmission" in defects:
+            self.environment.limits = replace(self.environment.limits, gtp_attempts=1)
+        self.settings = replace(self.settings, without=without)
+        return self
+
+    async def __aenter__(self) -> Self:
+        await super().__aenter__()
+        if "no-dedicated-bearers" in self.defects:
+            del self.reactions.handlers["Create Bearer Request"]
+        return self
+
+    def new_responder(self, exchanges: Exchanges, agreed: Handshake) -> Responder:
+        return _DefectiveResponder(self, exchanges, agreed)
+
+    def ask_aaa(self, name: str, avps: AvpValues, *rest: Any, **options: Any) -> Awaitable[Message]:
+        left_out = {avp: None for defect, avp in _LEFT_OUT_AVPS.items() if defect in self.defects}
+        return super().ask_aaa(name, avps | left_out, *rest, **options)
+
+    def ask_pgw(self, name: str, ies: IeValues, *rest: Any, **options: Any) -> Awaitable[GtpMessage | None]:
+        if name == "Create Session Request":
+            flags = {flag for defect, flag in _LEFT_OUT_FLAGS.items() if defect in self.defects}
+            ies = ies | {ie: None for defect, ie in _LEFT_OUT_IES.items() if defect in self.defects}
+            ies["Indication"] = (ies["Indication"] or frozenset()) - flags or None
+        return super().ask_pgw(name, ies, *rest, **options)
+
+    def may_hold_back(self, attachment: Attachment) -> bool:
+        return "throttles-emergencies" in self.defects or super().may_hold_back(attachment)
+
+    async def make_room_for(self, new: Attachment, is_first: bool) -> None:
+        if not (new.emergency and "second-emergency" in self.defects):
+            await super().make_room_for(new, is_first)
+
+    def release_tunnel(self, session: Session) -> None:
+        if "keeps-tunnel" not in self.defects:
+            super().release_tunnel(session)
+
+
+class _DefectiveResponder(Responder):
+    epdg: DefectiveEpdg
+
+    def own_identity(self, apn: IdResponder | None) -> IdResponder:
+        if self.attachment.emergency and "apn-in-idr" in self.epdg.defects:
+            return IdResponder(IdType.FQDN, self.epdg.emergency_data.apn.encode())
+        return super().own_identity(apn)
+
+    def check_auth(self, sent: Auth, msk: bytes) -> None:
+        if "unchecked-auth" not in self.epdg.defects:
+            super().check_auth(sent, msk)
+
+    def reply(self) -> Config:
+        if "own-address" in self.epdg.defects:
+            return Config(CFG_REPLY, tuple(swu.address_attributes(Paa("192.0.2.99"))))
+        return super().reply()
+
+    def respond(self, payloads: list[Payload]) -> None:
+        unsaid = [Notify(Notice.EMERGENCY_SUPPORT)] if "no-emergency-support" in self.epdg.defects else []
+        super().respond([payload for payload in payloads if payload not in unsaid])

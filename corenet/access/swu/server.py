@@ -1,0 +1,154 @@
+"""The reference ePDG's IKE sockets and its tunnels, on top of its SWm and S2b."""
+
+import os
+import socket
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, Self
+
+from corenet.access.epdg import Epdg
+from corenet.access.gateway import Attachment
+from corenet.access.swu import handshake
+from corenet.access.swu.features import Feature
+from corenet.access.swu.handshake import Handshake
+from corenet.access.swu.responder import Responder
+from corenet.access.swu.session import Session
+from corenet.access.swu.settings import EpdgSettings
+from corenet.journal import Address, Caller
+from corenet.policy.decision import discard
+from corenet.protocols.diameter.epc import TerminationCause
+from corenet.protocols.ikev2.message import NO_SPI, Header, in_clear, read_clear
+from corenet.protocols.ikev2.numbers import Exchange, IkeError, Notice
+from corenet.protocols.ikev2.payloads import Notify
+from corenet.text import host_and_port
+from corenet.transport import ike
+from corenet.transport.gtp import Request
+from corenet.transport.sockets import bind
+
+_T3 = 1  # second; so that the UE hears of a silent PGW before it gives up
+
+
+class SwuEpdg(Epdg):
+    def __init__(
+        self,
+        endpoints: Mapping[str, Mapping[str, Any]],
+        settings: EpdgSettings,
+        listen: Sequence[Address],
+        **options: Any,
+    ) -> None:
+        super().__init__(
+            endpoints, settings.emergency_data, obeys_overload=settings.has(Feature.OVERLOAD_CONTROL), **options
+        )
+        self.settings, self.serving_network, self._listen = settings, settings.plmn, listen
+        self.environment.limits = replace(self.environment.limits, gtp_retransmit_interval=_T3)
+        self._cookie_secret = os.urandom(32)
+        self._pgw_restarts: int | None = None
+        self._unfinished: dict[tuple[str, bytes], Session] = {}  # by the UE's address and SPI; also the failed ones
+        self._tunnels: dict[Attachment, Session] = {}
+        self.sessions: dict[bytes, Session] = {}  # by the own SPI
+        self.addresses: list[Address] = []
+
+    async def __aenter__(self) -> Self:
+        """Raises StartupError and ConnectionError."""
+        with ExitStack() as stack:
+            sockets = [stack.enter_context(bind("SWu", address, socket.SOCK_DGRAM)) for address in self._listen]
+            await super().__aenter__()
+            stack.pop_all()
+        self._sockets = [ike.listen(bound, self._receive) for bound in sockets]
+        self.addresses = [udp.address for udp in self._sockets]
+        self.gtp.on_message = self._note_recovery
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        for udp in self._sockets:
+            udp.close()
+        await super().__aexit__()
+
+    async def release_all(self, reason: str) -> None:
+        for attachment, session in list(self._tunnels.items()):
+            session.release(reason, "TS 24.302 7.4.3")
+            await self.detach(attachment, TerminationCause.ADMINISTRATIVE)
+
+    def new_responder(self, exchanges: ike.Exchanges, agreed: Handshake) -> Responder:
+        return Responder(self, exchanges, agreed)
+
+    def on_established(self, session: Session) -> None:
+        self._tunnels[session.attachment] = session
+        self._forget_unfinished(session)
+
+    async def make_room_for(self, new: Attachment, is_first: bool) -> None:
+        """`is_first` after INITIAL_CONTACT, which says that the UE has lost its tunnels. Raises IkeError."""
+        for attachment in [one for one in self._tunnels if one.user == new.user]:
+            if is_first and (session := self._tunnels.get(attachment)):
+                session.release("the UE has come back without this tunnel", "RFC 7296 2.4")
+                await self.detach(attachment)
+        if new.emergency and any(one.emergency and one.user == new.user for one in self.connections.values()):
+            reason = "the caller has an emergency connection already"
+            raise IkeError(reason, "TS 23.402 4.5.7.2.7", Notice.PDN_CONNECTION_REJECTION)
+        if not self.has_free_ebi(new) or (len(self._tunnels) >= self.settings.most_tunnels and not new.emergency):
+            raise IkeError(
+                "the UE, or the ePDG, has as many tunnels as it may", "TS 24.302 7.4.1", Notice.MAX_CONNECTION_REACHED
+            )
+
+    def forget_connection(self, attachment: Attachment) -> None:
+        super().forget_connection(attachment)
+        if session := self._tunnels.pop(attachment, None):
+            self.release_tunnel(session)
+
+    def release_tunnel(self, session: Session) -> None:
+        session.release("the network has ended the connection", "TS 23.402 7.9.2")
+
+    def _receive(self, header: Header, wire: bytes, path: ike.Path) -> None:
+        if session := self.sessions.get(header.responder_spi):
+            session.exchanges.receive(header, wire, path)
+        elif header == Header(header.initiator_spi, NO_SPI, Exchange.IKE_SA_INIT, True, False, 0):
+            earlier = self._unfinished.get((path.remote[0], header.initiator_spi))
+            if earlier is None:
+                self._on_init(header, wire, path)
+            elif earlier.handshake.request.wire == wire:
+                path.send(earlier.handshake.response.wire)
+
+    def _on_init(self, header: Header, wire: bytes, path: ike.Path) -> None:
+        settings = self.settings
+        if len(self._unfinished) >= settings.most_unfinished:
+            return
+        try:
+            request = read_clear(wire)
+            if len(self._unfinished) >= settings.cookies_from:
+                handshake.check_cookie(request, path, self._cookie_secret)
+            agreed = handshake.answer(request, path, settings.algorithms)
+        except IkeError as error:
+            refusal = Notify(error.notice or Notice.INVALID_SYNTAX, error.data)
+            path.send(in_clear(header._replace(is_from_initiator=False, is_response=True), [refusal]).wire)
+            reason = f"no IKE SA with {host_and_port(*path.remote)}: {error.reason}"
+            self.environment.journal.decide("ePDG", ike.INTERFACE, Caller(), discard(reason, error.clause))
+            return
+        exchanges = ike.Exchanges(self.environment, path, False, header.initiator_spi)
+        exchanges.keys = agreed.keys
+        exchanges.largest = settings.largest_datagram if request.notice(Notice.IKEV2_FRAGMENTATION_SUPPORTED) else None
+        exchanges.record(request)
+        exchanges.send(agreed.response)
+        session = Session(self, exchanges, agreed)
+        self.sessions[agreed.keys.spis[1]] = self._unfinished[session.origin] = session
+        self.environment.tasks.start(self._run(session))
+
+    async def _run(self, session: Session) -> None:
+        try:
+            await session.run()
+        finally:
+            del self.sessions[session.handshake.keys.spis[1]]
+            self._forget_unfinished(session)
+
+    def _forget_unfinished(self, session: Session) -> None:
+        if self._unfinished.get(session.origin) is session:
+            del self._unfinished[session.origin]
+
+    def _note_recovery(self, request: Request) -> None:
+        """TS 23.007 18. A connection that is still being set up is with the PGW as it is now."""
+        if (counter := request.message.ies.get("Recovery")) is None or request.source[0] != self.pgw[0]:
+            return
+        known, self._pgw_restarts = self._pgw_restarts, counter
+        for attachment in list(self._tunnels) if known not in (None, counter) else ():
+            self.forget_connection(attachment)
+            self.environment.tasks.start(self.detach(attachment, TerminationCause.ADMINISTRATIVE))

@@ -1,0 +1,98 @@
+"""One IKE SA at the ePDG, from its keys to its end (RFC 7296 1.4, TS 24.302 7.4.3)."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from corenet.access.swu.handshake import Handshake
+from corenet.policy.decision import accept, discard, release
+from corenet.protocols.ikev2.message import Message
+from corenet.protocols.ikev2.numbers import PROTOCOL_ESP, PROTOCOL_IKE, Exchange, IkeError, Notice, notice_name
+from corenet.protocols.ikev2.payloads import Delete, Notify, Payload
+from corenet.transport.ike import Exchanges
+
+if TYPE_CHECKING:
+    from corenet.access.swu.server import SwuEpdg
+
+_LINGER = 4  # seconds in which a retransmission or the UE's own deletion still gets its response
+
+
+class Session:
+    def __init__(self, epdg: "SwuEpdg", exchanges: Exchanges, handshake: Handshake) -> None:
+        self._epdg, self._settings, self._start = epdg, epdg.settings, epdg.environment.tasks.start
+        self._responder = epdg.new_responder(exchanges, handshake)
+        self.exchanges, self.handshake, self.attachment = exchanges, handshake, self._responder.attachment
+        self.origin = exchanges.path.remote[0], handshake.keys.spis[0]
+        self.is_up = False
+
+    async def run(self) -> None:
+        try:
+            await self._responder.run()
+        except IkeError as error:
+            told = (
+                f"refused with {notice_name(error.notice)}"
+                if error.notice and self.exchanges.unanswered
+                else "no tunnel"
+            )
+            self.exchanges.note(discard(f"{told}: {error.reason}", error.clause))
+            self._responder.refuse(error)
+        else:
+            self.is_up = True
+            self._epdg.on_established(self)
+            addresses = " and ".join(filter(None, self.attachment.paa[:2]))
+            self.exchanges.note(
+                accept(f"a tunnel to APN {self.attachment.settings.apn}, with {addresses}", "TS 24.302 7.4.1")
+            )
+            await self._serve()
+        await self._epdg.detach(self.attachment)
+        for _ in range(2):
+            if await self.exchanges.next_request(_LINGER) is None:
+                break
+            self.exchanges.respond([])
+
+    def release(self, reason: str, clause: str) -> None:
+        """Tells the UE."""
+        if self.is_up:
+            self._end(reason, clause)
+            self._start(self._inform([Delete()]))
+
+    async def _serve(self) -> None:
+        idle = 0.0
+        while self.is_up:
+            if request := await self.exchanges.next_request(step := min(_LINGER, self._settings.liveness)):
+                idle = 0
+                self._on_request(request)
+            elif (idle := idle + step) >= self._settings.liveness:
+                idle = 0
+                self._start(self._check_liveness())
+
+    def _on_request(self, request: Message) -> None:
+        deleted = {delete.protocol for delete in request.every(Delete)}
+        if request.defect:
+            self.exchanges.respond([Notify(request.defect.notice or Notice.INVALID_SYNTAX, request.defect.data)])
+        elif request.header.exchange != Exchange.INFORMATIONAL:
+            self.exchanges.respond([Notify(Notice.NO_ADDITIONAL_SAS)])
+        elif PROTOCOL_IKE in deleted or request.notice(Notice.AUTHENTICATION_FAILED):
+            self.exchanges.respond([])
+            self._end("the UE has deleted the tunnel", "TS 24.302 7.4.3")
+        elif deleted:
+            self.exchanges.respond([Delete(PROTOCOL_ESP, (self._responder.child_spi,))])
+            self.release("the UE has deleted the tunnel's only child SA", "TS 24.302 7.4.3")
+        else:
+            self.exchanges.respond([])
+
+    async def _check_liveness(self) -> None:
+        if self.is_up and not await self._inform([]):
+            self._end("the UE did not answer a liveness check", "RFC 7296 2.4")
+
+    async def _inform(self, payloads: list[Payload]) -> bool:
+        with suppress(IkeError):
+            await self.exchanges.request(
+                Exchange.INFORMATIONAL, payloads, self._settings.patience if self.is_up else _LINGER
+            )
+            return True
+        return False
+
+    def _end(self, reason: str, clause: str) -> None:
+        if self.is_up:
+            self.is_up = False
+            self.exchanges.note(release(reason, clause))

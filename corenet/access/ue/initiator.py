@@ -1,0 +1,244 @@
+"""The UE's side of IKE_SA_INIT and IKE_AUTH (TS 33.402 8.2.2 and 13.3, TS 24.302 7.2.2 and 7.2.5)."""
+
+import hmac
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from corenet.access import certificates
+from corenet.access.gateway import DUAL_STACK
+from corenet.access.ue.device import Ue
+from corenet.access.ue.eap_peer import EapPeer
+from corenet.identity import imei_of_15_digits
+from corenet.protocols.eap.packet import Code, EapError
+from corenet.protocols.gtp.values import Paa
+from corenet.protocols.ikev2 import authentication, nat, swu
+from corenet.protocols.ikev2.key_exchange import KeyExchange
+from corenet.protocols.ikev2.keys import Keys
+from corenet.protocols.ikev2.message import NO_SPI, Header, Message
+from corenet.protocols.ikev2.numbers import (
+    CFG_REQUEST,
+    NAT_PORT,
+    PORT,
+    PROTOCOL_ESP,
+    X509_CERTIFICATE,
+    Exchange,
+    IdType,
+    IkeError,
+    Notice,
+    notice_name,
+)
+from corenet.protocols.ikev2.payloads import (
+    Auth,
+    Certificate,
+    Config,
+    Delete,
+    Eap,
+    IdInitiator,
+    IdResponder,
+    KeyShare,
+    Nonce,
+    Notify,
+    Payload,
+    Sa,
+    TsInitiator,
+    TsResponder,
+)
+from corenet.protocols.ikev2.suites import Algorithms
+from corenet.transport.ike import Exchanges
+
+Proof = Literal["certificate", "unchecked certificate", "EAP", "none"]
+
+_MOST_INIT_ROUNDS, _MOST_EAP_ROUNDS = 6, 20
+
+
+@dataclass(frozen=True)
+class IkeSettings:
+    algorithms: Algorithms = field(default_factory=Algorithms)
+    authorities: certificates.Authorities = ()  # without any, the ePDG's certificate is not held against one
+    eap_only: bool = False
+    largest_datagram: int = 1200
+    claims_nat: bool = False
+    patience: float = 10  # seconds for a response
+    liveness: float = 30  # seconds without a request before the UE makes one
+    tamper: Callable[[list[Payload]], list[Payload]] = list  # with each IKE_AUTH request
+
+
+class Wish(NamedTuple):
+    apn: str | None = None
+    emergency: bool = False
+    addresses: Paa = DUAL_STACK  # for a handover, those that the UE has
+    is_only_tunnel: bool = False
+
+
+class Rejected(IkeError):
+    """By the ePDG. `notice` is its error, if it named one."""
+
+
+class Initiator:
+    def __init__(self, exchanges: Exchanges, spi: bytes, ue: Ue, wish: Wish, settings: IkeSettings) -> None:
+        self._exchanges, self._spi, self._ue, self._wish, self._settings = exchanges, spi, ue, wish, settings
+        self._peer, self._esp_spi = EapPeer(ue, wish.emergency), b"\xc0" + os.urandom(3)
+        self._identity = IdInitiator(IdType.RFC822_ADDR, self._peer.identity)
+        self.responses: list[Message] = []  # the first is the one to IKE_SA_INIT
+        self.proof: Proof = "none"
+        self.is_behind_nat = False
+
+    @property
+    def is_authenticated(self) -> bool:
+        return self._peer.keys is not None
+
+    @property
+    def child_deletion(self) -> Delete:
+        return Delete(PROTOCOL_ESP, (self._esp_spi,))
+
+    async def run(self, name: str | None) -> Config:
+        """`name` is that which the ePDG's certificate must have. Returns the CFG_REPLY. Raises IkeError."""
+        self._keys = await self._agree_on_keys()
+        response = await self._ask(self._first_request())
+        self._check_proof(response, name)
+        await self._run_eap(response)
+        octets = authentication.signed_octets(self._keys, self._init, self.responses[0], self._identity)
+        final = await self._ask([authentication.from_msk(self._keys, self._peer.msk, octets)])
+        self._check_final_auth(final)
+        self._settings.algorithms.choose_child(final.require(Sa), self._esp_spi)
+        for selectors in (TsInitiator, TsResponder):
+            final.require(selectors)
+        return final.require(Config)
+
+    def imei_for(self, request: Notify) -> Notify:
+        imei = self._ue.imei
+        return swu.device_identity(
+            imei if len(imei) == 16 and swu.asks_for_imeisv(request) else imei_of_15_digits(imei)
+        )
+
+    async def _agree_on_keys(self) -> Keys:
+        exchanges, algorithms, nonce = self._exchanges, self._settings.algorithms, Nonce(os.urandom(32))
+        share, cookie = KeyExchange(algorithms.groups[0]), list[Payload]()
+        for _ in range(_MOST_INIT_ROUNDS):
+            payloads = [*cookie, algorithms.offer(), share.share, nonce, *self._abilities()]
+            response = await exchanges.request(Exchange.IKE_SA_INIT, payloads, self._settings.patience)
+            if demanded := response.notice(Notice.COOKIE):
+                cookie = [demanded]
+            elif (wanted := response.notice(Notice.INVALID_KE_PAYLOAD)) is None:
+                break
+            elif (group := int.from_bytes(wanted.data[:2])) not in algorithms.groups:
+                raise IkeError(f"the ePDG wants group {group}, which was not offered", "RFC 7296 1.2", None)
+            elif group != share.share.kind:
+                share = KeyExchange(group)
+        else:
+            raise IkeError("the ePDG keeps asking for another cookie or group", "RFC 7296 2.6", None)
+        self._init = exchanges.last_request
+        self._accept(response)
+        suite, _ = algorithms.choose(response.require(Sa), share.share.kind)
+        secret, nonces = share.secret_with(response.require(KeyShare)), nonce.data + response.require(Nonce).data
+        exchanges.keys = Keys.derive(suite, secret, nonces, (self._spi, response.header.responder_spi))
+        if response.notice(Notice.IKEV2_FRAGMENTATION_SUPPORTED):
+            exchanges.largest = self._settings.largest_datagram
+        self._traverse_nat(response)
+        return exchanges.keys
+
+    def _abilities(self) -> list[Payload]:
+        path, header = self._exchanges.path, Header(self._spi, NO_SPI, Exchange.IKE_SA_INIT, True, False, 0)
+        source = (path.local[0], 0) if self._settings.claims_nat else path.local
+        fragments = Notify(Notice.IKEV2_FRAGMENTATION_SUPPORTED)
+        return [*nat.detection(header, source, path.remote), fragments, authentication.SIGNATURE_HASHES]
+
+    def _traverse_nat(self, response: Message) -> None:
+        path = self._exchanges.path
+        epdg_is_behind_nat, self.is_behind_nat = nat.translated(response, path.remote, path.local)
+        self.is_behind_nat |= self._settings.claims_nat and bool(response.notice(Notice.NAT_DETECTION_SOURCE_IP))
+        if (epdg_is_behind_nat or self.is_behind_nat) and path.remote[1] == PORT:
+            self._exchanges.path = path._replace(remote=(path.remote[0], NAT_PORT), is_marked=True)
+
+    def _first_request(self) -> list[Payload]:
+        wish, settings = self._wish, self._settings
+        target = swu.EMERGENCY if wish.emergency else IdResponder(IdType.FQDN, wish.apn.encode()) if wish.apn else None
+        families = (wish.addresses.ipv4, wish.addresses.ipv6)
+        servers = [
+            (kind, b"")
+            for pair in (swu.DNS_SERVERS, swu.PCSCFS)
+            for kind, has in zip(pair, families, strict=True)
+            if has
+        ]
+        notices = {
+            Notice.INITIAL_CONTACT: wish.is_only_tunnel,
+            Notice.EAP_ONLY_AUTHENTICATION: settings.eap_only,
+            Notice.EMERGENCY_SUPPORT: True,
+            Notice.EMERGENCY_CALL_NUMBERS: not wish.emergency,
+        }
+        return [
+            self._identity,
+            certificates.request_for(settings.authorities),
+            *([target] if target else []),
+            Config(CFG_REQUEST, (*swu.address_attributes(wish.addresses), *servers)),
+            settings.algorithms.offer(self._esp_spi),
+            TsInitiator(swu.any_address(wish.addresses)),
+            TsResponder(swu.any_address(wish.addresses)),
+            *(Notify(notice) for notice, is_sent in notices.items() if is_sent),
+        ]
+
+    def _check_proof(self, response: Message, name: str | None) -> None:
+        """Without authorities anything passes here, since EAP-AKA authenticates the network too."""
+        authorities, auth = self._settings.authorities, response.first(Auth)
+        sent = [one for one in response.every(Certificate) if one.kind == X509_CERTIFICATE]
+        if auth and (sent or authorities):
+            octets = authentication.signed_octets(
+                self._keys, self.responses[0], self._init, response.require(IdResponder)
+            )
+            certificates.check(sent, auth, octets, authorities, name)
+            self.proof = "certificate" if authorities else "unchecked certificate"
+        elif authorities and not self._settings.eap_only:
+            raise IkeError(
+                "the ePDG's first IKE_AUTH response has no AUTH", "RFC 7296 2.16", Notice.AUTHENTICATION_FAILED
+            )
+
+    async def _run_eap(self, response: Message) -> None:
+        imei_request = None
+        for _ in range(_MOST_EAP_ROUNDS):
+            eap, imei_request = response.first(Eap), response.notice(Notice.DEVICE_IDENTITY) or imei_request
+            if eap and eap.data[:1] == bytes([Code.SUCCESS]):
+                if not (self.is_authenticated or self._wish.emergency):
+                    raise IkeError(
+                        "EAP-Success came with no authentication", "RFC 4187 6.3.4", Notice.AUTHENTICATION_FAILED
+                    )
+                return
+            if eap is None and imei_request and self._wish.emergency:
+                self._peer.keys, answer = None, []  # the network has given up on the IMSI (TS 33.402 13.3)
+            else:
+                answer = [self._answer_eap(response.require(Eap))]
+            if imei_request and (self._wish.emergency or self.is_authenticated or self.proof == "certificate"):
+                answer, imei_request = [*answer, self.imei_for(imei_request)], None
+            response = await self._ask(answer)
+        raise IkeError(f"EAP has not ended after {_MOST_EAP_ROUNDS} rounds", "RFC 7296 2.16")
+
+    def _answer_eap(self, request: Eap) -> Payload:
+        if request.data[:1] == bytes([Code.FAILURE]):
+            raise Rejected("the ePDG sent EAP-Failure", "RFC 7296 2.16", None)
+        try:
+            return Eap(self._peer.respond(request.data))
+        except EapError as error:
+            raise IkeError(error.reason, error.clause) from None
+
+    def _check_final_auth(self, final: Message) -> None:
+        """An ePDG that names the APN in a second IDr may have signed either."""
+        sent = final.require(Auth)
+        for identity in (one for response in self.responses for one in response.every(IdResponder)):
+            octets = authentication.signed_octets(self._keys, self.responses[0], self._init, identity)
+            if hmac.compare_digest(authentication.from_msk(self._keys, self._peer.msk, octets).data, sent.data):
+                self.proof = "EAP" if self.proof == "none" and self.is_authenticated else self.proof
+                return
+        raise IkeError("the ePDG's last AUTH was not made with the MSK", "RFC 7296 2.16", Notice.AUTHENTICATION_FAILED)
+
+    async def _ask(self, payloads: list[Payload]) -> Message:
+        settings = self._settings
+        return self._accept(
+            await self._exchanges.request(Exchange.IKE_AUTH, settings.tamper(payloads), settings.patience)
+        )
+
+    def _accept(self, response: Message) -> Message:
+        self.responses.append(response)
+        if error := response.error:
+            raise Rejected(f"the ePDG refused with {notice_name(error.type)}", "TS 24.302 7.2.2", error.type)
+        return response

@@ -1,0 +1,211 @@
+"""A UE on an untrusted WLAN: which ePDG it is with, and which tunnels it may open (TS 24.302 7.2.1 and 7.2.5)."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from corenet import dns_names
+from corenet.access.gateway import DUAL_STACK
+from corenet.access.ue import dialling
+from corenet.access.ue.device import Ue
+from corenet.access.ue.dialling import KnownNumbers, Numbers, Registration, Step
+from corenet.access.ue.initiator import IkeSettings, Wish
+from corenet.access.ue.resolver import NoAnswer, Resolver
+from corenet.access.ue.selection import Candidate, Configuration, Selection, Whereabouts, same_country, same_network
+from corenet.access.ue.tunnel import Tunnel
+from corenet.access.ue.usim import Usim
+from corenet.identity import Plmn
+from corenet.journal import Address, Caller
+from corenet.policy.decision import Decision, accept, discard, release
+from corenet.protocols.gtp.values import Paa
+from corenet.protocols.ikev2.numbers import PORT, Notice
+from corenet.tables import BoundedTable
+from corenet.transport import ike
+from corenet.transport.environment import Environment
+
+_CLAUSE = "TS 24.302 7.2.5"
+_MOST_ATTEMPTS, _MOST_TUNNELS = 16, 11
+
+
+class Declined(Exception):
+    """The UE has no tunnel to give: it may not ask for one, or no ePDG granted it."""
+
+
+@dataclass(frozen=True)
+class PhoneSettings:
+    dns: Address = ("127.0.0.1", 5300)
+    epdg_port: int = PORT
+    configuration: Configuration = field(default_factory=Configuration)
+    ike: IkeSettings = field(default_factory=IkeSettings)
+    usim_numbers: Numbers = field(default_factory=dict)
+    anqp_numbers: Numbers = field(default_factory=dict)
+    prefers_wlan: bool = True
+
+
+class Call(NamedTuple):
+    urn: str | None  # None if the number is no emergency number
+    registration: Registration | None
+    tunnel: Tunnel
+
+
+class Phone:
+    def __init__(
+        self, environment: Environment, ue: Ue, settings: PhoneSettings, where: Whereabouts | None = None
+    ) -> None:
+        self.environment, self._settings, self._resolver = environment, settings, Resolver(settings.dns)
+        self._tunnels: list[Tunnel] = []
+        self._epdg: Candidate | None = None
+        self._is_for_emergency_only = False
+        self._barred: BoundedTable[str, Plmn] = BoundedTable(_MOST_ATTEMPTS)
+        self.ue, self.where = ue, where or Whereabouts(ue.home.mcc)
+        self.attempts: list[Tunnel] = []  # the last few, whether they came up or not
+
+    @property
+    def tunnels(self) -> list[Tunnel]:
+        self._tunnels = [tunnel for tunnel in self._tunnels if tunnel.is_up]
+        return list(self._tunnels)
+
+    async def attach(self, apn: str | None = None, addresses: Paa = DUAL_STACK) -> Tunnel:
+        """Raises Declined."""
+        if self.ue.usim is None:
+            raise self._decline("a UE without a UICC has emergency service only", "TS 23.402 4.5.7.2.1")
+        if self.tunnels and self._is_for_emergency_only:
+            raise self._decline("the UE is attached for emergency service, and opens no further tunnel")
+        if len(self.tunnels) >= _MOST_TUNNELS:
+            raise self._decline(f"the UE has {_MOST_TUNNELS} tunnels already", "TS 24.302 7.2.2")
+        wish = Wish(apn, False, addresses)
+        if self.tunnels and self._epdg:
+            return self._granted(await self._open(self._epdg, wish))
+        return await self._select(wish, set())
+
+    async def attach_for_emergency(self, addresses: Paa = DUAL_STACK) -> Tunnel:
+        """For a handover, `addresses` are those on 3GPP access. Raises Declined."""
+        if any(tunnel.wish.emergency for tunnel in self.tunnels):
+            raise self._decline("the UE has an emergency connection already")
+        wish, excluded = Wish(None, True, addresses), set[str]()
+        if self.tunnels and (present := self._epdg):
+            if (obstacle := self._obstacle_to_reuse(present)) is None:
+                self._note(accept("the present ePDG supports emergency and is in this country", _CLAUSE))
+                tunnel = await self._open(present, wish)
+                if not _calls_for_another(tunnel):
+                    return self._granted(tunnel)
+                obstacle, excluded = "has not taken the emergency", {present.address}
+            self._note(release(f"the UE leaves its ePDG, which {obstacle}", _CLAUSE))
+            await self.detach()
+        return await self._select(wish, excluded)
+
+    async def dial(self, number: str, apn: str | None = None) -> Call:
+        """Gets the tunnel that the call needs. Raises Declined."""
+        is_at_home = self.ue.usim is not None and same_country(self.ue.home.mcc, self.where.country)
+        service = dialling.service_for(number, await self.known_numbers(), is_at_home)
+        self._note(accept(service.reason + (f": {service.urn}" if service.urn else ""), dialling.URN_CLAUSE))
+        present = [tunnel for tunnel in self.tunnels if tunnel.wish.emergency == bool(service.urn)]
+        if service.urn is None:
+            return Call(None, None, present[0] if present else await self.attach(apn))
+        is_registered = bool(self.tunnels)
+        tunnel = present[0] if present else await self.attach_for_emergency()
+        is_in_home_network = self._epdg is not None and same_network(self.ue.home, self._epdg.plmn)
+        registration = dialling.registration_for(tunnel.is_authenticated, is_in_home_network, is_registered)
+        self._note(accept(f"the UE {registration}", dialling.REGISTRATION_CLAUSE))
+        return Call(service.urn, registration, tunnel)
+
+    async def end_emergency_call(self) -> list[Step]:
+        """Takes the steps that need no SIP, and returns all that are due."""
+        has_ordinary = any(not tunnel.wish.emergency for tunnel in self.tunnels)
+        has_3gpp = self.where.registered is not None
+        steps = dialling.after_call(self._settings.prefers_wlan, has_3gpp, has_ordinary, has_ordinary, has_ordinary)
+        steps = steps if self.ue.usim else [Step.RELEASE]
+        self._note(release(f"the call has ended, so the UE {', '.join(steps)}", dialling.URN_CLAUSE))
+        for tunnel in self.tunnels:
+            if tunnel.wish.emergency:
+                await tunnel.close()
+        with suppress(Declined):
+            if Step.CONNECT in steps:
+                await self.attach()
+        return steps
+
+    async def known_numbers(self) -> KnownNumbers:
+        country, from_dns = self.where.country, []
+        try:
+            if country:
+                names = await self._resolver.replacements(dns_names.emergency_numbers_name(country))
+                from_dns = list(filter(None, (dns_names.read_emergency_number_name(country, name) for name in names)))
+        except NoAnswer as error:
+            self._note(discard(str(error), dialling.REGISTRATION_CLAUSE))
+        told = [tunnel.emergency_numbers for tunnel in self.tunnels]
+        local = [one for one in told if self._epdg and same_country(one.mcc or self._epdg.plmn.mcc, country)]
+        from_epdg = dialling.by_category(entry for one in local for entry in one.numbers)
+        on_usim = self._settings.usim_numbers if self.ue.usim else None
+        return KnownNumbers(on_usim, dialling.gathered(from_dns), from_epdg, self._settings.anqp_numbers)
+
+    async def detach(self) -> None:
+        for tunnel in self.tunnels:
+            await tunnel.close()
+
+    async def power_cycle(self) -> None:
+        await self.detach()
+        self._barred.clear()
+
+    async def change_uicc(self, usim: Usim | None) -> None:
+        """Taking it out lifts no bar."""
+        await self.detach()
+        self.ue = replace(self.ue, usim=usim, pseudonym=None, reauthentication=None)
+        if usim:
+            self._barred.clear()
+
+    def _obstacle_to_reuse(self, epdg: Candidate) -> str | None:
+        if not any(tunnel.notice(Notice.EMERGENCY_SUPPORT) for tunnel in self.tunnels):
+            return "has not indicated that it supports emergency"
+        if epdg.plmn.domain in self._barred:
+            return "is in a network that has not accepted the IMEI"
+        return None if same_country(epdg.plmn.mcc, self.where.country) else "is in another country"
+
+    async def _select(self, wish: Wish, excluded: set[str]) -> Tunnel:
+        settings, last = self._settings, None
+        selection = Selection(self._resolver, self.ue, settings.configuration, self.where, wish.emergency, self._note)
+        async for candidate in selection.candidates():
+            if candidate.plmn.domain in self._barred:
+                self._note(
+                    discard(f"the UE stays off {candidate.plmn.domain}, which has not accepted its IMEI", _CLAUSE)
+                )
+            elif candidate.address not in excluded and len(excluded) < _MOST_ATTEMPTS:
+                excluded.add(candidate.address)
+                where = f"{candidate.name} at {candidate.address}" if candidate.name else candidate.address
+                self._note(accept(f"{candidate.reason}, and selects {where}", candidate.clause))
+                try:
+                    last = await self._open(candidate, wish._replace(is_only_tunnel=True))
+                except ConnectionError as error:
+                    self._note(discard(str(error), _CLAUSE))
+                    continue
+                if not _calls_for_another(last):
+                    self._epdg, self._is_for_emergency_only = candidate, wish.emergency
+                    return self._granted(last)
+        raise self._decline("no ePDG can be selected" + (f"; at the last, {last.problem}" if last else ""))
+
+    async def _open(self, epdg: Candidate, wish: Wish) -> Tunnel:
+        tunnel = Tunnel(self.environment, self.ue, (epdg.address, self._settings.epdg_port), wish, self._settings.ike)
+        self.attempts = [*self.attempts[-_MOST_ATTEMPTS:], tunnel]
+        await tunnel.open(epdg.name)
+        self._tunnels.append(tunnel)
+        if tunnel.error == Notice.IMEI_NOT_ACCEPTED:
+            self._barred.put(epdg.plmn.domain, epdg.plmn)
+        return tunnel
+
+    def _granted(self, tunnel: Tunnel) -> Tunnel:
+        if not tunnel.is_up:
+            raise Declined(tunnel.problem)
+        return tunnel
+
+    def _decline(self, reason: str, clause: str = _CLAUSE) -> Declined:
+        self._note(decision := discard(reason, clause))
+        return Declined(str(decision))
+
+    def _note(self, decision: Decision) -> None:
+        caller = Caller(self.ue.imsi, self.ue.imei)
+        self.environment.journal.decide("UE", ike.INTERFACE, caller, decision)
+
+
+def _calls_for_another(tunnel: Tunnel) -> bool:
+    """After IMEI_NOT_ACCEPTED that is one of another network."""
+    errors = (Notice.UNAUTHENTICATED_EMERGENCY_NOT_SUPPORTED, Notice.IMEI_NOT_ACCEPTED)
+    return tunnel.error in errors or (isinstance(tunnel.failure, ike.Silent) and not tunnel.responses)

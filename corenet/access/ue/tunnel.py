@@ -1,0 +1,168 @@
+"""A UE's tunnel to an ePDG, from its socket to its deletion. It negotiates a child SA, and carries no ESP."""
+
+import asyncio
+import os
+import socket
+from contextlib import suppress
+
+from corenet.access.ue.device import Ue
+from corenet.access.ue.initiator import IkeSettings, Initiator, Proof, Rejected, Wish
+from corenet.journal import Address
+from corenet.policy.decision import accept, discard, release
+from corenet.protocols.gtp.values import Paa
+from corenet.protocols.ikev2 import swu
+from corenet.protocols.ikev2.message import Header, Message
+from corenet.protocols.ikev2.numbers import PORT, PROTOCOL_IKE, Exchange, IkeError, Notice
+from corenet.protocols.ikev2.payloads import Auth, Delete, Notify, Payload
+from corenet.text import host_and_port
+from corenet.transport import ike
+from corenet.transport.environment import Environment
+from corenet.transport.sockets import bind, source_for
+
+_FAREWELL_PATIENCE = 2  # seconds
+_KEEPALIVE_INTERVAL = 20  # RFC 3948 4
+
+
+class Tunnel:
+    """`open` never raises for what the ePDG does: see `is_up`, `error` and `problem`."""
+
+    def __init__(self, environment: Environment, ue: Ue, epdg: Address, wish: Wish, settings: IkeSettings) -> None:
+        """Raises ConnectionError if there is no route to `epdg`."""
+        self._environment, self._settings, spi = environment, settings, b"\x01" + os.urandom(7)
+        self._udp = ike.listen(bind("the UE", (source_for(epdg), 0), socket.SOCK_DGRAM), self._receive)
+        path = ike.Path(self._udp, self._udp.address, epdg, is_marked=epdg[1] != PORT)
+        self.exchanges = ike.Exchanges(environment, path, True, spi)
+        self.exchanges.caller.learn(ue.imsi, ue.imei, wish.emergency)
+        self._initiator = Initiator(self.exchanges, spi, ue, wish, settings)
+        self._serving: asyncio.Task[None] | None = None
+        self.ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self.ue, self.epdg, self.wish = ue, epdg, wish
+        self.is_up = False
+        self.failure: IkeError | None = None
+        self.problem: str | None = None  # why it is not up
+        self.paa, self.dns, self.pcscf = Paa(), list[str](), list[str]()
+        self.requests: list[Message] = []  # the ePDG's last few
+
+    @property
+    def responses(self) -> list[Message]:
+        """To IKE_SA_INIT and to each IKE_AUTH request."""
+        return self._initiator.responses
+
+    @property
+    def error(self) -> int | None:
+        """The notification that the ePDG refused with."""
+        return self.failure.notice if isinstance(self.failure, Rejected) else None
+
+    @property
+    def proof(self) -> Proof:
+        return self._initiator.proof
+
+    @property
+    def is_authenticated(self) -> bool:
+        return self._initiator.is_authenticated
+
+    @property
+    def emergency_numbers(self) -> swu.CallNumbers:
+        told = self.notice(Notice.EMERGENCY_CALL_NUMBERS)
+        return swu.CallNumbers.read(told.data if told else b"")
+
+    @property
+    def key_line(self) -> str:
+        """For Wireshark's ikev2_decryption_table; empty if it came to no keys."""
+        return f"{self.exchanges.keys.for_wireshark()}\n" if self.exchanges.keys else ""
+
+    def notice(self, number: int) -> Notify | None:
+        """The ePDG's latest, in any message."""
+        return next(filter(None, (one.notice(number) for one in reversed(self.responses + self.requests))), None)
+
+    async def open(self, name: str | None = None) -> None:
+        """`name` is that which the ePDG's certificate must have."""
+        try:
+            reply = await self._initiator.run(name)
+        except IkeError as error:
+            self.failure = error
+            self.exchanges.note(discard(f"there is no tunnel: {error.reason}", error.clause))
+            await self._give_up(error)
+            self.abandon(str(error))
+            return
+        self.is_up, self.paa = True, swu.addresses_of(reply)
+        self.dns, self.pcscf = swu.servers_in(reply, swu.DNS_SERVERS), swu.servers_in(reply, swu.PCSCFS)
+        addresses = " and ".join(filter(None, self.paa[:2])) or "no address"
+        self.exchanges.note(
+            accept(f"the tunnel to {host_and_port(*self.epdg)} is up, with {addresses}", "TS 24.302 7.2.2")
+        )
+        self._serving = self._environment.tasks.start(self._serve())
+
+    async def is_alive(self) -> bool:
+        """Asks the ePDG (RFC 7296 2.4). One that is silent has lost the tunnel."""
+        if self.is_up and not await self._inform([], self._settings.patience):
+            self._end("the ePDG did not answer a liveness check", "RFC 7296 2.4")
+        return self.is_up
+
+    async def close(self) -> bool:
+        """Whether the ePDG answered the deletion (TS 24.302 7.2.4.1), or there was nothing to delete."""
+        was_up, self.is_up = self.is_up, False
+        is_answered = not was_up or await self._inform([Delete()], min(self._settings.patience, _FAREWELL_PATIENCE))
+        self.abandon("the UE has deleted the tunnel")
+        return is_answered
+
+    def abandon(self, problem: str = "the UE was switched off") -> None:
+        """Without a word to the ePDG."""
+        self.is_up, self.problem = False, self.problem or problem
+        self._udp.close()
+        if self._serving:
+            self._serving.cancel()
+        if not self.ended.done():
+            self.ended.set_result(None)
+
+    def _receive(self, header: Header, wire: bytes, path: ike.Path) -> None:
+        if path.remote[0] == self.epdg[0]:
+            self.exchanges.receive(header, wire, path)
+
+    async def _give_up(self, error: IkeError) -> None:
+        """RFC 7296 2.21.2. A refusal that comes with the last AUTH leaves the IKE SA standing."""
+        if self.exchanges.keys is None or isinstance(error, ike.Silent):
+            return
+        if not isinstance(error, Rejected):
+            await self._inform([Notify(error.notice or Notice.INVALID_SYNTAX), Delete()], _FAREWELL_PATIENCE)
+        elif len(self.responses) > 2 and self.responses[-1].first(Auth):
+            await self._inform([Delete()], _FAREWELL_PATIENCE)
+
+    async def _inform(self, payloads: list[Payload], patience: float) -> bool:
+        with suppress(IkeError):
+            await self.exchanges.request(Exchange.INFORMATIONAL, payloads, patience)
+            return True
+        return False
+
+    async def _serve(self) -> None:
+        idle, step = 0.0, min(self._settings.liveness, _KEEPALIVE_INTERVAL)
+        while self.is_up:
+            if request := await self.exchanges.next_request(step):
+                idle, self.requests = 0, [*self.requests[-15:], request]
+                self._on_request(request)
+            elif (idle := idle + step) >= self._settings.liveness:
+                idle = 0
+                self._environment.tasks.start(self.is_alive())
+            elif self._initiator.is_behind_nat:
+                self.exchanges.path.keep_alive()
+
+    def _on_request(self, request: Message) -> None:
+        deleted = {delete.protocol for delete in request.every(Delete)}
+        if request.defect:
+            self.exchanges.respond([Notify(request.defect.notice or Notice.INVALID_SYNTAX, request.defect.data)])
+        elif request.header.exchange != Exchange.INFORMATIONAL:
+            self.exchanges.respond([Notify(Notice.NO_ADDITIONAL_SAS)])
+        elif PROTOCOL_IKE in deleted:
+            self.exchanges.respond([])
+            self._end("the ePDG has deleted the tunnel", "TS 24.302 7.2.4.2")
+        elif deleted:
+            self.exchanges.respond([self._initiator.child_deletion])
+            self.problem = "the ePDG has deleted the tunnel's only child SA"
+            self._environment.tasks.start(self.close())
+        else:
+            imei_request, cookie = request.notice(Notice.DEVICE_IDENTITY), request.notice(Notice.COOKIE2)
+            self.exchanges.respond([*filter(None, [imei_request and self._initiator.imei_for(imei_request), cookie])])
+
+    def _end(self, reason: str, clause: str) -> None:
+        self.exchanges.note(release(reason, clause))
+        self.abandon(reason)

@@ -1,0 +1,118 @@
+"""`corenet verify`."""
+
+import textwrap
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from corenet.cli.common import clear_errors, terminal_width, token_option
+from corenet.cli.epdg import defect_option
+from corenet.cli.options import HostAndPort, Number, Output, check_names, read_by_name, read_list, write_output
+from corenet.text import printable
+
+if TYPE_CHECKING:
+    from corenet.scenarios.verify.definition import Scenario
+    from corenet.scenarios.verify.runner import Result
+
+_COLOURS = {"pass": "green", "warn": "yellow", "fail": "red", "skip": None}
+_INTERRUPTED = 130
+
+
+@click.command(context_settings={"show_default": True})
+@click.option("--epdg", type=HostAndPort(500), help="The ePDG to judge; on port 500 unless one is given.")
+@click.option("--reference", is_flag=True, help="Judges the reference ePDG, in place of --epdg.")
+@click.option("--core", "url", metavar="URL", help="A running corenet, in place of one of its own.")
+@click.option("--profile", metavar="NAME|FILE", help="Of its own core. It has the ePDG's PLMN and emergency data.")
+@click.option("--bind", metavar="ADDRESS", help="Where its own core listens; 127.0.0.1 by default.")
+@click.option("--advertise", metavar="ADDRESS", help="As for serve.")
+@click.option(
+    "--listen",
+    multiple=True,
+    callback=read_by_name("aaa=127.0.0.1:3868"),
+    metavar="ENDPOINT=HOST:PORT",
+    help="As for serve.",
+)
+@click.option(
+    "--without",
+    multiple=True,
+    callback=read_list,
+    metavar="FEATURE,...",
+    help="What the ePDG is not configured for: emergency, unauthenticated, imei-signalling, certificate, "
+    "overload-control, handover, ipv6, dedicated-bearers.",
+)
+@click.option("--ca", type=Path, metavar="FILE", help="Vouches for the ePDG's certificate, which else is not checked.")
+@click.option("--wait", default=60, type=Number(0, 86_400), metavar="SECONDS", help="For the ePDG to connect on SWm.")
+@click.option("--timeout", default=5, type=Number(0.1, 600), metavar="SECONDS", help="For each step of the ePDG.")
+@click.option("--only", multiple=True, callback=read_list, metavar="NAME,...", help="Runs these scenarios or groups.")
+@click.option(
+    "--scenarios",
+    "files",
+    multiple=True,
+    type=click.Path(True, dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="A Python file with further ones.",
+)
+@click.option("--list", "lists", is_flag=True, help="Prints the scenarios, and runs none.")
+@click.option("--junit", type=Output(), metavar="FILE", help="Writes JUnit XML.")
+@click.option("--html", type=Output(), metavar="FILE", help="Writes a report with ladders and captures.")
+@defect_option
+@token_option
+def verify(
+    only: list[str], files: list[Path], lists: bool, junit: Path | None, html: Path | None, **options: Any
+) -> None:
+    """Judge an ePDG, with a UE in front of it and the core behind it.
+
+    Exits with 1 if a scenario fails.
+    """
+    from corenet.cli.verify_setup import check_flags, set_up
+    from corenet.scenarios.verify import junit as junit_report
+    from corenet.scenarios.verify.page import page, totals
+    from corenet.scenarios.verify.runner import Runner
+
+    results, is_interrupted = list["Result"](), False
+    with clear_errors():
+        scenarios = _chosen(files, only)
+    if lists:
+        for scenario in scenarios:
+            clause = scenario.clause + ("" if scenario.is_confirmed else ", unconfirmed")
+            click.echo(printable(f"{scenario.group:16} {scenario.name:31} {scenario.title} ({clause})"))
+        return
+    check_flags(options)
+    with clear_errors(), ExitStack() as stack:
+        target, subject = set_up(stack, options)
+        try:
+            for result in Runner(target).run(scenarios):
+                results.append(result)
+                _show(result)
+        except KeyboardInterrupt:
+            is_interrupted = True
+        finally:
+            ending = "" if len(results) == len(scenarios) else f"; {len(scenarios) - len(results)} were not run"
+            click.secho(f"\n{totals(results)}{ending}, in {sum(one.seconds for one in results):.1f} s.", bold=True)
+            if junit:
+                write_output(junit, junit_report.junit(results))
+            if html:
+                write_output(html, page(results, subject))
+    raise SystemExit(_INTERRUPTED if is_interrupted else int(any(result.verdict == "fail" for result in results)))
+
+
+def _chosen(files: list[Path], only: list[str]) -> list["Scenario"]:
+    from corenet.scenarios.verify.catalogue import BUILT_IN, LAST
+    from corenet.scenarios.verify.definition import load_scenarios
+
+    scenarios = [*BUILT_IN, *(scenario for file in files for scenario in load_scenarios(file)), *LAST]
+    names = [scenario.name for scenario in scenarios]
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise click.ClickException(f"two scenarios are named {twice}; rename yours")
+    check_names(only, [*names, *dict.fromkeys(scenario.group for scenario in scenarios)], "scenario", "--only")
+    return [scenario for scenario in scenarios if not only or {scenario.name, scenario.group} & set(only)]
+
+
+def _show(result: "Result") -> None:
+    scenario = result.scenario
+    verdict = click.style(result.verdict.upper(), fg=_COLOURS[result.verdict], bold=result.verdict == "fail")
+    click.echo(f"{verdict}  " + printable(f"{scenario.name:31} {scenario.clause:21} {scenario.title}"))
+    for line in (line for reason in result.reasons for line in reason.split("\n")):
+        click.echo(textwrap.fill(line, max(terminal_width(), 60), initial_indent=" " * 8, subsequent_indent=" " * 10))

@@ -1,0 +1,1 @@
+"""A verdict on an ePDG, from the UE in front of it and the core behind it."""

@@ -1,0 +1,20 @@
+"""The built-in scenarios. One is confirmed if its requirement was read in the specification or in a change request."""
+
+from corenet.scenarios.verify.catalogue import (
+    attach,
+    congestion,
+    emergency,
+    handover,
+    ike,
+    network,
+    pgw_faults,
+    refusals,
+    unauthenticated,
+    whole_run,
+)
+from corenet.scenarios.verify.definition import scenarios_among
+
+_MODULES = (attach, ike, refusals, emergency, unauthenticated, handover, network, congestion, pgw_faults)
+
+BUILT_IN = [scenario for module in _MODULES for scenario in scenarios_among(vars(module).values())]
+LAST = scenarios_among(vars(whole_run).values())  # after the user's

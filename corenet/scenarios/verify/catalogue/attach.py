@@ -1,0 +1,142 @@
+"""The ordinary attach and detach."""
+
+from corenet.scenarios.verify.catalogue.steps import (
+    CREATE,
+    CREATED,
+    DELETE,
+    SUCCESS,
+    require_addresses,
+    require_apn,
+    require_imei,
+    second_apn,
+)
+from corenet.scenarios.verify.definition import scenario
+from corenet.scenarios.verify.lab import Lab
+
+_FAR_AHEAD = 1 << 40  # an SQN
+
+
+@scenario("TS 33.402 8.2.2")
+def normal_attach(lab: Lab) -> None:
+    """A subscriber is authenticated with EAP-AKA, and gets a tunnel."""
+    tunnel = lab.connect(lab.subscriber())
+    success = tunnel.expect("SWm", "DEA", {"Result-Code": SUCCESS})
+    tunnel.expect("S2b", CREATE, {"IMSI": tunnel.imsi}, after=success)
+
+
+@scenario("TS 23.402 7.2.4")
+def addresses(lab: Lab) -> None:
+    """The UE gets the addresses that the PGW has given out."""
+    tunnel = lab.connect(lab.subscriber())
+    paa = tunnel.expect("S2b", CREATED)["fields"].get("PAA", {})
+    require_addresses(lab, tunnel, paa.get("ipv4"), paa.get("ipv6"))
+
+
+@scenario("TS 23.402 7.2.4")
+def ipv4_only(lab: Lab) -> None:
+    """A UE that asks for IPv4 alone gets an IPv4 connection."""
+    _require_pool(lab, "ipv4_pool")
+    tunnel = lab.connect(lab.subscriber(), ipv6=False)
+    tunnel.expect("S2b", CREATE, {"PAA": {"ipv4": "0.0.0.0", "ipv6": None}})
+    lab.require(tunnel.ipv4, "the UE got no IPv4 address")
+
+
+@scenario("TS 23.402 7.2.4", needs="ipv6")
+def ipv6_only(lab: Lab) -> None:
+    """A UE that asks for IPv6 alone gets an IPv6 connection."""
+    _require_pool(lab, "ipv6_pool")
+    tunnel = lab.connect(lab.subscriber(), ipv4=False)
+    tunnel.expect("S2b", CREATE, {"PAA": {"ipv4": None, "ipv6": "::"}})
+    lab.require(tunnel.ipv6, "the UE got no IPv6 address")
+
+
+def _require_pool(lab: Lab, pool: str) -> None:
+    if not getattr(lab.operator.apns[lab.apns[0]], pool):
+        lab.skip(f"APN {lab.apns[0]} has no {pool}")
+
+
+@scenario("TS 23.402 7.2.4")
+def default_apn(lab: Lab) -> None:
+    """A UE that names no APN is connected to its subscription's default."""
+    apn = lab.apns[-1]
+    require_apn(lab, lab.connect(lab.subscriber(apns=[apn, *lab.apns[:-1]])), apn)
+
+
+@scenario("TS 23.402 7.2.4")
+def requested_apn(lab: Lab) -> None:
+    """The APN in IDr goes to the AAA server and to the PGW."""
+    apn = second_apn(lab)
+    tunnel = lab.connect(lab.subscriber(), apn)
+    tunnel.expect("SWm", "DER", {"Service-Selection": apn})
+    require_apn(lab, tunnel, apn)
+
+
+@scenario("TS 23.402 7.2.4", confirmed=False)
+def subscribed_qos(lab: Lab) -> None:
+    """The PGW is asked for the QoS and the APN-AMBR that the AAA server has authorized."""
+    arp = 12 if lab.operator.emergency.qos.arp != 12 else 13
+    own = {"qos": {"qci": 7, "arp": arp}, "ambr": {"uplink": 3_000_000, "downlink": 7_000_000}}
+    tunnel = lab.connect(lab.subscriber(qos={lab.apns[0]: own}))
+    tunnel.expect("S2b", CREATE, {"Bearer Context.Bearer QoS": own["qos"], "AMBR": own["ambr"]})
+
+
+@scenario("TS 24.302 7.4.1", confirmed=False)
+def dns_and_pcscf(lab: Lab) -> None:
+    """The UE learns the APN's DNS servers and P-CSCFs."""
+    apn = lab.operator.apns[lab.apns[0]]
+    if not (apn.dns or apn.pcscf):
+        lab.skip(f"APN {lab.apns[0]} has neither")
+    tunnel = lab.connect(lab.subscriber())
+    for kind, given, known in (("DNS server", tunnel.dns, apn.dns), ("P-CSCF", tunnel.pcscf, apn.pcscf)):
+        lab.require(not known or set(given) & set(known), f"the UE got no {kind} of {', '.join(known)}")
+
+
+@scenario("TS 23.402 7.6.3", confirmed=False)
+def second_connection(lab: Lab) -> None:
+    """A second tunnel, to another APN, has its own bearer and leaves the first standing."""
+    ue, apn = lab.subscriber(), second_apn(lab)
+    first, second = lab.connect(ue), lab.connect(ue, apn)
+    require_apn(lab, second, apn)
+    count = len(lab.core.sessions(interface="S2b", imsi=first.imsi))
+    lab.require(count == 2, f"the PGW has {count} connections of the UE, not 2")
+    lab.require(lab.run(first.ike.is_alive()), f"the first tunnel is gone: {first.problem}")
+
+
+@scenario("TS 33.402 8.2.2")
+def resynchronisation(lab: Lab) -> None:
+    """A USIM whose SQN is ahead of the HSS's takes one more EAP round."""
+    ue = lab.subscriber()
+    assert ue.usim
+    ue.usim.sqn = _FAR_AHEAD
+    lab.connect(ue).expect("SWm", "DER", {"EAP.name": "Response/AKA-Synchronization-Failure"})
+
+
+@scenario("TS 33.402 8.2.3", confirmed=False)
+def fast_reauthentication(lab: Lab) -> None:
+    """A UE that gives a temporary identity is connected under its IMSI."""
+    lab.core.patch_profile({"eap": {"fast_reauthentications": 1}})
+    ue = lab.subscriber()
+    ue.uses_temporary_identities = True
+    lab.connect(ue)
+    tunnel = lab.connect(ue, second_apn(lab))
+    tunnel.expect("SWm", "DER", {"EAP.name": "Response/AKA-Reauthentication"})
+    tunnel.expect("S2b", CREATE, {"IMSI": tunnel.imsi})
+
+
+@scenario("TS 24.302 7.4.5", confirmed=False, needs="imei-signalling")
+def imei_signalling(lab: Lab) -> None:
+    """The ePDG asks for the IMEI, and gives it to the AAA server and the PGW."""
+    tunnel = lab.connect(lab.subscriber())
+    told = [item["fields"].get("Terminal-Information", {}).get("IMEI") for item in tunnel.messages("SWm", "DER")]
+    require_imei(lab, tunnel, next(filter(None, told), None), "the IMEI in Terminal-Information")
+    require_imei(lab, tunnel, tunnel.expect("S2b", CREATE)["fields"].get("MEI"), "the MEI")
+
+
+@scenario("TS 23.402 7.4.3")
+def detach(lab: Lab) -> None:
+    """When the UE deletes its tunnel, the ePDG deletes the PDN connection."""
+    tunnel = lab.connect(lab.subscriber())
+    lab.require(tunnel.close(), "the ePDG did not answer the UE's deletion")
+    tunnel.expect("S2b", DELETE)
+    with lab.advised("TS 29.273 7.1.2.3"):
+        tunnel.expect("SWm", "STR")

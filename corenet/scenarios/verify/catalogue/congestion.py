@@ -1,0 +1,56 @@
+"""An emergency gets through a congested core."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from corenet.scenarios.verify.catalogue.steps import CREATE, EMERGENCY, under_case
+from corenet.scenarios.verify.definition import scenario
+from corenet.scenarios.verify.lab import Lab
+
+_VALIDITY = 2  # seconds; the shortest that GTP can express
+_ROUNDS = 6
+
+
+@contextmanager
+def _congested(lab: Lab, **nodes: Any) -> Iterator[None]:
+    """It ends when the last report has expired, so that the ePDG holds nothing back in the next scenario."""
+    lab.core.patch_profile({"congestion": {**nodes, "validity_seconds": _VALIDITY}})
+    try:
+        yield
+    finally:
+        lab.core.patch_profile({"congestion": {node: {"shed": 0} for node in nodes}})
+        time.sleep(_VALIDITY + 0.1)
+
+
+def _emergencies_go_first(lab: Lab, node: str) -> None:
+    """Half is to be shed and two in three are ordinary, so the ePDG never has to hold an emergency back."""
+    under_case(lab, "a")
+    with _congested(lab, **{node: {"shed": 50}}):
+        for number in range(1, _ROUNDS + 1):
+            for _ in range(2):
+                lab.attach(lab.subscriber())
+            tunnel = lab.attach(lab.subscriber(), emergency=True)
+            lab.require(tunnel.is_up, f"emergency {number} of {_ROUNDS} got no tunnel: {tunnel.problem}")
+
+
+@scenario("TS 29.274 12.3.9.3.1", needs=EMERGENCY)
+def precedence_at_pgw(lab: Lab) -> None:
+    """While the PGW reports overload, no emergency is held back."""
+    _emergencies_go_first(lab, "pgw")
+
+
+@scenario("RFC 7683 5.2.2", confirmed=False, needs=EMERGENCY)
+def precedence_at_aaa(lab: Lab) -> None:
+    """While the AAA server reports overload, no emergency is held back."""
+    _emergencies_go_first(lab, "aaa")
+
+
+@scenario("TS 29.274 12.3.9", confirmed=False, needs="overload-control")
+def overload_report(lab: Lab) -> None:
+    """While the PGW reports 100% overload, it gets no ordinary request."""
+    with _congested(lab, pgw={"shed": 100}):
+        lab.attach(lab.subscriber()).expect("S2b", CREATE)
+        sent = lab.attach(lab.subscriber()).messages("S2b", CREATE)
+        lab.require(not sent, "the ePDG sent another Create Session Request")

@@ -1,0 +1,119 @@
+"""Emergency sessions of callers who are authenticated."""
+
+from corenet.identity import apn_name
+from corenet.protocols.ikev2.payloads import IdResponder
+from corenet.scenarios.verify.catalogue.steps import (
+    CREATE,
+    EMERGENCY,
+    advise_error,
+    emergency_tunnel,
+    prohibit,
+    qos_fields,
+    require_apn,
+    require_no_tunnel,
+    require_refusal,
+    under_case,
+)
+from corenet.scenarios.verify.definition import scenario
+from corenet.scenarios.verify.lab import Lab
+
+
+@scenario("TS 23.402 7.2.4", needs=EMERGENCY)
+def emergency_support(lab: Lab) -> None:
+    """The ePDG tells an ordinary UE that it supports emergency."""
+    told = lab.connect(lab.subscriber()).notifications
+    lab.require("EMERGENCY_SUPPORT" in told, "no IKE_AUTH response has EMERGENCY_SUPPORT")
+
+
+@scenario("TS 24.302 7.4.4", needs=EMERGENCY)
+def case_a(lab: Lab) -> None:
+    """Case a: a subscriber gets an emergency tunnel, and one who is barred does not."""
+    emergency_tunnel(lab)
+    require_refusal(lab, lab.attach(lab.subscriber(non_3gpp_access="barred"), emergency=True), 5003)
+
+
+@scenario("TS 23.402 4.5.7.2.1", needs=EMERGENCY)
+def case_b(lab: Lab) -> None:
+    """Case b: a barred subscriber gets an emergency tunnel, and an unknown IMSI does not."""
+    emergency_tunnel(lab, lab.subscriber(non_3gpp_access="barred"), "b")
+    require_refusal(lab, lab.attach(lab.unknown_subscriber(), emergency=True), 5001)
+
+
+@scenario("TS 33.402 8.2.2", needs=EMERGENCY)
+def case_none(lab: Lab) -> None:
+    """Where the AAA server admits no emergency, the caller gets no tunnel."""
+    under_case(lab, "none")
+    require_refusal(lab, lab.attach(lab.subscriber(), emergency=True), 5003)
+
+
+@scenario("TS 23.402 7.2.5", needs=EMERGENCY)
+def emergency_indication(lab: Lab) -> None:
+    """The AAA server is told that it is an emergency."""
+    under_case(lab, "a")
+    lab.attach(lab.subscriber(), emergency=True).expect("SWm", "DER", {"Emergency-Services": 1})
+
+
+@scenario("TS 23.402 7.2.5", needs=EMERGENCY)
+def emergency_apn(lab: Lab) -> None:
+    """The APN is that of the Emergency Configuration Data, not a subscribed one."""
+    under_case(lab, "a")
+    require_apn(lab, lab.attach(lab.subscriber(), emergency=True), lab.operator.emergency.apn)
+
+
+@scenario("TS 23.402 7.2.5", needs=EMERGENCY)
+def emergency_qos(lab: Lab) -> None:
+    """QoS and APN-AMBR are those of the Emergency Configuration Data, also for a UE that is attached."""
+    data, ue = lab.operator.emergency, lab.subscriber()
+    lab.connect(ue)
+    emergency_tunnel(lab, ue).expect("S2b", CREATE, qos_fields(data.qos.value, data.ambr.value))
+
+
+@scenario("TS 24.302 7.4.4", needs=EMERGENCY)
+def no_apn_in_idr(lab: Lab) -> None:
+    """No IKE_AUTH response names the emergency APN in IDr."""
+    for response in emergency_tunnel(lab).ike.responses:
+        for name in (identity.data.decode(errors="replace") for identity in response.every(IdResponder)):
+            lab.require(apn_name(name) not in lab.operator.apns, f"IDr is the APN '{name}'")
+
+
+@scenario("TS 29.274 7.2.1", needs=EMERGENCY)
+def emergency_location(lab: Lab) -> None:
+    """The PGW learns the caller's local IP address."""
+    sent = emergency_tunnel(lab).expect("S2b", CREATE)["fields"]
+    lab.require("UE Local IP Address" in sent, "the Create Session Request has no UE Local IP Address")
+
+
+@scenario("TS 24.302 7.2.5", needs=EMERGENCY)
+def emergency_while_attached(lab: Lab) -> None:
+    """An attached UE gets an emergency tunnel from the same ePDG, and keeps its other one."""
+    ordinary = lab.connect(ue := lab.subscriber())
+    emergency_tunnel(lab, ue).close()
+    lab.require(lab.run(ordinary.ike.is_alive()), f"the ordinary tunnel is gone: {ordinary.problem}")
+
+
+@scenario("TS 23.402 4.5.7.2.7", needs=EMERGENCY)
+def second_emergency(lab: Lab) -> None:
+    """A caller who has an emergency connection gets no second one."""
+    emergency_tunnel(lab, ue := lab.subscriber())
+    tunnel = lab.attach(ue, emergency=True)
+    lab.require(not tunnel.messages("S2b", CREATE), "the ePDG asked the PGW for a second emergency connection")
+    require_no_tunnel(lab, tunnel)
+
+
+@scenario("TS 23.402 7.2.5", confirmed=False, needs=(EMERGENCY, "imei-signalling"))
+def emergency_imei_check(lab: Lab) -> None:
+    """A prohibited phone is admitted for an emergency or refused, as the operator's policy says."""
+    prohibit(lab, ue := lab.subscriber(), "normal")
+    lab.core.patch_profile({"imei_check": {"emergency": {"refuse": []}}})
+    emergency_tunnel(lab, ue).close()
+    prohibit(lab, ue := lab.subscriber(), "emergency")
+    require_refusal(lab, tunnel := lab.attach(ue, emergency=True), 5554)
+    advise_error(lab, tunnel, "ILLEGAL_ME")
+
+
+@scenario("TS 23.402 4.5.7.2.7", confirmed=False, lacks=EMERGENCY)
+def emergency_not_configured(lab: Lab) -> None:
+    """An ePDG that is not configured for emergency does not announce it, and refuses one."""
+    under_case(lab, "a")
+    lab.require("EMERGENCY_SUPPORT" not in lab.connect(lab.subscriber()).notifications, "it sends EMERGENCY_SUPPORT")
+    require_refusal(lab, lab.attach(lab.subscriber(), emergency=True))

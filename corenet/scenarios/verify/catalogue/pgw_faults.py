@@ -1,0 +1,60 @@
+"""A PGW that refuses, loses a request, is silent or restarts."""
+
+from corenet.access.ue import Ue
+from corenet.scenarios.verify.catalogue.steps import CREATE, CREATED, require_no_tunnel
+from corenet.scenarios.verify.definition import scenario
+from corenet.scenarios.verify.lab import Lab
+from corenet.scenarios.verify.tunnel import Tunnel
+
+_NO_RESOURCES = 73
+_TIME_FOR_RETRANSMISSIONS = 30  # seconds
+
+
+def _request_of(ue: Ue) -> dict[str, object]:
+    return {"interface": "S2b", "message": CREATE, "imsi": ue.imsi}
+
+
+def _ends_cleanly(lab: Lab, tunnel: Tunnel) -> None:
+    require_no_tunnel(lab, tunnel)
+    with lab.advised("TS 24.302 7.4.1"):
+        lab.require(tunnel.error, f"the UE was told no error: {tunnel.problem}")
+    with lab.advised("TS 29.273 7.1.2.3"):
+        tunnel.expect("SWm", "STR")
+
+
+@scenario("TS 23.402 7.2.4")
+def pgw_refuses(lab: Lab) -> None:
+    """When the PGW refuses, the UE gets no tunnel."""
+    lab.core.add_fault(_request_of(ue := lab.subscriber()), {"type": "reject", "code": _NO_RESOURCES})
+    tunnel = lab.attach(ue)
+    tunnel.expect("S2b", CREATED, {"Cause": _NO_RESOURCES})
+    _ends_cleanly(lab, tunnel)
+
+
+@scenario("TS 29.274 7.6")
+def gtp_retransmission(lab: Lab) -> None:
+    """A Create Session Request that is lost is sent again, with the same sequence number."""
+    lab.core.add_fault(_request_of(ue := lab.subscriber()), {"type": "drop"}, times=1)
+    tunnel = lab.attach(ue, patience=max(lab.timeout, _TIME_FOR_RETRANSMISSIONS))
+    numbers = [request["header"]["sequence"] for request in tunnel.messages("S2b", CREATE)]
+    lab.require(len(numbers) > 1, f"the ePDG sent {len(numbers)} Create Session Request, and no second")
+    lab.require(numbers[0] == numbers[1], f"the sequence number changed from {numbers[0]} to {numbers[1]}")
+    lab.require(tunnel.is_up, f"the UE got no tunnel: {tunnel.problem}")
+
+
+@scenario("TS 29.274 7.6")
+def pgw_silent(lab: Lab) -> None:
+    """When the PGW never answers, the UE gets no tunnel."""
+    lab.core.add_fault(_request_of(ue := lab.subscriber()), {"type": "drop"})
+    tunnel = lab.attach(ue, patience=max(lab.timeout, _TIME_FOR_RETRANSMISSIONS))
+    tunnel.expect("S2b", CREATE)
+    _ends_cleanly(lab, tunnel)
+
+
+@scenario("TS 23.007 18", confirmed=False)
+def pgw_restart(lab: Lab) -> None:
+    """When the PGW has restarted, the ePDG releases its tunnels, and the UE can attach again."""
+    tunnel = lab.connect(ue := lab.subscriber())
+    tunnel.act("restart")
+    tunnel.expect_deletion()
+    lab.connect(ue)

@@ -1,0 +1,77 @@
+"""Whom the AAA server refuses gets no tunnel. Which error the UE is told is not confirmed, and only warns."""
+
+from corenet.access.ue import Ue, Usim
+from corenet.scenarios.verify.catalogue.steps import advise_error, prohibit, require_refusal, second_apn
+from corenet.scenarios.verify.definition import scenario
+from corenet.scenarios.verify.lab import Lab
+
+_CLAUSE = "TS 33.402 8.2.2"
+_MAR = {"interface": "SWx", "message": "MAR"}
+
+
+def _is_refused(lab: Lab, ue: Ue, code: int, error: str, apn: str | None = None) -> None:
+    tunnel = lab.attach(ue, apn)
+    require_refusal(lab, tunnel, code)
+    advise_error(lab, tunnel, error)
+
+
+@scenario(_CLAUSE)
+def unknown_user(lab: Lab) -> None:
+    """An IMSI that the HSS does not know is refused."""
+    _is_refused(lab, lab.unknown_subscriber(), 5001, "USER_UNKNOWN")
+
+
+@scenario(_CLAUSE)
+def wrong_key(lab: Lab) -> None:
+    """A USIM with another key than the HSS's is refused."""
+    ue = lab.subscriber()
+    assert ue.usim
+    ue.usim = Usim(ue.usim.imsi)
+    require_refusal(lab, lab.attach(ue), 4001)
+
+
+@scenario(_CLAUSE)
+def no_non_3gpp_subscription(lab: Lab) -> None:
+    """A user without a non-3GPP subscription is refused."""
+    _is_refused(lab, lab.subscriber(non_3gpp_subscription=False), 5450, "NON_3GPP_ACCESS_TO_EPC_NOT_ALLOWED")
+
+
+@scenario(_CLAUSE)
+def access_barred(lab: Lab) -> None:
+    """A user who is barred from non-3GPP IP access is refused."""
+    _is_refused(lab, lab.subscriber(non_3gpp_access="barred"), 5003, "AUTHORIZATION_REJECTED")
+
+
+@scenario(_CLAUSE)
+def roaming_not_allowed(lab: Lab) -> None:
+    """A user who may not roam here is refused."""
+    ue = lab.subscriber()
+    lab.core.add_fault(_MAR | {"imsi": ue.imsi}, {"type": "reject", "code": 5004, "experimental": True})
+    _is_refused(lab, ue, 5004, "PLMN_NOT_ALLOWED")
+
+
+@scenario(_CLAUSE)
+def rat_not_allowed(lab: Lab) -> None:
+    """A user who may not use this access type is refused."""
+    _is_refused(lab, lab.subscriber(forbidden_rats=["wlan", "virtual"]), 5452, "RAT_TYPE_NOT_ALLOWED")
+
+
+@scenario(_CLAUSE)
+def apn_not_subscribed(lab: Lab) -> None:
+    """A request for an APN that is not subscribed is refused."""
+    _is_refused(lab, lab.subscriber(apns=lab.apns[:1]), 5451, "NO_APN_SUBSCRIPTION", second_apn(lab))
+
+
+@scenario("TS 24.302 7.4.5", confirmed=False, needs="imei-signalling")
+def prohibited_equipment(lab: Lab) -> None:
+    """A phone that the EIR prohibits is refused."""
+    prohibit(lab, ue := lab.subscriber(), "normal")
+    _is_refused(lab, ue, 5554, "ILLEGAL_ME")
+
+
+@scenario(_CLAUSE)
+def hss_failure(lab: Lab) -> None:
+    """While the HSS cannot give vectors, a user is refused."""
+    ue = lab.subscriber()
+    lab.core.add_fault(_MAR | {"imsi": ue.imsi}, {"type": "reject", "code": 5012})
+    _is_refused(lab, ue, 5012, "NETWORK_FAILURE")

@@ -1,0 +1,95 @@
+"""Steps that several scenarios take."""
+
+import ipaddress
+from typing import Any
+
+from corenet.access.ue import Ue
+from corenet.qos import Ambr, Qos
+from corenet.scenarios.verify.lab import Lab
+from corenet.scenarios.verify.tunnel import Item, Tunnel
+
+CREATE, CREATED = "Create Session Request", "Create Session Response"
+DELETE = "Delete Session Request"
+ACCEPTED, SUCCESS = 16, 2001
+EMERGENCY, UNAUTHENTICATED = "emergency", ("emergency", "unauthenticated")
+
+
+def under_case(lab: Lab, case: str) -> None:
+    if lab.operator.emergency.apn not in lab.operator.apns:
+        lab.skip("the profile has no emergency APN")
+    lab.core.patch_profile({"emergency": {"case": case}})
+
+
+def emergency_tunnel(lab: Lab, ue: Ue | None = None, case: str = "a", **options: Any) -> Tunnel:
+    under_case(lab, case)
+    return lab.connect(ue or lab.subscriber(), emergency=True, **options)
+
+
+def second_apn(lab: Lab) -> str:
+    return lab.apns[1] if len(lab.apns) > 1 else lab.skip("the profile has no second ordinary APN")
+
+
+def prohibit(lab: Lab, ue: Ue, kind: str) -> None:
+    rules = [{"imei": ue.imei, "status": "prohibited"}]
+    lab.core.patch_profile({"equipment": {"rules": rules}, "imei_check": {kind: {"refuse": ["prohibited"]}}})
+
+
+def qos_fields(qos: Qos, ambr: Ambr) -> dict[str, Any]:
+    """Of a GTP message, which has whole kilobits."""
+    rates = {name: -(-rate // 1000) * 1000 for name, rate in (("uplink", ambr.uplink), ("downlink", ambr.downlink))}
+    return {"Bearer Context.Bearer QoS": {"qci": qos.qci, "arp": qos.arp}, "AMBR": rates}
+
+
+def require_apn(lab: Lab, tunnel: Tunnel, apn: str) -> Item:
+    """Returns the Create Session Request."""
+    request = tunnel.expect("S2b", CREATE)
+    sent = str(request["fields"].get("APN", "")).lower()
+    lab.require(apn in (sent, sent.rsplit(".", 3)[0]), f"the Create Session Request has APN '{sent}', not '{apn}'")
+    return request
+
+
+def require_imei(lab: Lab, tunnel: Tunnel, sent: object, where: str) -> None:
+    """The last digit is spare, and an IMEISV has a version in its place."""
+    lab.require(sent, f"the ePDG left out {where}")
+    lab.require(str(sent)[:14] == tunnel.imei[:14], f"{where} is {sent}, and the UE's IMEI is {tunnel.imei}")
+
+
+def require_addresses(lab: Lab, tunnel: Tunnel, ipv4: str | None, ipv6: str | None) -> None:
+    """Of an IPv6 address only the prefix counts."""
+
+    def prefix(address: str | None) -> object:
+        return address and ipaddress.ip_network((address, 64), strict=False)
+
+    lab.require(tunnel.ipv4 == ipv4, f"the UE's IPv4 address is {tunnel.ipv4}, and the PGW's for it is {ipv4}")
+    lab.require(
+        prefix(tunnel.ipv6) == prefix(ipv6), f"the UE's prefix is {prefix(tunnel.ipv6)}, and the PGW's {prefix(ipv6)}"
+    )
+
+
+def require_no_tunnel(lab: Lab, tunnel: Tunnel) -> None:
+    lab.require(tunnel.ike.failure, "the UE got a tunnel")
+
+
+def require_refusal(lab: Lab, tunnel: Tunnel, code: int | None = None) -> None:
+    """Without the AAA server's `code`, an ePDG that refuses everyone would pass."""
+    require_no_tunnel(lab, tunnel)
+    if code:
+        tunnel.expect("SWm", "DEA", {"Result-Code": code} if code in (4001, 5003, 5012) else _experimental(code))
+    lab.require(not tunnel.messages("S2b", CREATE), "the ePDG sent a Create Session Request for a refused UE")
+
+
+def _experimental(code: int) -> dict[str, Any]:
+    return {"Experimental-Result.Experimental-Result-Code": code}
+
+
+def require_error(lab: Lab, tunnel: Tunnel, *names: str) -> None:
+    lab.require(tunnel.error in names, f"the UE was not told {' or '.join(names)}: {tunnel.problem}")
+
+
+def advise_error(lab: Lab, tunnel: Tunnel, *names: str) -> None:
+    with lab.advised("TS 24.302 8.1.2.2"):
+        require_error(lab, tunnel, *names)
+
+
+def require_answer(lab: Lab, result: Item, code: int) -> None:
+    lab.require(result["code"] == code, result["reason"])

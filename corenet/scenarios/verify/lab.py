@@ -1,0 +1,157 @@
+"""What a scenario is given: callers of its own, the UE, the core, and the ways to judge."""
+
+import secrets
+import time
+from collections.abc import Coroutine, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import count
+from typing import Any, NoReturn, TypeVar
+
+from corenet.access.swu.features import Feature
+from corenet.access.ue import Ue, Usim
+from corenet.access.ue import tunnel as ue_side
+from corenet.access.ue.initiator import IkeSettings, Wish
+from corenet.crypto.milenage import Milenage
+from corenet.errors import ApiError
+from corenet.profile import Profile
+from corenet.protocols.gtp.values import Paa
+from corenet.scenarios.verify.target import Target
+from corenet.scenarios.verify.tunnel import Tunnel
+from corenet.transport.environment import Environment
+from corenet.transport.ike import Silent
+
+T = TypeVar("T")
+
+_TAC = "00440001"  # of test equipment
+_SETTLING_TIME = 2  # seconds
+
+
+class Skipped(Exception):
+    """The scenario does not apply."""
+
+
+class Unreachable(Exception):
+    """Nothing answers IKE_SA_INIT. That is a failure in any scenario, since it has judged nothing."""
+
+
+class Lab:
+    def __init__(self, target: Target, operator: Profile, first_seq: int) -> None:
+        """`first_seq` is the core's last before the whole run."""
+        self._target, self.first_seq = target, first_seq
+        self._numbers = count(secrets.randbelow(900_000))
+        self._provisioned: list[str] = []
+        self.core, self.timeout, self.operator = target.core, target.timeout, operator
+        self.apns = [name for name in operator.apns if name != operator.emergency.apn]
+        self.environment = Environment()
+        self.tunnels: list[Tunnel] = []
+        self.warnings: list[str] = []
+
+    def subscriber(self, **keys: Any) -> Ue:
+        """A UE whose subscription is made for it, with `keys` as in a profile."""
+        imsi, k, opc = self._free_imsi(), secrets.token_bytes(16), secrets.token_bytes(16)
+        self.core.put_subscriber(imsi, **{"k": k, "opc": opc, "msisdn": f"999{imsi[-8:]}"} | keys)
+        self._provisioned.append(imsi)
+        return self._ue(Usim(imsi, Milenage(k, opc=opc)))
+
+    def unknown_subscriber(self) -> Ue:
+        return self._ue(Usim(self._free_imsi()))
+
+    def ue_without_uicc(self) -> Ue:
+        return self._ue(None)
+
+    def attach(
+        self,
+        ue: Ue,
+        apn: str | None = None,
+        *,
+        emergency: bool = False,
+        ipv4: bool | str | None = True,
+        ipv6: bool | str | None = True,
+        **ike: Any,
+    ) -> Tunnel:
+        """Asks for a tunnel, whatever comes of it. An address in place of True asks for a handover."""
+        target = self._target
+        addresses = Paa(_wanted(ipv4, "0.0.0.0"), _wanted(self.has(Feature.IPV6) and ipv6, "::"), 64)
+        wish = Wish(apn, emergency, addresses, not any(one.is_up and one.ike.ue is ue for one in self.tunnels))
+        usual = IkeSettings(
+            authorities=target.authorities, eap_only=not self.has(Feature.CERTIFICATE), patience=self.timeout
+        )
+        settings, start = replace(usual, **ike), target.last_seq()
+
+        async def open_tunnel() -> ue_side.Tunnel:
+            opened = ue_side.Tunnel(self.environment, ue, target.epdg, wish, settings)
+            try:
+                await opened.open(target.name)
+            except BaseException:
+                opened.abandon()
+                raise
+            return opened
+
+        self.tunnels.append(tunnel := Tunnel(target, target.background.run(open_tunnel()), start))
+        if isinstance(tunnel.ike.failure, Silent) and tunnel.ike.exchanges.keys is None:
+            raise Unreachable(tunnel.problem)
+        return tunnel
+
+    def connect(self, ue: Ue, apn: str | None = None, **options: Any) -> Tunnel:
+        """As `attach`, and the tunnel must come up."""
+        tunnel = self.attach(ue, apn, **options)
+        self.require(tunnel.ike.failure is None, f"the UE got no tunnel: {tunnel.problem}")
+        return tunnel
+
+    def has(self, feature: str) -> bool:
+        return Feature(feature) not in self._target.without
+
+    def require(self, condition: object, otherwise: str) -> None:
+        if not condition:
+            raise AssertionError(otherwise)
+
+    @contextmanager
+    def advised(self, clause: str) -> Iterator[None]:
+        """What fails inside is a warning, and the scenario goes on after it."""
+        try:
+            yield
+        except AssertionError as error:
+            self.warnings.append(f"{str(error) or 'an assertion does not hold'} ({clause})")
+
+    def skip(self, reason: str) -> NoReturn:
+        raise Skipped(reason)
+
+    def run(self, work: Coroutine[Any, Any, T]) -> T:
+        """A coroutine, where the UEs run."""
+        return self._target.background.run(work)
+
+    def end_tunnels(self) -> None:
+        for tunnel in self.tunnels:
+            tunnel.close()
+        self.run(self.environment.tasks.cancel())
+        deadline = time.monotonic() + min(self.timeout, _SETTLING_TIME)
+        for tunnel in self.tunnels:
+            tunnel.wait_for_core(deadline)
+
+    def remove_callers(self) -> None:
+        for tunnel in self.tunnels:
+            for session in tunnel.sessions_on_lte():
+                self.core.act(session, "release")
+        for imsi in self._provisioned:
+            with suppress(ApiError):  # the scenario may have deleted it
+                self.core.delete_subscriber(imsi)
+
+    def _ue(self, usim: Usim | None) -> Ue:
+        return Ue(usim, f"{_TAC}{next(self._numbers):06}0", home=self.operator.plmn.value)
+
+    def _free_imsi(self) -> str:
+        """Of the home network, and none that the core knows."""
+        for block in range(98, 88, -1):
+            imsi = f"{self.operator.plmn.value}{block}".ljust(9, "0") + f"{next(self._numbers):06}"
+            try:
+                self.core.subscriber(imsi)
+            except ApiError as error:
+                if error.status != 404:
+                    raise
+                return imsi
+        raise LookupError("the profile leaves no IMSI free whose MSIN starts with 89 to 98")
+
+
+def _wanted(asked: bool | str | None, new: str) -> str | None:
+    return asked if isinstance(asked, str) else new if asked else None

@@ -1,0 +1,103 @@
+"""Runs scenarios one after the other, and leaves the core as it found it."""
+
+import inspect
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from corenet.errors import ApiError
+from corenet.journal.capture import capture_of, merged
+from corenet.scenarios.operator import operator_of
+from corenet.scenarios.verify.definition import Scenario, described, last_frame_in
+from corenet.scenarios.verify.lab import Lab, Skipped, Unreachable
+from corenet.scenarios.verify.target import Target
+from corenet.testing.ladder import in_order
+from corenet.text import printable
+
+_SILENCES_TO_GIVE_UP = 2
+
+
+class Verdict(StrEnum):
+    PASS = "pass"
+    WARN = "warn"
+    FAIL = "fail"
+    SKIP = "skip"
+
+
+@dataclass
+class Result:
+    scenario: Scenario
+    verdict: Verdict
+    reasons: list[str]
+    seconds: float = 0
+    story: list[dict[str, Any]] = field(default_factory=list)  # the UE's journal and the core's
+    capture: bytes = b""
+    ike_keys: str = ""
+
+
+class Runner:
+    """Raises ApiError if the core does not answer."""
+
+    def __init__(self, target: Target) -> None:
+        self._target, self._core = target, target.core
+        self._profile, self._faults = self._core.profile(), {fault["id"] for fault in self._core.faults()}
+        self._operator, self._silences = operator_of(self._profile), 0
+        self._first_seq = self._target.last_seq()
+
+    def run(self, scenarios: Iterable[Scenario]) -> Iterator[Result]:
+        for scenario in scenarios:
+            reason = "the ePDG does not answer" if self._silences >= _SILENCES_TO_GIVE_UP else None
+            if reason := reason or scenario.reason_to_skip(self._target.without):
+                yield Result(scenario, Verdict.SKIP, [reason])
+            else:
+                yield self._run(scenario)
+
+    def _run(self, scenario: Scenario) -> Result:
+        began, start = time.monotonic(), self._target.last_seq()
+        lab = Lab(self._target, self._operator, self._first_seq)
+        try:
+            result = self._judge(scenario, lab)
+        finally:
+            self._restore_core()
+            lab.end_tunnels()
+            end = self._target.last_seq()
+            lab.remove_callers()
+        entries = list(lab.environment.journal.after())
+        at_core = [item for item in self._core.journal(after=start) if item["seq"] <= end]
+        result.story = in_order((entry.to_json() for entry in entries), at_core)
+        if lab.tunnels:
+            result.capture = merged(capture_of(entries), self._core.capture(after=start))
+            result.ike_keys = "".join(tunnel.ike.key_line for tunnel in lab.tunnels)
+        result.reasons = ["\n".join(map(printable, reason.split("\n"))) for reason in result.reasons]
+        result.seconds = time.monotonic() - began
+        return result
+
+    def _judge(self, scenario: Scenario, lab: Lab) -> Result:
+        file, silences, self._silences = inspect.getfile(scenario.steps), self._silences, 0
+        try:
+            scenario.steps(lab)
+        except Skipped as skip:
+            return Result(scenario, Verdict.SKIP, [str(skip)])
+        except Unreachable as error:
+            self._silences = silences + 1
+            return Result(scenario, Verdict.FAIL, [str(error)])
+        except AssertionError as error:
+            frame = last_frame_in(error, file)
+            reason = str(error) or (f"line {frame.lineno} does not hold: {frame.line}" if frame else "it does not hold")
+            return Result(scenario, Verdict.FAIL if scenario.is_confirmed else Verdict.WARN, [reason, *lab.warnings])
+        except (Exception, SystemExit) as error:  # noqa: BLE001 - a scenario may be the user's
+            return Result(scenario, Verdict.FAIL, [f"the scenario broke off: {described(error, file)}", *lab.warnings])
+        return Result(scenario, Verdict.WARN if lab.warnings else Verdict.PASS, lab.warnings)
+
+    def _restore_core(self) -> None:
+        for fault in self._core.faults():
+            if fault["id"] not in self._faults:
+                self._core.delete_fault(fault)
+        try:
+            if self._core.profile() != self._profile:
+                self._core.use_profile(self._profile)
+        except ApiError:  # the scenario has switched to a profile without the hidden keys of this one
+            self._core.reset()
+            self._core.use_profile(self._profile)

@@ -1,0 +1,24 @@
+"""The ePDG under test, the core behind it, and what is declared about them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from corenet.access.certificates import Authorities
+from corenet.access.swu.features import Feature
+from corenet.journal import Address
+from corenet.testing.background import Background
+from corenet.testing.client import Client
+
+
+@dataclass(frozen=True)
+class Target:
+    background: Background  # where the UEs run
+    core: Client
+    epdg: Address
+    name: str | None = None  # that its certificate must have
+    without: Collection[Feature] = ()
+    authorities: Authorities = ()
+    timeout: float = 5  # seconds for each thing that the ePDG is to do
+
+    def last_seq(self) -> int:
+        return self.core._api.last_seq()
