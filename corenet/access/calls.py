@@ -31,6 +31,8 @@ class CallOutcome(NamedTuple):
     fault: str | None  # None if the call went as its title says
 
 
+NO_PGW = "the PGW did not answer"
+
 CALLS = {
     "normal": ReferenceCall("Normal attach with EAP-AKA", "001010000000001", "004400010000010"),
     "case-b": ReferenceCall(
@@ -131,10 +133,8 @@ def fault_in(attachment: Attachment, call: ReferenceCall) -> str | None:
         return f"the caller was admitted {'with' if attachment.authenticated else 'without'} authentication"
     if not attachment.keys_match:
         return "the MSK differs from the UE's"
+    if not attachment.response:
+        return NO_PGW
     if not attachment.is_connected:
-        return (
-            f"the PGW answered {attachment.cause}"
-            if attachment.cause
-            else f"the PGW {'gave no cause' if attachment.response else 'did not answer'}"
-        )
+        return f"the PGW answered {attachment.cause}" if attachment.cause else "the PGW gave no cause"
     return None

@@ -65,6 +65,8 @@ def load(
             from corenet.scenarios.load.table import draw
 
             operator = load_profile(profile)
+        if options["apn"] == operator.emergency.apn:
+            raise click.BadParameter("that is the emergency APN; for emergencies use --mix case-b", param_hint="--apn")
         endpoints = (
             outside_endpoints(aaa, pgw, operator.plmn.value.realm) if aaa and pgw else Api(url, token).endpoints()
         )
@@ -74,6 +76,8 @@ def load(
             raise click.ClickException("the profile has no subscriber who may attach")
         report = run(_run(generator))
     click.echo(json.dumps(report, indent=2) if as_json else draw(report))
+    if generator.is_pgw_silent:
+        raise click.ClickException("the PGW has answered no request")
 
 
 async def _run(generator: "Generator") -> dict[str, Any]:
@@ -81,20 +85,19 @@ async def _run(generator: "Generator") -> dict[str, Any]:
 
     loop, is_terminal = asyncio.get_running_loop(), sys.stderr.isatty()
 
-    def stop(number: int) -> None:
-        loop.remove_signal_handler(number)  # a second one ends the program
-        generator.stop()
-
-    def show_progress(elapsed: float) -> None:
+    def show_progress(elapsed: float | None) -> None:
         tallies = generator.tallies.values()
         offered, connected = sum(t.offered for t in tallies), sum(t.outcomes[CONNECTED] for t in tallies)
         others, up = offered - connected - generator.attaching, len(generator.held)
-        line = f"{elapsed:4.0f} s: {offered:,} offered, {connected:,} connected, {others:,} not, {up:,} up"
+        if elapsed is None:
+            line = f"waiting for {generator.unfinished:,} calls to end; Ctrl-C leaves them"
+        else:
+            line = f"{elapsed:4.0f} s: {offered:,} offered, {connected:,} connected, {others:,} not, {up:,} up"
         click.echo(f"\r{line}\x1b[K" if is_terminal else line, nl=not is_terminal, err=True)
 
     for number in (signal.SIGINT, signal.SIGTERM):
         with suppress(NotImplementedError):
-            loop.add_signal_handler(number, stop, number)
+            loop.add_signal_handler(number, generator.stop)
     try:
         async with collecting_in_small_steps():
             return await generator.run(show_progress)

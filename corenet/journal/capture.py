@@ -97,7 +97,9 @@ def _packet(entry: MessageEntry, comments: list[str]) -> bytes:
         (_DESTINATION_PORT, hop.destination[1].to_bytes(4)),
         (0, b""),
     ]
-    data = b"".join(struct.pack(">HH", tag, len(value)) + value for tag, value in tags) + entry.wire()
+    wire = entry.wire()
+    framing = len(wire).to_bytes(2) if (entry.view.protocol, hop.transport) == ("dns", "tcp") else b""
+    data = b"".join(struct.pack(">HH", tag, len(value)) + value for tag, value in tags) + framing + wire
     high, low = divmod(round(entry.time * 1e6), 1 << 32)
     options = [(_COMMENT, printable(comment)[:4000].encode()) for comment in comments[:_COMMENTS_PER_PACKET]]
     return _block(_ENHANCED_PACKET, struct.pack("<5I", 0, high, low, len(data), len(data)) + _padded(data), options)

@@ -36,13 +36,18 @@ def in_order(*stories: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
     return list(heapq.merge(*stories, key=lambda item: item["time"]))
 
 
+def lane_of(note: Item, lanes: list[str]) -> int:
+    """A finding or a fault has no node, and stands at the gateway."""
+    return next((lanes.index(role) for role in (note.get("node"), "ePDG", "TWAN") if role in lanes), 0)
+
+
 def _went_wrong(item: Item) -> bool:
     return item["kind"] in ("finding", "fault") or item.get("outcome") in ("refuse", "discard")
 
 
 def _step(item: Item, lanes: list[str], rungs: str) -> tuple[str, str]:
     if item["kind"] != "message":
-        at = _LANE * lanes.index(item["node"]) if item.get("node") else 0
+        at = _LANE * lane_of(item, lanes)
         return rungs[:at] + ("*" if item["kind"] == "decision" else "!") + rungs[at + 1 :], f"    {item['summary']}"
     start, end = (_LANE * lanes.index(item[role]) for role in ("from", "to"))
     shaft = "-" * (abs(end - start) - 2)

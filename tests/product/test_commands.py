@@ -54,8 +54,18 @@ def test_wrong_flags(arguments, message):
 def test_demo_draws_each_call_with_its_reasons():
     result = run("demo", env=os.environ | {"COLUMNS": "400"})
     assert (result.returncode, result.stderr) == (0, "")
-    for part in ("case b admits", "case c admits", "case d admits", "TS 23.401 4.3.12.1", "SWx MAR", "10 of 10 calls"):
+    for part in ("case b admits", "case c admits", "case d admits", "TS 23.401 4.3.12.1", "SWx MAR", "11 of 11 calls"):
         assert part in result.stdout
+    assert "Rx  AAR: urn:service:sos.police" in result.stdout
+
+
+def test_the_dialled_urn_reaches_rx_and_the_profile_is_set_back(tmp_path):
+    with serving(tmp_path, "--profile", "no-emergency") as core:
+        before = core.api.call("GET", "/v1/profile")
+        assert run("demo", "dial", "--core", core.url).returncode == 0
+        [request] = core.api.call("GET", "/v1/journal", interface="Rx", message="AAR", kind="message")["items"]
+        assert bytes.fromhex(request["fields"]["Service-URN"]) == b"sos.police"
+        assert core.api.call("GET", "/v1/profile") == before
 
 
 def test_demo_exits_with_1_when_a_call_goes_wrong(tmp_path):

@@ -86,12 +86,40 @@ def test_an_interrupt_ends_the_calls_and_reports(core):
     assert (process.returncode, report["seconds"] < 40, left_in(core)) == (0, True, [])
 
 
+def test_a_second_interrupt_reports_without_waiting(core):
+    match = {"message": "Delete Session Request"}
+    core.api.call("POST", "/v1/faults", {"match": match, "action": {"type": "drop"}})
+    command = [*CORENET, "load", "--core", core.url, "--rate", "10", "--duration", "40", "--hold", "99", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        process.stderr.readline()
+        process.send_signal(signal.SIGINT)
+        assert "calls to end" in process.stderr.readline()
+        process.send_signal(signal.SIGINT)
+        report = json.loads(process.communicate(timeout=30)[0])
+    assert (process.returncode, report["classes"]["normal"]["connected"] > 0) == (0, True)
+
+
+def test_a_pgw_that_never_answers_is_an_error(core):
+    core.api.call("POST", "/v1/faults", {"action": {"type": "down", "node": "pgw"}})
+    done = run("load", "--core", core.url, "--rate", 1, "--duration", 0.1)
+    assert (done.returncode, "1 the PGW did not answer" in done.stdout, "no request" in done.stderr) == (1, True, True)
+
+
+def test_shedding_every_second_call_meets_both_classes(core):
+    core.api.call("PATCH", "/v1/profile", {"congestion": {"pgw": {"shed": 50}}})
+    report = load(
+        "--core", core.url, "--rate", 64, "--duration", 0.5, "--mix", "normal,trusted-scm", "--ignore-overload"
+    )
+    assert [0 < tally["connected"] < tally["offered"] == 16 for tally in report["classes"].values()] == [True, True]
+
+
 @pytest.mark.parametrize(
     ("options", "text"),
     [
         (["--mix", "normal=9,cased=1"], "did you mean 'case-d'"),
         (["--mix", "normal=x"], "--mix"),
         (["--mix", "normal=0"], "every weight is 0"),
+        (["--apn", "sos"], "the emergency APN"),
         (["--rate", "nan"], "not a number"),
         (["--aaa", "127.0.0.1:1"], "--aaa and --pgw go together"),
         (["--aaa", "127.0.0.1", "--pgw", "127.0.0.1:1"], "is not like"),

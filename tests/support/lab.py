@@ -77,6 +77,11 @@ class Lab(Procedures):
             Twan(self.core.endpoints, *arguments, clock=self.gateway_clock, **options)
         )
 
+    def swu(self):
+        from tests.support.swu import Swu
+
+        return Swu(self, self._stack)
+
     def radius(self, endpoint="radius", **options):
         client = RadiusClient(self.network.addresses[endpoint], **options)
         self._stack.callback(client.socket.close)

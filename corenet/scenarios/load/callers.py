@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping
-from itertools import count
+from itertools import count, islice
+from random import Random
 
 from corenet.access.calls import ReferenceCall
 from corenet.access.ue import Ue, Usim
@@ -14,6 +15,7 @@ from corenet.profile.subscribers import Subscriber
 _TAC, _SERIAL_NUMBERS = 440001, 1_000_000  # test equipment, which the default profile permits
 _MOST_SIMS = 1_000_000
 _UNKNOWN_IMSIS = 100_000
+_SHUFFLED_TOGETHER = 16
 
 
 def in_turn(weights: Mapping[str, float]) -> Iterator[str]:
@@ -25,6 +27,13 @@ def in_turn(weights: Mapping[str, float]) -> Iterator[str]:
         chosen = max(credit, key=credit.__getitem__)
         credit[chosen] -= total
         yield chosen
+
+
+def out_of_step(names: Iterator[str]) -> Iterator[str]:
+    """A core that sheds every second call must not always meet the same class."""
+    random = Random(0)
+    while some := list(islice(names, _SHUFFLED_TOGETHER)):
+        yield from random.sample(some, len(some))
 
 
 class Callers:

@@ -3,17 +3,18 @@
 import asyncio
 import time
 from collections.abc import Callable, Mapping
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
-from corenet.access.calls import CALLS, ReferenceCall, attach, fault_in
+from corenet.access.calls import CALLS, NO_PGW, ReferenceCall, attach, fault_in
 from corenet.access.epdg import Epdg
 from corenet.access.gateway import Attachment, PdnSettings
 from corenet.access.twan import Twan
 from corenet.access.ue import Ue
 from corenet.profile import Profile
-from corenet.scenarios.load.callers import Callers, in_turn
+from corenet.scenarios.load.callers import Callers, in_turn, out_of_step
 from corenet.scenarios.load.tally import CONNECTED, Tally, Times
 from corenet.transport.diameter.answers import is_unanswered
 
@@ -52,24 +53,42 @@ class Generator:
         self._tasks: set[asyncio.Task[None]] = set()
         self._lateness, self._left_out = Times(), dict[str, int]()
         self._is_offering = True
+        self._finishing: asyncio.Task[None] | None = None
         self.callers = Callers(profile)
         self.tallies = {name: Tally() for name in plan.mix}
         self.attaching = 0
         self.held: dict[_Call, asyncio.TimerHandle] = {}
 
     def stop(self) -> None:
-        """No further call is placed. Those that are up are ended."""
+        """No further call is placed, and those that are up are ended. A second time, they are given up on."""
+        if self._finishing:
+            self._finishing.cancel()
         self._is_offering = False
 
-    async def run(self, each_second: Callable[[float], None] = lambda elapsed: None) -> dict[str, Any]:
-        """Returns the report. Raises ConnectionError."""
+    @property
+    def unfinished(self) -> int:
+        return len(self._tasks) + len(self.held)
+
+    @property
+    def is_pgw_silent(self) -> bool:
+        outcomes = {outcome for tally in self.tallies.values() for outcome, count in tally.outcomes.items() if count}
+        return NO_PGW in outcomes and not any(one == CONNECTED or one.startswith("cause ") for one in outcomes)
+
+    async def run(self, each_second: Callable[[float | None], None] = lambda elapsed: None) -> dict[str, Any]:
+        """Returns the report. `each_second` gets no time while the last calls end. Raises ConnectionError."""
         async with AsyncExitStack() as stack:
             for is_trusted in {call.mode is not None for call in self._calls.values()}:
                 self._gateways[is_trusted] = await stack.enter_async_context(self._new_gateway(is_trusted))
             stack.callback(self._abandon)
             cpu_before, seconds = time.process_time(), await self._offer(each_second)
             cpu = (time.process_time() - cpu_before) / seconds
-            await self._finish()
+            self._finishing = asyncio.create_task(self._finish())
+            while (await asyncio.wait([self._finishing], timeout=1))[1]:
+                each_second(None)
+            with suppress(asyncio.CancelledError):
+                self._finishing.result()
+            for call in self.held:
+                self.tallies[call.name].failed_detaches += 1
         return self._report(seconds, cpu)
 
     def _new_gateway(self, is_trusted: bool) -> Epdg | Twan:
@@ -81,8 +100,9 @@ class Generator:
 
     async def _offer(self, each_second: Callable[[float], None]) -> float:
         """Returns for how long."""
-        plan, names, start, placed, reported = self._plan, in_turn(self._plan.mix), time.monotonic(), 0, 0
+        plan, start, placed, reported = self._plan, time.monotonic(), 0, 0
         total = max(1, round(plan.rate * plan.duration))
+        names = out_of_step(islice(in_turn(plan.mix), total))
         while self._is_offering:
             elapsed = time.monotonic() - start
             for number in range(placed, min(total, int(elapsed * plan.rate) + 1, placed + _MOST_IN_A_TICK)):
@@ -148,8 +168,6 @@ class Generator:
                     return
 
         await asyncio.gather(*self._tasks, *(keep_detaching() for _ in range(_DETACHING_AT_THE_END)))
-        for call in left:
-            self.tallies[call.name].failed_detaches += 1
 
     @property
     def _gateways_patience(self) -> float:

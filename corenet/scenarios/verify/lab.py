@@ -96,7 +96,7 @@ class Lab:
     def connect(self, ue: Ue, apn: str | None = None, **options: Any) -> Tunnel:
         """As `attach`, and the tunnel must come up."""
         tunnel = self.attach(ue, apn, **options)
-        self.require(tunnel.ike.failure is None, f"the UE got no tunnel: {tunnel.problem}")
+        tunnel.expect_success()
         return tunnel
 
     def has(self, feature: str) -> bool:

@@ -11,7 +11,7 @@ from itertools import groupby
 from typing import Any
 
 from corenet.scenarios.verify.runner import Result, Verdict
-from corenet.testing.ladder import laid_out
+from corenet.testing.ladder import laid_out, lane_of
 from corenet.text import printable
 from corenet.version import __version__
 
@@ -67,7 +67,7 @@ def _ladder(story: Sequence[Mapping[str, Any]]) -> str:
 
 def _row(item: Mapping[str, Any], lanes: list[str]) -> str:
     if item["kind"] != "message":
-        at = lanes.index(item["node"]) if item.get("node") else 0
+        at = lane_of(item, lanes)
         kind, dot = _text(item.get("outcome") or item["kind"]), f'<s class="dot" style="--at:{at}"></s>'
         return f'<div class="step {kind}"><u>{dot}</u><span>{_text(item["summary"])}</span></div>'
     start, end = lanes.index(item["from"]), lanes.index(item["to"])

@@ -39,6 +39,13 @@ class Tunnel:
         received: list[Message] = self.ike.responses + self.ike.requests
         return [notice_name(notify.type) for message in received for notify in message.every(Notify)]
 
+    def expect_success(self) -> None:
+        """That it came up. If not, the error has the core's last refusal."""
+        if self.ike.failure:
+            notes = self._target.core.journal(kind="decision", after=self._start, **self._caller)
+            refusals = [f"On {one['interface']}: {one['summary']}" for one in notes if one["outcome"] == "refuse"]
+            raise AssertionError("\n".join([f"the UE got no tunnel: {self.problem}", *refusals[-1:]]))
+
     def expect(
         self, interface: str, message: str, fields: Mapping[str, Any] | None = None, after: Item | int | None = None
     ) -> Item:

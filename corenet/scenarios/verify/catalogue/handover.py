@@ -18,7 +18,7 @@ def _moves_from_lte(lab: Lab, apn: str, emergency: bool) -> None:
     ipv4, ipv6 = on_lte["ipv4"], on_lte["ipv6"]
     tunnel = lab.attach(ue, None if emergency else apn, emergency=emergency, ipv4=ipv4, ipv6=ipv6)
     tunnel.expect("S2b", CREATE, {"Indication": "HI", "PAA.ipv4": ipv4})
-    lab.require(tunnel.is_up, f"the UE got no tunnel: {tunnel.problem}")
+    tunnel.expect_success()
     require_addresses(lab, tunnel, ipv4, ipv6)
 
 

@@ -39,7 +39,7 @@ def gtp_retransmission(lab: Lab) -> None:
     numbers = [request["header"]["sequence"] for request in tunnel.messages("S2b", CREATE)]
     lab.require(len(numbers) > 1, f"the ePDG sent {len(numbers)} Create Session Request, and no second")
     lab.require(numbers[0] == numbers[1], f"the sequence number changed from {numbers[0]} to {numbers[1]}")
-    lab.require(tunnel.is_up, f"the UE got no tunnel: {tunnel.problem}")
+    tunnel.expect_success()
 
 
 @scenario("TS 29.274 7.6")

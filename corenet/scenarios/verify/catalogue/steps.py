@@ -92,4 +92,4 @@ def advise_error(lab: Lab, tunnel: Tunnel, *names: str) -> None:
 
 
 def require_answer(lab: Lab, result: Item, code: int) -> None:
-    lab.require(result["code"] == code, result["reason"])
+    lab.require(result["code"] == code, f"at the {result['request']}, {result['reason']}")

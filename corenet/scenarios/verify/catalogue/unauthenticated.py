@@ -34,7 +34,7 @@ def case_c(lab: Lab) -> None:
     tunnel = lab.attach(lab.unknown_subscriber(), emergency=True)
     told = tunnel.expect("SWm", "DER", {"Terminal-Information": {}})["fields"]["Terminal-Information"]
     require_imei(lab, tunnel, told.get("IMEI"), "the IMEI in Terminal-Information")
-    lab.require(tunnel.is_up, f"the UE got no tunnel: {tunnel.problem}")
+    tunnel.expect_success()
     require_refusal(lab, without_uicc := lab.attach(lab.ue_without_uicc(), emergency=True), 5003)
     advise_error(lab, without_uicc, _NOT_ACCEPTED)
 

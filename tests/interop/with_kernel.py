@@ -1,7 +1,6 @@
-"""Tests that make devices or take well-known ports. `test_kernel.py` gives them a network namespace."""
+"""Tests that make devices or take well-known ports. `test_namespaces.py` gives them a network namespace."""
 
 import asyncio
-import os
 import socket
 import subprocess
 import sys
@@ -16,13 +15,10 @@ from corenet.protocols.gtp.tft import DOWNLINK
 from corenet.protocols.gtp.values import pack_address
 from tests.support.clock import until
 from tests.support.lab import profile
+from tests.support.namespace import enter_namespace, ip
 from tests.support.tunnel import TunnelEnd, discards, downlink, g_pdu, ping, udp
 
 DEVICE = "corenet0"
-
-
-def ip(arguments):
-    return subprocess.run(["ip", *arguments.split()], capture_output=True, text=True, check=True, timeout=10).stdout
 
 
 def addresses(device=DEVICE):
@@ -36,10 +32,7 @@ def written_to_device():
 
 @pytest.fixture(autouse=True)
 def namespace():
-    own = os.readlink("/proc/self/ns/net")
-    if os.environ.get("OUTER_NAMESPACE", own) == own:
-        pytest.skip("run test_kernel.py, which makes the namespace")
-    ip("link set lo up")
+    enter_namespace()
 
 
 def server(host, port):

@@ -1,0 +1,15 @@
+"""The tests that need a network namespace."""
+
+from tests.support import strongswan
+from tests.support.namespace import run_in_namespace
+from tests.support.outside import program
+
+
+def test_the_user_plane_against_the_kernel():
+    program("setpriv")
+    run_in_namespace("tests/interop/with_kernel.py")
+
+
+def test_the_ue_against_strongswan():
+    strongswan.require()
+    run_in_namespace("tests/interop/with_strongswan.py")

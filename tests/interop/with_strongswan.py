@@ -1,0 +1,148 @@
+"""Our UE against strongSwan, whose eap-radius asks our AAA server. `test_namespaces.py` runs this file."""
+
+import asyncio
+from contextlib import AsyncExitStack
+
+import pytest
+
+from corenet.access.certificates import load_certificates
+from corenet.access.ue.initiator import Wish
+from corenet.identity import AkaMethod
+from corenet.journal.capture import capture_of
+from corenet.protocols.ikev2.suites import Algorithms
+from tests.support import strongswan
+from tests.support.authority import make_certificate
+from tests.support.clock import until
+from tests.support.command import run
+from tests.support.lab import OTHER, UNKNOWN, ue
+from tests.support.namespace import enter_namespace, ip
+from tests.support.strongswan import ADDRESS, NAME
+from tests.support.wireshark import tshark
+
+EPDG = (ADDRESS, 500)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def namespace():
+    enter_namespace()
+    ip("link add near type veth peer name far")
+    for command in (f"address add {ADDRESS}/24 dev near", "link set near up", "link set far up"):
+        ip(command)
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    return make_certificate(tmp_path_factory.mktemp("authority"), "root")
+
+
+@pytest.fixture
+def swu(lab):
+    return lab.swu()
+
+
+@pytest.fixture
+async def charon(lab, tmp_path, root):
+    async with AsyncExitStack() as stack:
+
+        async def charon(key="ec", **settings):
+            certificate = key and make_certificate(tmp_path, "epdg", key, root, NAME)
+            return await stack.enter_async_context(strongswan.running(tmp_path, lab, certificate, **settings))
+
+        yield charon
+
+
+@pytest.mark.parametrize(
+    ("proposals", "esp", "shown"),
+    [
+        ("aes128-sha1-modp1024", "aes128-sha1", "AES_CBC-128/HMAC_SHA1_96/PRF_HMAC_SHA1/MODP_1024"),
+        ("aes256-sha256-modp2048", "aes256-sha256", "AES_CBC-256/HMAC_SHA2_256_128/PRF_HMAC_SHA2_256/MODP_2048"),
+        ("aes128-sha384-ecp256", "aes128-sha384", "AES_CBC-128/HMAC_SHA2_384_192/PRF_HMAC_SHA2_384/ECP_256"),
+        ("aes256-sha512-curve25519", "aes256-sha512", "AES_CBC-256/HMAC_SHA2_512_256/PRF_HMAC_SHA2_512/CURVE_25519"),
+        ("aes128gcm16-prfsha256-ecp256", "aes128gcm16", "AES_GCM_16-128/PRF_HMAC_SHA2_256/ECP_256"),
+        ("aes256gcm16-prfsha384-curve25519", "aes256gcm16", "AES_GCM_16-256/PRF_HMAC_SHA2_384/CURVE_25519"),
+    ],
+)
+async def test_ike_auth_completes_and_tshark_decrypts_it(lab, swu, charon, root, proposals, esp, shown):
+    daemon = await charon(proposals=proposals, esp=esp)
+    tunnel = await swu.tunnel(EPDG, name=NAME, authorities=load_certificates(root))
+    assert (tunnel.problem, tunnel.proof, tunnel.paa[:2]) == (None, "certificate", ("10.99.0.1", "fd99::1"))
+    assert (tunnel.dns, tunnel.pcscf) == (["192.0.2.53"], ["192.0.2.10"])
+    assert ("N(INVALID_KE_PAYLOAD)" in swu.summaries()) == ("modp2048" not in proposals)
+    assert tunnel.exchanges.path.remote == (ADDRESS, 4500)  # it feigns a NAT, to get ESP in UDP
+    listed = await daemon.swanctl("--list-sas")
+    assert all(part in listed for part in ("ESTABLISHED", "INSTALLED", shown)), listed
+    assert len(lab.sent("RADIUS", "Access-Accept")) == 1
+    assert (await tunnel.is_alive(), await tunnel.close()) == (True, True)
+    await until(lambda: not lab.core.sessions())
+    assert await daemon.swanctl("--list-sas") == ""
+    capture = capture_of(swu.environment.journal.after())
+    assert len(tshark(capture, "eap.aka.subtype == 1", "frame.number", ike_keys=tunnel.key_line)) == 2
+    assert tshark(capture, "eap", "frame.number") == []
+
+
+@pytest.mark.parametrize(
+    ("key", "settings", "logged"),
+    [
+        ("rsa", {}, "RSA_EMSA_PKCS1_SHA2_256"),
+        ("rsa", {"pss": "yes"}, "RSA_EMSA_PSS"),
+        ("rsa", {"rfc_7427": "no"}, "with RSA signature"),
+        ("ec", {"rfc_7427": "no"}, "with ECDSA-256 signature"),
+    ],
+)
+async def test_each_kind_of_signature(swu, charon, root, key, settings, logged):
+    daemon = await charon(key, **settings)
+    assert (await swu.tunnel(EPDG, authorities=load_certificates(root))).proof == "certificate"
+    assert logged in daemon.log
+
+
+@pytest.mark.parametrize("method", AkaMethod)
+async def test_eap_only(swu, charon, method):
+    await charon(None)
+    tunnel = await swu.tunnel(EPDG, ue(method=method), eap_only=True)
+    assert (tunnel.is_up, tunnel.proof) == (True, "EAP"), tunnel.problem
+
+
+async def test_fragments_both_ways(swu, charon):
+    daemon = await charon("rsa", fragment_size=300)
+    assert (await swu.tunnel(EPDG, largest_datagram=200)).is_up
+    assert "reassembled fragmented IKE message" in daemon.log
+    assert any(summary.startswith("fragment 2 of") for summary in swu.summaries("IKE_AUTH response"))
+
+
+async def test_a_cookie_is_returned(swu, charon):
+    await charon(cookies_from=1)
+    with pytest.raises(ZeroDivisionError):  # which leaves an SA half open
+        await swu.tunnel(EPDG, ue(OTHER), tamper=lambda payloads: 1 / 0)
+    assert (await swu.tunnel(EPDG)).is_up
+    assert "N(COOKIE)" in swu.summaries()
+
+
+async def test_its_liveness_check_and_its_deletion_are_answered(swu, charon):
+    daemon = await charon(dpd="1s")
+    tunnel = await swu.tunnel(EPDG)
+    await until(lambda: "parsed INFORMATIONAL response" in daemon.log)
+    assert "completed successfully" in await daemon.swanctl("--terminate", "--ike", "swu")
+    assert tunnel.problem == "the ePDG has deleted the tunnel"
+
+
+async def test_refusals(swu, charon):
+    await charon()
+    assert "EAP-Failure" in (await swu.tunnel(EPDG, ue(UNKNOWN))).problem
+    assert (await swu.tunnel(EPDG, algorithms=Algorithms(ciphers=("aes256",)))).error == 14
+
+
+async def test_an_emergency_reaches_the_aaa_server_as_one(lab, swu, charon):
+    await charon(None, name="EMERGENCY")
+    tunnel = await swu.tunnel(EPDG, ue(), Wish(emergency=True), eap_only=True)
+    assert (tunnel.problem, [session["emergency"] for session in lab.core.sessions()]) == (None, [True])
+
+
+async def test_the_dial_command_exports_keys_for_tshark(charon, root, tmp_path):
+    await charon()
+    files = tmp_path / "ue.pcapng", tmp_path / "keys"
+    done = await asyncio.to_thread(
+        run, "dial", "--epdg", ADDRESS, "--ca", root, "--pcap", files[0], "--ike-keys", files[1]
+    )
+    assert (done.returncode, "with 10.99.0.1" in done.stdout) == (0, True), done.stdout
+    rows = tshark(files[0].read_bytes(), "isakmp.id.data.fqdn", "isakmp.id.data.fqdn", ike_keys=files[1].read_text())
+    assert rows == [(NAME,)]

@@ -1,0 +1,49 @@
+"""Reference ePDGs with SWu on loopback addresses, and UEs in front of them."""
+
+import dataclasses
+
+from corenet.access.swu.server import SwuEpdg
+from corenet.access.swu.settings import EpdgSettings
+from corenet.access.ue.initiator import IkeSettings, Wish
+from corenet.access.ue.phone import Phone, PhoneSettings
+from corenet.access.ue.tunnel import Tunnel
+from corenet.transport.environment import Environment
+from tests.support.lab import ue
+
+
+class Swu:
+    """Every ePDG has the port of the first, as a UE expects."""
+
+    def __init__(self, lab, stack):
+        self._lab, self._stack, self.port = lab, stack, 0
+        self.environment, self._tunnels, self._phones = Environment(), [], []
+        stack.push_async_callback(self._stop)
+
+    async def epdg(self, host="127.0.0.1", without=(), clock=None, **settings):
+        settings = dataclasses.replace(EpdgSettings.of(self._lab.network.store.profile, without), **settings)
+        epdg = SwuEpdg(self._lab.core.endpoints, settings, [(host, self.port)], clock=clock)
+        await self._stack.enter_async_context(epdg)
+        self.port = epdg.addresses[0][1]
+        return epdg
+
+    async def tunnel(self, address, device=None, wish=None, name=None, **settings):
+        tunnel = Tunnel(self.environment, device or ue(), address, wish or Wish(), IkeSettings(**settings))
+        self._tunnels.append(tunnel)
+        await tunnel.open(name)
+        return tunnel
+
+    def phone(self, device=None, where=None, patience=5, **settings):
+        dns, ike = self._lab.network.addresses["dns"], IkeSettings(patience=patience)
+        self._phones.append(
+            Phone(self.environment, device or ue(), PhoneSettings(dns, self.port, ike=ike, **settings), where)
+        )
+        return self._phones[-1]
+
+    def summaries(self, message=None):
+        items = (entry.to_json() for entry in self.environment.journal.after())
+        return [item["summary"] for item in items if message in (None, item["message"])]
+
+    async def _stop(self):
+        for tunnel in self._tunnels + [tunnel for phone in self._phones for tunnel in phone.attempts]:
+            tunnel.abandon()
+        await self.environment.tasks.cancel()
