@@ -66,8 +66,8 @@ class DiameterView:
                 parts.append(self._dictionary.avps[name].name_of(value) or str(value))
         if isinstance(payload := message.get("EAP-Payload"), bytes):
             parts.append(f"EAP-{describe(payload, self._twan)['name']}")
-        if isinstance(urn := message.get("Service-URN"), bytes):
-            parts.append(f"urn:service:{urn.decode(errors='backslashreplace').removeprefix('urn:service:')}")
+        if isinstance(urn := message.get("Service-URN"), str):
+            parts.append(f"urn:service:{urn.removeprefix('urn:service:')}")
         for name, mask, news in _NEWS:
             if isinstance(flags := message.get(name), int) and flags & mask:
                 parts.append(news)

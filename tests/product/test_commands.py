@@ -64,7 +64,7 @@ def test_the_dialled_urn_reaches_rx_and_the_profile_is_set_back(tmp_path):
         before = core.api.call("GET", "/v1/profile")
         assert run("demo", "dial", "--core", core.url).returncode == 0
         [request] = core.api.call("GET", "/v1/journal", interface="Rx", message="AAR", kind="message")["items"]
-        assert bytes.fromhex(request["fields"]["Service-URN"]) == b"sos.police"
+        assert request["fields"]["Service-URN"] == "sos.police"
         assert core.api.call("GET", "/v1/profile") == before
 
 
