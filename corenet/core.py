@@ -15,9 +15,10 @@ from corenet.network import Network
 from corenet.profile import load_profile
 from corenet.profile.dictionaries import load_dictionaries
 from corenet.profile.loader import ProfileSource
+from corenet.store import Store, backend_at
 from corenet.transport.environment import Environment
 from corenet.transport.tls import Tls
-from corenet.wiring import NODES, read_connections, read_nodes
+from corenet.wiring import NODES, checked_instance, read_connections, read_nodes
 
 FileName = str | os.PathLike[str]
 
@@ -25,13 +26,14 @@ FileName = str | os.PathLike[str]
 class Core:
     """Runs in the caller's event loop, from `async with` to its end.
 
-    `profile` is a built-in name, a file or a mapping. The other arguments are the flags of `corenet serve`, except
-    that ports are free ones unless `free_ports` is false. Raises ProfileError and StartupError.
+    `profile` is a built-in name, a file or a mapping; without one it is the store's, or else `default`. The other
+    arguments are the flags of `corenet serve`, except that ports are free ones unless `free_ports` is false. Raises
+    ProfileError and StartupError.
     """
 
     def __init__(
         self,
-        profile: ProfileSource = "default",
+        profile: ProfileSource | None = None,
         *,
         bind: str = "127.0.0.1",
         advertise: str | None = None,
@@ -50,10 +52,13 @@ class Core:
         tls_ca: FileName | None = None,
         tls_client_ca: FileName | None = None,
         extension: str | Sequence[str | Callable[[Extension], None]] = (),
+        store: str = "memory",
+        instance: str | None = None,
     ) -> None:
         if links not in ("memory", "tcp"):
             raise ValueError(f"links must be 'memory' or 'tcp', not {links!r}")
-        self._profile = load_profile(profile)
+        self._profile = None if profile is None else load_profile(profile)
+        self._store, self._instance = store, checked_instance(instance)
         self._bind, self._listen, self._free_ports, self._links = bind, dict(listen or {}), free_ports, links
         self._advertise, self._token, self._pcap = advertise, token, pcap
         self._additions = additions = Additions([extension] if isinstance(extension, str) else extension)
@@ -84,7 +89,13 @@ class Core:
                 stack.callback(capture.close)
                 listeners.append(capture.add)
                 stack.callback(listeners.remove, capture.add)
-            network = Network(self._environment, self._profile, endpoints, self._nodes, self._connections, self._tun)
+            clock, limits = self._environment.clock, self._environment.limits
+            store = Store(backend_at(self._store, clock, limits), clock, limits)
+            stack.push_async_callback(store.close)
+            await store.open(
+                self._profile, self._instance, endpoints.url_of("aaa", self._environment.advertised_address)
+            )
+            network = Network(self._environment, store, endpoints, self._nodes, self._connections, self._tun)
             stack.push_async_callback(network.stop)
             self._additions.install(network.diameter)
             await network.start(self._links)
@@ -118,8 +129,8 @@ class Core:
         return self._network.status()
 
     def use_profile(self, profile: ProfileSource) -> None:
-        """Raises ProfileError, and then the running profile stays."""
-        self._network.store.switch(load_profile(profile))
+        """Raises ProfileError, or ConnectionError while Redis is down, and then the running profile stays."""
+        self._network.store.switch_now(load_profile(profile))
 
     def sessions(self) -> list[dict[str, Any]]:
         """The items of `GET /v1/sessions`."""

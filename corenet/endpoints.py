@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from corenet.errors import StartupError
 from corenet.journal import Address
 from corenet.text import quoted, suggestion
-from corenet.transport.sockets import CannotListen, bind, plain_address
+from corenet.transport.sockets import CannotListen, bind, plain_address, reachable
 from corenet.transport.targets import SCHEMES, Target
 
 
@@ -73,6 +73,13 @@ class Endpoints:
 
     def socket(self, name: str) -> socket.socket:
         return self.listening[name][0].socket
+
+    def url_of(self, name: str, advertised: str | None) -> str | None:
+        """Where another process dials it."""
+        if name not in self.listening:
+            return None
+        scheme, _, address = self.listening[name][0]
+        return str(Target(scheme, advertised or reachable(address)[0], address[1]))
 
     def close(self) -> None:
         for sockets in self.listening.values():

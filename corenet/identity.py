@@ -202,3 +202,8 @@ def imsi_in_user_name(user_name: str) -> str | None:
     """The IMSI of a User-Name outside EAP: bare or with a realm, and tolerating a method digit before 15 digits."""
     username = user_name.partition("@")[0]
     return username if is_imsi(username) else parse_nai(user_name).imsi
+
+
+def node_identity(node: str, instance: str | None, realm: str) -> str:
+    """Its Origin-Host."""
+    return f"{node}-{instance}.{realm}" if instance else f"{node}.{realm}"

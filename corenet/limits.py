@@ -40,6 +40,15 @@ class Limits:
     delayed_messages: int = 10_000
     provisioned: int = 200_000  # subscribers, and as many devices, added at run time
     provisioned_ranges: int = 1_000
+    remembered_sqns: int = 2_000_000  # in memory
+    unwritten_sqns: int = 100_000  # IMSIs whose last SQN is not yet in the SQLite file
+    sqn_write_delay: float = 1
+    store_timeout: float = 1  # for Redis; shorter than a node waits for another
+    large_store_timeout: float = 30  # for a change or a reading of many records, while Redis still answers
+    store_requests: int = 20_000  # that wait for Redis
+    instances: int = 32  # that share one Redis
+    instance_silence: float = 3  # after which a process is not asked or waited for, and its name is free
+    instance_absence: float = 30  # after which its addresses are free
     followers: int = 256  # HTTP requests that wait for journal entries
 
 

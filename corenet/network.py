@@ -9,17 +9,18 @@ from corenet.endpoints import Endpoints
 from corenet.errors import StartupError
 from corenet.faults import Injector
 from corenet.findings import Inspector
+from corenet.identity import node_identity
 from corenet.journal.vocabulary import Vocabulary
 from corenet.links import Links
 from corenet.nodes.aaa import Aaa
 from corenet.nodes.aaa.proxy import Proxy
+from corenet.nodes.aaa.siblings import Siblings
 from corenet.nodes.directory import Directory
 from corenet.nodes.dns import Dns
 from corenet.nodes.eir import Eir
 from corenet.nodes.hss import Hss
 from corenet.nodes.pcrf import Pcrf
 from corenet.nodes.pgw import Pgw
-from corenet.profile import Profile
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.environment import Environment
@@ -40,11 +41,13 @@ class Network:
     pcrf: Pcrf | None = None
     pgw: Pgw | None = None
     dns: Dns | None = None
+    proxy: Proxy | None = None
+    siblings: Siblings | None = None
 
     def __init__(
         self,
         environment: Environment,
-        profile: Profile,
+        store: Store,
         endpoints: Endpoints,
         nodes: Sequence[str],
         connections: Sequence[Connection],
@@ -53,29 +56,37 @@ class Network:
         self.environment, self.journal = environment, environment.journal
         self._endpoints, self._nodes = endpoints, list(nodes)
         self.addresses = {name: sockets[0].address for name, sockets in endpoints.listening.items()}
-        # With nothing stored, the time is what makes the counter differ from one start to the next.
-        self.store = Store(profile, restart_counter=int(environment.clock.wall()) % 256, limits=environment.limits)
+        self.store = store
         self.store.on_switch = self._forget_overload
         self.sessions = Directory()
         self.vocabulary = Vocabulary(environment.dictionary)
         shared = (self.journal, environment.clock, environment.limits, environment.dictionary)
-        self.inspector = environment.tap.inspector = Inspector(*shared, lambda: self.store.profile)
+        self.inspector = environment.tap.inspector = Inspector(
+            *shared, lambda: store.profile, sees_all=store.group is None
+        )
         self.sessions.on_remove = self.inspector.session_ended
         self.injector = environment.tap.injector = Injector(
             *shared, partial(environment.new_random, "faults"), self.set_down
         )
-        environment.allows_peer = lambda origin_host: self.store.profile.diameter.allows(origin_host)
-        realm = profile.plmn.value.realm
+        environment.allows_peer = self._allows_peer
+        realm = store.starting_profile.plmn.value.realm
         self.diameter = {
-            name: DiameterNode(environment, name.upper(), f"{name}.{realm}", realm) for name in nodes if name != "dns"
+            name: DiameterNode(environment, name.upper(), node_identity(name, store.instance, realm), realm)
+            for name in nodes
+            if name != "dns"
         }
         self.inspector.identities = {node.role: (node.identity, node.realm) for node in self.diameter.values()}
-        self.inspector.inapplicable = {rule for rule, node in _RULES_THAT_NEED.items() if not self.runs(node)}
+        self.inspector.inapplicable = {
+            rule for rule, node in _RULES_THAT_NEED.items() if store.group or not self.runs(node)
+        }
         self._links = Links(self.diameter, connections)
         self._make_nodes(tun)
-        self.proxy: Proxy | None = None
         if self.aaa and any(connection.link == HOME for connection in connections):
             self.proxy = Proxy(self.aaa.state, lambda: self._links.home_routes)
+        if self.aaa and store.group is not None:
+            is_proxied = self.proxy.visits.get if self.proxy else lambda session_id: False
+            self.siblings = Siblings(self.aaa.state, self.aaa.s6b, store.group, is_proxied)
+        if self.proxy or self.siblings:
             del self.inspector.identities["AAA"]  # what is addressed to others is its business
 
     def _make_nodes(self, tun: str | None) -> None:
@@ -97,6 +108,11 @@ class Network:
             udp, tcp = (listening.socket for listening in self._endpoints.listening["dns"])
             pgw = self.addresses["pgw"][0] if self.pgw else None
             self.dns = Dns(self.environment, self.store, udp, tcp, None if pgw in ("0.0.0.0", "::") else pgw)
+
+    def _allows_peer(self, origin_host: str) -> bool:
+        return self.store.profile.diameter.allows(origin_host) or bool(
+            self.siblings and self.siblings.is_one(origin_host)
+        )
 
     def runs(self, node: str) -> bool:
         return node in self._nodes
@@ -122,7 +138,7 @@ class Network:
         self.injector.reset()
         self.inspector.reset()
         await self.environment.tasks.cancel()
-        for node in (self.pgw, self.aaa, self.pcrf, self.dns and self.dns.server):
+        for node in (self.siblings, self.pgw, self.aaa, self.pcrf, self.dns and self.dns.server):
             if node:
                 await node.stop()
         # Clients first, so that each link gets one DPR.
@@ -154,13 +170,14 @@ class Network:
             self.environment.backlog.flush()
             await self._links.restore_own()
             await self._end_work()
-            for part in (self.aaa, self.hss, self.pcrf, self.pgw, self.proxy, self.store, self.inspector):
+            for part in (self.aaa, self.hss, self.pcrf, self.pgw, self.proxy, self.siblings, self.inspector):
                 if part is not None:
                     part.reset()
             for node in self.diameter.values():
                 node.router.reset()
             self._forget_overload(also_outside=True)
             self.journal.clear()
+            await self.store.reset()
 
     def _forget_overload(self, also_outside: bool = False) -> None:
         """So that a switch takes effect at once, and not when the nodes' reports to each other expire."""
@@ -204,5 +221,6 @@ class Network:
             "endpoints": endpoints,
             "nodes": list(self._nodes),
             "links": self._links.to_json(),
+            "store": self.store.to_json(),
             "sctp_problem": self._endpoints.sctp_problem,
         }

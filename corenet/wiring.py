@@ -1,5 +1,6 @@
 """Which nodes run and whom they dial: `--nodes` and `--connect`, checked."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -45,6 +46,15 @@ def read_nodes(nodes: str | Sequence[str] | None, known: Sequence[str]) -> list[
     if not given:
         raise StartupError(f"--nodes names none; give some of {', '.join(known)}")
     return [name for name in known if name in given]
+
+
+def checked_instance(name: str | None) -> str | None:
+    """Raises StartupError."""
+    if name is not None and not re.fullmatch(r"[a-z0-9]([a-z0-9-]{0,38}[a-z0-9])?", name.lower()):
+        raise StartupError(
+            f"the instance {quoted(name)} is not fit for a host name; use 1 to 40 letters, digits and hyphens"
+        )
+    return name and name.lower()
 
 
 def read_connections(

@@ -6,6 +6,7 @@ from hypothesis import settings
 
 from tests.support.clock import FakeClock
 from tests.support.lab import Lab
+from tests.support.redis_server import RedisServer
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("quick")
@@ -40,6 +41,12 @@ async def lab(start):
 @pytest.fixture(params=["memory", "tcp"])
 def links(request):
     return request.param
+
+
+@pytest.fixture
+def redis(tmp_path):
+    with RedisServer(tmp_path) as server:
+        yield server
 
 
 @pytest.fixture

@@ -8,12 +8,14 @@ from corenet.cli.epdg import epdg
 from corenet.cli.load import load
 from corenet.cli.profile import profile
 from corenet.cli.serve import serve
+from corenet.cli.store import store
 from corenet.cli.verify import verify
 from corenet.version import __version__
 
 
 @click.group(
-    commands=[serve, demo, verify, epdg, dial, load, profile], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[serve, demo, verify, epdg, dial, load, profile, store],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="corenet")
 def main() -> None:

@@ -25,6 +25,7 @@ def banner(
             if name not in ("aaa", "pgw", "dns")
         ),
         *([f"DNS          UDP and TCP {_at(endpoints['dns'], advertised)}"] if "dns" in endpoints else []),
+        *_store_lines(status["store"]),
         *map(_link_line, status["links"]),
         *([f"SCTP         not listening: {status['sctp_problem']}"] if status["sctp_problem"] else []),
         f"Web page     {url}/{f'#token={generated_token}' if generated_token else ''}",
@@ -73,6 +74,12 @@ def _at(endpoint: dict[str, Any], advertised: str | None) -> str:
 def _diameter(endpoint: dict[str, Any], advertised: str | None) -> str:
     addresses = [f"{endpoint['transport'].upper()} {_at(endpoint, advertised)}", *endpoint.get("also", ())]
     return f"{' and '.join(addresses)}, host {endpoint['identity']}"
+
+
+def _store_lines(store: dict[str, Any]) -> list[str]:
+    instance = f", as instance {store['instance']}" if store["instance"] else ""
+    others = f" beside {', '.join(store['other_instances'])}" if store["other_instances"] else ""
+    return [] if store["url"] == "memory" else [f"Store        {store['url']}{instance}{others}"]
 
 
 def _link_line(link: dict[str, Any]) -> str:

@@ -25,7 +25,9 @@ def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
 
 
 @click.command()
-@_option("profile", default="default", metavar="NAME|FILE", help="The operator profile.")
+@_option("profile", metavar="NAME|FILE", help="The operator profile. Without it, the store's, or else default.")
+@_option("store", default="memory", metavar="URL", help="memory, sqlite:///FILE, or redis://HOST:PORT to share it.")
+@_option("instance", metavar="NAME", help="Names this process in its Diameter identities, as in aaa-NAME.")
 @_option("bind", default="127.0.0.1", metavar="ADDRESS", help="The address to listen on.")
 @_option("advertise", metavar="ADDRESS", help="The address in F-TEIDs and Host-IP-Address, for use behind NAT.")
 @_option(

@@ -1,6 +1,8 @@
 """`corenet verify`."""
 
+import signal
 import textwrap
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -80,21 +82,29 @@ def verify(
             click.echo(printable(f"{scenario.group:16} {scenario.name:31} {scenario.title} ({clause})"))
         return
     check_flags(options)
-    with clear_errors(), ExitStack() as stack:
-        target, subject = set_up(stack, options)
-        try:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    began, subject, cause = time.monotonic(), "the ePDG", "the run broke off"
+    try:
+        with clear_errors(), ExitStack() as stack:
+            target, subject = set_up(stack, options)
             for result in Runner(target).run(scenarios):
                 results.append(result)
                 _show(result)
-        except KeyboardInterrupt:
-            is_interrupted = True
-        finally:
-            ending = "" if len(results) == len(scenarios) else f"; {len(scenarios) - len(results)} were not run"
-            click.secho(f"\n{totals(results)}{ending}, in {sum(one.seconds for one in results):.1f} s.", bold=True)
-            if junit:
-                write_output(junit, junit_report.junit(results))
-            if html:
-                write_output(html, page(results, subject))
+    except KeyboardInterrupt:
+        is_interrupted, cause = True, "the run was interrupted"
+    except click.ClickException as error:
+        cause = error.message
+        raise
+    finally:
+        left = len(scenarios) - len(results)
+        unfinished = f"{left} of {len(scenarios)} scenarios were not run: {cause}" if left else None
+        if results or is_interrupted:
+            ending = f"; {left} not run" if left else ""
+            click.secho(f"\n{totals(results)}{ending}, in {time.monotonic() - began:.1f} s.", bold=True)
+        if junit:
+            write_output(junit, junit_report.junit(results, unfinished))
+        if html:
+            write_output(html, page(results, subject, unfinished))
     raise SystemExit(_INTERRUPTED if is_interrupted else int(any(result.verdict == "fail" for result in results)))
 
 

@@ -20,7 +20,7 @@ from corenet.scenarios.verify.target import Target
 from corenet.testing.background import Background
 from corenet.testing.client import Client
 from corenet.text import host_and_port, printable, quoted
-from corenet.transport.sockets import source_for
+from corenet.transport.sockets import CannotListen, source_for
 
 _OF_OWN_CORE = ("profile", "bind", "advertise", "listen")
 _POLL = 0.1  # seconds
@@ -77,7 +77,12 @@ def _core(stack: ExitStack, background: Background, options: dict[str, Any]) -> 
     if not options["reference"]:  # an ePDG needs only the AAA server and the PGW on known ports
         given["listen"] = {"aaa": ":3868", "pgw": ":2123", "pgw-u": ":2152"} | options["listen"]
     given["listen"] = {"http": "127.0.0.1:0"} | given.get("listen", {})
-    core = stack.enter_context(background.entered(Core(**given)))
+    try:
+        core = stack.enter_context(background.entered(Core(**given)))
+    except CannotListen as error:
+        raise click.ClickException(
+            str(error).replace("--free-ports", "--core URL for a core that is running")
+        ) from None
     return Client(core.url, core.token)
 
 

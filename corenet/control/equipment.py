@@ -37,15 +37,16 @@ async def put_device(call: Call) -> Any:
     if isinstance(document.data, dict):
         document.data = {key: value for key, value in document.data.items() if key not in _SHOWN_ONLY}
     device = validate(NewDevice, document)
-    call.network.store.provisioning.set_equipment(EquipmentRule(imei=imei, status=device.status, imsi=device.imsi))
+    await call.network.store.set_equipment(EquipmentRule(imei=imei, status=device.status, imsi=device.imsi))
     return await get_device(call)
 
 
 async def delete_device(call: Call) -> None:
     """Leaves the device to the profile's rules again."""
     imei = call.path(DevicePath).imei
-    if call.network.store.provisioning.equipment.pop(equipment_key(imei), None) is None:
+    if call.network.store.provisioning.equipment.get(equipment_key(imei)) is None:
         raise HttpProblem.in_field(404, "imei", f"{imei} was not provisioned at run time")
+    await call.network.store.delete_equipment(imei)
 
 
 _ONE = "/v1/equipment/{imei}"

@@ -1,11 +1,11 @@
 """Routes that show and switch the profile."""
 
-import asyncio
 from functools import cache
 from typing import Any
 
 from corenet.control.routing import Call, Route
 from corenet.profile import built_in_names, load_profile, parse_profile, patch_profile
+from corenet.threads import in_thread
 
 
 @cache
@@ -20,14 +20,14 @@ async def list_profiles(call: Call) -> Any:
 
 async def get_profile(call: Call) -> Any:
     """The active profile, resolved, with every key hidden."""
-    return await asyncio.to_thread(call.network.store.profile.public)
+    return await in_thread(call.network.store.profile.public)
 
 
 async def put_profile(call: Call) -> Any:
     """Switches to a whole profile. `extends` takes the name of a built-in one."""
     document, store = await call.document(), call.network.store
     async with call.changing:
-        store.switch(await asyncio.to_thread(parse_profile, document, store.profile))
+        await store.switch(await in_thread(parse_profile, document, store.profile))
     return await get_profile(call)
 
 
@@ -35,7 +35,7 @@ async def patch_active_profile(call: Call) -> Any:
     """Changes the active profile with a JSON merge patch (RFC 7396)."""
     document, store = await call.document(), call.network.store
     async with call.changing:
-        store.switch(await asyncio.to_thread(patch_profile, store.profile, document))
+        await store.switch(await in_thread(patch_profile, store.profile, document))
     return await get_profile(call)
 
 

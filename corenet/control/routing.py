@@ -15,6 +15,7 @@ from corenet.errors import ProfileError
 from corenet.network import Network
 from corenet.profile.document import Document, read_document
 from corenet.profile.validation import validate
+from corenet.threads import in_thread
 
 MAX_BODY = 8 << 20
 _BODY_TIMEOUT = 30
@@ -72,7 +73,7 @@ class Call:
 
     async def document(self) -> Document:
         """JSON or YAML, whatever the Content-Type says."""
-        return await asyncio.to_thread(read_document, await self.body(), "body")
+        return await in_thread(read_document, await self.body(), "body")
 
 
 Handler = Callable[[Call], Awaitable[Any]]

@@ -56,6 +56,14 @@ class Link(Shape):
     problem: str | None
 
 
+class StoreStatus(Shape):
+    url: str = Field(description="Without its password")
+    state: Literal["open", "down"]
+    problem: str | None
+    instance: str | None = Field(description="This process's name")
+    other_instances: list[str] = Field(description="The live processes that share the store")
+
+
 class Status(Shape):
     version: str
     profile: str
@@ -63,6 +71,7 @@ class Status(Shape):
     endpoints: dict[str, Endpoint]
     nodes: list[str]
     links: list[Link] = Field(description="Those that do not end in this core")
+    store: StoreStatus
     sctp_problem: str | None = Field(description="Why SCTP does not listen beside TCP")
 
 

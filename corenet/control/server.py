@@ -27,8 +27,10 @@ from corenet.control.problems import HttpProblem
 from corenet.control.routing import MAX_BODY, Call, Route, Shared
 from corenet.errors import ProfileError
 from corenet.network import Network
+from corenet.store import Unavailable
 from corenet.store.provisioning import Full
 from corenet.text import host_and_port, quoted
+from corenet.threads import in_thread
 from corenet.transport.sockets import reachable
 
 
@@ -36,7 +38,7 @@ async def _describe(call: Call) -> Any:
     """This description."""
     from corenet.control.openapi import document
 
-    return await asyncio.to_thread(document, ROUTES)
+    return await in_thread(document, ROUTES)
 
 
 _MODULES = (sessions, actions, profiles, subscribers, equipment, journal, findings, faults, calls, metrics, page)
@@ -115,6 +117,8 @@ async def _as_problem(
         problem = HttpProblem(422, str(error), error.problems)
     except Full as error:
         problem = HttpProblem(409, str(error))
+    except Unavailable as error:
+        problem = HttpProblem(503, str(error))
     except web.HTTPMethodNotAllowed as error:
         allowed = ", ".join(sorted(error.allowed_methods))
         problem = HttpProblem(405, f"{quoted(request.path)} takes {allowed}", headers={"Allow": allowed})

@@ -1,6 +1,5 @@
 """Routes that provision subscribers. Keys go in and never come out."""
 
-import asyncio
 from itertools import islice
 from typing import Any
 
@@ -15,6 +14,7 @@ from corenet.profile.subscriber_files import checked_subscribers, read_subscribe
 from corenet.profile.subscribers import Subscriber, restore_hidden_keys
 from corenet.profile.validation import validate
 from corenet.store import Store
+from corenet.threads import in_thread
 
 
 class SubscriberPath(Request):
@@ -29,8 +29,10 @@ class SubscriberQuery(Request):
 async def list_subscribers(call: Call) -> Any:
     """Those that were provisioned at run time, then those of the profile. A range is one item."""
     query, store = call.query(SubscriberQuery), call.network.store
-    entries = islice(enumerate(store.provisioning.entries(store.profile), 1), query.after, None)
-    return page(entries, query.limit, lambda item: _shown(store, item[1], None), lambda item: item[0])
+    numbered = enumerate(store.provisioning.entries(store.profile), 1)
+    entries = list(islice(numbered, query.after, query.after + query.limit + 1))
+    sqns = await store.last_sqns({entry.imsi: entry for _, entry in entries if entry.count == 1})
+    return page(entries, query.limit, lambda item: _shown(store, item[1], None, sqns), lambda item: item[0])
 
 
 async def import_subscribers(call: Call) -> Any:
@@ -38,14 +40,14 @@ async def import_subscribers(call: Call) -> Any:
     store, is_table = call.network.store, call.request.content_type in ("text/csv", "text/tab-separated-values")
     if call.request.content_type == "multipart/form-data":
         raise HttpProblem.in_field(415, "Content-Type", "send the file itself as the body; with curl, --data-binary")
-    document, ignored = await asyncio.to_thread(read_subscribers, await call.body(), "body", is_table)
+    document, ignored = await in_thread(read_subscribers, await call.body(), "body", is_table)
     async with call.changing:
         for entry in document.data["subscribers"]:
             if isinstance(entry, dict):
                 _prepare(store, entry)
-        entries = await asyncio.to_thread(checked_subscribers, document, store.profile)
+        entries = await in_thread(checked_subscribers, document, store.profile)
         try:
-            store.provision(entries)
+            await store.provision(entries)
         except Inconsistent as error:
             raise _refusal(document, ("subscribers", *error.path), error) from None
     ignored_columns = [without_keys(title)[:100] for title in ignored[:100]]
@@ -54,41 +56,44 @@ async def import_subscribers(call: Call) -> Any:
 
 async def get_subscriber(call: Call) -> Any:
     """One subscriber, also from within a range, with the last SQN that was used."""
-    imsi, entry = _named(call)
-    return _shown(call.network.store, entry, imsi)
+    (imsi, entry), store = _named(call), call.network.store
+    return _shown(store, entry, imsi, await store.last_sqns({imsi: entry}))
 
 
 async def put_subscriber(call: Call) -> Any:
     """Adds or replaces a subscriber, or with `count` a range. It outlasts a profile switch."""
-    return await _store(call, call.path(SubscriberPath).imsi, await call.document(), {})
+    imsi, document = call.path(SubscriberPath).imsi, await call.document()
+    async with call.changing:
+        return await _store(call.network.store, imsi, document, {})
 
 
 async def patch_subscriber(call: Call) -> Any:
     """Changes some keys of one subscriber, also from within a range. Null removes a key."""
-    document, (imsi, entry) = await call.document(), _named(call)
-    return await _store(call, imsi, document, _shown(call.network.store, entry, imsi))
-
-
-async def _store(call: Call, imsi: str, document: Document, present: dict[str, Any]) -> Any:
-    store = call.network.store
+    document, store = await call.document(), call.network.store
     async with call.changing:
-        try:
-            if isinstance(document.data, dict):
-                document.data = tidied(present | document.data)
-                if document.data.setdefault("imsi", imsi) != imsi:
-                    raise Inconsistent(("imsi",), f"differs from the path's, {imsi}; leave it out")
-                _prepare(store, document.data)
-            entry = validate(Subscriber, document)
-            store.profile.check_subscriber(entry)
-            store.provision([entry])
-        except Inconsistent as error:
-            raise _refusal(document, tuple(part for part in error.path if part != 0), error) from None
-    return _shown(store, entry, None)
+        imsi, entry = _named(call)
+        return await _store(store, imsi, document, _shown(store, entry, imsi, {}))
+
+
+async def _store(store: Store, imsi: str, document: Document, present: dict[str, Any]) -> Any:
+    sets_sqn = isinstance(document.data, dict) and any(key.strip().lower() == "sqn" for key in document.data)
+    try:
+        if isinstance(document.data, dict):
+            document.data = tidied(present | document.data)
+            if document.data.setdefault("imsi", imsi) != imsi:
+                raise Inconsistent(("imsi",), f"differs from the path's, {imsi}; leave it out")
+            _prepare(store, document.data)
+        entry = validate(Subscriber, document)
+        store.profile.check_subscriber(entry)
+        await store.provision([entry], sets_sqn)
+    except Inconsistent as error:
+        raise _refusal(document, tuple(part for part in error.path if part != 0), error) from None
+    return _shown(store, entry, None, await store.last_sqns({imsi: entry}))
 
 
 async def delete_subscriber(call: Call) -> None:
     """Makes the IMSI unknown, also if the profile has it. The HSS deregisters it."""
-    call.network.store.delete_subscriber(_named(call)[0])
+    await call.network.store.delete_subscriber(_named(call)[0])
 
 
 def _prepare(store: Store, entry: dict[str, Any]) -> None:
@@ -108,10 +113,10 @@ def _named(call: Call) -> tuple[str, Subscriber]:
     raise HttpProblem.in_field(404, "imsi", f"{imsi} is not provisioned")
 
 
-def _shown(store: Store, entry: Subscriber, imsi: str | None) -> dict[str, Any]:
+def _shown(store: Store, entry: Subscriber, imsi: str | None, sqns: dict[str, int]) -> dict[str, Any]:
     own: dict[str, Any] = {"imsi": imsi, "count": 1, "msisdn": entry.msisdn_of(imsi)} if imsi else {}
     if imsi or entry.count == 1:
-        own["sqn"] = store.last_sqn(imsi or entry.imsi, entry)
+        own["sqn"] = sqns.get(imsi or entry.imsi, entry.sqn)
     source = "provisioned" if store.provisioning.is_own(entry) else "profile"
     return entry.model_copy(update=own).model_dump(mode="json", exclude_none=True) | {"source": source}
 

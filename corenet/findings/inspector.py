@@ -23,11 +23,18 @@ class Inspector:
     """Findings are kept apart from the journal too, so that a busy core does not push them out of it unseen."""
 
     def __init__(
-        self, journal: Journal, clock: Clock, limits: Limits, dictionary: Dictionary, profile: Callable[[], Profile]
+        self,
+        journal: Journal,
+        clock: Clock,
+        limits: Limits,
+        dictionary: Dictionary,
+        profile: Callable[[], Profile],
+        sees_all: bool,
     ) -> None:
+        self._sees_all = sees_all
         self._journal, self._clock, self._limits = journal, clock, limits
         self._dictionary, self._profile = dictionary, profile
-        self._observer = Observer(clock, limits, self._report)
+        self._observer = Observer(clock, limits, self._report, self._sees_all)
         # So that a retransmission, or the next round of an EAP exchange, does not repeat a finding.
         self._seen: RecentTable[int, list[Departure]] = RecentTable(
             clock.now, limits.remembered_answers, limits.gtp_duplicate_time
@@ -44,7 +51,7 @@ class Inspector:
 
     def reset(self) -> None:
         self._observer.stop()
-        self._observer = Observer(self._clock, self._limits, self._report)
+        self._observer = Observer(self._clock, self._limits, self._report, self._sees_all)
         self._seen.clear()
         self.findings.clear()
         self.dropped = 0

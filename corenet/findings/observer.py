@@ -26,11 +26,16 @@ _ACCESS_INTERFACES = {access.aaa_interface for access in ACCESSES.values()}
 
 
 class Observer:
-    """`report` is for what shows only when time has passed."""
+    """`report` is for what shows only when time has passed.
 
-    def __init__(self, clock: Clock, limits: Limits, report: Callable[[MessageEntry, Departure], object]) -> None:
+    Unless it `sees_all` that a gateway sends, it keeps no authorization, and so compares nothing with one.
+    """
+
+    def __init__(
+        self, clock: Clock, limits: Limits, report: Callable[[MessageEntry, Departure], object], sees_all: bool
+    ) -> None:
         self._clock, self._limits, self._report = clock, limits, report
-        self.ledger = Ledger(limits)
+        self.ledger, self._sees_all = Ledger(limits), sees_all
         now, many, briefly = clock.now, limits.remembered_answers, limits.eap_round_timeout
         self._asking: RecentTable[str, tuple[Gateway, bool]] = RecentTable(now, many, briefly)  # and if IMEI was given
         self._requests: RecentTable[tuple[Address, int], Connection] = RecentTable(now, many, briefly)
@@ -85,7 +90,7 @@ class Observer:
         if entry.message == "AAA":
             if apns and (known := self.ledger.authorizations.get(session_id)):
                 known.apns = apns
-        elif answer.succeeded or identity:
+        elif self._sees_all and (answer.succeeded or identity):
             gateway, has_imei = self._asking.get(session_id) or (Gateway(), False)
             authorization = Authorization(
                 session_id=session_id,
@@ -152,7 +157,7 @@ class Observer:
 
     def radius_response_sent(self, entry: MessageEntry, packet: Packet) -> None:
         """Only that the user is authorized, since RADIUS carries no subscription, and its end need not show."""
-        if packet.name == "Access-Accept" and (user := packet.get("User-Name")):
+        if self._sees_all and packet.name == "Access-Accept" and (user := packet.get("User-Name")):
             caller, authenticated = entry.caller, parse_nai(user).imei is None
             self.ledger.authorize(
                 Authorization(

@@ -6,7 +6,16 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    SerializationInfo,
+    WithJsonSchema,
+)
 
 from corenet.identity import WILDCARD_APN, apn_name, is_apn
 from corenet.qos import GBR_QCIS
@@ -160,7 +169,19 @@ def _described(pattern: str, mode: Literal["validation"] | None = None) -> WithJ
     return WithJsonSchema({"type": "string", "pattern": f"^{pattern}$"}, mode)
 
 
-_HIDE = PlainSerializer(lambda _: HIDDEN, return_type=str)
+def with_secrets(section: Section, **options: Any) -> dict[str, Any]:
+    """As JSON values, with the keys that any other dump hides. For the store alone."""
+    return section.model_dump(mode="json", context=_REVEAL, **options)
+
+
+def _hidden(secret: bytes | str, info: SerializationInfo) -> str:
+    if info.context is not _REVEAL:
+        return HIDDEN
+    return secret.hex() if isinstance(secret, bytes) else secret
+
+
+_REVEAL = {"secrets": "shown"}
+_HIDE = PlainSerializer(_hidden, return_type=str)
 
 # Words are matched whatever their case.
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)

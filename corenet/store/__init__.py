@@ -1,5 +1,7 @@
-"""The subscriber and policy store that the nodes share."""
+"""The subscriber and policy store that the nodes share, over one of three back ends."""
 
-from corenet.store.memory import Store
+from corenet.store.backend import Group, Unavailable
+from corenet.store.location import backend_at
+from corenet.store.store import Store
 
-__all__ = ["Store"]
+__all__ = ["Group", "Store", "Unavailable", "backend_at"]

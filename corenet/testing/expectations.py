@@ -47,7 +47,7 @@ def _differences(wanted: Item, item: Item) -> list[Difference]:
 
 def _worded(difference: Difference) -> str:
     field, wanted, actual = difference
-    text = f"{field}: expected {'none' if wanted is None else repr(wanted)}, "
+    text = f"{field}: expected {'none' if wanted is None else 'one' if wanted == {} else repr(wanted)}, "
     if actual is not None:
         return f"{text}got {actual!r:.300}"
     return f"{text}but it is absent"

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 
 from corenet.journal import Trace
 from corenet.policy.decision import Code, Refused, refuse
+from corenet.store import Unavailable
 from corenet.transport.jobs import Job
 
 Request = TypeVar("Request")
@@ -66,6 +67,8 @@ class Work(Generic[Request]):
     def _refusal(self, error: BaseException, trace: Trace) -> Refused:
         if isinstance(error, Refused):
             return error.with_traceback(None)  # its frames would be left to the garbage collector
+        if isinstance(error, Unavailable):
+            return Refused(refuse(self._failure, str(error), ""))
         if isinstance(error, asyncio.CancelledError):
             return Refused(refuse(self._failure, "the node was reset or stopped while it served the request", ""))
         _log.error("internal error while serving %s %s", trace.interface, trace.message, exc_info=error)

@@ -192,6 +192,26 @@ def test_an_epdg_in_another_process_on_a_running_core(tmp_path):
         assert epdg.returncode == 0
 
 
+def test_a_run_that_is_ended_sets_the_core_back_and_does_not_pass_for_a_whole_one(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import corenet, os, signal, time\n"
+        "@corenet.scenario('TS 23.402 7.2.5')\n"
+        "def cancelled(lab):\n"
+        "    lab.core.use_profile('case-a')\n"
+        "    lab.core.add_fault({'interface': 'S2b'}, {'type': 'drop'})\n"
+        "    os.kill(os.getpid(), signal.SIGTERM)\n"
+        "    time.sleep(30)\n"
+    )
+    report = tmp_path / "verify.xml"
+    with serving(tmp_path) as core:
+        flags = ["--core", core.url, "--junit", report, "--scenarios", tmp_path / "mine.py", "--only", "case-a,mine"]
+        assert run("verify", "--reference", *flags).returncode == 130
+        assert (core.api.call("GET", "/v1/status")["profile"], list(core.api.items("/v1/faults"))) == ("default", [])
+        assert "1 of 2 scenarios were not run: the run was interrupted" in report.read_text()
+        assert run("verify", "--epdg", "127.0.0.1:9", "--wait", "0.1", *flags).returncode == 1
+        assert 'error message="2 of 2 scenarios were not run: no peer has connected' in report.read_text()
+
+
 def test_its_own_core_waits_for_the_epdg():
     with socket.socket(type=socket.SOCK_DGRAM) as probe:
         probe.bind(("127.0.0.1", 0))

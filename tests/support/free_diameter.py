@@ -20,10 +20,12 @@ async def free_diameter(folder, aaa):
     request = f"req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -days 1 -subj /CN={name}"
     subprocess.run([program("openssl"), *request.split()], cwd=folder, check=True, capture_output=True)
     (folder / "acl.conf").write_text("ALLOW_IPSEC *.3gppnetwork.org\nALLOW_IPSEC *.example.net\n")
+    # CER does not tell a client of an application from its server.
+    (folder / "routes.conf").write_text('* : ["^pgw-"] += -5 ;\n')
     (folder / "relay.conf").write_text(f"""
         Identity = "{name}"; Realm = "example.org"; Port = {port}; SecPort = 0; No_SCTP; No_IPv6;
         ListenOn = "127.0.0.1"; TLS_Cred = "cert.pem", "key.pem"; TLS_CA = "cert.pem";
-        LoadExtension = "acl_wl.fdx" : "acl.conf";
+        LoadExtension = "acl_wl.fdx" : "acl.conf"; LoadExtension = "rt_default.fdx" : "routes.conf";
         ConnectPeer = "{aaa["identity"]}" {{ ConnectTo = "127.0.0.1"; Port = {aaa["port"]}; No_TLS; }};
     """)
     log = folder / "relay.log"

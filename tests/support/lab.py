@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+from contextlib import AsyncExitStack
 
 from corenet import Core
 from corenet.access.epdg import Epdg
@@ -37,7 +38,8 @@ class Lab(Procedures):
     @classmethod
     async def start(cls, stack, source, clock=None, limits=None, **options):
         self = cls()
-        self._stack, self.core = stack, Core(source, **options)
+        self._stack = stack = await stack.enter_async_context(AsyncExitStack())
+        self.core, self.stop = Core(source, **options), stack.aclose
         environment = self.core._environment
         environment.clock = clock or environment.clock
         environment.limits = dataclasses.replace(environment.limits, **(limits or {}))

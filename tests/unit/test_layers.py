@@ -5,7 +5,7 @@ import ast
 from tests.support.outside import ROOT
 
 LAYERS = [
-    "version errors text matching clock limits tables resources qos identity dns_names crypto",
+    "version errors text matching clock threads limits tables resources qos identity dns_names crypto",
     "protocols",
     "profile",
     "policy",

@@ -180,7 +180,7 @@ class Phone:
                 if not _calls_for_another(last):
                     self._epdg, self._is_for_emergency_only = candidate, wish.emergency
                     return self._granted(last)
-        raise self._decline("no ePDG can be selected" + (f"; at the last, {last.problem}" if last else ""))
+        raise self._decline(f"{last.problem}, and no other ePDG can be selected" if last else "no ePDG can be selected")
 
     async def _open(self, epdg: Candidate, wish: Wish) -> Tunnel:
         tunnel = Tunnel(self.environment, self.ue, (epdg.address, self._settings.epdg_port), wish, self._settings.ike)

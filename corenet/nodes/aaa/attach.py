@@ -14,6 +14,7 @@ from corenet.protocols.diameter import doic, epc, results
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.dialogue import Dialogue
 from corenet.protocols.eap.packet import EapError
+from corenet.store import Unavailable
 from corenet.transport.diameter import Origin
 
 
@@ -92,6 +93,7 @@ class Attach:
             raise
 
     def _establish(self, imsi: str | None, authenticated: bool) -> AccessSession:
+        """`_share` must follow before the gateway hears of it."""
         access, configuration, trace = self._access, self._admission.apn_configuration, self._conversation.trace
         self._session = session = AccessSession(
             interface=trace.interface,
@@ -112,6 +114,14 @@ class Attach:
         )
         self._aaa.establish(session)
         return session
+
+    async def _share(self, session: AccessSession) -> None:
+        """Raises Refused."""
+        try:
+            if self._aaa.shared:
+                await self._aaa.shared.until_known(session)
+        except Unavailable as error:
+            raise Refused(refuse(results.UNABLE_TO_COMPLY, str(error), "RFC 6733 7.1.5")) from None
 
     def _authorization(self, session: AccessSession) -> AvpValues:
         """Who the user is."""

@@ -153,7 +153,7 @@ class Commands:
 
     def _sessions_of(self, request: Message) -> tuple[str, Sequence[AccessSession]]:
         imsi = imsi_in_user_name(request.get("User-Name")) or ""
-        if sessions := self._aaa.sessions.of_subscriber(imsi):
+        if sessions := self._aaa.sessions.of_user(imsi):
             return imsi, sessions
         raise Refused(refuse(results.USER_UNKNOWN, "this AAA server has no session of the user", "TS 29.273 8.1.2.2.3"))
 

@@ -186,7 +186,7 @@ class S6b:
             self._expect_end_of(session.access, "its PDN connection has ended, and the gateway has sent no STR")
         entry = session.entry
         if entry and entry not in self._sharing and request.get("Termination-Cause") != epc.TerminationCause.USER_MOVED:
-            holders = (access.registration for access in self._aaa.sessions.of_subscriber(entry.imsi))
+            holders = (access.registration for access in self._aaa.sessions.of_user(entry.imsi))
             if registration := next(filter(None, holders), None):
                 with suppress(Refused):
                     await registration.update_pgw(entry.avps(), trace.caller, emergency=entry.apn is None)
@@ -197,7 +197,7 @@ class S6b:
         if user_name is None:
             raise refusal_for(missing_avp("User-Name", self._aaa.environment.dictionary, _CLAUSE))
         imsi, imei = imsi_in_user_name(user_name), parse_nai(user_name).imei
-        if found := sessions.of_unauthenticated(imei) if imei else sessions.of_subscriber(imsi or ""):
+        if found := sessions.of_unauthenticated(imei) if imei else sessions.of_user(imsi or ""):
             return found
         if imsi and sessions.claiming(imsi):
             reason = (

@@ -1,5 +1,6 @@
 """The access sessions that the AAA server has authorized."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -69,6 +70,7 @@ class AccessSessions:
         self._directory = directory
         self._by_id: dict[str, AccessSession] = {}
         self._by_user: dict[str, tuple[AccessSession, ...]] = {}  # newest first
+        self.on_change: Callable[[AccessSession], None] | None = None  # it was added or removed
 
     def __len__(self) -> int:
         return len(self._by_id)
@@ -76,9 +78,9 @@ class AccessSessions:
     def get(self, session_id: str) -> AccessSession | None:
         return self._by_id.get(session_id)
 
-    def of_subscriber(self, imsi: str) -> tuple[AccessSession, ...]:
-        """Newest first, as are the next two."""
-        return self._by_user.get(imsi, ())
+    def of_user(self, key: str) -> tuple[AccessSession, ...]:
+        """By one of their `keys`, such as an IMSI that is proven. Newest first, as are the next two."""
+        return self._by_user.get(key, ())
 
     def of_unauthenticated(self, imei: str) -> tuple[AccessSession, ...]:
         return self._by_user.get(device_key(imei), ())
@@ -101,6 +103,8 @@ class AccessSessions:
         for key in session.keys:
             self._by_user[key] = (session, *self._by_user.get(key, ()))
         self._directory.add(session, earlier)
+        if self.on_change:
+            self.on_change(session)
         return earlier
 
     def remove(self, session: AccessSession) -> bool:
@@ -124,3 +128,5 @@ class AccessSessions:
                 self._by_user[key] = same_user[:place] + same_user[place + 1 :]
         if session.expiry:
             session.expiry.cancel()
+        if self.on_change:
+            self.on_change(session)

@@ -9,6 +9,7 @@ from corenet.journal import Caller
 from corenet.limits import has_room
 from corenet.nodes.aaa.conversation import Conversations
 from corenet.nodes.aaa.sessions import AccessSession, AccessSessions
+from corenet.nodes.aaa.shared_sessions import SharedSessions
 from corenet.nodes.aaa.swx import HssClient
 from corenet.nodes.directory import Directory
 from corenet.policy.congestion import Gate
@@ -40,6 +41,7 @@ class AaaState:
         self.environment = environment = diameter.environment
         limits = environment.limits
         self.sessions = AccessSessions(directory)
+        self.shared = None if store.group is None else SharedSessions(store.group, self.sessions)
         self.conversations = Conversations(environment.clock, limits.eap_round_timeout)
         self.awaiting_imei: RecentTable[str, AwaitingImei] = RecentTable(
             environment.clock.now, limits.unfinished_authentications, limits.eap_round_timeout
@@ -53,6 +55,12 @@ class AaaState:
         )
         self._gate = Gate("the AAA server", results.TOO_BUSY, "TS 23.402 7.2.5", environment.clock.now)
         self.reporter = Reporter(environment.clock, self._reduction)
+
+    def knows(self, session_id: str) -> bool:
+        """Whether it is that of an access session here, finished or not."""
+        return bool(
+            self.conversations.get(session_id) or self.sessions.get(session_id) or self.awaiting_imei.get(session_id)
+        )
 
     def admit_new_session(self, profile: Profile, emergency: bool, priority: int) -> None:
         """Raises Refused."""

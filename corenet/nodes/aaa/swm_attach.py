@@ -43,7 +43,7 @@ class SwmAttach(Attach):
             await self._notify(admission.deny(refusal), refusal)
             raise
         await admission.confirm()
-        return self._admit(decision, imsi, authenticated=True)
+        return await self._admit(decision, imsi, authenticated=True)
 
     async def _after_failure(self, failure: NotAuthenticated, identity: bytes) -> AvpValues:
         refusal = failure.refusal
@@ -62,12 +62,13 @@ class SwmAttach(Attach):
 
     async def _admit_unauthenticated(self, imsi: str | None, ordinary: Decision | None) -> AvpValues:
         """No EAP method runs (TS 33.402 13.3)."""
-        return self._admit(await self._admission.admit_unauthenticated(imsi, ordinary), imsi, authenticated=False)
+        return await self._admit(await self._admission.admit_unauthenticated(imsi, ordinary), imsi, authenticated=False)
 
-    def _admit(self, decision: Decision, imsi: str | None, authenticated: bool) -> AvpValues:
+    async def _admit(self, decision: Decision, imsi: str | None, authenticated: bool) -> AvpValues:
         if self._names_emergency_apn and not epc.is_emergency(self._first):
             self._admission.apn_configuration = emergency_apn_configuration(self._profile)
             decision = decision._replace(reason=f"{decision.reason}; only the APN marks it as an emergency")
         session = self._establish(imsi, authenticated)
+        await self._share(session)
         self._conversation.trace.decide(decision)
         return self._success(session) | session.apn_avps()

@@ -192,6 +192,7 @@ class TrustedAttach(Attach):
             allowed = access_on(session.registration.subscription.wlans, session.ssid)
             session.epc_allowed = allowed.epc and not wish.nswo
             session.nswo_allowed = allowed.nswo and self._negotiation.has_nswo and (wish.nswo or wish.mode != "scm")
+        await self._share(session)
         if wish.mode != "scm" or wish.nswo:
             return session
         if earlier and earlier.mode == "scm" and earlier.gateway_sessions:  # a re-authentication: S2a stands

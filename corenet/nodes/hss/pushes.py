@@ -125,15 +125,14 @@ class Pushes:
             qci=changed[0].qci, arp=changed[0].arp, may_preempt=qos.may_preempt, preemptable=qos.preemptable
         )
         own = subscriber.qos | {apn: SubscribedQos(qos=settings, ambr=AmbrSettings(**changed[1]._asdict()))}
-        sqn = self._store.last_sqn(imsi, subscriber)
         entry = subscriber.model_copy(
-            update={"imsi": imsi, "count": 1, "msisdn": subscriber.msisdn_of(imsi), "sqn": sqn, "qos": own}
+            update={"imsi": imsi, "count": 1, "msisdn": subscriber.msisdn_of(imsi), "qos": own}
         )
         try:
             profile.check_subscriber(entry)
         except Inconsistent as error:
             raise Inapplicable(str(error)) from None
-        self._store.provision([entry])
+        await self._store.provision([entry], sets_sqn=False)
         return None
 
     async def _restore_pcscf(self, connection: Any, wanted: RestorePcscf) -> Report | None:

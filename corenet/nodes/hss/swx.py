@@ -20,6 +20,7 @@ from corenet.tables import BoundedTable, one_copy
 from corenet.text import quoted
 from corenet.transport.diameter import DiameterNode, Origin, Service
 from corenet.transport.diameter.overload import Reporter
+from corenet.transport.work import Handler
 
 _AUTHENTICATION, _REGISTRATION = "TS 29.273 8.1.2.1", "TS 29.273 8.1.2.2.2"
 _METHODS = {method.title: method for method in AkaMethod}
@@ -32,13 +33,13 @@ class Hss:
     def __init__(self, diameter: DiameterNode, store: Store) -> None:
         environment = diameter.environment
         self._store, self._now = store, environment.clock.now
-        self._centre = AuthenticationCentre(store, environment.new_random("vectors"))
+        self._centre = AuthenticationCentre(environment.new_random("vectors"))
         self._gate = Gate("the HSS", results.TOO_BUSY, "TS 29.273 B.2", self._now)
         self.registrations: BoundedTable[str, Registration] = BoundedTable(2 * environment.limits.sessions)
         self._subscriptions = Subscriptions()
         self._pushes = Pushes(diameter, store, self.registrations)
         self.actions = self._pushes.actions
-        handlers = {"MAR": self._authenticate, "SAR": self._assign_server}
+        handlers: dict[str, Handler[Message]] = {"MAR": self._authenticate, "SAR": self._assign_server}
         reporter = Reporter(environment.clock, self._reduction)
         diameter.offer(Service("SWx", handlers, _recognise, opens=_opens, reporter=reporter))
 
@@ -50,7 +51,7 @@ class Hss:
         congestion = self._store.profile.congestion
         return congestion.hss.shed if to_own_node else self._gate.reduction(congestion.hss), congestion.validity_seconds
 
-    def _authenticate(self, request: Message, trace: Trace) -> AvpValues:
+    async def _authenticate(self, request: Message, trace: Trace) -> AvpValues:
         profile, item = self._store.profile, request.group("SIP-Auth-Data-Item")
         resynchronisation = item.get("SIP-Authorization")
         if resynchronisation is None:
@@ -69,12 +70,14 @@ class Hss:
             reason = f"the scheme {quoted(scheme)} is neither EAP-AKA nor EAP-AKA'"
             raise Refused(refuse(results.AUTH_SCHEME_NOT_SUPPORTED, reason, _AUTHENTICATION))
         if resynchronisation is not None:
-            sqn = self._centre.resynchronise(imsi, subscriber, resynchronisation)
+            sqn = self._centre.usim_sqn(subscriber, resynchronisation)
+            await self._store.resynchronise(imsi, subscriber, sqn)
             trace.decide(accept(f"resynchronised with the USIM, whose SQN is {sqn}", "TS 33.102 6.3.5"))
 
         count = min(max(request.get("SIP-Number-Auth-Items"), 1), _MOST_VECTORS)
         network_name = request.get("ANID", DEFAULT_NETWORK_NAME)
-        vectors = [self._centre.vector(imsi, subscriber, _METHODS[scheme], network_name) for _ in range(count)]
+        sqns = await self._store.next_sqns(imsi, subscriber, count)
+        vectors = [self._centre.vector(subscriber, sqn, _METHODS[scheme], network_name) for sqn in sqns]
         items = [
             {
                 "SIP-Item-Number": number if count > 1 else None,

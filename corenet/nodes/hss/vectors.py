@@ -8,18 +8,16 @@ from corenet.identity import AkaMethod
 from corenet.policy.decision import Refused, refuse
 from corenet.profile.subscribers import Subscriber
 from corenet.protocols.diameter import results
-from corenet.store import Store
 
 
 class AuthenticationCentre:
-    def __init__(self, store: Store, random: Random) -> None:
-        self._store, self._random = store, random
+    def __init__(self, random: Random) -> None:
+        self._random = random
         self._last: tuple[Subscriber, Algorithm] | None = None  # setting a key up is dear, and a range has one
 
-    def vector(self, imsi: str, subscriber: Subscriber, method: AkaMethod, network_name: str) -> Vector:
+    def vector(self, subscriber: Subscriber, sqn: int, method: AkaMethod, network_name: str) -> Vector:
         amf = int(subscriber.amf, 16)
         amf = amf | AMF_SEPARATION_BIT if method is AkaMethod.AKA_PRIME else amf & ~AMF_SEPARATION_BIT
-        sqn = self._store.next_sqn(imsi, subscriber)
         if self._last is None or self._last[0] is not subscriber:
             self._last = subscriber, subscriber.algorithm()
         vector = make_vector(self._last[1], self._random.randbytes(16), sqn, amf)
@@ -28,8 +26,8 @@ class AuthenticationCentre:
         ck_prime, ik_prime = ck_ik_prime(vector.ck, vector.ik, network_name.encode(), vector.autn)
         return vector._replace(ck=ck_prime, ik=ik_prime)
 
-    def resynchronise(self, imsi: str, subscriber: Subscriber, rand_and_auts: bytes) -> int:
-        """Returns the USIM's SQN. Raises Refused."""
+    def usim_sqn(self, subscriber: Subscriber, rand_and_auts: bytes) -> int:
+        """Raises Refused."""
         if len(rand_and_auts) != 30:
             reason = f"SIP-Authorization has {len(rand_and_auts)} octets; to resynchronise it holds RAND and AUTS, 30"
             failed = {"SIP-Auth-Data-Item": {"SIP-Authorization": rand_and_auts[:64]}}
@@ -37,5 +35,4 @@ class AuthenticationCentre:
         sqn = sqn_in_auts(subscriber.algorithm(), rand_and_auts[:16], rand_and_auts[16:])
         if sqn is None:
             raise Refused(refuse(results.AUTHENTICATION_REJECTED, "MAC-S in AUTS does not verify", "TS 33.102 6.3.5"))
-        self._store.resynchronise(imsi, subscriber, sqn)
         return sqn

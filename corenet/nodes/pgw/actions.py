@@ -34,9 +34,9 @@ def actions_of(procedures: Procedures) -> dict[str, Action]:
         return await lte.move_to(procedures, connection)
 
     async def restart(connection: PdnConnection, wanted: Restart) -> Report:
+        await procedures.store.count_restart()
         paths, tasks = procedures.paths, procedures.diameter.environment.tasks
         others = [other for other in paths.one_connection_of_each() if other.peer != connection.peer]
-        procedures.store.restart_counter = (procedures.store.restart_counter + 1) % 256
         paths.gtp.restart(procedures.store.restart_counter)
         lost = procedures.connections.all()
         tasks.in_slices(partial(procedures.drop, one, "the PGW has restarted", "TS 23.007 18") for one in lost)

@@ -54,7 +54,7 @@ class Establishment:
         subscribed = await self._authorize(request, profile)
         self._replace_colliding(connection, profile, trace)
         owners = self._procedures.store.provisioning.static_addresses(profile)
-        self._procedures.allocate(connection, profile, families, _static_addresses(request, subscribed, owners))
+        await self._procedures.allocate(connection, profile, families, _static_addresses(request, subscribed, owners))
         await gx.establish(self._diameter, connection, gx.on_wlan(request), request.msisdn)
         ordinary, emergency = ("16.2.1", "16.2.1a") if request.access.trusted else ("7.2.4", "7.2.5")
         clause = f"TS 23.402 {emergency if connection.emergency else ordinary}"

@@ -44,7 +44,7 @@ async def connect(
 
     async def steps() -> None:
         _make_way(procedures, connection)
-        procedures.allocate(connection, profile, families, static.addresses if static else ())
+        await procedures.allocate(connection, profile, families, static.addresses if static else ())
         await gx.establish(procedures.diameter, connection, gx.ON_LTE, None)
 
     await procedures.complete(connection, steps)

@@ -21,7 +21,7 @@ def allocation_key(address: str) -> AllocationKey:
     return int.from_bytes(packed) if len(packed) == 4 else int.from_bytes(packed[:8]) | _IPV6
 
 
-def _address(key: AllocationKey) -> str:
+def address_of(key: AllocationKey) -> str:
     return unpack_address(
         key.to_bytes(4) if key < _IPV6 else ((key - _IPV6) << 64 | _INTERFACE_IDENTIFIER).to_bytes(16)
     )
@@ -41,58 +41,88 @@ def subnet_of(pool: str) -> Subnet:
     return Subnet(network.prefixlen, str(network[1]))
 
 
-class _Pool:
-    def __init__(self, text: str) -> None:
+class Pool:
+    """It gives the lowest that was given back; else the next from its start, round to before that."""
+
+    def __init__(self, text: str, share_before_start: float) -> None:
         network = ipaddress.ip_network(text)
         first, last = allocation_key(str(network.network_address)), allocation_key(str(network.broadcast_address))
         # Left out: the network and broadcast addresses and the gateway's address, or the gateway's prefix.
-        self._untouched, self._last = (first + 2, last - 1) if network.version == 4 else (first + 1, last)
-        self.returned: list[AllocationKey] = []
+        self._first, last = (first + 2, last - 1) if network.version == 4 else (first + 1, last)
+        self._size = last + 1 - self._first
+        self._start, self._touched = int(self._size * share_before_start), 0
+        self._returned: list[AllocationKey] = []
+        self.foreign: list[AllocationKey] = []  # that another process had
+
+    @property
+    def is_used_up(self) -> bool:
+        return self._touched == self._size and not self._returned
 
     def next_candidate(self) -> AllocationKey | None:
-        if self.returned:
-            return heapq.heappop(self.returned)
-        self._untouched += 1
-        return self._untouched - 1 if self._untouched <= self._last + 1 else None
+        if self._returned:
+            return heapq.heappop(self._returned)
+        if self._touched == self._size:
+            return None
+        self._touched += 1
+        return self._first + (self._start + self._touched - 1) % self._size
+
+    def give_back(self, key: AllocationKey) -> None:
+        heapq.heappush(self._returned, key)
+
+    def try_foreign_again(self) -> None:
+        while self.foreign:
+            self.give_back(self.foreign.pop())
 
 
 class Addresses:
     """What is in use is recorded apart from the pools, so a profile switch cannot give an address out twice."""
 
     def __init__(self) -> None:
-        self._in_use: dict[AllocationKey, _Pool | None] = {}
+        self._in_use: dict[AllocationKey, Pool | None] = {}
         self._profile: Profile | None = None
         self._static: Collection[str] = ()
-        self._pools: dict[str, _Pool] = {}
+        self._pools: dict[str, Pool] = {}
         self._reserved: set[AllocationKey] = set()
 
     def __len__(self) -> int:
         return len(self._in_use)
 
-    def allocate(self, profile: Profile, static: Collection[str], pool_text: str) -> str | None:
-        """The lowest free one, or None if there is none."""
-        if profile is not self._profile or static is not self._static:
-            servers = [address for apn in profile.apns.values() for address in (*apn.dns, *apn.pcscf)]
-            self._profile, self._static, self._pools = profile, static, {}
-            self._reserved = {allocation_key(address) for address in (*servers, *static)}
-        pool = self._pools.get(pool_text) or self._pools.setdefault(pool_text, _Pool(pool_text))
-        while (key := pool.next_candidate()) is not None:
-            if key in self._in_use:
-                self._in_use[key] = pool  # its release must bring it back to this pool
-            elif key not in self._reserved:
-                self._in_use[allocation_key(address := _address(key))] = pool  # the key that the connection will use
-                return address
-        return None
+    async def allocate(self, profile: Profile, static: Collection[str], pool_text: str, emergency: bool) -> str | None:
+        """None if there is no free one."""
+        key = self._take(self._pool(profile, static, pool_text))
+        return None if key is None else address_of(key)
 
-    def claim(self, address: str) -> str | None:
+    async def claim(self, address: str) -> str | None:
         """A static one; None if it is in use."""
         key = allocation_key(address)
         if key in self._in_use:
             return None
         self._in_use[key] = None
-        return _address(key)
+        return address_of(key)
 
     def release(self, address: str) -> None:
         key = allocation_key(address)
         if pool := self._in_use.pop(key):
-            heapq.heappush(pool.returned, key)
+            pool.give_back(key)
+
+    def clear(self) -> None:
+        self._in_use, self._pools = {}, {}
+
+    def _share_before_start(self) -> float:
+        return 0
+
+    def _pool(self, profile: Profile, static: Collection[str], text: str) -> Pool:
+        if profile is not self._profile or static is not self._static:
+            servers = [address for apn in profile.apns.values() for address in (*apn.dns, *apn.pcscf)]
+            self._profile, self._static, self._pools = profile, static, {}
+            self._reserved = {allocation_key(address) for address in (*servers, *static)}
+        return self._pools.get(text) or self._pools.setdefault(text, Pool(text, self._share_before_start()))
+
+    def _take(self, pool: Pool) -> AllocationKey | None:
+        while (key := pool.next_candidate()) is not None:
+            is_free = key not in self._in_use and key not in self._reserved
+            if is_free or key in self._in_use:
+                self._in_use[key] = pool  # whoever has it, its release must bring it back to this pool
+            if is_free:
+                return key
+        return None

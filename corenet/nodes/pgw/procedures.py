@@ -10,6 +10,7 @@ from corenet.nodes.pgw import gx, s6b
 from corenet.nodes.pgw.connections import LTE, Connections, PdnConnection
 from corenet.nodes.pgw.paths import Paths
 from corenet.nodes.pgw.pools import Addresses
+from corenet.nodes.pgw.shared_pools import SharedAddresses
 from corenet.policy.decision import Decision, Refused, refuse, release
 from corenet.policy.pdn import Families
 from corenet.profile import Profile
@@ -34,12 +35,12 @@ class Procedures:
         self.connections = Connections(
             directory, self._environment.new_random("tunnels"), self.paths.add, self.paths.remove
         )
-        self.addresses = Addresses()
+        self.addresses = Addresses() if store.group is None else SharedAddresses(store.group)
 
     def reset(self) -> None:
         for connection in self.connections.all():
             self.connections.remove(connection)
-        self.addresses = Addresses()
+        self.addresses.clear()
         self.paths.reset()
 
     def decide(self, connection: PdnConnection, decision: Decision) -> None:
@@ -59,12 +60,14 @@ class Procedures:
             self.connections.add(connection)
         return outcome
 
-    def allocate(self, connection: PdnConnection, profile: Profile, families: Families, static: Sequence[str]) -> None:
+    async def allocate(
+        self, connection: PdnConnection, profile: Profile, families: Families, static: Sequence[str]
+    ) -> None:
         apn, by_family = profile.apns[connection.apn], {":" in address: address for address in reversed(static)}
         if families.ipv4:
-            connection.ipv4 = self._address(profile, apn.ipv4_pool, by_family.get(False))
+            connection.ipv4 = await self._address(connection, profile, apn.ipv4_pool, by_family.get(False))
         if families.ipv6:
-            connection.ipv6 = self._address(profile, apn.ipv6_pool, by_family.get(True))
+            connection.ipv6 = await self._address(connection, profile, apn.ipv6_pool, by_family.get(True))
 
     async def move_tunnel(self, connection: PdnConnection, address: str | None, port: int | None) -> None:
         """The connection goes on whatever the PCRF makes of the news."""
@@ -116,14 +119,16 @@ class Procedures:
         sessions = ((gx, connection.gx_session), (s6b, connection.s6b_session))
         return [interface.terminate(self.diameter, connection, cause) for interface, session in sessions if session]
 
-    def _address(self, profile: Profile, pool: str | None, static: str | None) -> str:
+    async def _address(self, connection: PdnConnection, profile: Profile, pool: str | None, static: str | None) -> str:
         assert pool is not None
         reserved = self.store.provisioning.static_addresses(profile)
-        if address := self.addresses.claim(static) if static else self.addresses.allocate(profile, reserved, pool):
-            return address
         if static:
+            if address := await self.addresses.claim(static):
+                return address
             reason = f"the static address {static} is in use by another connection"
             raise refusal(Causes.MULTIPLE_PDN_CONNECTIONS_NOT_ALLOWED, reason, ADDRESSING)
+        if address := await self.addresses.allocate(profile, reserved, pool, connection.emergency):
+            return address
         raise refusal(Causes.ALL_DYNAMIC_ADDRESSES_OCCUPIED, f"the pool {pool} is used up", ADDRESSING)
 
 

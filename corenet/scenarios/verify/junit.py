@@ -8,19 +8,24 @@ from corenet.testing.ladder import draw
 from corenet.text import printable
 
 
-def junit(results: Sequence[Result]) -> bytes:
+def junit(results: Sequence[Result], unfinished: str | None) -> bytes:
+    """A run that is `unfinished` gets an error with that text, so that it does not pass for a whole one."""
     verdicts = [result.verdict for result in results]
     totals = {
         "name": "corenet verify",
-        "tests": str(len(results)),
+        "tests": str(len(results) + bool(unfinished)),
         "failures": str(verdicts.count(Verdict.FAIL)),
-        "errors": "0",
+        "errors": "1" if unfinished else "0",
         "skipped": str(verdicts.count(Verdict.SKIP)),
         "time": f"{sum(result.seconds for result in results):.3f}",
     }
     root = Element("testsuites", totals)
     suite = SubElement(root, "testsuite", totals)
     suite.extend(map(_case, results))
+    if unfinished:
+        SubElement(
+            SubElement(suite, "testcase", classname="run", name="whole-run"), "error", message=printable(unfinished)
+        )
     indent(root)
     return bytes(tostring(root, "utf-8", xml_declaration=True))
 

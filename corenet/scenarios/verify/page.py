@@ -24,7 +24,7 @@ def totals(results: Sequence[Result]) -> str:
     return ", ".join(f"{counts[verdict]} {word}" for verdict, word in _WORDS.items())
 
 
-def page(results: Sequence[Result], subject: str) -> bytes:
+def page(results: Sequence[Result], subject: str, unfinished: str | None) -> bytes:
     sheets = (("corenet.control", "web/theme.css"), ("corenet.scenarios.verify", "page.css"))
     style = "\n".join(files(package).joinpath(name).read_text() for package, name in sheets)
     failed = [result for result in results if result.verdict is Verdict.FAIL]
@@ -39,9 +39,10 @@ def page(results: Sequence[Result], subject: str) -> bytes:
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
 <title>corenet verify: {_text(subject)}</title><style>{style}</style></head>
 <body><main><h1>Verdict on {_text(subject)}</h1>
-<p class="totals {"fail" if failed else "pass"}">{totals(results)}</p>
+<p class="totals {"fail" if failed or unfinished else "pass"}">{totals(results)}</p>
+{f"<p>{_text(unfinished)}</p>" if unfinished else ""}
 {f"<p>Failed: {links}</p>" if failed else ""}
-<p class="aside">corenet {__version__}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC. Only a confirmed requirement can fail.
+<p class="aside">corenet {__version__}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC. An unconfirmed requirement only warns.
 To read IKE_AUTH in a capture, put the {keys} into Wireshark's personal configuration folder.</p>
 {"".join(groups)}</main></body></html>
 """.encode()

@@ -86,7 +86,10 @@ class Runner:
         except AssertionError as error:
             frame = last_frame_in(error, file)
             reason = str(error) or (f"line {frame.lineno} does not hold: {frame.line}" if frame else "it does not hold")
-            return Result(scenario, Verdict.FAIL if scenario.is_confirmed else Verdict.WARN, [reason, *lab.warnings])
+            problem = lab.tunnels[-1].problem if lab.tunnels else None
+            at_ue = [f"The UE's last attempt ended so: {problem}"] if problem and problem not in reason else []
+            verdict = Verdict.FAIL if scenario.is_confirmed else Verdict.WARN
+            return Result(scenario, verdict, [reason, *at_ue, *lab.warnings])
         except (Exception, SystemExit) as error:  # noqa: BLE001 - a scenario may be the user's
             return Result(scenario, Verdict.FAIL, [f"the scenario broke off: {described(error, file)}", *lab.warnings])
         return Result(scenario, Verdict.WARN if lab.warnings else Verdict.PASS, lab.warnings)
@@ -99,5 +102,8 @@ class Runner:
             if self._core.profile() != self._profile:
                 self._core.use_profile(self._profile)
         except ApiError:  # the scenario has switched to a profile without the hidden keys of this one
+            if self._core.status()["store"]["url"] != "memory":
+                message = "the core's profile cannot be set back without a reset, which would empty its store"
+                raise ApiError(f"{message}; switch it back with 'corenet profile use'") from None
             self._core.reset()
             self._core.use_profile(self._profile)

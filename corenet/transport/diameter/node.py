@@ -104,14 +104,15 @@ class DiameterNode:
         place = target._replace(realm=None)
         if place not in self._outside:
             offered: list[int] = []
-            make_peer = partial(Peer, self, offered, True, True, role=role)
-            dialler = Dialler(self.environment, make_peer, partial(self._open_link, place))
-            dialler.on_failure = lambda problem: self._report(f"{place} is not reached, and is tried again: {problem}")
-            self._outside[place] = dialler, offered
+            self._outside[place] = self._redial(place, offered, role), offered
         dialler, offered = self._outside[place]
         numbers = [self.environment.dictionary.applications[name].id for name in applications]
         offered += [number for number in numbers if number not in offered]
         return Route(target, dialler)
+
+    def keep_open(self, target: Target, applications: Iterable[str], role: str) -> Dialler:
+        """For a peer that comes and goes. The caller stops the dialler."""
+        return self._redial(target, [self.environment.dictionary.applications[name].id for name in applications], role)
 
     def add_route(self, application: str, target: Target) -> Route:
         """Requests of `application` may go to `target`, after those that were added before it."""
@@ -234,6 +235,12 @@ class DiameterNode:
         return Peer(
             self, [number for number, service in self.server.services.items() if not service.is_client], dials=False
         )
+
+    def _redial(self, target: Target, offered: list[int], role: str | None) -> Dialler:
+        make_peer = partial(Peer, self, offered, True, True, role=role)
+        dialler = Dialler(self.environment, make_peer, partial(self._open_link, target))
+        dialler.on_failure = lambda problem: self._report(f"{target} is not reached, and is tried again: {problem}")
+        return dialler
 
     def _dial_once(self, target: Target, application_id: int) -> Dialler:
         make_peer = partial(Peer, self, [application_id], True, True)

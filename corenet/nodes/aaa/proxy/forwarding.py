@@ -1,21 +1,18 @@
-"""Passes a request on as a Diameter proxy does (RFC 6733 6.1.9), towards the home network or back from it."""
+"""The proxy's way to the home networks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 from corenet.journal import Trace
+from corenet.nodes.aaa.onward import answered, onward
 from corenet.nodes.aaa.proxy.realms import are_all_known, routes_to
 from corenet.nodes.aaa.proxy.visits import Visit
 from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import epc, results
-from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.text import quoted
-from corenet.transport.diameter import DiameterNode, Origin
-from corenet.transport.diameter.answers import explain, is_unanswered
+from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.router import Route
 
-_LOOP_DETECTED = results.Result(names_in("Result-Code").LOOP_DETECTED)
 _CLAUSE = "RFC 6733 6.1"
 
 
@@ -45,17 +42,10 @@ class Forwarder:
             "Destination-Realm": visit.realm,
             "Destination-Host": None if host.lower() in ("", self._diameter.identity) else host,
         }
-        onward = self._onward(request, trace, address | changes)
+        copy = onward(self._diameter, request, trace, address | changes)
         # As long as on S6b, since the home server may wait for its HSS first.
-        answer = await self._diameter.router.send(onward, routes, visit.caller, self._limits.s6b_answer_timeout)
-        return _answered(answer, "home AAA server")
-
-    async def to_client(self, client: Origin, request: Message, trace: Trace) -> Message:
-        """Raises Refused if no answer comes."""
-        onward, peer = self._onward(request, trace, {}), self._diameter.way_back(client)
-        if peer is None:
-            raise Refused(refuse(results.UNABLE_TO_DELIVER, f"no connection leads to {quoted(client.host)}", _CLAUSE))
-        return _answered(await peer.channel.request(onward, trace.caller, self._limits.answer_timeout), "gateway")
+        answer = await self._diameter.router.send(copy, routes, visit.caller, self._limits.s6b_answer_timeout)
+        return answered(answer, "home AAA server")
 
     def end_at_home(self, visit: Visit, request: Message, application: str) -> None:
         """In the gateway's name, where the proxy does not let a session go on."""
@@ -64,16 +54,3 @@ class Forwarder:
         termination = self._diameter.new_request(application, "STR", values)
         routes = routes_to(visit.realm, self._routes())
         self._diameter.router.send(termination, routes, visit.caller, self._limits.s6b_answer_timeout)
-
-    def _onward(self, request: Message, trace: Trace, changes: AvpValues) -> Message:
-        passed = request.all("Route-Record")
-        if self._diameter.identity in (host.lower() for host in passed):
-            raise Refused(refuse(_LOOP_DETECTED, "the request has passed this proxy before", "RFC 6733 6.1.3"))
-        record = {"Route-Record": [*passed, trace.channel.peer_identity]}
-        return replace(request, values=request.values | changes | record, wire=None)
-
-
-def _answered(answer: Message, peer: str) -> Message:
-    if is_unanswered(answer):
-        raise Refused(refuse(results.UNABLE_TO_DELIVER, explain(answer, peer), _CLAUSE))
-    return answer

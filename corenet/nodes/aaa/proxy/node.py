@@ -7,6 +7,7 @@ from itertools import chain
 
 from corenet.identity import NaiKind, parse_nai
 from corenet.journal import Caller, Trace
+from corenet.nodes.aaa.onward import to_client
 from corenet.nodes.aaa.proxy.authentication import Authentication
 from corenet.nodes.aaa.proxy.forwarding import Forwarder
 from corenet.nodes.aaa.proxy.realms import addressed_realm, realms_of_user
@@ -56,8 +57,8 @@ class Proxy:
 
     def _home_realm(self, request: Message, trace: Trace) -> str | None:
         """None if it is served here."""
-        aaa, session_id = self._aaa, request.get("Session-Id")
-        if aaa.conversations.get(session_id) or aaa.sessions.get(session_id) or aaa.awaiting_imei.get(session_id):
+        aaa = self._aaa
+        if aaa.knows(request.get("Session-Id")):
             return None
         identity = identity_in(request.get("EAP-Payload", b""))
         user = identity.decode(errors="replace") if identity else request.get("User-Name", "")
@@ -93,7 +94,7 @@ class Proxy:
         if visit is None:
             reason = "no session with that Session-Id was forwarded by this proxy"
             raise Refused(refuse(results.UNKNOWN_SESSION_ID, reason, "RFC 6733 7.1.5"))
-        answer = await self._forwarder.to_client(visit.client, request, trace)
+        answer = await to_client(self._aaa.diameter, visit.client, request, trace)
         no_str_follows = trace.message == "ASR" and request.get("Auth-Session-State")  # NO_STATE_MAINTAINED
         if no_str_follows or answer.result == results.UNKNOWN_SESSION_ID:
             self.visits.end(visit.session_id)

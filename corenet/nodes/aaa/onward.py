@@ -1,0 +1,40 @@
+"""Passes a request on as a Diameter proxy does (RFC 6733 6.1.9)."""
+
+from dataclasses import replace
+
+from corenet.journal import Trace
+from corenet.policy.decision import Refused, refuse
+from corenet.protocols.diameter import results
+from corenet.protocols.diameter.dictionary import names_in
+from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.text import quoted
+from corenet.transport.diameter import DiameterNode, Origin
+from corenet.transport.diameter.answers import explain, is_unanswered
+
+_LOOP_DETECTED = results.Result(names_in("Result-Code").LOOP_DETECTED)
+_CLAUSE = "RFC 6733 6.1"
+
+
+def onward(diameter: DiameterNode, request: Message, trace: Trace, changes: AvpValues) -> Message:
+    """The copy to send. Raises Refused."""
+    passed = request.all("Route-Record")
+    if diameter.identity in (host.lower() for host in passed):
+        raise Refused(refuse(_LOOP_DETECTED, "the request has passed this proxy before", "RFC 6733 6.1.3"))
+    record = {"Route-Record": [*passed, trace.channel.peer_identity]}
+    return replace(request, values=request.values | changes | record, wire=None)
+
+
+async def to_client(diameter: DiameterNode, client: Origin, request: Message, trace: Trace) -> Message:
+    """A server's request. Raises Refused if no answer comes."""
+    copy, peer = onward(diameter, request, trace, {}), diameter.way_back(client)
+    if peer is None:
+        raise Refused(refuse(results.UNABLE_TO_DELIVER, f"no connection leads to {quoted(client.host)}", _CLAUSE))
+    return answered(
+        await peer.channel.request(copy, trace.caller, diameter.environment.limits.answer_timeout), "gateway"
+    )
+
+
+def answered(answer: Message, peer: str) -> Message:
+    if is_unanswered(answer):
+        raise Refused(refuse(results.UNABLE_TO_DELIVER, explain(answer, peer), _CLAUSE))
+    return answer

@@ -1,0 +1,35 @@
+"""Which back end a `--store` URL means."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from corenet.clock import Clock
+from corenet.errors import StartupError
+from corenet.limits import Limits
+from corenet.store.backend import Backend
+from corenet.store.memory import MemoryBackend
+from corenet.text import quoted
+
+_FORMS = "write memory, sqlite:///FILE or redis://HOST:PORT/DATABASE"
+
+
+def backend_at(url: str, clock: Clock, limits: Limits) -> Backend:
+    """Not yet open. Raises StartupError."""
+    scheme, separator, rest = url.partition("://")
+    scheme = scheme.lower()
+    if scheme == "memory" and not rest:
+        return MemoryBackend(limits)
+    if scheme == "sqlite":
+        if not rest.startswith("/") or rest in ("/", "/:memory:") or "\0" in rest:
+            raise StartupError("the store names no file; write sqlite:///lab.db, or sqlite:////var/lib/lab.db")
+        from corenet.store.sqlite.backend import SqliteBackend
+
+        return SqliteBackend(Path(rest[1:]).expanduser(), clock, limits)
+    if scheme in ("redis", "rediss") and separator:
+        if find_spec("redis") is None:
+            raise StartupError("a store in Redis needs the extra of that name; in a clone, pip install '.[redis]'")
+        from corenet.store.redis.backend import RedisBackend
+
+        return RedisBackend(f"{scheme}://{rest}", limits)
+    # Not the whole of it, which may hold a password.
+    raise StartupError(f"there is no kind of store {quoted(url.partition(':')[0], 40)}; {_FORMS}")

@@ -1,0 +1,76 @@
+"""What a store holds besides SQNs, as records, and their text in a file or in Redis."""
+
+import json
+from collections.abc import Callable, Iterable
+from enum import Enum
+from typing import Any, NamedTuple
+
+from corenet.profile import Profile
+from corenet.profile.equipment import EquipmentRule
+from corenet.profile.fields import with_secrets
+from corenet.profile.subscribers import Subscriber
+from corenet.text import quoted
+
+FORMAT_VERSION = 1  # of the SQLite file, the keys in Redis and the export
+
+PROFILE, SUBSCRIBER, RANGE, EQUIPMENT, RESTARTS = "profile", "subscriber", "range", "equipment", "restarts"
+
+Key = tuple[str, str]  # one of those kinds, and a name
+Records = dict[Key, Any]  # in a change, None removes a record
+
+STARTING_PROFILE, ACTIVE_PROFILE = (PROFILE, "starting"), (PROFILE, "active")
+
+
+class Mark(Enum):
+    DELETED = "deleted"  # in place of a subscriber, it hides the one in the profile or in a range
+
+
+class Range(NamedTuple):
+    order: int  # where two cover an IMSI, the higher counts
+    entry: Subscriber
+
+
+class Damaged(Exception):
+    """Stored data cannot be read. The message names the record, and never quotes it."""
+
+
+def as_json(value: Any) -> Any:
+    """With its keys."""
+    match value:
+        case Profile():
+            return with_secrets(value, exclude_none=True)
+        case Subscriber() | EquipmentRule():
+            return with_secrets(value, exclude_defaults=True)
+        case Range(order, entry):
+            return [order, as_json(entry)]
+        case Mark():
+            return value.value
+    return value
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    PROFILE: Profile.model_validate,
+    SUBSCRIBER: lambda data: Subscriber.model_validate(data) if isinstance(data, dict) else Mark(data),
+    RANGE: lambda data: Range(int(data[0]), Subscriber.model_validate(data[1])),
+    EQUIPMENT: EquipmentRule.model_validate,
+    RESTARTS: int,
+}
+
+
+def encode(records: Records) -> dict[str, str | None]:
+    return {
+        "/".join(key): None if value is None else json.dumps(as_json(value), separators=(",", ":"))
+        for key, value in records.items()
+    }
+
+
+def decode(texts: Iterable[tuple[str, str | None]]) -> Records:
+    """Raises Damaged."""
+    records: Records = {}
+    for key, text in texts:
+        kind, _, name = key.partition("/")
+        try:
+            records[kind, name] = None if text is None else _READERS[kind](json.loads(text))
+        except (ValueError, LookupError, TypeError):
+            raise Damaged(f"the record {quoted(key)} cannot be read") from None
+    return records

@@ -1,0 +1,193 @@
+"""What the nodes and the API see of the store. They read a copy in memory; a change goes through the back end."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+from corenet.clock import Clock
+from corenet.crypto.aka import IND_BITS
+from corenet.errors import StartupError
+from corenet.identity import equipment_key, is_imsi
+from corenet.limits import Limits
+from corenet.policy.equipment import equipment_status, status_under
+from corenet.profile import Profile, load_profile
+from corenet.profile.equipment import EquipmentRule, Status
+from corenet.profile.subscribers import Subscriber
+from corenet.store.backend import SEQ_MODULUS, Backend, Outdated, Unavailable
+from corenet.store.provisioning import Provisioning
+from corenet.store.records import ACTIVE_PROFILE, EQUIPMENT, PROFILE, RESTARTS, STARTING_PROFILE, Key, Records, as_json
+
+_IND_MASK = (1 << IND_BITS) - 1
+_SOLE_PGW = "pgw"
+
+_log = logging.getLogger("corenet")
+
+
+class Store:
+    """A procedure reads `profile` once and keeps what it got, so a switch never shows half-way.
+
+    Whatever is awaited here may raise Unavailable.
+    """
+
+    profile: Profile
+
+    def __init__(self, backend: Backend, clock: Clock, limits: Limits) -> None:
+        self._backend, self._clock = backend, clock
+        self._settings: Records = {}  # the profiles and the restart counters
+        self._changing = asyncio.Lock()
+        self._unsaved: Profile | None = None  # from `switch_now`
+        self._saving: asyncio.Task[None] | None = None
+        self.provisioning = Provisioning(limits)
+        self.group = backend.group
+        self.instance: str | None = None
+        self.on_switch: Callable[[], None] = lambda: None
+        # Told of the single IMSIs and the ranges that provisioning has changed.
+        self.on_change: Callable[[Sequence[str], Sequence[Subscriber]], None] = lambda imsis, ranges: None
+
+    async def open(self, given: Profile | None, instance: str | None = None, address: str | None = None) -> None:
+        """A profile that is `given` replaces the stored one, unless the store was started with it before.
+
+        So the same command brings back what the API had switched to. Raises StartupError, and must then be closed.
+        """
+
+        def plan() -> Records:
+            stored = self._settings.get(STARTING_PROFILE)
+            is_new = given is not None and (stored is None or as_json(stored) != as_json(given))
+            return self._plan_restart() | ({STARTING_PROFILE: given, ACTIVE_PROFILE: None} if is_new else {})
+
+        self._given = given
+        self.profile = self.starting_profile
+        await self._backend.open(self._apply, instance, address)
+        self.instance = self.group.name if self.group else instance
+        try:
+            await self._change(plan)
+        except Unavailable as error:
+            raise StartupError(str(error)) from None
+
+    async def close(self) -> None:
+        if self._saving:
+            await self._saving
+        await self._backend.close()
+
+    @property
+    def starting_profile(self) -> Profile:
+        return self._settings.get(STARTING_PROFILE) or self._given or self._default_profile
+
+    @property
+    def restart_counter(self) -> int:
+        return int(self._settings[self._restart_key])
+
+    def to_json(self) -> dict[str, Any]:
+        problem = self._backend.problem
+        return {
+            "url": self._backend.url,
+            "state": "down" if problem else "open",
+            "problem": problem,
+            "instance": self.instance,
+            "other_instances": sorted(self.group.others) if self.group else [],
+        }
+
+    def subscriber(self, profile: Profile, imsi: str) -> Subscriber | None:
+        return self.provisioning.subscriber(profile, imsi) if is_imsi(imsi) else None
+
+    def equipment_status(self, profile: Profile, imei: str, imsi: str | None) -> tuple[Status, str]:
+        rule = self.provisioning.equipment.get(equipment_key(imei))
+        return status_under(rule, imsi) if rule else equipment_status(profile.equipment, imei, imsi)
+
+    async def switch(self, profile: Profile) -> None:
+        await self._change(lambda: {ACTIVE_PROFILE: profile})
+
+    def switch_now(self, profile: Profile) -> None:
+        """For a caller that cannot wait. The back end follows. Raises Unavailable."""
+        if self.group and (problem := self._backend.problem):
+            raise Unavailable(problem)
+        if self._backend.is_durable:
+            self._unsaved = profile
+            self._saving = self._saving or asyncio.create_task(self._save_profile())
+        self._apply({ACTIVE_PROFILE: profile})
+
+    async def provision(self, entries: Sequence[Subscriber], sets_sqn: bool = True) -> None:
+        """All or none. A single entry that gives `sqn` sets the counter. Raises as `Provisioning.plan_to_add` does."""
+        given = (entry for entry in entries if sets_sqn and entry.count == 1 and "sqn" in entry.model_fields_set)
+        seqs = {entry.imsi: entry.sqn >> IND_BITS for entry in given}
+        await self._change(lambda: self.provisioning.plan_to_add(self.profile, entries), seqs)
+
+    async def delete_subscriber(self, imsi: str) -> None:
+        await self._change(lambda: self.provisioning.plan_to_delete((self.profile, self.starting_profile), imsi))
+
+    async def set_equipment(self, rule: EquipmentRule) -> None:
+        await self._change(lambda: self.provisioning.plan_equipment(rule))
+
+    async def delete_equipment(self, imei: str) -> None:
+        await self._change(lambda: {(EQUIPMENT, equipment_key(imei)): None})
+
+    async def count_restart(self) -> None:
+        await self._change(self._plan_restart)
+
+    async def reset(self) -> None:
+        """The SQNs stay, as they do in the SIMs."""
+        await self._change(lambda: self.provisioning.plan_to_clear() | {ACTIVE_PROFILE: None})
+
+    async def last_sqns(self, subscribers: Mapping[str, Subscriber]) -> dict[str, int]:
+        seqs = await self._backend.last_seqs({imsi: entry.sqn >> IND_BITS for imsi, entry in subscribers.items()})
+        return {imsi: _sqn(seq, entry) for seq, (imsi, entry) in zip(seqs, subscribers.items(), strict=True)}
+
+    async def next_sqns(self, imsi: str, subscriber: Subscriber, count: int) -> list[int]:
+        last = await self._backend.advance(imsi, subscriber.sqn >> IND_BITS, count)
+        return [_sqn(seq, subscriber) for seq in range(last - count + 1, last + 1)]
+
+    async def resynchronise(self, imsi: str, subscriber: Subscriber, usim_sqn: int) -> None:
+        await self._backend.resynchronise(imsi, subscriber.sqn >> IND_BITS, usim_sqn >> IND_BITS)
+
+    @cached_property
+    def _default_profile(self) -> Profile:
+        return load_profile("default")
+
+    @property
+    def _restart_key(self) -> Key:
+        return RESTARTS, self.group.name if self.group else _SOLE_PGW
+
+    def _plan_restart(self) -> Records:
+        # With none stored, the time is what makes the counter differ from one start to the next.
+        return {self._restart_key: (self._settings.get(self._restart_key, int(self._clock.wall())) + 1) % 256}
+
+    async def _save_profile(self) -> None:
+        while profile := self._unsaved:
+            try:
+                await self._write({ACTIVE_PROFILE: profile}.copy)
+            except Unavailable as error:
+                _log.warning("the switch of profile is not stored: %s", error)
+            if self._unsaved is profile:
+                self._unsaved = None
+        self._saving = None
+
+    async def _change(self, plan: Callable[[], Records], seqs: Mapping[str, int] | None = None) -> None:
+        if self._saving:
+            await asyncio.shield(self._saving)
+        await self._write(plan, seqs)
+
+    async def _write(self, plan: Callable[[], Records], seqs: Mapping[str, int] | None = None) -> None:
+        async with self._changing:
+            while True:
+                with suppress(Outdated):
+                    return await self._backend.write(plan(), seqs or {})
+
+    def _apply(self, changes: Records) -> None:
+        for key, value in changes.items():
+            if key[0] in (PROFILE, RESTARTS):
+                self._settings.pop(key, None)
+                self._settings |= {} if value is None else {key: value}
+        if STARTING_PROFILE in changes or ACTIVE_PROFILE in changes:
+            self.profile = self._unsaved or self._settings.get(ACTIVE_PROFILE) or self.starting_profile
+            self.on_switch()
+        imsis, ranges = self.provisioning.apply(self.profile, changes)
+        if imsis or ranges:
+            self.on_change(imsis, ranges)
+
+
+def _sqn(seq: int, subscriber: Subscriber) -> int:
+    """IND stays as provisioned, since one counter needs one slot (TS 33.102 C.3.4)."""
+    return seq % SEQ_MODULUS << IND_BITS | subscriber.sqn & _IND_MASK
