@@ -4,7 +4,7 @@ BIN := .venv/bin
 RUNTIME := .venv/runtime.stamp
 DEVELOPMENT := .venv/development.stamp
 
-.PHONY: run demo test lint bench
+.PHONY: run demo test lint bench fuzz soak
 
 run: $(RUNTIME)
 	exec $(BIN)/corenet serve $(ARGS)
@@ -23,6 +23,13 @@ lint: $(DEVELOPMENT)
 bench: $(DEVELOPMENT)
 	$(BIN)/python -m benchmarks.attach start cpu held
 	$(BIN)/python -m benchmarks.overload $(ARGS)
+
+fuzz: $(DEVELOPMENT)
+	$(BIN)/pip install --quiet --disable-pip-version-check atheris
+	$(BIN)/python -m tests.hostile.fuzz $(ARGS)
+
+soak: $(DEVELOPMENT)
+	$(BIN)/python -m tests.soak.run $(ARGS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("corenet needs Python 3.11 or later; name one with: make PYTHON=python3.12")'

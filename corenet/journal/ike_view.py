@@ -8,7 +8,7 @@ from corenet.protocols.eap.twan import standard_twan_codec
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.message import Message, read_clear
 from corenet.protocols.ikev2.numbers import IdType, notice_name
-from corenet.protocols.ikev2.payloads import Config, Eap, IdInitiator, IdResponder, KeyShare, Notify, Payload
+from corenet.protocols.ikev2.payloads import Config, Eap, IdInitiator, IdResponder, KeyShare, Notify, Payload, Sa
 
 
 class IkeView:
@@ -31,7 +31,7 @@ class IkeView:
     def fields(self, message: Message) -> Json:
         fields: dict[str, list[Any]] = {}
         for payload in message.payloads:
-            fields.setdefault(payload.NAME, []).append(_gist(payload) or payload.encode().hex())
+            fields.setdefault(payload.NAME, []).append(_gist(payload) or _whole(payload))
         return {name: values[0] if len(values) == 1 else values for name, values in fields.items()}
 
     def summary(self, message: Message) -> str:
@@ -54,3 +54,10 @@ def _gist(payload: Payload) -> str | None:
             paa = swu.addresses_of(payload)
             return " ".join(filter(None, (paa.ipv4, paa.ipv6)))
     return None
+
+
+def _whole(payload: Payload) -> str:
+    if not isinstance(payload, Sa):
+        return payload.encode().hex()
+    # Not as octets: a transform with attributes that are not understood cannot be written again.
+    return "; ".join(" ".join(f"{one.type}:{one.id}" for one in offer.transforms) for offer in payload.proposals)

@@ -29,8 +29,8 @@ class _Timer:
 
 
 class FakeClock(Clock):
-    def __init__(self):
-        self._now = 0.0
+    def __init__(self, settle=settle):
+        self._now, self._settle = 0.0, settle
         self._timers = []
         self._order = itertools.count()
 
@@ -52,11 +52,11 @@ class FakeClock(Clock):
 
     async def advance(self, seconds):
         end = self._now + seconds
-        await settle()
+        await self._settle()
         while self._timers and self._timers[0][0] <= end:
             due, _, timer = heapq.heappop(self._timers)
             self._now = max(self._now, due)
             if timer.callback:
                 timer.callback(*timer.args)
-                await settle()
+                await self._settle()
         self._now = end

@@ -36,7 +36,7 @@ def profile(**sections):
 
 class Lab(Procedures):
     @classmethod
-    async def start(cls, stack, source, clock=None, limits=None, **options):
+    async def start(cls, stack, source, clock=None, limits=None, has_epdg=True, **options):
         self = cls()
         self._stack = stack = await stack.enter_async_context(AsyncExitStack())
         self.core, self.stop = Core(source, **options), stack.aclose
@@ -51,7 +51,7 @@ class Lab(Procedures):
         self.gateway_clock.now = self.clock.now
         self.api = Api(self.core.url, self.core.token)
         endpoints = self.core.endpoints
-        if "pgw" in endpoints and "aaa" in endpoints:
+        if has_epdg and "pgw" in endpoints and "aaa" in endpoints:
             self.epdg = await stack.enter_async_context(Epdg(endpoints, clock=self.gateway_clock))
         return self
 
@@ -107,6 +107,41 @@ class Lab(Procedures):
     async def held(self):
         """What the nodes hold, by table; empty if nothing."""
         await settle()
+        return self._held()
+
+    def left(self):
+        """The same, and every other table, task and timer that must be empty once all has ended."""
+        network, aaa = self.network, self.network.aaa
+        connections, observer = network.pgw.procedures.connections, network.inspector._observer
+        tables = {
+            "tunnels": connections.tunnels,
+            **{
+                f"connections{name}": getattr(connections, name)
+                for name in ("_by_teid", "_by_user", "_by_address", "_by_session", "_turns")
+            },
+            "paths": network.pgw.procedures.paths,
+            "GTP requests": network.pgw.gtp._pending,
+            "GTP work": network.pgw.gtp._work,
+            "users": aaa.state.sessions._by_user,
+            "follow-ups": aaa.state._follow_ups,
+            "PGW entries": aaa.s6b._sharing,
+            "calls": network.pcrf.calls,
+            "Gx addresses": network.pcrf._state.by_address,
+            "tasks": network.environment.tasks,
+            "backlog": network.environment.backlog,
+            "own requests": network.environment.own_requests,
+            "watches": observer.watches,
+            **{f"ledger {name}": table for name, table in vars(observer.ledger).items() if name != "gateways"},
+            **{f"{name} work": node.server._work for name, node in network.diameter.items()},
+        }
+        timers = self.clock.pending() - {"_on_watchdog_timer"} if hasattr(self.clock, "pending") else ()
+        return (
+            self._held()
+            | {name: len(table) for name, table in tables.items() if len(table)}
+            | dict.fromkeys(timers, "timer")
+        )
+
+    def _held(self):
         network = self.network
         tables = {
             "sessions": network.sessions,

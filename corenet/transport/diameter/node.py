@@ -172,7 +172,8 @@ class DiameterNode:
 
     def way_back(self, origin: Origin) -> Peer | None:
         """The connection that it came by; else the newest with that host, or with the agent that it came through."""
-        usable = [peer for peer in reversed(self.peers) if peer.is_usable]
+        is_internal = origin.channel is not None and origin.channel.internal  # a peer may claim a name of a node here
+        usable = [peer for peer in reversed(self.peers) if peer.is_usable and peer.channel.internal == is_internal]
         same = next((peer for peer in usable if peer.channel is origin.channel), None)
         names = (origin.host.lower(), origin.channel.peer_identity if origin.channel else None)
         return same or next((peer for name in names for peer in usable if peer.channel.peer_identity == name), None)
