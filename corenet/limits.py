@@ -29,6 +29,9 @@ class Limits:
     unfinished_authentications: int = 10_000
     termination_time: float = 5  # for a gateway to end what the network has aborted or released
     aborted_call_time: float = 60  # the same for a P-CSCF
+    ending_interval: float = 2  # before a node repeats a request to end a session; it doubles each time
+    ending_retries: int = 7
+    waiting_endings: int = 200_000  # per node
     orphan_time: float = 300  # sessions outlast their Diameter connection by this
     reauthentication_contexts: int = 100_000
     reauthentication_time: float = 43_200

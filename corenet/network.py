@@ -175,6 +175,8 @@ class Network:
                     part.reset()
             for node in self.diameter.values():
                 node.router.reset()
+                node.endings.reset()
+            self.environment.given_up.clear()
             self._forget_overload(also_outside=True)
             self.journal.clear()
             await self.store.reset()

@@ -74,6 +74,10 @@ class Injector:
         self._delay_numbers = count()
         # To requests that leave for the end of an inner link that is not journalled; by End-to-End Identifier.
         self.objections: RecentTable[int, Refused] = RecentTable(clock.now, limits.faults, limits.answer_timeout)
+        # Exchanges between the nodes whose answer may not be what the server did, or would have done.
+        self.touched: RecentTable[tuple[int, int], bool] = RecentTable(
+            clock.now, limits.remembered_answers, limits.eap_round_timeout
+        )
         self.faults: dict[int, Fault] = {}
 
     def add(self, request: schema.FaultRequest) -> Fault:
@@ -129,6 +133,9 @@ class Injector:
     def _apply(self, fault: Fault, passage: Passage) -> None:
         entry, message, forward, close, trace = passage
         editor, argument = self._editors[entry.view.protocol], fault.plan[entry.interface, entry.message]
+
+        if entry.hop.internal:
+            self.touched.put((message.application_id, message.end_to_end), True)
 
         def record(deed: str) -> None:
             self._record(fault, entry, deed.replace("{}", f"the {entry.message}"))

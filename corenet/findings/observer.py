@@ -23,6 +23,7 @@ from corenet.protocols.radius import Packet
 from corenet.tables import BoundedTable, RecentTable
 
 _ACCESS_INTERFACES = {access.aaa_interface for access in ACCESSES.values()}
+_ENDED = Gateway(), False  # an answer that is late, or repeated, does not bring the session back
 
 
 class Observer:
@@ -90,8 +91,10 @@ class Observer:
         if entry.message == "AAA":
             if apns and (known := self.ledger.authorizations.get(session_id)):
                 known.apns = apns
-        elif self._sees_all and (answer.succeeded or identity):
-            gateway, has_imei = self._asking.get(session_id) or (Gateway(), False)
+        elif (
+            self._sees_all and (answer.succeeded or identity) and (asked := self._asking.get(session_id)) is not _ENDED
+        ):
+            gateway, has_imei = asked or (Gateway(), False)
             authorization = Authorization(
                 session_id=session_id,
                 interface=entry.interface,
@@ -138,6 +141,8 @@ class Observer:
                 self._disconnect(released, entry, profile)
 
     def forget(self, session_id: str | None, teid: int | None) -> None:
+        if session_id:
+            self._asking.put(session_id, _ENDED)
         if authorization := self.ledger.end(session_id or ""):
             self._call_off(authorization)
         if connection := self.ledger.connections.get(teid or 0):

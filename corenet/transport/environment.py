@@ -9,6 +9,7 @@ from corenet.journal import Caller, Journal
 from corenet.limits import Limits
 from corenet.protocols.diameter.dictionary import Dictionary, standard_dictionary
 from corenet.protocols.eap.twan import TwanCodec, standard_twan_codec
+from corenet.tables import RecentTable
 from corenet.transport.backlog import Backlog
 from corenet.transport.tap import Tap
 from corenet.transport.tasks import Tasks
@@ -33,8 +34,11 @@ class Environment:
     # Unanswered requests by Origin-Host and End-to-End Identifier, so that the node that serves one journals it under
     # the same caller. Only the journal learns anything this way.
     own_requests: dict[tuple[str, int], Caller] = field(default_factory=dict)
+    # What ends a session whose opening request has timed out, by its application and End-to-End Identifier.
+    given_up: RecentTable[tuple[int, int], Callable[[], object]] = field(init=False)
 
     def __post_init__(self) -> None:
+        self.given_up = RecentTable(self.clock.now, self.limits.remembered_answers, self.limits.orphan_time)
         self.journal = Journal(self.clock, self.limits)
         self.tap = Tap(self.journal)
         self.backlog = Backlog(self.clock, self.limits)

@@ -2,6 +2,7 @@
 
 import asyncio
 from dataclasses import dataclass
+from functools import partial
 
 from corenet.crypto.aka import Vector
 from corenet.identity import AkaMethod
@@ -12,7 +13,7 @@ from corenet.protocols.diameter.epc import ServerAssignment
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.subscription import Subscription
 from corenet.transport.diameter import DiameterNode
-from corenet.transport.diameter.answers import explain, is_unanswered
+from corenet.transport.diameter.answers import explain
 
 _CLAUSE = "TS 29.273 7.1.2.1"
 _RELAYED = (
@@ -58,17 +59,26 @@ class HssClient:
 
     async def register(self, imsi: str, avps: AvpValues, caller: Caller, emergency: bool) -> "Registration":
         """The result must be released. Raises Refused."""
+        had_others = imsi in self.holds
         self.holds[imsi] = self.holds.get(imsi, 0) + 1
         pending = self.assign(imsi, ServerAssignment.REGISTRATION, avps, caller, emergency)
         try:
             answer = _accepted(await pending)
         except BaseException:
-            # Without an answer, the HSS may have registered the user all the same.
-            refused = not pending.cancelled() and not is_unanswered(pending.result())
-            if self.let_go(imsi) and not refused:
-                self.assign(imsi, ServerAssignment.USER_DEREGISTRATION, {}, caller, emergency)
+            is_last, end = self.let_go(imsi), partial(self.deregister, imsi, caller, emergency)
+            # The HSS may have registered the user all the same; or has, for a session that has ended meanwhile.
+            is_unsure = pending.cancelled() or pending.result().succeeded
+            if (is_unsure or self._diameter.endings.is_in_doubt(pending.result(), end) or had_others) and is_last:
+                end()
             raise
         return Registration(self, imsi, caller, emergency, Subscription.read(answer.group("Non-3GPP-User-Data")))
+
+    def deregister(self, imsi: str, caller: Caller, emergency: bool) -> asyncio.Future[Message] | None:
+        """Unless a session holds the user. Returns the HSS's answer to come."""
+        if imsi in self.holds:
+            return None
+        ask = partial(self.assign, imsi, ServerAssignment.USER_DEREGISTRATION, {}, caller, emergency)
+        return self._diameter.endings.insist(ask, lambda: imsi not in self.holds)
 
     def forget(self, imsi: str) -> None:
         """The HSS has deregistered the user."""
@@ -100,10 +110,10 @@ class Registration:
     _emergency: bool
     subscription: Subscription
 
-    def release(self, kind: int = ServerAssignment.USER_DEREGISTRATION) -> asyncio.Future[Message] | None:
+    def release(self) -> asyncio.Future[Message] | None:
         """If it was the last hold, deregisters the user and returns the HSS's answer to come."""
         last = self._hss.let_go(self._imsi)
-        return self._hss.assign(self._imsi, kind, {}, self._caller, self._emergency) if last else None
+        return self._hss.deregister(self._imsi, self._caller, self._emergency) if last else None
 
     async def refresh(self) -> None:
         """Fetches the profile again. Raises Refused."""

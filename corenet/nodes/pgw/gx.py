@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 
 from corenet.nodes.pgw.connections import PdnConnection
@@ -16,7 +16,7 @@ from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause, pack_address, whole_kilobits
 from corenet.qos import Ambr, Qos
 from corenet.transport.diameter import DiameterNode
-from corenet.transport.diameter.answers import explain, is_unanswered
+from corenet.transport.diameter.answers import explain
 
 _IP_CAN = names_in("IP-CAN-Type")
 _NETWORK_REQUESTS = names_in("Network-Request-Support").SUPPORTED
@@ -68,7 +68,9 @@ async def establish(diameter: DiameterNode, connection: PdnConnection, access: A
         **access,
     }
     answer = await _send(diameter, connection, CreditRequestType.INITIAL_REQUEST, avps)
-    if not answer.succeeded and not is_unanswered(answer):
+    if not answer.succeeded and not diameter.endings.is_in_doubt(
+        answer, partial(terminate, diameter, connection, epc.TerminationCause.SERVICE_NOT_PROVIDED)
+    ):
         connection.gx_session = None
     _apply(answer, connection)
 
@@ -100,7 +102,8 @@ def report_inactive_rules(diameter: DiameterNode, connection: PdnConnection, nam
 
 
 def terminate(diameter: DiameterNode, connection: PdnConnection, cause: int) -> asyncio.Future[Message]:
-    return _send(diameter, connection, CreditRequestType.TERMINATION_REQUEST, {"Termination-Cause": cause})
+    ask = partial(_send, diameter, connection, CreditRequestType.TERMINATION_REQUEST, {"Termination-Cause": cause})
+    return diameter.endings.insist(ask)
 
 
 def take_policy(message: Message, connection: PdnConnection) -> None:

@@ -1,6 +1,7 @@
 """S6b, from the PGW's side (TS 29.273 9.1.2)."""
 
 import asyncio
+from functools import partial
 
 from corenet.identity import Plmn, imei_nai, root_nai
 from corenet.nodes.pgw.connections import PdnConnection
@@ -38,7 +39,8 @@ async def authorize(diameter: DiameterNode, request: ConnectionRequest, home: Pl
     }
     answer = await _ask(diameter, connection, home, lateness, opens=not request.handover)
     if not answer.succeeded:
-        if not is_unanswered(answer):
+        end = partial(terminate, diameter, connection, epc.TerminationCause.SERVICE_NOT_PROVIDED)
+        if not diameter.endings.is_in_doubt(answer, end):
             connection.s6b_session = None
         cause = Cause(_CAUSES.get(answer.result, Causes.SYSTEM_FAILURE))
         raise Refused(refuse(cause, explain(answer, "AAA server"), "TS 23.402 7.2.4"))
@@ -54,7 +56,9 @@ async def reauthorize(diameter: DiameterNode, connection: PdnConnection, home: P
 
 def terminate(diameter: DiameterNode, connection: PdnConnection, cause: int) -> asyncio.Future[Message]:
     avps = {"Session-Id": connection.s6b_session, "Termination-Cause": cause, "User-Name": connection.s6b_user_name}
-    return diameter.request("S6b", "STR", avps, connection.caller, connection.emergency)
+    return diameter.endings.insist(
+        partial(diameter.request, "S6b", "STR", avps, connection.caller, connection.emergency)
+    )
 
 
 def _ask(

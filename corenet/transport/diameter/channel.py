@@ -179,6 +179,8 @@ class Channel:
         pending = self._pending.get(answer.hop_by_hop)
         if pending is None or pending.request.command_code != answer.command_code:
             trace.decide(discard("the answer matches no request that is still waiting", "RFC 6733 6.2"))
+            if answer.succeeded and (end := self._environment.given_up.pop((answer.application_id, answer.end_to_end))):
+                end()
         else:
             if "OC-OLR" in answer.values:
                 take_reports(self.throttle, answer)

@@ -17,6 +17,7 @@ from corenet.transport import streams
 from corenet.transport.diameter.answers import Answers, standard_avps
 from corenet.transport.diameter.channel import Channel, no_answer
 from corenet.transport.diameter.dialler import Dialler
+from corenet.transport.diameter.endings import Endings
 from corenet.transport.diameter.links import MemoryLink, StreamLink
 from corenet.transport.diameter.peer import Peer, State
 from corenet.transport.diameter.redirects import Redirects
@@ -54,6 +55,7 @@ class DiameterNode:
         self._origin = {"Origin-Host": identity, "Origin-Realm": realm}
         self.answers = Answers(environment.dictionary, self._origin)
         self.server = Server(environment, role, self.answers)
+        self.endings = Endings(environment)
         self.address: Address = ("127.0.0.1", 0)
         self.peers: dict[Peer, None] = {}
         self.diallers: dict[str, Dialler] = {}  # by application, where `dial` gave it one fixed peer
@@ -221,6 +223,7 @@ class DiameterNode:
         await self.router.redirects.stop()
         self.server.reset()
         await asyncio.gather(*(peer.disconnect() for peer in list(self.peers)))
+        self.endings.reset()
 
     def _prepare(self, application_name: str, name: str) -> tuple[int, int, int, AvpValues]:
         application = self.environment.dictionary.applications[application_name]
