@@ -22,6 +22,7 @@ lint: $(DEVELOPMENT)
 
 bench: $(DEVELOPMENT)
 	$(BIN)/python -m benchmarks.attach start cpu held
+	$(BIN)/python -m benchmarks.stores
 	$(BIN)/python -m benchmarks.overload $(ARGS)
 
 fuzz: $(DEVELOPMENT)

@@ -25,8 +25,8 @@ Work = Callable[[Epdg, int], Awaitable[object]]
 class Meter:
     """Keeps one ePDG connected, in a thread. Each unit of work is for a subscriber that has not called before."""
 
-    def __init__(self, server: Served, work: Work) -> None:
-        self._server, self._work, self._numbers = server, work, count(1)
+    def __init__(self, server: Served, work: Work, first: int = 1) -> None:
+        self._server, self._work, self._numbers = server, work, count(first)
         self._loop, self._epdg = new_event_loop(), Epdg(server.endpoints)
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
 

@@ -18,6 +18,8 @@ from corenet.errors import StartupError
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+_DESCRIPTORS = 8192
+
 
 def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
     variable = "CORENET_" + name.upper().replace("-", "_")
@@ -64,6 +66,7 @@ def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
 @token_option
 def serve(ready_file: Path | None, **options: Any) -> None:
     """Run the core."""
+    _allow_enough_descriptors()
     console, errors = Console(1), Console(2)
     logging.getLogger().addHandler(errors)
     try:
@@ -93,6 +96,16 @@ async def _serve(console: Console, ready_file: Path | None, options: dict[str, A
                 ready_file.unlink(missing_ok=True)
     console.say_notes()
     console.say("corenet has stopped.")
+
+
+def _allow_enough_descriptors() -> None:
+    """The usual 1,024 are fewer than the connections that the endpoints take."""
+    with suppress(ImportError, OSError, ValueError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < _DESCRIPTORS:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (_DESCRIPTORS if hard < 0 else min(hard, _DESCRIPTORS), hard))
 
 
 def _write_whole(path: Path, text: str) -> None:

@@ -22,6 +22,7 @@ from corenet.control import (
     sessions,
     subscribers,
 )
+from corenet.control.connections import Connections
 from corenet.control.guard import Guard
 from corenet.control.problems import HttpProblem
 from corenet.control.routing import MAX_BODY, Call, Route, Shared
@@ -56,7 +57,8 @@ class ControlServer:
         address = network.addresses["http"]
         self._network = network
         self._guard = Guard(address[0], token)
-        self._shared = Shared()
+        self._shared, self._connections = Shared(), Connections(network.environment.limits.connections_per_node)
+        self._listener: asyncio.Server | None = None
         self.url = f"http://{host_and_port(*reachable(address))}"
         self.token = self._guard.token
         application = web.Application(client_max_size=MAX_BODY, middlewares=[_as_problem])
@@ -74,9 +76,13 @@ class ControlServer:
 
     async def start(self, bound: socket.socket) -> None:
         await self._runner.setup()
-        await web.SockSite(self._runner, bound).start()
+        assert self._runner.server is not None
+        accept = partial(self._connections.accept, self._runner.server)
+        self._listener = await asyncio.get_running_loop().create_server(accept, sock=bound, backlog=512)
 
     async def stop(self) -> None:
+        if self._listener:
+            self._listener.close()
         await self._runner.cleanup()
         await self._shared.gateways.close()
 
@@ -84,7 +90,8 @@ class ControlServer:
         self._guard.check(request, route.needs_token)
         handling = route.handler(Call(self._network, request, self._shared))
         # A change that has begun is finished, also if the client hangs up.
-        result = await (handling if request.method == "GET" else _to_its_end(handling))
+        with self._connections.in_use(request):
+            result = await (handling if request.method == "GET" else _to_its_end(handling))
         if isinstance(result, web.StreamResponse):
             return result
         if result is None:

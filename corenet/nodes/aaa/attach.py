@@ -76,7 +76,9 @@ class Attach:
 
     def _admit_new_session(self) -> None:
         if self._aaa.sessions.get(self._session_id) is None:
-            self._aaa.admit_new_session(self._profile, self._access.emergency, self._access.priority)
+            self._aaa.admit_new_session(
+                self._profile, self._conversation, self._access.emergency, self._access.priority
+            )
 
     def _take_imei_identity(self, imei: str | None) -> None:
         if not self._access.emergency:

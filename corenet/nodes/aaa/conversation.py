@@ -8,7 +8,7 @@ from typing import Any
 
 from corenet.clock import Clock
 from corenet.journal import Trace
-from corenet.policy.decision import Refused, refuse
+from corenet.policy.decision import Refused, refuse, release
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.packet import identity_in
@@ -30,6 +30,7 @@ class Conversation:
 
     def __init__(self, request: Message, trace: Trace, clock: Clock, timeout: float) -> None:
         self.request, self.trace = request, trace
+        self.peer: str = trace.channel.peer_identity if trace.channel else request.get("Origin-Host")
         self._clock, self._timeout = clock, timeout
         self._answer: AvpValues | BaseException | None = None
         self._waiting: list[asyncio.Future[AvpValues]] = []
@@ -95,6 +96,7 @@ class Conversations:
     def __init__(self, clock: Clock, timeout: float) -> None:
         self._clock, self._timeout = clock, timeout
         self._running: dict[str, Conversation] = {}
+        self._by_peer: dict[str, dict[str, None]] = {}  # the oldest first
         self.get = self._running.get
 
     def __len__(self) -> int:
@@ -104,6 +106,7 @@ class Conversations:
         """What `procedure` returns or raises is the last answer."""
         self.abort(session_id)
         self._running[session_id] = conversation = Conversation(request, trace, self._clock, self._timeout)
+        self._by_peer.setdefault(conversation.peer, {})[session_id] = None
         conversation.job = job = Job(procedure(conversation))
         job.finish = partial(self._finish, session_id, conversation)
         job.step()
@@ -114,12 +117,23 @@ class Conversations:
             conversation.job.cancel()
         return conversation is not None
 
+    def make_room_for(self, new: Conversation) -> bool:
+        """Gives up the oldest of the peer that has the most, unless the new one's peer has as many."""
+        most = max(self._by_peer.values(), key=len)
+        if len(most) <= len(self._by_peer[new.peer]):
+            return False
+        reason = "the authentication was given up: its peer has the most unfinished ones, and the place was needed"
+        self._running[oldest := next(iter(most))].trace.decide(release(reason, "RFC 6733 7.1.3"))
+        return self.abort(oldest)
+
     def cancel(self) -> None:
         for session_id in list(self._running):
             self.abort(session_id)
 
     def _finish(self, session_id: str, conversation: Conversation, outcome: AvpValues | BaseException) -> None:
-        del self._running[session_id]
+        del self._running[session_id], self._by_peer[conversation.peer][session_id]
+        if not self._by_peer[conversation.peer]:
+            del self._by_peer[conversation.peer]
         if isinstance(outcome, asyncio.CancelledError):
             reason = "the exchange was ended or begun anew meanwhile"
             outcome = Refused(refuse(results.UNABLE_TO_COMPLY, reason, "RFC 4072 2.2"))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from corenet.clock import Timer
 from corenet.journal import Caller
 from corenet.limits import has_room
-from corenet.nodes.aaa.conversation import Conversations
+from corenet.nodes.aaa.conversation import Conversation, Conversations
 from corenet.nodes.aaa.sessions import AccessSession, AccessSessions
 from corenet.nodes.aaa.shared_sessions import SharedSessions
 from corenet.nodes.aaa.swx import HssClient
@@ -62,18 +62,17 @@ class AaaState:
             self.conversations.get(session_id) or self.sessions.get(session_id) or self.awaiting_imei.get(session_id)
         )
 
-    def admit_new_session(self, profile: Profile, emergency: bool, priority: int) -> None:
+    def admit_new_session(self, profile: Profile, conversation: Conversation, emergency: bool, priority: int) -> None:
         """Raises Refused."""
         limits = self.environment.limits
         self._gate.admit(profile.congestion.aaa, emergency, priority)
-        for used, limit, what in (
-            (len(self.conversations) - 1, limits.unfinished_authentications, "unfinished authentications"),
-            (len(self.sessions), limits.sessions, "sessions"),
-        ):
-            if used >= limit and not has_room(used, limit, emergency):
-                raise Refused(
-                    refuse(results.TOO_BUSY, f"the AAA server already holds {limit} {what}", "RFC 6733 7.1.3")
-                )
+        if not has_room(len(self.sessions), limits.sessions, emergency):
+            raise _too_many(f"{limits.sessions} sessions")
+        has_place = has_room(len(self.conversations) - 1, limits.unfinished_authentications, emergency)
+        if not (has_place or self.conversations.make_room_for(conversation)):
+            raise _too_many(
+                f"{limits.unfinished_authentications} unfinished authentications, and no peer has more than this one"
+            )
 
     def establish(self, session: AccessSession) -> None:
         """A re-authentication replaces the session that had its Session-Id."""
@@ -128,3 +127,7 @@ class AaaState:
         """Our own PGW is asked for nothing: its requests are for users who have been let in already."""
         congestion = self.store.profile.congestion
         return 0 if to_own_pgw else self._gate.reduction(congestion.aaa), congestion.validity_seconds
+
+
+def _too_many(what: str) -> Refused:
+    return Refused(refuse(results.TOO_BUSY, f"the AAA server already holds {what}", "RFC 6733 7.1.3"))

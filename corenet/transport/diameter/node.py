@@ -181,16 +181,12 @@ class DiameterNode:
         return same or next((peer for name in names for peer in usable if peer.channel.peer_identity == name), None)
 
     def admit(self, peer: Peer) -> str | None:
-        """Takes a new connection in, or says why not."""
-        limit = self.environment.limits.connections_per_node
+        """Takes a new connection in, or says why not. One that a node here has dialled always has a place."""
         if self._is_down:
             return "this node is down"
-        if len(self.peers) >= limit:
-            # Connections that never say who they are must not lock out one that does.
-            silent = next((other for other in self.peers if other.state is State.WAITING), None)
-            if silent is None:
-                return f"this node already has {limit} connections"
-            silent.close("it sent no CER, and its place was needed")
+        limit = self.environment.limits.connections_per_node
+        if len(self.peers) >= limit and not peer.is_dialled_here and not self._make_room(peer.channel.link.remote[0]):
+            return f"this node already has {limit} connections"
         self.peers[peer] = None
         return None
 
@@ -224,6 +220,21 @@ class DiameterNode:
         self.server.reset()
         await asyncio.gather(*(peer.disconnect() for peer in list(self.peers)))
         self.endings.reset()
+
+    def _make_room(self, newcomer: str) -> bool:
+        """At the cost of the address that has the most: neither silence nor a flood must lock others out."""
+        by_address: dict[str, list[Peer]] = {}
+        for peer in self.peers:
+            if not peer.is_dialled_here:
+                by_address.setdefault(peer.channel.link.remote[0], []).append(peer)
+        crowds = sorted(by_address.values(), key=len, reverse=True)
+        if silent := next((peer for crowd in crowds for peer in crowd if peer.state is State.WAITING), None):
+            silent.close("it sent no CER, and its place was needed")
+        elif crowds and len(crowds[0]) > len(by_address.get(newcomer, ())) + 1:
+            crowds[0][-1].close("its address has the most connections, and its place was needed")
+        else:
+            return False
+        return True
 
     def _prepare(self, application_name: str, name: str) -> tuple[int, int, int, AvpValues]:
         application = self.environment.dictionary.applications[application_name]

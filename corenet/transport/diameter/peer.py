@@ -71,6 +71,10 @@ class Peer:
     def is_usable(self) -> bool:
         return self.state is _OPEN and self._watchdog.state is _OKAY
 
+    @property
+    def is_dialled_here(self) -> bool:
+        return self._dials or self.channel.link.scheme == "memory"
+
     def carries(self, application_id: int) -> bool:
         return self.is_usable and application_id in self.applications
 

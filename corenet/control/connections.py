@@ -1,0 +1,30 @@
+"""Bounds the HTTP connections, which otherwise could take every file descriptor from the nodes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from aiohttp import web
+
+
+class Connections:
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
+        self._in_use: set[object] = set()
+
+    def accept(self, server: web.Server) -> web.RequestHandler:
+        """Past the limit, the oldest that has no request in progress makes room; if all have, the newest."""
+        present = [one for one in server.connections if one.transport and not one.transport.is_closing()]
+        if (excess := len(present) + 1 - self._limit) > 0:
+            idle = [one for one in present if one not in self._in_use]
+            for one in [*idle, *reversed(present)][:excess]:
+                assert one.transport is not None
+                one.transport.abort()
+        return server()
+
+    @contextmanager
+    def in_use(self, request: web.Request) -> Iterator[None]:
+        self._in_use.add(request.protocol)
+        try:
+            yield
+        finally:
+            self._in_use.discard(request.protocol)
