@@ -30,7 +30,7 @@ class SessionQuery(Request):
 
 
 async def get_status(call: Call) -> Any:
-    """The version, the active profile and where each endpoint listens."""
+    """The version, the active profile, where each endpoint listens, and the state of the links and the store."""
     return call.network.status()
 
 
@@ -42,7 +42,7 @@ async def list_sessions(call: Call) -> Any:
 
 
 async def list_peers(call: Call) -> Any:
-    """The open Diameter connections from outside, and the addresses that have sent GTP."""
+    """The open Diameter connections from outside, and the addresses that have sent GTP or RADIUS."""
     return {"items": call.network.peers(), "next": None}
 
 

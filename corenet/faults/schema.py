@@ -12,7 +12,7 @@ _FieldPath = Annotated[str, Field(max_length=300, description="As the journal na
 
 
 class Reject(Request):
-    """A request is answered with the code and not served. An answer is replaced."""
+    """A request is answered with the code and not served. An answer is replaced, though the node did its work."""
 
     type: Literal["reject"]
     code: int = Field(ge=1, le=5999, description="A GTP cause, a Diameter result code or a DNS code")
@@ -20,33 +20,44 @@ class Reject(Request):
 
 
 class Delay(Request):
+    """Holds the message back, for up to 300 s."""
+
     type: Literal["delay"]
     seconds: float = Field(gt=0, le=300)
 
 
 class Drop(Request):
+    """The message is lost."""
+
     type: Literal["drop"]
 
 
 class Duplicate(Request):
-    """The copy of a Diameter request has the T flag."""
+    """The message comes twice. The copy of a Diameter request has the T flag."""
 
     type: Literal["duplicate"]
 
 
 class Set(Request):
+    """Adds or replaces an AVP or IE."""
+
     type: Literal["set"]
     field: _FieldPath
     value: Any = Field(description='As the journal shows it, or {"hex": "..."} for any octets')
 
 
 class Remove(Request):
+    """Takes an AVP or IE out."""
+
     type: Literal["remove"]
     field: _FieldPath
 
 
 class Corrupt(Request):
-    """Inverts octets."""
+    """Inverts `length` octets (1) at `offset` (a random one past the header; the last, if the message is shorter).
+
+    A node that gets a wrong Diameter version or length closes the connection.
+    """
 
     type: Literal["corrupt"]
     offset: int | None = Field(default=None, ge=0, le=65535, description="By default, a random one past the header")
@@ -60,7 +71,10 @@ class Close(Request):
 
 
 class Down(Request):
-    """With no match, at once. The node is back after `seconds`, or when the fault is deleted."""
+    """Takes `aaa`, `hss`, `eir`, `pgw`, `pcrf` or `dns` down: at once, or with a `match` at that message.
+
+    It keeps its state, closes its connections and ignores GTP, until `seconds` have passed or the fault is deleted.
+    """
 
     type: Literal["down"]
     node: NodeName

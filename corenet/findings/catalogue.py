@@ -10,6 +10,8 @@ class Rule(NamedTuple):
     name: str
     severity: str
     clause: str
+    topic: str
+    when: str
 
 
 RULES = {name: Rule(name, *entry) for name, entry in read_dictionary("findings")["rules"].items()}

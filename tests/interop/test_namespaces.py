@@ -13,3 +13,9 @@ def test_the_user_plane_against_the_kernel():
 def test_the_ue_against_strongswan():
     strongswan.require()
     run_in_namespace("tests/interop/with_strongswan.py")
+
+
+def test_what_the_manual_shows():
+    for name in ("make", "curl", "dig", "openssl", "redis-server"):
+        program(name)
+    run_in_namespace("tests/interop/with_manual.py")

@@ -7,7 +7,6 @@ from corenet.findings.catalogue import RULES
 from corenet.identity import AkaMethod
 from tests.support.departures import CASES
 from tests.support.lab import BARRED, ORDINARY, UNKNOWN, profile, ue
-from tests.support.outside import ROOT
 from tests.support.peers import create_session_ies
 
 each_case = pytest.mark.parametrize(("rule", "scenario"), CASES, ids=[rule for rule, _ in CASES])
@@ -16,12 +15,8 @@ NEVER_REFUSED = {"request-unanswered", "access-session-left", "pdn-connection-le
 NEVER_REFUSED |= {"diameter-no-cer", "radius-grammar", "radius-authenticator", "overload-report-ignored"}
 
 
-def test_every_rule_has_a_case_and_a_row_in_the_manual():
+def test_every_rule_has_a_case():
     assert {rule for rule, _ in CASES} == set(RULES)
-    rows = re.findall(
-        r"^\| `([a-z0-9-]+)` \| (error|warning) \| ([^|]+) \|", (ROOT / "docs/findings.md").read_text(), re.M
-    )
-    assert sorted(rows) == sorted(RULES.values())
 
 
 @each_case

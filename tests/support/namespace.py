@@ -20,7 +20,7 @@ def run_in_namespace(file):
         pytest.skip(f"cannot make a TUN device in a network namespace: {probe.stderr.decode().strip()}")
     command = [*unshare, sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", file]
     variables = os.environ | {"OUTER_NAMESPACE": os.readlink("/proc/self/ns/net"), "FAIL_ON_SKIP": "1"}
-    result = subprocess.run(command, cwd=ROOT, env=variables, capture_output=True, text=True, timeout=240)
+    result = subprocess.run(command, cwd=ROOT, env=variables, capture_output=True, text=True, timeout=480)
     assert result.returncode == 0, result.stdout + result.stderr
 
 

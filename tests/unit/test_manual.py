@@ -4,6 +4,7 @@ import re
 
 from corenet.access.swu.features import DEFECTS
 from corenet.scenarios.verify.catalogue import BUILT_IN
+from docs.generate import pages
 from tests.product.test_verify import CAUGHT_BY
 from tests.support.outside import ROOT
 
@@ -21,3 +22,30 @@ def test_each_requirement_names_a_test_or_a_scenario_that_exists():
 def test_each_defect_is_listed_with_the_scenario_that_catches_it():
     rows = re.findall(r"^\| `([a-z-]+)` \| .* \| `([a-z-]+)`", (ROOT / "docs/epdg.md").read_text(), re.MULTILINE)
     assert rows == [(defect, CAUGHT_BY[defect][0]) for defect in DEFECTS]
+
+
+def test_the_generated_tables_are_current():
+    generated = pages()
+    assert len(generated) == 5
+    assert [page.name for page, text in generated.items() if page.read_text() != text] == [], "run make docs"
+
+
+def test_every_link_leads_somewhere_and_the_readme_to_every_page():
+    def anchors(page):
+        headings = re.findall("^#+ (.*)", page.read_text(), re.MULTILINE)
+        return {"", *(re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings)}
+
+    manual, broken = list((ROOT / "docs").glob("*.md")), []
+    for page in (ROOT / "README.md", *manual):
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {file}#{anchor}")
+    assert broken == []
+    assert [page.name for page in manual if f"docs/{page.name}" not in (ROOT / "README.md").read_text()] == []
+
+
+def test_no_command_stands_outside_a_block_that_is_run():
+    for page in (ROOT / "docs").glob("*.md"):
+        prose = re.sub("```.*?```", "", page.read_text(), flags=re.DOTALL)
+        assert not re.findall("^    (?:corenet|curl|make|dig|sudo) .*", prose, re.MULTILINE), page.name
