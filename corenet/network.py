@@ -37,7 +37,6 @@ class Network:
     # None where the node does not run.
     aaa: Aaa | None = None
     hss: Hss | None = None
-    eir: Eir | None = None
     pcrf: Pcrf | None = None
     pgw: Pgw | None = None
     dns: Dns | None = None
@@ -101,7 +100,7 @@ class Network:
         if self.runs("hss"):
             self.hss = Hss(diameter["hss"], self.store)
         if self.runs("eir"):
-            self.eir = Eir(diameter["eir"], self.store)
+            Eir(diameter["eir"], self.store)
         if self.runs("pcrf"):
             self.pcrf = Pcrf(diameter["pcrf"], self.store)
         if self.runs("dns"):

@@ -93,7 +93,7 @@ def _eap(data):
 
 def _ike(data):
     _shown(IkeView(), message := read_clear(data))
-    swu.imei_in(message), swu.back_off_in(message), swu.CallNumbers.read(data[32:])
+    swu.imei_in(message), swu.CallNumbers.read(data[32:])
 
 
 def _names(data):

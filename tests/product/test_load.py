@@ -9,20 +9,8 @@ import pytest
 from corenet.access.calls import CALLS
 from corenet.scenarios.load.callers import in_turn
 from corenet.scenarios.load.tally import Times
-from tests.support.command import CORENET, run, serving
+from tests.support.command import CORENET, run
 from tests.support.lab import KEYS
-
-
-@pytest.fixture(scope="module")
-def running(tmp_path_factory):
-    with serving(tmp_path_factory.mktemp("core")) as core:
-        yield core
-
-
-@pytest.fixture
-def core(running):
-    running.api.call("POST", "/v1/reset")
-    return running
 
 
 def load(*options):

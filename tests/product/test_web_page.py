@@ -28,18 +28,6 @@ def browser():
         yield browser
 
 
-@pytest.fixture(scope="module")
-def running(tmp_path_factory):
-    with serving(tmp_path_factory.mktemp("core")) as core:
-        yield core
-
-
-@pytest.fixture
-def core(running):
-    running.api.call("POST", "/v1/reset")
-    return running
-
-
 @contextmanager
 def live(browser, core, **options):
     with visiting(browser, core.url, **options) as page:

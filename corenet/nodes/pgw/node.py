@@ -18,7 +18,7 @@ from corenet.nodes.pgw.procedures import Procedures, refusal
 from corenet.nodes.pgw.request import read_request
 from corenet.nodes.pgw.turns import Turn
 from corenet.nodes.pgw.user_plane import UserPlane
-from corenet.policy.decision import Refused, accept, refuse, release
+from corenet.policy.decision import accept, release
 from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME, S2A, S2B
 from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import Causes
@@ -161,7 +161,7 @@ class Pgw:
             ebi = received.message.ies.get("Linked EBI", connection.ebi)
             if ebi != connection.ebi:
                 reason = f"Linked EBI is {ebi}, but the default bearer of this connection is {connection.ebi}"
-                raise Refused(refuse(Cause(Causes.CONTEXT_NOT_FOUND), reason, "TS 29.274 7.2.9.1"))
+                raise refusal(Causes.CONTEXT_NOT_FOUND, reason, "TS 29.274 7.2.9.1")
             trace.decide(
                 release(
                     f"disconnected from APN {connection.apn}",
@@ -179,4 +179,4 @@ class Pgw:
         if (connection := self.procedures.connections.get(message.teid)) and connection.interface != LTE:
             return connection
         reason = f"no connection has the TEID {message.teid or 0:#x}; use the one in the PGW's F-TEID"
-        raise Refused(refuse(Cause(Causes.CONTEXT_NOT_FOUND), reason, "TS 29.274 5.5.2"))
+        raise refusal(Causes.CONTEXT_NOT_FOUND, reason, "TS 29.274 5.5.2")

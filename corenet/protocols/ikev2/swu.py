@@ -44,13 +44,6 @@ def back_off_timer(seconds: float) -> Notify:
     return Notify(Notice.BACKOFF_TIMER, bytes([1, _TIMER_UNITS.index(unit) << 5 | count]))
 
 
-def back_off_in(message: Message) -> float | None:
-    if not ((notify := message.notice(Notice.BACKOFF_TIMER)) and notify.data):
-        return None
-    unit = _TIMER_UNITS[notify.data[-1] >> 5]
-    return unit if unit == inf else unit * (notify.data[-1] & 0x1F)
-
-
 class CallNumbers(NamedTuple):
     """The emergency numbers of a country, each with its category's bits."""
 
