@@ -94,6 +94,8 @@ def profile_keys() -> Iterator[tuple[str, str, str]]:
         elif inner and "$ref" in inner:
             yield from keys_in(inner, f"{path}[]" if "items" in schema else f"{path}.APN", None)
         else:
+            if path.endswith(("uplink", "downlink")) and isinstance(default, int):
+                default = f"{default / 1e6:g} Mbps"
             shown = "required" if default is ... else "" if default in (None, [], "") else f"`{json.dumps(default)}`"
             yield path, _takes(schema), shown.replace('"', "")
 
@@ -166,7 +168,7 @@ def messages() -> str:
     ]
     return "\n".join(
         [
-            f"## Diameter\n\nNot listed, though they are required too: {', '.join(_IN_EVERY_REQUEST)}.\n",
+            f"## Diameter\n\nRequired too, outside the base protocol: {', '.join(_IN_EVERY_REQUEST)}.\n",
             _table(("Interface", "Messages", "Code", "Request goes", "Clause", "It must have"), diameter),
             "## GTPv2-C, on S2a and S2b\n",
             _table(("Request", "Type", "Answered by", "The PGW", "Clause", "It must have"), gtp),

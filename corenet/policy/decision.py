@@ -46,6 +46,11 @@ class Refused(Exception):
         self.decision = decision
         self.values = values or {}
 
+    def without_frames(self) -> "Refused":
+        """For one that is kept. The frames that it has passed may hold it, and such a cycle is seldom collected."""
+        self.__traceback__ = self.__context__ = None
+        return self
+
 
 def accept(reason: str, clause: str, code: Code | None = None) -> Decision:
     return Decision(_ACCEPT, reason, clause, code)

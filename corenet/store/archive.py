@@ -30,7 +30,7 @@ from corenet.store.records import (
     as_json,
 )
 
-_HEADING = "# A store of corenet. It holds subscribers' keys and RADIUS secrets: keep it private.\n"
+HEADING = "# A store of corenet. It holds subscribers' keys and RADIUS secrets: keep it private.\n"
 _END = "end"
 
 
@@ -75,7 +75,7 @@ def as_yaml(contents: Contents) -> str:
         _END: True,
     }
     present = {key: value for key, value in document.items() if value}
-    return _HEADING + yaml.dump(present, Dumper=_Dumper, sort_keys=False)
+    return HEADING + yaml.dump(present, Dumper=_Dumper, sort_keys=False)
 
 
 def from_yaml(data: bytes, file: str) -> Contents:

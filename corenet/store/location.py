@@ -1,5 +1,6 @@
 """Which back end a `--store` URL means."""
 
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -27,9 +28,13 @@ def backend_at(url: str, clock: Clock, limits: Limits) -> Backend:
         return SqliteBackend(Path(rest[1:]).expanduser(), clock, limits)
     if scheme in ("redis", "rediss") and separator:
         if find_spec("redis") is None:
-            raise StartupError("a store in Redis needs the extra of that name; in a clone, pip install '.[redis]'")
+            raise StartupError(
+                f"a store in Redis needs the extra of that name; in a clone, {sys.executable} -m pip install '.[redis]'"
+            )
         from corenet.store.redis.backend import RedisBackend
 
         return RedisBackend(f"{scheme}://{rest}", limits)
-    # Not the whole of it, which may hold a password.
-    raise StartupError(f"there is no kind of store {quoted(url.partition(':')[0], 40)}; {_FORMS}")
+    kind = url.partition(":")[0]  # not the whole of it, which may hold a password
+    if kind.lower() in ("memory", "sqlite", "redis", "rediss"):
+        raise StartupError(f"the store's URL is not well formed; {_FORMS}")
+    raise StartupError(f"there is no kind of store {quoted(kind, 40)}; {_FORMS}")

@@ -66,7 +66,7 @@ class Work(Generic[Request]):
 
     def _refusal(self, error: BaseException, trace: Trace) -> Refused:
         if isinstance(error, Refused):
-            return error.with_traceback(None)  # its frames would be left to the garbage collector
+            return error.without_frames()
         if isinstance(error, Unavailable):
             return Refused(refuse(self._failure, str(error), ""))
         if isinstance(error, asyncio.CancelledError):

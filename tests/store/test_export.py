@@ -96,3 +96,13 @@ async def test_what_cannot_be_exported_says_why_and_overwrites_nothing(tmp_path)
         assert words in (await corenet_store("export", file, "--store", store)).output
     assert "the store itself" in (await corenet_store("export", file, "--store", f"sqlite:///{file}")).output
     assert [path.read_text() for path in tmp_path.iterdir()] == ["an earlier export"]
+
+
+async def test_an_export_replaces_an_earlier_one_and_no_other_file(start, tmp_path):
+    url, profile_file = f"sqlite:///{tmp_path}/lab.db", tmp_path / "lab.yaml"
+    await (await start(store=url)).stop()
+    for _ in range(2):
+        assert (await corenet_store("export", tmp_path / "export.yaml", "--store", url)).exit_code == 0
+    profile_file.write_text("extends: default\n")
+    assert "exists and is no export" in (await corenet_store("export", profile_file, "--store", url)).output
+    assert profile_file.read_text() == "extends: default\n"

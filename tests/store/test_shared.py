@@ -179,6 +179,18 @@ async def test_each_request_of_a_session_may_come_to_any_process(start, redis):
     ]
 
 
+@pytest.mark.parametrize("ending_at", range(3))
+async def test_the_imei_may_be_given_to_another_process_than_asked_for_it(start, redis, ending_at):
+    labs = await linked(*[await start(store=redis.url) for _ in range(3)])
+    peers, device = [await lab.diameter("SWm") for lab in labs], EapPeer(ue(UNKNOWN), True)
+    usual = {"Session-Id": "raw.example.net;1", "Route-Record": "agent.example.net", "User-Name": UNKNOWN}
+    der = usual | {"Auth-Request-Type": 3, "Emergency-Services": 1, "EAP-Payload": device.identity_response()}
+    assert (await peers[0].ask("SWm", "DER", der)).result == results.USER_UNKNOWN
+    assert (await peers[1].ask("SWm", "DER", der | {"Terminal-Information": {"IMEI": IMEI[:14]}})).succeeded
+    assert (await peers[ending_at].ask("SWm", "STR", usual | {"Termination-Cause": 1})).succeeded
+    assert [lab.core.sessions() for lab in labs] == [[], [], []]
+
+
 async def test_a_process_that_restarts_leaves_no_s6b_session_at_the_other(start, redis, pair, clock):
     first, second = pair
     async with across(first, second) as epdg:
@@ -254,6 +266,44 @@ async def test_an_outage(start, redis, begin, end):
     await assert_nothing_left(redis, *pair)
 
 
+async def test_in_an_outage_an_emergency_finds_its_process(start, redis):
+    labs = await linked(*[await start(store=redis.url) for _ in range(3)])
+    redis.kill()
+    await until(lambda: {state_of(lab) for lab in labs} == {"down"})
+    for aaa in labs[1:]:
+        async with across(aaa, labs[0]) as epdg:
+            call = await epdg.attach(ue(None), emergency=True)
+            assert call.is_connected
+            assert await epdg.detach(call)
+            await epdg.connect(call)
+            assert call.cause.code == 72
+    for lab in labs:
+        await lab.assert_nothing_left()
+
+
+async def test_a_change_whose_fate_is_unknown_says_so(start, redis):
+    lab = await start(store=redis.url, limits={"store_timeout": 1.5})
+    redis.freeze()
+    with pytest.raises(ApiError, match="may yet take effect"):
+        await lab.http("PUT", f"/v1/subscribers/{SIM}", KEYS)
+    redis.thaw()
+
+
+@pytest.mark.parametrize("joins_later", [False, True])
+async def test_the_sqns_of_a_process_that_has_gone_are_given_back_too(start, redis, joins_later):
+    gone, staying = await start(store=redis.url), None if joins_later else await start(store=redis.url)
+    await linked(*filter(None, (gone, staying)))
+    peer = await gone.diameter("SWx")
+    last = (await next_sqns(peer, usim_sqn=1 << 30))[0]
+    await gone.stop()
+    staying = staying or await start(store=redis.url)
+    backend, epoch = staying.network.store._backend, redis.ask("HGET", "corenet:state", "epoch")
+    await until(lambda: ORDINARY in backend._known._seqs)
+    redis.ask("FLUSHALL")
+    await until(lambda: backend._restored_epoch != epoch and state_of(staying) == "open")
+    assert (await next_sqns(await staying.diameter("SWx")))[0] > last
+
+
 @pytest.mark.parametrize("loss", ["an older snapshot", "FLUSHALL"])
 async def test_what_redis_loses_is_given_back(start, redis, loss):
     lab = await start(store=redis.url)
@@ -300,6 +350,8 @@ async def test_a_password_is_used_and_never_shown(start, tmp_path):
         assert lab.core.status()["store"]["url"] == redis.url
         with pytest.raises(StartupError, match=r"cannot be used: .*password") as refusal:
             await start(store=redis.url.replace("//", "//:hunter3@"))
+        with pytest.raises(StartupError, match="wants another user or password"):
+            await start(store=redis.url)
         await lab.stop()
     with pytest.raises(StartupError, match=f"{redis.url} cannot be used") as absent:
         await start(store=redis.url.replace("//", "//:hunter2@"))

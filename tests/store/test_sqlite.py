@@ -125,6 +125,10 @@ async def test_a_second_core_is_refused_until_the_first_has_stopped(start, file,
     for same in (url, url.replace("lab.db", "link.db")):
         with pytest.raises(StartupError, match="in use by another corenet"):
             await start(store=same)
+    file.with_name("hard.db").hardlink_to(file)
+    with pytest.raises(StartupError, match="a hard link"):
+        await start(store=url.replace("lab.db", "hard.db"))
+    file.with_name("hard.db").unlink()
     await first.stop()
     await start(store=url)
 

@@ -91,14 +91,14 @@ class Admission:
         spared = [results.TOO_BUSY, *[results.ROAMING_NOT_ALLOWED] * skips_roaming_check]
         if not self._may_defer or refusal.decision.code not in spared:
             raise refusal
-        self._deferred = self._deferred or refusal
+        self._deferred = self._deferred or refusal.without_frames()
 
     async def authenticate(self, identity: bytes) -> str:
         """Returns the IMSI. Raises NotAuthenticated."""
         try:
             imsi = await self.aka.authenticate(identity)
         except Refused as refusal:
-            raise NotAuthenticated(refusal, self.aka.imsi, may_call=True) from None
+            raise NotAuthenticated(refusal.without_frames(), self.aka.imsi, may_call=True) from None
         except EapError as error:
             may_call = self._profile.emergency.admit_after_failed_aka
             raise NotAuthenticated(eap_refusal(error), self.aka.imsi, may_call, error) from None
@@ -182,7 +182,7 @@ class Admission:
             await self._register(imsi)
             standing, ordinary = Standing.VALID, None
         except Refused as refusal:
-            standing, ordinary = Standing.RESTRICTED, refusal
+            standing, ordinary = Standing.RESTRICTED, refusal.without_frames()
         decision = decide_emergency(
             self._profile.emergency.case, standing, bool(self._access.imei), ordinary.decision if ordinary else None
         )

@@ -1,6 +1,6 @@
 """Lets the AAA servers of a shared store act as one: a request is passed on to the process that has its session."""
 
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -14,7 +14,7 @@ from corenet.policy.decision import Refused, accept, refuse
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.packet import identity_in
-from corenet.store import Group
+from corenet.store import Group, Unavailable
 from corenet.tables import BoundedTable
 from corenet.transport.diameter import Origin
 from corenet.transport.diameter.answers import Verbatim
@@ -80,9 +80,13 @@ class Siblings:
         session_id, payload = request.get("Session-Id"), request.get("EAP-Payload")
         if self._aaa.knows(session_id) or session_id in self._s6b.sessions or self._is_proxied(session_id):
             return own(request, trace)
+        # The DER with the IMEI may have gone to another process, which then has the session.
+        asked_for_imei = self._aaa.awaiting_imei.get(session_id)
+        if asked_for_imei and trace.message == "DER":
+            return own(request, trace)
         is_first_der = trace.message == "DER" and (not payload or identity_in(payload) is not None)
         if self.is_one(trace.channel.peer_identity):
-            if trace.message == "DER" and not is_first_der:
+            if asked_for_imei or (trace.message == "DER" and not is_first_der):
                 raise Refused(refuse(results.UNKNOWN_SESSION_ID, "this process does not have the session", _CLAUSE))
             return own(request, trace)
         if name := self.passed_on.get(session_id):
@@ -107,12 +111,22 @@ class Siblings:
     async def _authorize(
         self, user: str, wanted: Purpose, own: Handler[Message], request: Message, trace: Trace
     ) -> AvpValues:
-        if (name := await self._shared.better_holder(user, wanted)) is None:
+        try:
+            name = await self._shared.better_holder(user, wanted)
+        except Unavailable:
+            for name in self._reachable(self._links) if wanted[0] else ():  # an emergency is worth asking each
+                if (answer := await self._authorize_at(name, request, trace)).succeeded:
+                    return Verbatim(answer)
+            raise
+        if name is None:
             return await outcome_of(own, request, trace)
+        return Verbatim(await self._authorize_at(name, request, trace))
+
+    async def _authorize_at(self, name: str, request: Message, trace: Trace) -> Message:
         answer = await self._pass_to(name, request, trace)
         if answer.succeeded and not request.get("Route-Record"):
             self.passed_on.put(request.get("Session-Id"), name)
-        return Verbatim(answer)
+        return answer
 
     async def _authenticate(self, own: Handler[Message], request: Message, trace: Trace) -> AvpValues:
         name = await self._shared.holder_of_session(request.get("Session-Id"))
@@ -124,12 +138,14 @@ class Siblings:
         """To the first that has the session. If none has, it is served here."""
         if trace.message == "STR":
             self.passed_on.pop(request.get("Session-Id"), None)
-        for name in names:
-            if name in self._links and self._links[name][1].is_usable:
-                answer = await self._pass_to(name, request, trace)
-                if answer.result != results.UNKNOWN_SESSION_ID:
-                    return Verbatim(answer)
+        for name in self._reachable(names):
+            answer = await self._pass_to(name, request, trace)
+            if answer.result != results.UNKNOWN_SESSION_ID:
+                return Verbatim(answer)
         return await outcome_of(own, request, trace)
+
+    def _reachable(self, names: Iterable[str]) -> Iterator[str]:
+        return (name for name in list(names) if name in self._links and self._links[name][1].is_usable)
 
     async def _pass_to(self, name: str, request: Message, trace: Trace) -> Message:
         """Raises Refused if no answer comes."""

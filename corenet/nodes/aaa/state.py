@@ -58,9 +58,7 @@ class AaaState:
 
     def knows(self, session_id: str) -> bool:
         """Whether it is that of an access session here, finished or not."""
-        return bool(
-            self.conversations.get(session_id) or self.sessions.get(session_id) or self.awaiting_imei.get(session_id)
-        )
+        return bool(self.conversations.get(session_id) or self.sessions.get(session_id))
 
     def admit_new_session(self, profile: Profile, conversation: Conversation, emergency: bool, priority: int) -> None:
         """Raises Refused."""

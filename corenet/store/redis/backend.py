@@ -4,7 +4,7 @@ import asyncio
 import logging
 import secrets
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -14,13 +14,12 @@ from corenet.limits import Limits
 from corenet.store.backend import SEQ_BLOCK, SEQ_MODULUS, Apply, Backend, Contents, Unavailable
 from corenet.store.records import Damaged, Records, decode, encode
 from corenet.store.redis.connection import Connection
+from corenet.store.redis.counters import KnownSeqs
 from corenet.store.redis.holdings import Holdings
 from corenet.store.redis.replica import Replica
-from corenet.tables import BoundedTable
 
 _BEAT, _QUICK_BEAT = 0.1, 0.004  # seconds; the second for a while after a change, since more may follow
 _QUICK_TIME = 1
-_SEQS_IN_A_STEP = 20_000
 
 _log = logging.getLogger("corenet")
 
@@ -36,7 +35,7 @@ class RedisBackend(Backend):
         self._limits, self._connection = limits, Connection(url, limits)
         self.url = self._connection.url
         self.group = self._holdings = Holdings(self._connection, limits)
-        self._issued: BoundedTable[str, int] = BoundedTable(limits.remembered_sqns)  # in case Redis loses them
+        self._known = KnownSeqs(self._connection, limits)
         self._restored_epoch: str | None = None
         self._address: str | None = None
         self._tasks: dict[str, asyncio.Task[None]] = {}
@@ -75,8 +74,8 @@ class RedisBackend(Backend):
     async def write(self, changes: Records, seqs: Mapping[str, int]) -> None:
         """It returns when every process that is alive has applied the change, or has had the time to."""
         await self._replica.write(changes, seqs)
-        for imsi in seqs:
-            self._issued.pop(imsi, None)
+        for imsi, seq in seqs.items():
+            self._known.note(imsi, seq)
         revision, give_up = self._replica.revision, time.monotonic() + self._limits.instance_silence
         with suppress(Unavailable):
             while time.monotonic() < give_up:
@@ -90,7 +89,7 @@ class RedisBackend(Backend):
 
     async def advance(self, imsi: str, start: int, count: int) -> int:
         seq: int = await self._connection.ask("advance", imsi, start, count)
-        self._issued.put(imsi, seq)
+        self._known.note(imsi, seq)
         return seq
 
     async def resynchronise(self, imsi: str, start: int, usim_seq: int) -> None:
@@ -148,14 +147,10 @@ class RedisBackend(Backend):
     async def _mend(self, may_have_lost: bool, is_forgotten: bool) -> None:
         if may_have_lost:
             await self._replica.give_back()
-            issued = list(self._issued.items())
-            for first in range(0, len(issued), _SEQS_IN_A_STEP):
-                # Another process may have issued some more, and may not be back yet.
-                seqs = {imsi: seq + SEQ_BLOCK for imsi, seq in issued[first : first + _SEQS_IN_A_STEP]}
-                await self._connection.call("raise", seqs)
+            await self._known.give_back()
         await self._replica.catch_up(from_scratch=may_have_lost)
         await self._holdings.mend_all(is_forgotten)
-        self._connection.problem = None
+        self._connection.problem, self._known.is_stale = None, True
 
     async def _stay_in(self) -> None:
         while True:
@@ -172,12 +167,18 @@ class RedisBackend(Backend):
     async def _beat(self) -> dict[str, Any]:
         news: dict[str, Any] = await self._connection.call("beat", self._replica.revision)
         self._holdings.meet({name: other["address"] for name, other in news["others"].items()})
-        following = self._tasks.get("follow")
-        if news["revision"] > self._replica.revision and (following is None or following.done()):
+        self._known.meet(other["process"] for other in news["others"].values())
+        if self._known.is_stale:
+            self._start_once("seqs", self._known.read)
+        if news["revision"] > self._replica.revision:
             self._quick_until = time.monotonic() + _QUICK_TIME
-            self._tasks["follow"] = asyncio.create_task(self._follow())
+            self._start_once("follow", self._replica.catch_up)
         return news
 
-    async def _follow(self) -> None:
-        with suppress(Unavailable):
-            await self._replica.catch_up()
+    def _start_once(self, name: str, work: Callable[[], Awaitable[None]]) -> None:
+        async def run() -> None:
+            with suppress(Unavailable):
+                await work()
+
+        if name not in self._tasks or self._tasks[name].done():
+            self._tasks[name] = asyncio.create_task(run())

@@ -15,7 +15,7 @@ from urllib.parse import urlsplit
 from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import NoScriptError, RedisError
+from redis.exceptions import AuthenticationError, NoScriptError, RedisError
 
 from corenet.errors import StartupError
 from corenet.limits import Limits
@@ -46,7 +46,10 @@ class Connection:
             pool = self._client.connection_pool
             pool.connection_class(**pool.connection_kwargs)  # it finds an unknown option
         except (ValueError, TypeError, RedisError):
-            raise StartupError("the store's URL is not like redis://[USER:PASSWORD@]HOST:PORT/DATABASE") from None
+            raise StartupError(
+                "the store's URL is not like redis://[USER:PASSWORD@]HOST:PORT/DATABASE; in a password, write / ? # "
+                "as %2F %3F %23"
+            ) from None
         self.url = printable(f"{parts.scheme}://{place}/{parts.path[1:] or 0}")
         self._waiting: deque[tuple[Step, asyncio.Future[Any]]] = deque()
         self._sender: asyncio.Task[None] | None = None
@@ -143,12 +146,19 @@ class Connection:
                 finally:
                     self._deadlines.remove(deadline)
         except (RedisError, OSError, ValueError) as error:
-            cause = "it does not answer" if isinstance(error, TimeoutError) else _OWN_ERRORS.sub("", str(error))
-            cause = "it has restarted" if isinstance(error, NoScriptError) else cause
-            problem = f"the store {self.url} cannot be used: {printable(cause[:200]).rstrip('.')}"
+            problem = f"the store {self.url} cannot be used: {self._cause_of(error)}"
             if not (self.problem and isinstance(error, TimeoutError) and deadline.when() == 0):
                 self.fail(problem)
             raise Unavailable(self.problem) from None
+
+    def _cause_of(self, error: Exception) -> str:
+        if isinstance(error, TimeoutError):
+            return "it does not answer" + " in TLS" * self.url.startswith("rediss")
+        if isinstance(error, NoScriptError):
+            return "it has restarted"
+        if isinstance(error, AuthenticationError):
+            return "it wants another user or password than the URL has; write redis://[USER]:PASSWORD@HOST"
+        return printable(_OWN_ERRORS.sub("", str(error))[:200]).rstrip(".")
 
 
 def _refuse(answer: asyncio.Future[Any], problem: str) -> None:

@@ -26,7 +26,11 @@ class Replica:
         async with self._turn:
             if problem := self._connection.problem:
                 raise Unavailable(problem)
-            if await self._connection.call("write", planned_at, texts, seqs, is_large=True):
+            try:
+                is_written = await self._connection.call("write", planned_at, texts, seqs, is_large=True)
+            except Unavailable as error:
+                raise Unavailable(f"{error}. The change was sent, and may yet take effect") from None
+            if is_written:
                 self._take(planned_at + 1, texts, changes)
                 return
         await self.catch_up()

@@ -184,6 +184,12 @@ function steps.raise(seqs)
   return true
 end
 
+function steps.scan_seqs(cursor, count)
+  local page, seqs = redis.call('HSCAN', SEQS, cursor, 'COUNT', count), {}
+  for i = 1, #page[2], 2 do seqs[page[2][i]] = page[2][i + 1] + number('skip') end
+  return {cursor = page[1], seqs = seqs}
+end
+
 function steps.last(starts)
   local seqs = {}
   for imsi, start in pairs(starts) do seqs[imsi] = seq_of(imsi, start) end

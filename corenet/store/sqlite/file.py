@@ -127,6 +127,8 @@ class StoreFile:
     def _take_lock(self) -> None:
         """SQLite's lock on a second file, which works on every system and ends with the process."""
         real = self._path.resolve()
+        if real.exists() and real.stat().st_nlink > 1:  # each name would have a lock and a journal of its own
+            raise StartupError(f"the store {self._name} has a second name, a hard link; remove that, or use a copy")
         lock = real.with_name(f"{real.name}.lock")
         for path in (real, lock):
             if not path.exists():

@@ -58,7 +58,7 @@ class Proxy:
     def _home_realm(self, request: Message, trace: Trace) -> str | None:
         """None if it is served here."""
         aaa = self._aaa
-        if aaa.knows(request.get("Session-Id")):
+        if aaa.knows(session_id := request.get("Session-Id")) or aaa.awaiting_imei.get(session_id):
             return None
         identity = identity_in(request.get("EAP-Payload", b""))
         user = identity.decode(errors="replace") if identity else request.get("User-Name", "")
