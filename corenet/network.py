@@ -93,6 +93,7 @@ class Network:
         if self.runs("pgw"):  # first, since the TUN device may fail, and then nothing must be reading yet
             self.pgw = Pgw(diameter["pgw"], self.store, self.sessions, socket("pgw"), socket("pgw-u"), tun)
             diameter["pgw"].address = self.addresses["pgw"]
+            self.inspector.has_connection = self.pgw.procedures.connections.get
         elif tun:
             raise StartupError("--tun is for the PGW, which --nodes leaves out")
         if self.runs("aaa"):

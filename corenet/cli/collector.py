@@ -4,7 +4,9 @@ Left to itself it stops the core for 0.1 s to look through a full journal, and f
 """
 
 import asyncio
+import ctypes
 import gc
+import sys
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
@@ -15,6 +17,7 @@ _TICK = 0.1  # seconds
 _TICKS_TO_A_SAMPLE, _TICKS_TO_A_REVIEW = 8, 100
 _IDLE = 0.05  # of one CPU
 _LONGEST_WAIT = 900  # seconds
+_MALLOC_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 
 
 @contextmanager
@@ -52,4 +55,11 @@ async def _collect() -> None:
                 gc.unfreeze()
                 gc.collect()
                 collected_at = time.monotonic()
+            _return_free_pages()
             has_worked, cpu = not is_idle, time.process_time()
+
+
+def _return_free_pages() -> None:
+    """glibc keeps what is freed inside its heap, such as the old copy of a table that was resized."""
+    if _MALLOC_TRIM:
+        _MALLOC_TRIM(0)

@@ -106,6 +106,8 @@ async def _to_its_end(handling: Awaitable[Any]) -> Any:
     except asyncio.CancelledError:
         await asyncio.gather(task, return_exceptions=True)
         raise
+    finally:
+        del task  # the traceback of its exception holds this frame
 
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
@@ -119,7 +121,7 @@ async def _as_problem(
     try:
         return await handler(request)
     except HttpProblem as raised:
-        problem = raised
+        return raised.response()
     except ProfileError as error:
         problem = HttpProblem(422, str(error), error.problems)
     except Full as error:

@@ -41,6 +41,7 @@ class Inspector:
         )
         self.identities: dict[str, tuple[str, str]] = {}  # host and realm, by the role of a node
         self.inapplicable: set[str] = set()  # rules that need the traffic of a node that runs elsewhere
+        self.has_connection: Callable[[int], object] = lambda teid: True
         self.findings: deque[FindingEntry] = deque(maxlen=limits.findings)
         self.dropped = 0
 
@@ -79,6 +80,8 @@ class Inspector:
             self._observer.gtp_request_sent(entry, message)
         elif entry.message == "Create Session Response":
             self._observer.gtp_response_sent(entry, message, self._profile())
+            if (fteid := message.ies.get("PGW F-TEID")) and not self.has_connection(fteid.teid):
+                self._observer.forget(None, fteid.teid)  # it ended while a fault held the response back
 
     def session_ended(self, session: Any) -> None:
         """The core may end one without a message, and then nothing is left for the gateway to end."""

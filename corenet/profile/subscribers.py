@@ -115,35 +115,40 @@ def restore_hidden_keys(entry: dict[str, Any], current: Subscriber | None) -> No
             entry[secret] = value.hex()
 
 
+class _Ranges:
+    def __init__(self) -> None:
+        self._entries: list[Subscriber] = []
+        self._firsts: list[tuple[int, str]] = []
+        self._lasts: list[tuple[int, str]] = []
+
+    def add(self, entry: Subscriber) -> None:
+        """In the order of their IMSIs."""
+        self._entries.append(entry)
+        self._firsts.append(_order(entry.imsi))
+        self._lasts.append(_order(str(int(entry.imsi) + entry.count - 1).zfill(len(entry.imsi))))
+
+    def find(self, imsi: str) -> Subscriber | None:
+        place = (len(imsi), imsi)
+        index = bisect_right(self._firsts, place) - 1
+        return self._entries[index] if index >= 0 and place <= self._lasts[index] else None
+
+
 class SubscriberIndex:
     """Finds the entry for an IMSI. A range stays one entry, and a single subscriber may override it."""
 
     def __init__(self, entries: Sequence[Subscriber]) -> None:
-        self.find = lru_cache(256)(self._find)  # an attach asks five times
-        self._singles: dict[str, Subscriber] = {}
-        self._ranges: list[Subscriber] = []
-        self._firsts: list[tuple[int, str]] = []
-        self._lasts: list[tuple[int, str]] = []
+        singles, ranges = dict[str, Subscriber](), _Ranges()
+        self.find = lru_cache(256)(lambda imsi: singles.get(imsi) or ranges.find(imsi))  # an attach asks five times
         for position, entry in sorted(enumerate(entries), key=lambda item: _order(item[1].imsi)):
             if entry.count == 1:
-                clash = self._singles.get(entry.imsi)
-                self._singles[entry.imsi] = entry
+                clash = singles.get(entry.imsi)
+                singles[entry.imsi] = entry
             else:
-                clash = self._range_with(entry.imsi)
-                self._ranges.append(entry)
-                self._firsts.append(_order(entry.imsi))
-                self._lasts.append(_order(str(int(entry.imsi) + entry.count - 1).zfill(len(entry.imsi))))
+                clash = ranges.find(entry.imsi)
+                ranges.add(entry)
             if clash:
                 message = f"{entry.imsi} is already in subscribers[{entries.index(clash)}]; keep one"
                 raise Inconsistent(("subscribers", position, "imsi"), message)
-
-    def _find(self, imsi: str) -> Subscriber | None:
-        return self._singles.get(imsi) or self._range_with(imsi)
-
-    def _range_with(self, imsi: str) -> Subscriber | None:
-        place = (len(imsi), imsi)
-        index = bisect_right(self._firsts, place) - 1
-        return self._ranges[index] if index >= 0 and place <= self._lasts[index] else None
 
 
 def _order(imsi: str) -> tuple[int, str]:

@@ -36,6 +36,7 @@ class Job:
         except StopIteration as end:
             self._end(end.value)
         except (Exception, asyncio.CancelledError) as failure:  # noqa: BLE001
+            error = None  # its traceback holds this frame
             self._end(failure)
         else:
             if awaited is _PAUSED:

@@ -1,3 +1,4 @@
+import asyncio
 import re
 
 import pytest
@@ -5,6 +6,7 @@ import pytest
 from corenet import ProfileError
 from corenet.findings.catalogue import RULES
 from corenet.identity import AkaMethod
+from tests.support.clock import until
 from tests.support.departures import CASES
 from tests.support.lab import BARRED, ORDINARY, UNKNOWN, profile, ue
 from tests.support.peers import create_session_ies
@@ -89,3 +91,16 @@ async def test_findings_outlast_the_journal_and_have_a_bound_of_their_own(start)
     listed = await lab.http("GET", "/v1/findings", rule="der-auth-request-type", imsi=ORDINARY)
     assert (len(listed["items"]), listed["dropped"], lab.journal(kind="finding")) == (3, 1, [])
     assert (await lab.http("GET", "/v1/findings", severity="error"))["items"] == []
+
+
+async def test_a_response_that_leaves_after_its_connection_has_ended_brings_nothing_back(start, clock):
+    lab = await start(clock=clock)
+    match = {"interface": "S2b", "message": "Create Session Response"}
+    await lab.http("POST", "/v1/faults", {"match": match, "action": {"type": "delay", "seconds": 1}, "times": 1})
+    attaching, procedures = asyncio.create_task(lab.epdg.attach(ue())), lab.network.pgw.procedures
+    await until(lambda: len(procedures.connections))
+    procedures.drop(*procedures.connections.all(), "the test says so", "")
+    await clock.advance(1)
+    call = await attaching
+    assert call.is_connected
+    assert not lab.network.inspector._observer.ledger.connections

@@ -44,7 +44,7 @@ class Channel:
     def __init__(
         self, environment: Environment, link: Link, role: str, journalled: bool, close: Callable[[str], None]
     ) -> None:
-        self._close = close
+        self._close: Callable[[str], None] | None = close
         self._environment = environment
         self._view = DiameterView(environment.dictionary, environment.twan)
         self._role = role
@@ -73,6 +73,10 @@ class Channel:
 
     def trace(self, interface: str, name: str, caller: Caller) -> Trace:
         return Trace(self._environment.journal, self._role, interface, name, caller, None, self.internal, self)
+
+    @property
+    def is_open(self) -> bool:
+        return self._close is not None
 
     @property
     def is_thinned(self) -> bool:
@@ -147,6 +151,11 @@ class Channel:
         for pending in self._pending.values():
             self._blame(pending)
         self.abandon_requests(reason)
+
+    def close(self, reason: str) -> None:
+        self.link.close()
+        self.abandon_requests(reason)
+        self._close = self.last_origin = None  # each points back here
 
     def abandon_requests(self, reason: str) -> None:
         for hop_by_hop, pending in list(self._pending.items()):

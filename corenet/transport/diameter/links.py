@@ -39,36 +39,38 @@ class Receiver(Protocol):
     def link_closed(self, reason: str) -> None: ...
 
 
+class _Nobody:
+    """Takes the receiver's place when a link has closed, so that the two do not stay behind as a cycle."""
+
+    def _ignore(self, *anything: object, **more: object) -> None:
+        pass
+
+    link_opened = receive = framing_lost = link_closed = _ignore
+
+
 class MemoryLink:
     scheme = "memory"
     certificate: dict[str, Any] | None = None
-    _other: "MemoryLink"
 
-    def __init__(self, receiver: Receiver, local: Address, remote: Address) -> None:
-        self._receiver = receiver
+    def __init__(self, far_end: Receiver, local: Address, remote: Address) -> None:
         self._call_soon = asyncio.get_running_loop().call_soon
-        self.local, self.remote = local, remote
+        self.far_end, self.local, self.remote = far_end, local, remote
 
     @classmethod
     def join(cls, client: Receiver, server: Receiver, server_address: Address) -> None:
         client_address = (server_address[0], 0)
-        near, far = cls(client, client_address, server_address), cls(server, server_address, client_address)
-        near._other, far._other = far, near
-        server.link_opened(far)
-        client.link_opened(near)
-
-    @property
-    def far_end(self) -> Receiver:
-        return self._other._receiver
+        server.link_opened(cls(client, server_address, client_address))
+        client.link_opened(cls(server, client_address, server_address))
 
     def send(self, message: Message) -> None:
-        self._call_soon(self._other._receiver.receive, message)
+        self._call_soon(self.far_end.receive, message)
 
     def flush(self) -> None:
         pass
 
     def close(self) -> None:
-        self._call_soon(self._other._receiver.link_closed, "the peer closed the connection")
+        self._call_soon(self.far_end.link_closed, "the peer closed the connection")
+        self.far_end = _Nobody()
 
 
 class StreamLink(asyncio.Protocol):
@@ -112,6 +114,7 @@ class StreamLink(asyncio.Protocol):
         detail = cause_of(exc) if isinstance(exc, OSError) else exc
         cause = f"the connection broke: {detail}" if exc else "the peer closed the connection"
         self._receiver.link_closed(self._abort_reason or cause)
+        self._receiver = _Nobody()
 
     def send(self, message: Message) -> bytes:
         """What one turn of the loop sends goes in one write, except on SCTP, where a write is a message."""

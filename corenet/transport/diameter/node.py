@@ -41,6 +41,8 @@ class Origin(NamedTuple):
     def of(cls, request: Message, trace: Trace) -> "Origin":
         """The sessions that come over a connection from one client share theirs."""
         channel, names = trace.channel, (request.get("Origin-Host", ""), request.get("Origin-Realm", ""))
+        if not channel.is_open:
+            return cls(*names, channel)
         if channel.last_origin is None or channel.last_origin[:2] != names:
             channel.last_origin = cls(*names, channel)
         origin: Origin = channel.last_origin

@@ -141,8 +141,7 @@ class Peer:
         if self._journalled:
             decision = release(f"the connection with {self.description} ended: {reason}", "RFC 6733 5.4")
             self.channel.trace("base", "", Caller()).decide(decision)
-        self.channel.link.close()
-        self.channel.abandon_requests(reason)
+        self.channel.close(reason)
         self._node.forget(self)
         self._settle()
         self.closed.set_result(reason)
