@@ -90,6 +90,7 @@ class Connection:
     async def join(self, *arguments: Any) -> Any:
         """Redis forgets its scripts when it restarts, and only this step loads ours. So no restart goes unseen."""
         async with self._trying(self._limits.store_timeout):
+            await self._client.connection_pool.disconnect(inuse_connections=False)  # they may be of the Redis that was
             try:
                 return (await self._run([("join", False, *arguments)]))[0]
             except NoScriptError:
