@@ -5,13 +5,16 @@ import hashlib
 import struct
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from corenet.crypto import sha1
 from corenet.nodes.pgw.turns import Turn
 from corenet.protocols.diameter import codec, grammar
+from corenet.protocols.diameter.decoder import AvpDecoder
 from corenet.protocols.diameter.dictionary import Dictionary
+from corenet.protocols.diameter.message import Message, PlainMessage
+from corenet.protocols.diameter.quick_decoder import QuickDecoder
 from corenet.protocols.gtp import codec as gtp_codec
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.values import Seconds
@@ -29,10 +32,10 @@ FORGETFUL = Dictionary(read_dictionary("avps")["avps"], read_dictionary("applica
 damage = st.lists(st.tuples(st.integers(20, 999), st.integers(0, 255)), max_size=3)
 
 
-def damaged(wire, changes):
+def damaged(wire, changes, start=20):
     octets = bytearray(wire)
     for place, octet in changes:
-        octets[20 + place % (len(octets) - 20)] = octet
+        octets[start + place % (len(octets) - start)] = octet
     return bytes(octets)
 
 
@@ -47,34 +50,65 @@ def test_without_libcrypto_python_does_it(monkeypatch):
     assert sha1.fastest_compress.__wrapped__() is sha1.compress_in_python
 
 
-@given(damage)
-def test_kept_avps_change_nothing(changes):
-    wire = damaged(DER, changes)
-    decode(DER), decode(wire)
-    FORGETFUL.decoded_avps.clear()
-    kept, fresh = decode(wire), codec.decode(wire, FORGETFUL)
-    assert repr((kept.values, kept.defects, kept.lacking_m_bit)) == repr(
-        (fresh.values, fresh.defects, fresh.lacking_m_bit)
+def assert_read_alike(wire):
+    decode(wire)
+    quick, careful = decode(wire), AvpDecoder(DICTIONARY)
+    values = careful.decode(wire, codec.HEADER_SIZE)
+    assert repr((quick.values, quick.defects, quick.lacking_m_bit, type(quick) is not PlainMessage)) == repr(
+        (values, careful.defects, careful.lacking_m_bit, careful.has_repeats)
     )
-    command = DICTIONARY.command(kept.application_id, kept.command_code)
-    assert grammar.first_defect(kept, command, DICTIONARY) == next(grammar.defects(kept, command, DICTIONARY), None)
+    return quick
 
 
+@settings(max_examples=500)
 @given(damage)
-def test_kept_ies_change_nothing(changes):
-    wire, layout = damaged(CREATE, changes), gtp_codec.decode(CREATE).type.layout
+def test_avps_are_read_alike_the_quick_way_and_the_careful_way(changes):
+    read = assert_read_alike(damaged(DER, changes))
+    command = DICTIONARY.command(read.application_id, read.command_code)
+    assert grammar.first_defect(read, command, DICTIONARY) == next(grammar.defects(read, command, DICTIONARY), None)
+
+
+@pytest.mark.parametrize("flags", [0, 0x40, 0x80, 0xC0])
+@pytest.mark.parametrize("code", [1, 268, 443, 462, 99_999])
+def test_so_is_an_avp_of_every_length(code, flags):
+    for length in range(530):
+        avp = struct.pack(">II", code, flags << 24 | length) + bytes(max(0, length + -length % 4 - 8))
+        assert_read_alike(DER + avp + avp)
+
+
+@pytest.mark.parametrize("depth", range(14, 19))
+def test_so_are_nested_groups(depth):
+    avp = b""
+    for _ in range(depth):
+        avp = struct.pack(">II", 284, 0x40 << 24 | 8 + len(avp)) + avp
+    assert bool(assert_read_alike(DER + avp).defects) == (depth > 16)
+
+
+def test_the_quick_way_takes_every_sound_avp_of_under_512_octets():
+    for size in range(504):
+        wire = encode(Message(0, 268, 0, {"EAP-Payload": b"\n" * size, "Result-Code": [1, 2]}))
+        assert QuickDecoder(DICTIONARY).decode(wire, 20) == ({"EAP-Payload": b"\n" * size, "Result-Code": [1, 2]}, True)
+
+
+@settings(max_examples=500)
+@given(damage, st.sampled_from([0x48, 0x4C, 0x58, 0x40]))
+def test_ies_are_read_alike_the_quick_way_and_the_careful_way(changes, flags):
+    wire = bytes([flags]) + damaged(CREATE, changes, 1)[1:]
     gtp_codec.decode(wire)
-    kept = gtp_codec.decode(wire)
-    layout.kept.clear(), layout.named("Bearer Context").members.kept.clear()
-    fresh = gtp_codec.decode(wire)
-    assert (kept.ies, kept.defects, kept.has_strays) == (fresh.ies, fresh.defects, fresh.has_strays)
+    assert repr(gtp_codec.decode(wire)) == repr(gtp_codec.decode_carefully(wire))
+
+
+def test_a_sound_create_session_request_takes_the_quick_way(monkeypatch):
+    careful = gtp_codec.decode_carefully(CREATE)
+    monkeypatch.delattr(gtp_codec, "decode_carefully")
+    assert gtp_codec.decode(CREATE).ies == careful.ies
 
 
 def test_what_is_kept_is_bounded():
     peer = RawDiameter(None, None, "raw.example.net")
     for _ in range(3000):
         codec.decode(codec.encode(peer.request("SWm", "STR", {"Termination-Cause": 1}), FORGETFUL), FORGETFUL)
-    assert 0 < len(FORGETFUL.decoded_avps) <= 2048
+    assert 0 < len(FORGETFUL.quick_decoder) <= 2048
     table = BoundedTable(3)
     for key in "abcad":
         table.put(key, key)

@@ -11,6 +11,7 @@ from corenet.protocols.diameter.decoder import AvpDecoder
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.encoder import AvpEncoder
 from corenet.protocols.diameter.message import Defect, Message, PlainMessage
+from corenet.protocols.diameter.quick_decoder import QuickDecoder, Unusual
 
 HEADER_SIZE = 20
 _VERSION = 1
@@ -35,10 +36,17 @@ def encode(message: Message, dictionary: Dictionary) -> bytes:
 def decode(data: bytes, dictionary: Dictionary) -> Message:
     """Reads all that can be read of at least a header. What is wrong goes into `defects`; it never raises."""
     _, command, application_id, hop_by_hop, end_to_end = _HEADER.unpack_from(data)
-    decoder = AvpDecoder(dictionary, dictionary.decoded_avps)
-    values = decoder.decode(data, HEADER_SIZE)
-    code, flags, defects, lacking = command & 0xFFFFFF, command >> 24, decoder.defects, decoder.lacking_m_bit
-    kind = Message if decoder.has_repeats else PlainMessage
+    if dictionary.quick_decoder is None:
+        dictionary.quick_decoder = QuickDecoder(dictionary)
+    defects: tuple[Defect, ...] = ()
+    lacking: tuple[str, ...] = ()
+    try:
+        values, has_repeats = dictionary.quick_decoder.decode(data, HEADER_SIZE)
+    except Unusual:
+        decoder = AvpDecoder(dictionary)
+        values = decoder.decode(data, HEADER_SIZE)
+        has_repeats, defects, lacking = decoder.has_repeats, decoder.defects, decoder.lacking_m_bit
+    code, flags, kind = command & 0xFFFFFF, command >> 24, Message if has_repeats else PlainMessage
     return kind(application_id, code, flags, values, hop_by_hop, end_to_end, data, defects, lacking)
 
 
@@ -72,7 +80,7 @@ class StreamReader:
     def messages(self) -> Iterator[Message]:
         buffer = self._buffer
         while len(buffer) >= HEADER_SIZE:
-            length = int.from_bytes(buffer[1:4])
+            length = buffer[1] << 16 | buffer[2] << 8 | buffer[3]
             if buffer[0] != _VERSION or length % 4 or not HEADER_SIZE <= length <= self._max_size:
                 header = decode(bytes(buffer[:HEADER_SIZE]), self._dictionary)
                 raise FramingLost(header, self._header_defect(buffer[0], length))

@@ -1,22 +1,18 @@
-"""Octets to AVPs (RFC 6733 4.1). A sound AVP is kept by its octets, since most come again and again."""
+"""Octets to AVPs (RFC 6733 4.1). It reads all that can be read, and notes what is wrong."""
 
 import struct
 from typing import Any
 
 from corenet.protocols.diameter import results
-from corenet.protocols.diameter.datatypes import DECODE_ERRORS, GROUPED, OCTETS
+from corenet.protocols.diameter.datatypes import DECODE_ERRORS, GROUPED
 from corenet.protocols.diameter.dictionary import AvpDefinition, Dictionary
 from corenet.protocols.diameter.message import AVP_MANDATORY_BIT, AVP_VENDOR_BIT, AvpValues, Defect, RawAvp
-from corenet.protocols.diameter.shared import LARGEST_KEPT, MOST_AVPS_KEPT, SharedGroup
 
 MAX_NESTING = 16
 
 _MAX_DEFECTS = 16
 _HEADER = struct.Struct(">III")  # with the vendor, which may not be there
-_FLAGS_AND_LENGTH = struct.Struct(">4xI")
 _ROOM_FOR_A_HEADER = bytes(_HEADER.size)
-
-KeptAvps = dict[bytes, tuple[str, Any]]  # the name and the value
 
 
 def example_of(avp: AvpDefinition) -> RawAvp:
@@ -28,27 +24,23 @@ def example_of(avp: AvpDefinition) -> RawAvp:
 class AvpDecoder:
     """For one message."""
 
-    __slots__ = ("_definitions", "_flaws", "_kept", "defects", "has_repeats", "lacking_m_bit")
+    __slots__ = ("_definitions", "defects", "has_repeats", "lacking_m_bit")
 
-    def __init__(self, dictionary: Dictionary, kept: KeptAvps) -> None:
-        self._definitions, self._kept = dictionary.avps_by_code, kept
-        self._flaws = 0
+    def __init__(self, dictionary: Dictionary) -> None:
+        self._definitions = dictionary.avps_by_code
         self.defects: tuple[Defect, ...] = ()
         self.lacking_m_bit: tuple[str, ...] = ()
         self.has_repeats = False  # at the top level
 
     def decode(self, data: bytes, offset: int = 0, parents: tuple[str, ...] = ()) -> AvpValues:
         values: AvpValues = {}
-        end, kept, length_at = len(data), self._kept.get, _FLAGS_AND_LENGTH.unpack_from
-        padded = data + _ROOM_FOR_A_HEADER
+        end, padded = len(data), data + _ROOM_FOR_A_HEADER
         while offset < end:
-            after = offset + (length_at(padded, offset)[0] & 0xFFFFFF)
-            # What is kept has its own length in it, so a piece that is cut short cannot be mistaken for it.
-            avp = kept(data[offset:after]) or self._read(padded, offset, end, parents)
+            avp = self._read(padded, offset, end, parents)
             if avp is None:
                 break
-            name, value = avp
-            offset = after + 3 & ~3
+            name, value, length = avp
+            offset += length + 3 & ~3
             if name not in values:
                 values[name] = value
             elif type(values[name]) is list:
@@ -58,8 +50,8 @@ class AvpDecoder:
                 self.has_repeats = self.has_repeats or not parents
         return values
 
-    def _read(self, data: bytes, offset: int, end: int, parents: tuple[str, ...]) -> tuple[str, Any] | None:
-        """None if the framing is broken."""
+    def _read(self, data: bytes, offset: int, end: int, parents: tuple[str, ...]) -> tuple[str, Any, int] | None:
+        """The name, the value and the length. None if the framing is broken."""
         code, flags_and_length, vendor = _HEADER.unpack_from(data, offset)
         flags, length, header_size = flags_and_length >> 24, flags_and_length & 0xFFFFFF, 12
         if not flags & AVP_VENDOR_BIT:
@@ -68,21 +60,14 @@ class AvpDecoder:
         if not header_size <= length <= end - offset:
             self._broken_framing(avp, RawAvp(code, vendor, flags, b""), length, end - offset, parents)
             return None
-        payload, flaws = data[offset + header_size : offset + length], self._flaws
+        payload = data[offset + header_size : offset + length]
         if avp is None or (value := self._value(avp, payload, parents)) is None:
             raw = RawAvp(code, vendor, flags, payload)
             self._unreadable(avp, raw, parents)
-            return raw.key, raw
+            return raw.key, raw, length
         if avp.needs_m_bit and not flags & AVP_MANDATORY_BIT:
-            self._flaws += 1
             self.lacking_m_bit += (avp.name,) * (avp.name not in self.lacking_m_bit)
-        if flaws != self._flaws or parents or length > LARGEST_KEPT or avp.type is OCTETS:  # these hold EAP and keys
-            return avp.name, value
-        if len(self._kept) >= MOST_AVPS_KEPT:
-            self._kept.clear()
-        known = avp.name, SharedGroup(value) if avp.type is GROUPED else value
-        self._kept[data[offset : offset + length]] = known
-        return known
+        return avp.name, value, length
 
     def _value(self, avp: AvpDefinition, payload: bytes, parents: tuple[str, ...]) -> Any:
         data_type = avp.type
@@ -121,7 +106,6 @@ class AvpDecoder:
         self._note(Defect(results.INVALID_AVP_LENGTH, reason, "RFC 6733 7.1.5"), offender, parents)
 
     def _note(self, defect: Defect, offender: RawAvp, parents: tuple[str, ...]) -> None:
-        self._flaws += 1
         within = parents[0] if parents else defect.within
         if len(self.defects) >= _MAX_DEFECTS and (within is not None or self.defects[-1].within is None):
             return

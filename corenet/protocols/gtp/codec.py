@@ -12,14 +12,17 @@ from corenet.protocols.gtp.dictionary import (
 )
 from corenet.protocols.gtp.message import Defect, IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import Causes
+from corenet.protocols.gtp.quick_decoder import QuickDecoder, Unusual
 from corenet.protocols.gtp.values import Cause
 
 VERSION = 2
 _PIGGYBACKED, _HAS_TEID, _HAS_PRIORITY = 0x10, 0x08, 0x04
 _MAX_NESTING = 3
 _MAX_IES = 512
-_MOST_KEPT, _LARGEST_KEPT = 512, 128
 _IE_HEADER = struct.Struct(">BHB")
+_SHORT_HEADER = struct.Struct(">BBHI")
+_USUAL_HEADER = struct.Struct(">BBHII")  # with a TEID; the last word holds the sequence number and the priority
+_QUICK_DECODERS = {number: QuickDecoder(message.layout) for number, message in MESSAGES_BY_NUMBER.items()}
 
 
 class NotGtpV2(Exception):
@@ -31,13 +34,13 @@ class NotGtpV2(Exception):
 def encode(message: Message) -> bytes:
     if message.wire is not None:
         return message.wire
-    flags, teid, priority = VERSION << 5, b"", 0
-    if message.teid is not None:
-        flags, teid = flags | _HAS_TEID, message.teid.to_bytes(4)
-        if message.priority is not None:
-            flags, priority = flags | _HAS_PRIORITY, message.priority << 4
-    rest = teid + (message.sequence << 8 | priority).to_bytes(4) + _encode_ies(message.ies, message.type.layout)
-    return bytes((flags, message.type.number)) + len(rest).to_bytes(2) + rest
+    body, number, last = _encode_ies(message.ies, message.type.layout), message.type.number, message.sequence << 8
+    if message.teid is None:
+        return _SHORT_HEADER.pack(VERSION << 5, number, 4 + len(body), last) + body
+    flags = VERSION << 5 | _HAS_TEID
+    if message.priority is not None:
+        flags, last = flags | _HAS_PRIORITY, last | message.priority << 4
+    return _USUAL_HEADER.pack(flags, number, 8 + len(body), message.teid, last) + body
 
 
 def _encode_ies(ies: IeValues, layout: Layout) -> bytes:
@@ -45,19 +48,32 @@ def _encode_ies(ies: IeValues, layout: Layout) -> bytes:
     for name, value in ies.items():
         if value is None:
             continue
-        for item in value if type(value) is list else (value,):
-            if type(item) is RawIe:
-                ie_type, instance, data = item
-            else:
-                role = layout.named(name)
-                ie_type, instance = role.type, role.instance
-                data = role.format.encode(item) if role.format else _encode_ies(item, role.members)
-            parts += (_IE_HEADER.pack(ie_type, len(data), instance), data)
+        if type(value) is list:
+            parts += [_encode_ies({name: item}, layout) for item in value]
+        elif type(value) is RawIe:
+            parts += (_IE_HEADER.pack(value.type, len(value.data), value.instance), value.data)
+        else:
+            role = layout.by_name.get(name) or layout.named(name)
+            data = role.format.encode(value) if role.format else _encode_ies(value, role.members)
+            parts.append(_IE_HEADER.pack(role.type, len(data), role.instance) + data)
     return b"".join(parts)
 
 
 def decode(data: bytes) -> Message:
     """Reads all that can be read; what is wrong goes into `defects`. Raises only if there is no GTPv2 header."""
+    if len(data) >= _USUAL_HEADER.size:
+        flags, number, length, teid, last = _USUAL_HEADER.unpack_from(data)
+        if flags & ~_HAS_PRIORITY == VERSION << 5 | _HAS_TEID and length + 4 == len(data) and number in _QUICK_DECODERS:
+            try:
+                ies = _QUICK_DECODERS[number].decode(data[12:])
+            except Unusual:
+                return decode_carefully(data)
+            priority = last >> 4 & 0xF if flags & _HAS_PRIORITY else None
+            return Message(MESSAGES_BY_NUMBER[number], ies, teid, last >> 8, priority, data)
+    return decode_carefully(data)
+
+
+def decode_carefully(data: bytes) -> Message:
     header_size = 12 if data and data[0] >> 5 == VERSION and data[0] & _HAS_TEID else 8
     if len(data) < header_size:
         raise NotGtpV2(f"{len(data)} octets are less than a GTPv2-C header", "TS 29.274 7.7.3")
@@ -94,15 +110,10 @@ class _IeReader:
 
     def read(self, data: bytes, layout: Layout, depth: int) -> IeValues:
         ies: IeValues = {}
-        offset, end, kept = 0, len(data), layout.kept
+        offset, end = 0, len(data)
         data += bytes(4)  # so that a header can be unpacked wherever it starts
         while offset < end:
             ie_type, length, instance = _IE_HEADER.unpack_from(data, offset)
-            whole = data[offset : offset + 4 + length]
-            if (known := kept.get(whole)) and known[0] not in ies and offset + len(whole) <= end:
-                ies[known[0]] = known[1]
-                offset += len(whole)
-                continue
             instance &= 0xF
             if (role := layout.by_key.get(ie_type << 4 | instance)) is None:
                 role, self.has_strays = unexpected_role(ie_type, instance), True
@@ -132,10 +143,6 @@ class _IeReader:
                 ies.setdefault(name, []).append(value)
             else:
                 ies[name] = value
-                if role.format and role.presence != "unexpected" and length <= _LARGEST_KEPT:
-                    if len(kept) >= _MOST_KEPT:
-                        kept.clear()
-                    kept[whole] = name, value
         for role in layout.mandatory:
             if role.name not in ies and f"{role.name} (unreadable)" not in ies:
                 cause = Cause(Causes.MANDATORY_IE_MISSING, (role.type, role.instance), depth > 0)

@@ -25,18 +25,17 @@ class Layout:
     def __init__(self, entries: Mapping[str, list[Any]]) -> None:
         roles = [_role(name, *entry) for name, entry in entries.items()]
         self.mandatory = [role for role in roles if role.presence == "mandatory"]
-        self.kept: dict[bytes, tuple[str, Any]] = {}  # by the codec: the role and value of IEs that have come lately
-        self._by_name = {role.name: role for role in roles}
+        self.by_name = {role.name: role for role in roles}
         self.by_key = {role.type << 4 | role.instance: role for role in roles}
 
     def named(self, name: str) -> Role:
-        return self._by_name.get(name) or _UNEXPECTED_BY_NAME[name]
+        return self.by_name.get(name) or _UNEXPECTED_BY_NAME[name]
 
     def names(self) -> list[str]:
-        return list(self._by_name)
+        return list(self.by_name)
 
     def roles_of_type(self, ie_type: int) -> list[Role]:
-        return [role for role in self._by_name.values() if role.type == ie_type]
+        return [role for role in self.by_name.values() if role.type == ie_type]
 
 
 def unexpected_role(ie_type: int, instance: int) -> Role | None:

@@ -4,7 +4,9 @@ A decoder raises ValueError for a short or senseless value, and ignores surplus 
 """
 
 import socket
+import struct
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 from math import ceil, inf
 from typing import Any, NamedTuple
@@ -16,6 +18,7 @@ from corenet.qos import Ambr, Qos
 Options = tuple[tuple[int, bytes], ...]
 
 _MOST_KEPT = 128
+_IPV4_FTEID = struct.Struct(">BI4s")
 
 
 @lru_cache(_MOST_KEPT)
@@ -76,12 +79,17 @@ class Fteid(NamedTuple):
 
     def encode(self) -> bytes:
         interface_type, teid, ipv4, ipv6 = self
+        if ipv4 and not ipv6:
+            return _IPV4_FTEID.pack(0x80 | interface_type, teid, pack_address(ipv4))
         flags = bool(ipv4) << 7 | bool(ipv6) << 6 | interface_type
         addresses = (pack_address(ipv4) if ipv4 else b"") + (pack_address(ipv6) if ipv6 else b"")
         return flags.to_bytes() + teid.to_bytes(4) + addresses
 
     @classmethod
     def decode(cls, data: bytes) -> "Fteid":
+        if len(data) == _IPV4_FTEID.size and data[0] & 0xC0 == 0x80:
+            flags, teid, address = _IPV4_FTEID.unpack(data)
+            return cls(flags & 0x3F, teid, unpack_address(address))
         flags = _take(data, 0, 5)[0]
         if not flags & 0xC0:
             raise ValueError("it has neither an IPv4 nor an IPv6 address")
@@ -258,7 +266,8 @@ def _decode_digits(data: bytes) -> str:
     return decode_tbcd(data)
 
 
-class Format(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Format:
     decode: Callable[[bytes], Any]
     encode: Callable[[Any], bytes]
 
