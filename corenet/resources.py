@@ -23,7 +23,8 @@ class Names:
     """Numbers from a dictionary, as attributes, so that code names a value and only the dictionary numbers it."""
 
     def __init__(self, numbers: dict[str, int]) -> None:
-        self.__dict__.update(numbers)
+        for name, number in numbers.items():
+            setattr(self, name, number)  # it interns the name, which makes reading it quicker
 
     if TYPE_CHECKING:  # at run time it would slow every access down
 

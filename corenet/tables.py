@@ -1,9 +1,8 @@
 """Tables that cannot grow without bound."""
 
-from collections import OrderedDict
 from collections.abc import Callable
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Generic, Protocol, TypeVar, cast
 
 K = TypeVar("K")
@@ -54,7 +53,7 @@ class RecentTable(Generic[K, V]):
         self._now = now
         self._limit = limit
         self._lifetime = lifetime
-        self._items: OrderedDict[K, tuple[float, V]] = OrderedDict()
+        self._items: dict[K, tuple[float, V]] = {}  # the oldest first
         self._next_sweep = float("-inf")
 
     def __len__(self) -> int:
@@ -62,14 +61,11 @@ class RecentTable(Generic[K, V]):
 
     def put(self, key: K, value: V) -> None:
         items, now = self._items, self._now()
+        if key in items:
+            del items[key]
         items[key] = (now + self._lifetime, value)
-        items.move_to_end(key)
-        if len(items) > self._limit:
-            items.popitem(last=False)
-        if now >= self._next_sweep:
-            while items and next(iter(items.values()))[0] <= now:
-                items.popitem(last=False)
-            self._next_sweep = now + _SWEEP_INTERVAL
+        if now >= self._next_sweep or len(items) > self._limit:
+            self._sweep(now)
 
     def get(self, key: K) -> V | None:
         item = self._items.get(key)
@@ -85,3 +81,13 @@ class RecentTable(Generic[K, V]):
 
     def clear(self) -> None:
         self._items.clear()
+
+    def _sweep(self, now: float) -> None:
+        items = self._items
+        if len(items) > self._limit:
+            old = list(islice(items, 1 + self._limit // 256))  # several, since a dict is slow to find its first
+        else:
+            old = list(takewhile(lambda key: items[key][0] <= now, items))
+            self._next_sweep = now + _SWEEP_INTERVAL
+        for key in old:
+            del items[key]

@@ -69,7 +69,8 @@ class Epdg(Gateway):
         )
         if not attachment.authenticated:
             peer.keys = None
-        attachment.keys_match = answer.get("EAP-Master-Session-Key") == peer.msk
+        msk = answer.get("EAP-Master-Session-Key")
+        attachment.keys_match = msk is not None and msk == peer.msk
         return attachment
 
     def der_avps(self, attachment: Attachment, identity: str, apn: str | None) -> AvpValues:

@@ -3,6 +3,7 @@
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 _MASK = (1 << 128) - 1
+_THRICE = 1 << 256 | 1 << 128 | 1
 
 
 def _rotate(block: int, bits: int) -> int:
@@ -32,12 +33,13 @@ class Milenage:
 
     def f2345(self, rand: bytes) -> tuple[bytes, bytes, bytes, bytes]:
         """RES, CK, IK and AK."""
-        temp = self._temp(rand)
-        out2 = self._out(temp, 0, 1)
-        return out2[8:], self._out(temp, 32, 2), self._out(temp, 64, 4), out2[:6]
+        block = self._temp(rand) ^ self._opc
+        blocks = (block ^ 1) << 256 | (_rotate(block, 32) ^ 2) << 128 | _rotate(block, 64) ^ 4
+        out = (int.from_bytes(self._aes.update(blocks.to_bytes(48))) ^ self._opc * _THRICE).to_bytes(48)  # OUT2 to OUT4
+        return out[8:16], out[16:32], out[32:], out[:6]
 
     def f5_star(self, rand: bytes) -> bytes:
-        return self._out(self._temp(rand), 96, 8)[:6]
+        return (self._encrypt(_rotate(self._temp(rand) ^ self._opc, 96) ^ 8) ^ self._opc).to_bytes(16)[:6]
 
     def _encrypt(self, block: int) -> int:
         return int.from_bytes(self._aes.update(block.to_bytes(16)))
@@ -51,6 +53,3 @@ class Milenage:
     def _out1(self, rand: bytes, sqn: bytes, amf: bytes) -> bytes:
         in1 = int.from_bytes((sqn + amf) * 2)
         return (self._encrypt(self._temp(rand) ^ _rotate(in1 ^ self._opc, 64)) ^ self._opc).to_bytes(16)
-
-    def _out(self, temp: int, rotation: int, constant: int) -> bytes:
-        return (self._encrypt(_rotate(temp ^ self._opc, rotation) ^ constant) ^ self._opc).to_bytes(16)

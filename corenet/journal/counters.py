@@ -4,16 +4,28 @@ from collections import Counter
 
 _MOST_SERIES = 2_000  # a peer chooses the command and the result code
 
-Series = tuple[str, str, int | None, bool]  # interface, message, result, emergency
+Series = tuple[str, str, int | None]  # interface, message, result
+Count = list[int]  # of ordinary callers, and of emergencies
 
 
 class Counters:
     def __init__(self) -> None:
-        self.messages: dict[Series, int] = {}
+        self._messages: dict[Series, Count] = {}
         self.findings: Counter[tuple[str, str]] = Counter()  # rule, severity
         self.faults: Counter[str] = Counter()  # action
 
-    def count_message(self, series: Series) -> None:
-        if series not in self.messages and len(self.messages) >= _MOST_SERIES:
-            series = ("other", "other", None, series[-1])
-        self.messages[series] = self.messages.get(series, 0) + 1
+    @property
+    def messages(self) -> dict[tuple[str, str, int | None, bool], int]:
+        """By the series, and whether they were of emergencies."""
+        return {
+            (*series, emergency): count[emergency]
+            for series, count in self._messages.items()
+            for emergency in (False, True)
+            if count[emergency]
+        }
+
+    def count_of(self, series: Series) -> Count:
+        """The caller adds to it, and may keep it."""
+        return self._messages.get(series) or self._messages.setdefault(
+            series if len(self._messages) < _MOST_SERIES else ("other", "other", None), [0, 0]
+        )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, ClassVar, NamedTuple, Protocol
 
+from corenet.journal.counters import Count
 from corenet.policy.decision import Code, Decision
 from corenet.text import host_and_port
 
@@ -60,6 +61,7 @@ class Label:
     name: str
     hop: Hop
     view: View
+    usual_count: Count  # of a request, or of an answer with success
 
 
 @dataclass(slots=True, eq=False)

@@ -1,12 +1,12 @@
 """The stream itself."""
 
-from collections import deque
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from corenet.clock import Clock
-from corenet.journal.counters import Counters
+from corenet.journal.counters import Count, Counters
 from corenet.journal.entries import SIZE_OF_ENTRY, Caller, DecisionEntry, Entry, Label, MessageEntry, NoteEntry
 from corenet.limits import Limits
 from corenet.policy.decision import Decision, Refused
@@ -15,7 +15,7 @@ Listener = Callable[[Entry], None]
 _Passing = tuple[Label, Caller, float, Any]  # with the time and the message; it becomes an entry when it is read
 
 _SIZE_OF_UNENCODED_MESSAGE = SIZE_OF_ENTRY + 1500
-_SLACK = 64 << 10  # what may be added before the bounds are looked at again; a reader never sees it
+_SLACK = 256 << 10  # what may be added before the bounds are looked at again; a reader never sees it
 
 
 class Journal:
@@ -24,9 +24,10 @@ class Journal:
     def __init__(self, clock: Clock, limits: Limits) -> None:
         self._wall = clock.wall
         self._limits = limits
-        self._entries: deque[Entry | _Passing] = deque()
-        self._sizes: deque[int] = deque()
-        self._size = self._trim_at = 0
+        self._keeps_none = not limits.journal_entries  # as that of a reference gateway
+        self._entries: list[Entry | _Passing] = []
+        self._starts: list[int] = []  # for each, the size of all that were added before it
+        self._size = self._trim_at = 0  # of all that were ever added
         self.listeners: list[Listener] = []
         self.note_listeners: list[Callable[[NoteEntry], None]] = []  # told of what is said about peers
         self.on_clear: list[Callable[[], None]] = []
@@ -56,22 +57,19 @@ class Journal:
                 listener(entry)
 
     def add_message(self, entry: MessageEntry, message: Any) -> None:
+        if self._keeps_none and not self.listeners:
+            return
         result, content = entry.view.result(message), entry.content
-        self.counters.count_message(
-            (entry.interface, entry.message, result.code if result else None, entry.caller.emergency)
-        )
+        series = entry.interface, entry.message, result.code if result else None
+        self.counters.count_of(series)[entry.caller.emergency] += 1
         self._add(entry, SIZE_OF_ENTRY + len(content) if type(content) is bytes else _SIZE_OF_UNENCODED_MESSAGE)
 
-    def add_passing(self, label: Label, caller: Caller, message: Any, code: int | None) -> None:
+    def add_passing(self, label: Label, caller: Caller, message: Any, count: Count) -> None:
         """The cheap way, for a message between two nodes here that no fault and no finding can concern."""
-        series = (label.interface, label.name, code, caller.emergency)
-        try:
-            self.counters.messages[series] += 1
-        except KeyError:
-            self.counters.count_message(series)
+        count[caller.emergency] += 1
         self.last_seq += 1
         self._entries.append(passing := (label, caller, self._wall(), message))
-        self._sizes.append(_SIZE_OF_UNENCODED_MESSAGE)
+        self._starts.append(self._size)
         self._size += _SIZE_OF_UNENCODED_MESSAGE
         if self._size > self._trim_at:
             self._trim()
@@ -91,7 +89,7 @@ class Journal:
 
     def clear(self) -> None:
         self._entries.clear()
-        self._sizes.clear()
+        self._starts.clear()
         self._size = self._trim_at = 0
         self.cleared_at = self.last_seq
         for callback in self.on_clear:
@@ -101,7 +99,7 @@ class Journal:
         entry.seq = self.last_seq = self.last_seq + 1
         entry.time = self._wall()
         self._entries.append(entry)
-        self._sizes.append(size)
+        self._starts.append(self._size)
         self._size += size
         if self._size > self._trim_at:
             self._trim()
@@ -113,19 +111,10 @@ class Journal:
             listener(entry)
 
     def _trim(self) -> None:
-        drop, size_of_next, size, largest = (
-            self._entries.popleft,
-            self._sizes.popleft,
-            self._size,
-            self._limits.journal_size,
-        )
-        for _ in range(len(self._entries) - self._limits.journal_entries):
-            drop()
-            size -= size_of_next()
-        while size > largest:
-            drop()
-            size -= size_of_next()
-        self._size, self._trim_at = size, size + _SLACK
+        too_many = len(self._entries) - self._limits.journal_entries
+        too_large = bisect_left(self._starts, self._size - self._limits.journal_size)
+        del self._entries[: max(too_many, too_large)], self._starts[: max(too_many, too_large)]
+        self._trim_at = self._size + _SLACK
 
 
 def _entry_of(passing: _Passing, seq: int) -> MessageEntry:

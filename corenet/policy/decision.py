@@ -1,6 +1,7 @@
 """What a node decided, and why."""
 
 from enum import StrEnum
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 
@@ -12,7 +13,8 @@ class Outcome(StrEnum):
     DISCARD = "discard"
 
 
-_ACCEPT, _RELEASE = Outcome.ACCEPT, Outcome.RELEASE  # an enumeration is slow to look into
+_ACCEPT = Outcome.ACCEPT  # an enumeration is slow to look into
+_recurring = lru_cache(64, typed=True)  # most calls are told the same
 
 
 class Code(Protocol):
@@ -52,6 +54,7 @@ class Refused(Exception):
         return self
 
 
+@_recurring
 def accept(reason: str, clause: str, code: Code | None = None) -> Decision:
     return Decision(_ACCEPT, reason, clause, code)
 
@@ -60,8 +63,9 @@ def refuse(code: Code, reason: str, clause: str) -> Decision:
     return Decision(Outcome.REFUSE, reason, clause, code)
 
 
+@_recurring
 def release(reason: str, clause: str) -> Decision:
-    return Decision(_RELEASE, reason, clause)
+    return Decision(Outcome.RELEASE, reason, clause)
 
 
 def discard(reason: str, clause: str) -> Decision:

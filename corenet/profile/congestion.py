@@ -31,3 +31,7 @@ class Congestion(Section):
     pcrf: NodeCongestion = NodeCongestion()
     pgw: PgwCongestion = PgwCongestion()
     validity_seconds: int = Field(default=4, ge=2, le=86_400)
+
+    @cached_property
+    def is_declared(self) -> bool:
+        return bool(self.pgw.apns) or any(node.is_declared for node in (self.aaa, self.hss, self.pcrf, self.pgw))

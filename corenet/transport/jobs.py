@@ -28,6 +28,13 @@ class Job:
         self.is_done = self.is_paused = False
         self.outcome: Any = None
 
+    @classmethod
+    def waiting(cls, work: Coroutine[Any, Any, Any], awaited: asyncio.Future[Any] | None) -> "Job":
+        """For one whose first step was taken without a job, as most need no more."""
+        job = cls(work)
+        job._wait_for(awaited)
+        return job
+
     def step(self, error: BaseException | None = None) -> None:
         """Runs it until it has to wait. `error` is raised where it stood."""
         self._awaited, self.is_paused = None, False

@@ -41,15 +41,15 @@ class Work(Generic[Request]):
         """A job is returned if the handler has to wait, and must be given to `follow`."""
         try:
             outcome = handler(request, trace)
-        except Exception as error:  # noqa: BLE001
+            if isinstance(outcome, dict):
+                return outcome
+            work = outcome if isinstance(outcome, CoroutineType) else _result_of(outcome)
+            return Job.waiting(work, work.send(None))
+        except StopIteration as end:
+            values: Values | None = end.value
+            return self._refusal(end, trace) if values is None else values
+        except (Exception, asyncio.CancelledError) as error:  # noqa: BLE001
             return self._refusal(error, trace)
-        if isinstance(outcome, dict):
-            return outcome
-        job = Job(outcome if isinstance(outcome, CoroutineType) else _result_of(outcome))
-        job.step()
-        if not job.is_done:
-            return job
-        return job.outcome if isinstance(job.outcome, dict) else self._refusal(job.outcome, trace)
 
     def follow(self, job: Job, trace: Trace, finish: Finish) -> None:
         self._running.add(job)

@@ -54,7 +54,7 @@ class AaaState:
             RecentTable(environment.clock.now, limits.reauthentication_contexts, limits.reauthentication_time),
         )
         self._gate = Gate("the AAA server", results.TOO_BUSY, "TS 23.402 7.2.5", environment.clock.now)
-        self.reporter = Reporter(environment.clock, self._reduction)
+        self.reporter = Reporter(environment.clock, store, self._reduction)
 
     def knows(self, session_id: str) -> bool:
         """Whether it is that of an access session here, finished or not."""

@@ -40,7 +40,7 @@ class Hss:
         self._pushes = Pushes(diameter, store, self.registrations)
         self.actions = self._pushes.actions
         handlers: dict[str, Handler[Message]] = {"MAR": self._authenticate, "SAR": self._assign_server}
-        reporter = Reporter(environment.clock, self._reduction)
+        reporter = Reporter(environment.clock, store, self._reduction)
         diameter.offer(Service("SWx", handlers, _recognise, opens=_opens, reporter=reporter))
 
     def reset(self) -> None:

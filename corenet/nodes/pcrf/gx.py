@@ -31,7 +31,7 @@ class Gx:
     def __init__(self, diameter: DiameterNode, store: Store, sessions: Sessions, rx: Rx) -> None:
         self._environment, self._store, self._sessions, self._rx = diameter.environment, store, sessions, rx
         self._gate = Gate("the PCRF", results.TOO_BUSY, "RFC 6733 7.1.3", self._environment.clock.now)
-        reporter = Reporter(self._environment.clock, self._reduction)
+        reporter = Reporter(self._environment.clock, store, self._reduction)
         diameter.offer(Service("Gx", {"CCR": self._credit_control}, self._recognise, opens=_opens, reporter=reporter))
 
     def end(self, session: IpCanSession, reason: str | None = None) -> None:

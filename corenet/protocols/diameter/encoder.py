@@ -1,6 +1,6 @@
 """AVPs to octets (RFC 6733 4.1). Most are the same in message after message, so their octets are kept."""
 
-import struct
+from collections.abc import Callable
 from typing import Any
 
 from corenet.protocols.diameter.datatypes import GROUPED
@@ -8,9 +8,10 @@ from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.message import AVP_MANDATORY_BIT, AVP_VENDOR_BIT, AvpValues, RawAvp
 from corenet.protocols.diameter.shared import LARGEST_KEPT, MOST_AVPS_KEPT, SharedGroup
 
-_HEADER, _VENDOR_HEADER = struct.Struct(">II"), struct.Struct(">III")
 _PADDING = (b"", bytes(3), bytes(2), bytes(1))  # by the length, modulo 4
 _KEPT_TYPES = frozenset((str, int, SharedGroup))
+
+_Form = tuple[bytes, bytes, Callable[[Any], bytes] | None]  # the header's two parts; None for a group
 
 
 class AvpEncoder:
@@ -19,6 +20,7 @@ class AvpEncoder:
     def __init__(self, dictionary: Dictionary, clear_m_bit: frozenset[str]) -> None:
         self._avps, self._clear_m_bit = dictionary.avps, clear_m_bit
         self._kept: dict[tuple[str, Any], bytes] = {}
+        self._forms: dict[str, _Form] = {}
 
     def encode(self, values: AvpValues) -> bytes:
         parts, kept = [], self._kept
@@ -41,15 +43,22 @@ class AvpEncoder:
 
     def _one(self, name: str, value: Any) -> bytes:
         if type(value) is RawAvp:
-            code, vendor, flags, data = value
+            start, end, data = *_header_of(value.code, value.vendor, value.flags), value.data
         else:
-            avp = self._avps[name]
-            code, vendor = avp.code, avp.vendor
-            flags = AVP_MANDATORY_BIT if avp.mandatory and name not in self._clear_m_bit else 0
-            data = self.encode(value) if avp.type is GROUPED else avp.type.encode(value)
+            start, end, encode = self._forms.get(name) or self._form_of(name)
+            data = encode(value) if encode else self.encode(value)
         size = len(data)
-        if vendor or flags & AVP_VENDOR_BIT:
-            header = _VENDOR_HEADER.pack(code, (flags | AVP_VENDOR_BIT) << 24 | size + 12, vendor)
-        else:
-            header = _HEADER.pack(code, flags << 24 | size + 8)
-        return header + data + _PADDING[size & 3]
+        return start + (8 + len(end) + size).to_bytes(3) + end + data + _PADDING[size & 3]
+
+    def _form_of(self, name: str) -> _Form:
+        avp = self._avps[name]
+        flags = AVP_MANDATORY_BIT if avp.mandatory and name not in self._clear_m_bit else 0
+        self._forms[name] = *_header_of(avp.code, avp.vendor, flags), None if avp.type is GROUPED else avp.type.encode
+        return self._forms[name]
+
+
+def _header_of(code: int, vendor: int, flags: int) -> tuple[bytes, bytes]:
+    """What stands before the length, and after it."""
+    if vendor or flags & AVP_VENDOR_BIT:
+        return code.to_bytes(4) + bytes([flags | AVP_VENDOR_BIT]), vendor.to_bytes(4)
+    return code.to_bytes(4) + bytes([flags]), b""

@@ -5,6 +5,7 @@ None leaves the AVP out. A message is not changed once sent, so an in-memory lin
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from corenet.protocols.diameter.results import SUCCESS, Result
@@ -82,6 +83,7 @@ class Avps:
 
 
 _NONE, _SUCCESS_CODE = Avps({}), SUCCESS.code
+_result_with = lru_cache(64)(Result)
 
 
 @dataclass(slots=True, eq=False)
@@ -106,8 +108,8 @@ class Message(Avps):
     @property
     def result(self) -> Result:
         """Of an answer. Code 0 stands for an answer that has none."""
-        if self.values.get("Result-Code") == _SUCCESS_CODE and "Experimental-Result" not in self.values:
-            return SUCCESS
+        if "Experimental-Result" not in self.values:
+            return _result_with(self.get("Result-Code", 0))
         if experimental := self.group("Experimental-Result"):
             return Result(experimental.get("Experimental-Result-Code", 0), experimental.get("Vendor-Id", 0))
         return Result(self.get("Result-Code", 0))

@@ -1,5 +1,6 @@
 """Result codes. Base 5001 and 3GPP 5001 mean different things, so a result knows its vendor."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, standard_dictionary
@@ -13,10 +14,7 @@ class Result(NamedTuple):
     vendor: int = 0
 
     def __str__(self) -> str:
-        if self.vendor not in (0, VENDOR_3GPP):
-            return f"vendor {self.vendor} {self.code}"
-        prefix, names = ("3GPP ", _3GPP) if self.vendor else ("", _BASE)
-        return f"{prefix}{self.code} {names.name_of(self.code) or ''}".rstrip()
+        return _text_of(*self)
 
     @property
     def is_success(self) -> bool:
@@ -31,6 +29,14 @@ class Result(NamedTuple):
         if self.vendor:
             return {"Experimental-Result": {"Vendor-Id": self.vendor, "Experimental-Result-Code": self.code}}
         return {"Result-Code": self.code}
+
+
+@lru_cache(64)
+def _text_of(code: int, vendor: int) -> str:
+    if vendor not in (0, VENDOR_3GPP):
+        return f"vendor {vendor} {code}"
+    prefix, names = ("3GPP ", _3GPP) if vendor else ("", _BASE)
+    return f"{prefix}{code} {names.name_of(code) or ''}".rstrip()
 
 
 def _base(name: str) -> Result:

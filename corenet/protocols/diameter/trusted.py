@@ -1,5 +1,6 @@
 """The AVPs of trusted WLAN access, to and from plain values (TS 29.273 5.2.3)."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from corenet.protocols.diameter.dictionary import names_in
@@ -20,7 +21,12 @@ _ALLOWED = names_in("Access-Authorization-Flags")
 
 def modes_in(avps: Avps) -> frozenset[str]:
     """Without the AVP, only the transparent mode."""
-    return frozenset(mode for mode, bit in MODE_BITS.items() if (avps.get("TWAN-Connection-Mode") or _MODE.TSCM) & bit)
+    return _modes_of(avps.get("TWAN-Connection-Mode") or _MODE.TSCM)
+
+
+@lru_cache(8)
+def _modes_of(bits: int) -> frozenset[str]:
+    return frozenset(mode for mode, bit in MODE_BITS.items() if bits & bit)
 
 
 class WlanAccess(NamedTuple):

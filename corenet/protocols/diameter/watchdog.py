@@ -32,6 +32,7 @@ _ON_EXPIRY = {
     (State.REOPEN, False): (State.REOPEN, Action.SEND_WATCHDOG),
     (State.REOPEN, True): (State.DOWN, Action.CLOSE),
 }
+_OKAY, _REOPEN, _NOTHING = State.OKAY, State.REOPEN, Action.NONE  # an enumeration is slow to look into
 
 
 class Watchdog:
@@ -48,7 +49,7 @@ class Watchdog:
     def receive(self, now: float, is_watchdog_answer: bool) -> Action:
         if is_watchdog_answer:
             self._pending = False
-        if self.state is State.REOPEN:
+        if self.state is _REOPEN:
             if not is_watchdog_answer:
                 return Action.NONE
             self._answers += 1
@@ -56,9 +57,9 @@ class Watchdog:
                 # The RFC waits Tw between the three; a lab should not wait a minute for its peer.
                 self._pending = True
                 return Action.SEND_WATCHDOG
-        self.state = State.OKAY
+        self.state = _OKAY
         self.deadline = now + self._interval
-        return Action.NONE
+        return _NOTHING
 
     def expire(self, now: float) -> Action:
         if now < self.deadline or self.state is State.DOWN:

@@ -59,5 +59,5 @@ def _malformed(reason: str) -> EapError:
 
 def identity_in(data: bytes) -> bytes | None:
     """None unless `data` is an EAP-Response/Identity."""
-    is_identity = len(data) > 4 and (data[0], data[4]) == (Code.RESPONSE, TYPE_IDENTITY)
+    is_identity = len(data) > 4 and data[4] == TYPE_IDENTITY and data[0] == Code.RESPONSE
     return data[5 : int.from_bytes(data[2:4])] if is_identity else None

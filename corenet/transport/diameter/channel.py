@@ -208,7 +208,11 @@ class Channel:
         hop = Hop(peer, self._role, link.scheme, link.remote, link.local, self.internal)
         hop, interface = hop.reversed() if outwards else hop, dictionary.interface(application_id)
         request, answer = (self._view.name(Message(application_id, message.command_code, r, {})) for r in (REQUEST, 0))
-        return Label(interface, request, hop, self._view), Label(interface, answer, hop.reversed(), self._view)
+        count_of = self._environment.journal.counters.count_of
+        return (
+            Label(interface, request, hop, self._view, count_of((interface, request, None))),
+            Label(interface, answer, hop.reversed(), self._view, count_of((interface, answer, results.SUCCESS.code))),
+        )
 
     def _peer_role_in(self, application_id: int) -> str:
         application = self._environment.dictionary.applications_by_id[application_id]

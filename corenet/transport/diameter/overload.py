@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 
 from corenet.clock import Clock
 from corenet.policy.reports import Numbering, Throttle
+from corenet.profile import Profile
 from corenet.protocols.diameter import doic, results
 from corenet.protocols.diameter.doic import Report, ReportType
 from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.store import Store
 
 if TYPE_CHECKING:
     from corenet.transport.diameter.channel import Channel
@@ -22,14 +24,21 @@ class HeldBack(Message):
 
 
 class Reporter:
-    def __init__(self, clock: Clock, reduction: Reduction) -> None:
-        self._now, self._reduction = clock.now, reduction
+    def __init__(self, clock: Clock, store: Store, reduction: Reduction) -> None:
+        self._now, self._store, self._reduction = clock.now, store, reduction
+        self._silent_under: list[Profile | None] = [None, None]  # a profile under which there is nothing to tell
         self._numberings = [Numbering(clock.now, lambda: int(clock.wall() * 1000)) for _ in ("outside", "inside")]
 
     def add_to(self, answer: AvpValues, request: Message, channel: "Channel") -> None:
         """For a request that announces support."""
         answer["OC-Supported-Features"] = doic.FEATURES
+        profile = self._store.profile
+        if profile is self._silent_under[channel.internal]:
+            return
         (percent, validity), numbering = self._reduction(channel.internal), self._numberings[channel.internal]
+        self._silent_under[channel.internal] = (
+            profile if numbering.is_silent and not profile.congestion.is_declared else None
+        )
         if (percent or not numbering.is_silent) and (number := numbering.number_for(percent, validity)):
             answer["OC-OLR"] = Report(number, doic.report_type_for(request), percent, validity if percent else 0).avps()
             if channel.internal and percent and number != channel.last_report[0]:

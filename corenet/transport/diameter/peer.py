@@ -12,7 +12,7 @@ from corenet.policy.decision import Refused, accept, discard, release
 from corenet.protocols.diameter import capabilities, results, watchdog
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.grammar import first_defect
-from corenet.protocols.diameter.message import AvpValues, Defect, Message
+from corenet.protocols.diameter.message import REQUEST, AvpValues, Defect, Message
 from corenet.protocols.diameter.watchdog import Action, Watchdog
 from corenet.text import host_and_port, quoted
 from corenet.transport.backlog import LAST
@@ -35,7 +35,9 @@ class State(StrEnum):
     CLOSED = "closed"
 
 
-_OPEN, _CLOSED, _OKAY = State.OPEN, State.CLOSED, watchdog.State.OKAY  # an enumeration is slow to look into
+# An enumeration is slow to look into.
+_WAITING, _OPEN, _CLOSED = State.WAITING, State.OPEN, State.CLOSED
+_OKAY, _NOTHING = watchdog.State.OKAY, Action.NONE
 
 
 class Peer:
@@ -96,15 +98,15 @@ class Peer:
     def receive(self, message: Message) -> None:
         if self.state is _CLOSED:
             return
-        name, is_request = None if message.application_id else self._base_request_name(message), message.is_request
+        name, is_request = None if message.application_id else self._base_request_name(message), message.flags & REQUEST
         if self.state is _OPEN:
             action = self._watchdog.receive(self._environment.clock.now(), name == "DWR" and not is_request)
-            if action is not Action.NONE or not self.settled.done():
+            if action is not _NOTHING or not self.settled.done():
                 self._act(action)
         if not is_request:
             self.channel.receive_answer(message)
             return
-        if name == "CER" and self.state is State.WAITING:
+        if name == "CER" and self.state is _WAITING:
             common = capabilities.common_applications(message, self._offered)
             ours = (message.get("Origin-Host"), message.end_to_end) in self._environment.own_requests
             self.channel.meet(common[0] if len(common) == 1 else None, ours)
@@ -174,7 +176,7 @@ class Peer:
         name = None if request.application_id else self._base_request_name(request)
         if self.state is _CLOSED:
             return
-        if self.state is State.WAITING and name != "CER":
+        if self.state is _WAITING and name != "CER":
             trace.decide(discard("the first message on a connection must be a CER", "RFC 6733 5.3"))
             if inspector := self._environment.tap.inspector:
                 inspector.no_capabilities_exchange(trace)
@@ -209,7 +211,7 @@ class Peer:
             self._answer(request, trace, refusal)
             self.close("its CER was refused")
             return
-        if self.state is State.WAITING:
+        if self.state is _WAITING:
             self._open(request)
             self._note_connection(trace)
         self._answer(request, trace, self._capabilities())
@@ -235,7 +237,7 @@ class Peer:
         elif defect := capabilities.incompatibility(answer, self._offered):
             self.has_refused_us = True
             self.close(defect.reason)
-        elif self.state is State.WAITING:
+        elif self.state is _WAITING:
             self._open(answer)
             if self._journalled:
                 self._note_connection(self.channel.trace("base", "CEA", Caller()))

@@ -22,6 +22,7 @@ from corenet.transport.work import Handler, Work
 
 _WAITING_DUPLICATES = 4
 _LARGEST_REMEMBERED = 4096
+_SUCCESS = results.SUCCESS.code
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,21 +93,24 @@ class Server:
         Its requests are sound, announce overload control where it is served, and are bounded where its work came in.
         """
         journal, (asking, answering) = self._environment.journal, channel.labels_of(request)
-        journal.add_passing(asking, caller, request, None)
+        journal.add_passing(asking, caller, request, asking.usual_count)
         trace = Trace(journal, self._role, asking.interface, asking.name, caller, journal.last_seq, True, channel)
         service = self.services[request.application_id]
         outcome = self._work.begin(service.handlers[asking.name], request, trace)
-        if isinstance(outcome, Job):
-            channel.requests_in_progress += 1
-            self._work.follow(outcome, trace, partial(self._finish, channel, request, trace, _Exchange(False)))
-            return None
         if type(outcome) is dict:
             answer = self._answers.to(request, outcome)
             if service.reporter:
                 service.reporter.add_to(answer.values, request, channel)
+        elif isinstance(outcome, Job):
+            channel.requests_in_progress += 1
+            self._work.follow(outcome, trace, partial(self._finish, channel, request, trace, _Exchange(False)))
+            return None
         else:
             answer = self._answer_to(request, trace, outcome)
-        journal.add_passing(answering, caller, answer, answer.values.get("Result-Code") or answer.result.code)
+        count = answering.usual_count
+        if answer.values.get("Result-Code") != _SUCCESS:
+            count = journal.counters.count_of((answering.interface, answering.name, answer.result.code))
+        journal.add_passing(answering, caller, answer, count)
         return answer
 
     def reset(self) -> None:
