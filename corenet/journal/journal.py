@@ -25,7 +25,8 @@ class Journal:
         self._wall = clock.wall
         self._limits = limits
         self._keeps_none = not limits.journal_entries  # as that of a reference gateway
-        self._entries: list[Entry | _Passing] = []
+        self._entries: list[Entry | _Passing | None] = []
+        self._gone = 0  # how many at the front are None; moving the rest up each time would cost more
         self._starts: list[int] = []  # for each, the size of all that were added before it
         self._size = self._trim_at = 0  # of all that were ever added
         self.listeners: list[Listener] = []
@@ -39,7 +40,7 @@ class Journal:
     def first_seq(self) -> int:
         if self._trim_at - self._size != _SLACK:
             self._trim()
-        return self.last_seq - len(self._entries) + 1
+        return self.last_seq - len(self._entries) + self._gone + 1
 
     @property
     def dropped(self) -> int:
@@ -84,13 +85,14 @@ class Journal:
         """Oldest first. The reader may pause: what is dropped meanwhile is skipped."""
         last = self.last_seq
         while (seq := max(seq + 1, first := self.first_seq)) <= last:
-            entry = self._entries[seq - first]
+            entry = self._entries[self._gone + seq - first]
+            assert entry is not None
             yield _entry_of(entry, seq) if isinstance(entry, tuple) else entry
 
     def clear(self) -> None:
         self._entries.clear()
         self._starts.clear()
-        self._size = self._trim_at = 0
+        self._size = self._trim_at = self._gone = 0
         self.cleared_at = self.last_seq
         for callback in self.on_clear:
             callback()
@@ -111,9 +113,15 @@ class Journal:
             listener(entry)
 
     def _trim(self) -> None:
-        too_many = len(self._entries) - self._limits.journal_entries
-        too_large = bisect_left(self._starts, self._size - self._limits.journal_size)
-        del self._entries[: max(too_many, too_large)], self._starts[: max(too_many, too_large)]
+        entries, limits, gone = self._entries, self._limits, self._gone
+        first = max(
+            len(entries) - limits.journal_entries, bisect_left(self._starts, self._size - limits.journal_size, gone)
+        )
+        if first > len(entries) // 4:
+            del entries[:first], self._starts[:first]
+            self._gone = 0
+        else:
+            entries[gone:first], self._gone = [None] * (first - gone), first
         self._trim_at = self._size + _SLACK
 
 

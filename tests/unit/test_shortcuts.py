@@ -3,13 +3,20 @@
 import asyncio
 import hashlib
 import struct
+from collections import deque
+from random import Random
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from corenet.clock import Clock
 from corenet.crypto import sha1
+from corenet.journal import Caller, Journal
+from corenet.journal.entries import SIZE_OF_ENTRY
+from corenet.limits import Limits
 from corenet.nodes.pgw.turns import Turn
+from corenet.policy.decision import accept
 from corenet.protocols.diameter import codec, grammar
 from corenet.protocols.diameter.decoder import AvpDecoder
 from corenet.protocols.diameter.dictionary import Dictionary
@@ -19,7 +26,7 @@ from corenet.protocols.gtp import codec as gtp_codec
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.values import Seconds
 from corenet.resources import read_dictionary
-from corenet.tables import BoundedTable
+from corenet.tables import BoundedTable, RecentTable
 from corenet.transport.jobs import Job
 from tests.support.congestion import DOIC, request_to_open
 from tests.support.peers import DICTIONARY, RawDiameter, create_session_ies, decode, encode
@@ -51,18 +58,19 @@ def test_without_libcrypto_python_does_it(monkeypatch):
 
 
 def assert_read_alike(wire):
-    decode(wire)
-    quick, careful = decode(wire), AvpDecoder(DICTIONARY)
+    careful = AvpDecoder(DICTIONARY)
     values = careful.decode(wire, codec.HEADER_SIZE)
-    assert repr((quick.values, quick.defects, quick.lacking_m_bit, type(quick) is not PlainMessage)) == repr(
-        (values, careful.defects, careful.lacking_m_bit, careful.has_repeats)
-    )
+    for quick in (decode(wire), decode(wire)):
+        assert repr((quick.values, quick.defects, quick.lacking_m_bit, type(quick) is not PlainMessage)) == repr(
+            (values, careful.defects, careful.lacking_m_bit, careful.has_repeats)
+        )
     return quick
 
 
 @settings(max_examples=500)
 @given(damage)
 def test_avps_are_read_alike_the_quick_way_and_the_careful_way(changes):
+    decode(DER)
     read = assert_read_alike(damaged(DER, changes))
     command = DICTIONARY.command(read.application_id, read.command_code)
     assert grammar.first_defect(read, command, DICTIONARY) == next(grammar.defects(read, command, DICTIONARY), None)
@@ -84,18 +92,20 @@ def test_so_are_nested_groups(depth):
     assert bool(assert_read_alike(DER + avp).defects) == (depth > 16)
 
 
-def test_the_quick_way_takes_every_sound_avp_of_under_512_octets():
-    for size in range(504):
-        wire = encode(Message(0, 268, 0, {"EAP-Payload": b"\n" * size, "Result-Code": [1, 2]}))
-        assert QuickDecoder(DICTIONARY).decode(wire, 20) == ({"EAP-Payload": b"\n" * size, "Result-Code": [1, 2]}, True)
+def test_messages_of_one_length_may_be_cut_at_other_places():
+    decoder = QuickDecoder(DICTIONARY)
+    for size in range(600):
+        avps = {"EAP-Payload": bytes(size), "Result-Code": [1, 2], "User-Name": "u" * (600 - size)}
+        assert decoder.decode(encode(Message(0, 268, 0, avps)), 20, 268) == (avps, True)
 
 
 @settings(max_examples=500)
 @given(damage, st.sampled_from([0x48, 0x4C, 0x58, 0x40]))
 def test_ies_are_read_alike_the_quick_way_and_the_careful_way(changes, flags):
     wire = bytes([flags]) + damaged(CREATE, changes, 1)[1:]
-    gtp_codec.decode(wire)
-    assert repr(gtp_codec.decode(wire)) == repr(gtp_codec.decode_carefully(wire))
+    gtp_codec.decode(CREATE)
+    first, again, careful = map(repr, (*map(gtp_codec.decode, [wire] * 2), gtp_codec.decode_carefully(wire)))
+    assert first == again == careful
 
 
 def test_a_sound_create_session_request_takes_the_quick_way(monkeypatch):
@@ -140,3 +150,29 @@ async def test_turns_are_taken_in_order_also_when_one_is_cancelled():
     while queues:
         await asyncio.sleep(0)
     assert (log, [job.is_done for job in jobs]) == (["a", "d", "e"], [True] * 5)
+
+
+@pytest.mark.parametrize(("most", "largest"), [(700, 10**9), (10**6, 3_000_000), (0, 10**9), (5, 4000)])
+def test_the_journal_holds_exactly_the_newest_entries_that_fit(most, largest):
+    journal, random = Journal(Clock(), Limits(journal_entries=most, journal_size=largest)), Random(1)
+    expected = deque()
+    for seq in range(1, 3001):
+        length = random.randrange(8000)
+        journal.decide("AAA", "SWm", Caller(), accept("x" * length, ""))
+        expected.append((seq, SIZE_OF_ENTRY + length))
+        while len(expected) > most or sum(size for _, size in expected) > largest:
+            expected.popleft()
+        if random.random() < 0.02:
+            held = [(entry.seq, SIZE_OF_ENTRY + len(entry.decision.reason)) for entry in journal.after()]
+            assert (held, journal.dropped) == (list(expected), seq - len(expected))
+
+
+def test_a_recent_table_forgets_the_oldest_and_the_expired():
+    now = 0
+    table = RecentTable(lambda: now, 3, 10)
+    for now, key in enumerate("abcad"):
+        table.put(key, now)
+    assert table.items() == [("c", 2), ("a", 3), ("d", 4)]
+    now = 13
+    table.put("e", now)
+    assert (table.items(), len(table)) == ([("d", 4), ("e", 13)], 2)

@@ -11,7 +11,8 @@ from corenet.protocols.diameter.decoder import AvpDecoder
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.encoder import AvpEncoder
 from corenet.protocols.diameter.message import Defect, Message, PlainMessage
-from corenet.protocols.diameter.quick_decoder import QuickDecoder, Unusual
+from corenet.protocols.diameter.quick_decoder import QuickDecoder
+from corenet.protocols.recurring import Unusual
 
 HEADER_SIZE = 20
 _VERSION = 1
@@ -41,7 +42,7 @@ def decode(data: bytes, dictionary: Dictionary) -> Message:
     defects: tuple[Defect, ...] = ()
     lacking: tuple[str, ...] = ()
     try:
-        values, has_repeats = dictionary.quick_decoder.decode(data, HEADER_SIZE)
+        values, has_repeats = dictionary.quick_decoder.decode(data, HEADER_SIZE, command)
     except Unusual:
         decoder = AvpDecoder(dictionary)
         values = decoder.decode(data, HEADER_SIZE)

@@ -9,7 +9,7 @@ from corenet.protocols.diameter.message import Avps, AvpValues
 P = ParamSpec("P")
 T = TypeVar("T")
 
-MOST_AVPS_KEPT, LARGEST_KEPT = 2048, 512  # by the codec; the size is in octets
+MOST_AVPS_KEPT = 2048  # by the codec
 
 _MOST_MADE = 512  # of each kind
 

@@ -12,8 +12,9 @@ from corenet.protocols.gtp.dictionary import (
 )
 from corenet.protocols.gtp.message import Defect, IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import Causes
-from corenet.protocols.gtp.quick_decoder import QuickDecoder, Unusual
+from corenet.protocols.gtp.quick_decoder import QuickDecoder
 from corenet.protocols.gtp.values import Cause
+from corenet.protocols.recurring import Unusual
 
 VERSION = 2
 _PIGGYBACKED, _HAS_TEID, _HAS_PRIORITY = 0x10, 0x08, 0x04
@@ -65,7 +66,7 @@ def decode(data: bytes) -> Message:
         flags, number, length, teid, last = _USUAL_HEADER.unpack_from(data)
         if flags & ~_HAS_PRIORITY == VERSION << 5 | _HAS_TEID and length + 4 == len(data) and number in _QUICK_DECODERS:
             try:
-                ies = _QUICK_DECODERS[number].decode(data[12:])
+                ies = _QUICK_DECODERS[number].decode(data, 12)
             except Unusual:
                 return decode_carefully(data)
             priority = last >> 4 & 0xF if flags & _HAS_PRIORITY else None
