@@ -84,10 +84,10 @@ class RecentTable(Generic[K, V]):
 
     def _sweep(self, now: float) -> None:
         items = self._items
-        if len(items) > self._limit:
-            old = list(islice(items, 1 + self._limit // 256))  # several, since a dict is slow to find its first
-        else:
-            old = list(takewhile(lambda key: items[key][0] <= now, items))
+        if now >= self._next_sweep:
+            for key in list(takewhile(lambda key: items[key][0] <= now, items)):
+                del items[key]
             self._next_sweep = now + _SWEEP_INTERVAL
-        for key in old:
-            del items[key]
+        if len(items) > self._limit:
+            for key in list(islice(items, 1 + self._limit // 256)):  # several, since a dict is slow to find its first
+                del items[key]

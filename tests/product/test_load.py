@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from corenet.access.calls import CALLS
-from corenet.scenarios.load.callers import in_turn
+from corenet.scenarios.load.schedule import in_turn
 from corenet.scenarios.load.tally import Times
 from tests.support.command import CORENET, run
 from tests.support.lab import KEYS

@@ -1,9 +1,8 @@
 """The phones of a load run. Each call has a phone of its own, and no two calls at a time have the same SIM."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping
-from itertools import count, islice
-from random import Random
+from collections.abc import Iterator
+from itertools import count
 
 from corenet.access.calls import ReferenceCall
 from corenet.access.ue import Ue, Usim
@@ -15,25 +14,6 @@ from corenet.profile.subscribers import Subscriber
 _TAC, _SERIAL_NUMBERS = 440001, 1_000_000  # test equipment, which the default profile permits
 _MOST_SIMS = 1_000_000
 _UNKNOWN_IMSIS = 100_000
-_SHUFFLED_TOGETHER = 16
-
-
-def in_turn(weights: Mapping[str, float]) -> Iterator[str]:
-    """Each name by its weight, spread as evenly as can be."""
-    credit, total = dict.fromkeys(weights, 0.0), sum(weights.values())
-    while True:
-        for name, weight in weights.items():
-            credit[name] += weight
-        chosen = max(credit, key=credit.__getitem__)
-        credit[chosen] -= total
-        yield chosen
-
-
-def out_of_step(names: Iterator[str]) -> Iterator[str]:
-    """A core that sheds every second call must not always meet the same class."""
-    random = Random(0)
-    while some := list(islice(names, _SHUFFLED_TOGETHER)):
-        yield from random.sample(some, len(some))
 
 
 class Callers:

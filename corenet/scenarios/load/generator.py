@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 from corenet.access.calls import CALLS, NO_PGW, ReferenceCall, attach, fault_in
@@ -14,12 +13,14 @@ from corenet.access.gateway import Attachment, PdnSettings
 from corenet.access.twan import Twan
 from corenet.access.ue import Ue
 from corenet.profile import Profile
-from corenet.scenarios.load.callers import Callers, in_turn, out_of_step
+from corenet.scenarios.load.callers import Callers
+from corenet.scenarios.load.schedule import emergencies_apart
 from corenet.scenarios.load.tally import CONNECTED, Tally, Times
 from corenet.transport.diameter.answers import is_unanswered
 
 _TICK = 0.002  # seconds; calls that fall due within one start together
-_MOST_IN_A_TICK = 64
+_MOST_IN_A_TICK = 6  # so that a turn of the loop stays short, and an answer never waits long to be read
+_MOST_AT_THE_END = 64  # of those that are late
 _MOST_ATTACHING = 10_000
 _MOST_HELD = 500_000
 _DETACHING_AT_THE_END = 64
@@ -100,19 +101,22 @@ class Generator:
 
     async def _offer(self, each_second: Callable[[float], None]) -> float:
         """Returns for how long."""
-        plan, start, placed, reported = self._plan, time.monotonic(), 0, 0
-        total = max(1, round(plan.rate * plan.duration))
-        names = out_of_step(islice(in_turn(plan.mix), total))
+        plan, start, reported = self._plan, time.monotonic(), 0
+        urgent = {name: weight for name, weight in plan.mix.items() if self._calls[name].case}
+        others = {name: weight for name, weight in plan.mix.items() if name not in urgent}
+        schedules = emergencies_apart(urgent, others, max(1, round(plan.rate * plan.duration)), plan.duration)
         while self._is_offering:
             elapsed = time.monotonic() - start
-            for number in range(placed, min(total, int(elapsed * plan.rate) + 1, placed + _MOST_IN_A_TICK)):
-                self._place(next(names), start + number / plan.rate)
-                placed += 1
+            for schedule in schedules:
+                for name, due in schedule.take(
+                    elapsed, _MOST_IN_A_TICK if elapsed < plan.duration else _MOST_AT_THE_END
+                ):
+                    self._place(name, start + due)
             if int(elapsed) > reported:
                 each_second(reported := int(elapsed))
             if elapsed >= plan.duration:
                 break
-            wait = min(placed / plan.rate, plan.duration, reported + 1) - elapsed
+            wait = min(reported + 1, *(schedule.next_due for schedule in schedules)) - elapsed
             await asyncio.sleep(min(max(wait, _TICK), 0.1) if wait > 0 else 0)
         self._is_offering = False
         return max(min(time.monotonic() - start, plan.duration), _TICK)
