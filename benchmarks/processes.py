@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -48,14 +48,14 @@ def serve_core(*flags: str) -> AbstractContextManager[Served]:
 
 
 @contextmanager
-def serve(module: str, *arguments: str) -> Iterator[Served]:
+def serve(module: str, *arguments: str, under: Sequence[str] = ()) -> Iterator[Served]:
     with tempfile.TemporaryDirectory() as folder:
         ready, start = Path(folder, "ready.json"), time.monotonic()
-        command = [sys.executable, "-m", module, *arguments, "--ready-file", str(ready)]
+        command = [*under, sys.executable, "-m", module, *arguments, "--ready-file", str(ready)]
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
             try:
                 while not ready.exists():
-                    if process.poll() is not None or time.monotonic() > start + 30:
+                    if process.poll() is not None or time.monotonic() > start + 120:
                         raise click.ClickException(f"{module} did not start")
                     time.sleep(0.002)
                 yield Served(process.pid, json.loads(ready.read_text())["endpoints"], time.monotonic() - start)

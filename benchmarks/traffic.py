@@ -25,7 +25,10 @@ Work = Callable[[Epdg, int], Awaitable[object]]
 class Meter:
     """Keeps one ePDG connected, in a thread. Each unit of work is for a subscriber that has not called before."""
 
-    def __init__(self, server: Served, work: Work, first: int = 1) -> None:
+    def __init__(
+        self, server: Served, work: Work, first: int = 1, warm_up: int = _WARM_UP, at_a_time: int = _AT_A_TIME
+    ) -> None:
+        self._warm_up, self._at_a_time = warm_up, at_a_time
         self._server, self._work, self._numbers = server, work, count(first)
         self._loop, self._epdg = new_event_loop(), Epdg(server.endpoints)
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
@@ -33,7 +36,7 @@ class Meter:
     def __enter__(self) -> Self:
         self._thread.start()
         self._wait_for(self._epdg.__aenter__())
-        self.run(_WARM_UP)
+        self.run(self._warm_up)
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -44,19 +47,19 @@ class Meter:
     def run(self, units: int, work: Work | None = None) -> float:
         """Returns the server's CPU milliseconds for each."""
         before = self._server.cpu_seconds
-        self._wait_for(run_all(self._epdg, work or self._work, islice(self._numbers, units)))
+        self._wait_for(run_all(self._epdg, work or self._work, islice(self._numbers, units), self._at_a_time))
         return (self._server.cpu_seconds - before) / units * 1000
 
     def _wait_for(self, work: Coroutine[Any, Any, object]) -> None:
         asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
 
-async def run_all(epdg: Epdg, work: Work, numbers: Iterator[int]) -> None:
+async def run_all(epdg: Epdg, work: Work, numbers: Iterator[int], at_a_time: int = _AT_A_TIME) -> None:
     async def keep_working() -> None:
         for number in numbers:
             await work(epdg, number)
 
-    await asyncio.gather(*(keep_working() for _ in range(_AT_A_TIME)))
+    await asyncio.gather(*(keep_working() for _ in range(at_a_time)))
 
 
 async def attach(epdg: Epdg, number: int) -> Attachment:
