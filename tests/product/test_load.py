@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from corenet.access.calls import CALLS
-from corenet.scenarios.load.schedule import in_turn
+from corenet.scenarios.load.schedule import emergencies_apart, in_turn
 from corenet.scenarios.load.tally import Times
 from tests.support.command import CORENET, run
 from tests.support.lab import KEYS
@@ -63,6 +63,11 @@ def test_it_says_when_it_was_the_limit(core, tmp_path):
     assert (
         "generator itself was the limit" in run("load", "--core", core.url, "--rate", 100_000, "--duration", 0.2).stdout
     )
+
+
+def test_it_says_when_a_class_got_no_call(core):
+    done = run("load", "--core", core.url, "--rate", 10, "--duration", 0.2, "--mix", "normal=99,case-d=1")
+    assert "No call of case-d was placed" in done.stderr
 
 
 def test_an_interrupt_ends_the_calls_and_reports(core):
@@ -123,6 +128,13 @@ def test_a_mistake_gets_a_clear_error(options, text):
 def test_the_classes_take_turns_by_their_weights():
     turns = in_turn({"a": 3, "b": 1})
     assert "".join(next(turns) for _ in range(8)) == "aabaaaba"
+
+
+def test_emergencies_keep_their_schedule_while_the_others_are_late():
+    urgent, others = emergencies_apart({"case-d": 1}, {"normal": 99}, 1000, 10)
+    assert list(others.take(2.5, 3)) == [("normal", 10 * number / 990) for number in range(3)]
+    assert list(urgent.take(2.5, 6)) == [("case-d", 0), ("case-d", 1), ("case-d", 2)]
+    assert (urgent.next_due, len(list(others.take(10, 9999))), others.next_due) == (3, 987, 10)
 
 
 def test_a_percentile_is_at_most_one_percent_too_high():
