@@ -4,6 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from corenet.clock import Clock
 from corenet.journal import Trace
@@ -14,10 +15,18 @@ from corenet.policy.decision import Code, refuse
 EMERGENCY, UNDER_WAY, NEW = 0, 1, 2  # a new session ranks at NEW plus its message's priority, 0 to 15
 LAST = NEW + LOWEST_PRIORITY
 
+
+class _Turn(NamedTuple):
+    work_at_once: int
+    work_when_behind: int
+    refusals: int
+
+
 # A turn of the event loop is short, so that sockets are read, and watchdogs and HTTP served, every few milliseconds.
-_WORK_PER_TURN, _WORK_WHEN_BEHIND = 48, 12
+# It is shorter still after a request of an emergency, whose next one would have to wait for the turn's end.
+_USUAL_TURN, _HURRIED_TURN = _Turn(48, 12, 32), _Turn(4, 3, 6)
+_HURRY_FOR = 0.03  # seconds
 _WORK_OF_NEW = 4  # it brings further requests after it
-_REFUSALS_PER_TURN = 32
 _CALM_AFTER = 1  # seconds without a refusal
 
 
@@ -36,9 +45,9 @@ class Backlog:
         self._now, self._limits = clock.now, limits
         self._queues: list[deque[_Waiting]] = [deque() for _ in range(LAST + 1)]
         self._count = 0
-        self._allowance = _WORK_PER_TURN
+        self._allowance = _USUAL_TURN.work_at_once
         self._next_turn: asyncio.Handle | None = None
-        self._overloaded_until = float("-inf")
+        self._overloaded_until = self._hurried_until = float("-inf")
 
     def __len__(self) -> int:
         return self._count
@@ -47,7 +56,9 @@ class Backlog:
         """Whether a request may be served at once. If not, it must be given to `add`."""
         if self._next_turn is None:
             self._next_turn = asyncio.get_running_loop().call_soon(self._take_turn)
-        if rank != EMERGENCY and (self._count or self._allowance <= 0):
+        if rank == EMERGENCY:
+            self._hurried_until = self._now() + _HURRY_FOR
+        elif self._count or self._allowance <= 0:
             return False
         self._allowance -= _WORK_OF_NEW if rank >= NEW else 1
         return True
@@ -71,26 +82,25 @@ class Backlog:
         self._overloaded_until = float("-inf")
 
     def _take_turn(self) -> None:
-        self._next_turn = None
+        self._next_turn, turn = None, _HURRIED_TURN if self._now() < self._hurried_until else _USUAL_TURN
         try:
             if self._count:
-                self._shed_stale()
-                self._serve_some()
+                self._shed_stale(turn.refusals)
+                self._serve_some(turn.work_when_behind)
         finally:
-            self._allowance = _WORK_PER_TURN
+            self._allowance = turn.work_at_once
             if self._count and self._next_turn is None:
                 self._next_turn = asyncio.get_running_loop().call_soon(self._take_turn)
 
-    def _serve_some(self) -> None:
-        allowance = _WORK_WHEN_BEHIND
+    def _serve_some(self, allowance: int) -> None:
         for rank, queue in enumerate(self._queues):
             while queue and allowance > 0:
                 allowance -= _WORK_OF_NEW if rank >= NEW else 1
                 self._count -= 1
                 queue.popleft().serve()
 
-    def _shed_stale(self) -> None:
-        now, limits, left = self._now(), self._limits, _REFUSALS_PER_TURN
+    def _shed_stale(self, left: int) -> None:
+        now, limits = self._now(), self._limits
         patience = limits.overload_wait if now < self._overloaded_until else limits.burst_wait
         for queue in reversed(self._queues[NEW:]):
             while left and queue and now - queue[0].since > patience:

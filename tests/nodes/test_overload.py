@@ -5,6 +5,8 @@ import asyncio
 import pytest
 
 from corenet.access.ue.eap_peer import EapPeer
+from corenet.limits import Limits
+from corenet.transport.backlog import EMERGENCY, NEW, Backlog
 from tests.support.clock import until
 from tests.support.congestion import new_imsi, open_session, request_to_open
 from tests.support.lab import profile, ue
@@ -153,6 +155,26 @@ async def test_whole_calls_under_three_times_the_load(start, clock):
     assert max(seconds for _, seconds in urgent) < 1.5 < max(seconds for _, _, seconds in ended)
     assert 0.7 * 50 * 6 < sum(connected for _, connected, _ in ended) < 450
     await lab.assert_nothing_left()
+
+
+async def test_turns_are_shorter_for_a_moment_after_an_emergency(clock):
+    backlog, served = Backlog(clock, Limits()), []
+
+    async def served_in_a_turn():
+        served.clear()
+        await asyncio.sleep(0)
+        return len(served)
+
+    while backlog.admits(NEW):
+        pass
+    for _ in range(20):
+        backlog.add(NEW, lambda: served.append(None))
+    assert await served_in_a_turn() == 3
+    assert backlog.admits(EMERGENCY)
+    assert await served_in_a_turn() == 1
+    clock.skip(0.05)
+    assert await served_in_a_turn() == 3
+    backlog.flush()
 
 
 async def test_a_reset_leaves_nothing_waiting(start, clock):
