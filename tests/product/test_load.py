@@ -1,5 +1,6 @@
 """`corenet load` against a core in a process of its own. What is asserted does not depend on speed."""
 
+import asyncio
 import json
 import signal
 import subprocess
@@ -7,6 +8,7 @@ import subprocess
 import pytest
 
 from corenet.access.calls import CALLS
+from corenet.scenarios.load.gateways import Turns
 from corenet.scenarios.load.schedule import emergencies_apart, in_turn
 from corenet.scenarios.load.tally import Times
 from tests.support.command import CORENET, run
@@ -135,6 +137,19 @@ def test_emergencies_keep_their_schedule_while_the_others_are_late():
     assert list(others.take(2.5, 3)) == [("normal", 10 * number / 990) for number in range(3)]
     assert list(urgent.take(2.5, 6)) == [("case-d", 0), ("case-d", 1), ("case-d", 2)]
     assert (urgent.next_due, len(list(others.take(10, 9999))), others.next_due) == (3, 987, 10)
+
+
+async def test_of_many_answers_at_once_the_emergency_goes_on_first(clock):
+    turns, order = Turns(clock), []
+
+    async def call(number):
+        order.append(await turns.after(asyncio.sleep(0, number), emergency=number == 199))
+        clock.skip(0.001)
+
+    await asyncio.gather(*map(call, range(200)))
+    assert order.index(199) < 50
+    assert [number for number in order if number != 199] == list(range(199))
+    assert turns.waits.percentile(99) > 140
 
 
 def test_a_percentile_is_at_most_one_percent_too_high():

@@ -12,8 +12,10 @@ from corenet.access.epdg import Epdg
 from corenet.access.gateway import Attachment, PdnSettings
 from corenet.access.twan import Twan
 from corenet.access.ue import Ue
+from corenet.clock import Clock
 from corenet.profile import Profile
 from corenet.scenarios.load.callers import Callers
+from corenet.scenarios.load.gateways import LoadEpdg, LoadTwan, Turns
 from corenet.scenarios.load.schedule import emergencies_apart
 from corenet.scenarios.load.tally import CONNECTED, Tally, Times
 from corenet.transport.diameter.answers import is_unanswered
@@ -51,6 +53,7 @@ class Generator:
         self._endpoints, self._profile, self._plan = endpoints, profile, plan
         self._calls = {name: CALLS[name]._replace(apn=None if CALLS[name].case else plan.apn) for name in plan.mix}
         self._gateways: dict[bool, Epdg | Twan] = {}  # by whether it is trusted
+        self._turns = Turns(Clock())
         self._tasks: set[asyncio.Task[None]] = set()
         self._lateness, self._left_out = Times(), dict[str, int]()
         self._is_offering = True
@@ -95,8 +98,10 @@ class Generator:
     def _new_gateway(self, is_trusted: bool) -> Epdg | Twan:
         emergency = self._profile.emergency
         data = PdnSettings(emergency.apn, emergency.qos.value, emergency.ambr.value)
-        gateway = (Twan if is_trusted else Epdg)(self._endpoints, data, obeys_overload=self._plan.obeys_overload)
-        gateway.serving_network = self._profile.plmn.value
+        gateway = (LoadTwan if is_trusted else LoadEpdg)(
+            self._endpoints, data, obeys_overload=self._plan.obeys_overload
+        )
+        gateway.serving_network, gateway.turns = self._profile.plmn.value, self._turns
         return gateway
 
     async def _offer(self, each_second: Callable[[float], None]) -> float:
@@ -200,6 +205,8 @@ class Generator:
             limits.append(f"it placed {placed / seconds:.0f} calls a second, not {plan.rate:g}")
         if late > _TOO_LATE:
             limits.append(f"one call in a hundred started {late:.0f} ms late or more, which counts in the latencies")
+        if (waited := self._turns.waits.percentile(99) or 0) > _TOO_LATE:
+            limits.append(f"one answer in a hundred waited in it for {waited:.0f} ms or more; emergencies do not wait")
         if cpu > _TOO_BUSY:
             limits.append(f"it used {cpu:.0%} of one CPU")
         return {
