@@ -1,6 +1,7 @@
 """Success and latency of each class against the offered load, up to three times what the core can serve."""
 
 import json
+import statistics
 import subprocess
 import sys
 import threading
@@ -18,6 +19,7 @@ from corenet import Client
 
 _EMERGENCIES = {"case-b": 4, "case-c": 4, "case-d": 4, "trusted-case-b": 1, "trusted-case-c": 1, "trusted-case-d": 1}
 _STEPS = (0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 3)
+_ROUND = 30  # seconds, of which the first two or three go by before the core refuses anything
 
 
 def offer(core: Served, rate: float, seconds: float) -> dict[str, Any]:
@@ -57,50 +59,65 @@ def milliseconds_for(action: Callable[[], object]) -> float:
     return (time.perf_counter() - start) * 1000
 
 
-def capacity_of(core: Served) -> float:
-    """Calls a second, with a queue that never empties and too short a run for many refusals."""
-    rate = 400.0
-    for _ in range(5):
-        served = sum(tally["connected_per_second"] for tally in offer(core, rate, 5)["classes"].values())
-        rate = 1.5 * rate if served > 0.97 * rate else 1.1 * served
-    return float(served)
+def served_in(report: dict[str, Any]) -> float:
+    return float(sum(tally["connected_per_second"] for tally in report["classes"].values()))
+
+
+def normal_in(report: dict[str, Any]) -> float:
+    return float(report["classes"]["normal"]["connected_per_second"])
+
+
+def at_the_peak(core: Served, guess: float) -> dict[str, Any]:
+    """A run with a queue that never empties, and too short for many refusals."""
+    while served_in(report := offer(core, round(1.15 * guess), 5)) > 0.95 * report["rate"]:
+        guess *= 1.3
+    return report if report["rate"] < 1.4 * served_in(report) else at_the_peak(core, max(served_in(report), 20))
 
 
 def _line(multiple: float, report: dict[str, Any]) -> str:
-    normal, *urgent = report["classes"].values()
+    _, *urgent = report["classes"].values()
     connected, offered = (sum(tally[key] for tally in urgent) for key in ("connected", "offered"))
-    slowest = max(tally["latency_ms"]["p99"] or float("inf") for tally in urgent)
     return (
-        f"{multiple:4.2f}x {report['rate']:5.0f}/s: {normal['connected_per_second']:4.0f} normal attaches a second; "
-        f"{connected} of {offered} emergencies, p99 of the slowest class {slowest:.0f} ms"
+        f"{multiple:4.2f}x {report['rate']:5.0f}/s: {normal_in(report):4.0f} normal attaches a second; "
+        f"{connected} of {offered} emergencies, "
+        + "p99 {p99} ms, the slowest {max} ms".format_map(report["emergency_latency_ms"])
         + "".join(f"; THE GENERATOR WAS THE LIMIT: {reason}" for reason in report["generator"]["reasons"])
     )
 
 
-@click.command()
-@click.option("--seconds", default=12, show_default=True, help="For each step; the last takes five times as long.")
-@click.option("--plot", type=click.Path(path_type=Path), help="Draws the result in this file. Needs matplotlib.")
-def main(seconds: int, plot: Path | None) -> None:
-    with serve_core() as core:
-        capacity, reports = capacity_of(core), []
-        click.echo(f"the core serves {capacity:.0f} calls a second")
-        for multiple in _STEPS[:-1]:
-            reports.append(offer(core, round(multiple * capacity), seconds))
-            click.echo(_line(multiple, reports[-1]))
-        client = Client(core.url)
-        with (
-            Watchdog(core.endpoints["aaa"]) as watchdog,
-            sampling(lambda: milliseconds_for(watchdog.ask)) as watchdogs,
-            sampling(lambda: milliseconds_for(client.status)) as statuses,
-            sampling(lambda: core.megabytes) as megabytes,
-        ):
-            reports.append(offer(core, round(_STEPS[-1] * capacity), 5 * seconds))
-    click.echo(_line(_STEPS[-1], reports[-1]))
-    rates = [report["classes"]["normal"]["connected_per_second"] for report in reports]
-    click.echo(f"normal attaches at {_STEPS[-1]}x: {rates[-1] / max(rates):.0%} of the peak")
+def overload(core: Served, guess: float, rounds: int) -> None:
+    """The peak is measured before and after each round, since a shared machine's speed drifts."""
+    client, peaks, shares, times = Client(core.url), [at_the_peak(core, guess)], [], []
+    with (
+        Watchdog(core.endpoints["aaa"]) as watchdog,
+        sampling(lambda: milliseconds_for(watchdog.ask)) as watchdogs,
+        sampling(lambda: milliseconds_for(client.status)) as statuses,
+        sampling(lambda: core.megabytes) as megabytes,
+    ):
+        for _ in range(rounds):
+            report = offer(core, round(_STEPS[-1] * served_in(peaks[-1])), _ROUND)
+            peaks.append(at_the_peak(core, served_in(peaks[-1])))
+            shares.append(normal_in(report) / statistics.mean(map(normal_in, peaks[-2:])))
+            times.append(report["emergency_latency_ms"]["p99"] or float("inf"))
+            click.echo(f"{shares[-1]:4.0%} of the peak at {_line(_STEPS[-1], report)}")
+    click.echo(f"the medians: {statistics.median(shares):.0%} of the peak, and a p99 of {statistics.median(times)} ms")
     click.echo(f"meanwhile the slowest watchdog took {max(watchdogs):.0f} ms, and HTTP {max(statuses):.0f} ms")
     early, late = megabytes[len(megabytes) // 5], megabytes[-1]
-    click.echo(f"resident memory: {early:.0f} MB after a fifth of that step, {late:.0f} MB at its end")
+    click.echo(f"resident memory: {early:.0f} MB after a fifth of the rounds, {late:.0f} MB at their end")
+
+
+@click.command()
+@click.option("--seconds", default=12, show_default=True, help="For each step of the rising load.")
+@click.option("--rounds", default=9, show_default=True, type=click.IntRange(1), help="At three times the load.")
+@click.option("--plot", type=click.Path(path_type=Path), help="Draws the steps in this file. Needs matplotlib.")
+def main(seconds: int, rounds: int, plot: Path | None) -> None:
+    with serve_core() as core:
+        capacity, reports = served_in(at_the_peak(core, 400)), []
+        click.echo(f"the core serves {capacity:.0f} calls a second")
+        for multiple in _STEPS:
+            reports.append(offer(core, round(multiple * capacity), seconds))
+            click.echo(_line(multiple, reports[-1]))
+        overload(core, capacity, rounds)
     if plot:
         from benchmarks.plot import draw
 

@@ -31,6 +31,8 @@ def test_every_class_connects_and_leaves_nothing(core):
     for tally in report["classes"].values():
         assert (tally["outcomes"], tally["failed_detaches"]) == ({"connected": tally["offered"]}, 0)
         assert 0 < tally["latency_ms"]["p50"] <= tally["latency_ms"]["p99"] <= tally["latency_ms"]["max"]
+    urgent = [tally["latency_ms"]["max"] for name, tally in report["classes"].items() if "case" in name]
+    assert report["emergency_latency_ms"]["max"] == max(urgent)
     assert len(core.api.call("GET", "/v1/journal", message="Create Session Request", kind="message")["items"]) == 40
     assert left_in(core) == []
 

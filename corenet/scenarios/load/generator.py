@@ -209,11 +209,13 @@ class Generator:
             limits.append(f"one answer in a hundred waited in it for {waited:.0f} ms or more; emergencies do not wait")
         if cpu > _TOO_BUSY:
             limits.append(f"it used {cpu:.0%} of one CPU")
+        urgent = [tally.latency for name, tally in self.tallies.items() if self._calls[name].case]
         return {
             "rate": plan.rate,
             "seconds": round(seconds, 3),
             "hold": plan.hold,
             "classes": {name: tally.to_json(seconds) for name, tally in self.tallies.items()},
+            "emergency_latency_ms": Times.together(urgent).to_json(),
             "generator": {
                 "was_the_limit": bool(limits),
                 "reasons": limits,

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +20,13 @@ class Times:
 
     def add(self, seconds: float) -> None:
         self._counts[math.ceil(math.log(max(seconds, _SHORTEST)) / _STEP)] += 1
+
+    @classmethod
+    def together(cls, parts: Iterable["Times"]) -> "Times":
+        whole = cls()
+        for part in parts:
+            whole._counts += part._counts
+        return whole
 
     def percentile(self, percent: float) -> float | None:
         """In milliseconds, by the nearest rank."""
