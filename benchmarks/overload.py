@@ -13,6 +13,7 @@ from typing import Any
 
 import click
 
+from benchmarks.machine import Steadiness
 from benchmarks.probes import Watchdog
 from benchmarks.processes import Served, serve_core
 from corenet import Client
@@ -95,11 +96,13 @@ def overload(core: Served, guess: float, rounds: int) -> None:
         sampling(lambda: core.megabytes) as megabytes,
     ):
         for _ in range(rounds):
-            report = offer(core, round(_STEPS[-1] * served_in(peaks[-1])), _ROUND)
+            with Steadiness() as machine:
+                report = offer(core, round(_STEPS[-1] * served_in(peaks[-1])), _ROUND)
             peaks.append(at_the_peak(core, served_in(peaks[-1])))
             shares.append(normal_in(report) / statistics.mean(map(normal_in, peaks[-2:])))
             times.append(report["emergency_latency_ms"]["p99"] or float("inf"))
             click.echo(f"{shares[-1]:4.0%} of the peak at {_line(_STEPS[-1], report)}")
+            click.echo(f"     in its worst second the machine was {machine.slowdown:.1f} times as slow as usual")
     click.echo(f"the medians: {statistics.median(shares):.0%} of the peak, and a p99 of {statistics.median(times)} ms")
     click.echo(f"meanwhile the slowest watchdog took {max(watchdogs):.0f} ms, and HTTP {max(statuses):.0f} ms")
     early, late = megabytes[len(megabytes) // 5], megabytes[-1]
