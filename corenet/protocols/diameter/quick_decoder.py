@@ -23,8 +23,8 @@ class QuickDecoder(Elements):
     def decode(self, data: bytes, offset: int, command: int) -> tuple[AvpValues, bool]:
         """And whether one of them repeats. Raises Unusual."""
         avps = self.read_all(data, offset, (command, len(data)))
-        values = dict(avps)
-        return (values, False) if len(values) == len(avps) else (_with_lists(avps), True)
+        values = _by_name(avps)
+        return values, len(values) < len(avps)
 
     def size_at(self, data: bytes, offset: int) -> int:
         return max(8, int.from_bytes(data[offset + 5 : offset + 8]) + 3 & ~3)
@@ -60,12 +60,13 @@ class QuickDecoder(Elements):
     def _members(self, payload: bytes, depth: int) -> AvpValues:
         if depth > MAX_NESTING:
             raise Unusual
-        avps = [self.__missing__(piece, depth) for piece in self.cut(payload, 0)]
-        values = dict(avps)
-        return values if len(values) == len(avps) else _with_lists(avps)
+        return _by_name([self.__missing__(piece, depth) for piece in self.cut(payload, 0)])
 
 
-def _with_lists(avps: list[Element]) -> AvpValues:
+def _by_name(avps: list[Element]) -> AvpValues:
+    """Those that repeat become a list."""
+    if len(plain := dict(avps)) == len(avps):
+        return plain
     by_name: dict[str, list[Any]] = {}
     for name, value in avps:
         by_name.setdefault(name, []).append(value)
