@@ -117,13 +117,13 @@ def _values(ies: IeValues, home: Plmn) -> Iterator[Departure]:
         yield incorrect("gtp-apn-without-operator-identifier", "APN", text)
     if not all(ies.get("AMBR", (True,))):
         yield incorrect("gtp-ambr-zero", "AMBR", "The APN-AMBR is 0. Send the authorized one, in kbit/s.")
-    if ies.get("Serving Network") == Plmn(home.mcc, f"0{home.mnc}"):
+    if ies.get("Serving Network") == (home.mcc, f"0{home.mnc}"):
         text = f"Serving Network has the MNC 0{home.mnc}, another network than {home.mnc}. Fill the third digit with F."
         yield incorrect("gtp-serving-network-mnc", "Serving Network", text)
 
 
 def _flags(ies: IeValues, access: Access) -> Iterator[Departure]:
-    flags, paa = ies.get("Indication", frozenset()), ies.get("PAA", Paa())
+    flags, paa = ies.get("Indication", frozenset()), ies.get("PAA") or Paa()
     if foreign := sorted(flags & _FLAGS_NOT_FOR_WLAN):
         text = f"Indication has {', '.join(foreign)}; clear it. A handover is marked by HI, 0x20 of the first octet."
         yield incorrect("gtp-indication-flag", "Indication", text)

@@ -154,8 +154,8 @@ class Observer:
     def gtp_response_sent(self, entry: MessageEntry, response: GtpMessage, profile: Profile) -> None:
         fteid = response.ies.get("PGW F-TEID")
         new = self._requests.pop((entry.hop.destination, response.sequence)) if fteid else None
-        if new and fteid and response.ies.get("Cause", Cause(0)).is_success:
-            new.teid, new.ipv4 = fteid.teid, response.ies.get("PAA", Paa()).ipv4
+        if new and fteid and (response.ies.get("Cause") or Cause(0)).is_success:
+            new.teid, new.ipv4 = fteid.teid, (response.ies.get("PAA") or Paa()).ipv4
             self.ledger.connect(new)
             if new.authorization and new.authorization.is_open:
                 self._watch(new.authorization, entry, None, profile)

@@ -175,13 +175,13 @@ class GtpEndpoint:
     ) -> None:
         if self.is_down:
             return
-        is_request = message.is_request
+        received, is_request = Request(message, hop.source, hop.destination), message.is_request
         if is_request or awaited:
-            self.on_message(Request(message, hop.source, hop.destination))
+            self.on_message(received)
             if "Overload Control Information" in message.ies:
                 self.overloaded_peers.take_reports(hop.source[0], message.ies)
         if is_request:
-            self._serve_in_turn(message, hop, context, trace)
+            self._serve_in_turn(received, hop, context, trace)
         elif awaited is None:
             reason = (
                 "it answers no request that is waiting"
@@ -206,17 +206,18 @@ class GtpEndpoint:
         if error.version and error.version > codec.VERSION and data[1] != indication.type.number:
             self._send(indication, hop.reversed(), context)
 
-    def _serve_in_turn(self, message: Message, hop: Hop, context: Context, trace: Trace) -> None:
-        backlog, rank = self._environment.backlog, _rank_of(message, context)
+    def _serve_in_turn(self, request: Request, hop: Hop, context: Context, trace: Trace) -> None:
+        backlog, rank = self._environment.backlog, _rank_of(request.message, context)
         if backlog.admits(rank):
-            self._serve(message, hop, context, trace)
+            self._serve(request, hop, context, trace)
         else:
             refusal = Cause(Causes.GTPC_ENTITY_CONGESTION) if rank >= NEW else None
-            backlog.add(rank, partial(self._serve, message, hop, context, trace), trace, refusal)
+            backlog.add(rank, partial(self._serve, request, hop, context, trace), trace, refusal)
 
-    def _serve(self, message: Message, hop: Hop, context: Context, trace: Trace) -> None:
+    def _serve(self, request: Request, hop: Hop, context: Context, trace: Trace) -> None:
         if self.is_down:
             return
+        message = request.message
         key, exchange = (hop.source, message.sequence), _Exchange(hash(message.wire), context)
         earlier = self._exchanges.get(key)
         if earlier and earlier.request_hash == exchange.request_hash:
@@ -231,7 +232,6 @@ class GtpEndpoint:
             self._send(message.response({"Recovery": self.restart_counter}), hop.reversed(), context)
         else:
             self._exchanges.put(key, exchange)
-            request = Request(message, hop.source, hop.destination)
             self._work.run(self._check_and_handle, request, trace, partial(self._finish, message, hop, trace, exchange))
 
     def _check_and_handle(self, request: Request, trace: Trace) -> IeValues | Awaitable[IeValues]:

@@ -29,6 +29,7 @@ from corenet.transport.diameter import DiameterNode
 from corenet.transport.gtp import Context, GtpEndpoint, Request
 
 _ACCEPTED = Cause(Causes.REQUEST_ACCEPTED)
+_NO_SENDER = Fteid(S2B.control_type, 0)
 
 
 class Pgw:
@@ -86,7 +87,7 @@ class Pgw:
                 return Context(access.name, access.gateway, Caller())
             access = ACCESSES_BY_NAME[connection.interface]
             return Context(access.name, access.gateway, connection.caller, connection.peer_control.teid)
-        sender: Fteid = ies.get("Sender F-TEID", Fteid(S2B.control_type, 0))
+        sender: Fteid = ies.get("Sender F-TEID", _NO_SENDER)
         access, imsi, imei = ACCESSES.get(sender.interface_type, S2B), ies.get("IMSI", ""), ies.get("MEI", "")
         emergency = apn_name(ies.get("APN", "")) == self._store.profile.emergency.apn
         caller = Caller(imsi if is_imsi(imsi) else None, imei if is_imei(imei) else None, emergency)

@@ -3,7 +3,7 @@
 import struct
 from typing import Any
 
-from corenet.protocols.diameter.datatypes import DECODE_ERRORS, GROUPED, OCTETS
+from corenet.protocols.diameter.datatypes import DECODE_ERRORS, GROUPED, OCTETS, DataType
 from corenet.protocols.diameter.decoder import MAX_NESTING
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.message import AVP_MANDATORY_BIT, AVP_VENDOR_BIT, AvpValues, RawAvp
@@ -12,13 +12,16 @@ from corenet.protocols.recurring import Element, Elements, Misfit, Unusual
 
 _header_in = struct.Struct(">II").unpack_from
 
+_Form = tuple[str, DataType | None, slice]  # the name, the type unless it is unknown, and where the payload is
+
 
 class QuickDecoder(Elements):
-    __slots__ = ("_definitions",)
+    __slots__ = ("_definitions", "_forms")
 
     def __init__(self, dictionary: Dictionary) -> None:
         super().__init__(MOST_AVPS_KEPT)
         self._definitions = dictionary.avps_by_code
+        self._forms: dict[tuple[bytes, int], _Form] = {}  # by the header and the size, which were found sound
 
     def decode(self, data: bytes, offset: int, command: int) -> tuple[AvpValues, bool]:
         """And whether one of them repeats. Raises Unusual."""
@@ -30,37 +33,50 @@ class QuickDecoder(Elements):
         return max(8, int.from_bytes(data[offset + 5 : offset + 8]) + 3 & ~3)
 
     def __missing__(self, octets: bytes, depth: int = 0) -> Element:
-        code, flags_and_length = _header_in(octets)
-        flags, length = flags_and_length >> 24, flags_and_length & 0xFFFFFF
-        start, vendor = (12, int.from_bytes(octets[8:12])) if flags & AVP_VENDOR_BIT else (8, 0)
-        if length < start or length + 3 & ~3 != len(octets):
-            raise Misfit
-        avp, payload = self._definitions.get((code, vendor)), octets[start:length]
-        if avp is None:
-            if flags & AVP_MANDATORY_BIT:
-                raise Unusual
-            raw = RawAvp(code, vendor, flags, payload)
-            return raw.key, raw
-        if avp.needs_m_bit and not flags & AVP_MANDATORY_BIT:
-            raise Unusual
-        if (data_type := avp.type) is OCTETS:  # these hold EAP and keys, and are not kept
-            return avp.name, payload
+        key = octets[: 12 if octets[4] & AVP_VENDOR_BIT else 8], len(octets)
+        name, data_type, payload = self._forms.get(key) or self._form_of(*key)
+        if data_type is OCTETS:  # these hold EAP and keys, and are not kept
+            return name, octets[payload]
+        if data_type is None:
+            return name, RawAvp(*_read_header(octets)[:3], octets[payload])
         if data_type is GROUPED:
-            members = self._members(payload, depth + 1)
+            members = self._members(octets[payload], depth + 1)
             value = members if depth else SharedGroup(members)
-        elif len(payload) != data_type.size and (data_type.size or len(payload) > data_type.longest):
-            raise Unusual
         else:
             try:
-                value = data_type.decode(payload)
+                value = data_type.decode(octets[payload])
             except DECODE_ERRORS:
                 raise Unusual from None
-        return (avp.name, value) if depth else self.keep(octets, (avp.name, value))
+        return (name, value) if depth else self.keep(octets, (name, value))
+
+    def _form_of(self, header: bytes, size: int) -> _Form:
+        code, vendor, flags, length = _read_header(header)
+        start = 12 if flags & AVP_VENDOR_BIT else 8
+        if length < start or length + 3 & ~3 != size:
+            raise Misfit
+        if (avp := self._definitions.get((code, vendor))) is None:
+            if flags & AVP_MANDATORY_BIT:
+                raise Unusual
+            return RawAvp(code, vendor, flags, b"").key, None, slice(start, length)
+        fits = length - start == avp.type.size if avp.type.size else length - start <= avp.type.longest
+        if not fits or (avp.needs_m_bit and not flags & AVP_MANDATORY_BIT):
+            raise Unusual
+        if len(self._forms) >= MOST_AVPS_KEPT:
+            self._forms.clear()
+        form = self._forms[header, size] = avp.name, avp.type, slice(start, length)
+        return form
 
     def _members(self, payload: bytes, depth: int) -> AvpValues:
         if depth > MAX_NESTING:
             raise Unusual
         return _by_name([self.__missing__(piece, depth) for piece in self.cut(payload, 0)])
+
+
+def _read_header(octets: bytes) -> tuple[int, int, int, int]:
+    """The code, the vendor, the flags and the length."""
+    code, flags_and_length = _header_in(octets)
+    flags = flags_and_length >> 24
+    return code, int.from_bytes(octets[8:12]) if flags & AVP_VENDOR_BIT else 0, flags, flags_and_length & 0xFFFFFF
 
 
 def _by_name(avps: list[Element]) -> AvpValues:

@@ -74,8 +74,10 @@ TEXTUAL = {At.IDENTITY, At.KDF_INPUT, At.NEXT_PSEUDONYM, At.NEXT_REAUTH_ID}
 _BARE = NUMERIC | {At.AUTS, At.PADDING, At.TWAN_CONN_MODE, At.DEVICE_IDENTITY}
 _HEADER = struct.Struct(">BBH")
 _LENGTH_UNIT: dict[int, int] = {**dict.fromkeys(TEXTUAL, 1), At.RES: 8}
-_SIZE = dict.fromkeys(NUMERIC, 2) | dict.fromkeys((At.RAND, At.AUTN, At.MAC, At.IV, At.NONCE_S), 16) | {At.AUTS: 14}
+_BLOCKS = (At.RAND, At.AUTN, At.MAC, At.IV, At.NONCE_S)
+_SIZE: dict[int, int] = {**dict.fromkeys(NUMERIC, 2), **dict.fromkeys(_BLOCKS, 16), At.AUTS: 14}
 _KNOWN = {attribute.value: attribute for attribute in At}
+_MAC, _KDF = At.MAC.value, At.KDF.value  # an enumeration is slow to look into
 
 
 def attribute_name(number: int) -> str:
@@ -103,21 +105,20 @@ def decode_attributes(data: bytes) -> tuple[Attributes, int]:
     offset = mac_offset = 0
     while offset < len(data):
         number, length = data[offset], 4 * int.from_bytes(data[offset + 1 : offset + 2])
-        known = _KNOWN.get(number)
         if not 0 < length <= len(data) - offset:
             raise EapError(f"{attribute_name(number)} has a wrong length", "RFC 4187 8.1")
-        if known is None and number < 128:
+        if number < 128 and number not in _KNOWN:
             raise EapError(f"{attribute_name(number)} is unknown and may not be skipped", "RFC 4187 8.1")
-        if number in attributes and known is not At.KDF:
+        if number in attributes and number != _KDF:
             raise EapError(f"{attribute_name(number)} occurs twice", "RFC 4187 8.1")
         content = data[offset + (2 if number in _BARE else 4) : offset + length]
-        size = _SIZE.get(known) if known else None
-        if known in _LENGTH_UNIT:
-            size = int.from_bytes(data[offset + 2 : offset + 4]) // _LENGTH_UNIT[known]
+        size = _SIZE.get(number)
+        if number in _LENGTH_UNIT:
+            size = int.from_bytes(data[offset + 2 : offset + 4]) // _LENGTH_UNIT[number]
             content = content[:size]
         if size not in (None, len(content)):
             raise EapError(f"{attribute_name(number)} holds {len(content)} octets, not {size}", "RFC 4187 10")
-        if known is At.MAC:
+        if number == _MAC:
             mac_offset = offset + 4
         attributes.setdefault(number, content)
         offset += length
@@ -165,7 +166,7 @@ def build(
 ) -> Packet:
     """With `keys`, the packet ends in AT_MAC, which also covers `extra`."""
     if keys is not None:
-        attributes = {**attributes, At.MAC: bytes(16)}
+        attributes = {**attributes, _MAC: bytes(16)}
     packet = Packet(code, identifier, method, bytes((subtype, 0, 0)) + encode_attributes(attributes))
     return packet if keys is None else Packet(code, identifier, method, packet.data[:-16] + _mac(packet, keys, extra))
 

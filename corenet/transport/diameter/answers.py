@@ -13,6 +13,7 @@ from corenet.text import printable
 from corenet.transport.diameter.overload import HeldBack
 
 _NO_STATE = names_in("Auth-Session-State").NO_STATE_MAINTAINED
+_IN_GENERIC_ANSWER = ("Error-Message", "Failed-AVP", "Redirect-Host")
 _TRAILING_CLAUSE = re.compile(r" \((TS|RFC) [^()]*\)\Z")
 
 
@@ -103,6 +104,6 @@ class Answers:
             if result.is_success or not any(value is None or name in failed for name, value in echoed.items()):
                 return request.answer(template | echoed | {"Result-Code": None} | result.avps() | own | proxies)
         # Where the command's own grammar cannot be met, the answer takes the generic form.
-        generic = {name: own.get(name) for name in ("Error-Message", "Failed-AVP", "Redirect-Host")}
+        generic = {name: own[name] for name in _IN_GENERIC_ANSWER if name in own}
         session = {"Session-Id": request.get("Session-Id")}
         return request.answer(session | self._origin | result.avps() | generic | proxies, error=True)
