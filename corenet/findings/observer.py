@@ -87,13 +87,14 @@ class Observer:
         if not identity and answer.values.get("Result-Code") == results.MULTI_ROUND_AUTH.code:
             return
         session_id = answer.get("Session-Id", "")
+        if entry.message == "DEA" and not identity and not answer.succeeded:
+            self._end(session_id, entry, profile)
+            return
         apns = tuple(map(ApnConfiguration.read, answer.groups("APN-Configuration")))
         if entry.message == "AAA":
             if apns and (known := self.ledger.authorizations.get(session_id)):
                 known.apns = apns
-        elif (
-            self._sees_all and (answer.succeeded or identity) and (asked := self._asking.get(session_id)) is not _ENDED
-        ):
+        elif self._sees_all and (asked := self._asking.get(session_id)) is not _ENDED:
             gateway, has_imei = asked or (Gateway(), False)
             authorization = Authorization(
                 session_id=session_id,

@@ -30,7 +30,7 @@ class _Stop:
 
 class OverloadWatch:
     def __init__(self, clock: Clock, limits: Limits) -> None:
-        self._now = clock.now
+        self._now, self._wall = clock.now, clock.wall
         # By connection too: a client that has restarted knows of no earlier report.
         self._stops: BoundedTable[tuple[str, Address, str, int], _Stop] = BoundedTable(limits.gtp_peers)
 
@@ -49,7 +49,8 @@ class OverloadWatch:
     def request(self, entry: MessageEntry, request: Message, profile: Profile, is_known: bool) -> Iterator[Departure]:
         """`is_known` if its session is open already."""
         stop = self._stops.get((entry.interface, entry.hop.source, _client_in(request), doic.report_type_for(request)))
-        if stop is None or stop.is_reported or not stop.since + _TIME_TO_REACT < self._now() < stop.until:
+        arrived = self._now() - (self._wall() - entry.time)  # under overload it is inspected only in its turn
+        if stop is None or stop.is_reported or not stop.since + _TIME_TO_REACT < arrived < stop.until:
             return
         if not is_known and not entry.caller.emergency and _opens_ordinary_session(entry.message, request, profile):
             stop.is_reported = True

@@ -143,6 +143,7 @@ class Trace:
     internal: bool
     channel: Any = None  # the Diameter connection that the request came by
     objection: Refused | None = None  # set by a fault, by `strict` or by overload: the request is not to be served
+    inspection: Callable[[], Refused | None] | None = None  # if it was put off; it returns the objection
 
     def decide(self, decision: Decision) -> None:
         entry = DecisionEntry(

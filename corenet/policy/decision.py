@@ -23,6 +23,8 @@ class Code(Protocol):
     @property
     def code(self) -> int: ...
 
+    def __hash__(self) -> int: ...
+
 
 class Decision(NamedTuple):
     outcome: Outcome

@@ -4,13 +4,14 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from corenet.clock import Clock
 from corenet.journal import Trace
 from corenet.limits import Limits
 from corenet.policy.congestion import LOWEST_PRIORITY, Shed
-from corenet.policy.decision import Code, refuse
+from corenet.policy.decision import Code, Decision, refuse
 
 EMERGENCY, UNDER_WAY, NEW = 0, 1, 2  # a new session ranks at NEW plus its message's priority, 0 to 15
 LAST = NEW + LOWEST_PRIORITY
@@ -28,6 +29,7 @@ _USUAL_TURN, _HURRIED_TURN = _Turn(48, 12, 32), _Turn(4, 3, 6)
 _HURRY_FOR = 0.03  # seconds
 _WORK_OF_NEW = 4  # it brings further requests after it
 _CALM_AFTER = 1  # seconds without a refusal
+_NEVER = float("-inf")
 
 
 @dataclass(slots=True)
@@ -39,7 +41,7 @@ class _Waiting:
 
 
 class Backlog:
-    """A burst may wait long. Once that has not been enough, new sessions are refused early, until the load has gone."""
+    """A burst may wait long. Once that has not been enough for a rank, it and those below it are refused early."""
 
     def __init__(self, clock: Clock, limits: Limits) -> None:
         self._now, self._limits = clock.now, limits
@@ -47,10 +49,15 @@ class Backlog:
         self._count = 0
         self._allowance = _USUAL_TURN.work_at_once
         self._next_turn: asyncio.Handle | None = None
-        self._overloaded_until = self._hurried_until = float("-inf")
+        self._hurried_until = _NEVER
+        self._overloaded_until = [_NEVER for _ in self._queues]  # by rank
 
     def __len__(self) -> int:
         return self._count
+
+    @property
+    def is_overloaded(self) -> bool:
+        return self._count > 0 and self._now() < self._overloaded_until[LAST]
 
     def admits(self, rank: int) -> bool:
         """Whether a request may be served at once. If not, it must be given to `add`."""
@@ -70,7 +77,7 @@ class Backlog:
         self._queues[rank].append(_Waiting(self._now(), serve, trace, refusal))
         self._count += 1
         if self._count > self._limits.waiting_requests:
-            lowest = next(queue for queue in reversed(self._queues) if queue)
+            lowest = next(rank for rank in range(LAST, -1, -1) if self._queues[rank])
             self._shed(lowest, f"{self._limits.waiting_requests} requests are waiting")
 
     def flush(self) -> None:
@@ -79,7 +86,7 @@ class Backlog:
             while queue:
                 self._count -= 1
                 queue.popleft().serve()
-        self._overloaded_until = float("-inf")
+        self._overloaded_until = [_NEVER for _ in self._queues]
 
     def _take_turn(self) -> None:
         self._next_turn, turn = None, _HURRIED_TURN if self._now() < self._hurried_until else _USUAL_TURN
@@ -101,18 +108,23 @@ class Backlog:
 
     def _shed_stale(self, left: int) -> None:
         now, limits = self._now(), self._limits
-        patience = limits.overload_wait if now < self._overloaded_until else limits.burst_wait
-        for queue in reversed(self._queues[NEW:]):
-            while left and queue and now - queue[0].since > patience:
-                left -= 1
-                self._shed(queue, f"the request has waited for over {patience:g} s")
+        for rank in range(LAST, NEW - 1, -1):
+            if queue := self._queues[rank]:
+                patience = limits.overload_wait if now < self._overloaded_until[rank] else limits.burst_wait
+                cause = f"the request has waited for over {patience:g} s"
+                while left and queue and now - queue[0].since > patience:
+                    left -= 1
+                    self._shed(rank, cause)
 
-    def _shed(self, queue: deque[_Waiting], cause: str) -> None:
-        waiting = queue.popleft()
+    def _shed(self, rank: int, cause: str) -> None:
+        waiting = self._queues[rank].popleft()
         self._count -= 1
         if waiting.trace and waiting.refusal:
-            self._overloaded_until = self._now() + _CALM_AFTER
-            waiting.trace.objection = Shed(
-                refuse(waiting.refusal, f"the core is overloaded: {cause}", "TS 23.402 7.2.5")
-            )
+            self._overloaded_until[rank:] = [self._now() + _CALM_AFTER] * (LAST + 1 - rank)
+            waiting.trace.objection = Shed(_overloaded(waiting.refusal, cause))
         waiting.serve()
+
+
+@lru_cache(16, typed=True)
+def _overloaded(code: Code, cause: str) -> Decision:
+    return refuse(code, f"the core is overloaded: {cause}", "TS 23.402 7.2.5")

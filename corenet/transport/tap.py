@@ -24,17 +24,27 @@ class Tap:
         self.injector: Injector | None = None
 
     def arrive(
-        self, entry: MessageEntry, message: Any, trace: Trace, deliver: Callable[[Any], None], close: Close = None
+        self,
+        entry: MessageEntry,
+        message: Any,
+        trace: Trace,
+        deliver: Callable[[Any], None],
+        close: Close = None,
+        may_be_shed: bool = False,
     ) -> None:
+        """If it `may_be_shed`, its inspection can be left in the trace, so that a refusal need not pay for it."""
         if self._held is not None and not entry.hop.internal and len(self._held) < _MOST_HELD:
             self._held.append(partial(self.arrive, entry, message, trace, deliver, close))
             return
         self._journal.add_message(entry, message)
         trace.seq = entry.seq
+        injector = self.injector if self.injector and self.injector.faults else None
         if self.inspector and not entry.hop.internal:
-            trace.objection = self.inspector.received(entry, message)
-        injector = self.injector
-        if not (injector and injector.faults and injector.intercept(Passage(entry, message, deliver, close, trace))):
+            if may_be_shed and not injector:
+                trace.inspection = partial(self.inspector.received, entry, message)
+            else:
+                trace.objection = self.inspector.received(entry, message)
+        if not (injector and injector.intercept(Passage(entry, message, deliver, close, trace))):
             deliver(message)
 
     def depart(

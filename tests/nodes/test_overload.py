@@ -5,7 +5,9 @@ import asyncio
 import pytest
 
 from corenet.access.ue.eap_peer import EapPeer
+from corenet.journal import Caller, Journal, Trace
 from corenet.limits import Limits
+from corenet.protocols.diameter.results import TOO_BUSY
 from corenet.transport.backlog import EMERGENCY, NEW, Backlog
 from tests.support.clock import until
 from tests.support.congestion import new_imsi, open_session, request_to_open
@@ -85,6 +87,49 @@ async def test_a_burst_may_wait_but_a_lasting_overload_is_refused_early(start, c
     assert await served_of(150) < 60
     await clock.advance(2)
     assert await served_of(150) == 150
+
+
+async def test_under_overload_what_is_served_is_inspected_and_what_is_refused_is_not(start, clock):
+    lab = await start(clock=clock)
+    peer = await lab.diameter("SWm")
+    each_request_takes(lab, 0.01)
+    await in_order_of_answer(peer, [request_to_open(peer, "SWm") for _ in range(FLOOD)])
+    faulty = [request_to_open(peer, "SWm", {"RAT-Type": None}) for _ in range(60)]
+    release = peer.request("SWm", "STR", {"Termination-Cause": 1})
+    answers = await in_order_of_answer(peer, [*faulty, release])
+    codes = [answer.result.code for _, answer in answers]
+    rules = [finding.rule for finding in lab.network.environment.tap.inspector.findings]
+    assert rules.count("der-avp-missing") == codes.count(1001) > 12
+    assert (rules.count("str-user-name-missing"), codes.count(3004) > 20) == (1, True)
+
+
+async def test_a_strict_profile_holds_under_overload(start, clock):
+    lab = await start(profile(findings={"strict": True}), clock=clock)
+    peer = await lab.diameter("SWm")
+    each_request_takes(lab, 0.01)
+    await in_order_of_answer(peer, [request_to_open(peer, "SWm") for _ in range(FLOOD)])
+    assert "overloaded" in lab.refusal("SWm")["reason"]
+    answers = await in_order_of_answer(peer, [request_to_open(peer, "SWm", {"RAT-Type": None}) for _ in range(60)])
+    assert {answer.result.code for _, answer in answers} == {5005}
+
+
+async def test_a_higher_rank_keeps_its_patience_while_a_lower_one_is_refused(clock):
+    backlog, journal, refused = Backlog(clock, Limits()), Journal(clock, Limits()), {}
+
+    async def is_refused_after(seconds, *ranks):
+        while backlog.admits(NEW):
+            pass
+        for rank in ranks:
+            trace = Trace(journal, "AAA", "SWm", "DER", Caller(), None, False)
+            backlog.add(rank, lambda r=rank, t=trace: refused.update({r: bool(t.objection)}), trace, TOO_BUSY)
+        clock.skip(seconds)
+        await until(lambda: not len(backlog))
+        return [refused.pop(rank) for rank in ranks]
+
+    assert await is_refused_after(2.1, NEW + 10) == [True]
+    assert await is_refused_after(0.2, NEW + 8, NEW + 10, NEW + 15) == [False, True, True]
+    assert await is_refused_after(2.1, NEW + 8) == [True]
+    assert await is_refused_after(0.2, NEW + 8, NEW + 10) == [True, True]
 
 
 async def test_a_full_queue_refuses_the_lowest_and_no_release(start, clock):

@@ -97,13 +97,15 @@ class Channel:
             self._labels[message.application_id, message.command_code, outwards] = labels
         return labels
 
-    def receive(self, message: Message, caller: Caller, deliver: Callable[[Trace, Message], None]) -> None:
+    def receive(
+        self, message: Message, caller: Caller, deliver: Callable[[Trace, Message], None], may_be_shed: bool = False
+    ) -> None:
         entry = self._entry(message, caller, False)
         trace = Trace(
             self._environment.journal, self._role, entry.interface, entry.message, caller, None, self.internal, self
         )
         if self._journalled:
-            self._environment.tap.arrive(entry, message, trace, partial(deliver, trace), self._close)
+            self._environment.tap.arrive(entry, message, trace, partial(deliver, trace), self._close, may_be_shed)
         else:
             if message.is_request and (injector := self._environment.tap.injector):
                 trace.objection = injector.objections.pop(message.end_to_end)

@@ -110,7 +110,8 @@ class Peer:
             common = capabilities.common_applications(message, self._offered)
             ours = (message.get("Origin-Host"), message.end_to_end) in self._environment.own_requests
             self.channel.meet(common[0] if len(common) == 1 else None, ours)
-        self.channel.receive(message, self._node.server.recognise(message), self._serve)
+        may_be_shed = name is None and self.state is _OPEN and self._environment.backlog.is_overloaded
+        self.channel.receive(message, self._node.server.recognise(message), self._serve, may_be_shed)
 
     def framing_lost(self, header: Message, defect: Defect) -> None:
         def answer(trace: Trace, request: Message) -> None:

@@ -80,7 +80,10 @@ class Server:
             rank, refusal = NEW + doic.priority_of(request), results.TOO_BUSY
         else:
             rank = self._opening.get(session_id, UNDER_WAY)  # it must not overtake the start of its own session
-        if backlog.admits(rank):
+        is_admitted = backlog.admits(rank)
+        if trace.inspection and (is_admitted or rank < NEW):
+            trace.objection, trace.inspection = trace.inspection(), None
+        if is_admitted:
             self._serve(channel, request, trace)
         else:
             if refusal:
@@ -119,6 +122,8 @@ class Server:
 
     def _serve_after_waiting(self, channel: Channel, request: Message, trace: Trace) -> None:
         self._opening.pop(request.get("Session-Id"), None)
+        if trace.inspection and not trace.objection:
+            trace.objection = trace.inspection()
         self._serve(channel, request, trace)
 
     def _serve(self, channel: Channel, request: Message, trace: Trace) -> None:
