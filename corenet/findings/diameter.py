@@ -42,7 +42,7 @@ def departures(message: Message, dictionary: Dictionary, profile: Profile) -> It
         if not is_request and not message.result.code:
             yield Departure("diameter-grammar", "The answer has no result. Add Result-Code.", clause="RFC 6733 7.1")
     if message.lacking_m_bit or "Service-Selection-Under-3GPP" in values or "SIP-Auth-Data-Item" in values:
-        yield from _avp_flags(message, application)
+        yield from _avp_flags(message)
     if is_request:
         yield from _routing(message, application)
         if check := _CHECKS.get(command.request.name):
@@ -67,9 +67,9 @@ def _for_defect(defect: Defect) -> Departure:
     return Departure("diameter-grammar", text, defect.result, {"Failed-AVP": defect.failed_avp}, defect.clause)
 
 
-def _avp_flags(message: Message, application: Application) -> Iterator[Departure]:
-    if lacking := [name for name in message.lacking_m_bit if name not in application.clear_m_bit]:
-        text = f"The M bit is clear on {', '.join(lacking[:10])}. Set it."
+def _avp_flags(message: Message) -> Iterator[Departure]:
+    if message.lacking_m_bit:
+        text = f"The M bit is clear on {', '.join(message.lacking_m_bit[:10])}. Set it."
         yield Departure("diameter-m-bit-clear", text, results.INVALID_AVP_BITS)
     if "Service-Selection-Under-3GPP" in message.values:
         text = "Service-Selection has vendor 10415. It is an IETF AVP: clear the V bit and leave the vendor out."

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from corenet.access.calls import CALLS, place
 from corenet.clock import Clock
 from corenet.crypto import sha1
 from corenet.journal import Caller, Journal
@@ -41,8 +42,8 @@ damage = st.lists(st.tuples(st.integers(20, 999), st.integers(0, 255)), max_size
 
 def damaged(wire, changes, start=20):
     octets = bytearray(wire)
-    for place, octet in changes:
-        octets[start + place % (len(octets) - start)] = octet
+    for position, octet in changes:
+        octets[start + position % (len(octets) - start)] = octet
     return bytes(octets)
 
 
@@ -58,7 +59,7 @@ def test_without_libcrypto_python_does_it(monkeypatch):
 
 
 def assert_read_alike(wire):
-    careful = AvpDecoder(DICTIONARY)
+    careful = AvpDecoder(DICTIONARY, DICTIONARY.applications_by_id[int.from_bytes(wire[8:12])].clear_m_bit)
     values = careful.decode(wire, codec.HEADER_SIZE)
     for quick in (decode(wire), decode(wire)):
         assert repr((quick.values, quick.defects, quick.lacking_m_bit, type(quick) is not PlainMessage)) == repr(
@@ -93,7 +94,7 @@ def test_so_are_nested_groups(depth):
 
 
 def test_messages_of_one_length_may_be_cut_at_other_places():
-    decoder = QuickDecoder(DICTIONARY)
+    decoder = QuickDecoder(DICTIONARY, frozenset())
     for size in range(600):
         avps = {"EAP-Payload": bytes(size), "Result-Code": [1, 2], "User-Name": "u" * (600 - size)}
         assert decoder.decode(encode(Message(0, 268, 0, avps)), 20, 268) == (avps, True)
@@ -114,11 +115,20 @@ def test_a_sound_create_session_request_takes_the_quick_way(monkeypatch):
     assert gtp_codec.decode(CREATE).ies == careful.ies
 
 
+@pytest.mark.parametrize("name", CALLS)
+async def test_every_message_of_a_reference_call_takes_the_quick_way(start, monkeypatch, name):
+    lab = await start(links="tcp")
+    careful = []
+    monkeypatch.setattr(codec, "AvpDecoder", lambda *arguments: careful.append(name) or AvpDecoder(*arguments))
+    gateway = await lab.twan() if CALLS[name].mode else lab.epdg
+    assert ((await place(CALLS[name], gateway, lab.network.store.profile.emergency)).fault, careful) == (None, [])
+
+
 def test_what_is_kept_is_bounded():
     peer = RawDiameter(None, None, "raw.example.net")
     for _ in range(3000):
         codec.decode(codec.encode(peer.request("SWm", "STR", {"Termination-Cause": 1}), FORGETFUL), FORGETFUL)
-    assert 0 < len(FORGETFUL.quick_decoder) <= 2048
+    assert [0 < len(decoder) <= 2048 for decoder in FORGETFUL.quick_decoders.values()] == [True]
     table = BoundedTable(3)
     for key in "abcad":
         table.put(key, key)

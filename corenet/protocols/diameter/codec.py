@@ -37,14 +37,15 @@ def encode(message: Message, dictionary: Dictionary) -> bytes:
 def decode(data: bytes, dictionary: Dictionary) -> Message:
     """Reads all that can be read of at least a header. What is wrong goes into `defects`; it never raises."""
     _, command, application_id, hop_by_hop, end_to_end = _HEADER.unpack_from(data)
-    if dictionary.quick_decoder is None:
-        dictionary.quick_decoder = QuickDecoder(dictionary)
+    quick = dictionary.quick_decoders.get(application_id)
+    if quick is None:
+        quick = _quick_decoder_for(application_id, dictionary)
     defects: tuple[Defect, ...] = ()
     lacking: tuple[str, ...] = ()
     try:
-        values, has_repeats = dictionary.quick_decoder.decode(data, HEADER_SIZE, command)
+        values, has_repeats = quick.decode(data, HEADER_SIZE, command)
     except Unusual:
-        decoder = AvpDecoder(dictionary)
+        decoder = AvpDecoder(dictionary, quick.clear_m_bit)
         values = decoder.decode(data, HEADER_SIZE)
         has_repeats, defects, lacking = decoder.has_repeats, decoder.defects, decoder.lacking_m_bit
     code, flags, kind = command & 0xFFFFFF, command >> 24, Message if has_repeats else PlainMessage
@@ -56,6 +57,13 @@ def _encoder_for(application_id: int, dictionary: Dictionary) -> AvpEncoder:
         return AvpEncoder(dictionary, frozenset())
     encoder = dictionary.encoders[application_id] = AvpEncoder(dictionary, application.clear_m_bit)
     return encoder
+
+
+def _quick_decoder_for(application_id: int, dictionary: Dictionary) -> QuickDecoder:
+    if (application := dictionary.applications_by_id.get(application_id)) is None:
+        return QuickDecoder(dictionary, frozenset())
+    decoder = dictionary.quick_decoders[application_id] = QuickDecoder(dictionary, application.clear_m_bit)
+    return decoder
 
 
 class FramingLost(Exception):

@@ -24,10 +24,10 @@ def example_of(avp: AvpDefinition) -> RawAvp:
 class AvpDecoder:
     """For one message."""
 
-    __slots__ = ("_definitions", "defects", "has_repeats", "lacking_m_bit")
+    __slots__ = ("_clear_m_bit", "_definitions", "defects", "has_repeats", "lacking_m_bit")
 
-    def __init__(self, dictionary: Dictionary) -> None:
-        self._definitions = dictionary.avps_by_code
+    def __init__(self, dictionary: Dictionary, clear_m_bit: frozenset[str]) -> None:
+        self._definitions, self._clear_m_bit = dictionary.avps_by_code, clear_m_bit
         self.defects: tuple[Defect, ...] = ()
         self.lacking_m_bit: tuple[str, ...] = ()
         self.has_repeats = False  # at the top level
@@ -65,7 +65,7 @@ class AvpDecoder:
             raw = RawAvp(code, vendor, flags, payload)
             self._unreadable(avp, raw, parents)
             return raw.key, raw, length
-        if avp.needs_m_bit and not flags & AVP_MANDATORY_BIT:
+        if avp.needs_m_bit and not flags & AVP_MANDATORY_BIT and avp.name not in self._clear_m_bit:
             self.lacking_m_bit += (avp.name,) * (avp.name not in self.lacking_m_bit)
         return avp.name, value, length
 

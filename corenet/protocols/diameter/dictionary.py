@@ -70,7 +70,7 @@ class Dictionary:
             self.avps[avp.name] = self.avps_by_code[avp.code, avp.vendor] = avp
         self.constrained = frozenset(name for name, avp in self.avps.items() if avp.closed or avp.required)
         self.encoders: dict[int, Any] = {}  # these two are the codec's
-        self.quick_decoder: Any = None
+        self.quick_decoders: dict[int, Any] = {}
         self.applications = {name: _application(name, entry) for name, entry in applications.items()}
         self.applications_by_id = {application.id: application for application in self.applications.values()}
         self._commands = {(a.id, code): one for a in self.applications.values() for code, one in a.commands.items()}

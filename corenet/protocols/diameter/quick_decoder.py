@@ -16,11 +16,13 @@ _Form = tuple[str, DataType | None, slice]  # the name, the type unless it is un
 
 
 class QuickDecoder(Elements):
-    __slots__ = ("_definitions", "_forms")
+    """For one application, which may clear the M bit on some AVPs."""
 
-    def __init__(self, dictionary: Dictionary) -> None:
+    __slots__ = ("_definitions", "_forms", "clear_m_bit")
+
+    def __init__(self, dictionary: Dictionary, clear_m_bit: frozenset[str]) -> None:
         super().__init__(MOST_AVPS_KEPT)
-        self._definitions = dictionary.avps_by_code
+        self._definitions, self.clear_m_bit = dictionary.avps_by_code, clear_m_bit
         self._forms: dict[tuple[bytes, int], _Form] = {}  # by the header and the size, which were found sound
 
     def decode(self, data: bytes, offset: int, command: int) -> tuple[AvpValues, bool]:
@@ -59,7 +61,7 @@ class QuickDecoder(Elements):
                 raise Unusual
             return RawAvp(code, vendor, flags, b"").key, None, slice(start, length)
         fits = length - start == avp.type.size if avp.type.size else length - start <= avp.type.longest
-        if not fits or (avp.needs_m_bit and not flags & AVP_MANDATORY_BIT):
+        if not fits or (avp.needs_m_bit and not flags & AVP_MANDATORY_BIT and avp.name not in self.clear_m_bit):
             raise Unusual
         if len(self._forms) >= MOST_AVPS_KEPT:
             self._forms.clear()
