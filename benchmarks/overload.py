@@ -109,22 +109,28 @@ def overload(core: Served, guess: float, rounds: int) -> None:
     click.echo(f"resident memory: {early:.0f} MB after a fifth of the rounds, {late:.0f} MB at their end")
 
 
+def sweep(core: Served, capacity: float, seconds: int) -> Iterator[dict[str, Any]]:
+    for multiple in _STEPS:
+        report = offer(core, round(multiple * capacity), seconds)
+        click.echo(_line(multiple, report))
+        yield report
+
+
 @click.command()
-@click.option("--seconds", default=12, show_default=True, help="For each step of the rising load.")
+@click.option("--seconds", default=8, show_default=True, help="For each step of the rising load.")
+@click.option("--sweeps", default=5, show_default=True, type=click.IntRange(1), help="Through all the steps.")
 @click.option("--rounds", default=9, show_default=True, type=click.IntRange(1), help="At three times the load.")
 @click.option("--plot", type=click.Path(path_type=Path), help="Draws the steps in this file. Needs matplotlib.")
-def main(seconds: int, rounds: int, plot: Path | None) -> None:
+def main(seconds: int, sweeps: int, rounds: int, plot: Path | None) -> None:
     with serve_core() as core:
-        capacity, reports = served_in(at_the_peak(core, 400)), []
+        capacity = statistics.median(served_in(at_the_peak(core, 400)) for _ in range(3))
         click.echo(f"the core serves {capacity:.0f} calls a second")
-        for multiple in _STEPS:
-            reports.append(offer(core, round(multiple * capacity), seconds))
-            click.echo(_line(multiple, reports[-1]))
+        swept = [list(sweep(core, capacity, seconds)) for _ in range(sweeps)]
         overload(core, capacity, rounds)
     if plot:
         from benchmarks.plot import draw
 
-        draw(reports, capacity, plot)
+        draw([list(step) for step in zip(*swept, strict=True)], capacity, plot)
 
 
 if __name__ == "__main__":
