@@ -18,7 +18,8 @@ def draw(steps: list[list[dict[str, Any]]], capacity: float, file: Path) -> None
     success, latency, served = panels = figure.subplots(1, 3, sharex=True)
     rates = [reports[0]["rate"] for reports in steps]
     for name in steps[0][0]["classes"]:
-        points, kind = [[report["classes"][name] for report in reports] for reports in steps], name.removeprefix("trusted-")
+        points = [[report["classes"][name] for report in reports] for reports in steps]
+        kind = name.removeprefix("trusted-")
         style = {"label": name, "color": _COLOURS[kind], "marker": ".", "linestyle": "-" if name == kind else "--"}
         success.plot(rates, list(map(_success_in, points)), **style)
         latency.plot(rates, [median(tally["latency_ms"]["p99"] or inf for tally in point) for point in points], **style)

@@ -60,7 +60,7 @@ class Observer:
             self._gateway(host, request.get("Origin-State-Id"))
         elif entry.message == "DER":
             earlier = self._asking.get(session_id)
-            has_imei = bool(request.group("Terminal-Information")) or (earlier is not None and earlier[1])
+            has_imei = bool(request.get("Terminal-Information")) or (earlier is not None and earlier[1])
             self._asking.put(session_id, (self._gateway(host, None), has_imei))
             if (waiting := self.ledger.authorizations.get(session_id)) and waiting.awaits_s2a_report:
                 waiting.awaits_s2a_report = False
@@ -105,7 +105,7 @@ class Observer:
                 emergency=entry.caller.emergency,
                 apns=apns,
                 has_msisdn=bool(epc.read_subscription_id(answer, epc.SubscriptionIdType.END_USER_E164)),
-                has_imei=has_imei or bool(answer.group("Terminal-Information")),
+                has_imei=has_imei or bool(answer.get("Terminal-Information")),
                 mode=min(modes_in(answer), default=None) if entry.interface == "STa" else None,
                 awaits_s2a_report=answer.has_flag("DEA-Flags", DeaFlags.S2A_CONNECTIVITY),
             )

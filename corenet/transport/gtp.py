@@ -4,7 +4,7 @@ import asyncio
 import socket
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from corenet.journal import Address, Caller, Hop, MessageEntry, Trace
@@ -25,6 +25,7 @@ from corenet.transport.udp import UdpSocket
 from corenet.transport.work import Handler, Work
 
 _VIEW = GtpView()
+_hop = lru_cache(256)(Hop)  # so that the journal's entries share one
 _COMMAND_BIT = 0x800000  # of a sequence number (7.6)
 _USUAL_RANK = 8  # before a new authentication, since one has been spent on this request
 
@@ -164,7 +165,7 @@ class GtpEndpoint:
         if pending:
             pending.blameless = True
         context = pending.context if pending else self._context_of(message, source)
-        hop = Hop(context.peer_role, self._role, "udp", source, destination)
+        hop = _hop(context.peer_role, self._role, "udp", source, destination)
         entry = MessageEntry(context.interface, message.type.name, context.caller, 0, 0, hop, _VIEW, data)
         trace = self._trace(context, message.type.name)
         deliver = partial(self._deliver, hop, context, trace, pending.response if pending else None)

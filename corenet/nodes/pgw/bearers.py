@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Iterable
 from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 from corenet.nodes.directory import Report
@@ -19,6 +20,8 @@ from corenet.qos import GBR_QCIS, Ambr, Qos
 
 _IMS_SIGNALLING_QCI = 5
 _NO_AMBR = Ambr(0, 0)
+_UNCHANGED = Report("no bearer had to change")
+_precedence_of = attrgetter("precedence")
 
 
 class Bearers:
@@ -38,7 +41,7 @@ class Bearers:
         if connection.interface == LTE or (
             len(connection.bearers) == 1 and not _bindings(connection) and not _is_outdated(connection)
         ):
-            connection.report(Report("no bearer had to change"))
+            connection.report(_UNCHANGED)
         else:
             self._changing.add(connection)
             self._environment.tasks.start(self._change(connection))
@@ -84,7 +87,7 @@ class Bearers:
         try:
             while connection in self._connections and (step := self._next_step(connection)):
                 connection.report(await step)
-            connection.report(Report("no bearer had to change"))
+            connection.report(_UNCHANGED)
             self._watch_inactivity(connection)
         finally:
             self._changing.discard(connection)
@@ -208,9 +211,10 @@ def _is_outdated(connection: PdnConnection) -> bool:
 def _bindings(connection: PdnConnection) -> dict[Any, list[Rule]]:
     """The rules that need a dedicated bearer, by its QCI and ARP."""
     bindings: dict[Any, list[Rule]] = {}
-    for rule in sorted(connection.rules.values(), key=lambda rule: rule.precedence):
-        if rule.flows and _key(rule.qos) not in (None, _key(connection.qos)):
-            bindings.setdefault(_key(rule.qos), []).append(rule)
+    default = (None, _key(connection.qos))
+    for rule in sorted(connection.rules.values(), key=_precedence_of):
+        if rule.flows and (key := _key(rule.qos)) not in default:
+            bindings.setdefault(key, []).append(rule)
     return bindings
 
 

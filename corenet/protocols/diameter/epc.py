@@ -145,6 +145,8 @@ def agent_info(identity: str) -> AvpValues:
 @read_once
 def known_agent_info(group: Avps) -> AvpValues | None:
     """A peer's MIP6-Agent-Info with only the members that name the PGW, fit to be stored and sent on."""
+    if not group:
+        return None
     host = group.group("MIP-Home-Agent-Host")
     names = {name: host.get(name) for name in ("Destination-Realm", "Destination-Host")}
     members = {
