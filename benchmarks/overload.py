@@ -86,8 +86,8 @@ def _line(multiple: float, report: dict[str, Any]) -> str:
     )
 
 
-def overload(core: Served, guess: float, rounds: int) -> None:
-    """The peak is measured before and after each round, since a shared machine's speed drifts."""
+def overload(core: Served, guess: float, rounds: int) -> float:
+    """The peak is measured before and after each round, since a shared machine's speed drifts. Returns its median."""
     client, peaks, shares, times = Client(core.url), [at_the_peak(core, guess)], [], []
     with (
         Watchdog(core.endpoints["aaa"]) as watchdog,
@@ -107,6 +107,7 @@ def overload(core: Served, guess: float, rounds: int) -> None:
     click.echo(f"meanwhile the slowest watchdog took {max(watchdogs):.0f} ms, and HTTP {max(statuses):.0f} ms")
     early, late = megabytes[len(megabytes) // 5], megabytes[-1]
     click.echo(f"resident memory: {early:.0f} MB after a fifth of the rounds, {late:.0f} MB at their end")
+    return statistics.median(map(served_in, peaks))
 
 
 def sweep(core: Served, capacity: float, seconds: int) -> Iterator[dict[str, Any]]:
@@ -123,10 +124,10 @@ def sweep(core: Served, capacity: float, seconds: int) -> Iterator[dict[str, Any
 @click.option("--plot", type=click.Path(path_type=Path), help="Draws the steps in this file. Needs matplotlib.")
 def main(seconds: int, sweeps: int, rounds: int, plot: Path | None) -> None:
     with serve_core() as core:
-        capacity = statistics.median(served_in(at_the_peak(core, 400)) for _ in range(3))
+        warm_up = at_the_peak(core, 400)
+        capacity = overload(core, served_in(warm_up), rounds)
         click.echo(f"the core serves {capacity:.0f} calls a second")
         swept = [list(sweep(core, capacity, seconds)) for _ in range(sweeps)]
-        overload(core, capacity, rounds)
     if plot:
         from benchmarks.plot import draw
 

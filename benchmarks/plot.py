@@ -29,7 +29,7 @@ def draw(steps: list[list[dict[str, Any]]], capacity: float, file: Path) -> None
     latency.set(title="99th percentile of their time, ms", yscale="log")
     latency.yaxis.set_major_formatter(ScalarFormatter())
     latency.axhline(_TARGET, color="grey", linewidth=0.8, linestyle=":")
-    served.set(title="Normal attaches completed a second", ylim=(0, 1.2 * capacity))
+    served.set(title="Normal attaches completed a second", ylim=(0, None))
     success.legend(loc="lower left", fontsize="small", frameon=False)
     for panel in panels:
         panel.axvline(capacity, color="grey", linewidth=0.8, linestyle=":")
