@@ -15,8 +15,18 @@ DICTIONARIES = _ROOT / "dictionaries"
 
 @cache
 def read_dictionary(name: str) -> Any:
-    text = (DICTIONARIES / f"{name}.yaml").read_text(encoding="utf-8")
-    return yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    """`name`.yaml, or the files of the folder `name` with their tables joined in the order of the files' names."""
+    if not (DICTIONARIES / name).is_dir():
+        return _read(DICTIONARIES / f"{name}.yaml")
+    joined: dict[str, Any] = {}
+    for file in sorted((DICTIONARIES / name).glob("*.yaml")):
+        for key, value in _read(file).items():
+            joined[key] = joined.get(key, {}) | value if isinstance(value, dict) else value
+    return joined
+
+
+def _read(file: Path) -> Any:
+    return yaml.load(file.read_text(encoding="utf-8"), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
 
 
 class Names:

@@ -14,6 +14,7 @@ from corenet.profile.congestion import Congestion
 from corenet.profile.dns import DnsSettings
 from corenet.profile.equipment import Equipment, ImeiCheck
 from corenet.profile.fields import Inconsistent, Section
+from corenet.profile.pgw import PgwSettings
 from corenet.profile.services import AmbrSettings, Apn, Emergency, QosSettings
 from corenet.profile.subscribers import Subscriber, SubscriberIndex
 from corenet.qos import Ambr, Qos
@@ -39,16 +40,6 @@ class EapSettings(Section):
     always_ask_identity: bool = False
     resynchronisations: int = Field(default=2, ge=0, le=10)
     msk_also_in_avp_343: bool = False
-
-
-class PgwSettings(Section):
-    authorize: bool = True
-    reply_to_source_port: bool = False
-    require_dual_address_flag: bool = False
-    ebi_per_apn: bool = False
-    t3_seconds: float = Field(default=3, gt=0, le=10)
-    n3: int = Field(default=3, ge=1, le=10)
-    echo_seconds: float = Field(default=60, ge=0, le=86_400)
 
 
 class AaaSettings(Section):

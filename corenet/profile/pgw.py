@@ -1,0 +1,15 @@
+"""The PGW's timers, and its switches for gateways that depart from the text."""
+
+from pydantic import Field
+
+from corenet.profile.fields import Section
+
+
+class PgwSettings(Section):
+    authorize: bool = True
+    reply_to_source_port: bool = False
+    require_dual_address_flag: bool = False
+    ebi_per_apn: bool = False
+    t3_seconds: float = Field(default=3, gt=0, le=10)
+    n3: int = Field(default=3, ge=1, le=10)
+    echo_seconds: float = Field(default=60, ge=0, le=86_400)
