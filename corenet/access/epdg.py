@@ -6,7 +6,7 @@ from functools import partial
 from corenet.access.gateway import DUAL_STACK, Attachment, Gateway, PdnSettings
 from corenet.access.ue import Ue
 from corenet.access.ue.eap_peer import EapPeer
-from corenet.identity import imei_of_15_digits, imsi_in_user_name, parse_nai
+from corenet.identity import WILDCARD_APN, apn_name, imei_of_15_digits, imsi_in_user_name, parse_nai
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues, Message
@@ -50,7 +50,7 @@ class Epdg(Gateway):
         """Without `imei_first`, the IMEI is given only when asked for. `avps` add to a DER's, or replace them."""
         peer, attachment = EapPeer(ue, emergency), Attachment(session_id or self.diameter.new_session_id(), emergency)
         attachment.imei = imei_of_15_digits(ue.imei) if imei_first or ue.usim is None else None
-        attachment.imsi = ue.imsi
+        attachment.imsi, attachment.requested_apn = ue.imsi, apn and apn_name(apn)
         first = payload = peer.identity_response()
         request = self.der_avps(attachment, peer.identity.decode(), apn)
         for _ in range(_MOST_ROUNDS):
@@ -114,6 +114,7 @@ class Epdg(Gateway):
         if attachment.emergency or not (subscribed.qos and subscribed.ambr):
             settings = self.emergency_data
         else:
-            settings = PdnSettings(subscribed.name, subscribed.qos, subscribed.ambr)
+            apn = attachment.requested_apn if subscribed.name == WILDCARD_APN else None  # TS 29.273 7.1.2.1.2
+            settings = PdnSettings(apn or subscribed.name, subscribed.qos, subscribed.ambr)
         own = {"UE Local IP Address": _UE_LOCAL_ADDRESS, "APCO": ASK_FOR_DNS_AND_PCSCF, **attachment.location_ies}
         await self.create_session(attachment, settings, paa, own | (ies or {}), handover)

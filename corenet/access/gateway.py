@@ -55,6 +55,7 @@ class Attachment:
     authenticated: bool = False
     answers: list[Message] = field(default_factory=list)
     keys_match: bool = False
+    requested_apn: str | None = None  # by the UE
     ebi: int = 0
     pgw: Address | None = None
     response: GtpMessage | None = None

@@ -19,10 +19,8 @@ _NOTICES = {
 
 def by_aaa_server(attachment: Attachment) -> IkeError:
     notice = _NOTICES.get(attachment.result, Notice.NETWORK_FAILURE)
-    if attachment.emergency and attachment.imsi is None and notice == Notice.AUTHORIZATION_REJECTED:
-        notice = Notice.IMEI_NOT_ACCEPTED
-    elif attachment.emergency and notice == Notice.USER_UNKNOWN:
-        notice = Notice.UNAUTHENTICATED_EMERGENCY_NOT_SUPPORTED
+    if attachment.emergency and notice == Notice.USER_UNKNOWN:
+        notice = Notice.UNAUTHENTICATED_EMERGENCY_NOT_SUPPORTED if attachment.imsi else Notice.IMEI_NOT_ACCEPTED
     return IkeError(explain(attachment.answers[-1], "AAA server"), "TS 24.302 7.4.1", notice)
 
 

@@ -55,7 +55,7 @@ class Responder:
         attachment.emergency = target is not None and target.data == swu.EMERGENCY.data
         attachment.imsi, attachment.imei = nai.imsi, nai.imei and imei_of_15_digits(nai.imei)
         self._exchanges.caller.learn(attachment.imsi, attachment.imei, attachment.emergency)
-        apn = None if attachment.emergency else self._apn_in(target)
+        apn = attachment.requested_apn = None if attachment.emergency else self._apn_in(target)
         self._introduce(self.own_identity(target if apn else None))
         wanted, (_, child) = (
             self._addresses_wanted(),

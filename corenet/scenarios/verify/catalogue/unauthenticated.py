@@ -35,7 +35,7 @@ def case_c(lab: Lab) -> None:
     told = tunnel.expect("SWm", "DER", {"Terminal-Information": {}})["fields"]["Terminal-Information"]
     require_imei(lab, tunnel, told.get("IMEI"), "the IMEI in Terminal-Information")
     tunnel.expect_success()
-    require_refusal(lab, without_uicc := lab.attach(lab.ue_without_uicc(), emergency=True), 5003)
+    require_refusal(lab, without_uicc := lab.attach(lab.ue_without_uicc(), emergency=True), 5001)
     advise_error(lab, without_uicc, _NOT_ACCEPTED)
 
 
