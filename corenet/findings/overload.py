@@ -67,7 +67,7 @@ def _client_in(message: Message) -> str:
 
 
 def _opens_ordinary_session(name: str, request: Message, profile: Profile) -> bool:
-    if doic.priority_of(request) == epc.EMERGENCY_PRIORITY:
+    if doic.drmp_of(request) == epc.EMERGENCY_PRIORITY:
         return False
     if name == "MAR":
         return request.group("SIP-Auth-Data-Item").get("SIP-Authorization") is None

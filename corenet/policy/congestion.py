@@ -3,9 +3,8 @@
 from collections.abc import Callable
 
 from corenet.policy.decision import Code, Refused, refuse
-from corenet.profile.congestion import NodeCongestion
-
-USUAL_PRIORITY, LOWEST_PRIORITY = 10, 15  # 0 is the highest (RFC 7944 9.1, TS 29.274 12.4)
+from corenet.profile.congestion import LOWEST_PRIORITY, NodeCongestion
+from corenet.profile.congestion import USUAL_PRIORITY as USUAL_PRIORITY
 
 _LEAST_PASSING = 0.05  # so that some requests still come, and show whether the demand has fallen
 _STEP = 5  # percent; smaller changes are not worth a new report (TS 29.274 12.3.5.1.2.3)
@@ -15,19 +14,25 @@ class Shed(Refused):
     """A refusal for congestion or overload."""
 
 
+def advantage_of(priority: int | None, default: int) -> float:
+    """How a request stands to one that names no priority: from -1 for the lowest to 1 for the highest."""
+    if priority is None or priority == default:
+        return 0
+    return (default - priority) / (default if priority < default else LOWEST_PRIORITY - default)
+
+
 class Share:
     """Picks a percentage of requests. It counts and does not draw, so that a test sees exactly that share."""
 
     def __init__(self, owed: int = 0) -> None:
         self._owed = owed
 
-    def picks(self, percent: int, priority: int) -> bool:
+    def picks(self, percent: int, advantage: float = 0) -> bool:
         """A request with a high priority leaves the debt to later ones, for a while."""
         if percent in (0, 100):
             return bool(percent)
         self._owed += percent
-        advantage = USUAL_PRIORITY - priority
-        if self._owed < 100 + advantage * (100 if advantage > 0 else 19):
+        if self._owed < 100 + round(advantage * (1000 if advantage > 0 else 95)):
             return False
         self._owed -= 100
         return True
@@ -39,20 +44,27 @@ class Gate:
         self._start(NodeCongestion())
 
     def admit(
-        self, settings: NodeCongestion, emergency: bool, priority: int = USUAL_PRIORITY, is_thinned: bool = False
+        self,
+        settings: NodeCongestion,
+        emergency: bool,
+        priority: int | None,
+        is_thinned: bool = False,
+        *,
+        default: int = USUAL_PRIORITY,
     ) -> None:
         """`is_thinned` if the sender is known to have held back the declared share already. Raises Shed."""
         if not settings.is_declared:
             return
         self._catch_up(settings)
         if not emergency:
-            if (settings.shed == 100 or not is_thinned) and self._share.picks(settings.shed, priority):
+            advantage = advantage_of(priority, default)
+            if (settings.shed == 100 or not is_thinned) and self._share.picks(settings.shed, advantage):
                 raise self._refusal(f"sheds {settings.shed}% of new sessions")
             if (capacity := settings.capacity) is not None:
                 self._demand += 1 / self._passing()
                 # A high priority may borrow from the next second, and a low one must leave a reserve.
-                reserve = capacity * (priority - USUAL_PRIORITY) / USUAL_PRIORITY
-                if self._tokens < 1 + (reserve if reserve < 0 else int(reserve)):
+                reserve = -capacity * advantage if advantage > 0 else int(-capacity * advantage / 2)
+                if self._tokens < 1 + reserve:
                     raise self._refusal(f"takes {capacity} new sessions a second")
         if self._tokens > 0 or not emergency:
             self._tokens -= 1

@@ -58,11 +58,11 @@ class Throttle:
         self._limits.put(scope, _Limit(percent, now + validity, number, share))
         self.is_idle = False
 
-    def holds_back(self, scope: Hashable, priority: int) -> int:
+    def holds_back(self, scope: Hashable, advantage: float = 0) -> int:
         """The reported percentage if this request is among it, else 0."""
         limit = self._limits.get(scope)
         return (
-            limit.percent if limit and limit.until > self._now() and limit.share.picks(limit.percent, priority) else 0
+            limit.percent if limit and limit.until > self._now() and limit.share.picks(limit.percent, advantage) else 0
         )
 
     def scopes(self) -> list[Hashable]:

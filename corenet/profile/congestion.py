@@ -7,6 +7,8 @@ from pydantic import Field
 from corenet.profile import fields
 from corenet.profile.fields import Section
 
+USUAL_PRIORITY, LOWEST_PRIORITY = 10, 15  # 0 is the highest (RFC 7944 8, TS 29.274 5.5.1)
+
 
 class NodeCongestion(Section):
     shed: int = Field(default=0, ge=0, le=100)
@@ -31,6 +33,8 @@ class Congestion(Section):
     pcrf: NodeCongestion = NodeCongestion()
     pgw: PgwCongestion = PgwCongestion()
     validity_seconds: int = Field(default=4, ge=2, le=86_400)
+    # Of a request that names none (RFC 7944 8, TS 29.274 12.3.9.3.4). The highest is kept for emergencies.
+    default_priority: int = Field(default=USUAL_PRIORITY, ge=1, le=LOWEST_PRIORITY)
 
     @cached_property
     def is_declared(self) -> bool:

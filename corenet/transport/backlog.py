@@ -10,8 +10,9 @@ from typing import NamedTuple
 from corenet.clock import Clock
 from corenet.journal import Trace
 from corenet.limits import Limits
-from corenet.policy.congestion import LOWEST_PRIORITY, Shed
+from corenet.policy.congestion import Shed
 from corenet.policy.decision import Code, Decision, refuse
+from corenet.profile.congestion import LOWEST_PRIORITY
 
 EMERGENCY, UNDER_WAY, NEW = 0, 1, 2  # a new session ranks at NEW plus its message's priority, 0 to 15
 LAST = NEW + LOWEST_PRIORITY

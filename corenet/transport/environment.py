@@ -7,6 +7,7 @@ from random import Random, SystemRandom
 from corenet.clock import Clock
 from corenet.journal import Caller, Journal
 from corenet.limits import Limits
+from corenet.profile.congestion import USUAL_PRIORITY
 from corenet.protocols.diameter.dictionary import Dictionary, standard_dictionary
 from corenet.protocols.eap.twan import TwanCodec, standard_twan_codec
 from corenet.tables import RecentTable
@@ -26,6 +27,7 @@ class Environment:
     advertised_address: str | None = None
     tls: Tls = field(default_factory=Tls)
     allows_peer: Callable[[str], bool] = lambda origin_host: True
+    default_priority: Callable[[], int] = lambda: USUAL_PRIORITY  # of a request that names none
     random: Random = field(init=False)  # for identifiers and timers
     journal: Journal = field(init=False)
     tasks: Tasks = field(default_factory=Tasks)

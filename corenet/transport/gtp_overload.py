@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from corenet.policy.congestion import USUAL_PRIORITY
 from corenet.policy.reports import Throttle
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.numbers import Causes
@@ -40,9 +39,9 @@ class OverloadedPeers:
         throttle = self._throttles.get(peer)
         if apn and ((self._back_offs.get((peer, apn)) or 0) > self._now()):
             return int(Causes.APN_CONGESTION)
-        if throttle and apn and throttle.holds_back(apn, USUAL_PRIORITY):
+        if throttle and apn and throttle.holds_back(apn):
             return int(Causes.APN_CONGESTION)
-        return int(Causes.GTPC_ENTITY_CONGESTION) if throttle and throttle.holds_back(_NODE, USUAL_PRIORITY) else None
+        return int(Causes.GTPC_ENTITY_CONGESTION) if throttle and throttle.holds_back(_NODE) else None
 
     def clear(self) -> None:
         self._throttles.clear()

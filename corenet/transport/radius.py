@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 from corenet.journal import Address, Caller, Hop, MessageEntry, Trace
 from corenet.journal.radius_view import RadiusView
 from corenet.limits import has_room
-from corenet.policy.congestion import USUAL_PRIORITY
 from corenet.policy.decision import Decision, Refused, accept, discard, refuse
 from corenet.protocols import radius
 from corenet.protocols.diameter import results
@@ -91,7 +90,8 @@ class RadiusServer:
             elif secret and not self.is_down:
                 send = partial(self._send, index, hop.reversed(), caller)
                 serve = partial(self._serve, Request(delivered, source[0], secret), trace, send, source)
-                backlog, rank = self._environment.backlog, _rank_of(delivered, caller)
+                backlog = self._environment.backlog
+                rank = _rank_of(delivered, caller, self._environment.default_priority())
                 if backlog.admits(rank):
                     serve()
                 else:
@@ -151,9 +151,9 @@ class RadiusServer:
             self._environment.tap.depart(entry, response, transmit)
 
 
-def _rank_of(packet: Packet, caller: Caller) -> int:
+def _rank_of(packet: Packet, caller: Caller, priority: int) -> int:
     is_new = packet.name == "Access-Request" and packet.get("State") is None
-    return EMERGENCY if caller.emergency else NEW + USUAL_PRIORITY if is_new else UNDER_WAY
+    return EMERGENCY if caller.emergency else NEW + priority if is_new else UNDER_WAY
 
 
 def _flaw_in(packet: Packet, host: str, secret: bytes | None) -> Decision | None:

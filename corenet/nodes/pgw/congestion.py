@@ -20,22 +20,23 @@ _NODE = ""
 class Congestion:
     def __init__(self, clock: Clock, store: Store) -> None:
         self._now, self._store = clock.now, store
-        self._gate = Gate("the PGW", Cause(Causes.GTPC_ENTITY_CONGESTION), "TS 29.274 12.3.13", clock.now)
+        self._gate = Gate("the PGW", Cause(Causes.GTPC_ENTITY_CONGESTION), "TS 29.274 12.3.10.2.3", clock.now)
         self._apn_gates: dict[str, Gate] = {}
         self._overloads, self._loads = (Numbering(clock.now, lambda: int(clock.wall())) for _ in range(2))
 
     def admit(self, request: ConnectionRequest, profile: Profile) -> None:
         """A handover makes no new session (12.3.9.3.2). Raises Shed."""
         settings, connection = profile.congestion.pgw, request.connection
+        emergency, default = connection.emergency, profile.congestion.default_priority
         if request.handover:
             return
         if own := settings.apns.get(connection.apn):
             try:
-                self._gates_for(settings)[connection.apn].admit(own, connection.emergency, request.priority)
+                self._gates_for(settings)[connection.apn].admit(own, emergency, request.priority, default=default)
             except Shed as refusal:
                 refusal.values["PGW Back-Off Time"] = own.back_off_seconds and Seconds(own.back_off_seconds)
                 raise
-        self._gate.admit(settings, connection.emergency, request.priority)
+        self._gate.admit(settings, emergency, request.priority, default=default)
 
     def add_reports(self, response: str, ies: IeValues) -> None:
         congestion = self._store.profile.congestion

@@ -13,9 +13,15 @@ _USUAL_VALIDITY, _LONGEST_VALIDITY = 30, 86_400
 _USUAL_PRIORITY = 10
 
 
-def priority_of(request: Message) -> int:
+def drmp_of(request: Message) -> int | None:
+    """None where the receiver's default applies (RFC 7944 8)."""
     priority = request.values.get("DRMP")
-    return priority if isinstance(priority, int) and 0 <= priority <= 15 else _USUAL_PRIORITY
+    return priority if isinstance(priority, int) and 0 <= priority <= 15 else None
+
+
+def priority_of(request: Message, default: int = _USUAL_PRIORITY) -> int:
+    priority = drmp_of(request)
+    return default if priority is None else priority
 
 
 def report_type_for(request: Message) -> int:

@@ -133,9 +133,11 @@ class Channel:
         A request that `is_new`, opening a session that is no emergency, may be held back from an overloaded peer.
         """
         answer, injector = self._new_future(), self._environment.tap.injector
-        if is_new and not self.throttle.is_idle and (refusal := held_back(self.throttle, request, self.peer_identity)):
-            answer.set_result(refusal)
-            return answer
+        if is_new and not self.throttle.is_idle:
+            refusal = held_back(self.throttle, request, self.peer_identity, self._environment.default_priority())
+            if refusal:
+                answer.set_result(refusal)
+                return answer
         request.hop_by_hop = self._hop_by_hop = self._hop_by_hop + 1 & 0xFFFFFFFF
         shortcut = self.shortcut if request.application_id and not (injector and injector.faults) else None
         if shortcut and (ready := shortcut(request, caller)) is not None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from corenet.clock import Clock
+from corenet.policy.congestion import advantage_of
 from corenet.policy.reports import Numbering, Throttle
 from corenet.profile import Profile
 from corenet.protocols.diameter import doic, results
@@ -53,14 +54,14 @@ def take_reports(throttle: Throttle, answer: Message) -> None:
         )
 
 
-def held_back(throttle: Throttle, request: Message, peer_identity: str) -> HeldBack | None:
+def held_back(throttle: Throttle, request: Message, peer_identity: str, default_priority: int) -> HeldBack | None:
     """A host report also covers what is routed by realm straight to that host (RFC 7683 2)."""
-    host = request.get("Destination-Host")
+    host, advantage = request.get("Destination-Host"), advantage_of(doic.drmp_of(request), default_priority)
     scopes = [(ReportType.HOST_REPORT, host or peer_identity)]
     if not host:
         scopes.append((ReportType.REALM_REPORT, request.get("Destination-Realm", "")))
     for kind, name in scopes:
-        if percent := throttle.holds_back((request.application_id, kind, name.lower()), doic.priority_of(request)):
+        if percent := throttle.holds_back((request.application_id, kind, name.lower()), advantage):
             values = {**results.TOO_BUSY.avps(), "Error-Message": f"{percent}% fewer new sessions"}
             return HeldBack(request.application_id, request.command_code, 0, values)
     return None

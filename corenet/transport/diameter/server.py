@@ -77,7 +77,7 @@ class Server:
         if trace.caller.emergency:
             rank = EMERGENCY
         elif service and service.opens and service.opens(trace.message, request):
-            rank, refusal = NEW + doic.priority_of(request), results.TOO_BUSY
+            rank, refusal = NEW + doic.priority_of(request, self._environment.default_priority()), results.TOO_BUSY
         else:
             rank = self._opening.get(session_id, UNDER_WAY)  # it must not overtake the start of its own session
         is_admitted = backlog.admits(rank)
@@ -175,7 +175,7 @@ class Server:
                 outcome = Refused(outcome.decision._replace(code=results.UNABLE_TO_COMPLY), outcome.values)
             trace.decide(outcome.decision)
         answer = self._answers.to(request, outcome)
-        if trace.caller.emergency and not trace.internal and doic.priority_of(request) != epc.EMERGENCY_PRIORITY:
+        if trace.caller.emergency and not trace.internal and doic.drmp_of(request) != epc.EMERGENCY_PRIORITY:
             answer.values["DRMP"] = epc.EMERGENCY_PRIORITY  # otherwise it has the request's (RFC 7944 6)
         if "OC-Supported-Features" in request.values and not isinstance(outcome, Verbatim):
             service = self.services.get(request.application_id)
