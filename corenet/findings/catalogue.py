@@ -25,3 +25,4 @@ class Departure(NamedTuple):
     code: Code | None = None  # what `strict` refuses with; None where the node's own answer stands
     values: dict[str, Any] | None = None  # of that refusal
     clause: str | None = None  # where it is more exact than the rule's
+    severity: str | None = None  # where the text is more lenient in this case than in the rule's others

@@ -65,7 +65,7 @@ class Inspector:
         else:
             found = self._in_gtp(entry, message, profile) if isinstance(message, GtpMessage) else []
         if found and profile.findings.strict and message.is_request:
-            for rule, text, code, values, clause in found:
+            for rule, text, code, values, clause, _ in found:
                 if code and rule not in profile.findings.mute and rule not in self.inapplicable:
                     reason = f"the profile is strict about {rule}: {text.removesuffix('.')}"
                     return Refused(refuse(code, reason, clause or RULES[rule].clause), dict(values or {}))
@@ -139,9 +139,10 @@ class Inspector:
         rule = RULES[departure.rule]
         if rule.name in self._profile().findings.mute or rule.name in self.inapplicable:
             return
-        said = (rule.name, rule.severity, departure.clause or rule.clause, departure.text)
+        severity = departure.severity or rule.severity
+        said = (rule.name, severity, departure.clause or rule.clause, departure.text)
         finding = FindingEntry(entry.interface, entry.message, entry.caller, 0, 0, entry.seq or None, *said)
         self.dropped += len(self.findings) == self.findings.maxlen
         self.findings.append(finding)
-        self._journal.counters.findings[rule.name, rule.severity] += 1
+        self._journal.counters.findings[rule.name, severity] += 1
         self._journal.add(finding)
