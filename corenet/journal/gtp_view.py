@@ -7,9 +7,9 @@ from corenet.identity import Plmn
 from corenet.journal.entries import Json
 from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.dictionary import EMPTY_LAYOUT, MessageType
-from corenet.protocols.gtp.message import IeValues, Message, RawIe
+from corenet.protocols.gtp.message import UNREADABLE, IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import INDICATION_FLAGS
-from corenet.protocols.gtp.values import ApnCapacity, Cause, Fteid, Paa, Seconds, Subnet, TwanIdentifier
+from corenet.protocols.gtp.values import ApnCapacity, Cause, Fteid, NodeIdentifier, Paa, Seconds, Subnet, TwanIdentifier
 from corenet.qos import Ambr, Qos
 
 
@@ -53,10 +53,17 @@ class GtpView:
 
 
 def _shown_group(ies: IeValues) -> Json:
+    ies = dict(map(_as_it_was_meant, ies.items()))
     fields = {name: _shown(value) for name, value in ies.items() if value is not None and value != []}
     if isinstance(cause := ies.get("Cause"), Cause) and cause.offending_ie:
         fields["Offending IE"] = dict(zip(("type", "instance"), cause.offending_ie, strict=True))
     return fields
+
+
+def _as_it_was_meant(ie: tuple[str, Any]) -> tuple[str, Any]:
+    name, value = ie
+    is_legible = isinstance(value, RawIe) and value.legible is not None
+    return (name.removesuffix(UNREADABLE), value.legible) if is_legible else ie
 
 
 def _shown(value: Any) -> Any:
@@ -73,6 +80,8 @@ def _shown(value: Any) -> Any:
             return value.data.hex()
         case bytes():
             return value.hex()
+        case NodeIdentifier():
+            return value.encode().hex()
         case Paa() if not value.ipv6:
             return {"ipv4": value.ipv4} if value.ipv4 else {}
         case Fteid() | Paa() | Qos() | Ambr() | Plmn() | TwanIdentifier() | Subnet() | ApnCapacity():

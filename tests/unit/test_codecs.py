@@ -42,7 +42,7 @@ def test_a_damaged_diameter_message_is_read_and_shown(wire):
 def test_a_damaged_gtp_message_is_read_and_shown(wire):
     with suppress(gtp_codec.NotGtpV2):
         message = gtp_codec.decode(wire)
-        assert GtpView().fields(message).keys() >= message.ies.keys()
+        assert len(GtpView().fields(message)) >= len(message.ies)
         assert len(wire) == len(CREATE) or message.defects or wire[:4] != CREATE[:4]
 
 

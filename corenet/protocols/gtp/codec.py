@@ -1,6 +1,7 @@
 """GTPv2-C messages to octets and back (TS 29.274 5.1, 7.7 and 8.2)."""
 
 import struct
+from typing import Any
 
 from corenet.protocols.gtp.dictionary import (
     EMPTY_LAYOUT,
@@ -10,9 +11,11 @@ from corenet.protocols.gtp.dictionary import (
     Role,
     unexpected_role,
 )
-from corenet.protocols.gtp.message import Defect, IeValues, Message, RawIe
+from corenet.protocols.gtp.formats import Flawed
+from corenet.protocols.gtp.message import UNREADABLE, Defect, IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.quick_decoder import QuickDecoder
+from corenet.protocols.gtp.reuse import TooShort
 from corenet.protocols.gtp.values import Cause
 from corenet.protocols.recurring import Unusual
 
@@ -20,6 +23,10 @@ VERSION = 2
 _PIGGYBACKED, _HAS_TEID, _HAS_PRIORITY = 0x10, 0x08, 0x04
 _MAX_NESTING = 3
 _MAX_IES = 512
+_MAX_OCTETS_READ, _MOST_READ_OF_ONE = 4096, 256  # of values; pycrate takes up to 10 microseconds for each
+_COST_OF_A_FAILURE = 32  # as so many octets, for the instance that is made anew
+_OF_VARIABLE_LENGTH = frozenset((1, 2, 3, 71, 74, 75, 76, 78, 79, 84, 187, 255))  # table 8.1-1
+_MISSING = (Causes.MANDATORY_IE_MISSING, Causes.CONDITIONAL_IE_MISSING)
 _IE_HEADER = struct.Struct(">BHB")
 _SHORT_HEADER = struct.Struct(">BBHI")
 _USUAL_HEADER = struct.Struct(">BBHII")  # with a TEID; the last word holds the sequence number and the priority
@@ -85,27 +92,40 @@ def decode_carefully(data: bytes) -> Message:
         f"message type {number}", number, "", None, EMPTY_LAYOUT
     )
 
-    reader = _IeReader(message_type.clause)
+    reader, defects = _IeReader(message_type.clause), []
     if length != len(data) and not (flags & _PIGGYBACKED and header_size <= length < len(data)):
         reason = f"the header announces {length} octets, but {len(data)} came"
-        reader.defects.append(Defect(Cause(Causes.INVALID_LENGTH), reason, "TS 29.274 7.7.3"))
+        defects.append(Defect(Cause(Causes.INVALID_LENGTH), reason, "TS 29.274 7.7.3"))
         length = len(data)
+    ies = reader.read(data[header_size:length], message_type.layout, 0)
+    is_rejection = message_type.response is None and _rejects(ies)
+    defects += [d for d in sorted(reader.defects, key=_priority) if not (is_rejection and d.cause.code in _MISSING)]
     return Message(
         message_type,
-        reader.read(data[header_size:length], message_type.layout, 0),
+        ies,
         int.from_bytes(data[4:8]) if flags & _HAS_TEID else None,
         int.from_bytes(data[header_size - 4 : header_size - 1]),
         data[11] >> 4 if flags & _HAS_TEID and flags & _HAS_PRIORITY else None,
         data,
-        tuple(reader.defects),
+        tuple(defects),
         reader.has_strays,
     )
+
+
+def _rejects(ies: IeValues) -> bool:
+    """Such a response or Bearer Context need hold nothing else (6.1.1)."""
+    return isinstance(cause := ies.get("Cause"), Cause) and cause.code >= Causes.CONTEXT_NOT_FOUND
+
+
+def _priority(defect: Defect) -> int:
+    """7.7.1: a missing IE comes before a wrong length, and that before a wrong value."""
+    return 0 if defect.cause.code in _MISSING else 1 if defect.cause.code == Causes.INVALID_LENGTH else 2
 
 
 class _IeReader:
     def __init__(self, clause: str) -> None:
         self._clause = clause
-        self._count = 0
+        self._count = self._octets_read = 0
         self.defects: list[Defect] = []
         self.has_strays = False
 
@@ -121,42 +141,69 @@ class _IeReader:
             name = role.name if role else f"IE {ie_type}/{instance}"
             offset += 4 + length
             self._count += 1
-            if offset > end or self._count > _MAX_IES:
-                reason = f"{name} runs past the end" if offset > end else f"there are over {_MAX_IES} IEs"
+            if reason := f"{name} runs past the end" if offset > end else self._excess():
                 cause = Cause(Causes.INVALID_LENGTH, (ie_type, instance), depth > 0)
                 self.defects.append(Defect(cause, reason, "TS 29.274 7.7.7"))
                 return ies
             content = data[offset - length : offset]
-            if role is None or (name in ies and role.presence != "repeated"):
+            if role is None or (role.presence != "repeated" and _has_come(name, ies)):
                 # 7.7.9 and 7.7.10: unknown IEs are skipped, and the first of a repeated one counts.
-                ies[f"{name} ({len(ies) + 1})" if name in ies else name] = RawIe(ie_type, instance, content)
-                continue
-            try:
-                value = role.format.decode(content) if role.format else self._members(role, content, depth)
-            except ValueError as error:
-                cause = Cause(Causes.MANDATORY_IE_INCORRECT, (ie_type, instance), depth > 0)
-                reason = f"{name} cannot be read: {error}"
-                self.defects.append(Defect(cause, reason, "TS 29.274 7.7.8", _may_be_ignored(role)))
-                value = None
-            if value is None:
-                ies[f"{name} (unreadable)"] = RawIe(ie_type, instance, content)
+                ies[f"{name} ({len(ies) + 1})" if _has_come(name, ies) else name] = RawIe(ie_type, instance, content)
+            elif isinstance(value := self._value(role, content, depth), RawIe):
+                ies[name + UNREADABLE] = value
             elif role.presence == "repeated":
                 ies.setdefault(name, []).append(value)
             else:
                 ies[name] = value
-        for role in layout.mandatory:
-            if role.name not in ies and f"{role.name} (unreadable)" not in ies:
+        for role in () if depth and _rejects(ies) else layout.mandatory:
+            if not _has_come(role.name, ies):
                 cause = Cause(Causes.MANDATORY_IE_MISSING, (role.type, role.instance), depth > 0)
                 reason = f"{role.name} (type {role.type}, instance {role.instance}) is missing"
                 self.defects.append(Defect(cause, reason, self._clause))
         return ies
 
-    def _members(self, role: Role, data: bytes, depth: int) -> IeValues | None:
+    def _excess(self) -> str | None:
+        if self._count > _MAX_IES:
+            return f"there are over {_MAX_IES} IEs"
+        return "there are too many values to read" if self._octets_read > _MAX_OCTETS_READ else None
+
+    def _value(self, role: Role, data: bytes, depth: int) -> Any:
+        """A RawIe if it is to be discarded."""
+        if role.format is None:
+            return self._members(role, data, depth) if depth < _MAX_NESTING else RawIe(role.type, role.instance, data)
+        self._octets_read += 0 if role.format_name == "octets" else min(len(data), _MOST_READ_OF_ONE)
+        try:
+            return role.format.decode(data)
+        except ValueError as error:
+            self._octets_read += _COST_OF_A_FAILURE
+            is_short = error.is_short if isinstance(error, Flawed) else isinstance(error, TooShort)
+            code, clause = (
+                (Causes.INVALID_LENGTH, "TS 29.274 7.7.7")
+                if is_short and role.type not in _OF_VARIABLE_LENGTH
+                else (Causes.MANDATORY_IE_INCORRECT, "TS 29.274 7.7.8")
+            )
+            cause = Cause(code, (role.type, role.instance), depth > 0)
+            self.defects.append(Defect(cause, f"{role.name} cannot be read: {error}", clause, _may_be_ignored(role)))
+            return RawIe(role.type, role.instance, data, error.legible if isinstance(error, Flawed) else None)
+
+    def _members(self, role: Role, data: bytes, depth: int) -> IeValues:
         first_new = len(self.defects)
-        members = self.read(data, role.members, depth + 1) if depth < _MAX_NESTING else None
-        if len(self.defects) > first_new and _may_be_ignored(role):
-            self.defects[first_new:] = [defect._replace(tolerable=True) for defect in self.defects[first_new:]]
+        members = self.read(data, role.members, depth + 1)
+        self.defects[first_new:] = [_as_within(role, defect) for defect in self.defects[first_new:]]
         return members
+
+
+def _has_come(name: str, ies: IeValues) -> bool:
+    return name in ies or name + UNREADABLE in ies
+
+
+def _as_within(group: Role, defect: Defect) -> Defect:
+    """A member is needed no more than its group (6.1.1)."""
+    if _may_be_ignored(group):
+        return defect._replace(tolerable=True)
+    if group.presence == "conditional" and defect.cause.code == Causes.MANDATORY_IE_MISSING:
+        return defect._replace(cause=defect.cause._replace(code=Causes.CONDITIONAL_IE_MISSING))
+    return defect
 
 
 def _may_be_ignored(role: Role) -> bool:

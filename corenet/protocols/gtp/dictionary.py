@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from corenet.protocols.gtp.formats import Format
 from corenet.protocols.gtp.numbers import SOURCE
-from corenet.protocols.gtp.values import FORMATS, Format
+from corenet.protocols.gtp.values import format_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +45,7 @@ def unexpected_role(ie_type: int, instance: int) -> Role | None:
 
 def _role(name: str, ie: str, instance: int, presence: str, members: Mapping[str, list[Any]] | None = None) -> Role:
     ie_type, format_name = SOURCE["ies"][ie]
-    value_format = None if format_name == "grouped" else FORMATS[format_name]
+    value_format = None if format_name == "grouped" else format_of(ie_type, format_name)
     return Role(
         name, ie_type, instance, presence, value_format, format_name, Layout(members) if members else EMPTY_LAYOUT
     )

@@ -11,6 +11,8 @@ from corenet.protocols.gtp.values import Cause
 
 IeValues = dict[str, Any]
 
+UNREADABLE = " (unreadable)"  # follows the name of an IE that is discarded
+
 
 class RawIe(NamedTuple):
     """An IE kept as it came, because it is unknown, repeated or unreadable."""
@@ -18,6 +20,7 @@ class RawIe(NamedTuple):
     type: int
     instance: int
     data: bytes
+    legible: Any = None  # what an unreadable one says, where only a rule of its clause is broken
 
 
 class Defect(NamedTuple):

@@ -1,40 +1,56 @@
-"""The values of information elements (TS 29.274 8).
+"""The values of information elements (TS 29.274 8), which pycrate's classes read and write.
 
 A decoder raises ValueError for a short or senseless value, and ignores surplus octets at its end (7.7.7).
 """
 
 import socket
-import struct
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 from math import ceil, inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from corenet.identity import Plmn, decode_tbcd, encode_tbcd
+from pycrate_core.charpy import Charpy
+from pycrate_mobile import TS29274_GTPC as gtpc
+
+from corenet.identity import Plmn
+from corenet.protocols.gtp import ie_classes
+from corenet.protocols.gtp.formats import INTEGER_NUMBER, MOST_KEPT, NUMBERS, UNSIGNED, Flawed, Format, recurring
 from corenet.protocols.gtp.numbers import CAUSE_NAMES, INDICATION_FLAGS, PdnType
+from corenet.protocols.gtp.reuse import Reused
 from corenet.qos import Ambr, Qos
+from corenet.tables import one_copy
 
 Options = tuple[tuple[int, bytes], ...]
 
-_MOST_KEPT = 128
-_IPV4_FTEID = struct.Struct(">BI4s")
+_PDN_TYPES_WITHOUT_ADDRESS = (4, 5)  # non-IP and Ethernet
+_LONGEST_SSID, _LONGEST_APN, _LONGEST_OPTIONS = 32, 100, 253
+
+_ADDRESS = Reused(gtpc.IPAddress)
+_AMBR = Reused(gtpc.AMBR)
+_APN_LABEL = Reused(ie_classes.apn_label)
+_CAPACITY = Reused(ie_classes.apn_and_capacity)
+_CAUSE = Reused(ie_classes.Cause)
+_DIGITS = Reused(ie_classes.Digits)
+_FTEID = Reused(gtpc.FTEID)
+_INDICATION = Reused(ie_classes.Indication)
+_NODE = Reused(gtpc.NodeIdent)
+_OPTION = Reused(ie_classes.Option)
+_OPTIONS_HEADER = Reused(ie_classes.options_header)
+_PAA = Reused(gtpc.PAA)
+_QOS = Reused(gtpc.BearerQoS)
+_SERVING_NETWORK = Reused(gtpc.ServingNetwork)
+_SUBNET = Reused(gtpc.IP4CP)
+_TIMER = Reused(gtpc.EPCTimer)
+_TWAN = Reused(gtpc.TWANIdentifier)
 
 
-@lru_cache(_MOST_KEPT)
+@lru_cache(MOST_KEPT)
 def pack_address(address: str) -> bytes:
     return socket.inet_pton(socket.AF_INET6 if ":" in address else socket.AF_INET, address)
 
 
-@lru_cache(_MOST_KEPT)
+@lru_cache(MOST_KEPT)
 def unpack_address(data: bytes) -> str:
     return socket.inet_ntop(socket.AF_INET6 if len(data) == 16 else socket.AF_INET, data)
-
-
-def _take(data: bytes, start: int, size: int) -> bytes:
-    if len(data) < start + size:
-        raise ValueError(f"it has {len(data)} octets and needs {start + size}")
-    return data[start : start + size]
 
 
 class Cause(NamedTuple):
@@ -52,13 +68,17 @@ class Cause(NamedTuple):
         return 16 <= self.code < 64
 
     def encode(self) -> bytes:
-        offender = (self.offending_ie[0], 0, 0, self.offending_ie[1]) if self.offending_ie else ()
-        return bytes((self.code, self.in_bearer_context << 1, *offender))
+        offender = [self.offending_ie[0], 0, 0, self.offending_ie[1]] if self.offending_ie else None
+        return _CAUSE.write([self.code, 0, 0, self.in_bearer_context, 0, offender])
 
     @classmethod
     def decode(cls, data: bytes) -> "Cause":
-        code, flags = _take(data, 0, 2)
-        return cls(code, (data[2], data[5] & 0xF) if len(data) >= 6 else None, bool(flags & 0x02))
+        element = _CAUSE.read(data)
+        code, offender = element["Val"](), element["OffendingIE"]
+        offending_ie = None if offender.get_trans() else (offender["Type"](), offender["Inst"]())
+        if code in (0, 1):
+            raise Flawed(f"the cause {code} is reserved", cls(code, offending_ie))
+        return cls(code, offending_ie, bool(element["BCE"]()) and not cls(code).is_success)
 
 
 class Fteid(NamedTuple):
@@ -79,23 +99,19 @@ class Fteid(NamedTuple):
 
     def encode(self) -> bytes:
         interface_type, teid, ipv4, ipv6 = self
-        if ipv4 and not ipv6:
-            return _IPV4_FTEID.pack(0x80 | interface_type, teid, pack_address(ipv4))
-        flags = bool(ipv4) << 7 | bool(ipv6) << 6 | interface_type
-        addresses = (pack_address(ipv4) if ipv4 else b"") + (pack_address(ipv6) if ipv6 else b"")
-        return flags.to_bytes() + teid.to_bytes(4) + addresses
+        addresses = {4: pack_address(ipv4)} if ipv4 else {}
+        if ipv6:
+            addresses[5] = pack_address(ipv6)
+        return _FTEID.write({0: bool(ipv4), 1: bool(ipv6), 2: interface_type, 3: teid, **addresses})
 
     @classmethod
     def decode(cls, data: bytes) -> "Fteid":
-        if len(data) == _IPV4_FTEID.size and data[0] & 0xC0 == 0x80:
-            flags, teid, address = _IPV4_FTEID.unpack(data)
-            return cls(flags & 0x3F, teid, unpack_address(address))
-        flags = _take(data, 0, 5)[0]
-        if not flags & 0xC0:
+        element = _FTEID.read(data)
+        ipv4 = unpack_address(element["IPv4Addr"]()) if element["V4"]() else None
+        ipv6 = unpack_address(element["IPv6Addr"]()) if element["V6"]() else None
+        if not (ipv4 or ipv6):
             raise ValueError("it has neither an IPv4 nor an IPv6 address")
-        ipv4 = unpack_address(_take(data, 5, 4)) if flags & 0x80 else None
-        ipv6 = unpack_address(_take(data, 9 if ipv4 else 5, 16)) if flags & 0x40 else None
-        return cls(flags & 0x3F, int.from_bytes(data[1:5]), ipv4, ipv6)
+        return cls(element["IF"](), element["TEID_GREKey"](), ipv4, ipv6)
 
 
 class Paa(NamedTuple):
@@ -109,18 +125,22 @@ class Paa(NamedTuple):
         ipv6 = bytes([self.prefix_length]) + pack_address(self.ipv6) if self.ipv6 else b""
         ipv4 = pack_address(self.ipv4) if self.ipv4 else b""
         pdn_type = PdnType.IPV4V6 if ipv4 and ipv6 else PdnType.IPV4 if ipv4 else PdnType.IPV6
-        return bytes([pdn_type]) + ipv6 + ipv4
+        return _PAA.write([0, pdn_type, ipv6 + ipv4])
 
     @classmethod
     def decode(cls, data: bytes) -> "Paa":
         """A PDN type other than IP gives no address of either family."""
-        pdn_type = _take(data, 0, 1)[0] & 0x07
-        if pdn_type == PdnType.IPV4:
-            return cls(unpack_address(_take(data, 1, 4)))
-        if pdn_type not in (PdnType.IPV6, PdnType.IPV4V6):
+        _, pdn_type, address = _PAA.read(data).get_val()
+        if pdn_type in _PDN_TYPES_WITHOUT_ADDRESS:
             return cls()
-        ipv4 = unpack_address(_take(data, 18, 4)) if pdn_type == PdnType.IPV4V6 else None
-        return cls(ipv4, unpack_address(_take(data, 2, 16)), data[1])
+        # pycrate gives the prefix length and the addresses as one field.
+        size = {PdnType.IPV4: 4, PdnType.IPV6: 17, PdnType.IPV4V6: 21}.get(pdn_type)
+        if size is None:
+            raise Flawed(f"the PDN type {pdn_type} is reserved", cls())
+        if len(address) < size:
+            raise ValueError(f"it has {len(data)} octets and needs {size + 1}")
+        ipv4 = None if pdn_type == PdnType.IPV6 else unpack_address(address[size - 4 : size])
+        return cls(ipv4) if pdn_type == PdnType.IPV4 else cls(ipv4, unpack_address(address[1:17]), address[0])
 
 
 class TwanIdentifier(NamedTuple):
@@ -133,13 +153,42 @@ class TwanIdentifier(NamedTuple):
 
     def encode(self) -> bytes:
         ssid, bssid = self.ssid.encode("latin-1"), bytes.fromhex((self.bssid or "").replace(":", ""))
-        return bytes((self.flags | bool(bssid), len(ssid))) + ssid + bssid + bytes.fromhex(self.rest)
+        data = _TWAN.write({"BSSIDI": bool(bssid), "SSID": {"Val": ssid}, "BSSID": bssid or None})
+        return bytes([data[0] | self.flags]) + data[1:] + bytes.fromhex(self.rest)
 
     @classmethod
     def decode(cls, data: bytes) -> "TwanIdentifier":
-        flags, size = _take(data, 0, 2)
-        ssid, bssid = _take(data, 2, size), _take(data, 2 + size, 6 * (flags & 1))
-        return cls(ssid.decode("latin-1"), bssid.hex(":") or None, flags & ~1, data[2 + size + len(bssid) :].hex())
+        flags = data[0] & ~1 if data else 0
+        element = _TWAN.read(bytes([data[0] & 1]) + data[1:] if flags else data)
+        ssid, bssid = element["SSID"]["Val"](), element["BSSID"]().hex(":") if element["BSSIDI"]() else None
+        value = cls(ssid.decode("latin-1"), bssid, flags, element["ext"]().hex())
+        if len(ssid) > _LONGEST_SSID:
+            raise Flawed(f"its SSID has {len(ssid)} octets, and may have {_LONGEST_SSID}", value)
+        if flags:
+            try:
+                _TWAN.read(data)
+            except ValueError:
+                raise Flawed("its flags announce more than follows", value) from None
+        return value
+
+
+class NodeIdentifier(NamedTuple):
+    """8.107: a Diameter identity and its realm. `rest` keeps what follows them."""
+
+    name: str
+    realm: str
+    rest: bytes = b""
+
+    def encode(self) -> bytes:
+        return _NODE.write([{"Val": self.name.encode("latin-1")}, {"Val": self.realm.encode("latin-1")}, self.rest])
+
+    @classmethod
+    def decode(cls, data: bytes) -> "NodeIdentifier":
+        try:
+            (_, name), (_, realm), rest = _NODE.read(data).get_val()
+        except ValueError as error:
+            raise Flawed(str(error), data, is_short=True) from None
+        return cls(name.decode("latin-1"), realm.decode("latin-1"), rest)
 
 
 class Subnet(NamedTuple):
@@ -149,11 +198,12 @@ class Subnet(NamedTuple):
     router: str
 
     def encode(self) -> bytes:
-        return bytes([self.prefix_length]) + pack_address(self.router)
+        return _SUBNET.write([self.prefix_length, pack_address(self.router), b""])
 
     @classmethod
     def decode(cls, data: bytes) -> "Subnet":
-        return cls(_take(data, 0, 5)[0], unpack_address(data[1:5]))
+        prefix_length, router, _ = _SUBNET.read(data).get_val()
+        return cls(prefix_length, unpack_address(router))
 
 
 class Seconds(float):
@@ -163,16 +213,19 @@ class Seconds(float):
 
     def encode(self) -> bytes:
         index = next((index for index, unit in enumerate(self._UNITS[:5]) if self <= 31 * unit), None)
-        return b"\xe0" if index is None else bytes([index << 5 | ceil(self / self._UNITS[index])])
+        return _TIMER.write([7, 0, b""] if index is None else [index, ceil(self / self._UNITS[index]), b""])
 
     @classmethod
     def decode(cls, data: bytes) -> "Seconds":
-        unit, count = cls._UNITS[_take(data, 0, 1)[0] >> 5], data[0] & 0x1F
+        index, count, _ = _TIMER.read(data).get_val()
+        unit = cls._UNITS[index]
         return cls(unit if unit == inf else unit * count)
 
     @classmethod
     def next_above(cls, seconds: float) -> "Seconds":
-        return cls.decode(cls(seconds).encode())
+        timer = FORMATS["timer"]
+        rounded: Seconds = timer.decode(timer.encode(cls(seconds)))
+        return rounded
 
 
 class ApnCapacity(NamedTuple):
@@ -182,134 +235,159 @@ class ApnCapacity(NamedTuple):
     capacity: int  # percent of the PGW's
 
     def encode(self) -> bytes:
-        name = _encode_apn(self.apn)
-        return bytes((self.capacity, len(name))) + name
+        return _CAPACITY.write({"RelativeCapacity": self.capacity, "APN": _encode_apn(self.apn)})
 
     @classmethod
     def decode(cls, data: bytes) -> "ApnCapacity":
-        capacity, size = _take(data, 0, 2)
-        return cls(_decode_apn(_take(data, 2, size)), capacity)
+        capacity, _, apn, _ = _CAPACITY.read(data).get_val()
+        return cls(_decode_apn(apn), capacity)
 
 
-@lru_cache(_MOST_KEPT)
+@lru_cache(MOST_KEPT)
 def whole_kilobits(ambr: Ambr) -> Ambr:
     """The AMBR as GTP can carry it: kbit/s, rounded up (8.7)."""
     return Ambr(*(rate + -rate % 1000 for rate in ambr))
 
 
 def _encode_ambr(ambr: Ambr) -> bytes:
-    return b"".join((rate // 1000).to_bytes(4) for rate in whole_kilobits(ambr))
+    return _AMBR.write([rate // 1000 for rate in whole_kilobits(ambr)])
 
 
 def _decode_ambr(data: bytes) -> Ambr:
-    return Ambr(int.from_bytes(data[:4]) * 1000, int.from_bytes(_take(data, 4, 4)) * 1000)
+    return Ambr(*(rate * 1000 for rate in _AMBR.read(data).get_val()))
 
 
 def _encode_qos(qos: Qos) -> bytes:
     """8.15. The four bit rates are zero for a non-GBR bearer; a set PCI or PVI bit means disabled."""
     rates = [rate // 1000 for pair in (qos.mbr, qos.gbr) for rate in whole_kilobits(pair or Ambr(0, 0))]
-    arp = (not qos.may_preempt) << 6 | qos.arp << 2 | (not qos.preemptable)
-    return bytes((arp, qos.qci)) + b"".join(rate.to_bytes(5) for rate in rates)
+    return _QOS.write([0, not qos.may_preempt, qos.arp, 0, not qos.preemptable, qos.qci, *rates, b""])
 
 
 def _decode_qos(data: bytes) -> Qos:
-    arp, qci = _take(data, 0, 22)[:2]
-    rates = [int.from_bytes(data[at : at + 5]) * 1000 for at in range(2, 22, 5)]
-    mbr, gbr = (Ambr(*pair) if any(pair) else None for pair in (rates[:2], rates[2:]))
-    return Qos(qci, arp >> 2 & 0xF, not arp & 0x40, not arp & 0x01, mbr, gbr)
+    _, pci, arp, _, pvi, qci, *rates, _ = _QOS.read(data).get_val()
+    mbr, gbr = (Ambr(up * 1000, down * 1000) if up or down else None for up, down in (rates[:2], rates[2:]))
+    return Qos(qci, arp, not pci, not pvi, mbr, gbr)
 
 
 def _encode_apn(apn: str) -> bytes:
-    return b"".join(bytes([len(label)]) + label for label in apn.encode().split(b"."))
+    return b"".join(_APN_LABEL.write([len(label), label]) for label in apn.encode().split(b"."))
 
 
 def _decode_apn(data: bytes) -> str:
-    if len(data) > 100:
-        raise ValueError("it is longer than 100 octets")
-    labels, offset = [], 0
-    while offset < len(data) and data[offset]:
-        if offset + data[offset] >= len(data):
-            raise ValueError("it is not a sequence of labels, each with its length in front")
-        labels.append(_take(data, offset + 1, data[offset]).decode("latin-1"))
-        offset += 1 + data[offset]
+    """An empty label ends it, as in DNS."""
+    if len(data) > _LONGEST_APN:
+        raise ValueError(f"it is longer than {_LONGEST_APN} octets")
+    labels, rest = [], Charpy(data)
+    try:
+        while rest.len_bit() and (label := _APN_LABEL.read(rest)["Value"]()):
+            labels.append(label.decode("latin-1"))
+    except ValueError:
+        raise ValueError("it is not a sequence of labels, each with its length in front") from None
     return ".".join(labels)
 
 
 def _encode_indication(flags: frozenset[str]) -> bytes:
-    bits = sum(1 << len(INDICATION_FLAGS) - 1 - INDICATION_FLAGS.index(flag) for flag in flags)
-    return bits.to_bytes(len(INDICATION_FLAGS) // 8)
+    """By position, since pycrate has other names for three flags."""
+    if unknown := flags.difference(INDICATION_FLAGS):
+        raise ValueError(f"there is no flag {min(unknown)}")
+    bits = [flag in flags for flag in INDICATION_FLAGS]
+    octets = [bits[at : at + 8] or [0] * 8 for at in range(0, 80, 8)]
+    return _INDICATION.write([*octets, b""])[: len(bits) // 8]
 
 
 def _decode_indication(data: bytes) -> frozenset[str]:
-    known = INDICATION_FLAGS[: len(data) * 8]
-    return frozenset(flag for index, flag in enumerate(known) if data[index // 8] & 0x80 >> index % 8)
+    octets = _INDICATION.read(data).get_val()[: min(len(data), len(INDICATION_FLAGS) // 8)]
+    bits = (bit for octet in octets for bit in octet)
+    flags = frozenset(flag for flag, bit in zip(INDICATION_FLAGS, bits, strict=False) if bit)
+    if len(data) < 2:
+        raise Flawed("it has fewer than 2 octets", flags, is_short=True)
+    return flags
 
 
 def _encode_options(options: Options) -> bytes:
-    return b"\x80" + b"".join(number.to_bytes(2) + bytes([len(content)]) + content for number, content in options)
+    units = (_OPTION.write([number, len(content), content]) for number, content in options)
+    return _OPTIONS_HEADER.write({"Ext": 1, "Prot": 0}) + b"".join(units)
 
 
 def _decode_options(data: bytes) -> Options:
-    if len(data) > 253:
+    if len(data) > _LONGEST_OPTIONS:
         raise ValueError("it is longer than TS 24.008 10.5.6.3 allows")
-    options, offset = [], 1
-    while offset < len(data):
-        header = _take(data, offset, 3)
-        options.append((int.from_bytes(header[:2]), _take(data, offset + 3, header[2])))
-        offset += 3 + header[2]
+    options, rest = [], Charpy(data[1:])  # whatever the first octet says, it means PPP
+    try:
+        while rest.len_bit():
+            number, _, content = _OPTION.read(rest).get_val()
+            options.append((number, content))
+    except ValueError:
+        raise ValueError("its last option runs past its end") from None
     return tuple(options)
+
+
+def _decode_pco(data: bytes) -> Options:
+    """The limit of TS 24.008 10.5.6.3 counts two octets that the IE does not hold (8.13)."""
+    options = _decode_options(data)
+    if len(data) > _LONGEST_OPTIONS - 2:
+        raise Flawed("it is longer than TS 24.008 10.5.6.3 allows", options)
+    return options
 
 
 def _decode_digits(data: bytes) -> str:
     if len(data) > 8:
         raise ValueError("it has more than 16 digits")
-    return decode_tbcd(data)
+    digits: str = _DIGITS.read(data).decode()
+    # pycrate stops at the first filler, whatever follows it.
+    if not digits.isdigit() or data[(len(digits) + 1) // 2 :].strip(b"\xff"):
+        raise ValueError("it is not a string of TBCD digits")
+    return one_copy(digits)
 
 
-@dataclass(frozen=True, slots=True)
-class Format:
-    decode: Callable[[bytes], Any]
-    encode: Callable[[Any], bytes]
+def _encode_digits(digits: str) -> bytes:
+    return _DIGITS.write(digits.lower())
 
 
-def _recurring(decode: Callable[[bytes], Any], encode: Callable[[Any], bytes]) -> Format:
-    """For a format whose few values are sent again and again."""
-    return Format(decode, lru_cache(_MOST_KEPT)(encode))
+def _decode_address(data: bytes) -> str:
+    if len(data) not in (4, 16):
+        raise ValueError(f"it has {len(data)} octets, and must have 4 or 16")
+    address: str = _ADDRESS.read(data).decode()
+    return address
 
 
-def _unsigned(size: int, mask: int = -1) -> Format:
-    def encode(value: int) -> bytes:
-        if value & ~mask:
-            raise ValueError(f"{value} does not fit")
-        return value.to_bytes(size)
+def _encode_plmn(plmn: Plmn) -> bytes:
+    return _SERVING_NETWORK.write([str(plmn), b""])
 
-    def decode(data: bytes) -> int:
-        return int.from_bytes(data if len(data) == size else _take(data, 0, size)) & mask
 
-    return Format(decode, encode)
+def _decode_plmn(data: bytes) -> Plmn:
+    digits = _SERVING_NETWORK.read(data)["PLMN"].decode()
+    plmn = Plmn(digits[:3], digits[3:])
+    # pycrate gives a nibble over 9 as two digits.
+    if len(digits) > 6 or _encode_plmn(plmn) != data[:3]:
+        raise ValueError("it is not an MCC and an MNC")
+    return plmn
 
 
 FORMATS = {
+    **UNSIGNED,
     "octets": Format(bytes, bytes),
-    "nibble": _unsigned(1, 0xF),
-    "uint8": _unsigned(1),
-    "uint16": _unsigned(2),
-    "uint32": _unsigned(4),
-    "uint48": _unsigned(6),
-    "number": Format(lambda data: int.from_bytes(data[:8]), _unsigned(4).encode),  # of any length (8.118)
-    "digits": Format(_decode_digits, encode_tbcd),
-    "address": Format(lambda data: unpack_address(data[:17]), pack_address),
-    "plmn": _recurring(Plmn.decode, Plmn.encode),
-    "cause": _recurring(Cause.decode, Cause.encode),
+    "number": INTEGER_NUMBER,
+    "digits": Format(_decode_digits, _encode_digits),
+    "address": Format(_decode_address, lambda address: _ADDRESS.write(pack_address(address))),
+    "plmn": recurring(_decode_plmn, _encode_plmn),
+    "cause": recurring(Cause.decode, Cause.encode),
     "fteid": Format(Fteid.decode, Fteid.encode),
     "paa": Format(Paa.decode, Paa.encode),
-    "twan": Format(TwanIdentifier.decode, TwanIdentifier.encode),
-    "timer": Format(Seconds.decode, Seconds.encode),
-    "capacity": Format(ApnCapacity.decode, ApnCapacity.encode),
-    "subnet": Format(Subnet.decode, Subnet.encode),
-    "ambr": _recurring(_decode_ambr, _encode_ambr),
-    "qos": _recurring(_decode_qos, _encode_qos),
-    "apn": _recurring(_decode_apn, _encode_apn),
-    "indication": _recurring(_decode_indication, _encode_indication),
-    "options": _recurring(_decode_options, _encode_options),
+    "twan": recurring(TwanIdentifier.decode, TwanIdentifier.encode),
+    "node": recurring(NodeIdentifier.decode, NodeIdentifier.encode),
+    "timer": recurring(Seconds.decode, Seconds.encode),
+    "capacity": recurring(ApnCapacity.decode, ApnCapacity.encode),
+    "subnet": recurring(Subnet.decode, Subnet.encode),
+    "ambr": recurring(_decode_ambr, _encode_ambr),
+    "qos": recurring(_decode_qos, _encode_qos),
+    "apn": recurring(_decode_apn, _encode_apn),
+    "indication": recurring(_decode_indication, _encode_indication),
+    "options": recurring(_decode_options, _encode_options),
 }
+_FORMATS_OF_ONE_IE = {**NUMBERS, (78, "options"): recurring(_decode_pco, _encode_options)}
+
+
+def format_of(ie_type: int, name: str) -> Format:
+    """The format of that name, or a closer one that the IE has to itself."""
+    return _FORMATS_OF_ONE_IE.get((ie_type, name)) or FORMATS[name]
