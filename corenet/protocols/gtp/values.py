@@ -291,7 +291,7 @@ def _encode_indication(flags: frozenset[str]) -> bytes:
     if unknown := flags.difference(INDICATION_FLAGS):
         raise ValueError(f"there is no flag {min(unknown)}")
     bits = [flag in flags for flag in INDICATION_FLAGS]
-    octets = [bits[at : at + 8] or [0] * 8 for at in range(0, 80, 8)]
+    octets = [bits[at : at + 8] or [False] * 8 for at in range(0, 80, 8)]
     return _INDICATION.write([*octets, b""])[: len(bits) // 8]
 
 
