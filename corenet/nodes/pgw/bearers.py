@@ -1,5 +1,6 @@
 """Binds the PCRF's rules to bearers, and tells the gateway (TS 23.203 6.1.1.4; TS 23.402 7.9.2, 7.10 and 7.11.1)."""
 
+import asyncio
 from collections.abc import Awaitable, Iterable
 from itertools import chain
 from operator import attrgetter
@@ -10,6 +11,7 @@ from corenet.nodes.pgw import gx
 from corenet.nodes.pgw.connections import LTE, Bearer, PdnConnection
 from corenet.nodes.pgw.procedures import Procedures
 from corenet.policy.decision import accept, release
+from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.pcc import Rule
 from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 from corenet.protocols.gtp.message import IeValues
@@ -32,6 +34,12 @@ class Bearers:
 
     def reset(self) -> None:
         self._changing.clear()
+
+    def change_policy(self, request: Message, connection: PdnConnection) -> AvpValues:
+        """Takes a RAR, and returns the AVPs of its answer. The bearers follow afterwards."""
+        gx.take_policy(request, connection)
+        asyncio.get_running_loop().call_soon(self.follow_rules, connection)
+        return {}
 
     def follow_rules(self, connection: PdnConnection) -> None:
         """Starts whatever brings the bearers in line with the rules, one exchange at a time."""
