@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from pycrate_core.base import Buf, Uint16
 from pycrate_core.charpy import Charpy
-from pycrate_core.elt import Envelope
+from pycrate_core.elt import Array, Envelope
 from pycrate_mobile import TS24008_IE as nas
 from pycrate_mobile import TS29274_GTPC as gtpc
 
@@ -42,7 +43,7 @@ class Option(nas.ProtConfigElt):  # type: ignore[misc]
 
 
 def options_header() -> Any:
-    """The first octet of PCO or APCO. pycrate's list of units passes over a truncated one, so each is read alone."""
+    """The first octet of PCO or APCO. pycrate's list of units passes over a truncated one, so each is taken alone."""
     options = gtpc.PCO()
     options["Config"].set_trans(True)
     return options
@@ -56,6 +57,16 @@ def apn_label() -> Any:
 def apn_and_capacity() -> Any:
     """With the APN as octets, for the reason that `apn_label` gives."""
     element = gtpc.APNAndRelativeCapacity()
-    element.replace(element["APN"], gtpc.Buf("APN"))
+    element.replace(element["APN"], Buf("APN"))
     element["APN"].set_blauto(lambda: element["APNLen"].get_val() << 3)
+    return element
+
+
+def fq_csid() -> Any:
+    """pycrate's is that of PFCP, which ends in an octet that 8.62 does not have. An Array leaves no garbage."""
+    element = gtpc.FQCSID()
+    element["spare"].set_trans(True)
+    element["NodeType"].set_trans(True)
+    element.replace(element["CSIDs"], Array("CSIDs", GEN=Uint16("CSID")))
+    element["CSIDs"].set_numauto(element["NumCSIDs"].get_val)
     return element

@@ -30,6 +30,7 @@ _APN_LABEL = Reused(ie_classes.apn_label)
 _CAPACITY = Reused(ie_classes.apn_and_capacity)
 _CAUSE = Reused(ie_classes.Cause)
 _DIGITS = Reused(ie_classes.Digits)
+_FQ_CSID = Reused(ie_classes.fq_csid)
 _FTEID = Reused(gtpc.FTEID)
 _INDICATION = Reused(ie_classes.Indication)
 _NODE = Reused(gtpc.NodeIdent)
@@ -189,6 +190,25 @@ class NodeIdentifier(NamedTuple):
         except ValueError as error:
             raise Flawed(str(error), data, is_short=True) from None
         return cls(name.decode("latin-1"), realm.decode("latin-1"), rest)
+
+
+class FqCsid(NamedTuple):
+    """8.62."""
+
+    node_type: int  # 0 for an IPv4 address, 1 for IPv6, 2 for a number within a PLMN
+    node: bytes
+    csids: tuple[int, ...]
+
+    def encode(self) -> bytes:
+        node_type, node, csids = self
+        return _FQ_CSID.write({"NodeIDType": node_type, "NumCSIDs": len(csids), "NodeAddr": node, "CSIDs": list(csids)})
+
+    @classmethod
+    def decode(cls, data: bytes) -> "FqCsid":
+        element = _FQ_CSID.read(data)
+        if (node_type := element["NodeIDType"]()) > 2:
+            raise ValueError(f"the Node-ID type {node_type} is reserved")
+        return cls(node_type, element["NodeAddr"](), tuple(element["CSIDs"]()))
 
 
 class Subnet(NamedTuple):
