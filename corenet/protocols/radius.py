@@ -46,6 +46,7 @@ class Packet:
     secret: bytes = field(default=b"", repr=False)  # of a response that is still to be sent
     wire: bytes | None = None
     defect: str | None = None
+    defect_clause: str = "RFC 2865 3"
 
     @property
     def name(self) -> str:
@@ -79,7 +80,7 @@ def decode(data: bytes) -> Packet:
             name, decoded = _decode_attribute(number, value)
             found.setdefault(name, []).append(decoded)
     except ValueError as error:
-        packet.defect = str(error)
+        packet.defect, packet.defect_clause = str(error), "RFC 2865 5"
     if "EAP-Message" in found:
         found["EAP-Message"] = [b"".join(found["EAP-Message"])]
     packet.attributes = {name: values if len(values) > 1 else values[0] for name, values in found.items()}
@@ -113,7 +114,7 @@ def is_authentic(request: Packet, secret: bytes) -> bool:
 
 
 def mppe_keys(msk: bytes, secret: bytes, request_authenticator: bytes, salt: int) -> dict[str, bytes]:
-    """The first half of the MSK is the receive key (RFC 3748 7.10)."""
+    """The first half of the MSK is the receive key (RFC 4187 7)."""
     halves = {"MS-MPPE-Recv-Key": msk[: len(msk) // 2], "MS-MPPE-Send-Key": msk[len(msk) // 2 :]}
     keys = {}
     for number, (name, key) in enumerate(halves.items()):

@@ -22,6 +22,13 @@ from corenet.transport.udp import UdpSocket
 from corenet.transport.work import Handler, Values, Work
 
 _INTERFACE, _CLIENT, _SERVER = "RADIUS", "AP", "AAA"
+_AUTHENTICATOR_CLAUSES = {
+    "Access-Request": "RFC 3579 3.2",
+    "Accounting-Request": "RFC 2866 3",
+    "Status-Server": "RFC 5997 3",
+}
+# The client is not at fault: without EAP, the attribute is optional (RFC 3579 3.2).
+_UNSIGNED = discard("this server takes only requests with Message-Authenticator", "RFC 5080 2.2.2")
 
 
 class Request(NamedTuple):
@@ -32,6 +39,7 @@ class Request(NamedTuple):
 
 @dataclass(slots=True)
 class _Exchange:
+    authenticator: bytes
     response: Packet | None = None
 
 
@@ -49,7 +57,7 @@ class RadiusServer:
         limits, now = environment.limits, environment.clock.now
         self._environment, self._view = environment, RadiusView(environment.twan)
         self._secret_for, self._recognise, self._handler = secret_for, recognise, handler
-        self._exchanges: RecentTable[tuple[Address, int, bytes], _Exchange] = RecentTable(
+        self._exchanges: RecentTable[tuple[Address, int, int], _Exchange] = RecentTable(
             now, limits.remembered_answers, limits.gtp_duplicate_time
         )
         self._clients: BoundedTable[str, int] = BoundedTable(limits.gtp_peers)
@@ -85,11 +93,11 @@ class RadiusServer:
             is_corrupted = delivered.wire not in (None, data)
             if decision := flaw or (_flaw_in(delivered, source[0], secret) if is_corrupted else None):
                 trace.decide(decision)
-                if flaw and secret and (inspector := self._environment.tap.inspector):
+                if flaw and flaw is not _UNSIGNED and secret and (inspector := self._environment.tap.inspector):
                     inspector.radius_discarded(entry, flaw, is_malformed=bool(packet.defect or not packet.is_request))
             elif secret and not self.is_down:
                 send = partial(self._send, index, hop.reversed(), caller)
-                serve = partial(self._serve, Request(delivered, source[0], secret), trace, send, source)
+                serve = partial(self._serve, Request(delivered, source[0], secret), trace, send, source, index)
                 backlog = self._environment.backlog
                 rank = _rank_of(delivered, caller, self._environment.default_priority())
                 if backlog.admits(rank):
@@ -99,12 +107,14 @@ class RadiusServer:
 
         self._environment.tap.arrive(entry, packet, trace, deliver)
 
-    def _serve(self, request: Request, trace: Trace, send: Callable[[Packet], None], source: Address) -> None:
+    def _serve(
+        self, request: Request, trace: Trace, send: Callable[[Packet], None], source: Address, index: int
+    ) -> None:
         self._clients.put(*source)
-        key = (source, request.packet.identifier, request.packet.authenticator)
+        key, authenticator = (source, index, request.packet.identifier), request.packet.authenticator
         earlier = self._exchanges.get(key)
-        if earlier is None:
-            self._exchanges.put(key, exchange := _Exchange())
+        if earlier is None or earlier.authenticator != authenticator:
+            self._exchanges.put(key, exchange := _Exchange(authenticator))
             self._work.run(
                 self._check_and_handle, request, trace, partial(self._finish, request, trace, exchange, send)
             )
@@ -159,11 +169,14 @@ def _rank_of(packet: Packet, caller: Caller, priority: int) -> int:
 def _flaw_in(packet: Packet, host: str, secret: bytes | None) -> Decision | None:
     if secret is None:
         return discard(f"{host} is not among radius.clients of the profile", "RFC 2865 3")
-    if packet.defect or not packet.is_request:
-        return discard(packet.defect or f"{packet.name} is not a request that this server takes", "RFC 2865 3")
+    if packet.defect:
+        return discard(packet.defect, packet.defect_clause)
+    if not packet.is_request:
+        return discard(f"{packet.name} is not a request that this server takes", "RFC 2865 3")
+    clause = _AUTHENTICATOR_CLAUSES[packet.name]
     if packet.name != "Accounting-Request" and packet.get("Message-Authenticator") is None:
-        return discard("Message-Authenticator is missing", "RFC 3579 3.2")
+        is_optional = packet.name == "Access-Request" and packet.get("EAP-Message") is None
+        return _UNSIGNED if is_optional else discard("Message-Authenticator is missing", clause)
     if not radius.is_authentic(packet, secret):
-        clause = "RFC 2866 3" if packet.name == "Accounting-Request" else "RFC 3579 3.2"
         return discard(f"the authenticator does not verify with the secret for {host}", clause)
     return None

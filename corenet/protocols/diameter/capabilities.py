@@ -28,7 +28,7 @@ def advertise(address: str, state_id: int, applications: Collection[int]) -> Avp
 def common_applications(peer: Avps, ours: Collection[int]) -> list[int]:
     theirs = set(peer.all("Auth-Application-Id") + peer.all("Acct-Application-Id"))
     for group in peer.groups("Vendor-Specific-Application-Id"):
-        theirs.update(group.all("Auth-Application-Id"))
+        theirs.update(group.all("Auth-Application-Id") + group.all("Acct-Application-Id"))
     return [application for application in ours if application in theirs or _RELAY in theirs]
 
 

@@ -30,7 +30,7 @@ _ON_EXPIRY = {
     (State.OKAY, True): (State.SUSPECT, Action.FAIL_OVER),
     (State.SUSPECT, True): (State.DOWN, Action.CLOSE),
     (State.REOPEN, False): (State.REOPEN, Action.SEND_WATCHDOG),
-    (State.REOPEN, True): (State.DOWN, Action.CLOSE),
+    (State.REOPEN, True): (State.DOWN, Action.CLOSE),  # at the second expiry
 }
 _OKAY, _REOPEN, _NOTHING = State.OKAY, State.REOPEN, Action.NONE  # an enumeration is slow to look into
 
@@ -64,7 +64,10 @@ class Watchdog:
     def expire(self, now: float) -> Action:
         if now < self.deadline or self.state is State.DOWN:
             return Action.NONE
-        self.state, action = _ON_EXPIRY[self.state, self._pending]
+        if self.state is _REOPEN and self._pending and self._answers >= 0:
+            self._answers, action = -1, Action.NONE
+        else:
+            self.state, action = _ON_EXPIRY[self.state, self._pending]
         self._pending = True
         self._restart(now)
         return action
