@@ -32,12 +32,13 @@ class OverloadWatch:
     def __init__(self, clock: Clock, limits: Limits) -> None:
         self._now, self._wall = clock.now, clock.wall
         # By connection too: a client that has restarted knows of no earlier report.
-        self._stops: BoundedTable[tuple[str, Address, str, int], _Stop] = BoundedTable(limits.gtp_peers)
+        self._stops: BoundedTable[tuple[str, Address, str, int, str], _Stop] = BoundedTable(limits.gtp_peers)
 
     def answer_sent(self, entry: MessageEntry, answer: Message) -> None:
         now = self._now()
         for report in doic.reports_in(answer):
-            key = (entry.interface, entry.hop.destination, _client_in(answer), report.type)
+            reporter = doic.reporter_of(answer, report.type)  # a proxy passes on the reports of several
+            key = (entry.interface, entry.hop.destination, _client_in(answer), report.type, reporter)
             earlier = self._stops.pop(key, None)
             if report.percent == 100 and report.validity:
                 goes_on = earlier and (earlier.until > now or earlier.number == report.number)
@@ -48,7 +49,9 @@ class OverloadWatch:
 
     def request(self, entry: MessageEntry, request: Message, profile: Profile, is_known: bool) -> Iterator[Departure]:
         """`is_known` if its session is open already."""
-        stop = self._stops.get((entry.interface, entry.hop.source, _client_in(request), doic.report_type_for(request)))
+        addressee = (request.get("Destination-Host") or request.get("Destination-Realm", "")).lower()
+        key = (entry.interface, entry.hop.source, _client_in(request), doic.report_type_for(request), addressee)
+        stop = self._stops.get(key)
         arrived = self._now() - (self._wall() - entry.time)  # under overload it is inspected only in its turn
         if stop is None or stop.is_reported or not stop.since + _TIME_TO_REACT < arrived < stop.until:
             return

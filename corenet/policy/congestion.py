@@ -1,4 +1,4 @@
-"""Declared congestion: which new sessions a node turns away. It never turns away an emergency (TS 23.402 7.2.5)."""
+"""Declared congestion: which new sessions a node turns away. It never turns away an emergency (TS 29.273 B.1)."""
 
 from collections.abc import Callable
 

@@ -1,12 +1,8 @@
 """Overload reports, which work alike in Diameter (RFC 7683 5.2) and in GTP-C (TS 29.274 12.3.5)."""
 
-from collections.abc import Callable, Hashable
-from typing import NamedTuple
+from collections.abc import Callable
 
 from corenet.policy.congestion import Share
-from corenet.tables import BoundedTable
-
-_MOST_SCOPES = 64
 
 
 class Numbering:
@@ -33,41 +29,18 @@ class Numbering:
         return self._number
 
 
-class _Limit(NamedTuple):
-    percent: int
-    until: float
-    number: int
-    share: Share
+def is_newer(number: int, known: int, bits: int) -> bool:
+    """Also where it has rolled over, from the highest hundredth of its range to the lowest (RFC 7683 5.2.1.3)."""
+    edge = 2**bits // 100
+    return number > known or (known >= 2**bits - edge and number <= edge)
 
 
-class Throttle:
-    """The reacting side: the loss algorithm, for each scope that a peer has reported on."""
+class Abatement:
+    """The reacting side: the loss algorithm, under one report on one scope."""
 
-    def __init__(self, now: Callable[[], float]) -> None:
-        self._now = now
-        self._limits: BoundedTable[Hashable, _Limit] = BoundedTable(_MOST_SCOPES)
-        self.is_idle = True
+    def __init__(self, percent: int, until: float, earlier: "Abatement | None" = None) -> None:
+        self.percent, self.until = percent, until
+        self.share: Share = earlier.share if earlier else Share(percent % 100)  # the request that brought it has passed
 
-    def take(self, scope: Hashable, number: int, percent: int, validity: float) -> None:
-        """Only a higher number replaces a report that is in force, and a repeated one never starts its time anew."""
-        now, known = self._now(), self._limits.get(scope)
-        in_force = known if known and known.until > now else None
-        if (in_force and number < in_force.number) or (known and number == known.number):
-            return
-        share = in_force.share if in_force else Share(percent % 100)  # the request that brought it has passed
-        self._limits.put(scope, _Limit(percent, now + validity, number, share))
-        self.is_idle = False
-
-    def holds_back(self, scope: Hashable, advantage: float = 0) -> int:
-        """The reported percentage if this request is among it, else 0."""
-        limit = self._limits.get(scope)
-        return (
-            limit.percent if limit and limit.until > self._now() and limit.share.picks(limit.percent, advantage) else 0
-        )
-
-    def scopes(self) -> list[Hashable]:
-        return [scope for scope, _ in self._limits.items()]
-
-    def clear(self) -> None:
-        self._limits.clear()
-        self.is_idle = True
+    def picks(self, advantage: float = 0) -> bool:
+        return self.share.picks(self.percent, advantage)

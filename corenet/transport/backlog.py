@@ -31,6 +31,7 @@ _HURRY_FOR = 0.03  # seconds
 _WORK_OF_NEW = 4  # it brings further requests after it
 _CALM_AFTER = 1  # seconds without a refusal
 _NEVER = float("-inf")
+_CLAUSES = {"S2a": "TS 29.274 12.3.10.2.3", "S2b": "TS 29.274 12.3.10.2.3", "RADIUS": "RFC 2865 4.3"}  # by interface
 
 
 @dataclass(slots=True)
@@ -122,10 +123,10 @@ class Backlog:
         self._count -= 1
         if waiting.trace and waiting.refusal:
             self._overloaded_until[rank:] = [self._now() + _CALM_AFTER] * (LAST + 1 - rank)
-            waiting.trace.objection = Shed(_overloaded(waiting.refusal, cause))
+            waiting.trace.objection = Shed(_overloaded(waiting.refusal, cause, waiting.trace.interface))
         waiting.serve()
 
 
 @lru_cache(16, typed=True)
-def _overloaded(code: Code, cause: str) -> Decision:
-    return refuse(code, f"the core is overloaded: {cause}", "TS 23.402 7.2.5")
+def _overloaded(code: Code, cause: str, interface: str) -> Decision:
+    return refuse(code, f"the core is overloaded: {cause}", _CLAUSES.get(interface, "RFC 7683 8"))

@@ -22,6 +22,7 @@ class Congestion:
         self._now, self._store = clock.now, store
         self._gate = Gate("the PGW", Cause(Causes.GTPC_ENTITY_CONGESTION), "TS 29.274 12.3.10.2.3", clock.now)
         self._apn_gates: dict[str, Gate] = {}
+        self._reported_until: dict[str, float] = {}  # by APN: when the last report on it expires
         self._overloads, self._loads = (Numbering(clock.now, lambda: int(clock.wall())) for _ in range(2))
 
     def admit(self, request: ConnectionRequest, profile: Profile) -> None:
@@ -34,7 +35,8 @@ class Congestion:
             try:
                 self._gates_for(settings)[connection.apn].admit(own, emergency, request.priority, default=default)
             except Shed as refusal:
-                refusal.values["PGW Back-Off Time"] = own.back_off_seconds and Seconds(own.back_off_seconds)
+                if own.back_off_seconds and self._reported_until.get(connection.apn, 0) <= self._now():  # 12.3.8
+                    refusal.values["PGW Back-Off Time"] = Seconds(own.back_off_seconds)
                 raise
         self._gate.admit(settings, emergency, request.priority, default=default)
 
@@ -52,18 +54,21 @@ class Congestion:
         gates = self._gates_for(settings)
         percents = {apn: gates[apn].reduction(own) for apn, own in settings.apns.items() if not own.back_off_seconds}
         percents = {scope: p for scope, p in ({_NODE: self._gate.reduction(settings)} | percents).items() if p}
-        number = self._overloads.number_for(percents, Seconds.next_above(validity))
+        now, lasts = self._now(), Seconds.next_above(validity)
+        number = self._overloads.number_for(percents, lasts)
+        running = {apn: until for apn, until in self._reported_until.items() if until > now}
+        self._reported_until = running | {apn: max(now + lasts, running.get(apn, now)) for apn in percents}
         reports = (percents or {_NODE: 0}).items() if number else ()
         return [Overload(number or 0, percent, validity, (apn,) if apn else ()).ies() for apn, percent in reports]
 
     def _load(self, settings: PgwCongestion) -> IeValues:
         gates = self._gates_for(settings)
         node, apns = self._gate.load(settings), {apn: gates[apn].load(own) for apn, own in settings.apns.items()}
-        content = (node, apns) if settings.is_declared or apns else None
+        share = max(1, 100 // len(self._store.profile.apns or [_NODE]))  # 8.115
+        content = (node, apns, share if apns else None) if settings.is_declared or apns else None
         number = self._loads.number_for(content, _LOAD_TOLD_FOR, expires=False)
         if number is None:
             return {}
-        share = 100 // len(self._store.profile.apns or [_NODE])
         return {
             "Load Control Information": {"Sequence Number": number, "Metric": node},
             "APN Load Control Information": [

@@ -30,6 +30,11 @@ def report_type_for(request: Message) -> int:
     return kind
 
 
+def reporter_of(answer: Avps, report_type: int) -> str:
+    """The host or the realm that a report in it is about, in lower case (RFC 7683 5.2.1.3)."""
+    return str(answer.get("Origin-Host" if report_type == ReportType.HOST_REPORT else "Origin-Realm", "")).lower()
+
+
 class Report(NamedTuple):
     number: int
     type: int
@@ -51,7 +56,8 @@ def reports_in(answer: Avps) -> list[Report]:
     for group in answer.groups("OC-OLR"):
         number, kind = group.get("OC-Sequence-Number"), group.get("OC-Report-Type")
         percent, validity = group.get("OC-Reduction-Percentage", 0), group.get("OC-Validity-Duration", _USUAL_VALIDITY)
-        if number is not None and kind in (ReportType.HOST_REPORT, ReportType.REALM_REPORT) and percent <= 100:
+        is_usable = percent <= 100 or not validity  # an end needs no percentage
+        if number is not None and kind in (ReportType.HOST_REPORT, ReportType.REALM_REPORT) and is_usable:
             reports.append(
                 Report(number, kind, percent, validity if validity <= _LONGEST_VALIDITY else _USUAL_VALIDITY)
             )

@@ -1,4 +1,4 @@
-"""The values of load and overload control (TS 29.274 8.87, 8.111, 8.112 and 12)."""
+"""The values of load and overload control (TS 29.274 8.87, 8.111 to 8.115 and 12)."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,7 @@ from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.values import Seconds
 
 EMERGENCY_PRIORITY = 0
-
-_MOST_APNS = 10
+MOST_APNS = 10  # 12.3.5.1.2.4
 
 
 class Overload(NamedTuple):
@@ -32,5 +31,5 @@ def overloads_in(ies: IeValues) -> list[Overload]:
             tuple(map(apn_name, group.get("APN", ()))),
         )
         for group in ies.get("Overload Control Information", ())
-        if group.keys() >= {"Sequence Number", "Metric", "Validity"} and len(group.get("APN", ())) <= _MOST_APNS
+        if group.keys() >= {"Sequence Number", "Metric", "Validity"} and len(group.get("APN", ())) <= MOST_APNS
     ]

@@ -10,11 +10,10 @@ from corenet.journal import Caller, Hop, MessageEntry, Trace
 from corenet.journal.diameter_view import DiameterView
 from corenet.journal.entries import Label
 from corenet.policy.decision import discard
-from corenet.policy.reports import Throttle
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import REQUEST, Message
 from corenet.transport.diameter.links import Link
-from corenet.transport.diameter.overload import held_back, take_reports
+from corenet.transport.diameter.throttle import Throttle
 from corenet.transport.environment import Environment
 
 
@@ -134,15 +133,15 @@ class Channel:
         """
         answer, injector = self._new_future(), self._environment.tap.injector
         if is_new and not self.throttle.is_idle:
-            refusal = held_back(self.throttle, request, self.peer_identity, self._environment.default_priority())
+            refusal = self.throttle.held_back(request, self.peer_identity, self._environment.default_priority())
             if refusal:
                 answer.set_result(refusal)
                 return answer
         request.hop_by_hop = self._hop_by_hop = self._hop_by_hop + 1 & 0xFFFFFFFF
         shortcut = self.shortcut if request.application_id and not (injector and injector.faults) else None
         if shortcut and (ready := shortcut(request, caller)) is not None:
-            if "OC-OLR" in ready.values:
-                take_reports(self.throttle, ready)
+            if "OC-OLR" in ready.values or not self.throttle.is_idle:
+                self.throttle.note_answer(request, ready)
             answer.set_result(ready)
             return answer
         timer = self._environment.clock.call_later(timeout, self._expire, request, timeout)
@@ -191,12 +190,12 @@ class Channel:
     def _match_answer(self, trace: Trace, answer: Message) -> None:
         pending = self._pending.get(answer.hop_by_hop)
         if pending is None or pending.request.command_code != answer.command_code:
-            trace.decide(discard("the answer matches no request that is still waiting", "RFC 6733 6.2"))
+            trace.decide(discard("the answer matches no request that is still waiting", "RFC 6733 6.2.1"))
             if answer.succeeded and (end := self._environment.given_up.pop((answer.application_id, answer.end_to_end))):
                 end()
         else:
-            if "OC-OLR" in answer.values:
-                take_reports(self.throttle, answer)
+            if "OC-OLR" in answer.values or not self.throttle.is_idle:
+                self.throttle.note_answer(pending.request, answer)
             self._settle(answer.hop_by_hop, answer)
 
     def _entry(self, message: Message, caller: Caller, outwards: bool) -> MessageEntry:

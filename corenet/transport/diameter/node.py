@@ -23,6 +23,7 @@ from corenet.transport.diameter.peer import Peer, State
 from corenet.transport.diameter.redirects import Redirects
 from corenet.transport.diameter.router import Route, Router
 from corenet.transport.diameter.server import Server, Service
+from corenet.transport.diameter.throttle import Throttle
 from corenet.transport.environment import Environment
 from corenet.transport.sockets import plain_address
 from corenet.transport.targets import Target
@@ -72,6 +73,7 @@ class DiameterNode:
         self._listeners: list[streams.Listener] = []
         self._templates: dict[tuple[str, str], tuple[int, int, int, AvpValues]] = {}  # the header, and AVPs
         self.obeys_overload_on: Collection[str] = ()  # applications; set before the first request
+        self.throttle_behind_agents = Throttle(environment.clock.now)  # a report holds on each path to its sender
         # RFC 6733 3 and 8.8: the time and a random start keep these unique across a restart.
         self._end_to_end = count((self.state_id & 0xFFF) << 20 | environment.random.getrandbits(20))
         self._session_prefix = f"{identity};{self.state_id};"

@@ -1,14 +1,13 @@
-"""DOIC (RFC 7683): the reports that a server adds to its answers, and what a client makes of them."""
+"""DOIC (RFC 7683): the reports that a server adds to its answers, and the refusal that they lead to at a client."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from corenet.clock import Clock
-from corenet.policy.congestion import advantage_of
-from corenet.policy.reports import Numbering, Throttle
+from corenet.policy.reports import Numbering
 from corenet.profile import Profile
-from corenet.protocols.diameter import doic, results
-from corenet.protocols.diameter.doic import Report, ReportType
+from corenet.protocols.diameter import doic
+from corenet.protocols.diameter.doic import Report
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.store import Store
 
@@ -44,24 +43,3 @@ class Reporter:
             answer["OC-OLR"] = Report(number, doic.report_type_for(request), percent, validity if percent else 0).avps()
             if channel.internal and percent and number != channel.last_report[0]:
                 channel.last_report = number, self._now() + validity
-
-
-def take_reports(throttle: Throttle, answer: Message) -> None:
-    for report in doic.reports_in(answer):
-        name = answer.get("Origin-Host" if report.type == ReportType.HOST_REPORT else "Origin-Realm", "")
-        throttle.take(
-            (answer.application_id, report.type, name.lower()), report.number, report.percent, report.validity
-        )
-
-
-def held_back(throttle: Throttle, request: Message, peer_identity: str, default_priority: int) -> HeldBack | None:
-    """A host report also covers what is routed by realm straight to that host (RFC 7683 2)."""
-    host, advantage = request.get("Destination-Host"), advantage_of(doic.drmp_of(request), default_priority)
-    scopes = [(ReportType.HOST_REPORT, host or peer_identity)]
-    if not host:
-        scopes.append((ReportType.REALM_REPORT, request.get("Destination-Realm", "")))
-    for kind, name in scopes:
-        if percent := throttle.holds_back((request.application_id, kind, name.lower()), advantage):
-            values = {**results.TOO_BUSY.avps(), "Error-Message": f"{percent}% fewer new sessions"}
-            return HeldBack(request.application_id, request.command_code, 0, values)
-    return None

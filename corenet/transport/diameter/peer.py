@@ -178,7 +178,7 @@ class Peer:
         if self.state is _CLOSED:
             return
         if self.state is _WAITING and name != "CER":
-            trace.decide(discard("the first message on a connection must be a CER", "RFC 6733 5.3"))
+            trace.decide(discard("the first message on a connection must be a CER", "RFC 6733 5.6.1"))
             if inspector := self._environment.tap.inspector:
                 inspector.no_capabilities_exchange(trace)
             self.close("it did not start with a CER")
@@ -224,7 +224,8 @@ class Peer:
     def _unwelcome(self, request: Message) -> Defect | None:
         host = request.get("Origin-Host")
         if (certificate := self.channel.link.certificate) and not self._dials and not certifies(certificate, host):
-            return Defect(results.UNKNOWN_PEER, f"the client's certificate does not name {quoted(host)}", "RFC 6733 13")
+            reason = f"the client's certificate does not name {quoted(host)}"
+            return Defect(results.UNKNOWN_PEER, reason, "RFC 6733 13.1")
         if self.channel.internal or self._environment.allows_peer(host):
             return None
         return Defect(results.UNKNOWN_PEER, f"{quoted(host)} is not among diameter.allowed_peers", "RFC 6733 5.3")
@@ -249,6 +250,8 @@ class Peer:
         self.channel.peer_identity = (self.identity or "").lower()
         self.applications = capabilities.common_applications(theirs, self._offered)
         self.is_relay = _RELAY in theirs.all("Auth-Application-Id") + theirs.all("Acct-Application-Id")
+        if self.is_relay:
+            self.channel.throttle = self._node.throttle_behind_agents
         self.state = _OPEN
         interval = environment.limits.watchdog_interval
         self._watchdog = Watchdog(interval, environment.random, environment.clock.now(), self._reopened)

@@ -135,7 +135,7 @@ class Server:
             earlier = self._exchanges.get(key)
             # The copy with the T flag may overtake the original.
             if earlier and (earlier.retransmitted or exchange.retransmitted):
-                trace.decide(accept("the request is a duplicate, and gets the same answer", "RFC 6733 5.5.4"))
+                trace.decide(accept("the request is a duplicate, and gets the same answer", "RFC 6733 3"))
                 self._repeat(earlier, channel, request, trace.caller)
                 return
             self._exchanges.put(key, exchange)
@@ -165,7 +165,7 @@ class Server:
         in_progress = trace.channel.requests_in_progress
         if in_progress >= limit and not has_room(in_progress, limit, trace.caller.emergency):
             reason = f"this connection already has {limit} requests in progress"
-            raise Refused(refuse(results.TOO_BUSY, reason, "RFC 6733 7.1.3"))
+            raise Shed(refuse(results.TOO_BUSY, reason, "RFC 7683 8"))
         return service.handlers[trace.message](request, trace)
 
     def _answer_to(self, request: Message, trace: Trace, outcome: AvpValues | Refused) -> Message:
@@ -176,7 +176,7 @@ class Server:
             trace.decide(outcome.decision)
         answer = self._answers.to(request, outcome)
         if trace.caller.emergency and not trace.internal and doic.drmp_of(request) != epc.EMERGENCY_PRIORITY:
-            answer.values["DRMP"] = epc.EMERGENCY_PRIORITY  # otherwise it has the request's (RFC 7944 6)
+            answer.values["DRMP"] = epc.EMERGENCY_PRIORITY  # otherwise it has the request's (RFC 7944 8)
         if "OC-Supported-Features" in request.values and not isinstance(outcome, Verbatim):
             service = self.services.get(request.application_id)
             if service and service.reporter:
