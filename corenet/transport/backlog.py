@@ -18,6 +18,11 @@ EMERGENCY, UNDER_WAY, NEW = 0, 1, 2  # a new session ranks at NEW plus its messa
 LAST = NEW + LOWEST_PRIORITY
 
 
+def rank_of_connection(priority: int) -> int:
+    """A Create Session Request goes before a first DER of the same priority, whose work has not begun."""
+    return NEW + max(priority - 1, 0)
+
+
 class _Turn(NamedTuple):
     work_at_once: int
     work_when_behind: int

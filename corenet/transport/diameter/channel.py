@@ -12,9 +12,12 @@ from corenet.journal.entries import Label
 from corenet.policy.decision import discard
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import REQUEST, Message
+from corenet.tables import BoundedTable
 from corenet.transport.diameter.links import Link
 from corenet.transport.diameter.throttle import Throttle
 from corenet.transport.environment import Environment
+
+_MOST_CLIENTS = 256  # behind one agent
 
 
 @dataclass(slots=True)
@@ -62,7 +65,8 @@ class Channel:
         # Where the peer is a node in this process: serves a request, and returns the answer unless it has to wait.
         self.shortcut: Callable[[Message, Caller], Message | None] | None = None
         self.throttle = Throttle(environment.clock.now)  # by the peer's overload reports
-        self.last_report = (0, 0.0)  # to a node here: its number, and when it expires
+        # By application and client: the number of the last overload report that it was sent, and when that expires.
+        self.reports_sent: BoundedTable[tuple[int, str], tuple[int, float]] = BoundedTable(_MOST_CLIENTS)
 
     def meet(self, application_id: int | None, internal: bool) -> None:
         """Names the peer for the journal."""
@@ -80,11 +84,18 @@ class Channel:
     @property
     def is_thinned(self) -> bool:
         """Whether the peer is a node here that holds back what this one has asked it to."""
-        return self.last_report[1] > self._environment.clock.now()
+        return self.internal and any(until > self._environment.clock.now() for _, until in self.reports_sent.values())
+
+    def has_thinned(self, request: Message) -> bool:
+        """Whether it has passed its sender's abatement, so that none is due here too (RFC 7683 5.2.3)."""
+        if not self.reports_sent or "OC-Supported-Features" not in request.values:
+            return False
+        _, until = self.reports_sent.get((request.application_id, request.get("Origin-Host")), (0, 0.0))
+        return until > self._environment.clock.now()
 
     def forget_overload(self) -> None:
         self.throttle.clear()
-        self.last_report = (0, 0.0)
+        self.reports_sent.clear()
 
     def labels_of(self, message: Message, outwards: bool = False) -> tuple[Label, Label]:
         """For the request of its command, going the way that is given, and for the answer, going back."""

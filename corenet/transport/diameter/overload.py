@@ -41,5 +41,8 @@ class Reporter:
         )
         if (percent or not numbering.is_silent) and (number := numbering.number_for(percent, validity)):
             answer["OC-OLR"] = Report(number, doic.report_type_for(request), percent, validity if percent else 0).avps()
-            if channel.internal and percent and number != channel.last_report[0]:
-                channel.last_report = number, self._now() + validity
+            client = request.application_id, request.get("Origin-Host")
+            if not percent:
+                channel.reports_sent.pop(client, None)
+            elif number != channel.reports_sent.get(client, (None,))[0]:
+                channel.reports_sent.put(client, (number, self._now() + validity))
