@@ -30,7 +30,7 @@ _RELEASES_8_TO_10 = 0x0B  # bits of feature list 1 (TS 29.212 5.4.1)
 class Gx:
     def __init__(self, diameter: DiameterNode, store: Store, sessions: Sessions, rx: Rx) -> None:
         self._environment, self._store, self._sessions, self._rx = diameter.environment, store, sessions, rx
-        self._gate = Gate("the PCRF", results.TOO_BUSY, "RFC 6733 7.1.3", self._environment.clock.now)
+        self._gate = Gate("the PCRF", results.TOO_BUSY, "RFC 7683 8", self._environment.clock.now)
         reporter = Reporter(self._environment.clock, store, self._reduction)
         diameter.offer(Service("Gx", {"CCR": self._credit_control}, self._recognise, opens=_opens, reporter=reporter))
 
@@ -91,7 +91,8 @@ class Gx:
         emergency = apn == profile.emergency.apn
         user = caller_in(request) if emergency else Caller(imsi_in(request))
         trace.caller.learn(emergency=emergency)
-        self._gate.admit(profile.congestion.pcrf, emergency, doic.priority_of(request), trace.channel.is_thinned)
+        congestion, priority, is_thinned = profile.congestion, doic.drmp_of(request), trace.channel.has_thinned(request)
+        self._gate.admit(congestion.pcrf, emergency, priority, is_thinned, default=congestion.default_priority)
         if not apn:
             raise Refused(refuse(results.INITIAL_PARAMETERS, "Called-Station-Id, the APN, is missing", _ESTABLISHMENT))
         if apn not in profile.apns:
