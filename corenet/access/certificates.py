@@ -37,7 +37,9 @@ class Credentials(NamedTuple):
             subject, subject, key.public_key(), x509.random_serial_number(), now - timedelta(1), now + timedelta(365)
         )
         alternatives = x509.SubjectAlternativeName(map(x509.DNSName, names))
-        return cls((builder.add_extension(alternatives, False).sign(key, hashes.SHA256()),), key)
+        signs_only = x509.KeyUsage(True, *[False] * 8)  # TS 33.402 8.2.4.3
+        builder = builder.add_extension(alternatives, False).add_extension(signs_only, True)
+        return cls((builder.sign(key, hashes.SHA256()),), key)
 
     @classmethod
     def load(cls, certificate: Path, key_file: Path | None) -> "Credentials":

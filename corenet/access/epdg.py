@@ -1,6 +1,7 @@
 """The SWm and S2b side of a reference ePDG (TS 23.402 7.2.4 and 7.2.5, TS 33.402 8.2.2 and 13.3)."""
 
-from collections.abc import Awaitable, Callable
+import re
+from collections.abc import Awaitable, Callable, Collection
 from functools import partial
 
 from corenet.access.gateway import DUAL_STACK, Attachment, Gateway, PdnSettings
@@ -13,11 +14,15 @@ from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.packet import EapError
 from corenet.protocols.gtp.accesses import S2B
 from corenet.protocols.gtp.message import IeValues
+from corenet.protocols.gtp.numbers import Container
 from corenet.protocols.gtp.options import ASK_FOR_DNS_AND_PCSCF
-from corenet.protocols.gtp.values import Paa
+from corenet.protocols.gtp.values import Options, Paa
+from corenet.qos import Qos
 
 _UE_LOCAL_ADDRESS = "198.51.100.7"  # only ever reported; nothing is sent to it
 _MOST_ROUNDS = 20
+_BEST_EFFORT = Qos(9, 15, may_preempt=False, preemptable=True)  # where the AAA server gives no QoS
+SERVER_CONTAINERS = (Container.DNS_IPV4, Container.DNS_IPV6, Container.PCSCF_IPV4, Container.PCSCF_IPV6)
 
 
 class Epdg(Gateway):
@@ -35,7 +40,8 @@ class Epdg(Gateway):
         """`handover` holds the addresses that the UE has on its other access."""
         attachment = await self.authenticate(ue, apn, emergency, imei_first)
         if attachment.is_authorized:
-            await self.connect(attachment, handover or DUAL_STACK, handover=handover is not None)
+            paa = handover or self.authorized_addresses(attachment, DUAL_STACK)
+            await self.connect(attachment, paa, handover=handover is not None)
         return attachment
 
     async def authenticate(
@@ -51,6 +57,9 @@ class Epdg(Gateway):
         peer, attachment = EapPeer(ue, emergency), Attachment(session_id or self.diameter.new_session_id(), emergency)
         attachment.imei = imei_of_15_digits(ue.imei) if imei_first or ue.usim is None else None
         attachment.imsi, attachment.requested_apn = ue.imsi, apn and apn_name(apn)
+        attachment.location = {"UE Local IP Address": _UE_LOCAL_ADDRESS}
+        if not ue.reselects_pcscf:
+            attachment.options = requests_for_ue(SERVER_CONTAINERS, reselects_pcscf=False)
         first = payload = peer.identity_response()
         request = self.der_avps(attachment, peer.identity.decode(), apn)
         for _ in range(_MOST_ROUNDS):
@@ -82,7 +91,7 @@ class Epdg(Gateway):
             "RAT-Type": epc.RatType.WLAN,
             "Service-Selection": None if attachment.emergency else apn,
             "MIP6-Feature-Vector": epc.Mobility.GTPV2_SUPPORTED,
-            "UE-Local-IP-Address": attachment.location[0] if attachment.location else _UE_LOCAL_ADDRESS,
+            "UE-Local-IP-Address": attachment.location.get("UE Local IP Address"),
             "Emergency-Services": epc.EMERGENCY_INDICATION if attachment.emergency else None,
         }
 
@@ -96,9 +105,8 @@ class Epdg(Gateway):
         return attachment.answers[-1]
 
     def is_asked_for_imei(self, attachment: Attachment) -> bool:
-        """TS 33.402 13.3, step 5."""
-        is_refusal = attachment.imei or attachment.answers[-1].get("EAP-Payload")
-        return attachment.emergency and attachment.result == results.USER_UNKNOWN and not is_refusal
+        """TS 24.302 7.4.4. Once the AAA server has had the IMEI, the same result is a refusal."""
+        return attachment.emergency and attachment.result == results.USER_UNKNOWN and not attachment.imei
 
     def conclude(self, attachment: Attachment, renew: Callable[[], Awaitable[Attachment]] | None = None) -> None:
         identity = attachment.answers[-1].get("Mobile-Node-Identifier", "")
@@ -110,11 +118,46 @@ class Epdg(Gateway):
         self, attachment: Attachment, paa: Paa = DUAL_STACK, ies: IeValues | None = None, handover: bool = False
     ) -> None:
         """`ies` add to those of the Create Session Request, or replace them."""
-        subscribed = ApnConfiguration.read(attachment.answers[-1].group("APN-Configuration"))
-        if attachment.emergency or not (subscribed.qos and subscribed.ambr):
-            settings = self.emergency_data
-        else:
-            apn = attachment.requested_apn if subscribed.name == WILDCARD_APN else None  # TS 29.273 7.1.2.1.2
-            settings = PdnSettings(apn or subscribed.name, subscribed.qos, subscribed.ambr)
-        own = {"UE Local IP Address": _UE_LOCAL_ADDRESS, "APCO": ASK_FOR_DNS_AND_PCSCF, **attachment.location_ies}
-        await self.create_session(attachment, settings, paa, own | (ies or {}), handover)
+        own = attachment.location | {
+            "APCO": attachment.options or None,
+            "Charging Characteristics": _charging_characteristics(attachment),
+        }
+        await self.create_session(attachment, self.settings_for(attachment), paa, own | (ies or {}), handover)
+
+    def settings_for(self, attachment: Attachment) -> PdnSettings:
+        """An attach that has no APN at all, as after a refusal, gets the Emergency Configuration Data too."""
+        subscribed = _subscription_of(attachment)
+        is_named = subscribed.name not in ("", WILDCARD_APN)
+        apn = subscribed.name if is_named else attachment.requested_apn
+        if attachment.emergency or not apn:
+            return self.emergency_data
+        return PdnSettings(apn, subscribed.qos or _BEST_EFFORT, subscribed.ambr or self.emergency_data.ambr, is_named)
+
+    def authorized_addresses(self, attachment: Attachment, wanted: Paa) -> Paa:
+        """Of the families that the UE wants, the subscribed ones, with any static address (TS 29.273 7.1.2.1.4)."""
+        if attachment.emergency:
+            return wanted
+        subscribed = _subscription_of(attachment)
+        ipv4, ipv6, length = subscribed.ipv4 and wanted.ipv4, subscribed.ipv6 and wanted.ipv6, wanted.prefix_length
+        for static in subscribed.static_addresses:
+            if ":" not in static and ipv4 == DUAL_STACK.ipv4:
+                ipv4 = static
+            elif ":" in static and ipv6 == DUAL_STACK.ipv6:
+                ipv6, length = static, 64
+        return Paa(ipv4 or None, ipv6 or None, length)
+
+
+def requests_for_ue(containers: Collection[int], reselects_pcscf: bool) -> Options:
+    """For APCO: those of the DNS servers and P-CSCFs, and reselection only if the UE has announced it."""
+    wanted = {*containers, *[Container.PCSCF_RESELECTION] * reselects_pcscf}
+    return tuple(request for request in ASK_FOR_DNS_AND_PCSCF if request[0] in wanted)
+
+
+def _charging_characteristics(attachment: Attachment) -> bytes | None:
+    """The AVP has them as four hexadecimal digits. Nothing of a subscription counts for an emergency."""
+    digits: str = "" if attachment.emergency else attachment.answers[-1].get("3GPP-Charging-Characteristics", "")
+    return bytes.fromhex(digits) if re.fullmatch("[0-9A-Fa-f]{4}", digits) else None
+
+
+def _subscription_of(attachment: Attachment) -> ApnConfiguration:
+    return ApnConfiguration.read(attachment.answers[-1].group("APN-Configuration"))

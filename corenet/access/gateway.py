@@ -9,11 +9,12 @@ from itertools import count
 from typing import Any, ClassVar, NamedTuple, Self
 
 from corenet.access.reactions import Reactions
-from corenet.clock import Clock
+from corenet.clock import Clock, Timer
 from corenet.errors import StartupError
-from corenet.identity import Plmn
+from corenet.identity import Plmn, equipment_key, imsi_in_user_name, parse_nai
 from corenet.journal import Address, Caller
 from corenet.limits import Limits
+from corenet.policy.lateness import time_stamp
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.results import Result
@@ -21,11 +22,13 @@ from corenet.protocols.gtp.accesses import Access
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.numbers import CONTROL_PORT, RatType
+from corenet.protocols.gtp.options import ASK_FOR_DNS_AND_PCSCF
 from corenet.protocols.gtp.overload import EMERGENCY_PRIORITY
-from corenet.protocols.gtp.values import Cause, Fteid, Paa
+from corenet.protocols.gtp.values import Cause, Fteid, Options, Paa
 from corenet.qos import Ambr, Qos
 from corenet.text import host_and_port
 from corenet.transport.diameter import DiameterNode
+from corenet.transport.diameter.dialler import Dialler
 from corenet.transport.diameter.overload import HeldBack
 from corenet.transport.environment import Environment
 from corenet.transport.gtp import Context, GtpEndpoint
@@ -34,6 +37,8 @@ from corenet.transport.targets import Target
 
 DUAL_STACK = Paa("0.0.0.0", "::", 0)
 _EBIS = range(5, 16)
+_RENEWAL_AT = 0.9  # of the Session-Timeout
+_TWAN_LOCATION = ("TWAN Identifier", "UE Time Zone")
 
 
 class PdnSettings(NamedTuple):
@@ -42,6 +47,7 @@ class PdnSettings(NamedTuple):
     apn: str = "sos"
     qos: Qos = Qos(5, 1, may_preempt=True, preemptable=False)
     ambr: Ambr = Ambr(1_000_000, 1_000_000)
+    is_subscribed: bool = True  # by its name, and not under the wildcard
 
 
 @dataclass(eq=False)
@@ -56,6 +62,7 @@ class Attachment:
     answers: list[Message] = field(default_factory=list)
     keys_match: bool = False
     requested_apn: str | None = None  # by the UE
+    options: Options = ASK_FOR_DNS_AND_PCSCF  # what an ePDG asks the PGW for in APCO, on the UE's behalf
     ebi: int = 0
     pgw: Address | None = None
     response: GtpMessage | None = None
@@ -63,7 +70,7 @@ class Attachment:
     teid: int = 0  # the gateway's own
     settings: PdnSettings = PdnSettings()  # noqa: RUF009
     dedicated: dict[int, IeValues] = field(default_factory=dict)  # the PGW's Bearer Contexts, by EBI
-    location: tuple[str, int | None] | None = None  # the UE's address on an untrusted WLAN, and behind a NAT its port
+    location: IeValues = field(default_factory=dict)  # the IEs that tell the PGW where the UE is
     renew: Callable[[], Awaitable["Attachment"]] | None = None  # authenticates again in the same session
 
     @property
@@ -82,6 +89,11 @@ class Attachment:
     @property
     def user(self) -> str | None:
         return self.imsi if self.authenticated else self.imei
+
+    def belongs_to(self, user_name: str) -> bool:
+        if imei := parse_nai(user_name).imei:
+            return equipment_key(imei) == equipment_key(self.imei or "")
+        return user_name == self.user_name or (self.imsi is not None and imsi_in_user_name(user_name) == self.imsi)
 
     @property
     def result(self) -> Result:
@@ -102,10 +114,6 @@ class Attachment:
     @property
     def paa(self) -> Paa:
         return self.response.ies.get("PAA", Paa()) if self.response else Paa()
-
-    @property
-    def location_ies(self) -> IeValues:
-        return dict(zip(("UE Local IP Address", "UE UDP Port"), self.location or (), strict=False))
 
     @property
     def pgw_teid(self) -> int:
@@ -149,6 +157,7 @@ class Gateway:
         self.attachments: dict[str, Attachment] = {}  # by Session-Id
         self.connections: dict[int, Attachment] = {}  # by the gateway's own TEID
         self._bearers: dict[str | None, set[int]] = {}
+        self._timeouts: dict[str, Timer] = {}  # by Session-Id
 
     async def __aenter__(self) -> Self:
         """Raises ConnectionError."""
@@ -157,7 +166,7 @@ class Gateway:
         self.diameter.obeys_overload_on = [self.application] if self._obeys_overload else []
         self.reactions = reactions = Reactions(self)
         self.diameter.offer(reactions.service)
-        dialler = self.diameter.dial(self.application, Target(self._scheme, *self._aaa))
+        dialler = self.dial_aaa(Target(self._scheme, *self._aaa))
         if not await dialler.ensure():
             await self.diameter.stop()
             raise ConnectionError(f"the AAA server at {host_and_port(*self._aaa)} cannot be reached: {dialler.problem}")
@@ -171,8 +180,14 @@ class Gateway:
 
     async def __aexit__(self, *exception: object) -> None:
         await self.environment.tasks.cancel()
+        for session_id in list(self._timeouts):
+            self._stop_timeout(session_id)
         self.gtp.stop()
         await self.diameter.stop()
+
+    def dial_aaa(self, target: Target) -> Dialler:
+        """Every request goes there, and a redirect is its answer."""
+        return self.diameter.dial(self.application, target)
 
     def ask_aaa(self, name: str, avps: AvpValues, emergency: bool = False, opens: bool = False) -> Awaitable[Message]:
         avps = {"Destination-Realm": self._aaa_realm} | avps
@@ -195,22 +210,66 @@ class Gateway:
 
     def remember(self, attachment: Attachment, renew: Callable[[], Awaitable[Attachment]] | None) -> None:
         if attachment.is_authorized:
-            self.attachments.setdefault(attachment.session_id, attachment).renew = renew
+            known = self.attachments.setdefault(attachment.session_id, attachment)
+            known.renew = renew
+            self.restart_timeout(known, attachment.answers[-1])
 
-    async def detach(self, attachment: Attachment, cause: int = epc.TerminationCause.LOGOUT) -> bool:
-        """Ends whatever the attach set up. True if the core accepted all of it."""
+    def restart_timeout(self, attachment: Attachment, answer: Message) -> None:
+        """A session lasts for the answer's Session-Timeout (RFC 6733 8.13).
+
+        Where the UE can be authenticated again, that is done shortly before (TS 29.273 8.2.3.6).
+        """
+        self._stop_timeout(session_id := attachment.session_id)
+        if (seconds := answer.get("Session-Timeout")) and session_id in self.attachments:
+            delay = seconds * _RENEWAL_AT if attachment.renew else seconds
+            self._timeouts[session_id] = self.environment.clock.call_later(delay, self._on_timeout, attachment)
+
+    def _stop_timeout(self, session_id: str) -> None:
+        if timer := self._timeouts.pop(session_id, None):
+            timer.cancel()
+
+    def _on_timeout(self, attachment: Attachment) -> None:
+        del self._timeouts[attachment.session_id]
+        if attachment.renew:
+            self.environment.tasks.start(self.reactions.reauthenticate(attachment))
+        else:
+            self.environment.tasks.start(self.detach(attachment, epc.TerminationCause.SESSION_TIMEOUT))
+
+    def aar_avps(self, attachment: Attachment) -> AvpValues:
+        return {
+            "Session-Id": attachment.session_id,
+            "Auth-Request-Type": epc.AuthRequestType.AUTHORIZE_ONLY,
+            "User-Name": attachment.user_name,
+        }
+
+    def on_new_pcscfs(self, connection: Attachment, options: Options) -> None:
+        """The PGW has sent them in an Update Bearer Request. A gateway with a real UE passes them on."""
+
+    def on_deleted_by_pgw(self, connection: Attachment, cause: Cause | None) -> None:
+        self.forget_connection(connection)
+
+    async def detach(self, attachment: Attachment, cause: int | None = epc.TerminationCause.LOGOUT) -> bool:
+        """Ends whatever the attach set up; without `cause`, with no STR. True if the core accepted all of it."""
         is_open = self.attachments.pop(attachment.session_id, None) is not None
+        self._stop_timeout(attachment.session_id)
         accepted = [await self.disconnect(connection) for connection in self.connections_of(attachment)]
-        if is_open:
+        if is_open and cause is not None:
             avps = {"Session-Id": attachment.session_id, "Termination-Cause": cause, "User-Name": attachment.user_name}
             accepted.append((await self.ask_aaa("STR", avps, attachment.emergency)).result.is_success)
         return all(accepted)
 
     async def disconnect(self, attachment: Attachment) -> bool:
-        ies, teid = {"Linked EBI": attachment.ebi, **attachment.location_ies}, attachment.pgw_teid
+        ies, teid = {"Linked EBI": attachment.ebi, **self.last_location(attachment)}, attachment.pgw_teid
         self.forget_connection(attachment)
         response = await self.ask_pgw("Delete Session Request", ies, teid, attachment.pgw, attachment.emergency)
         return response is not None and response.ies.get("Cause", Cause(0)).is_success is True
+
+    def last_location(self, connection: Attachment) -> IeValues:
+        """At a deletion, a TWAN also says when it knew the location (TS 29.274 7.2.9.1, 7.2.10.2 and 8.110)."""
+        if "TWAN Identifier" not in connection.location:
+            return connection.location
+        seconds = time_stamp(self.environment.clock.wall()) // 1000 & 0xFFFFFFFF
+        return connection.location | {"TWAN Identifier Timestamp": seconds}
 
     def forget_connection(self, attachment: Attachment) -> None:
         self.free_ebis(attachment, [attachment.ebi, *attachment.dedicated])
@@ -251,7 +310,8 @@ class Gateway:
             "Indication": frozenset(flag for flag, is_set in flags.items() if is_set) or None,
             "Sender F-TEID": Fteid.at(access.control_type, teid, address),
             "APN": f"{settings.apn}.{self.serving_network.operator_identifier}",
-            "Selection Mode": 1 if attachment.emergency else 0,  # 1: the subscription was not verified
+            # Not verified, and the APN is the network's (2) or the UE's (1) (TS 29.274 8.58).
+            "Selection Mode": 2 if attachment.emergency else 0 if settings.is_subscribed else 1,
             "PAA": paa,
             "AMBR": settings.ambr,
             "Bearer Context": {
@@ -261,6 +321,8 @@ class Gateway:
             },
             "Recovery": self._restart_counter,
         }
+        if access.trusted:
+            attachment.location = {name: own_ies[name] for name in _TWAN_LOCATION if own_ies.get(name)}
         self.connections[teid] = attachment
         fallback = [self._fallback_pgw] if attachment.emergency and self._fallback_pgw else []
         for attachment.pgw in [self.pgw] * (1 + self.retries) + fallback:

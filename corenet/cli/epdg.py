@@ -92,6 +92,8 @@ async def _serve(gateway: "SwuEpdg", console: Console) -> None:
             f"The reference ePDG is ready on UDP {' and '.join(host_and_port(*one) for one in gateway.addresses)}, "
             f"with emergency APN {data.apn}, QCI {data.qos.qci} and ARP {data.qos.arp}. Ctrl-C stops it."
         )
+        if left_out := gateway.settings.emergency_numbers.left_out:
+            console.say(f"EMERGENCY_CALL_NUMBERS has no room for {', '.join(left_out)} (TS 24.302 8.2.9.8).")
         await stop.wait()
         await gateway.release_all("the ePDG stops")
     console.say_notes()

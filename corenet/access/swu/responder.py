@@ -2,9 +2,11 @@
 
 import hmac
 import os
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from corenet import dns_names
+from corenet.access.epdg import SERVER_CONTAINERS, requests_for_ue
 from corenet.access.gateway import Attachment
 from corenet.access.swu import refusals
 from corenet.access.swu.features import Feature
@@ -12,12 +14,10 @@ from corenet.access.swu.handshake import Handshake
 from corenet.identity import apn_name, imei_of_15_digits, is_apn, parse_nai
 from corenet.protocols.diameter import results
 from corenet.protocols.eap import packet as eap
-from corenet.protocols.gtp.numbers import Container
-from corenet.protocols.gtp.options import addresses_in
-from corenet.protocols.gtp.values import Paa, pack_address
+from corenet.protocols.gtp.values import Options, Paa
 from corenet.protocols.ikev2 import authentication, swu
 from corenet.protocols.ikev2.message import Message
-from corenet.protocols.ikev2.numbers import CFG_REPLY, Exchange, IdType, IkeError, Notice
+from corenet.protocols.ikev2.numbers import CFG_REPLY, Attribute, Exchange, IdType, IkeError, Notice
 from corenet.protocols.ikev2.payloads import (
     Auth,
     Config,
@@ -37,7 +37,17 @@ if TYPE_CHECKING:
     from corenet.access.swu.server import SwuEpdg
 
 _MOST_ROUNDS, _LONGEST_NAI = 20, 253
-_CONTAINERS = (Container.DNS_IPV4, Container.DNS_IPV6, Container.PCSCF_IPV4, Container.PCSCF_IPV6)
+_CONTAINER_OF = dict(zip((*swu.DNS_SERVERS, *swu.PCSCFS), SERVER_CONTAINERS, strict=True))
+
+
+def server_attributes(options: Options, attributes: Iterable[Attribute]) -> list[tuple[int, bytes]]:
+    """The DNS servers or P-CSCFs in the PGW's APCO."""
+    return [
+        (attribute, content)
+        for attribute in attributes
+        for container, content in options
+        if container == _CONTAINER_OF[attribute] and len(content) in (4, 16)
+    ]
 
 
 class Responder:
@@ -45,7 +55,8 @@ class Responder:
         self.epdg, self.settings, self._exchanges, self._handshake = epdg, epdg.settings, exchanges, handshake
         self._due: list[Payload] = []  # for the next response, whatever else it holds
         self.attachment = Attachment(epdg.diameter.new_session_id(), False)
-        self.child_spi = b"\xc1" + os.urandom(3)
+        self.child_spi, self.ue_child_spi = b"\xc1" + os.urandom(3), b""
+        self._wanted = Paa()
 
     async def run(self) -> None:
         """Returns when the tunnel is up. Raises IkeError, which `refuse` tells the UE of."""
@@ -55,27 +66,27 @@ class Responder:
         attachment.emergency = target is not None and target.data == swu.EMERGENCY.data
         attachment.imsi, attachment.imei = nai.imsi, nai.imei and imei_of_15_digits(nai.imei)
         self._exchanges.caller.learn(attachment.imsi, attachment.imei, attachment.emergency)
-        apn = attachment.requested_apn = None if attachment.emergency else self._apn_in(target)
+        apn = attachment.requested_apn = None if attachment.emergency else _apn_in(target)
         self._introduce(self.own_identity(target if apn else None))
-        wanted, (_, child) = (
-            self._addresses_wanted(),
-            self.settings.algorithms.choose_child(first.require(Sa), self.child_spi),
-        )
+        if apn and not is_apn(apn):
+            raise IkeError(f"IDr holds {quoted(apn)}, which is no APN", "TS 24.302 7.2.2.1", Notice.NO_APN_SUBSCRIPTION)
+        self._wanted = wanted = self._addresses_wanted()
+        self.ue_child_spi, child = self.settings.algorithms.choose_child(first.require(Sa), self.child_spi)
         self._check_configuration(identity)
         msk = await self._authenticate(identity.data, apn)
         self.check_auth((await self._ask([Eap(attachment.answers[-1].get("EAP-Payload", b""))])).require(Auth), msk)
-        octets = self._octets_of(self._identity)
-        self._due = [authentication.from_msk(self._handshake.keys, msk, octets)]
-        await self.epdg.make_room_for(attachment, is_first=bool(first.notice(Notice.INITIAL_CONTACT)))
-        await self.epdg.connect(attachment, wanted, handover=any(value for _, value in swu.address_attributes(wanted)))
-        if not attachment.is_connected:
-            raise refusals.by_pgw(attachment)
+        octets = self._octets_of(self._identity)  # the first IDr, whatever follows (RFC 7296 2.16)
+        self._due = [*self._apn_identity(target), authentication.from_msk(self._handshake.keys, msk, octets)]
+        await self._connect(wanted)
         selectors = TsInitiator(swu.own_addresses(attachment.paa)), TsResponder(swu.any_address(attachment.paa))
         self.respond([self.reply(), child, *selectors, *self._indications(wanted)])
 
     def refuse(self, error: IkeError) -> None:
         answers, response = self.attachment.answers, self.attachment.response
-        payloads: list[Payload] = [Notify(error.notice or Notice.AUTHENTICATION_FAILED, error.data)]
+        data = swu.rejected_addresses(self._wanted) if error.notice == Notice.PDN_CONNECTION_REJECTION else error.data
+        payloads: list[Payload] = [Notify(error.notice or Notice.AUTHENTICATION_FAILED, data)]
+        if self._due and not any(isinstance(payload, Auth) for payload in self._due):
+            self._due += self._proof()  # there will be no EAP to vouch for the refusal (TS 24.302 7.4.1.2)
         if answers and (failure := answers[-1].get("EAP-Payload", b""))[:1] == bytes([eap.Code.FAILURE]):
             payloads.append(Eap(failure))
         if response and (seconds := response.ies.get("PGW Back-Off Time")):
@@ -98,29 +109,50 @@ class Responder:
     def reply(self) -> Config:
         attachment, asked = self.attachment, self._first.require(Config)
         options = attachment.response.ies.get("APCO", ()) if attachment.response else ()
-        servers = [
-            (attribute, pack_address(address))
-            for attribute, container in zip((*swu.DNS_SERVERS, *swu.PCSCFS), _CONTAINERS, strict=True)
-            for address in (addresses_in(options, container) if asked.values(attribute) else ())
-        ]
-        return Config(CFG_REPLY, (*swu.address_attributes(attachment.paa), *servers))
+        attributes = swu.address_attributes(attachment.paa)
+        for kind in filter(asked.values, _CONTAINER_OF):
+            # A DNS attribute comes back even if it is empty (TS 24.302 7.4.1.1).
+            attributes += server_attributes(options, [kind]) or [(kind, b"")] * (kind in swu.DNS_SERVERS)
+        if asked.values(Attribute.TIMEOUT_PERIOD_FOR_LIVENESS_CHECK):
+            attributes.append(swu.liveness_attribute(self.settings.liveness))
+        return Config(CFG_REPLY, tuple(attributes))
 
-    def _apn_in(self, target: IdResponder | None) -> str | None:
-        """A UE that is no 3GPP one may have put the ePDG's name there."""
-        name = apn_name(target.data.decode(errors="replace")) if target and target.kind == IdType.FQDN else ""
-        if name and not name.endswith(dns_names.DOMAIN) and not is_apn(name):
-            raise IkeError(f"IDr holds {quoted(name)}, which is no APN", "TS 24.302 7.2.2", Notice.NO_APN_SUBSCRIPTION)
-        return name if name and not name.endswith(dns_names.DOMAIN) else None
+    def _apn_identity(self, target: IdResponder | None) -> list[Payload]:
+        """For the last response, since only the last DEA names the default APN (TS 24.302 7.4.1.1)."""
+        if self.attachment.emergency:
+            return []
+        if target and self.attachment.requested_apn:
+            return [target]
+        return [IdResponder(IdType.FQDN, self.epdg.settings_for(self.attachment).apn.encode())]
+
+    async def _connect(self, wanted: Paa) -> None:
+        epdg, attachment, first = self.epdg, self.attachment, self._first
+        paa = epdg.authorized_addresses(attachment, wanted)
+        if not (paa.ipv4 or paa.ipv6):
+            reason = "the subscription does not allow the kind of address that the UE asks for"
+            raise IkeError(reason, "TS 29.273 7.1.2.1.4", Notice.PDN_CONNECTION_REJECTION)
+        await epdg.make_room_for(attachment, is_first=bool(first.notice(Notice.INITIAL_CONTACT)))
+        containers = [_CONTAINER_OF[kind] for kind in filter(first.require(Config).values, _CONTAINER_OF)]
+        attachment.options = requests_for_ue(containers, bool(first.notice(Notice.P_CSCF_RESELECTION_SUPPORT)))
+        await epdg.connect(attachment, paa, handover=any(value for _, value in swu.address_attributes(wanted)))
+        if not attachment.is_connected:
+            raise refusals.by_pgw(attachment)
 
     def _introduce(self, identity: IdResponder) -> None:
         """EAP alone cannot authenticate the ePDG to an emergency caller who may go unauthenticated (RFC 5998 4)."""
         self._identity, self._due, credentials = identity, [identity], self.settings.credentials
         accepts_eap_only = self._first.notice(Notice.EAP_ONLY_AUTHENTICATION) is not None
         if credentials and (self.attachment.emergency or not accepts_eap_only):
-            signature = authentication.sign(credentials.key, self._octets_of(identity), self._handshake.request)
-            self._due += [*credentials.payloads(), signature]
+            self._due += self._proof()
         elif not accepts_eap_only:
-            raise refusals.by_configuration("a UE that wants a certificate", Notice.AUTHENTICATION_FAILED)
+            what = "a UE that wants a certificate"
+            raise refusals.by_configuration(what, Notice.AUTHENTICATION_FAILED, "TS 33.402 8.2.1")
+
+    def _proof(self) -> list[Payload]:
+        if (credentials := self.settings.credentials) is None:
+            return []
+        signature = authentication.sign(credentials.key, self._octets_of(self._identity), self._handshake.request)
+        return [*credentials.payloads(), signature]
 
     def _addresses_wanted(self) -> Paa:
         config = self._first.first(Config)
@@ -135,7 +167,7 @@ class Responder:
                 "the UE must give a NAI in IDi, and no AUTH", "TS 33.402 8.2.2", Notice.AUTHENTICATION_FAILED
             )
         if attachment.emergency and not has(Feature.EMERGENCY):
-            raise refusals.by_configuration("emergency service", Notice.PDN_CONNECTION_REJECTION)
+            raise refusals.by_configuration("emergency service", Notice.PDN_CONNECTION_REJECTION, refusals.CLAUSE)
         if attachment.imei and not (attachment.emergency and has(Feature.UNAUTHENTICATED)):
             what = "unauthenticated callers" if attachment.emergency else "an IMEI as identity outside an emergency"
             raise refusals.by_configuration(what, Notice.IMEI_NOT_ACCEPTED)
@@ -144,8 +176,14 @@ class Responder:
         """Relays EAP, and returns the MSK."""
         epdg, attachment, has = self.epdg, self.attachment, self.settings.has
         host, port = self._exchanges.path.remote
-        attachment.location = host, port if self._handshake.is_behind_nat else None
-        avps = epdg.der_avps(attachment, identity.decode(errors="replace"), apn)
+        attachment.location = {
+            "UE Local IP Address": host,
+            "UE UDP Port": port if self._handshake.is_behind_nat else None,
+        }
+        avps, is_imei_identity = (
+            epdg.der_avps(attachment, identity.decode(errors="replace"), apn),
+            bool(attachment.imei),
+        )
         first = payload = eap.Packet(eap.Code.RESPONSE, 0, eap.TYPE_IDENTITY, identity).encode()
         for _ in range(_MOST_ROUNDS):
             answer = await epdg.relay(attachment, avps, payload, opens=not attachment.answers)
@@ -161,11 +199,13 @@ class Responder:
         epdg.conclude(attachment)
         self._exchanges.caller.learn(attachment.imsi)
         if not attachment.is_authorized:
-            raise refusals.by_aaa_server(attachment)
+            raise refusals.by_aaa_server(attachment, is_imei_identity)
         if not (attachment.authenticated or has(Feature.UNAUTHENTICATED)):
             raise refusals.by_configuration("unauthenticated callers", Notice.UNAUTHENTICATED_EMERGENCY_NOT_SUPPORTED)
         if not (msk := answer.get("EAP-Master-Session-Key")):
             raise IkeError("the AAA server gave no MSK", "TS 33.402 8.2.2", Notice.NETWORK_FAILURE)
+        if not attachment.emergency and epdg.settings_for(attachment) is epdg.emergency_data:
+            raise IkeError("the AAA server named no default APN", "TS 29.273 7.1.2.1.2", Notice.NETWORK_FAILURE)
         return bytes(msk)
 
     async def _get_imei(self) -> None:
@@ -187,7 +227,7 @@ class Responder:
             Notify(Notice.PDN_TYPE_IPV4_ONLY_ALLOWED): wanted.ipv6 and not given.ipv6,
             Notify(Notice.PDN_TYPE_IPV6_ONLY_ALLOWED): wanted.ipv4 and not given.ipv4,
             Notify(Notice.EMERGENCY_SUPPORT): self.settings.has(Feature.EMERGENCY),
-            numbers.notify(): asks_for_numbers and numbers.numbers,
+            numbers.notify(): asks_for_numbers and numbers.numbers and self.attachment.authenticated,
         }
         return [notify for notify, is_due in indications.items() if is_due]
 
@@ -214,3 +254,9 @@ class Responder:
             self._exchanges.respond([])
             raise IkeError("the UE has given up", "RFC 7296 2.21.2", None)
         return request
+
+
+def _apn_in(target: IdResponder | None) -> str | None:
+    """A UE that is no 3GPP one may have put the ePDG's name there."""
+    name = apn_name(target.data.decode(errors="replace")) if target and target.kind == IdType.FQDN else ""
+    return name if name and not name.endswith(dns_names.DOMAIN) else None

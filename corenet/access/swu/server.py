@@ -7,9 +7,10 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Self
 
+from corenet import dns_names
 from corenet.access.epdg import Epdg
 from corenet.access.gateway import Attachment
-from corenet.access.swu import handshake
+from corenet.access.swu import handshake, refusals
 from corenet.access.swu.features import Feature
 from corenet.access.swu.handshake import Handshake
 from corenet.access.swu.responder import Responder
@@ -18,13 +19,18 @@ from corenet.access.swu.settings import EpdgSettings
 from corenet.journal import Address, Caller
 from corenet.policy.decision import discard
 from corenet.protocols.diameter.epc import TerminationCause
+from corenet.protocols.diameter.message import AvpValues
+from corenet.protocols.gtp.numbers import Causes
+from corenet.protocols.gtp.values import Cause, Options
 from corenet.protocols.ikev2.message import NO_SPI, Header, in_clear, read_clear
 from corenet.protocols.ikev2.numbers import Exchange, IkeError, Notice
 from corenet.protocols.ikev2.payloads import Notify
 from corenet.text import host_and_port
 from corenet.transport import ike
+from corenet.transport.diameter.dialler import Dialler
 from corenet.transport.gtp import Request
 from corenet.transport.sockets import bind
+from corenet.transport.targets import Target
 
 _T3 = 1  # second; so that the UE hears of a silent PGW before it gives up
 
@@ -67,8 +73,19 @@ class SwuEpdg(Epdg):
 
     async def release_all(self, reason: str) -> None:
         for attachment, session in list(self._tunnels.items()):
-            session.release(reason, "TS 24.302 7.4.3")
+            session.release(reason, "TS 24.302 7.4.3.1")
             await self.detach(attachment, TerminationCause.ADMINISTRATIVE)
+
+    def dial_aaa(self, target: Target) -> Dialler:
+        """As a route, so that a redirect to the user's AAA server is followed (TS 29.273 7.1.2.1.1)."""
+        return self.diameter.add_route(self.application, target).dialler
+
+    def der_avps(self, attachment: Attachment, identity: str, apn: str | None) -> AvpValues:
+        """An ePDG outside the UE's home network names its own (TS 29.273 7.1.2.1.1)."""
+        username, _, realm = identity.lower().partition("@")
+        own, home = self.settings.plmn.domain, username.rpartition("!")[0] or realm  # a decorated NAI has it first
+        is_visited = home.endswith(dns_names.DOMAIN) and not home.endswith(own)
+        return super().der_avps(attachment, identity, apn) | {"Visited-Network-Identifier": own if is_visited else None}
 
     def new_responder(self, exchanges: ike.Exchanges, agreed: Handshake) -> Responder:
         return Responder(self, exchanges, agreed)
@@ -86,10 +103,19 @@ class SwuEpdg(Epdg):
         if new.emergency and any(one.emergency and one.user == new.user for one in self.connections.values()):
             reason = "the caller has an emergency connection already"
             raise IkeError(reason, "TS 23.402 4.5.7.2.7", Notice.PDN_CONNECTION_REJECTION)
-        if not self.has_free_ebi(new) or (len(self._tunnels) >= self.settings.most_tunnels and not new.emergency):
-            raise IkeError(
-                "the UE, or the ePDG, has as many tunnels as it may", "TS 24.302 7.4.1", Notice.MAX_CONNECTION_REACHED
-            )
+        if not self.has_free_ebi(new):
+            raise IkeError("the UE has as many bearers as it may", refusals.CLAUSE, Notice.MAX_CONNECTION_REACHED)
+        if len(self._tunnels) >= self.settings.most_tunnels and not new.emergency:
+            raise IkeError("the ePDG has as many tunnels as it may", refusals.CLAUSE, Notice.NETWORK_FAILURE)
+
+    def on_new_pcscfs(self, connection: Attachment, options: Options) -> None:
+        if session := self._tunnels.get(connection):
+            session.pass_on_pcscfs(options)
+
+    def on_deleted_by_pgw(self, connection: Attachment, cause: Cause | None) -> None:
+        if cause and cause.code == Causes.REACTIVATION_REQUESTED and (session := self._tunnels.get(connection)):
+            session.release("the PGW wants the connection to be set up anew", "TS 24.302 7.4.3.1", asks_to_return=True)
+        super().on_deleted_by_pgw(connection, cause)
 
     def forget_connection(self, attachment: Attachment) -> None:
         super().forget_connection(attachment)
@@ -97,7 +123,7 @@ class SwuEpdg(Epdg):
             self.release_tunnel(session)
 
     def release_tunnel(self, session: Session) -> None:
-        session.release("the network has ended the connection", "TS 23.402 7.9.2")
+        session.release("the network has ended the connection", "TS 24.302 7.4.3.1")
 
     def _receive(self, header: Header, wire: bytes, path: ike.Path) -> None:
         if session := self.sessions.get(header.responder_spi):
@@ -145,10 +171,13 @@ class SwuEpdg(Epdg):
             del self._unfinished[session.origin]
 
     def _note_recovery(self, request: Request) -> None:
-        """TS 23.007 18. A connection that is still being set up is with the PGW as it is now."""
+        """TS 23.007 17B.1A.1 and 18. A connection that is still being set up is with the PGW as it is now."""
         if (counter := request.message.ies.get("Recovery")) is None or request.source[0] != self.pgw[0]:
             return
-        known, self._pgw_restarts = self._pgw_restarts, counter
-        for attachment in list(self._tunnels) if known not in (None, counter) else ():
+        advance = 0 if self._pgw_restarts is None else (counter - self._pgw_restarts) % 256
+        if advance >= 128:  # the message is older than one that came before it
+            return
+        self._pgw_restarts = counter
+        for attachment in list(self._tunnels) if advance else ():
             self.forget_connection(attachment)
             self.environment.tasks.start(self.detach(attachment, TerminationCause.ADMINISTRATIVE))

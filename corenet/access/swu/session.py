@@ -1,13 +1,24 @@
-"""One IKE SA at the ePDG, from its keys to its end (RFC 7296 1.4, TS 24.302 7.4.3)."""
+"""One IKE SA at the ePDG, from its keys to its end (RFC 7296 1.4, TS 24.302 7.4.1A to 7.4.3)."""
 
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from corenet.access.swu.handshake import Handshake
+from corenet.access.swu.responder import server_attributes
 from corenet.policy.decision import accept, discard, release
+from corenet.protocols.gtp.values import Options
+from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.message import Message
-from corenet.protocols.ikev2.numbers import PROTOCOL_ESP, PROTOCOL_IKE, Exchange, IkeError, Notice, notice_name
-from corenet.protocols.ikev2.payloads import Delete, Notify, Payload
+from corenet.protocols.ikev2.numbers import (
+    CFG_REQUEST,
+    PROTOCOL_ESP,
+    PROTOCOL_IKE,
+    Exchange,
+    IkeError,
+    Notice,
+    notice_name,
+)
+from corenet.protocols.ikev2.payloads import Config, Delete, Notify, Payload
 from corenet.transport.ike import Exchanges
 
 if TYPE_CHECKING:
@@ -40,7 +51,7 @@ class Session:
             self._epdg.on_established(self)
             addresses = " and ".join(filter(None, self.attachment.paa[:2]))
             self.exchanges.note(
-                accept(f"a tunnel to APN {self.attachment.settings.apn}, with {addresses}", "TS 24.302 7.4.1")
+                accept(f"a tunnel to APN {self.attachment.settings.apn}, with {addresses}", "TS 24.302 7.4.1.1")
             )
             await self._serve()
         await self._epdg.detach(self.attachment)
@@ -49,11 +60,16 @@ class Session:
                 break
             self.exchanges.respond([])
 
-    def release(self, reason: str, clause: str) -> None:
+    def release(self, reason: str, clause: str, asks_to_return: bool = False) -> None:
         """Tells the UE."""
         if self.is_up:
             self._end(reason, clause)
-            self._start(self._inform([Delete()]))
+            self._start(self._inform([Delete(), *[Notify(Notice.REACTIVATION_REQUESTED_CAUSE)] * asks_to_return]))
+
+    def pass_on_pcscfs(self, options: Options) -> None:
+        """TS 24.302 7.4.2.1."""
+        if pcscfs := server_attributes(options, swu.PCSCFS):
+            self._start(self._expect_response([Config(CFG_REQUEST, tuple(pcscfs))], "its new P-CSCFs"))
 
     async def _serve(self) -> None:
         idle = 0.0
@@ -63,7 +79,7 @@ class Session:
                 self._on_request(request)
             elif (idle := idle + step) >= self._settings.liveness:
                 idle = 0
-                self._start(self._check_liveness())
+                self._start(self._expect_response([], "a liveness check"))
 
     def _on_request(self, request: Message) -> None:
         deleted = {delete.protocol for delete in request.every(Delete)}
@@ -73,16 +89,18 @@ class Session:
             self.exchanges.respond([Notify(Notice.NO_ADDITIONAL_SAS)])
         elif PROTOCOL_IKE in deleted or request.notice(Notice.AUTHENTICATION_FAILED):
             self.exchanges.respond([])
-            self._end("the UE has deleted the tunnel", "TS 24.302 7.4.3")
+            self._end("the UE has deleted the tunnel", "TS 24.302 7.4.3.2")
+        elif invalid := swu.invalid_spi(request, self._responder.ue_child_spi):
+            self.exchanges.respond([invalid])
         elif deleted:
             self.exchanges.respond([Delete(PROTOCOL_ESP, (self._responder.child_spi,))])
-            self.release("the UE has deleted the tunnel's only child SA", "TS 24.302 7.4.3")
+            self.release("the UE has deleted the tunnel's only child SA", "TS 24.302 7.4.3.2")
         else:
             self.exchanges.respond([])
 
-    async def _check_liveness(self) -> None:
-        if self.is_up and not await self._inform([]):
-            self._end("the UE did not answer a liveness check", "RFC 7296 2.4")
+    async def _expect_response(self, payloads: list[Payload], what: str) -> None:
+        if self.is_up and not await self._inform(payloads):
+            self._end(f"the UE did not answer {what}", "TS 24.302 7.4.1A")
 
     async def _inform(self, payloads: list[Payload]) -> bool:
         with suppress(IkeError):

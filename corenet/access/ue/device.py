@@ -26,6 +26,7 @@ class Ue:
     uses_temporary_identities: bool = False
     pseudonym: bytes | None = None
     reauthentication: Reauthentication | None = None
+    reselects_pcscf: bool = True  # it announces the P-CSCF restoration extension to an ePDG
 
     @property
     def imsi(self) -> str | None:
