@@ -106,10 +106,11 @@ async def _dial(phone: "Phone", number: str | None, apn: str | None, hold: float
         if hold:
             click.echo(f"The tunnel is up, and stays for {hold:g} s or until Ctrl-C.", err=True)
             stop = stop_signal()
-            tunnel.ended.add_done_callback(lambda _: stop.set())
+            phone.environment.tasks.start(phone.stay()).add_done_callback(lambda _: stop.set())
             with suppress(TimeoutError):
                 await asyncio.wait_for(stop.wait(), hold)
-        return outcome if tunnel.is_up else f"{outcome}; then {tunnel.problem}", True
+        again = ", and the UE has set it up again" if phone.tunnels else ""
+        return outcome if tunnel.is_up else f"{outcome}; then {tunnel.problem}{again}", True
     except (Declined, ConnectionError) as error:
         return f"FAILED: {error}", False
     finally:

@@ -1,8 +1,9 @@
-"""The UE's side of IKE_SA_INIT and IKE_AUTH (TS 33.402 8.2.2 and 13.3, TS 24.302 7.2.2 and 7.2.5)."""
+"""The UE's side of IKE_SA_INIT and IKE_AUTH (TS 33.402 8.2.2 and 13.3, TS 24.302 7.2.2, 7.2.5 and 7.2.6)."""
 
 import hmac
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -61,7 +62,7 @@ class IkeSettings:
     largest_datagram: int = 1200
     claims_nat: bool = False
     patience: float = 10  # seconds for a response
-    liveness: float = 30  # seconds without a request before the UE makes one
+    liveness: float = 30  # seconds without a request before the UE makes one, unless the ePDG gives a period
     tamper: Callable[[list[Payload]], list[Payload]] = list  # with each IKE_AUTH request
 
 
@@ -84,10 +85,16 @@ class Initiator:
         self.responses: list[Message] = []  # the first is the one to IKE_SA_INIT
         self.proof: Proof = "none"
         self.is_behind_nat = False
+        self.epdg_child_spi = b""
 
     @property
     def is_authenticated(self) -> bool:
         return self._peer.keys is not None
+
+    @property
+    def trusts_epdg(self) -> bool:
+        """It has authenticated the network, by the ePDG's certificate or in EAP-AKA."""
+        return self.proof == "certificate" or self.is_authenticated
 
     @property
     def child_deletion(self) -> Delete:
@@ -96,22 +103,26 @@ class Initiator:
     async def run(self, name: str | None) -> Config:
         """`name` is that which the ePDG's certificate must have. Returns the CFG_REPLY. Raises IkeError."""
         self._keys = await self._agree_on_keys()
-        response = await self._ask(self._first_request())
+        try:
+            response = await self._ask(self._first_request())
+        except Rejected:
+            with suppress(IkeError):  # a refusal binds the UE only if its sender is proven (TS 24.302 7.2.2.2)
+                self._check_proof(self.responses[-1], name)
+            raise
         self._check_proof(response, name)
         await self._run_eap(response)
         octets = authentication.signed_octets(self._keys, self._init, self.responses[0], self._identity)
         final = await self._ask([authentication.from_msk(self._keys, self._peer.msk, octets)])
         self._check_final_auth(final)
-        self._settings.algorithms.choose_child(final.require(Sa), self._esp_spi)
+        self.epdg_child_spi, _ = self._settings.algorithms.choose_child(final.require(Sa), self._esp_spi)
         for selectors in (TsInitiator, TsResponder):
             final.require(selectors)
         return final.require(Config)
 
-    def imei_for(self, request: Notify) -> Notify:
+    def device_identity(self) -> Notify:
+        """The IMEISV if the UE has one, whichever the ePDG asked for (TS 24.302 7.2.6)."""
         imei = self._ue.imei
-        return swu.device_identity(
-            imei if len(imei) == 16 and swu.asks_for_imeisv(request) else imei_of_15_digits(imei)
-        )
+        return swu.device_identity(imei if len(imei) == 16 else imei_of_15_digits(imei))
 
     async def _agree_on_keys(self) -> Keys:
         exchanges, algorithms, nonce = self._exchanges, self._settings.algorithms, Nonce(os.urandom(32))
@@ -165,14 +176,14 @@ class Initiator:
         notices = {
             Notice.INITIAL_CONTACT: wish.is_only_tunnel,
             Notice.EAP_ONLY_AUTHENTICATION: settings.eap_only,
-            Notice.EMERGENCY_SUPPORT: True,
-            Notice.EMERGENCY_CALL_NUMBERS: not wish.emergency,
+            Notice.EMERGENCY_CALL_NUMBERS: True,
+            Notice.P_CSCF_RESELECTION_SUPPORT: self._ue.reselects_pcscf,
         }
         return [
             self._identity,
             certificates.request_for(settings.authorities),
             *([target] if target else []),
-            Config(CFG_REQUEST, (*swu.address_attributes(wish.addresses), *servers)),
+            Config(CFG_REQUEST, (*swu.address_attributes(wish.addresses), *servers, swu.liveness_attribute())),
             settings.algorithms.offer(self._esp_spi),
             TsInitiator(swu.any_address(wish.addresses)),
             TsResponder(swu.any_address(wish.addresses)),
@@ -195,21 +206,21 @@ class Initiator:
             )
 
     async def _run_eap(self, response: Message) -> None:
-        imei_request = None
+        owes_imei = False
         for _ in range(_MOST_EAP_ROUNDS):
-            eap, imei_request = response.first(Eap), response.notice(Notice.DEVICE_IDENTITY) or imei_request
+            eap, owes_imei = response.first(Eap), owes_imei or swu.asks_for_imei(response)
             if eap and eap.data[:1] == bytes([Code.SUCCESS]):
                 if not (self.is_authenticated or self._wish.emergency):
                     raise IkeError(
                         "EAP-Success came with no authentication", "RFC 4187 6.3.4", Notice.AUTHENTICATION_FAILED
                     )
                 return
-            if eap is None and imei_request and self._wish.emergency:
+            if eap is None and owes_imei and self._wish.emergency:
                 self._peer.keys, answer = None, []  # the network has given up on the IMSI (TS 33.402 13.3)
             else:
                 answer = [self._answer_eap(response.require(Eap))]
-            if imei_request and (self._wish.emergency or self.is_authenticated or self.proof == "certificate"):
-                answer, imei_request = [*answer, self.imei_for(imei_request)], None
+            if owes_imei and (self._wish.emergency or self.trusts_epdg):
+                answer, owes_imei = [*answer, self.device_identity()], False
             response = await self._ask(answer)
         raise IkeError(f"EAP has not ended after {_MOST_EAP_ROUNDS} rounds", "RFC 7296 2.16")
 
@@ -240,5 +251,5 @@ class Initiator:
     def _accept(self, response: Message) -> Message:
         self.responses.append(response)
         if error := response.error:
-            raise Rejected(f"the ePDG refused with {notice_name(error.type)}", "TS 24.302 7.2.2", error.type)
+            raise Rejected(f"the ePDG refused with {notice_name(error.type)}", "TS 24.302 7.2.2.2", error.type)
         return response

@@ -1,5 +1,6 @@
-"""A UE on an untrusted WLAN: which ePDG it is with, and which tunnels it may open (TS 24.302 7.2.1 and 7.2.5)."""
+"""A UE on an untrusted WLAN: which ePDG it is with, and which tunnels it may open (TS 24.302 7.2)."""
 
+import asyncio
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -11,15 +12,15 @@ from corenet.access.ue.device import Ue
 from corenet.access.ue.dialling import KnownNumbers, Numbers, Registration, Step
 from corenet.access.ue.initiator import IkeSettings, Wish
 from corenet.access.ue.resolver import NoAnswer, Resolver
+from corenet.access.ue.restrictions import REFUSALS_OF_THE_USER, Restrictions
 from corenet.access.ue.selection import Candidate, Configuration, Selection, Whereabouts, same_country, same_network
 from corenet.access.ue.tunnel import Tunnel
 from corenet.access.ue.usim import Usim
-from corenet.identity import Plmn
 from corenet.journal import Address, Caller
 from corenet.policy.decision import Decision, accept, discard, release
 from corenet.protocols.gtp.values import Paa
 from corenet.protocols.ikev2.numbers import PORT, Notice
-from corenet.tables import BoundedTable
+from corenet.protocols.ikev2.swu import CallNumbers
 from corenet.transport import ike
 from corenet.transport.environment import Environment
 
@@ -56,7 +57,9 @@ class Phone:
         self._tunnels: list[Tunnel] = []
         self._epdg: Candidate | None = None
         self._is_for_emergency_only = False
-        self._barred: BoundedTable[str, Plmn] = BoundedTable(_MOST_ATTEMPTS)
+        self._restrictions = Restrictions(lambda: environment.clock.now())
+        self._watchers: set[asyncio.Task[None]] = set()  # one for each tunnel that is up
+        self._local_numbers: CallNumbers | None = None  # the last that an ePDG has sent
         self.ue, self.where = ue, where or Whereabouts(ue.home.mcc)
         self.attempts: list[Tunnel] = []  # the last few, whether they came up or not
 
@@ -72,9 +75,13 @@ class Phone:
         if self.tunnels and self._is_for_emergency_only:
             raise self._decline("the UE is attached for emergency service, and opens no further tunnel")
         if len(self.tunnels) >= _MOST_TUNNELS:
-            raise self._decline(f"the UE has {_MOST_TUNNELS} tunnels already", "TS 24.302 7.2.2")
-        wish = Wish(apn, False, addresses)
+            raise self._decline(f"the UE has {_MOST_TUNNELS} tunnels already", "TS 24.302 8.1.2.2")
+        wish = Wish(apn, False, self._restrictions.addresses_for(Wish(apn, False, addresses)))
+        if not (wish.addresses.ipv4 or wish.addresses.ipv6):
+            raise self._decline("the network allows only the other IP version on this APN", "TS 24.302 7.2.2.1")
         if self.tunnels and self._epdg:
+            if bar := self._restrictions.against(self._epdg, wish):
+                raise self._decline(bar.reason, bar.clause)
             return self._granted(await self._open(self._epdg, wish))
         return await self._select(wish, set())
 
@@ -131,44 +138,57 @@ class Phone:
                 names = await self._resolver.replacements(dns_names.emergency_numbers_name(country))
                 from_dns = list(filter(None, (dns_names.read_emergency_number_name(country, name) for name in names)))
         except NoAnswer as error:
-            self._note(discard(str(error), dialling.REGISTRATION_CLAUSE))
-        told = [tunnel.emergency_numbers for tunnel in self.tunnels]
-        local = [one for one in told if self._epdg and same_country(one.mcc or self._epdg.plmn.mcc, country)]
-        from_epdg = dialling.by_category(entry for one in local for entry in one.numbers)
+            self._note(discard(str(error), "TS 24.302 J.2"))
+        if self._local_numbers and not same_country(self._local_numbers.mcc, country):
+            self._local_numbers = None  # TS 24.302 4.7
+        from_epdg = dialling.by_category(self._local_numbers.numbers if self._local_numbers else ())
         on_usim = self._settings.usim_numbers if self.ue.usim else None
         return KnownNumbers(on_usim, dialling.gathered(from_dns), from_epdg, self._settings.anqp_numbers)
 
+    async def stay(self) -> None:
+        """Returns when the UE has no tunnel, and is not setting one up again."""
+        while watchers := [watcher for watcher in self._watchers if not watcher.done()]:
+            await asyncio.wait(watchers)
+
     async def detach(self) -> None:
+        for watcher in self._watchers - {asyncio.current_task()}:
+            watcher.cancel()
         for tunnel in self.tunnels:
             await tunnel.close()
+            self._restrictions.on_released(tunnel, by_network=False)
+        self._restrictions.leave_epdg()
 
     async def power_cycle(self) -> None:
         await self.detach()
-        self._barred.clear()
+        self._restrictions.clear()
+        self._local_numbers = None
 
     async def change_uicc(self, usim: Usim | None) -> None:
-        """Taking it out lifts no bar."""
+        """Taking it out does not lift the bar after IMEI_NOT_ACCEPTED."""
         await self.detach()
         self.ue = replace(self.ue, usim=usim, pseudonym=None, reauthentication=None)
+        self._local_numbers = None
+        self._restrictions.remove_uicc()
         if usim:
-            self._barred.clear()
+            self._restrictions.clear()
 
     def _obstacle_to_reuse(self, epdg: Candidate) -> str | None:
         if not any(tunnel.notice(Notice.EMERGENCY_SUPPORT) for tunnel in self.tunnels):
             return "has not indicated that it supports emergency"
-        if epdg.plmn.domain in self._barred:
+        if self._restrictions.against(epdg, Wish(emergency=True)):
             return "is in a network that has not accepted the IMEI"
         return None if same_country(epdg.plmn.mcc, self.where.country) else "is in another country"
 
     async def _select(self, wish: Wish, excluded: set[str]) -> Tunnel:
-        settings, last = self._settings, None
+        settings, problem, refusers = self._settings, None, set[str]()
         selection = Selection(self._resolver, self.ue, settings.configuration, self.where, wish.emergency, self._note)
         async for candidate in selection.candidates():
-            if candidate.plmn.domain in self._barred:
-                self._note(
-                    discard(f"the UE stays off {candidate.plmn.domain}, which has not accepted its IMEI", _CLAUSE)
-                )
-            elif candidate.address not in excluded and len(excluded) < _MOST_ATTEMPTS:
+            if bar := self._restrictions.against(candidate, wish):
+                self._note(bar)
+                problem = problem or bar.reason
+            elif candidate.address not in excluded and candidate.plmn.domain not in refusers:
+                if len(excluded) >= _MOST_ATTEMPTS:
+                    break
                 excluded.add(candidate.address)
                 where = f"{candidate.name} at {candidate.address}" if candidate.name else candidate.address
                 self._note(accept(f"{candidate.reason}, and selects {where}", candidate.clause))
@@ -177,19 +197,40 @@ class Phone:
                 except ConnectionError as error:
                     self._note(discard(str(error), _CLAUSE))
                     continue
-                if not _calls_for_another(last):
+                problem = last.problem
+                if last.error in REFUSALS_OF_THE_USER and not same_network(self.ue.home, candidate.plmn):
+                    refusers.add(candidate.plmn.domain)  # a visited network; home may follow (TS 24.302 7.2.2.2)
+                elif not _calls_for_another(last):
                     self._epdg, self._is_for_emergency_only = candidate, wish.emergency
                     return self._granted(last)
-        raise self._decline(f"{last.problem}, and no other ePDG can be selected" if last else "no ePDG can be selected")
+        raise self._decline(f"{problem}, and no other ePDG can be selected" if problem else "no ePDG can be selected")
 
     async def _open(self, epdg: Candidate, wish: Wish) -> Tunnel:
         tunnel = Tunnel(self.environment, self.ue, (epdg.address, self._settings.epdg_port), wish, self._settings.ike)
         self.attempts = [*self.attempts[-_MOST_ATTEMPTS:], tunnel]
-        await tunnel.open(epdg.name)
-        self._tunnels.append(tunnel)
-        if tunnel.error == Notice.IMEI_NOT_ACCEPTED:
-            self._barred.put(epdg.plmn.domain, epdg.plmn)
+        try:
+            await tunnel.open(epdg.name)
+        except asyncio.CancelledError:
+            tunnel.abandon()
+            raise
+        self._restrictions.learn(epdg, tunnel)
+        if tunnel.is_up:
+            self._tunnels.append(tunnel)
+            self._local_numbers = tunnel.emergency_numbers or self._local_numbers
+            self._watchers.add(watcher := self.environment.tasks.start(self._watch(tunnel)))
+            watcher.add_done_callback(self._watchers.discard)
         return tunnel
+
+    async def _watch(self, tunnel: Tunnel) -> None:
+        await asyncio.wait([tunnel.ended])
+        self._restrictions.on_released(tunnel, tunnel.is_deleted_by_epdg)
+        if not tunnel.is_asked_to_return:
+            return
+        self._note(accept("the ePDG has asked the UE to set the tunnel up again", "TS 24.302 7.2.4.2"))
+        wish = tunnel.wish
+        addresses = Paa(wish.addresses.ipv4 and DUAL_STACK.ipv4, wish.addresses.ipv6 and DUAL_STACK.ipv6, 0)
+        with suppress(Declined, ConnectionError):  # the journal has the reason
+            await (self.attach_for_emergency(addresses) if wish.emergency else self.attach(wish.apn, addresses))
 
     def _granted(self, tunnel: Tunnel) -> Tunnel:
         if not tunnel.is_up:

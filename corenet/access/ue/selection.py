@@ -1,4 +1,4 @@
-"""ePDG selection, for ordinary service and for an emergency (TS 23.402 4.5.4 and 4.5.4a)."""
+"""ePDG selection, also for an emergency (TS 24.302 7.2.1 and 7.2.1A, TS 23.402 4.5.4)."""
 
 import ipaddress
 from collections.abc import AsyncIterator, Callable
@@ -12,6 +12,8 @@ from corenet.access.ue.resolver import NoAnswer, Resolver
 from corenet.dns_names import Area
 from corenet.identity import Plmn
 from corenet.policy.decision import Decision, discard
+
+_BY_REGULATION = "TS 23.402 4.5.4.5"
 
 # Countries that have several codes, by their first.
 _FIRST_MCC = {
@@ -76,7 +78,7 @@ class Selection:
     async def candidates(self) -> AsyncIterator[Candidate]:
         """The next is looked up only when the one before has failed."""
         async for plmn, reason, clause in self._networks():
-            for target in self._targets_in(plmn):
+            for target in self._targets_in(plmn, may_go_by_area=clause != _BY_REGULATION):
                 addresses = await self._addresses_of(target)
                 for address in addresses:
                     yield Candidate(address, None if address == target else target, plmn, reason, clause)
@@ -93,36 +95,38 @@ class Selection:
             if registered and self._preference_for(registered):
                 yield registered, "the UE is registered in a network that it is configured for", "TS 23.402 4.5.4.4"
             for plmn, reason in await self._by_regulation(country):
-                yield plmn, reason, "TS 23.402 4.5.4.5"
+                yield plmn, reason, _BY_REGULATION
 
     async def _by_regulation(self, country: str) -> list[tuple[Plmn, str]]:
         try:
             names = await self._resolver.replacements(dns_names.visited_country_name(country, self._emergency))
         except NoAnswer as error:
-            self._note(discard(str(error), "TS 23.402 4.5.4.5"))
+            self._note(discard(str(error), _BY_REGULATION))
             return []
         preferred = [plmn for plmn, _ in self._configuration.preferences if plmn and same_country(plmn.mcc, country)]
-        if not names:
+        listed = list(filter(None, map(dns_names.plmn_in_epdg_name, names)))  # no other record counts (7.2.1.4)
+        if not listed:
             last = "its home network's" if self._has_uicc else "that of a network which it knows of"
             return [
                 *((plmn, "the country mandates no ePDG, and the UE prefers this network") for plmn in preferred),
                 (self._home, f"the country mandates no ePDG, so the UE takes {last}"),
             ]
-        listed = list(filter(None, map(dns_names.plmn_in_epdg_name, names)))
         ranking = [self._where.registered, *preferred]
         listed.sort(
             key=lambda plmn: next((n for n, one in enumerate(ranking) if same_network(plmn, one)), len(ranking))
         )
         return [(plmn, "the country mandates an ePDG of its own") for plmn in listed]
 
-    def _targets_in(self, plmn: Plmn) -> list[str]:
+    def _targets_in(self, plmn: Plmn, may_go_by_area: bool) -> list[str]:
         """The first that resolves counts (4.5.4.2)."""
         configuration, where, preference = self._configuration, self._where, self._preference_for(plmn)
         identifier = configuration.emergency_identifier if self._emergency else configuration.identifier
         is_at_home = same_country(self._home.mcc, where.country)
         if identifier and same_network(plmn, self._home) and not (preference and is_at_home):
             return [identifier]
-        by_area = preference and preference.by_area and where.area and same_network(plmn, where.registered)
+        by_area = (
+            may_go_by_area and preference and preference.by_area and where.area and same_network(plmn, where.registered)
+        )
         return [
             dns_names.epdg_name(plmn, self._emergency, area) for area in ([where.area, None] if by_area else [None])
         ]

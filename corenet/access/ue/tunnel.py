@@ -12,8 +12,8 @@ from corenet.policy.decision import accept, discard, release
 from corenet.protocols.gtp.values import Paa
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.message import Header, Message
-from corenet.protocols.ikev2.numbers import PORT, PROTOCOL_IKE, Exchange, IkeError, Notice
-from corenet.protocols.ikev2.payloads import Auth, Delete, Notify, Payload
+from corenet.protocols.ikev2.numbers import CFG_REPLY, CFG_REQUEST, PORT, PROTOCOL_IKE, Exchange, IkeError, Notice
+from corenet.protocols.ikev2.payloads import Auth, Config, Delete, Notify, Payload
 from corenet.text import host_and_port
 from corenet.transport import ike
 from corenet.transport.environment import Environment
@@ -41,6 +41,7 @@ class Tunnel:
         self.failure: IkeError | None = None
         self.problem: str | None = None  # why it is not up
         self.paa, self.dns, self.pcscf = Paa(), list[str](), list[str]()
+        self._liveness = settings.liveness
         self.requests: list[Message] = []  # the ePDG's last few
 
     @property
@@ -62,7 +63,20 @@ class Tunnel:
         return self._initiator.is_authenticated
 
     @property
-    def emergency_numbers(self) -> swu.CallNumbers:
+    def trusts_epdg(self) -> bool:
+        return self._initiator.trusts_epdg
+
+    @property
+    def is_deleted_by_epdg(self) -> bool:
+        return not self.is_up and any(request.first(Delete) for request in self.requests[-1:])
+
+    @property
+    def is_asked_to_return(self) -> bool:
+        """The ePDG has deleted it with REACTIVATION_REQUESTED_CAUSE."""
+        return self.is_deleted_by_epdg and self.requests[-1].notice(Notice.REACTIVATION_REQUESTED_CAUSE) is not None
+
+    @property
+    def emergency_numbers(self) -> swu.CallNumbers | None:
         told = self.notice(Notice.EMERGENCY_CALL_NUMBERS)
         return swu.CallNumbers.read(told.data if told else b"")
 
@@ -87,16 +101,17 @@ class Tunnel:
             return
         self.is_up, self.paa = True, swu.addresses_of(reply)
         self.dns, self.pcscf = swu.servers_in(reply, swu.DNS_SERVERS), swu.servers_in(reply, swu.PCSCFS)
+        self._liveness = swu.liveness_in(reply) or self._liveness
         addresses = " and ".join(filter(None, self.paa[:2])) or "no address"
         self.exchanges.note(
-            accept(f"the tunnel to {host_and_port(*self.epdg)} is up, with {addresses}", "TS 24.302 7.2.2")
+            accept(f"the tunnel to {host_and_port(*self.epdg)} is up, with {addresses}", "TS 24.302 7.2.2.1")
         )
         self._serving = self._environment.tasks.start(self._serve())
 
     async def is_alive(self) -> bool:
         """Asks the ePDG (RFC 7296 2.4). One that is silent has lost the tunnel."""
         if self.is_up and not await self._inform([], self._settings.patience):
-            self._end("the ePDG did not answer a liveness check", "RFC 7296 2.4")
+            self._end("the ePDG did not answer a liveness check", "TS 24.302 7.2.2A")
         return self.is_up
 
     async def close(self) -> bool:
@@ -135,12 +150,13 @@ class Tunnel:
         return False
 
     async def _serve(self) -> None:
-        idle, step = 0.0, min(self._settings.liveness, _KEEPALIVE_INTERVAL)
+        idle = 0.0
         while self.is_up:
+            step = min(self._liveness - idle, _KEEPALIVE_INTERVAL)
             if request := await self.exchanges.next_request(step):
                 idle, self.requests = 0, [*self.requests[-15:], request]
                 self._on_request(request)
-            elif (idle := idle + step) >= self._settings.liveness:
+            elif (idle := idle + step) >= self._liveness:
                 idle = 0
                 self._environment.tasks.start(self.is_alive())
             elif self._initiator.is_behind_nat:
@@ -155,13 +171,28 @@ class Tunnel:
         elif PROTOCOL_IKE in deleted:
             self.exchanges.respond([])
             self._end("the ePDG has deleted the tunnel", "TS 24.302 7.2.4.2")
+        elif invalid := swu.invalid_spi(request, self._initiator.epdg_child_spi):
+            self.exchanges.respond([invalid])
         elif deleted:
             self.exchanges.respond([self._initiator.child_deletion])
             self.problem = "the ePDG has deleted the tunnel's only child SA"
             self._environment.tasks.start(self.close())
         else:
-            imei_request, cookie = request.notice(Notice.DEVICE_IDENTITY), request.notice(Notice.COOKIE2)
-            self.exchanges.respond([*filter(None, [imei_request and self._initiator.imei_for(imei_request), cookie])])
+            identity = self._initiator.device_identity() if swu.asks_for_imei(request) else None
+            self.exchanges.respond(
+                [*filter(None, [identity, request.notice(Notice.COOKIE2), self._take_pcscfs(request)])]
+            )
+
+    def _take_pcscfs(self, request: Message) -> Config | None:
+        """The reply has the same attributes, empty (TS 24.302 7.2.3.2)."""
+        config = request.first(Config)
+        if not (config and config.kind == CFG_REQUEST and self.ue.reselects_pcscf):
+            return None
+        if not (kinds := list(filter(config.values, swu.PCSCFS))):
+            return None
+        self.pcscf[:] = swu.servers_in(config, kinds)
+        self.exchanges.note(accept(f"the UE's P-CSCFs are {', '.join(self.pcscf) or 'gone'}", "TS 24.302 7.2.3.2"))
+        return Config(CFG_REPLY, tuple((kind, b"") for kind in kinds))
 
     def _end(self, reason: str, clause: str) -> None:
         self.exchanges.note(release(reason, clause))
