@@ -1,6 +1,6 @@
 """Connections to the hosts that redirect answers name (RFC 6733 6.1.8)."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 from corenet.protocols.diameter.message import Message
 from corenet.transport.diameter.dialler import Dialler
@@ -21,12 +21,13 @@ class Redirects:
         self._environment, self._peers, self._dial_once = environment, peers, dial_once
         self._diallers: dict[tuple[Target, int], Dialler] = {}
 
-    async def follow(self, answer: Message, source: Peer) -> Peer | None:
-        """The first Redirect-Host that can be reached. What began under TLS stays under it."""
+    async def follow(self, answer: Message, source: Peer, asked: Collection[Peer] = ()) -> Peer | None:
+        """The first Redirect-Host that can be reached and was not `asked`. What began under TLS stays under it."""
         needs_tls = source.channel.link.scheme == "tls"
         for uri in answer.all("Redirect-Host")[:_MOST_HOSTS_TRIED]:
             target = Target.from_diameter_uri(uri)
-            if target and (peer := await self._reach(target, answer.application_id, needs_tls)):
+            peer = await self._reach(target, answer.application_id, needs_tls) if target else None
+            if peer and peer not in asked:
                 return peer
         return None
 

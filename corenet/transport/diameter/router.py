@@ -20,6 +20,8 @@ from corenet.transport.targets import Target
 
 _MOST_REDIRECTS = 3
 _TRY_ANOTHER = (results.UNABLE_TO_DELIVER, results.TOO_BUSY)  # RFC 6733 7.1.3
+# On these, any failure leads to the next Redirect-Host (TS 29.273 5.1.2.1.1, 7.1.2.1.1 and 9.1.2.2.1).
+_ASK_EVERY_HOST = ("STa", "SWm", "S6b")
 
 
 class Route(NamedTuple):
@@ -31,6 +33,13 @@ class _Way(NamedTuple):
     peer: Peer
     realm: str | None  # if the user named it
     host: str | None = None  # of the server, where it lies behind the peer
+    is_redirected: bool = False  # then the host that the request names is out of date
+
+
+class _Redirect(NamedTuple):
+    answer: Message
+    source: _Way
+    asked: list[Peer]
 
 
 @dataclass(slots=True)
@@ -43,6 +52,7 @@ class _Delivery:
     is_new: bool
     tried: list[Peer] = field(default_factory=list)
     redirects: int = 0
+    redirect: _Redirect | None = None  # the last one
     may_have_arrived: bool = False
 
 
@@ -82,7 +92,7 @@ class Router:
                 return answer
             channel, interface = other.peer.channel, self._environment.dictionary.interface(answer.application_id)
             reason = f"{explain(answer, f'peer {way.peer.description}')}; trying {other.peer.description}"
-            clause = "RFC 6733 6.1.8" if answer.result == results.REDIRECT_INDICATION else "RFC 6733 5.5.4"
+            clause = "RFC 6733 6.1.8" if delivery.redirect else "RFC 6733 5.5.4"
             channel.trace(interface, "", delivery.caller).decide(accept(reason, clause))
             way, attempt = other, self._attempt(delivery, other)
 
@@ -92,16 +102,28 @@ class Router:
             self._slow.put(way.peer, True)
         if answer.result == results.REDIRECT_INDICATION and delivery.redirects < _MOST_REDIRECTS:
             delivery.redirects += 1
-            following = asyncio.ensure_future(self.redirects.follow(answer, way.peer))
+            delivery.redirect = _Redirect(answer, way, [])
+        elif answer.result not in _TRY_ANOTHER:
+            interface = self._environment.dictionary.interface(answer.application_id)
+            is_final = _is_accepted(answer) or interface not in _ASK_EVERY_HOST
+            return None if is_final else await self._next_redirect_host(delivery)
+        return await self._next_redirect_host(delivery) or self._next_way(delivery)
+
+    async def _next_redirect_host(self, delivery: _Delivery) -> _Way | None:
+        if delivery.redirect is None:
+            return None
+        answer, source, asked = delivery.redirect
+        if len(asked) < len(answer.all("Redirect-Host")):
+            following = asyncio.ensure_future(self.redirects.follow(answer, source.peer, asked))
             try:
                 in_time = await self._environment.clock.wait(following, delivery.timeout)
             finally:
                 following.cancel()
             if in_time and (peer := following.result()) and peer.is_usable:
-                return _Way(peer, way.realm)
-        elif answer.result not in _TRY_ANOTHER:
-            return None
-        return self._next_way(delivery)
+                asked.append(peer)
+                return _Way(peer, source.realm, is_redirected=True)
+        delivery.redirect = None
+        return None
 
     def _next_way(self, delivery: _Delivery) -> _Way | None:
         request = delivery.request
@@ -118,9 +140,12 @@ class Router:
     def _attempt(self, delivery: _Delivery, way: _Way) -> asyncio.Future[Message]:
         request, peer = delivery.request, way.peer
         delivery.tried.append(peer)
+        host = request.get("Destination-Host")
         # A relay's own realm says nothing of the server's.
         realm = request.get("Destination-Realm") or way.realm or (None if peer.is_relay else peer.realm) or self._realm
-        address = {"Destination-Realm": realm, "Destination-Host": request.get("Destination-Host") or way.host}
+        if host and way.is_redirected:
+            host, realm = (None, realm) if peer.is_relay else (peer.channel.peer_identity, peer.realm or realm)
+        address = {"Destination-Realm": realm, "Destination-Host": host or way.host}
         flags = request.flags | RETRANSMITTED * delivery.may_have_arrived
         copy = replace(request, flags=flags, values=request.values | address, wire=None)
         return peer.channel.request(copy, delivery.caller, delivery.timeout, delivery.is_new)
@@ -129,10 +154,14 @@ class Router:
         request, server = delivery.request, answer.get("Origin-Host", "")
         if _keeps_no_state(request):
             self._sessions.pop(request.get("Session-Id"), None)
-        elif answer.succeeded or answer.result == results.MULTI_ROUND_AUTH:
+        elif _is_accepted(answer):
             dialler = next((route.dialler for route in delivery.routes if route.dialler.peer is way.peer), None)
             host = None if server.lower() == way.peer.channel.peer_identity else server or None
             self._sessions.put(request.get("Session-Id"), (way._replace(host=host), dialler))
+
+
+def _is_accepted(answer: Message) -> bool:
+    return answer.succeeded or answer.result == results.MULTI_ROUND_AUTH
 
 
 def _keeps_no_state(request: Message) -> bool:
