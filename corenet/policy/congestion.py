@@ -28,11 +28,12 @@ class Share:
         self._owed = owed
 
     def picks(self, percent: int, advantage: float = 0) -> bool:
-        """A request with a high priority leaves the debt to later ones, for a while."""
+        """A request with a high priority leaves the debt to later ones, for a while. A low one pays in advance."""
         if percent in (0, 100):
             return bool(percent)
         self._owed += percent
-        if self._owed < 100 + round(advantage * (1000 if advantage > 0 else 95)):
+        leeway = advantage * 1000 if advantage >= 0 else advantage * 95 - percent  # by one request at least
+        if self._owed < 100 + round(leeway):
             return False
         self._owed -= 100
         return True
