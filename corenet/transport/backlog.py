@@ -36,7 +36,7 @@ _HURRY_FOR = 0.03  # seconds
 _WORK_OF_NEW = 4  # it brings further requests after it
 _CALM_AFTER = 1  # seconds without a refusal
 _NEVER = float("-inf")
-_CLAUSES = {"S2a": "TS 29.274 12.3.10.2.3", "S2b": "TS 29.274 12.3.10.2.3", "RADIUS": "RFC 2865 4.3"}  # by interface
+_CLAUSES = {"S2a": "TS 29.274 12.3.10.2.3", "S2b": "TS 29.274 12.3.10.2.3", "RADIUS": "RFC 5080 2.2.3"}
 
 
 @dataclass(slots=True)

@@ -31,8 +31,9 @@ class OverloadedPeers:
         self._reports: BoundedTable[str, _Reports] = BoundedTable(most_peers)
         self._back_offs: BoundedTable[tuple[str, str], float] = BoundedTable(most_peers)  # until when
 
-    def take_reports(self, peer: str, ies: IeValues) -> None:
+    def take_reports(self, source: str, ies: IeValues) -> None:
         """A message has the whole set, so what it leaves out has ended."""
+        peer = _reporter_of(source, ies)
         reports, known, now = overloads_in(ies), self._reports.get(peer), self._now()
         if not reports or (known and not self._replaces(reports[0].number, known)):
             return
@@ -78,3 +79,10 @@ class OverloadedPeers:
     def _picks(self, peer: str, scope: str) -> bool:
         abatement = self._in_force(peer, scope)
         return abatement is not None and abatement.picks()
+
+
+def _reporter_of(source: str, ies: IeValues) -> str:
+    """The address in the sender's F-TEID, which need not be the one that it sends from (12.3.5.1.1)."""
+    sender = ies.get("Sender F-TEID")
+    addresses = (sender.ipv6, sender.ipv4) if sender else ()
+    return next(filter(None, addresses if ":" in source else reversed(addresses)), source)

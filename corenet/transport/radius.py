@@ -129,7 +129,7 @@ class RadiusServer:
         if trace.objection:
             raise trace.objection
         if not has_room(len(self._work), limit, trace.caller.emergency):
-            raise Refused(refuse(results.TOO_BUSY, f"{limit} requests are already in progress", "RFC 2865 4.3"))
+            raise Refused(refuse(results.TOO_BUSY, f"{limit} requests are already in progress", "RFC 5080 2.2.3"))
         return self._handler(request, trace)
 
     def _finish(

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from corenet.protocols.gtp.values import Seconds
+from corenet.protocols.gtp.values import Fteid, Seconds
 from corenet.transport.gtp_overload import OverloadedPeers
 from tests.nodes.test_gtp_congestion import LOAD, congested, create, reports
 from tests.support.clock import until
@@ -218,3 +218,10 @@ async def test_the_pgw_s_refusal_cites_the_clause_that_gives_its_cause(start):
     lab = await start(congested(shed=100))
     await create(lab.gtp())
     assert lab.refusal("S2b")["clause"] == "TS 29.274 12.3.10.2.3"
+
+
+async def test_a_gateway_s_report_is_for_the_address_in_its_f_teid(start, clock):
+    lab = await start(congested(), clock=clock)
+    response = await lab.gtp().create({"Sender F-TEID": Fteid(30, 0x1111, "127.0.0.9"), **oci(1)})
+    assert response.ies["Cause"].code == 16
+    assert "held back" in (await lab.act("create-bearer"))["reason"]

@@ -46,7 +46,8 @@ class Congestion:
         if (congestion.pgw.is_declared or congestion.pgw.apns or not is_quiet) and response in _CARRIERS:
             overload = self._overload(congestion.pgw, congestion.validity_seconds)
             if overload and response == _CARRIERS[0] and not ies["Cause"].is_success:
-                ies["Indication"] = frozenset({"AOPI"})  # there is no F-TEID to tie the report to (7.2.2)
+                # There is no F-TEID to tie the report to (7.2.2).
+                ies["Indication"] = frozenset({"AOPI", *(ies.get("Indication") or ())})
             ies |= self._load(congestion.pgw) | {"Overload Control Information": overload or None}
 
     def _overload(self, settings: PgwCongestion, validity: int) -> list[IeValues]:
