@@ -50,6 +50,7 @@ ies:
 
 # The IEs of a message, by the name of their role: [IE, instance, presence, members of a grouped IE].
 # A mandatory IE must be there and sound, a conditional one sound if there; a damaged optional one is ignored (7.7.8).
+# Conditional-optional IEs are optional here (6.1.1), and so are conditional ones whose condition a PGW cannot verify.
 # A repeated one is optional, and may occur several times.
 messages:
   Echo Request:
@@ -66,14 +67,14 @@ messages:
     ies:
       IMSI: [IMSI, 0, conditional]
       MSISDN: [MSISDN, 0, optional]
-      MEI: [MEI, 0, conditional]
+      MEI: [MEI, 0, optional]
       ULI: [ULI, 0, optional]
       Serving Network: [Serving Network, 0, optional]
       RAT Type: [RAT Type, 0, mandatory]
       Indication: [Indication, 0, conditional]
       Sender F-TEID: [F-TEID, 0, mandatory]
       APN: [APN, 0, mandatory]
-      Selection Mode: [Selection Mode, 0, optional]
+      Selection Mode: [Selection Mode, 0, conditional]
       PDN Type: [PDN Type, 0, optional]
       PAA: [PAA, 0, conditional]
       APN Restriction: [APN Restriction, 0, optional]
@@ -135,6 +136,7 @@ messages:
       Recovery: [Recovery, 0, optional]
       APCO: [APCO, 0, optional]
       IPv4 Configuration: [IPv4 Configuration, 0, optional]
+      PGW FQ-CSID: [FQ-CSID, 0, optional]
       PGW Back-Off Time: [EPC Timer, 0, optional]
       Indication: [Indication, 0, optional]
       <<: &from_the_pgw
@@ -156,6 +158,7 @@ messages:
       MEI: [MEI, 0, optional]
       Indication: [Indication, 0, optional]
       Sender F-TEID: [F-TEID, 0, optional]
+      Bearer Context: [Bearer Context, 0, repeated, {EBI: [EBI, 0, mandatory]}]
       Recovery: [Recovery, 0, optional]
       UE Local IP Address: [IP Address, 1, optional]
       UE UDP Port: [Port Number, 1, optional]
@@ -165,7 +168,9 @@ messages:
   Modify Bearer Response:
     type: 35
     clause: 7.2.8
-    ies: &cause_only {Cause: [Cause, 0, mandatory], Recovery: [Recovery, 0, optional], <<: *from_the_pgw}
+    ies:
+      <<: &cause_only {Cause: [Cause, 0, mandatory], Recovery: [Recovery, 0, optional], <<: *from_the_pgw}
+      Bearer Context: [Bearer Context, 0, repeated, {EBI: [EBI, 0, mandatory], Cause: [Cause, 0, mandatory]}]
   Delete Session Request:
     type: 36
     clause: 7.2.9.1
@@ -218,6 +223,8 @@ messages:
       <<: &from_a_gateway
         Cause: [Cause, 0, mandatory]
         Recovery: [Recovery, 0, optional]
+        ePDG FQ-CSID: [FQ-CSID, 2, optional]
+        TWAN FQ-CSID: [FQ-CSID, 3, optional]
         UE Time Zone: [UE Time Zone, 0, optional]
         UE Local IP Address: [IP Address, 0, optional]
         UE UDP Port: [Port Number, 0, optional]
@@ -267,6 +274,15 @@ messages:
     type: 100
     clause: 7.2.10.2
     ies: {<<: *from_a_gateway, Linked EBI: [EBI, 0, conditional], Bearer Context: *outcome}
+  Delete PDN Connection Set Request:
+    type: 101
+    clause: 7.9.1
+    response: Delete PDN Connection Set Response
+    ies: {PGW FQ-CSID: [FQ-CSID, 2, repeated], ePDG FQ-CSID: [FQ-CSID, 3, repeated], TWAN FQ-CSID: [FQ-CSID, 4, repeated]}
+  Delete PDN Connection Set Response:
+    type: 102
+    clause: 7.9.2
+    ies: {Cause: [Cause, 0, mandatory], Recovery: [Recovery, 0, optional]}
 
 causes:  # 8.4
   MOVED_FROM_3GPP: 4
@@ -295,6 +311,7 @@ causes:  # 8.4
   APN_ACCESS_DENIED: 93
   REQUEST_REJECTED: 94
   CONDITIONAL_IE_MISSING: 103
+  INVALID_PEER: 109
   APN_CONGESTION: 113
   MULTIPLE_PDN_CONNECTIONS_NOT_ALLOWED: 116
   GTPC_ENTITY_CONGESTION: 120

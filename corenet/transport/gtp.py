@@ -3,7 +3,7 @@
 import asyncio
 import socket
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from corenet.protocols.gtp.overload import EMERGENCY_PRIORITY
 from corenet.protocols.gtp.values import Cause
 from corenet.tables import BoundedTable, RecentTable
 from corenet.text import host_and_port
-from corenet.transport.backlog import EMERGENCY, NEW, UNDER_WAY
+from corenet.transport.backlog import EMERGENCY, NEW, UNDER_WAY, rank_of_connection
 from corenet.transport.environment import Environment
 from corenet.transport.gtp_overload import OverloadedPeers
 from corenet.transport.udp import UdpSocket
@@ -27,7 +27,7 @@ from corenet.transport.work import Handler, Work
 _VIEW = GtpView()
 _hop = lru_cache(256)(Hop)  # so that the journal's entries share one
 _COMMAND_BIT = 0x800000  # of a sequence number (7.6)
-_USUAL_RANK = 8  # before a new authentication, since one has been spent on this request
+_INVALID_LENGTH = "TS 29.274 7.7.3"  # of the whole message
 
 
 class Request(NamedTuple):
@@ -61,7 +61,10 @@ class _Pending:
 
 
 class GtpEndpoint:
-    """A handler that returns no IEs has answered a Command with the request that it triggers."""
+    """A handler that returns no IEs has answered a Command with the request that it triggers.
+
+    One that raises a refusal without a cause has discarded the request.
+    """
 
     def __init__(
         self,
@@ -99,11 +102,15 @@ class GtpEndpoint:
         timers: tuple[float, int] | None = None,
         sequence: int | None = None,
     ) -> Message | None:
-        """Sends it every T3, N3 times. Returns the response, or the request that a Command triggers; or None."""
+        """Sends it every T3, N3 times. Returns the response, or the request that a Command triggers; or None.
+
+        A response that has to be discarded ends the retransmissions too, and is returned without its IEs (7.7.1).
+        """
         environment = self._environment
         t3, n3 = timers or (environment.limits.gtp_retransmit_interval, environment.limits.gtp_attempts)
         self._sequence = self._sequence + 1 & _COMMAND_BIT - 1
-        request.sequence = sequence or self._sequence | _COMMAND_BIT * request.type.name.endswith("Command")
+        own_sequence = self._sequence | _COMMAND_BIT * request.type.name.endswith("Command")
+        request.sequence = own_sequence if sequence is None else sequence
         response: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
         key, pending = (destination[0], request.sequence), _Pending(request, context, response)
         self._pending[key] = pending
@@ -176,6 +183,12 @@ class GtpEndpoint:
     ) -> None:
         if self.is_down:
             return
+        if message.is_request and message.type.name != "Echo Request" and message.type.name not in self._handlers:
+            trace.decide(discard("it is not sent in this direction", "TS 29.274 7.7.5"))
+            return
+        if awaited and message.defects and (defect := message.defects[0]).clause == _INVALID_LENGTH:
+            trace.decide(discard(defect.reason, defect.clause))
+            message = replace(message, ies={})
         received, is_request = Request(message, hop.source, hop.destination), message.is_request
         if is_request or awaited:
             self.on_message(received)
@@ -184,12 +197,11 @@ class GtpEndpoint:
         if is_request:
             self._serve_in_turn(received, hop, context, trace)
         elif awaited is None:
-            reason = (
-                "it answers no request that is waiting"
+            trace.decide(
+                discard("it answers no request that is waiting", "TS 29.274 7.7.5")
                 if message.type.clause
-                else "this node does not serve this message type"
+                else discard("this node does not serve this message type", "TS 29.274 7.7.4")
             )
-            trace.decide(discard(reason, "TS 29.274 7.7.4"))
         elif not awaited.done():
             awaited.set_result(message)
 
@@ -208,7 +220,8 @@ class GtpEndpoint:
             self._send(indication, hop.reversed(), context)
 
     def _serve_in_turn(self, request: Request, hop: Hop, context: Context, trace: Trace) -> None:
-        backlog, rank = self._environment.backlog, _rank_of(request.message, context)
+        backlog = self._environment.backlog
+        rank = _rank_of(request.message, context, self._environment.default_priority())
         if backlog.admits(rank):
             self._serve(request, hop, context, trace)
         else:
@@ -241,11 +254,9 @@ class GtpEndpoint:
             raise Refused(refuse(defect.cause, defect.reason, defect.clause))
         if trace.objection:
             raise trace.objection
-        if message.type.name not in self._handlers:
-            raise Refused(refuse(Cause(Causes.SERVICE_NOT_SUPPORTED), "this node does not serve it", "TS 29.274 7.7.5"))
         if not has_room(len(self._work), limit, trace.caller.emergency):
             reason = f"{limit} requests are already in progress"
-            raise Refused(refuse(Cause(Causes.GTPC_ENTITY_CONGESTION), reason, "TS 29.274 12.3.13"))
+            raise Refused(refuse(Cause(Causes.GTPC_ENTITY_CONGESTION), reason, "TS 29.274 12.3.10.2.3"))
         return self._handlers[message.type.name](request, trace)
 
     def _finish(
@@ -253,7 +264,7 @@ class GtpEndpoint:
     ) -> None:
         if isinstance(outcome, Refused):
             trace.decide(outcome.decision)
-            outcome = {"Cause": outcome.decision.code, **outcome.values}
+            outcome = {"Cause": outcome.decision.code, **outcome.values} if outcome.decision.code else {}
         if not outcome:
             return
         if self._is_first_contact(hop.source, exchange.context):
@@ -282,9 +293,9 @@ class GtpEndpoint:
         return Trace(self._environment.journal, self._role, context.interface, name, context.caller, None, False)
 
 
-def _rank_of(request: Message, context: Context) -> int:
+def _rank_of(request: Message, context: Context, default_priority: int) -> int:
     if context.caller.emergency or not request.type.has_teid:  # nor must an Echo wait
         return EMERGENCY
     if request.type.name != "Create Session Request" or "HI" in request.ies.get("Indication", ()):
         return UNDER_WAY
-    return NEW + (_USUAL_RANK if request.priority is None else request.priority)
+    return rank_of_connection(default_priority if request.priority is None else request.priority)

@@ -55,7 +55,8 @@ async def test_a_real_epdg_attaches_and_detaches(lab, call, apn, arp):
 
     delete = captured(sender=EPDG, message="Delete Session Request")[0]
     assert (await s2b.exchange(delete)).ies["Cause"].code == 64
-    addressed = delete[:4] + response.ies["PGW F-TEID"].teid.to_bytes(4) + delete[8:]
+    first_calls, this_calls = (gtp.decode(wire).ies["Sender F-TEID"].encode() for wire in (delete, request))
+    addressed = delete[:4] + response.ies["PGW F-TEID"].teid.to_bytes(4) + delete[8:].replace(first_calls, this_calls)
     assert (await s2b.exchange(addressed)).ies["Cause"].code == 16
     assert (await peer.exchange(captured(sender=EPDG, message="STR")[call])).result == results.SUCCESS
     assert await lab.held() == {}

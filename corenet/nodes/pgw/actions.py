@@ -1,7 +1,5 @@
 """What a tester can make the PGW do."""
 
-from functools import partial
-
 from pydantic import Field
 
 from corenet.nodes.directory import Action, Report
@@ -10,6 +8,7 @@ from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.nodes.pgw.procedures import Procedures
 from corenet.policy.decision import release
 from corenet.profile.fields import Request
+from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 
 
 class Release(Request):
@@ -28,7 +27,9 @@ class Restart(Request):
 
 def actions_of(procedures: Procedures) -> dict[str, Action]:
     async def release_connection(connection: PdnConnection, wanted: Release) -> Report:
-        return await procedures.release(connection, wanted.cause, release("a tester released it", "TS 23.402 7.9.2"))
+        access = ACCESSES_BY_NAME.get(connection.interface)
+        decision = release("a tester released it", access.clauses.release if access else "TS 23.401 5.4.4.1")
+        return await procedures.release(connection, wanted.cause, decision)
 
     async def hand_over(connection: PdnConnection, wanted: Handover) -> Report:
         return await lte.move_to(procedures, connection)
@@ -38,8 +39,8 @@ def actions_of(procedures: Procedures) -> dict[str, Action]:
         paths, tasks = procedures.paths, procedures.diameter.environment.tasks
         others = [other for other in paths.one_connection_of_each() if other.peer != connection.peer]
         paths.gtp.restart(procedures.store.restart_counter)
-        lost = procedures.connections.all()
-        tasks.in_slices(partial(procedures.drop, one, "the PGW has restarted", "TS 23.007 18") for one in lost)
+        paths.forget_restart_counters()
+        paths.drop_all(procedures.connections.all(), "the PGW has restarted", "TS 23.007 17.1.1")
         for other in others:
             tasks.start(paths.echo(other))
         return Report("the PGW has restarted") if connection.interface == LTE else await paths.echo(connection)

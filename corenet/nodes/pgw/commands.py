@@ -1,10 +1,7 @@
 """What the PCRF and the AAA server ask of the PGW (TS 29.212 4.5.2, TS 29.273 9.1.2.4 and 9.1.2.5)."""
 
-import asyncio
-
 from corenet.journal import Caller, Trace
 from corenet.nodes.directory import Report
-from corenet.nodes.pgw import gx
 from corenet.nodes.pgw.bearers import Bearers
 from corenet.nodes.pgw.connections import PdnConnection
 from corenet.nodes.pgw.procedures import Procedures
@@ -37,13 +34,10 @@ class Commands:
 
     def _change_policy(self, request: Message, trace: Trace) -> AvpValues:
         connection = self._connection_of(request)
-        if request.get("Session-Release-Cause") is not None:
-            self._tasks.start(
-                self._procedures.release(connection, None, release("the PCRF ended the session", "TS 29.212 4.5.9"))
-            )
-        else:
-            gx.take_policy(request, connection)
-            asyncio.get_running_loop().call_soon(self._bearers.follow_rules, connection)
+        if request.get("Session-Release-Cause") is None:
+            return self._bearers.change_policy(request, connection)
+        decision = release("the PCRF ended the session", "TS 29.212 4.5.9")
+        self._tasks.start(self._procedures.release(connection, None, decision))
         return {}
 
     def _abort(self, request: Message, trace: Trace) -> AvpValues:

@@ -13,7 +13,7 @@ from corenet.nodes.pgw.pools import AllocationKey, allocation_key
 from corenet.nodes.pgw.turns import Queues, Turn
 from corenet.protocols.diameter.pcc import Rule
 from corenet.protocols.gtp.tft import PacketFilter
-from corenet.protocols.gtp.values import Fteid, TwanIdentifier
+from corenet.protocols.gtp.values import FqCsid, Fteid, TwanIdentifier
 from corenet.qos import Ambr, Qos
 
 LTE = "S5"  # a connection on 3GPP access, which exists only to be handed over. It has no bearers here
@@ -59,6 +59,7 @@ class PdnConnection(Session):
     own_address: str = ""  # in the PGW's F-TEIDs
     local: Address = ("", 0)  # where the Create Session Request came to
     peer: Address = ("", 0)  # where the PGW's own requests go
+    peer_set: FqCsid | None = None  # if the gateway takes part in partial failure handling
     ue_local_address: str | None = None
     ue_udp_port: int | None = None
     mode: str | None = None  # on S2a
@@ -132,6 +133,7 @@ class Connections:
         self._by_session: dict[str, PdnConnection] = {}
         self._turns: Queues = {}
         self.tunnels: dict[int, tuple[PdnConnection, Bearer]] = {}  # by the PGW's user-plane TEID
+        self.leaving: dict[int, PdnConnection] = {}  # by TEID: removed, and the gateway is being told
 
     def __len__(self) -> int:
         return len(self._by_teid)

@@ -1,9 +1,10 @@
-"""A Create Session Request, from the checks to the connection (TS 23.402 7.2.4, 7.2.5, 8.6.2 and 16.2.1)."""
+"""A Create Session Request, from the checks to the connection (TS 23.402 7.2.4, 7.2.5, 8.6.2, 16.2 and 16.10)."""
 
 from collections.abc import Awaitable
 
 from corenet.journal import Trace
 from corenet.nodes.pgw import gx, s6b
+from corenet.nodes.pgw.bearers import Bearers
 from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.nodes.pgw.pools import is_unspecified, same_allocation
 from corenet.nodes.pgw.procedures import ADDRESSING, Procedures, refusal
@@ -17,19 +18,18 @@ from corenet.protocols.diameter.epc import ApnConfiguration, TerminationCause
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause
 
-_HANDOVER = "TS 23.402 8.6.2"
-
 
 class Establishment:
-    def __init__(self, procedures: Procedures) -> None:
+    def __init__(self, procedures: Procedures, bearers: Bearers) -> None:
         self._procedures, self._connections, self._diameter = procedures, procedures.connections, procedures.diameter
-        self._environment = procedures.diameter.environment
+        self._environment, self._bearers = procedures.diameter.environment, bearers
 
     async def connect(self, request: ConnectionRequest, profile: Profile, trace: Trace) -> Cause:
         """Completes `request.connection`. Raises Refused, and then leaves nothing behind."""
 
         def steps() -> Awaitable[Decision]:
-            self._check_lateness(request, profile)
+            self._check_timeout(request)
+            self._check_overlap(request.connection, profile)
             return (self._hand_over if request.handover else self._establish)(request, profile, trace)
 
         decision = await self._procedures.complete(request.connection, steps)
@@ -37,14 +37,15 @@ class Establishment:
         assert isinstance(decision.code, Cause)
         return decision.code
 
-    def _check_lateness(self, request: ConnectionRequest, profile: Profile) -> None:
-        new = request.connection
-        if is_timed_out(new.originated, request.maximum_wait, self._environment.clock.wall()):
+    def _check_timeout(self, request: ConnectionRequest) -> None:
+        if is_timed_out(request.connection.originated, request.maximum_wait, self._environment.clock.wall()):
             reason = f"the gateway gave up on the request {request.maximum_wait} ms after its Origination Time Stamp"
-            raise refusal(Causes.TIMED_OUT_REQUEST, f"{reason}; check that the clocks agree", "TS 29.274 13.3")
-        if new.originated and any((old.originated or 0) > new.originated for old in self._colliding(new, profile)):
-            reason = "the connection that it would replace has a later Origination Time Stamp"
-            raise refusal(Causes.LATE_OVERLAPPING_REQUEST, reason, "TS 29.274 13.2")
+            raise refusal(Causes.TIMED_OUT_REQUEST, f"{reason}; check that the clocks agree", "TS 29.274 13.3.2")
+
+    def _check_overlap(self, new: PdnConnection, profile: Profile) -> None:
+        if new.originated and any((old.originated or 0) >= new.originated for old in self._colliding(new, profile)):
+            reason = "its Origination Time Stamp is not later than that of the connection that it would replace"
+            raise refusal(Causes.LATE_OVERLAPPING_REQUEST, reason, "TS 29.274 13.2.2")
 
     async def _establish(self, request: ConnectionRequest, profile: Profile, trace: Trace) -> Decision:
         connection, apn = request.connection, profile.apns[request.connection.apn]
@@ -52,20 +53,22 @@ class Establishment:
         offered = Families(bool(apn.ipv4_pool), bool(apn.ipv6_pool))
         families, cause = choose_families(request.families, offered, dual_allowed)
         subscribed = await self._authorize(request, profile)
+        self._check_timeout(request)
         self._replace_colliding(connection, profile, trace)
         owners = self._procedures.store.provisioning.static_addresses(profile)
         await self._procedures.allocate(connection, profile, families, _static_addresses(request, subscribed, owners))
         await gx.establish(self._diameter, connection, gx.on_wlan(request), request.msisdn)
-        ordinary, emergency = ("16.2.1", "16.2.1a") if request.access.trusted else ("7.2.4", "7.2.5")
-        clause = f"TS 23.402 {emergency if connection.emergency else ordinary}"
+        self._check_timeout(request)
+        clause = request.access.clauses.emergency if connection.emergency else request.access.clauses.attach
         return accept(f"connected to {connection.description}", clause, cause)
 
     async def _hand_over(self, request: ConnectionRequest, profile: Profile, trace: Trace) -> Decision:
-        connection, old = request.connection, self._handed_over(request)
+        connection, old, clause = request.connection, self._handed_over(request), request.access.clauses.handover
         await self._authorize(request, profile)
+        self._check_timeout(request)  # once the PCRF is told, there is no way back
         await gx.hand_over(self._diameter, old, gx.on_wlan(request))
         if old not in self._connections:
-            raise refusal(Causes.CONTEXT_NOT_FOUND, "the connection to hand over has ended meanwhile", _HANDOVER)
+            raise refusal(Causes.CONTEXT_NOT_FOUND, "the connection to hand over has ended meanwhile", clause)
         self._connections.remove(old)
         self._replace_colliding(connection, profile, trace)
         connection.ipv4, connection.ipv6, connection.charging_id = old.ipv4, old.ipv6, old.charging_id
@@ -76,21 +79,21 @@ class Establishment:
         if (old.interface, old.peer, old.ebi) == (connection.interface, connection.peer, connection.ebi):
             self._procedures.give_back(old, TerminationCause.USER_MOVED)
         else:
-            moved = release(f"the connection has moved to {connection.interface}", _HANDOVER)
+            moved = release(f"the connection has moved to {connection.interface}", clause)
             cause = Causes.MOVED_FROM_3GPP if old.interface == LTE else None
             self._environment.tasks.start(
                 self._procedures.tell_of_release(old, cause, moved, TerminationCause.USER_MOVED)
             )
         kept = Families(connection.ipv4 is not None, connection.ipv6 is not None)
         code = Cause(Causes.REQUEST_ACCEPTED if kept == request.families else Causes.NEW_PDN_TYPE_NETWORK_PREFERENCE)
-        return accept(f"handed over the connection to {connection.description}", _HANDOVER, code)
+        return accept(f"handed over the connection to {connection.description}", clause, code)
 
     def _handed_over(self, request: ConnectionRequest) -> PdnConnection:
         apn, paa = request.connection.apn, request.paa
         candidates = [old for old in reversed(self._connections.of(request.connection.user)) if old.apn == apn]
         if not candidates:
             reason = f"the Handover Indication is set, but this user has no connection to APN {apn} to hand over"
-            raise refusal(Causes.CONTEXT_NOT_FOUND, reason, _HANDOVER)
+            raise refusal(Causes.CONTEXT_NOT_FOUND, reason, "TS 29.274 8.4")
         named = (
             old for old in candidates if same_allocation(old.ipv4, paa.ipv4) or same_allocation(old.ipv6, paa.ipv6)
         )
@@ -124,8 +127,7 @@ class Establishment:
             self._procedures.give_back(old, TerminationCause.ADMINISTRATIVE)
         for old in () if profile.pgw.ebi_per_apn else self._connections.of(new.user):
             if old.interface == new.interface and (bearer := old.bearers.get(new.ebi)):
-                self._connections.remove_bearer(old, bearer)  # a collision with a dedicated bearer ends only that one
-                gx.report_inactive_rules(self._diameter, old, old.drop_rules(bearer.rules))
+                self._bearers.lose(old, bearer, "a new connection has its EBI")  # a dedicated one, so only it ends
 
 
 def _static_addresses(

@@ -10,6 +10,7 @@ from corenet.nodes.pgw.procedures import Procedures
 from corenet.policy.decision import Refused, accept, release
 from corenet.policy.pdn import Families, choose_families
 from corenet.protocols.diameter.epc import TerminationCause
+from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 from corenet.protocols.gtp.numbers import Causes, InterfaceType
 from corenet.protocols.gtp.values import Fteid
 from corenet.qos import Qos
@@ -53,7 +54,7 @@ async def connect(
 
 
 async def move_to(procedures: Procedures, old: PdnConnection) -> Report:
-    """TS 23.402 8.2.1.1. Raises Inapplicable."""
+    """Raises Inapplicable."""
     async with procedures.connections.turn_of(old.user):
         if old.interface == LTE or old not in procedures.connections:
             raise Inapplicable("the connection is not on a WLAN")
@@ -69,7 +70,8 @@ async def move_to(procedures: Procedures, old: PdnConnection) -> Report:
         on_lte.s6b_session, on_lte.ue_local_address, on_lte.bearers, on_lte.inactivity = None, None, {}, None
         procedures.connections.add(on_lte)
     old.ipv4 = old.ipv6 = old.gx_session = None  # they have moved
-    decision = release(f"the connection to {on_lte.description} has moved to LTE", "TS 23.402 8.2.1.1")
+    clause = ACCESSES_BY_NAME[old.interface].clauses.handover_to_lte
+    decision = release(f"the connection to {on_lte.description} has moved to LTE", clause)
     return await procedures.tell_of_release(old, Causes.MOVED_TO_3GPP, decision, TerminationCause.USER_MOVED)
 
 

@@ -3,7 +3,7 @@
 import asyncio
 import socket
 
-from corenet.identity import apn_name, is_imei, is_imsi
+from corenet.identity import apn_name, is_imsi
 from corenet.journal import Caller, Trace
 from corenet.nodes.directory import Directory
 from corenet.nodes.pgw import gx
@@ -13,13 +13,15 @@ from corenet.nodes.pgw.commands import Commands
 from corenet.nodes.pgw.congestion import Congestion
 from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.nodes.pgw.establishment import Establishment
-from corenet.nodes.pgw.pools import subnet_of
+from corenet.nodes.pgw.pools import subnet_around
 from corenet.nodes.pgw.procedures import Procedures, refusal
 from corenet.nodes.pgw.request import read_request
+from corenet.nodes.pgw.sets import own_set
 from corenet.nodes.pgw.turns import Turn
 from corenet.nodes.pgw.user_plane import UserPlane
-from corenet.policy.decision import accept, release
-from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME, S2A, S2B
+from corenet.policy.decision import Refused, accept, discard, release
+from corenet.protocols.gtp import optional_ies
+from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME, S2A, S2B, is_same_sender
 from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.options import answer_options
@@ -27,8 +29,10 @@ from corenet.protocols.gtp.values import Cause, Fteid, Paa
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.gtp import Context, GtpEndpoint, Request
+from corenet.transport.work import Handler
 
 _ACCEPTED = Cause(Causes.REQUEST_ACCEPTED)
+_PARTLY_ACCEPTED, _UNKNOWN_BEARER = Cause(Causes.REQUEST_ACCEPTED_PARTIALLY), Cause(Causes.CONTEXT_NOT_FOUND)
 _NO_SENDER = Fteid(S2B.control_type, 0)
 
 
@@ -46,17 +50,19 @@ class Pgw:
         diameter.obeys_overload_on = ("S6b", "Gx")
         self._congestion = Congestion(self._environment.clock, store)
         self.procedures = Procedures(diameter, store, directory)
-        self._establishment, self._bearers = Establishment(self.procedures), Bearers(self.procedures)
+        self._bearers = Bearers(self.procedures)
+        self._establishment = Establishment(self.procedures, self._bearers)
         Commands(self.procedures, self._bearers)
         directory.actions |= actions_of(self.procedures)
         self.user_plane = UserPlane(
             self._environment, store, directory, self.procedures.connections, bound_for_users, tun, self._bearers.lose
         )
-        handlers = {
+        handlers: dict[str, Handler[Request]] = {
             "Modify Bearer Command": self._change_subscribed_qos,
             "Create Session Request": self._create_session,
             "Modify Bearer Request": self._modify_bearer,
             "Delete Session Request": self._delete_session,
+            "Delete PDN Connection Set Request": self._delete_set,
         }
         self.gtp = GtpEndpoint(
             self._environment, diameter.role, bound, store.restart_counter, self._recognise, handlers
@@ -81,16 +87,16 @@ class Pgw:
         ies = message.ies
         if message.type.name != "Create Session Request":
             # A sender's F-TEID in these is not used: some gateways put their user-plane TEID in it.
-            connection = self.procedures.connections.get(message.teid)
-            if connection is None or connection.interface == LTE:
-                access = S2A if "TWAN Identifier" in ies else S2B
+            connection = self._addressed_by(message)
+            if connection is None:
+                access = S2A if "TWAN Identifier" in ies or S2A.set_role in ies else S2B
                 return Context(access.name, access.gateway, Caller())
             access = ACCESSES_BY_NAME[connection.interface]
             return Context(access.name, access.gateway, connection.caller, connection.peer_control.teid)
         sender: Fteid = ies.get("Sender F-TEID", _NO_SENDER)
-        access, imsi, imei = ACCESSES.get(sender.interface_type, S2B), ies.get("IMSI", ""), ies.get("MEI", "")
+        access, imsi = ACCESSES.get(sender.interface_type, S2B), ies.get("IMSI", "")
         emergency = apn_name(ies.get("APN", "")) == self._store.profile.emergency.apn
-        caller = Caller(imsi if is_imsi(imsi) else None, imei if is_imei(imei) else None, emergency)
+        caller = Caller(imsi if is_imsi(imsi) else None, optional_ies.sound(ies, "MEI"), emergency)
         return Context(access.name, access.gateway, caller, sender.teid)
 
     async def _create_session(self, received: Request, trace: Trace) -> IeValues:
@@ -106,8 +112,9 @@ class Pgw:
         cause = await self._establishment.connect(request, profile, trace)
         # The response is sent from the next turn of the loop, and a request for a bearer must not overtake it.
         asyncio.get_running_loop().call_soon(self._bearers.follow_rules, connection)
-        pco = answer_options(ies["PCO"], apn.dns, apn.pcscf, apn.mtu) if "PCO" in ies else None
-        apco = answer_options(ies["APCO"], apn.dns, apn.pcscf, apn.mtu) if "APCO" in ies else None
+        offered = apn.dns, apn.pcscf, apn.mtu, connection.ipv4, request.msisdn
+        pco = answer_options(ies["PCO"], *offered) if "PCO" in ies else None
+        apco = answer_options(ies["APCO"], *offered) if "APCO" in ies else None
         return {
             "Cause": cause,
             "PGW F-TEID": Fteid.at(access.pgw_control_type, connection.teid, own_address),
@@ -121,9 +128,10 @@ class Pgw:
                 "Bearer QoS": connection.qos if connection.qos != ies["Bearer Context"]["Bearer QoS"] else None,
                 "Charging ID": connection.charging_id,
             },
+            "PGW FQ-CSID": own_set(own_address, self.gtp.restart_counter).encode() if connection.peer_set else None,
             "APCO": apco,
-            "IPv4 Configuration": subnet_of(apn.ipv4_pool)
-            if connection.mode == "tscm" and connection.ipv4 and apn.ipv4_pool
+            "IPv4 Configuration": subnet_around(connection.ipv4, apn.ipv4_pool)
+            if connection.mode == "tscm" and connection.ipv4
             else None,
         }
 
@@ -131,15 +139,23 @@ class Pgw:
         ies = received.message.ies
         async with self._turn_for(received.message):
             connection = self._connection_of(received.message)
+            if connection.interface != S2B.name:
+                raise Refused(discard("S2a has no such message", "TS 29.274 7.7.5"))
+            connection.wlan = ies.get("WLAN Location Information")
             await self.procedures.move_tunnel(connection, ies.get("UE Local IP Address"), ies.get("UE UDP Port"))
         trace.decide(accept(f"the UE's local address is {connection.ue_local_address or 'unknown'}", "TS 29.274 7.2.7"))
-        return {"Cause": _ACCEPTED}
+        asyncio.get_running_loop().call_soon(self._bearers.follow_rules, connection)
+        # NOTE 1 of table 7.2.7-1: each Bearer Context is answered, though S2b has nothing to change in one.
+        ebis = [members["EBI"] for members in ies.get("Bearer Context", ()) if "EBI" in members]
+        outcomes = [{"EBI": ebi, "Cause": _ACCEPTED if ebi in connection.bearers else _UNKNOWN_BEARER} for ebi in ebis]
+        is_partial = any(ebi not in connection.bearers for ebi in ebis)
+        return {"Cause": _PARTLY_ACCEPTED if is_partial else _ACCEPTED, "Bearer Context": outcomes or None}
 
     async def _change_subscribed_qos(self, received: Request, trace: Trace) -> IeValues:
-        """TS 23.402 7.11.2."""
         ies, connections = received.message.ies, self.procedures.connections
         async with self._turn_for(received.message):
             connection = self._connection_of(received.message)
+            _check_sender(received.message, connection)
             if connection.emergency:
                 raise refusal(
                     Causes.SERVICE_DENIED, "no subscription applies to an emergency connection", "TS 23.402 4.5.7.2.1"
@@ -150,26 +166,34 @@ class Pgw:
             await gx.report_subscribed_qos(self.procedures.diameter, connection, qos, ies["AMBR"])
         if connection not in connections:
             raise refusal(Causes.CONTEXT_NOT_FOUND, "the connection has ended meanwhile", "TS 29.274 7.2.14.1")
-        trace.decide(
-            accept(f"the PCRF gives QCI {connection.qos.qci} and ARP {connection.qos.arp}", "TS 23.402 7.11.2")
-        )
-        await self._bearers.answer_command(connection, received.message.sequence)
+        clause = ACCESSES_BY_NAME[connection.interface].clauses.subscribed_qos
+        trace.decide(accept(f"the PCRF gives QCI {connection.qos.qci} and ARP {connection.qos.arp}", clause))
+        with self.procedures.paths.answering(connection, received):
+            await self._bearers.answer_command(connection, received.message.sequence)
         return {}
 
     async def _delete_session(self, received: Request, trace: Trace) -> IeValues:
-        async with self._turn_for(received.message):
-            connection = self._connection_of(received.message)
-            ebi = received.message.ies.get("Linked EBI", connection.ebi)
-            if ebi != connection.ebi:
+        message, ies = received.message, received.message.ies
+        async with self._turn_for(message):
+            connection = self._connection_of(message)
+            _check_sender(message, connection)
+            if (ebi := ies.get("Linked EBI", connection.ebi)) != connection.ebi:
                 reason = f"Linked EBI is {ebi}, but the default bearer of this connection is {connection.ebi}"
-                raise refusal(Causes.CONTEXT_NOT_FOUND, reason, "TS 29.274 7.2.9.1")
-            trace.decide(
-                release(
-                    f"disconnected from APN {connection.apn}",
-                    "TS 23.402 16.3.1" if connection.mode else "TS 23.402 7.4.3",
-                )
-            )
+                raise refusal(Causes.CONTEXT_NOT_FOUND, reason, message.type.clause)
+            if connection not in self.procedures.connections:
+                trace.decide(accept("it has crossed the PGW's Delete Bearer Request", message.type.clause))
+                return {"Cause": _ACCEPTED}
+            access = ACCESSES_BY_NAME[connection.interface]
+            clause = "TS 23.402 16.9.1" if connection.mode == "mcm" else access.clauses.detach
+            trace.decide(release(f"disconnected from APN {connection.apn}", clause))
+            _take_last_location(connection, ies)
             await self.procedures.disconnect(connection)
+        return {"Cause": _ACCEPTED}
+
+    def _delete_set(self, received: Request, trace: Trace) -> IeValues:
+        lost = self.procedures.paths.sets.named_in(received.message)
+        trace.decide(accept(f"the sets that have failed hold {len(lost)} of the connections", "TS 29.274 7.9.2"))
+        self.procedures.paths.drop_all(lost, "its gateway reports a partial failure", "TS 23.007 17.2.4")
         return {"Cause": _ACCEPTED}
 
     def _turn_for(self, message: Message) -> Turn:
@@ -177,7 +201,31 @@ class Pgw:
         return self.procedures.connections.turn_of(self._connection_of(message).user)
 
     def _connection_of(self, message: Message) -> PdnConnection:
-        if (connection := self.procedures.connections.get(message.teid)) and connection.interface != LTE:
+        if connection := self._addressed_by(message):
             return connection
         reason = f"no connection has the TEID {message.teid or 0:#x}; use the one in the PGW's F-TEID"
         raise refusal(Causes.CONTEXT_NOT_FOUND, reason, "TS 29.274 5.5.2")
+
+    def _addressed_by(self, message: Message) -> PdnConnection | None:
+        """Delete Session Request goes before any other procedure, so it finds one that is being released (7.2.9.1)."""
+        connections = self.procedures.connections
+        if (connection := connections.get(message.teid)) and connection.interface != LTE:
+            return connection
+        return connections.leaving.get(message.teid or 0) if message.type.name == "Delete Session Request" else None
+
+
+def _check_sender(message: Message, connection: PdnConnection) -> None:
+    given, known = message.ies.get("Sender F-TEID"), connection.peer_control
+    if given and not is_same_sender(given, known, connection.peer_user_plane):
+        reason = f"Sender F-TEID is not that of the Create Session Request, {known.teid:#x} at {known.addresses[0]}"
+        raise refusal(Causes.INVALID_PEER, reason, message.type.clause)
+
+
+def _take_last_location(connection: PdnConnection, ies: IeValues) -> None:
+    """An ePDG that gives no WLAN location withdraws the earlier one (TS 23.402 7.4.3.1)."""
+    if connection.interface == S2A.name:
+        connection.wlan = ies.get("TWAN Identifier", connection.wlan)
+        return
+    connection.wlan = ies.get("WLAN Location Information")
+    if "UE Local IP Address" in ies:
+        connection.ue_local_address, connection.ue_udp_port = ies["UE Local IP Address"], ies.get("UE UDP Port")

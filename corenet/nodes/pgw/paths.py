@@ -1,6 +1,7 @@
 """The PGW's own requests to gateways, and its watch on them: Echo and restarts (TS 23.007 18 and 20)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -8,6 +9,7 @@ from corenet.clock import Timer
 from corenet.journal import Address, Caller
 from corenet.nodes.directory import Report
 from corenet.nodes.pgw.connections import LTE, PdnConnection
+from corenet.nodes.pgw.sets import ConnectionSets
 from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import CONTROL_PORT
@@ -36,11 +38,13 @@ class Paths:
         self._environment, self._store, self._drop = environment, store, drop
         self._paths: dict[Address, _Path] = {}
         self._counters: BoundedTable[Address, int] = BoundedTable(environment.limits.gtp_peers)
+        self._commands: dict[tuple[PdnConnection, int | None], Request] = {}  # being answered, by sequence number
+        self.sets = ConnectionSets()
 
     def __len__(self) -> int:
         return len(self._paths)
 
-    def reset(self) -> None:
+    def forget_restart_counters(self) -> None:
         self._counters.clear()
 
     def address_of(self, sender: Fteid, request: Request) -> Address:
@@ -55,9 +59,11 @@ class Paths:
                 self._paths[connection.peer] = path = _Path()
                 self._schedule(path)
             self._paths[connection.peer].connections[connection] = None
+            self.sets.add(connection)
 
     def remove(self, connection: PdnConnection) -> None:
         if connection.interface != LTE:
+            self.sets.remove(connection)
             path = self._paths[connection.peer]
             del path.connections[connection]
             if not path.connections and self._paths.pop(connection.peer) and path.timer:
@@ -81,23 +87,36 @@ class Paths:
             if known is not None:
                 reason = f"its gateway has restarted: Recovery went from {known} to {counter}"
                 for address in [other for other in self._paths if other == peer or (any_port and other[0] == peer[0])]:
-                    self._drop_all(self._paths[address], reason, "TS 23.007 18")
+                    self.drop_all(self._paths[address].connections, reason, "TS 23.007 17.1A.1")
+
+    @contextmanager
+    def answering(self, connection: PdnConnection, command: Request) -> Iterator[None]:
+        """Meanwhile a request with the Command's sequence number goes back the way that it came (TS 29.274 4.2.1.2)."""
+        key = connection, command.message.sequence
+        self._commands[key] = command
+        try:
+            yield
+        finally:
+            self._commands.pop(key, None)
 
     async def ask(self, connection: PdnConnection, name: str, ies: IeValues, sequence: int | None = None) -> Report:
         """With T3 and N3. `sequence` is that of the Command which triggered it."""
         settings, access = self._store.profile.pgw, ACCESSES_BY_NAME[connection.interface]
         request = Message.new(name, ies, connection.peer_control.teid)
+        command = self._commands.get((connection, sequence))
+        peer, local = (command.source, command.destination) if command else (connection.peer, connection.local)
         if connection.emergency:
             request.priority = EMERGENCY_PRIORITY
-        elif name in _MAY_WAIT and not sequence and self.gtp.overloaded_peers.cause_to_hold_back(connection.peer[0]):
+        elif name in _MAY_WAIT and not command and self.gtp.overloaded_peers.cause_to_hold_back(peer[0]):
             return Report(f"the {access.gateway} has reported overload, so the {name} was held back", access.name)
         context = Context(access.name, access.gateway, connection.caller if request.type.has_teid else Caller())
-        response = await self.gtp.request(
-            request, connection.peer, context, connection.local, (settings.t3_seconds, settings.n3), sequence
-        )
+        response = await self.gtp.request(request, peer, context, local, (settings.t3_seconds, settings.n3), sequence)
         if response is None:
             reason = f"the {access.gateway} did not answer {settings.n3} sends, {settings.t3_seconds:g} s apart"
+        elif not response.ies and response.fatal_defect:
+            reason = f"the {access.gateway}'s response is of no use: {response.fatal_defect.reason}"
         else:
+            self.sets.follow(connection, response.ies)
             reason = f"the {access.gateway} answered {response.ies.get('Cause', '')}".rstrip()
         return Report(reason, access.name, name, response)
 
@@ -106,6 +125,9 @@ class Paths:
 
     def one_connection_of_each(self) -> list[PdnConnection]:
         return [next(iter(path.connections)) for path in self._paths.values()]
+
+    def drop_all(self, connections: Iterable[PdnConnection], reason: str, clause: str) -> None:
+        self._environment.tasks.in_slices(partial(self._drop, lost, reason, clause) for lost in list(connections))
 
     def _port_of(self, host: str, request: Request) -> int:
         is_our_own = request.destination[1] == CONTROL_PORT and (
@@ -124,9 +146,6 @@ class Paths:
         if path.connections and self._store.profile.pgw.echo_seconds and not self.gtp.is_down:
             report = await self.echo(next(reversed(path.connections)))
             if report.answer is None and not self.gtp.is_down:
-                self._drop_all(path, f"the path has failed: {report.reason}", "TS 23.007 20")
+                self.drop_all(path.connections, f"the path has failed: {report.reason}", "TS 23.007 20.2.1")
         if path.connections:
             self._schedule(path)
-
-    def _drop_all(self, path: _Path, reason: str, clause: str) -> None:
-        self._environment.tasks.in_slices(partial(self._drop, lost, reason, clause) for lost in list(path.connections))

@@ -41,6 +41,15 @@ def subnet_of(pool: str) -> Subnet:
     return Subnet(network.prefixlen, str(network[1]))
 
 
+def subnet_around(address: str, pool: str | None) -> Subnet:
+    """For an IPv4 address. A static one outside the pool is taken to lie in a /24."""
+    own = ipaddress.ip_address(address)
+    if pool and own in ipaddress.ip_network(pool):
+        return subnet_of(pool)
+    network = ipaddress.ip_network((address, 24), strict=False)
+    return Subnet(network.prefixlen, str(network[2] if own == network[1] else network[1]))
+
+
 class Pool:
     """It gives the lowest that was given back; else the next from its start, round to before that."""
 

@@ -1,4 +1,4 @@
-"""The life of a PDN connection (TS 23.402 7.2.4, 7.2.5, 7.4.3, 7.9.2 and 8.6.2)."""
+"""The life of a PDN connection (TS 23.402 7 and 8.6 for S2b, and 16 for S2a)."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
@@ -41,7 +41,7 @@ class Procedures:
         for connection in self.connections.all():
             self.connections.remove(connection)
         self.addresses.clear()
-        self.paths.reset()
+        self.paths.forget_restart_counters()
 
     def decide(self, connection: PdnConnection, decision: Decision) -> None:
         self._environment.journal.decide(self.diameter.role, connection.interface, connection.caller, decision)
@@ -107,9 +107,11 @@ class Procedures:
         try:
             if connection.interface == LTE:
                 return connection.report(Report("the connection on LTE has ended"))
+            self.connections.leaving[connection.teid] = connection
             ies = {"Linked EBI": connection.ebi, "Cause": Cause(cause) if cause else None}
             return connection.report(await self.paths.ask(connection, "Delete Bearer Request", ies))
         finally:
+            self.connections.leaving.pop(connection.teid, None)
             self.give_back(connection, termination)
 
     def give_back(self, connection: PdnConnection, cause: int) -> list[asyncio.Future[Message]]:

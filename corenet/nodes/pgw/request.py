@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass
 
-from corenet.identity import Plmn, apn_name, is_imei, is_imsi
+from corenet.identity import Plmn, apn_name, is_imsi
 from corenet.journal import Caller
 from corenet.nodes.pgw.connections import PdnConnection
-from corenet.policy.congestion import USUAL_PRIORITY
 from corenet.policy.decision import Refused, refuse
 from corenet.policy.pdn import Families
 from corenet.profile import Profile
+from corenet.protocols.gtp import optional_ies
 from corenet.protocols.gtp.accesses import ACCESSES, Access, twan_mode
 from corenet.protocols.gtp.dictionary import Layout
-from corenet.protocols.gtp.message import IeValues, Message
+from corenet.protocols.gtp.message import UNREADABLE, IeValues, Message
 from corenet.protocols.gtp.numbers import Causes, Container, RatType
-from corenet.protocols.gtp.values import Cause, Fteid, Paa
+from corenet.protocols.gtp.values import Cause, Fteid, NodeIdentifier, Paa
 from corenet.text import quoted
 
 _CLAUSE = "TS 29.274 7.2.1"
@@ -30,7 +30,8 @@ class ConnectionRequest:
     msisdn: str | None
     serving_network: Plmn | None
     maximum_wait: int | None  # milliseconds
-    priority: int
+    priority: int | None
+    aaa_server: NodeIdentifier | None  # that has authorized the access session
 
     @property
     def families(self) -> Families:
@@ -52,7 +53,12 @@ def read_request(message: Message, profile: Profile, caller: Caller, pgw_address
         reason = f"APN {quoted(ies['APN'])} is not served; the profile has {', '.join(profile.apns)}"
         raise Refused(refuse(Cause(Causes.MISSING_OR_UNKNOWN_APN), reason, _CLAUSE))
     emergency = apn == profile.emergency.apn
-    authenticated = _check_identity(ies, layout, emergency, profile)
+    imei = optional_ies.sound(ies, "MEI")
+    authenticated = _check_identity(message, imei, access, emergency, profile)
+    if not access.trusted and "Serving Network" + UNREADABLE in ies:  # on S2a it is conditional-optional
+        role = layout.named("Serving Network")
+        defect = next(defect for defect in message.defects if defect.cause.offending_ie == (role.type, role.instance))
+        raise Refused(refuse(defect.cause, defect.reason, defect.clause))
     if not bearer["EBI"]:
         raise _faulty(Causes.MANDATORY_IE_INCORRECT, bearer_layout, "EBI", "is 0, which names no bearer", True)
     if "PAA" not in ies:
@@ -62,7 +68,7 @@ def read_request(message: Message, profile: Profile, caller: Caller, pgw_address
     connection = PdnConnection(
         interface=access.name,
         imsi=ies.get("IMSI"),
-        imei=ies["MEI"] if is_imei(ies.get("MEI", "")) else None,
+        imei=imei,
         apn=apn,
         emergency=emergency,
         authenticated=authenticated,
@@ -74,6 +80,7 @@ def read_request(message: Message, profile: Profile, caller: Caller, pgw_address
         ambr=ies.get("AMBR"),
         ue_local_address=ies.get("UE Local IP Address"),
         own_address=pgw_address,
+        peer_set=optional_ies.sound(ies, access.set_role),
         originated=ies.get("Origination Time Stamp"),
         takes_new_pcscf=mode in (None, "mcm")
         and Container.PCSCF_RESELECTION in dict(ies.get("PCO" if mode else "APCO", ())),
@@ -91,12 +98,14 @@ def read_request(message: Message, profile: Profile, caller: Caller, pgw_address
         msisdn=ies.get("MSISDN"),
         serving_network=ies.get("Serving Network"),
         maximum_wait=ies.get("Maximum Wait Time"),
-        priority=USUAL_PRIORITY if message.priority is None else message.priority,
+        priority=message.priority,
+        aaa_server=optional_ies.sound(ies, "AAA Server Identifier"),
     )
 
 
-def _check_identity(ies: IeValues, layout: Layout, emergency: bool, profile: Profile) -> bool:
+def _check_identity(message: Message, imei: str | None, access: Access, emergency: bool, profile: Profile) -> bool:
     """Whether the request names an authenticated IMSI."""
+    ies, layout = message.ies, message.type.layout
     imsi, unauthenticated = ies.get("IMSI"), "UIMSI" in ies.get("Indication", ())
     if imsi is not None and not is_imsi(imsi):
         raise _faulty(Causes.MANDATORY_IE_INCORRECT, layout, "IMSI", f"{imsi} is not 6 to 15 digits")
@@ -106,15 +115,11 @@ def _check_identity(ies: IeValues, layout: Layout, emergency: bool, profile: Pro
     if not emergency and not imsi:
         raise _faulty(Causes.CONDITIONAL_IE_MISSING, layout, "IMSI", f"is missing, and {only_emergency}")
     if not emergency:
-        raise Refused(
-            refuse(Cause(Causes.USER_AUTHENTICATION_FAILED), f"UIMSI is set, and {only_emergency}", "TS 23.402 7.2.5")
-        )
-    if "MEI" not in ies:
-        raise _faulty(
-            Causes.CONDITIONAL_IE_MISSING, layout, "MEI", "is missing; it identifies an unauthenticated caller"
-        )
-    if not is_imei(ies["MEI"]):
-        raise _faulty(Causes.MANDATORY_IE_INCORRECT, layout, "MEI", f"{ies['MEI']} is not 15 or 16 digits")
+        reason = f"UIMSI is set, and {only_emergency}"
+        raise Refused(refuse(Cause(Causes.USER_AUTHENTICATION_FAILED), reason, access.clauses.emergency))
+    if imei is None:
+        problem = "is missing, or is no IMEI; it identifies an unauthenticated caller"
+        raise _faulty(Causes.CONDITIONAL_IE_MISSING, layout, "MEI", problem)
     return False
 
 
