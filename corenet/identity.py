@@ -98,18 +98,6 @@ class Plmn(NamedTuple):
     def issued(self, imsi: str) -> bool:
         return imsi.startswith(self.mcc + self.mnc)
 
-    def encode(self) -> bytes:
-        """Three octets (TS 29.274 8.18)."""
-        return encode_tbcd(self.mcc + (self.mnc[2:] or "f") + self.mnc[:2])
-
-    @classmethod
-    def decode(cls, data: bytes) -> "Plmn":
-        digits = data[:3].translate(_SWAP_NIBBLES).hex()
-        plmn = cls(digits[:3], digits[4:] + digits[3:4].replace("f", ""))
-        if len(digits) < 6 or not str(plmn).isdigit():
-            raise ValueError("it is not an MCC and an MNC")
-        return plmn
-
 
 def is_roaming(imsi: str, visited_network: str | None, own: Plmn) -> bool:
     """Whether a Visited-Network-Identifier names another network than the one that issued the IMSI."""

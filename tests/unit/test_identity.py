@@ -1,6 +1,7 @@
 import pytest
 
 from corenet.identity import AkaMethod, NaiKind, Plmn, apn_name, imsi_in_user_name, is_roaming, parse_nai
+from corenet.protocols.gtp.values import FORMATS
 
 IMSI, HOME = "234150999999999", "nai.epc.mnc015.mcc234.3gppnetwork.org"
 
@@ -35,8 +36,8 @@ def test_user_name_outside_eap(user_name):
 
 def test_mnc_12_and_012_are_different_networks():
     short, long = Plmn("310", "12"), Plmn("310", "012")
-    assert (short.encode().hex(), long.encode().hex()) == ("13f021", "132010")
-    assert (Plmn.decode(short.encode()), Plmn.decode(long.encode())) == (short, long)
+    for plmn, octets in ((short, bytes.fromhex("13f021")), (long, bytes.fromhex("132010"))):
+        assert (FORMATS["plmn"].encode(plmn), FORMATS["plmn"].decode(octets)) == (octets, plmn)
     assert short.issued("310120000000001")
     assert not long.issued("310120000000001")
 

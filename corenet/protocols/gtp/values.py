@@ -1,4 +1,4 @@
-"""The values of information elements (TS 29.274 8), which pycrate's classes read and write.
+"""The records that IEs hold (TS 29.274 8), which pycrate's classes read and write, and the table of all formats.
 
 A decoder raises ValueError for a short or senseless value, and ignores surplus octets at its end (7.7.7).
 """
@@ -8,37 +8,27 @@ from functools import lru_cache
 from math import ceil, inf
 from typing import NamedTuple
 
-from pycrate_core.charpy import Charpy
 from pycrate_mobile import TS29274_GTPC as gtpc
 
-from corenet.identity import Plmn
 from corenet.protocols.gtp import ie_classes
 from corenet.protocols.gtp.formats import INTEGER_NUMBER, MOST_KEPT, NUMBERS, UNSIGNED, Flawed, Format, recurring
-from corenet.protocols.gtp.numbers import CAUSE_NAMES, INDICATION_FLAGS, PdnType
+from corenet.protocols.gtp.numbers import CAUSE_NAMES, PdnType
+from corenet.protocols.gtp.plain_formats import PCO, PLAIN
 from corenet.protocols.gtp.reuse import Reused
-from corenet.qos import Ambr, Qos
-from corenet.tables import one_copy
+from corenet.qos import Ambr
 
 Options = tuple[tuple[int, bytes], ...]
 
 _PDN_TYPES_WITHOUT_ADDRESS = (4, 5)  # non-IP and Ethernet
-_LONGEST_SSID, _LONGEST_APN, _LONGEST_OPTIONS = 32, 100, 253
+_LONGEST_SSID = 32
 
 _ADDRESS = Reused(gtpc.IPAddress)
-_AMBR = Reused(gtpc.AMBR)
-_APN_LABEL = Reused(ie_classes.apn_label)
 _CAPACITY = Reused(ie_classes.apn_and_capacity)
 _CAUSE = Reused(ie_classes.Cause)
-_DIGITS = Reused(ie_classes.Digits)
 _FQ_CSID = Reused(ie_classes.fq_csid)
 _FTEID = Reused(gtpc.FTEID)
-_INDICATION = Reused(ie_classes.Indication)
 _NODE = Reused(gtpc.NodeIdent)
-_OPTION = Reused(ie_classes.Option)
-_OPTIONS_HEADER = Reused(ie_classes.options_header)
 _PAA = Reused(gtpc.PAA)
-_QOS = Reused(gtpc.BearerQoS)
-_SERVING_NETWORK = Reused(gtpc.ServingNetwork)
 _SUBNET = Reused(gtpc.IP4CP)
 _TIMER = Reused(gtpc.EPCTimer)
 _TWAN = Reused(gtpc.TWANIdentifier)
@@ -255,113 +245,18 @@ class ApnCapacity(NamedTuple):
     capacity: int  # percent of the PGW's
 
     def encode(self) -> bytes:
-        return _CAPACITY.write({"RelativeCapacity": self.capacity, "APN": _encode_apn(self.apn)})
+        return _CAPACITY.write({"RelativeCapacity": self.capacity, "APN": PLAIN["apn"].encode(self.apn)})
 
     @classmethod
     def decode(cls, data: bytes) -> "ApnCapacity":
         capacity, _, apn, _ = _CAPACITY.read(data).get_val()
-        return cls(_decode_apn(apn), capacity)
+        return cls(PLAIN["apn"].decode(apn), capacity)
 
 
 @lru_cache(MOST_KEPT)
 def whole_kilobits(ambr: Ambr) -> Ambr:
     """The AMBR as GTP can carry it: kbit/s, rounded up (8.7)."""
     return Ambr(*(rate + -rate % 1000 for rate in ambr))
-
-
-def _encode_ambr(ambr: Ambr) -> bytes:
-    return _AMBR.write([rate // 1000 for rate in whole_kilobits(ambr)])
-
-
-def _decode_ambr(data: bytes) -> Ambr:
-    return Ambr(*(rate * 1000 for rate in _AMBR.read(data).get_val()))
-
-
-def _encode_qos(qos: Qos) -> bytes:
-    """8.15. The four bit rates are zero for a non-GBR bearer; a set PCI or PVI bit means disabled."""
-    rates = [rate // 1000 for pair in (qos.mbr, qos.gbr) for rate in whole_kilobits(pair or Ambr(0, 0))]
-    return _QOS.write([0, not qos.may_preempt, qos.arp, 0, not qos.preemptable, qos.qci, *rates, b""])
-
-
-def _decode_qos(data: bytes) -> Qos:
-    _, pci, arp, _, pvi, qci, *rates, _ = _QOS.read(data).get_val()
-    mbr, gbr = (Ambr(up * 1000, down * 1000) if up or down else None for up, down in (rates[:2], rates[2:]))
-    return Qos(qci, arp, not pci, not pvi, mbr, gbr)
-
-
-def _encode_apn(apn: str) -> bytes:
-    return b"".join(_APN_LABEL.write([len(label), label]) for label in apn.encode().split(b"."))
-
-
-def _decode_apn(data: bytes) -> str:
-    """An empty label ends it, as in DNS."""
-    if len(data) > _LONGEST_APN:
-        raise ValueError(f"it is longer than {_LONGEST_APN} octets")
-    labels, rest = [], Charpy(data)
-    try:
-        while rest.len_bit() and (label := _APN_LABEL.read(rest)["Value"]()):
-            labels.append(label.decode("latin-1"))
-    except ValueError:
-        raise ValueError("it is not a sequence of labels, each with its length in front") from None
-    return ".".join(labels)
-
-
-def _encode_indication(flags: frozenset[str]) -> bytes:
-    """By position, since pycrate has other names for three flags."""
-    if unknown := flags.difference(INDICATION_FLAGS):
-        raise ValueError(f"there is no flag {min(unknown)}")
-    bits = [flag in flags for flag in INDICATION_FLAGS]
-    octets = [bits[at : at + 8] or [False] * 8 for at in range(0, 80, 8)]
-    return _INDICATION.write([*octets, b""])[: len(bits) // 8]
-
-
-def _decode_indication(data: bytes) -> frozenset[str]:
-    octets = _INDICATION.read(data).get_val()[: min(len(data), len(INDICATION_FLAGS) // 8)]
-    bits = (bit for octet in octets for bit in octet)
-    flags = frozenset(flag for flag, bit in zip(INDICATION_FLAGS, bits, strict=False) if bit)
-    if len(data) < 2:
-        raise Flawed("it has fewer than 2 octets", flags, is_short=True)
-    return flags
-
-
-def _encode_options(options: Options) -> bytes:
-    units = (_OPTION.write([number, len(content), content]) for number, content in options)
-    return _OPTIONS_HEADER.write({"Ext": 1, "Prot": 0}) + b"".join(units)
-
-
-def _decode_options(data: bytes) -> Options:
-    if len(data) > _LONGEST_OPTIONS:
-        raise ValueError("it is longer than TS 24.008 10.5.6.3 allows")
-    options, rest = [], Charpy(data[1:])  # whatever the first octet says, it means PPP
-    try:
-        while rest.len_bit():
-            number, _, content = _OPTION.read(rest).get_val()
-            options.append((number, content))
-    except ValueError:
-        raise ValueError("its last option runs past its end") from None
-    return tuple(options)
-
-
-def _decode_pco(data: bytes) -> Options:
-    """The limit of TS 24.008 10.5.6.3 counts two octets that the IE does not hold (8.13)."""
-    options = _decode_options(data)
-    if len(data) > _LONGEST_OPTIONS - 2:
-        raise Flawed("it is longer than TS 24.008 10.5.6.3 allows", options)
-    return options
-
-
-def _decode_digits(data: bytes) -> str:
-    if len(data) > 8:
-        raise ValueError("it has more than 16 digits")
-    digits: str = _DIGITS.read(data).decode()
-    # pycrate stops at the first filler, whatever follows it.
-    if not digits.isdigit() or data[(len(digits) + 1) // 2 :].strip(b"\xff"):
-        raise ValueError("it is not a string of TBCD digits")
-    return one_copy(digits)
-
-
-def _encode_digits(digits: str) -> bytes:
-    return _DIGITS.write(digits.lower())
 
 
 def _decode_address(data: bytes) -> str:
@@ -371,26 +266,12 @@ def _decode_address(data: bytes) -> str:
     return address
 
 
-def _encode_plmn(plmn: Plmn) -> bytes:
-    return _SERVING_NETWORK.write([str(plmn), b""])
-
-
-def _decode_plmn(data: bytes) -> Plmn:
-    digits = _SERVING_NETWORK.read(data)["PLMN"].decode()
-    plmn = Plmn(digits[:3], digits[3:])
-    # pycrate gives a nibble over 9 as two digits.
-    if len(digits) > 6 or _encode_plmn(plmn) != data[:3]:
-        raise ValueError("it is not an MCC and an MNC")
-    return plmn
-
-
 FORMATS = {
     **UNSIGNED,
+    **PLAIN,
     "octets": Format(bytes, bytes),
     "number": INTEGER_NUMBER,
-    "digits": Format(_decode_digits, _encode_digits),
     "address": Format(_decode_address, lambda address: _ADDRESS.write(pack_address(address))),
-    "plmn": recurring(_decode_plmn, _encode_plmn),
     "cause": recurring(Cause.decode, Cause.encode),
     "fteid": Format(Fteid.decode, Fteid.encode),
     "paa": Format(Paa.decode, Paa.encode),
@@ -399,13 +280,8 @@ FORMATS = {
     "timer": recurring(Seconds.decode, Seconds.encode),
     "capacity": recurring(ApnCapacity.decode, ApnCapacity.encode),
     "subnet": recurring(Subnet.decode, Subnet.encode),
-    "ambr": recurring(_decode_ambr, _encode_ambr),
-    "qos": recurring(_decode_qos, _encode_qos),
-    "apn": recurring(_decode_apn, _encode_apn),
-    "indication": recurring(_decode_indication, _encode_indication),
-    "options": recurring(_decode_options, _encode_options),
 }
-_FORMATS_OF_ONE_IE = {**NUMBERS, (78, "options"): recurring(_decode_pco, _encode_options)}
+_FORMATS_OF_ONE_IE = {**NUMBERS, (78, "options"): PCO}
 
 
 def format_of(ie_type: int, name: str) -> Format:
