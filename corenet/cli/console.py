@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 from corenet.text import printable
 
 if TYPE_CHECKING:
-    from corenet.journal.entries import NoteEntry
+    from corenet.journal.entries import Entry, NoteEntry
 
 _WAITING_TEXTS = 500
-_GATHERING_TIME = 0.05  # seconds; waking the writer for each line would cost a tenth of an attach
+GATHERING_TIME = 0.05  # seconds; waking the writer for each line would cost a tenth of an attach
 
 
 class Console(logging.Handler):
@@ -40,14 +40,14 @@ class Console(logging.Handler):
 
     def on_note(self, entry: "NoteEntry") -> None:
         if not self._notes:
-            asyncio.get_running_loop().call_later(_GATHERING_TIME, self.say_notes)
+            asyncio.get_running_loop().call_later(GATHERING_TIME, self.say_notes)
         self._notes.append(entry)
 
     def say_notes(self) -> None:
         notes, self._notes = self._notes, []
         if notes:
             moment = time.strftime("%H:%M:%S", time.localtime(notes[0].time))
-            self.say("\n".join([_line(moment, entry) for entry in notes]))
+            self.say("\n".join([line_about(moment, entry, entry.sentence) for entry in notes]))
 
     def finish(self) -> None:
         with suppress(queue.Full):
@@ -62,7 +62,7 @@ class Console(logging.Handler):
                     data = data[os.write(self._descriptor, data) :]
 
 
-def _line(moment: str, entry: "NoteEntry") -> str:
+def line_about(moment: str, entry: "Entry", text: str) -> str:
     caller = entry.caller
     who = f"IMSI {caller.imsi} " if caller.imsi else f"IMEI {caller.imei} " if caller.imei else ""
-    return printable(f"{moment} {entry.interface:3} {who}{entry.sentence}")
+    return printable(f"{moment} {entry.interface:3} {who}{text}")

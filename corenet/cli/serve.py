@@ -58,35 +58,39 @@ def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
 @_option("ready-file", type=Path, metavar="FILE", help="Holds the status as JSON for as long as everything listens.")
 @_option("links", type=click.Choice(["memory", "tcp"]), default="memory", help="How the nodes reach each other.")
 @_option("pcap", type=Path, metavar="FILE", help="Writes every message, with the decisions as comments, as pcapng.")
+@_option("show-ies", is_flag=True, help="Prints each GTPv2-C message, with its IEs decoded.")
 @_option(
     "dictionary", type=click.Path(), multiple=True, metavar="FILE", help="Adds to the dictionaries. May be repeated."
 )
 @_option("tun", metavar="NAME", help="Forwards user packets to this TUN device.")
 @_option("seed", type=int, metavar="N", help="Makes RAND, identifiers and faults repeatable. For tests only.")
 @token_option
-def serve(ready_file: Path | None, **options: Any) -> None:
+def serve(ready_file: Path | None, show_ies: bool, **options: Any) -> None:
     """Run the core."""
     _allow_enough_descriptors()
     console, errors = Console(1), Console(2)
     logging.getLogger().addHandler(errors)
     try:
         with clear_errors(), suppress(KeyboardInterrupt):
-            run(_serve(console, ready_file, options))
+            run(_serve(console, ready_file, show_ies, options))
     finally:
         console.finish()
         errors.finish()
 
 
-async def _serve(console: Console, ready_file: Path | None, options: dict[str, Any]) -> None:
+async def _serve(console: Console, ready_file: Path | None, show_ies: bool, options: dict[str, Any]) -> None:
     with starting_up():
+        from corenet.cli.ies import IePrinter
         from corenet.core import Core
 
-    stop = stop_signal()
+    stop, printer = stop_signal(), IePrinter(console)
     async with collecting_in_small_steps(), Core(**options) as core:
         network = core._network
         generated_token = None if options["token"] else core.token
         console.say(banner(core.status(), network.store.profile, core.url, generated_token, options["advertise"]))
         network.journal.note_listeners.append(console.on_note)
+        if show_ies:
+            network.journal.listeners.append(printer.on_entry)
         if ready_file:
             _write_whole(ready_file, json.dumps(core.status(), indent=2) + "\n")
         try:
@@ -94,6 +98,7 @@ async def _serve(console: Console, ready_file: Path | None, options: dict[str, A
         finally:
             if ready_file:
                 ready_file.unlink(missing_ok=True)
+    printer.say_messages()
     console.say_notes()
     console.say("corenet has stopped.")
 

@@ -110,6 +110,17 @@ class Noted(Shape):
     summary: str
 
 
+class Ie(Shape):
+    name: str
+    type: int
+    instance: int
+    hex: str | None = Field(default=None, description="The octets of its value, unless it is grouped")
+    value: Any = Field(default=None, description="Field by field, by pycrate's names")
+    rest: str | None = Field(default=None, description="The octets at its end that `value` does not cover")
+    problem: str | None = Field(default=None, description="Why there is no `value`")
+    ies: list["Ie"] | None = Field(default=None, description="The members of a grouped IE")
+
+
 class MessageItem(Noted):
     kind: Literal["message"]
     seq: int
@@ -122,6 +133,7 @@ class MessageItem(Noted):
     code: int | None = Field(description="The result code or cause of an answer")
     header: dict[str, Any]
     fields: dict[str, Any]
+    ies: list[Ie] | None = Field(default=None, description="Of a GTPv2-C message: every IE, in its order")
 
 
 class NoteItem(Noted):

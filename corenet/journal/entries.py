@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 from corenet.journal.counters import Count
 from corenet.policy.decision import Code, Decision
@@ -51,6 +51,13 @@ class View(Protocol):
     def fields(self, message: Any) -> Json: ...
     def summary(self, message: Any) -> str: ...
     def result(self, message: Any) -> Code | None: ...
+
+
+@runtime_checkable
+class ViewOfIes(Protocol):
+    """One that can also show a message in its order, with each IE taken apart."""
+
+    def ies(self, message: Any) -> list[Json]: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,6 +125,7 @@ class MessageEntry(Entry):
             "code": result and result.code,
             "header": self.view.header(message),
             "fields": self.view.fields(message),
+            **({"ies": self.view.ies(message)} if isinstance(self.view, ViewOfIes) else {}),
         }
 
 

@@ -1,4 +1,4 @@
-"""GTPv2-C messages as JSON values: IEs by the name of their role."""
+"""GTPv2-C messages as JSON values: IEs by the name of their role, and all of them in their order."""
 
 import math
 from typing import Any
@@ -7,6 +7,8 @@ from corenet.identity import Plmn
 from corenet.journal.entries import Json
 from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.dictionary import EMPTY_LAYOUT, MessageType
+from corenet.protocols.gtp.dissection import dissect
+from corenet.protocols.gtp.formats import WithSpareBits
 from corenet.protocols.gtp.message import UNREADABLE, IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import INDICATION_FLAGS
 from corenet.protocols.gtp.values import ApnCapacity, Cause, Fteid, NodeIdentifier, Paa, Seconds, Subnet, TwanIdentifier
@@ -26,7 +28,7 @@ class GtpView:
         return codec.encode(message)
 
     def result(self, message: Message) -> Cause | None:
-        cause = None if message.type.response else message.ies.get("Cause")
+        cause = None if message.type.response else message.ies.get("Cause") or _as_meant(message.ies).get("Cause")
         return cause if isinstance(cause, Cause) else None
 
     def header(self, message: Message) -> Json:
@@ -40,8 +42,11 @@ class GtpView:
     def fields(self, message: Message) -> Json:
         return _shown_group(message.ies)
 
+    def ies(self, message: Message) -> list[Json]:
+        return dissect(codec.body_of(message), message.type.layout)
+
     def summary(self, message: Message) -> str:
-        ies = message.ies
+        ies = _as_meant(message.ies)
         paa = ies.get("PAA") or Paa()
         flags = [flag for flag in ("HI", "UIMSI") if flag in (ies.get("Indication") or ())]
         parts = (
@@ -53,17 +58,21 @@ class GtpView:
 
 
 def _shown_group(ies: IeValues) -> Json:
-    ies = dict(map(_as_it_was_meant, ies.items()))
+    ies = _as_meant(ies)
     fields = {name: _shown(value) for name, value in ies.items() if value is not None and value != []}
     if isinstance(cause := ies.get("Cause"), Cause) and cause.offending_ie:
         fields["Offending IE"] = dict(zip(("type", "instance"), cause.offending_ie, strict=True))
     return fields
 
 
-def _as_it_was_meant(ie: tuple[str, Any]) -> tuple[str, Any]:
-    name, value = ie
-    is_legible = isinstance(value, RawIe) and value.legible is not None
-    return (name.removesuffix(UNREADABLE), value.legible) if is_legible else ie
+def _as_meant(ies: IeValues) -> IeValues:
+    """With the values of those that were discarded though it is plain what they say."""
+    return dict(
+        (name.removesuffix(UNREADABLE), value.legible)
+        if isinstance(value, RawIe) and value.legible is not None
+        else (name, value)
+        for name, value in ies.items()
+    )
 
 
 def _shown(value: Any) -> Any:
@@ -74,6 +83,8 @@ def _shown(value: Any) -> Any:
             return _shown(value[0]) if len(value) == 1 else [_shown(item) for item in value]
         case Seconds():
             return "infinite" if math.isinf(value) else int(value)
+        case WithSpareBits():
+            return value.nibble
         case Cause():
             return value.code
         case RawIe():

@@ -65,6 +65,11 @@ def _diameter(data):
         _shown(DiameterView(DICTIONARY, _TWAN), message)
 
 
+def _gtp(data):
+    _shown(view := GtpView(), message := gtp_codec.decode(data))
+    json.dumps(view.ies(message), allow_nan=False)
+
+
 def _gtp_values(data):
     for form in FORMATS.values():
         with suppress(ValueError):
@@ -136,7 +141,7 @@ _DER = {"Terminal-Information": {"IMEI": IMEI}, "UE-Local-IP-Address": "::1", "E
 PARSERS = {
     "Diameter": (_diameter, codec.FramingLost, [encode(RawDiameter(None, None, "a.b").request("SWm", "DER", _DER))]),
     "GTP-C": (
-        lambda data: _shown(GtpView(), gtp_codec.decode(data)),
+        _gtp,
         gtp_codec.NotGtpV2,
         [gtp_codec.encode(GtpMessage.new("Create Session Request", create_session_ies()))],
     ),

@@ -10,7 +10,7 @@ import pytest
 
 from corenet.faults.schema import Action
 from corenet.protocols.gtp import codec
-from corenet.protocols.gtp.message import Message
+from corenet.protocols.gtp.message import Message, RawIe
 from corenet.testing.http import Api
 from tests.support.browser import chromium, expect, visiting
 from tests.support.command import serving
@@ -233,6 +233,25 @@ def test_markup_from_a_peer_stays_text(page, core):
     rows(page, "message", MARKUP).click()
     expect(page.locator("#detail .field", has_text=re.compile("^APN"))).to_contain_text(MARKUP)
     expect(page.locator("main img")).to_have_count(0)
+
+
+def test_the_ies_that_fields_has_in_hex_are_shown_decoded_and_as_text(page, core):
+    ies = {
+        "ULI": RawIe(86, 0, bytes.fromhex("0862f2100b21")),
+        "UE Time Zone": RawIe(114, 0, b"\x22"),
+        "AAA Server Identifier": RawIe(176, 0, bytes([len(MARKUP)]) + MARKUP.encode() + b"\1b"),
+    }
+    send_gtp(core, [("Create Session Request", create_session_ies(ies))])
+    rows(page, "message", "Create Session Request").click()
+    for name, text in (("TAC", "2849"), ("NodeName", MARKUP), ("Not decoded", "it ends before its last field")):
+        part = page.locator("#detail .part", has_text=re.compile(f"^{name}"))
+        expect(part).to_be_visible()
+        expect(part).to_contain_text(text)
+    expect(page.locator("main img")).to_have_count(0)
+    interface = page.locator("#detail .part", has_text="30 S2b ePDG GTP-C")
+    expect(interface).to_be_hidden()
+    page.get_by_text("Sender F-TEID (87/0)").click()
+    expect(interface).to_be_visible()
 
 
 def test_the_capture_is_of_everything_or_of_the_selected_caller(page, core):

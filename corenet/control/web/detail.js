@@ -1,6 +1,7 @@
 // The decoded message, with what was said about it.
 
 import { byId, element, patch } from "./dom.js";
+import { informationElements } from "./ies.js";
 import { note } from "./note.js";
 
 const isGroup = (value) => typeof value === "object" && value !== null;
@@ -28,6 +29,7 @@ function sections(entry) {
   const [From, To] = [`${entry.from} ${entry.source}`, `${entry.to} ${entry.destination}`];
   return [
     ...section(`${entry.interface}, ${entry.from} → ${entry.to}`, entry.fields),
+    ...informationElements(entry),
     ...section("Header", entry.header),
     ...section("Journal", { ...journal, From, To, Transport: entry.transport }),
   ];

@@ -81,8 +81,21 @@ def decode(data: bytes) -> Message:
     return decode_carefully(data)
 
 
+def body_of(message: Message) -> bytes:
+    """The octets of its IEs, without a message that is piggybacked on it. None are known if it is not GTPv2."""
+    data = encode(message)
+    header_size, length = _header_size(data), int.from_bytes(data[2:4]) + 4
+    if len(data) < header_size or data[0] >> 5 != VERSION:
+        return b""
+    return data[header_size : length if data[0] & _PIGGYBACKED and length >= header_size else None]
+
+
+def _header_size(data: bytes) -> int:
+    return 12 if data and data[0] >> 5 == VERSION and data[0] & _HAS_TEID else 8
+
+
 def decode_carefully(data: bytes) -> Message:
-    header_size = 12 if data and data[0] >> 5 == VERSION and data[0] & _HAS_TEID else 8
+    header_size = _header_size(data)
     if len(data) < header_size:
         raise NotGtpV2(f"{len(data)} octets are less than a GTPv2-C header", "TS 29.274 7.7.3")
     flags, number, length = data[0], data[1], int.from_bytes(data[2:4]) + 4

@@ -22,6 +22,12 @@ class Flawed(ValueError):
         self.legible, self.is_short = legible, is_short
 
 
+class WithSpareBits(int):
+    """A number beside which spare bits were set. The journal's `fields` has them in it."""
+
+    nibble: int
+
+
 @dataclass(frozen=True, slots=True)
 class Format:
     decode: Callable[[bytes], Any]
@@ -55,7 +61,14 @@ def _nibble(ie_class: Any, bits: int) -> Format:
             raise ValueError(f"{value} does not fit")
         return reused.write({"spare": value >> bits, "Val": value % (1 << bits)})
 
-    return recurring(lambda data: reused.read(data)["Val"](), encode)
+    def decode(data: bytes) -> Any:
+        value, nibble = reused.read(data)["Val"](), data[0] & 0xF
+        if value != nibble:
+            value = WithSpareBits(value)
+            value.nibble = nibble
+        return value
+
+    return recurring(decode, encode)
 
 
 def _without_zero(plain: Format) -> Format:
@@ -74,7 +87,7 @@ def _decode_integer(data: bytes) -> Any:
     if not data:
         raise Flawed("it is empty", 0)
     if len(data) > 8:
-        raise ValueError("it is longer than 8 octets")
+        raise Flawed("it is longer than 8 octets", _INTEGER.read(data[:8])())
     return _INTEGER.read(data)()
 
 
