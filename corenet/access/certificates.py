@@ -75,7 +75,7 @@ def _read(file: Path) -> bytes:
 
 
 def request_for(authorities: Authorities) -> CertificateRequest:
-    """With none it asks for any certificate (RFC 7296 3.7)."""
+    """With none it asks for any certificate (RFC 4945 3.2.7.2)."""
     keys = (one.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo) for one in authorities)
     return CertificateRequest(X509_CERTIFICATE, b"".join(hashlib.sha1(key).digest() for key in keys))
 

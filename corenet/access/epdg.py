@@ -144,7 +144,7 @@ class Epdg(Gateway):
                 ipv4 = static
             elif ":" in static and ipv6 == DUAL_STACK.ipv6:
                 ipv6, length = static, 64
-        return Paa(ipv4 or None, ipv6 or None, length)
+        return Paa(ipv4 or None, ipv6 or None, length if ipv6 else 0)
 
 
 def requests_for_ue(containers: Collection[int], reselects_pcscf: bool) -> Options:

@@ -11,15 +11,17 @@ from corenet.access.swu.responder import Responder
 from corenet.access.swu.server import SwuEpdg
 from corenet.access.swu.session import Session
 from corenet.access.swu.settings import EpdgSettings
-from corenet.journal import Address
+from corenet.journal import Address, Trace
 from corenet.profile import Profile
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.message import Message as GtpMessage
-from corenet.protocols.gtp.values import Paa
+from corenet.protocols.gtp.numbers import Causes
+from corenet.protocols.gtp.values import Cause, Paa
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.numbers import CFG_REPLY, IdType, Notice
 from corenet.protocols.ikev2.payloads import Auth, Config, IdResponder, Notify, Payload
+from corenet.transport.gtp import Request
 from corenet.transport.ike import Exchanges
 
 _LEFT_OUT_AVPS = {"no-emergency-indication": "Emergency-Services", "no-terminal-information": "Terminal-Information"}
@@ -37,6 +39,11 @@ def reference_epdg(
     if not defects:
         return SwuEpdg(endpoints, settings, listen)
     return DefectiveEpdg(endpoints, settings, listen).spoil(defects, profile)
+
+
+def _refuse_bearer(request: Request, trace: Trace) -> IeValues:
+    cause = Cause(Causes.SERVICE_NOT_SUPPORTED)
+    return {"Cause": cause, "Bearer Context": {"EBI": 0, "Cause": cause}}
 
 
 class DefectiveEpdg(SwuEpdg):
@@ -62,7 +69,7 @@ class DefectiveEpdg(SwuEpdg):
     async def __aenter__(self) -> Self:
         await super().__aenter__()
         if "no-dedicated-bearers" in self.defects:
-            del self.reactions.handlers["Create Bearer Request"]
+            self.reactions.handlers["Create Bearer Request"] = _refuse_bearer
         return self
 
     def new_responder(self, exchanges: Exchanges, agreed: Handshake) -> Responder:

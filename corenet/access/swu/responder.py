@@ -14,7 +14,7 @@ from corenet.access.swu.handshake import Handshake
 from corenet.identity import apn_name, imei_of_15_digits, is_apn, parse_nai
 from corenet.protocols.diameter import results
 from corenet.protocols.eap import packet as eap
-from corenet.protocols.gtp.values import Options, Paa
+from corenet.protocols.gtp.values import NodeIdentifier, Options, Paa
 from corenet.protocols.ikev2 import authentication, swu
 from corenet.protocols.ikev2.message import Message
 from corenet.protocols.ikev2.numbers import CFG_REPLY, Attribute, Exchange, IdType, IkeError, Notice
@@ -134,7 +134,8 @@ class Responder:
         await epdg.make_room_for(attachment, is_first=bool(first.notice(Notice.INITIAL_CONTACT)))
         containers = [_CONTAINER_OF[kind] for kind in filter(first.require(Config).values, _CONTAINER_OF)]
         attachment.options = requests_for_ue(containers, bool(first.notice(Notice.P_CSCF_RESELECTION_SUPPORT)))
-        await epdg.connect(attachment, paa, handover=any(value for _, value in swu.address_attributes(wanted)))
+        is_handover = any(value for _, value in swu.address_attributes(wanted))
+        await epdg.connect(attachment, paa, {"AAA Server Identifier": _aaa_server_of(attachment)}, is_handover)
         if not attachment.is_connected:
             raise refusals.by_pgw(attachment)
 
@@ -254,6 +255,12 @@ class Responder:
             self._exchanges.respond([])
             raise IkeError("the UE has given up", "RFC 7296 2.21.2", None)
         return request
+
+
+def _aaa_server_of(attachment: Attachment) -> bytes | None:
+    """So that the PGW asks the same server, also after a redirect (TS 29.274 7.2.1)."""
+    names = [attachment.answers[-1].get(avp, "") for avp in ("Origin-Host", "Origin-Realm")]
+    return NodeIdentifier(*names).encode() if all(name.isascii() and 0 < len(name) < 256 for name in names) else None
 
 
 def _apn_in(target: IdResponder | None) -> str | None:

@@ -11,7 +11,7 @@ from corenet.protocols.ikev2.swu import CATEGORIES
 Numbers = Mapping[str, Collection[str]]  # each with its types of service, which may be none
 
 GENERAL_URN = "urn:service:sos"
-URN_CLAUSE, REGISTRATION_CLAUSE = "TS 24.229 R.2.2.6.1", "TS 24.229 5.1.6.1"
+URN_CLAUSE, REGISTRATION_CLAUSE, ENDING_CLAUSE = "TS 24.229 R.2.2.6.1A", "TS 24.229 5.1.6.1", "TS 24.229 R.2.2.6.1"
 
 # TS 22.101 10.1.1
 _ALWAYS = ("112", "911")

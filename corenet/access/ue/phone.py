@@ -65,7 +65,9 @@ class Phone:
 
     @property
     def tunnels(self) -> list[Tunnel]:
-        self._tunnels = [tunnel for tunnel in self._tunnels if tunnel.is_up]
+        for ended in [tunnel for tunnel in self._tunnels if not tunnel.is_up]:
+            self._tunnels.remove(ended)
+            self._restrictions.on_released(ended, ended.is_deleted_by_epdg)
         return list(self._tunnels)
 
     async def attach(self, apn: str | None = None, addresses: Paa = DUAL_STACK) -> Tunnel:
@@ -122,7 +124,7 @@ class Phone:
         has_3gpp = self.where.registered is not None
         steps = dialling.after_call(self._settings.prefers_wlan, has_3gpp, has_ordinary, has_ordinary, has_ordinary)
         steps = steps if self.ue.usim else [Step.RELEASE]
-        self._note(release(f"the call has ended, so the UE {', '.join(steps)}", dialling.URN_CLAUSE))
+        self._note(release(f"the call has ended, so the UE {', '.join(steps)}", dialling.ENDING_CLAUSE))
         for tunnel in self.tunnels:
             if tunnel.wish.emergency:
                 await tunnel.close()
@@ -155,7 +157,6 @@ class Phone:
             watcher.cancel()
         for tunnel in self.tunnels:
             await tunnel.close()
-            self._restrictions.on_released(tunnel, by_network=False)
         self._restrictions.leave_epdg()
 
     async def power_cycle(self) -> None:
@@ -223,7 +224,6 @@ class Phone:
 
     async def _watch(self, tunnel: Tunnel) -> None:
         await asyncio.wait([tunnel.ended])
-        self._restrictions.on_released(tunnel, tunnel.is_deleted_by_epdg)
         if not tunnel.is_asked_to_return:
             return
         self._note(accept("the ePDG has asked the UE to set the tunnel up again", "TS 24.302 7.2.4.2"))

@@ -131,7 +131,7 @@ def addresses_of(config: Config) -> Paa:
     ipv6 = config.values(Attribute.INTERNAL_IP6_ADDRESS)
     if config.kind == CFG_REPLY and not ipv6:  # the prefix may come as a subnet (7.4.1.1)
         ipv6 = [value for value in config.values(Attribute.INTERNAL_IP6_SUBNET) if value[16:] == bytes([64])]
-    if ipv6 and len(ipv6[0]) in (16, 17):
+    if ipv6 and len(ipv6[0]) in (16, 17) and any(ipv6[0][:16]):
         return Paa(next(iter(ipv4), None), unpack_address(ipv6[0][:16]), int.from_bytes(ipv6[0][16:]) or 64)
     return Paa(next(iter(ipv4), None), "::" if ipv6 else None, 0)
 
