@@ -40,7 +40,7 @@ async def test_tshark_decrypts_fragments_and_a_back_off_time(start):
     tunnel = await swu.tunnel((await swu.epdg(largest_datagram=300)).addresses[0], largest_datagram=200)
     capture, keys = capture_of(swu.environment.journal.after()), {"ike_keys": tunnel.key_line}
     assert len(tshark(capture, "isakmp.frag.total > 1", "frame.number", **keys)) > 4
-    assert tshark(capture, "isakmp.id.data.fqdn", "isakmp.id.data.fqdn", **keys) == [(HOME,)]
+    assert tshark(capture, "isakmp.id.data.fqdn", "isakmp.id.data.fqdn", **keys) == [(HOME,), ("ims",)]
     timer = ("gsm_a.gm.gmm.gprs_timer3_unit", "gsm_a.gm.gmm.gprs_timer3_value")
     assert tshark(capture, "isakmp.notify.msgtype == 41041", *timer, **keys) == [("4", "4")]  # of 30 s
 
