@@ -25,7 +25,7 @@ def test_a_caller_without_a_sim_is_refused_in_case_c(corenet):
     corenet.place_call("case-d")
 
     corenet.expect("SWm", "DER", fields={"Emergency-Services": 1})
-    corenet.expect("SWm", "DEA", fields={"Result-Code": 5003, "EAP.name": "Failure"})
+    corenet.expect("SWm", "DEA", fields={"Experimental-Result.Experimental-Result-Code": 5001})
     assert corenet.journal("S2b") == []
 
 

@@ -89,9 +89,11 @@ def test_what_the_epdg_is_not_configured_for_is_skipped_and_its_refusal_is_judge
     assert all(verdicts[one.name] == "PASS" for one in scenarios if feature in one.lacks)
 
 
-def test_an_unconfirmed_requirement_only_warns_and_a_finding_of_a_confirmed_one_fails():
+def test_what_the_text_leaves_open_only_warns_and_what_it_demands_fails():
+    code, verdicts = verify("--reference", "--defect", "never-asks-imei", "--only", "imei-signalling")
+    assert (code, verdicts["imei-signalling"].startswith("WARN no IKE_AUTH response asks")) == (0, True)
     code, verdicts = verify("--reference", "--defect", "no-mei", "--only", "imei-signalling")
-    assert (code, verdicts) == (0, {"imei-signalling": "WARN the ePDG left out the MEI"})
+    assert (code, verdicts) == (1, {"imei-signalling": "FAIL the ePDG left out the MEI"})
     code, verdicts = verify("--reference", "--defect", "no-mei", "--only", "imei-signalling,findings")
     assert (code, verdicts["findings"].startswith("FAIL error gtp-ie-missing")) == (1, True)
 
@@ -239,7 +241,7 @@ def test_a_silent_epdg_fails_even_unconfirmed_scenarios_and_ends_the_run():
             0.1,
         ]
         assert "no peer has connected on SWm" in verify(*options, "--wait", 0.1)[1]
-        code, verdicts = verify(*options, "--wait", 0, "--only", "eap-only,unknown-user,case-a")
+        code, verdicts = verify(*options, "--wait", 0, "--only", "aes-gcm-and-ecdh,unknown-user,case-a")
     assert (code, [verdict[:4] for verdict in verdicts.values()]) == (1, ["FAIL", "FAIL", "SKIP"])
 
 

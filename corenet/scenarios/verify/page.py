@@ -42,7 +42,7 @@ def page(results: Sequence[Result], subject: str, unfinished: str | None) -> byt
 <p class="totals {"fail" if failed or unfinished else "pass"}">{totals(results)}</p>
 {f"<p>{_text(unfinished)}</p>" if unfinished else ""}
 {f"<p>Failed: {links}</p>" if failed else ""}
-<p class="aside">corenet {__version__}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC. An unconfirmed requirement only warns.
+<p class="aside">corenet {__version__}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC. What no clause demands only warns.
 To read IKE_AUTH in a capture, put the {keys} into Wireshark's personal configuration folder.</p>
 {"".join(groups)}</main></body></html>
 """.encode()

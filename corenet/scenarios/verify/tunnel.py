@@ -3,15 +3,16 @@
 import asyncio
 import time
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from corenet.access.ue import tunnel as ue_side
 from corenet.protocols.ikev2.message import Message
 from corenet.protocols.ikev2.numbers import notice_name
-from corenet.protocols.ikev2.payloads import Notify
+from corenet.protocols.ikev2.payloads import Notify, Payload
 from corenet.scenarios.verify.target import Target
 
 Item = dict[str, Any]
+P = TypeVar("P", bound=Payload)
 
 _POLL = 0.01  # seconds
 
@@ -78,6 +79,15 @@ class Tunnel:
         self._target.background.run(asyncio.wait([self.ike.ended], timeout=self._target.timeout))
         if self.is_up:
             raise AssertionError(f"the ePDG has not deleted the tunnel within {self._target.timeout:g} s")
+
+    def expect_request(self, kind: type[P]) -> P:
+        """Waits for a request of the ePDG with such a payload."""
+        deadline = time.monotonic() + self._target.timeout
+        while not (found := [payload for request in self.ike.requests for payload in request.every(kind)]):
+            if time.monotonic() > deadline:
+                raise AssertionError(f"the ePDG has sent no request with {kind.NAME} within {self._target.timeout:g} s")
+            time.sleep(_POLL)
+        return found[0]
 
     def close(self) -> bool:
         """The UE deletes it. Whether the ePDG answered."""

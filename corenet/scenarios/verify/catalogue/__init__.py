@@ -1,4 +1,4 @@
-"""The built-in scenarios. One is confirmed if its requirement was read in the specification or in a change request."""
+"""The built-in scenarios. What the text demands fails one; what it only advises is a warning."""
 
 from corenet.scenarios.verify.catalogue import (
     attach,

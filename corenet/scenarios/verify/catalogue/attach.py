@@ -1,14 +1,22 @@
 """The ordinary attach and detach."""
 
+from corenet.identity import WILDCARD_APN, apn_name
+from corenet.protocols.ikev2 import swu
+from corenet.protocols.ikev2.payloads import Config
 from corenet.scenarios.verify.catalogue.steps import (
     CREATE,
     CREATED,
     DELETE,
     SUCCESS,
+    names_in_idr,
     require_addresses,
     require_apn,
     require_imei,
+    require_still_up,
+    require_str,
+    required_by,
     second_apn,
+    was_asked_for_imei,
 )
 from corenet.scenarios.verify.definition import scenario
 from corenet.scenarios.verify.lab import Lab
@@ -24,7 +32,7 @@ def normal_attach(lab: Lab) -> None:
     tunnel.expect("S2b", CREATE, {"IMSI": tunnel.imsi}, after=success)
 
 
-@scenario("TS 23.402 7.2.4")
+@scenario("TS 24.302 7.4.1.1")
 def addresses(lab: Lab) -> None:
     """The UE gets the addresses that the PGW has given out."""
     tunnel = lab.connect(lab.subscriber())
@@ -32,7 +40,7 @@ def addresses(lab: Lab) -> None:
     require_addresses(lab, tunnel, paa.get("ipv4"), paa.get("ipv6"))
 
 
-@scenario("TS 23.402 7.2.4")
+@scenario("TS 29.274 7.2.1")
 def ipv4_only(lab: Lab) -> None:
     """A UE that asks for IPv4 alone gets an IPv4 connection."""
     _require_pool(lab, "ipv4_pool")
@@ -41,7 +49,7 @@ def ipv4_only(lab: Lab) -> None:
     lab.require(tunnel.ipv4, "the UE got no IPv4 address")
 
 
-@scenario("TS 23.402 7.2.4", needs="ipv6")
+@scenario("TS 29.274 7.2.1", needs="ipv6")
 def ipv6_only(lab: Lab) -> None:
     """A UE that asks for IPv6 alone gets an IPv6 connection."""
     _require_pool(lab, "ipv6_pool")
@@ -55,14 +63,14 @@ def _require_pool(lab: Lab, pool: str) -> None:
         lab.skip(f"APN {lab.apns[0]} has no {pool}")
 
 
-@scenario("TS 23.402 7.2.4")
+@scenario("TS 29.273 7.1.2.1.2")
 def default_apn(lab: Lab) -> None:
     """A UE that names no APN is connected to its subscription's default."""
     apn = lab.apns[-1]
     require_apn(lab, lab.connect(lab.subscriber(apns=[apn, *lab.apns[:-1]])), apn)
 
 
-@scenario("TS 23.402 7.2.4")
+@scenario("TS 29.273 7.1.2.1.1")
 def requested_apn(lab: Lab) -> None:
     """The APN in IDr goes to the AAA server and to the PGW."""
     apn = second_apn(lab)
@@ -71,7 +79,33 @@ def requested_apn(lab: Lab) -> None:
     require_apn(lab, tunnel, apn)
 
 
-@scenario("TS 23.402 7.2.4", confirmed=False)
+@scenario("TS 24.302 7.4.1.1")
+def default_apn_in_idr(lab: Lab) -> None:
+    """A UE that names no APN learns the default from IDr."""
+    names = names_in_idr(lab.connect(lab.subscriber()))
+    lab.require(lab.apns[0] in map(apn_name, names), f"no IDr of type ID_FQDN is '{lab.apns[0]}'; there are {names}")
+
+
+@scenario("TS 24.302 7.4.1.1")
+def requested_apn_in_idr(lab: Lab) -> None:
+    """The APN that a UE names comes back in IDr as it was."""
+    names = names_in_idr(lab.connect(lab.subscriber(), apn := lab.apns[-1]))
+    lab.require(apn in map(str.lower, names), f"no IDr of type ID_FQDN is '{apn}'; there are {names}")
+
+
+@scenario("TS 29.273 7.1.2.1.2")
+def wildcard_apn(lab: Lab) -> None:
+    """An APN that the wildcard authorizes reaches the PGW by its name, as not verified."""
+    apn = second_apn(lab)
+    tunnel = lab.connect(lab.subscriber(apns=[lab.apns[0], WILDCARD_APN]), apn)
+    mode = require_apn(lab, tunnel, apn)["fields"].get("Selection Mode")
+    authorized = tunnel.expect("SWm", "DEA", {"Result-Code": SUCCESS})["fields"]["APN-Configuration"]
+    if authorized["Service-Selection"] == WILDCARD_APN:  # the profile may have the AAA server name it
+        with required_by("TS 29.274 7.2.1"):
+            lab.require(mode in (1, 2), f"the Selection Mode is {mode}, which does not say 'subscription not verified'")
+
+
+@scenario("TS 23.402 7.2.4")
 def subscribed_qos(lab: Lab) -> None:
     """The PGW is asked for the QoS and the APN-AMBR that the AAA server has authorized."""
     arp = 12 if lab.operator.emergency.qos.arp != 12 else 13
@@ -80,18 +114,18 @@ def subscribed_qos(lab: Lab) -> None:
     tunnel.expect("S2b", CREATE, {"Bearer Context.Bearer QoS": own["qos"], "AMBR": own["ambr"]})
 
 
-@scenario("TS 24.302 7.4.1", confirmed=False)
+@scenario("TS 24.302 7.4.1.1")
 def dns_and_pcscf(lab: Lab) -> None:
-    """The UE learns the APN's DNS servers and P-CSCFs."""
-    apn = lab.operator.apns[lab.apns[0]]
-    if not (apn.dns or apn.pcscf):
-        lab.skip(f"APN {lab.apns[0]} has neither")
-    tunnel = lab.connect(lab.subscriber())
+    """The UE's request for DNS servers is answered. It is a warning if it does not learn the APN's, or its P-CSCFs."""
+    apn, tunnel = lab.operator.apns[lab.apns[0]], lab.connect(lab.subscriber())
+    reply = tunnel.ike.responses[-1].require(Config)
+    lab.require(any(map(reply.values, swu.DNS_SERVERS)), "the CFG_REPLY has no DNS attribute, not even an empty one")
     for kind, given, known in (("DNS server", tunnel.dns, apn.dns), ("P-CSCF", tunnel.pcscf, apn.pcscf)):
-        lab.require(not known or set(given) & set(known), f"the UE got no {kind} of {', '.join(known)}")
+        with lab.advised("TS 29.274 7.2.1"):
+            lab.require(not known or set(given) & set(known), f"the UE got no {kind} of {', '.join(known)}")
 
 
-@scenario("TS 23.402 7.6.3", confirmed=False)
+@scenario("TS 23.402 7.6.3")
 def second_connection(lab: Lab) -> None:
     """A second tunnel, to another APN, has its own bearer and leaves the first standing."""
     ue, apn = lab.subscriber(), second_apn(lab)
@@ -99,7 +133,7 @@ def second_connection(lab: Lab) -> None:
     require_apn(lab, second, apn)
     count = len(lab.core.sessions(interface="S2b", imsi=first.imsi))
     lab.require(count == 2, f"the PGW has {count} connections of the UE, not 2")
-    lab.require(lab.run(first.ike.is_alive()), f"the first tunnel is gone: {first.problem}")
+    require_still_up(lab, first, "the first tunnel")
 
 
 @scenario("TS 33.402 8.2.2")
@@ -111,7 +145,7 @@ def resynchronisation(lab: Lab) -> None:
     lab.connect(ue).expect("SWm", "DER", {"EAP.name": "Response/AKA-Synchronization-Failure"})
 
 
-@scenario("TS 33.402 8.2.3", confirmed=False)
+@scenario("TS 33.402 8.2.3")
 def fast_reauthentication(lab: Lab) -> None:
     """A UE that gives a temporary identity is connected under its IMSI."""
     lab.core.patch_profile({"eap": {"fast_reauthentications": 1}})
@@ -123,20 +157,23 @@ def fast_reauthentication(lab: Lab) -> None:
     tunnel.expect("S2b", CREATE, {"IMSI": tunnel.imsi})
 
 
-@scenario("TS 24.302 7.4.5", confirmed=False, needs="imei-signalling")
+@scenario("TS 24.302 7.4.5", needs="imei-signalling")
 def imei_signalling(lab: Lab) -> None:
     """The ePDG asks for the IMEI, and gives it to the AAA server and the PGW."""
     tunnel = lab.connect(lab.subscriber())
+    if not was_asked_for_imei(tunnel):
+        lab.warnings.append("no IKE_AUTH response asks for the IMEI, so the AAA server cannot check it")
+        return
     told = [item["fields"].get("Terminal-Information", {}).get("IMEI") for item in tunnel.messages("SWm", "DER")]
     require_imei(lab, tunnel, next(filter(None, told), None), "the IMEI in Terminal-Information")
     require_imei(lab, tunnel, tunnel.expect("S2b", CREATE)["fields"].get("MEI"), "the MEI")
 
 
-@scenario("TS 23.402 7.4.3")
+@scenario("TS 29.274 7.2.9.1")
 def detach(lab: Lab) -> None:
-    """When the UE deletes its tunnel, the ePDG deletes the PDN connection."""
+    """When the UE deletes its tunnel, the ePDG deletes the PDN connection and ends the SWm session."""
     tunnel = lab.connect(lab.subscriber())
-    lab.require(tunnel.close(), "the ePDG did not answer the UE's deletion")
+    with required_by("TS 24.302 7.4.3.2"):
+        lab.require(tunnel.close(), "the ePDG did not answer the UE's deletion")
     tunnel.expect("S2b", DELETE)
-    with lab.advised("TS 29.273 7.1.2.3"):
-        tunnel.expect("SWm", "STR")
+    require_str(tunnel)

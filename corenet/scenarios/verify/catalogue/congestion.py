@@ -41,13 +41,13 @@ def precedence_at_pgw(lab: Lab) -> None:
     _emergencies_go_first(lab, "pgw")
 
 
-@scenario("RFC 7683 5.2.2", confirmed=False, needs=EMERGENCY)
+@scenario("TS 29.273 7.1.2.1.4", needs=EMERGENCY)
 def precedence_at_aaa(lab: Lab) -> None:
     """While the AAA server reports overload, no emergency is held back."""
     _emergencies_go_first(lab, "aaa")
 
 
-@scenario("TS 29.274 12.3.9", confirmed=False, needs="overload-control")
+@scenario("TS 29.274 12.3.9.2.1", needs="overload-control")
 def overload_report(lab: Lab) -> None:
     """While the PGW reports 100% overload, it gets no ordinary request."""
     with _congested(lab, pgw={"shed": 100}):

@@ -1,24 +1,27 @@
 """Emergency sessions of callers who are authenticated."""
 
 from corenet.identity import apn_name
-from corenet.protocols.ikev2.payloads import IdResponder
 from corenet.scenarios.verify.catalogue.steps import (
     CREATE,
     EMERGENCY,
-    advise_error,
     emergency_tunnel,
+    names_in_idr,
     prohibit,
     qos_fields,
     require_apn,
+    require_error,
     require_no_tunnel,
     require_refusal,
+    require_still_up,
+    required_by,
+    skip_without_imei,
     under_case,
 )
 from corenet.scenarios.verify.definition import scenario
 from corenet.scenarios.verify.lab import Lab
 
 
-@scenario("TS 23.402 7.2.4", needs=EMERGENCY)
+@scenario("TS 24.302 7.4.1.1", needs=EMERGENCY)
 def emergency_support(lab: Lab) -> None:
     """The ePDG tells an ordinary UE that it supports emergency."""
     told = lab.connect(lab.subscriber()).notifications
@@ -29,7 +32,9 @@ def emergency_support(lab: Lab) -> None:
 def case_a(lab: Lab) -> None:
     """Case a: a subscriber gets an emergency tunnel, and one who is barred does not."""
     emergency_tunnel(lab)
-    require_refusal(lab, lab.attach(lab.subscriber(non_3gpp_access="barred"), emergency=True), 5003)
+    require_refusal(lab, tunnel := lab.attach(lab.subscriber(non_3gpp_access="barred"), emergency=True), 5003)
+    with required_by("TS 24.302 7.4.1.2"):
+        require_error(lab, tunnel, "AUTHORIZATION_REJECTED")
 
 
 @scenario("TS 23.402 4.5.7.2.1", needs=EMERGENCY)
@@ -39,18 +44,21 @@ def case_b(lab: Lab) -> None:
     require_refusal(lab, lab.attach(lab.unknown_subscriber(), emergency=True), 5001)
 
 
-@scenario("TS 33.402 8.2.2", needs=EMERGENCY)
+@scenario("TS 24.302 7.4.1.2", needs=EMERGENCY)
 def case_none(lab: Lab) -> None:
     """Where the AAA server admits no emergency, the caller gets no tunnel."""
     under_case(lab, "none")
-    require_refusal(lab, lab.attach(lab.subscriber(), emergency=True), 5003)
+    require_refusal(lab, tunnel := lab.attach(lab.subscriber(), emergency=True), 5003)
+    require_error(lab, tunnel, "AUTHORIZATION_REJECTED")
 
 
-@scenario("TS 23.402 7.2.5", needs=EMERGENCY)
+@scenario("TS 29.273 7.1.2.1.1", needs=EMERGENCY)
 def emergency_indication(lab: Lab) -> None:
-    """The AAA server is told that it is an emergency."""
+    """The AAA server is told that it is an emergency, and no APN."""
     under_case(lab, "a")
-    lab.attach(lab.subscriber(), emergency=True).expect("SWm", "DER", {"Emergency-Services": 1})
+    lab.attach(lab.subscriber(), emergency=True).expect(
+        "SWm", "DER", {"Emergency-Services": 1, "Service-Selection": None}
+    )
 
 
 @scenario("TS 23.402 7.2.5", needs=EMERGENCY)
@@ -71,9 +79,8 @@ def emergency_qos(lab: Lab) -> None:
 @scenario("TS 24.302 7.4.4", needs=EMERGENCY)
 def no_apn_in_idr(lab: Lab) -> None:
     """No IKE_AUTH response names the emergency APN in IDr."""
-    for response in emergency_tunnel(lab).ike.responses:
-        for name in (identity.data.decode(errors="replace") for identity in response.every(IdResponder)):
-            lab.require(apn_name(name) not in lab.operator.apns, f"IDr is the APN '{name}'")
+    for name in names_in_idr(emergency_tunnel(lab)):
+        lab.require(apn_name(name) not in lab.operator.apns, f"IDr is the APN '{name}'")
 
 
 @scenario("TS 29.274 7.2.1", needs=EMERGENCY)
@@ -83,12 +90,12 @@ def emergency_location(lab: Lab) -> None:
     lab.require("UE Local IP Address" in sent, "the Create Session Request has no UE Local IP Address")
 
 
-@scenario("TS 24.302 7.2.5", needs=EMERGENCY)
+@scenario("TS 23.402 7.6.3", needs=EMERGENCY)
 def emergency_while_attached(lab: Lab) -> None:
     """An attached UE gets an emergency tunnel from the same ePDG, and keeps its other one."""
     ordinary = lab.connect(ue := lab.subscriber())
     emergency_tunnel(lab, ue).close()
-    lab.require(lab.run(ordinary.ike.is_alive()), f"the ordinary tunnel is gone: {ordinary.problem}")
+    require_still_up(lab, ordinary, "the ordinary tunnel")
 
 
 @scenario("TS 23.402 4.5.7.2.7", needs=EMERGENCY)
@@ -100,20 +107,22 @@ def second_emergency(lab: Lab) -> None:
     require_no_tunnel(lab, tunnel)
 
 
-@scenario("TS 23.402 7.2.5", confirmed=False, needs=(EMERGENCY, "imei-signalling"))
+@scenario("TS 24.302 7.4.1.2", needs=(EMERGENCY, "imei-signalling"))
 def emergency_imei_check(lab: Lab) -> None:
     """A prohibited phone is admitted for an emergency or refused, as the operator's policy says."""
     prohibit(lab, ue := lab.subscriber(), "normal")
     lab.core.patch_profile({"imei_check": {"emergency": {"refuse": []}}})
     emergency_tunnel(lab, ue).close()
     prohibit(lab, ue := lab.subscriber(), "emergency")
-    require_refusal(lab, tunnel := lab.attach(ue, emergency=True), 5554)
-    advise_error(lab, tunnel, "ILLEGAL_ME")
+    skip_without_imei(lab, tunnel := lab.attach(ue, emergency=True))
+    require_refusal(lab, tunnel, 5554)
+    require_error(lab, tunnel, "ILLEGAL_ME")
 
 
-@scenario("TS 23.402 4.5.7.2.7", confirmed=False, lacks=EMERGENCY)
+@scenario("TS 24.302 8.1.2.3", lacks=EMERGENCY)
 def emergency_not_configured(lab: Lab) -> None:
     """An ePDG that is not configured for emergency does not announce it, and refuses one."""
     under_case(lab, "a")
     lab.require("EMERGENCY_SUPPORT" not in lab.connect(lab.subscriber()).notifications, "it sends EMERGENCY_SUPPORT")
-    require_refusal(lab, lab.attach(lab.subscriber(), emergency=True))
+    with lab.advised("TS 23.402 4.5.7.2.1"):  # it has no Emergency Configuration Data; no clause says what it does
+        require_refusal(lab, lab.attach(lab.subscriber(), emergency=True))

@@ -28,7 +28,7 @@ def handover_from_lte(lab: Lab) -> None:
     _moves_from_lte(lab, lab.apns[0], False)
 
 
-@scenario("TS 24.302 7.2.5", needs=("handover", EMERGENCY))
+@scenario("TS 24.302 7.4.4", needs=("handover", EMERGENCY))
 def emergency_handover_from_lte(lab: Lab) -> None:
     """An emergency connection keeps its addresses too."""
     under_case(lab, "a")

@@ -5,7 +5,7 @@ from dataclasses import replace
 from corenet.protocols.ikev2.numbers import IkeError, Notice
 from corenet.protocols.ikev2.payloads import Auth, Payload
 from corenet.protocols.ikev2.suites import Algorithms
-from corenet.scenarios.verify.catalogue.steps import CREATE, SUCCESS, advise_error, require_no_tunnel
+from corenet.scenarios.verify.catalogue.steps import CREATE, SUCCESS, require_error, require_no_tunnel, required_by
 from corenet.scenarios.verify.definition import scenario
 from corenet.scenarios.verify.lab import Lab
 
@@ -17,7 +17,7 @@ def certificate(lab: Lab) -> None:
     lab.require("certificate" in tunnel.ike.proof, "its first IKE_AUTH response lacks CERT or AUTH")
 
 
-@scenario("RFC 5998 3", confirmed=False)
+@scenario("RFC 5998 3")
 def eap_only(lab: Lab) -> None:
     """A UE that offers to do without the certificate gets a tunnel."""
     lab.connect(lab.subscriber(), eap_only=True)
@@ -33,7 +33,8 @@ def wrong_auth(lab: Lab) -> None:
     tunnel = lab.attach(lab.subscriber(), tamper=spoil)
     tunnel.expect("SWm", "DEA", {"Result-Code": SUCCESS})
     require_no_tunnel(lab, tunnel)
-    advise_error(lab, tunnel, "AUTHENTICATION_FAILED")
+    with lab.advised("RFC 7296 2.21.2"):
+        require_error(lab, tunnel, "AUTHENTICATION_FAILED")
 
 
 @scenario("TS 33.210 5.4.2", confirmed=False)
@@ -62,7 +63,7 @@ def liveness_check(lab: Lab) -> None:
     lab.require(lab.run(tunnel.ike.is_alive()), str(tunnel.problem))
 
 
-@scenario("RFC 7383 2.6", confirmed=False)
+@scenario("RFC 7383 2.6")
 def fragments(lab: Lab) -> None:
     """An ePDG that announces fragmentation puts the UE's fragments together."""
     tunnel = lab.connect(lab.subscriber(), largest_datagram=200)
@@ -70,11 +71,11 @@ def fragments(lab: Lab) -> None:
         lab.skip("the ePDG does not announce it")
 
 
-@scenario("RFC 7296 2.23", confirmed=False)
+@scenario("TS 33.402 8.2.4.1")
 def nat_traversal(lab: Lab) -> None:
-    """A UE behind a NAT gets a tunnel, and the PGW learns its port."""
+    """A UE behind a NAT gets a tunnel, and a PGW that learns its address also learns its port."""
     tunnel = lab.connect(lab.subscriber(), claims_nat=True)
     lab.require(tunnel.ike.notice(Notice.NAT_DETECTION_SOURCE_IP), "the ePDG takes no part in NAT detection")
-    with lab.advised("TS 29.274 7.2.1"):
-        sent = tunnel.expect("S2b", CREATE)["fields"]
-        lab.require("UE UDP Port" in sent, "the Create Session Request has no UE UDP Port")
+    if "UE Local IP Address" in (sent := tunnel.expect("S2b", CREATE)["fields"]):
+        with required_by("TS 29.274 7.2.1"):
+            lab.require("UE UDP Port" in sent, "the Create Session Request has no UE UDP Port")

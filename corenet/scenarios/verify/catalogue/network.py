@@ -1,55 +1,107 @@
 """Procedures that the network starts."""
 
+import secrets
+
+from corenet.protocols.gtp.numbers import Causes, Container
+from corenet.protocols.ikev2 import swu
+from corenet.protocols.ikev2.payloads import Config
 from corenet.scenarios.verify.catalogue.steps import (
     ACCEPTED,
+    CREATE,
     DELETE,
     EMERGENCY,
     SUCCESS,
     emergency_tunnel,
     require_answer,
+    require_still_up,
+    require_str,
+    required_by,
 )
 from corenet.scenarios.verify.definition import scenario
 from corenet.scenarios.verify.lab import Lab
+from corenet.scenarios.verify.tunnel import Tunnel
 
 _BEARERS = "dedicated-bearers"
+_ADMINISTRATIVE, _AUTHORIZE_ONLY = 4, 2
 
 
 @scenario("TS 23.402 7.9.2")
 def network_release(lab: Lab) -> None:
-    """When the PGW deletes the default bearer, the ePDG responds and releases the tunnel."""
+    """When the PGW deletes the default bearer, the ePDG responds, releases the tunnel and sends STR."""
     tunnel = lab.connect(lab.subscriber())
     require_answer(lab, tunnel.act("release"), ACCEPTED)
     tunnel.expect_deletion()
-    with lab.advised("TS 29.273 7.1.2.3"):
-        tunnel.expect("SWm", "STR")
+    require_str(tunnel)
+
+
+@scenario("TS 24.302 7.4.3.1")
+def reactivation_requested(lab: Lab) -> None:
+    """When the PGW asks for reactivation, the deletion of the tunnel tells the UE so."""
+    tunnel = lab.connect(lab.subscriber())
+    require_answer(lab, tunnel.act("release", cause=Causes.REACTIVATION_REQUESTED), ACCEPTED)
+    tunnel.expect_deletion()
+    lab.require(tunnel.ike.is_asked_to_return, "the request with the DELETE has no REACTIVATION_REQUESTED_CAUSE")
+
+
+def _announces_reselection(tunnel: Tunnel) -> bool:
+    options = tunnel.expect("S2b", CREATE)["fields"].get("APCO", ())
+    return any(option["id"] == Container.PCSCF_RESELECTION for option in options)
+
+
+@scenario("TS 24.302 7.4.2.1")
+def pcscf_reselection(lab: Lab) -> None:
+    """An ePDG that announces P-CSCF reselection passes new P-CSCFs on. It announces it only for a UE that has."""
+    if not lab.operator.apns[lab.apns[0]].pcscf:
+        lab.skip(f"APN {lab.apns[0]} has no P-CSCF")
+    tunnel = lab.connect(lab.subscriber())
+    if not _announces_reselection(tunnel):
+        lab.skip("the ePDG does not announce it")
+    (unable := lab.subscriber()).reselects_pcscf = False
+    with lab.advised("TS 29.274 7.2.1"):
+        lab.require(not _announces_reselection(lab.connect(unable)), "it is announced for a UE that has not done so")
+    require_answer(lab, tunnel.act("restore-pcscf", extended=True), ACCEPTED)
+    request = tunnel.expect_request(Config)
+    lab.require(swu.servers_in(request, swu.PCSCFS), "the ePDG's CFG_REQUEST has no P-CSCF")
 
 
 @scenario("TS 23.402 7.4.4")
 def deregistration(lab: Lab) -> None:
-    """When the HSS withdraws the user, the ePDG deletes the PDN connection."""
+    """When the HSS withdraws the user, the ePDG deletes the PDN connection and the tunnel."""
     tunnel = lab.connect(lab.subscriber())
     require_answer(lab, tunnel.act("deregister"), SUCCESS)
     tunnel.expect("S2b", DELETE)
-    with lab.advised("TS 24.302 7.4.3"):
+    with required_by("TS 29.273 7.1.2.4.2"):
         tunnel.expect_deletion()
 
 
-@scenario("TS 29.273 7.1.2.4", confirmed=False)
+@scenario("TS 29.273 7.1.2.4.2")
 def abort(lab: Lab) -> None:
-    """After an ASR the ePDG releases the tunnel and sends STR."""
+    """After an ASR the ePDG releases the tunnel, and sends STR with the cause ADMINISTRATIVE."""
     tunnel = lab.connect(lab.subscriber())
     require_answer(lab, tunnel.act("abort"), SUCCESS)
     tunnel.expect_deletion()
-    tunnel.expect("SWm", "STR")
+    tunnel.expect("SWm", "STR", {"Termination-Cause": _ADMINISTRATIVE})
 
 
-@scenario("TS 29.273 7.1.2.5", confirmed=False)
+@scenario("TS 29.273 7.1.2.5.3")
 def reauthorization(lab: Lab) -> None:
     """After an RAR the ePDG sends AAR, and keeps the tunnel."""
     tunnel = lab.connect(lab.subscriber())
     require_answer(lab, tunnel.act("reauthorize"), SUCCESS)
-    tunnel.expect("SWm", "AAR")
-    lab.require(lab.run(tunnel.ike.is_alive()), f"the tunnel is gone: {tunnel.problem}")
+    tunnel.expect("SWm", "AAR", {"Auth-Request-Type": _AUTHORIZE_ONLY})
+    tunnel.expect("SWm", "AAA", {"Result-Code": SUCCESS})
+    require_still_up(lab, tunnel)
+
+
+@scenario("TS 29.273 7.1.2.2.4")
+def reauthorization_refused(lab: Lab) -> None:
+    """When the AAA server refuses the AAR, the ePDG deletes the PDN connection and the tunnel."""
+    tunnel, keys = lab.connect(lab.subscriber()), {name: secrets.token_bytes(16) for name in ("k", "opc")}
+    assert tunnel.imsi
+    lab.core.put_subscriber(tunnel.imsi, non_3gpp_access="barred", **keys)
+    tunnel.expect("SWm", "AAA", {"Result-Code": 5003})
+    tunnel.expect("S2b", DELETE)
+    tunnel.expect_deletion()
 
 
 @scenario("TS 23.402 7.11.2")
@@ -68,10 +120,10 @@ def dedicated_bearer(lab: Lab) -> None:
     require_answer(lab, tunnel.act("create-bearer", qci=1, gbr="64 kbps", mbr="64 kbps"), ACCEPTED)
     require_answer(lab, tunnel.act("update-bearer", gbr="128 kbps", mbr="128 kbps"), ACCEPTED)
     require_answer(lab, tunnel.act("delete-bearer"), ACCEPTED)
-    lab.require(lab.run(tunnel.ike.is_alive()), f"the tunnel is gone: {tunnel.problem}")
+    require_still_up(lab, tunnel)
 
 
-@scenario("TS 23.402 7.10", needs=(_BEARERS, EMERGENCY))
+@scenario("TS 29.274 7.2.4", needs=(_BEARERS, EMERGENCY))
 def emergency_voice_bearer(lab: Lab) -> None:
     """The bearer of an emergency call is set up, and its response has the caller's location."""
     tunnel = emergency_tunnel(lab)

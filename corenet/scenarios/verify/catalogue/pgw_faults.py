@@ -1,10 +1,11 @@
 """A PGW that refuses, loses a request, is silent or restarts."""
 
 from corenet.access.ue import Ue
-from corenet.scenarios.verify.catalogue.steps import CREATE, CREATED, require_no_tunnel
+from corenet.scenarios.verify.catalogue.steps import CREATE, CREATED, require_error, require_no_tunnel, require_str
 from corenet.scenarios.verify.definition import scenario
 from corenet.scenarios.verify.lab import Lab
 from corenet.scenarios.verify.tunnel import Tunnel
+from corenet.transport.ike import Silent
 
 _NO_RESOURCES = 73
 _TIME_FOR_RETRANSMISSIONS = 30  # seconds
@@ -14,21 +15,19 @@ def _request_of(ue: Ue) -> dict[str, object]:
     return {"interface": "S2b", "message": CREATE, "imsi": ue.imsi}
 
 
-def _ends_cleanly(lab: Lab, tunnel: Tunnel) -> None:
+def _ends_cleanly(lab: Lab, tunnel: Tunnel, *errors: str) -> None:
     require_no_tunnel(lab, tunnel)
-    with lab.advised("TS 24.302 7.4.1"):
-        lab.require(tunnel.error, f"the UE was told no error: {tunnel.problem}")
-    with lab.advised("TS 29.273 7.1.2.3"):
-        tunnel.expect("SWm", "STR")
+    require_error(lab, tunnel, *errors)
+    require_str(tunnel)
 
 
-@scenario("TS 23.402 7.2.4")
+@scenario("TS 24.302 7.4.1.2")
 def pgw_refuses(lab: Lab) -> None:
-    """When the PGW refuses, the UE gets no tunnel."""
+    """When the PGW refuses, the UE is told so, and the SWm session ends."""
     lab.core.add_fault(_request_of(ue := lab.subscriber()), {"type": "reject", "code": _NO_RESOURCES})
     tunnel = lab.attach(ue)
     tunnel.expect("S2b", CREATED, {"Cause": _NO_RESOURCES})
-    _ends_cleanly(lab, tunnel)
+    _ends_cleanly(lab, tunnel, "NETWORK_FAILURE", "PDN_CONNECTION_REJECTION", "MAX_CONNECTION_REACHED")
 
 
 @scenario("TS 29.274 7.6")
@@ -42,16 +41,19 @@ def gtp_retransmission(lab: Lab) -> None:
     tunnel.expect_success()
 
 
-@scenario("TS 29.274 7.6")
+@scenario("TS 24.302 7.4.1.2")
 def pgw_silent(lab: Lab) -> None:
-    """When the PGW never answers, the UE gets no tunnel."""
+    """When the PGW never answers, the UE is told NETWORK_FAILURE, and the SWm session ends."""
     lab.core.add_fault(_request_of(ue := lab.subscriber()), {"type": "drop"})
     tunnel = lab.attach(ue, patience=max(lab.timeout, _TIME_FOR_RETRANSMISSIONS))
     tunnel.expect("S2b", CREATE)
-    _ends_cleanly(lab, tunnel)
+    if isinstance(tunnel.ike.failure, Silent):  # the timers are the operator's
+        lab.warnings.append(f"the ePDG has not given the PGW up in the time that the UE waits: {tunnel.problem}")
+        return
+    _ends_cleanly(lab, tunnel, "NETWORK_FAILURE")
 
 
-@scenario("TS 23.007 18", confirmed=False)
+@scenario("TS 23.007 17B.1A.1")
 def pgw_restart(lab: Lab) -> None:
     """When the PGW has restarted, the ePDG releases its tunnels, and the UE can attach again."""
     tunnel = lab.connect(ue := lab.subscriber())

@@ -1,18 +1,31 @@
-"""Whom the AAA server refuses gets no tunnel. Which error the UE is told is not confirmed, and only warns."""
+"""Whom the AAA server refuses gets no tunnel, and is told why."""
 
 from corenet.access.ue import Ue, Usim
-from corenet.scenarios.verify.catalogue.steps import advise_error, prohibit, require_refusal, second_apn
+from corenet.scenarios.verify.catalogue.steps import (
+    prohibit,
+    require_error,
+    require_refusal,
+    second_apn,
+    skip_without_imei,
+)
 from corenet.scenarios.verify.definition import scenario
 from corenet.scenarios.verify.lab import Lab
+from corenet.scenarios.verify.tunnel import Tunnel
 
-_CLAUSE = "TS 33.402 8.2.2"
+_CLAUSE = "TS 24.302 7.4.1.2"
 _MAR = {"interface": "SWx", "message": "MAR"}
 
 
 def _is_refused(lab: Lab, ue: Ue, code: int, error: str, apn: str | None = None) -> None:
-    tunnel = lab.attach(ue, apn)
+    _was_refused(lab, lab.attach(ue, apn), code, error)
+
+
+def _was_refused(lab: Lab, tunnel: Tunnel, code: int, error: str) -> None:
     require_refusal(lab, tunnel, code)
-    advise_error(lab, tunnel, error)
+    require_error(lab, tunnel, error)
+    if lab.has("certificate"):
+        with lab.advised(_CLAUSE):  # it says so in a note
+            lab.require("certificate" in tunnel.ike.proof, "no CERT and AUTH prove the refusal, so a UE may try again")
 
 
 @scenario(_CLAUSE)
@@ -21,7 +34,7 @@ def unknown_user(lab: Lab) -> None:
     _is_refused(lab, lab.unknown_subscriber(), 5001, "USER_UNKNOWN")
 
 
-@scenario(_CLAUSE)
+@scenario("TS 33.402 8.2.2")
 def wrong_key(lab: Lab) -> None:
     """A USIM with another key than the HSS's is refused."""
     ue = lab.subscriber()
@@ -62,11 +75,12 @@ def apn_not_subscribed(lab: Lab) -> None:
     _is_refused(lab, lab.subscriber(apns=lab.apns[:1]), 5451, "NO_APN_SUBSCRIPTION", second_apn(lab))
 
 
-@scenario("TS 24.302 7.4.5", confirmed=False, needs="imei-signalling")
+@scenario(_CLAUSE, needs="imei-signalling")
 def prohibited_equipment(lab: Lab) -> None:
     """A phone that the EIR prohibits is refused."""
     prohibit(lab, ue := lab.subscriber(), "normal")
-    _is_refused(lab, ue, 5554, "ILLEGAL_ME")
+    skip_without_imei(lab, tunnel := lab.attach(ue))
+    _was_refused(lab, tunnel, 5554, "ILLEGAL_ME")
 
 
 @scenario(_CLAUSE)

@@ -1,9 +1,14 @@
 """Steps that several scenarios take."""
 
 import ipaddress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from corenet.access.ue import Ue
+from corenet.protocols.ikev2 import swu
+from corenet.protocols.ikev2.numbers import IdType
+from corenet.protocols.ikev2.payloads import IdResponder
 from corenet.qos import Ambr, Qos
 from corenet.scenarios.verify.lab import Lab
 from corenet.scenarios.verify.tunnel import Item, Tunnel
@@ -12,6 +17,16 @@ CREATE, CREATED = "Create Session Request", "Create Session Response"
 DELETE = "Delete Session Request"
 ACCEPTED, SUCCESS = 16, 2001
 EMERGENCY, UNAUTHENTICATED = "emergency", ("emergency", "unauthenticated")
+
+
+@contextmanager
+def required_by(clause: str) -> Iterator[None]:
+    """For a step that rests on another clause than the scenario's."""
+    try:
+        yield
+    except AssertionError as error:
+        first, *details = str(error).split("\n")
+        raise AssertionError("\n".join([f"{first} ({clause})", *details])) from None
 
 
 def under_case(lab: Lab, case: str) -> None:
@@ -86,9 +101,29 @@ def require_error(lab: Lab, tunnel: Tunnel, *names: str) -> None:
     lab.require(tunnel.error in names, f"the UE was not told {' or '.join(names)}: {tunnel.problem}")
 
 
-def advise_error(lab: Lab, tunnel: Tunnel, *names: str) -> None:
-    with lab.advised("TS 24.302 8.1.2.2"):
-        require_error(lab, tunnel, *names)
+def require_str(tunnel: Tunnel) -> None:
+    with required_by("TS 29.273 7.1.2.3.1"):
+        tunnel.expect("SWm", "STR")
+
+
+def require_still_up(lab: Lab, tunnel: Tunnel, name: str = "the tunnel") -> None:
+    lab.require(lab.run(tunnel.ike.is_alive()), f"{name} is gone: {tunnel.problem}")
+
+
+def names_in_idr(tunnel: Tunnel) -> list[str]:
+    """In all the IKE_AUTH responses."""
+    identities = (identity for response in tunnel.ike.responses for identity in response.every(IdResponder))
+    return [identity.data.decode(errors="replace") for identity in identities if identity.kind == IdType.FQDN]
+
+
+def was_asked_for_imei(tunnel: Tunnel) -> bool:
+    """In IKE_AUTH. An ePDG may also ask later, when the AAA server has decided (TS 24.302 7.4.5)."""
+    return any(map(swu.asks_for_imei, tunnel.ike.responses))
+
+
+def skip_without_imei(lab: Lab, tunnel: Tunnel) -> None:
+    if tunnel.is_up and not was_asked_for_imei(tunnel):
+        lab.skip("the ePDG does not ask for the IMEI during the authentication")
 
 
 def require_answer(lab: Lab, result: Item, code: int) -> None:

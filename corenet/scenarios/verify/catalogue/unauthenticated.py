@@ -5,11 +5,11 @@ from corenet.scenarios.verify.catalogue.steps import (
     CREATE,
     EMERGENCY,
     UNAUTHENTICATED,
-    advise_error,
     emergency_tunnel,
     require_error,
     require_imei,
     require_refusal,
+    required_by,
     under_case,
 )
 from corenet.scenarios.verify.definition import scenario
@@ -36,7 +36,8 @@ def case_c(lab: Lab) -> None:
     require_imei(lab, tunnel, told.get("IMEI"), "the IMEI in Terminal-Information")
     tunnel.expect_success()
     require_refusal(lab, without_uicc := lab.attach(lab.ue_without_uicc(), emergency=True), 5001)
-    advise_error(lab, without_uicc, _NOT_ACCEPTED)
+    with required_by("TS 24.302 7.4.4"):
+        require_error(lab, without_uicc, _NOT_ACCEPTED)
 
 
 @scenario("TS 29.274 7.2.1", needs=_BY_IMEI)
@@ -46,11 +47,11 @@ def unauthenticated_imsi(lab: Lab) -> None:
     tunnel = lab.attach(lab.unknown_subscriber(), emergency=True)
     sent = tunnel.expect("S2b", CREATE)["fields"]
     require_imei(lab, tunnel, sent.get("MEI"), "the MEI")
-    is_marked = "IMSI" not in sent or "UIMSI" in sent.get("Indication", ())
-    lab.require(is_marked, "the Create Session Request has the IMSI without UIMSI")
+    lab.require(sent.get("IMSI") == tunnel.imsi, f"the Create Session Request does not have the IMSI {tunnel.imsi}")
+    lab.require("UIMSI" in sent.get("Indication", ()), "the Create Session Request has the IMSI without UIMSI")
 
 
-@scenario("TS 33.402 13.3", confirmed=False, needs=_BY_IMEI)
+@scenario("TS 29.273 7.1.2.1.4", needs=_BY_IMEI)
 def failed_authentication(lab: Lab) -> None:
     """A caller whose AKA fails gets an emergency tunnel under its IMEI."""
     ue = lab.subscriber()
@@ -95,8 +96,6 @@ def imei_signalling_not_configured(lab: Lab) -> None:
 
 
 def _refuses_unknown_imsi(lab: Lab) -> None:
-    """The change request has one error for both refusals, and later text has two."""
     under_case(lab, "d")
     require_refusal(lab, tunnel := lab.attach(lab.unknown_subscriber(), emergency=True))
-    require_error(lab, tunnel, _NOT_SUPPORTED, _NOT_ACCEPTED)
-    advise_error(lab, tunnel, _NOT_SUPPORTED)
+    require_error(lab, tunnel, _NOT_SUPPORTED)
