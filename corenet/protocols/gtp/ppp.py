@@ -3,18 +3,36 @@
 The options cross the network once in each direction, so there is one round of each protocol.
 """
 
-import struct
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+from pycrate_core.charpy import Charpy
+from pycrate_core.elt import Envelope
+from pycrate_mobile import PPP
+
+from corenet.protocols.gtp.reuse import Reused
 
 LCP, PAP, CHAP = 0xC021, 0xC023, 0xC223
 IP_ADDRESS, PRIMARY_DNS, SECONDARY_DNS = 3, 129, 131  # options of IPCP (RFC 1332 3.3, RFC 1877 1)
 
-_HEADER = struct.Struct("!BBH")  # code, identifier and length
+_PACKET_HEADER, _OPTION_HEADER = 4, 2
 _CONFIGURE_REQUEST, _CONFIGURE_ACK, _CONFIGURE_NAK, _CONFIGURE_REJECT = 1, 2, 3, 4  # RFC 1661 5
 _AUTHENTICATE_REQUEST, _AUTHENTICATE_ACK = 1, 2
 _CHAP_RESPONSE, _CHAP_SUCCESS = 2, 3  # RFC 1994 4
 # They shape a link that ends in the UE: MRU, character map, authentication, magic number and the two compressions.
 _LINK_OPTIONS = (1, 2, 3, 5, 7, 8)
+
+
+class _Packet(PPP.LCP):  # type: ignore[misc]
+    """The form that all four protocols share. pycrate's takes the shape of the first code that it reads, for good."""
+
+    def _from_char(self, char: Charpy) -> None:
+        Envelope._from_char(self, char)
+
+
+_PACKET, _OPTION = Reused(_Packet), Reused(PPP.LCPOpt)
+
+Option = tuple[int, bytes]  # type and data
 
 
 def answer_pap(packets: Sequence[bytes]) -> list[bytes]:
@@ -34,7 +52,7 @@ def answer_lcp(packets: Sequence[bytes]) -> list[bytes]:
         return []
     identifier, options = request
     unknown = [option for option in options if option[0] not in _LINK_OPTIONS]
-    return [_packet(_CONFIGURE_REJECT if unknown else _CONFIGURE_ACK, identifier, b"".join(unknown or options))]
+    return [_packet(_CONFIGURE_REJECT if unknown else _CONFIGURE_ACK, identifier, _joined(unknown or options))]
 
 
 def answer_ipcp(packets: Sequence[bytes], values: Mapping[int, bytes]) -> list[bytes]:
@@ -42,37 +60,45 @@ def answer_ipcp(packets: Sequence[bytes], values: Mapping[int, bytes]) -> list[b
     if (request := _configure_request(packets)) is None:
         return []
     identifier, options = request
-    bodies = {_CONFIGURE_NAK: b"", _CONFIGURE_ACK: b"", _CONFIGURE_REJECT: b""}
-    for option in dict.fromkeys(options):
-        if (value := values.get(option[0])) is None:
-            bodies[_CONFIGURE_REJECT] += option
+    verdicts: dict[int, list[Option]] = {_CONFIGURE_NAK: [], _CONFIGURE_ACK: [], _CONFIGURE_REJECT: []}
+    for kind, asked in dict.fromkeys(options):
+        if (value := values.get(kind)) is None:
+            verdicts[_CONFIGURE_REJECT].append((kind, asked))
         else:
-            code = _CONFIGURE_ACK if option[2:] == value else _CONFIGURE_NAK
-            bodies[code] += bytes((option[0], 2 + len(value))) + value
-    answers = [_packet(code, identifier, body) for code, body in bodies.items() if body]
+            verdicts[_CONFIGURE_ACK if asked == value else _CONFIGURE_NAK].append((kind, value))
+    answers = [_packet(code, identifier, _joined(each)) for code, each in verdicts.items() if each]
     return answers or [_packet(_CONFIGURE_ACK, identifier, b"")]
 
 
 def _packet(code: int, identifier: int, data: bytes) -> bytes:
-    return _HEADER.pack(code, identifier, _HEADER.size + len(data)) + data
+    return _PACKET.write([code, identifier, _PACKET_HEADER + len(data), data])
+
+
+def _joined(options: Sequence[Option]) -> bytes:
+    return b"".join(_OPTION.write([kind, _OPTION_HEADER + len(data), data]) for kind, data in options)
 
 
 def _first(packets: Sequence[bytes], wanted: int) -> tuple[int, bytes] | None:
     """Its identifier and data. A packet with a wrong length is discarded, and what follows one is padding."""
     for packet in packets:
-        if len(packet) >= _HEADER.size:
-            code, identifier, length = _HEADER.unpack_from(packet)
-            if code == wanted and _HEADER.size <= length <= len(packet):
-                return identifier, packet[_HEADER.size : length]
+        with suppress(ValueError):
+            code, identifier, length, data = _PACKET.read(packet).get_val()
+            if code == wanted and length >= _PACKET_HEADER:
+                return identifier, data
     return None
 
 
-def _configure_request(packets: Sequence[bytes]) -> tuple[int, list[bytes]] | None:
+def _configure_request(packets: Sequence[bytes]) -> tuple[int, list[Option]] | None:
     """Its identifier and options. One that an option overruns is discarded (RFC 1661 6)."""
     if (request := _first(packets, _CONFIGURE_REQUEST)) is None:
         return None
-    (identifier, rest), options = request, []
-    while len(rest) >= 2 and 2 <= rest[1] <= len(rest):
-        options.append(rest[: rest[1]])
-        rest = rest[rest[1] :]
-    return None if rest else (identifier, options)
+    rest, options = Charpy(request[1]), []
+    while rest.len_bit():
+        try:
+            kind, length, data = _OPTION.read(rest).get_val()
+        except ValueError:
+            return None
+        if length < _OPTION_HEADER:
+            return None
+        options.append((kind, data))
+    return request[0], options
