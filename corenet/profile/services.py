@@ -12,7 +12,7 @@ from corenet.qos import Ambr, Qos
 
 Case = Literal["none", "a", "b", "c", "d"]
 
-_FLOW = re.compile(r"permit out (ip|[0-9]{1,3}) from [!-~]+( [0-9,-]+)? to [!-~]+( [0-9,-]+)?")
+_FLOW = re.compile(r"permit out (ip|icmp|tcp|udp|esp|sctp|[0-9]{1,3}) from [!-~]+( [0-9,-]+)? to [!-~]+( [0-9,-]+)?")
 
 
 class QosSettings(Section):

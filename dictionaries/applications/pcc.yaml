@@ -43,21 +43,33 @@ applications:
     id: 16777236
     client: P-CSCF
     server: PCRF
-    clear_m_bit: [RAT-Type]
+    clear_m_bit: [RAT-Type, AN-Trusted]
     common: *with_sessions
     commands:
       - code: 265
         clause: TS 29.214 5.6.1
         request:
           name: AAR
-          optional: [Framed-IP-Address, Framed-IPv6-Prefix, Service-URN, AF-Requested-Data]
-          repeated: [Media-Component-Description, Subscription-Id]
+          optional: [Framed-IP-Address, Framed-IPv6-Prefix, Service-URN, AF-Requested-Data, SIP-Forking-Indication,
+                     Rx-Request-Type]
+          repeated: [Media-Component-Description, Subscription-Id, Specific-Action, Required-Access-Info]
         answer:
           name: AAA
           required: [Auth-Application-Id]
-          optional: [IP-CAN-Type, RAT-Type, User-Equipment-Info]
-          repeated: [Subscription-Id]
-      - {code: 275, clause: TS 29.214 5.6.5, request: {name: STR, required: [Termination-Cause]}, answer: {name: STA}}
+          optional: [IP-CAN-Type, RAT-Type, AN-Trusted, User-Equipment-Info, NetLoc-Access-Support]
+          repeated: [Subscription-Id, AN-GW-Address]
+      - code: 258
+        clause: TS 29.214 5.6.3
+        request:
+          name: RAR
+          required: [Destination-Host, Specific-Action]
+          optional: [Abort-Cause, IP-CAN-Type, RAT-Type, AN-Trusted]
+          repeated: [Specific-Action, Flows, AN-GW-Address]
+        answer: {name: RAA}
+      - code: 275
+        clause: TS 29.214 5.6.5
+        request: {name: STR, required: [Termination-Cause], repeated: [Required-Access-Info]}
+        answer: {name: STA, optional: [NetLoc-Access-Support]}
       - code: 274
         clause: TS 29.214 5.6.7
         request: {name: ASR, required: [Destination-Host, Abort-Cause]}

@@ -11,7 +11,8 @@ avps:
   Event-Trigger:
     mandatory: true
     values: {QOS_CHANGE: 1, RAT_CHANGE: 2, IP_CAN_CHANGE: 7, DEFAULT_EPS_BEARER_QOS_CHANGE: 20, AN_GW_CHANGE: 21,
-             RESOURCE_MODIFICATION_REQUEST: 23, UE_LOCAL_IP_ADDRESS_CHANGE: 43}
+             SUCCESSFUL_RESOURCE_ALLOCATION: 22, RESOURCE_MODIFICATION_REQUEST: 23, APN_AMBR_MODIFICATION_FAILURE: 29,
+             DEFAULT_EPS_BEARER_QOS_MODIFICATION_FAILURE: 34, UE_LOCAL_IP_ADDRESS_CHANGE: 43}
   Network-Request-Support:
     mandatory: true
     values: {NOT_SUPPORTED: 0, SUPPORTED: 1}
@@ -45,13 +46,32 @@ avps:
   PCC-Rule-Status:
     values: {ACTIVE: 0, INACTIVE: 1}
   Rule-Failure-Code:
-    values: {RESOURCES_LIMITATION: 5, MISSING_FLOW_INFORMATION: 9, RESOURCE_ALLOCATION_FAILURE: 10}
+    values: {UNKNOWN_RULE_NAME: 1, PCEF_MALFUNCTION: 4, RESOURCES_LIMITATION: 5, MISSING_FLOW_INFORMATION: 9,
+             RESOURCE_ALLOCATION_FAILURE: 10, UNSUCCESSFUL_QOS_VALIDATION: 11, INCORRECT_FLOW_INFORMATION: 12}
+  Resource-Allocation-Notification:
+    mandatory: false
+    values: {ENABLE_NOTIFICATION: 0}
+  Specific-Action:
+    mandatory: true
+    values: {INDICATION_OF_RELEASE_OF_BEARER: 4, IP_CAN_CHANGE: 6, INDICATION_OF_SUCCESSFUL_RESOURCES_ALLOCATION: 8,
+             INDICATION_OF_FAILED_RESOURCES_ALLOCATION: 9, ACCESS_NETWORK_INFO_REPORT: 12}
+  SIP-Forking-Indication:
+    values: {SINGLE_DIALOGUE: 0, SEVERAL_DIALOGUES: 1}
+  Rx-Request-Type:
+    values: {INITIAL_REQUEST: 0, UPDATE_REQUEST: 1, PCSCF_RESTORATION: 2}
+  NetLoc-Access-Support:
+    mandatory: false
+    values: {NOT_SUPPORTED: 0}
+  Media-Component-Status:
+    mandatory: false
+    values: {ACTIVE: 0, INACTIVE: 1}
+  Content-Version: {mandatory: false}
   Service-URN: {type: Text}
   AF-Requested-Data:
     mandatory: false
     flags: {EPC_LEVEL_IDENTITIES: 0x1}
   Media-Type:
-    values: {AUDIO: 0, VIDEO: 1}
+    values: {AUDIO: 0, VIDEO: 1, DATA: 2, APPLICATION: 3, CONTROL: 4, TEXT: 5, MESSAGE: 6}
   Flow-Usage:
     values: {NO_INFORMATION: 0, RTCP: 1, AF_SIGNALLING: 2}
   Abort-Cause:

@@ -180,7 +180,7 @@ async def test_rx_requests_of_real_pcscfs(start, sender):
         [(_, bearer)] = await until(
             lambda: [t for t in lab.network.pgw.procedures.connections.tunnels.values() if t[1].filters]
         )
-        assert (bearer.qos.gbr, bearer.filters[0].flow) == (
+        assert (bearer.qos.gbr, bearer.filters[0].flow[:5]) == (
             (41_000, 41_000),
             (2, 17, "10.4.128.21/32", (30000, 30000), (1234, 1234)),
         )

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from corenet.protocols.gtp.tft import BIDIRECTIONAL, DOWNLINK, UPLINK, Flow
+from corenet.protocols.gtp.flows import BIDIRECTIONAL, DOWNLINK, UPLINK, Flow
 from corenet.protocols.gtp.values import pack_address
 from corenet.qos import Ambr, Qos
 from tests.support.clock import until
@@ -179,7 +179,7 @@ async def test_an_emergency_connection_carries_only_emergency_calls(timed, imsi)
     await until(lambda: bearers(timed) == [(5, 5, 1), (6, 1, 1)])
     identities = [group.get("Subscription-Id-Data") for group in answer.groups("Subscription-Id")]
     assert identities == ([ORDINARY, "999010000001"] if imsi == ORDINARY else [])
-    assert answer.group("User-Equipment-Info").get("User-Equipment-Info-Value")[:2].hex() == IMEI[:4]
+    assert answer.group("User-Equipment-Info").get("User-Equipment-Info-Value")[:14] == IMEI[:14].encode()
 
 
 async def test_the_inactivity_timer_runs_between_emergency_calls(start, clock):

@@ -1,10 +1,13 @@
 import random
 import struct
+from contextlib import suppress
 
 import pytest
 
 from corenet.nodes.directory import Inapplicable
-from corenet.protocols.gtp.tft import BIDIRECTIONAL, DOWNLINK, UPLINK
+from corenet.protocols.diameter.pcc import Rule
+from corenet.protocols.gtp.flows import BIDIRECTIONAL, DOWNLINK, UPLINK, Flow
+from corenet.protocols.gtp.tft import PacketFilter
 from corenet.protocols.gtp.values import Paa, pack_address
 from corenet.protocols.ip import packet as ip
 from tests.support.clock import settle, until
@@ -209,6 +212,39 @@ async def test_uplink_on_a_dedicated_bearer_must_fit_its_filters(lab, end, conne
     large = udp(IPV6, "2001:db8::99", (6000, 5004))
     await end.answers(*(g_pdu(voice.teid, fragment(large, *at)) for at in ((8, False), (0, True), (8, False))))
     assert (voice.traffic.uplink_packets, voice.traffic.dropped_packets) == (3, 2)
+
+
+@pytest.mark.parametrize(
+    ("gate", "counted"), [(0, (0, 0)), (UPLINK, (1, 0)), (DOWNLINK, (0, 1)), (BIDIRECTIONAL, (1, 2))]
+)
+async def test_a_closed_gate_drops_the_packets_of_its_rule_only(lab, end, connection, gate, counted):
+    rule = Rule("held", 1, (Flow(BIDIRECTIONAL, 17, remote_ports=(5004, 5004)),), None, gate)
+    connection.rules, traffic = {**connection.rules, "held": rule}, connection.bearers[5].traffic
+    await end.answers(g_pdu(connection.teid, udp(IPV4, PCSCF, (6000, 5004))))
+    with suppress(Inapplicable):
+        await downlink(lab, connection, source_port=5004)
+    assert (traffic.uplink_packets, traffic.downlink_packets) == counted
+    assert any("closes its gate" in item["reason"] for item in discards(lab)) == (gate != BIDIRECTIONAL)
+    await end.answers(g_pdu(connection.teid, udp(IPV4, PCSCF, (6000, 7))))
+    assert (traffic.uplink_packets, traffic.downlink_packets) == (counted[0] + 1, counted[1] + 1)
+
+
+@pytest.mark.parametrize(
+    ("flow", "first_word", "protocol"),
+    [
+        (Flow(traffic_class=(0xB8, 0xFC)), "6b900000", 17),
+        (Flow(flow_label=0x12345), "60012345", 17),
+        (Flow(spi=0x9C400007), "60000000", 50),
+    ],
+)
+async def test_a_filter_may_go_by_traffic_class_flow_label_or_spi(end, connection, flow, first_word, protocol):
+    bearer = end.add_bearer(connection, 6)
+    bearer.filters, plain = (PacketFilter(1, flow),), udp(IPV6, "2001:db8::99", (0x9C40, 7))
+    marked = bytes.fromhex(first_word) + plain[4:6] + bytes([protocol]) + plain[7:]
+    await end.answers(g_pdu(bearer.teid, marked))
+    assert (bearer.traffic.uplink_packets, bearer.traffic.dropped_packets) == (1, 0)
+    await end.answers(g_pdu(bearer.teid, plain))
+    assert (bearer.traffic.uplink_packets, bearer.traffic.dropped_packets) == (1, 1)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from corenet.nodes.pcrf.sessions import IpCanSession, Sessions
 from corenet.profile.fields import BitRate, Inconsistent, Request
 from corenet.protocols.diameter.message import Message
 from corenet.protocols.diameter.pcc import Rule
-from corenet.protocols.gtp.tft import BIDIRECTIONAL, MOST_FILTERS, Flow
+from corenet.protocols.gtp.flows import BIDIRECTIONAL, Flow, read_description
+from corenet.protocols.gtp.tft import MOST_FILTERS
 from corenet.qos import GBR_QCIS, Ambr, Qos
 from corenet.store import Store
 from corenet.transport.diameter.answers import explain, is_unanswered
@@ -20,7 +21,7 @@ _VOICE_RATE, _PRECEDENCE, _MOST_RULES = 64_000, 100, 64
 
 
 def _flow(text: str) -> str:
-    Flow.parse(text)
+    read_description(text)
     return text
 
 
@@ -91,11 +92,12 @@ class Actions:
         if name is None:
             raise Inapplicable(f"the connection has {_MOST_RULES} rules already")
         usual = Rule(name, _PRECEDENCE, (Flow(BIDIRECTIONAL, 17),), default_qos(self._store, session)._replace(qci=1))
-        return _failure(await self._sessions.push(session, [_changed(usual, wanted)], []), "Gx", "RAR", "PGW")
+        rule = _changed(usual, wanted, session.addresses)
+        return _failure(await self._sessions.push(session, [rule], []), "Gx", "RAR", "PGW")
 
     async def _update(self, connection: Connection, wanted: UpdateBearer) -> Report | None:
         session = self._session_of(connection, wanted.arp)
-        rules = [_changed(rule, wanted) for rule in _rules_on(connection, session, wanted.ebi)]
+        rules = [_changed(rule, wanted, session.addresses) for rule in _rules_on(connection, session, wanted.ebi)]
         return _failure(await self._sessions.push(session, rules, []), "Gx", "RAR", "PGW")
 
     async def _delete(self, connection: Connection, wanted: DeleteBearer) -> Report | None:
@@ -117,7 +119,7 @@ class Actions:
         call = next((call for call in reversed(session.calls) if call.origin.host == self._pcscf.identity), None)
         if call is None:
             raise Inapplicable("the action 'call' has no call on this connection")
-        has_rules = call.rules.intersection(session.rules)
+        has_rules = bool(call.rules.keys() & session.rules.keys())
         failure = _failure(await self._pcscf.hang_up(call.id, call.caller), "Rx", "STR", "PCRF")
         return failure or (None if has_rules else Report("no bearer had to change"))
 
@@ -139,13 +141,14 @@ def _rules_on(connection: Connection, session: IpCanSession, ebi: int | None) ->
     return [session.rules[name] for name in sorted(bearer.rules) if name in session.rules]
 
 
-def _changed(rule: Rule, wanted: _Settings) -> Rule:
+def _changed(rule: Rule, wanted: _Settings, ue: tuple[bytes, ...]) -> Rule:
     qos = rule.qos or Qos(1, 15)
     qos = qos._replace(qci=wanted.qci or qos.qci, arp=wanted.arp or qos.arp)
     gbr = wanted.gbr or (qos.gbr.uplink if qos.gbr else min(_VOICE_RATE, wanted.mbr or _VOICE_RATE))
     mbr = max(gbr, wanted.mbr or (qos.mbr.uplink if qos.mbr else 0))
     rates = (Ambr(mbr, mbr), Ambr(gbr, gbr)) if qos.qci in GBR_QCIS else (None, None)
-    flows = tuple(Flow.parse(text, None if " in " in text else BIDIRECTIONAL) for text in wanted.flows or ())
+    described = (read_description(text, None if " in " in text else BIDIRECTIONAL, ue) for text in wanted.flows or ())
+    flows = tuple(flow for description in described for flow in description.flows)
     return rule._replace(qos=qos._replace(mbr=rates[0], gbr=rates[1]), flows=flows or rule.flows)
 
 

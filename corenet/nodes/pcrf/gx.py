@@ -3,9 +3,9 @@
 from corenet.identity import apn_name
 from corenet.journal import Caller, Trace
 from corenet.limits import has_room
-from corenet.nodes.callers import caller_in, imsi_in
+from corenet.nodes.callers import caller_in
 from corenet.nodes.pcrf.rules import policy_for
-from corenet.nodes.pcrf.rx import AbortCause, Rx
+from corenet.nodes.pcrf.rx import Rx
 from corenet.nodes.pcrf.sessions import IpCanSession, Sessions, addresses_in
 from corenet.policy.congestion import Gate
 from corenet.policy.decision import Refused, accept, refuse, release
@@ -13,17 +13,19 @@ from corenet.protocols.diameter import doic, epc, results
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, names_in
 from corenet.protocols.diameter.epc import CreditRequestType, EventTrigger
 from corenet.protocols.diameter.message import AvpValues, Message
-from corenet.protocols.diameter.pcc import INACTIVE
+from corenet.protocols.diameter.pcc import reports_in
 from corenet.protocols.diameter.shared import made_once
 from corenet.store import Store
 from corenet.text import quoted
 from corenet.transport.diameter import DiameterNode, Origin, Service
 from corenet.transport.diameter.overload import Reporter
 
-_ESTABLISHMENT, _EMERGENCY = "TS 29.212 4.5.1", "TS 23.203 6.1.10"
+_ESTABLISHMENT, _EMERGENCY = "TS 29.212 4.5.1", "TS 23.203 6.1.10.3.1"
 _BEARER_CONTROL = names_in("Bearer-Control-Mode")
 _TRIGGERS = [EventTrigger.RAT_CHANGE, EventTrigger.IP_CAN_CHANGE, EventTrigger.AN_GW_CHANGE]
 _QOS_TRIGGERS = {EventTrigger.QOS_CHANGE, EventTrigger.DEFAULT_EPS_BEARER_QOS_CHANGE}
+_KIND_OF_ACCESS = ("IP-CAN-Type", "RAT-Type", "AN-Trusted")
+_NO_ACCESS: AvpValues = dict.fromkeys((*_KIND_OF_ACCESS, "AN-GW-Address"))
 _RELEASES_8_TO_10 = 0x0B  # bits of feature list 1 (TS 29.212 5.4.1)
 
 
@@ -43,7 +45,7 @@ class Gx:
         self._sessions.remove(session)
         for call in session.calls:
             call.ip_can = None
-            self._rx.abort(call, AbortCause.BEARER_RELEASED)
+            self._rx.notifications.abort(call)
 
     def _recognise(self, request: Message) -> Caller:
         session = self._sessions.by_id.get(request.get("Session-Id"))
@@ -67,29 +69,28 @@ class Gx:
         if kind == CreditRequestType.TERMINATION_REQUEST:
             self.end(session)
             return {}
-        return self._update(session, request)
+        return self._update(session, request, trace)
 
-    def _update(self, session: IpCanSession, request: Message) -> AvpValues:
+    def _update(self, session: IpCanSession, request: Message, trace: Trace) -> AvpValues:
         if session.emergency and EventTrigger.RESOURCE_MODIFICATION_REQUEST in request.all("Event-Trigger"):
             reason = "a UE may not ask for bearer resources on an emergency connection"
-            raise Refused(refuse(results.TRAFFIC_MAPPING_INFO_REJECTED, reason, _EMERGENCY))
-        session.access = _access(*(request.get(name, known) for name, known in session.access.items()))
-        reports = (
-            report for report in request.groups("Charging-Rule-Report") if report.get("PCC-Rule-Status") == INACTIVE
-        )
-        lost = {
-            name for report in reports for name in report.all("Charging-Rule-Name") if session.rules.pop(name, None)
-        }
-        for call in session.calls:
-            if call.rules & lost and not call.rules.intersection(session.rules):
-                self._rx.abort(call, AbortCause.INSUFFICIENT_BEARER_RESOURCES)
+            raise Refused(refuse(results.TRAFFIC_MAPPING_INFO_REJECTED, reason, "TS 23.401 4.3.12.9"))
+        before, session.access = session.access, _access_in(request, session.access)
+        if any(before[name] != session.access[name] for name in _KIND_OF_ACCESS):
+            self._rx.notifications.tell_of_access(session)
+        reports = list(reports_in(request))
+        if failed := [report.name for report in reports if report.failure]:
+            reason = f"the PGW reports a failure of {len(failed)} of the rules, such as {quoted(failed[0])}"
+            trace.decide(release(reason, "TS 29.212 4.5.12"))
+        session.take_reports(reports)
+        self._rx.notifications.tell_of_rules(session, reports)
         return policy_for(self._store, session) if _QOS_TRIGGERS.intersection(request.all("Event-Trigger")) else {}
 
     def _establish(self, request: Message, trace: Trace) -> AvpValues:
         profile, limit = self._store.profile, self._environment.limits.sessions
         apn = apn_name(request.get("Called-Station-Id", ""))
         emergency = apn == profile.emergency.apn
-        user = caller_in(request) if emergency else Caller(imsi_in(request))
+        user = caller_in(request)
         trace.caller.learn(emergency=emergency)
         congestion, priority, is_thinned = profile.congestion, doic.drmp_of(request), trace.channel.has_thinned(request)
         self._gate.admit(congestion.pcrf, emergency, priority, is_thinned, default=congestion.default_priority)
@@ -108,6 +109,7 @@ class Gx:
 
         if earlier := self._sessions.by_id.get(request.get("Session-Id")):
             self.end(earlier)
+        terms = _negotiated(request)
         session = IpCanSession(
             id=request.get("Session-Id"),
             origin=Origin.of(request, trace),
@@ -115,33 +117,37 @@ class Gx:
             emergency=emergency,
             caller=trace.caller,
             imsi=user.imsi,
+            msisdn=epc.read_subscription_id(request, epc.SubscriptionIdType.END_USER_E164),
+            imei=user.imei,
             addresses=addresses_in(request),
-            identities=_identities(request, user) if emergency else None,
-            access=_access(request.get("IP-CAN-Type"), request.get("RAT-Type")),
+            access=_access_in(request, _NO_ACCESS),
+            triggers=terms["Event-Trigger"],
         )
         self._sessions.add(session)
         if emergency:
             reason = f"APN {apn} is the emergency APN: ARP {profile.emergency.qos.arp}, and emergency traffic only"
             trace.decide(accept(reason, _EMERGENCY))
-        return _negotiated(request) | policy_for(self._store, session)
+        return terms | policy_for(self._store, session)
+
+
+def _access_in(request: Message, known: AvpValues) -> AvpValues:
+    """What the request leaves out stays, unless the kind of IP-CAN has changed."""
+    if request.get("IP-CAN-Type", known["IP-CAN-Type"]) != known["IP-CAN-Type"]:
+        known = _NO_ACCESS
+    gateway = tuple(request.all("AN-GW-Address") or known["AN-GW-Address"] or ())
+    ip_can_type, rat_type, trust = (request.get(name, known[name]) for name in _KIND_OF_ACCESS)
+    return _access(ip_can_type, rat_type, trust, gateway[:2])
 
 
 @made_once
-def _access(ip_can_type: int | None, rat_type: int | None) -> AvpValues:
-    return {"IP-CAN-Type": ip_can_type, "RAT-Type": rat_type}
+def _access(ip_can_type: int | None, rat_type: int | None, trust: int | None, gateway: tuple[str, ...]) -> AvpValues:
+    """On Rx, AN-GW-Address is an ePDG's only (TS 29.214 5.4.0)."""
+    addresses = list(gateway) if gateway and trust == epc.UNTRUSTED else None
+    return {"IP-CAN-Type": ip_can_type, "RAT-Type": rat_type, "AN-Trusted": trust, "AN-GW-Address": addresses}
 
 
 def _opens(name: str, request: Message) -> bool:
     return bool(request.get("CC-Request-Type") == CreditRequestType.INITIAL_REQUEST)
-
-
-def _identities(request: Message, user: Caller) -> AvpValues:
-    kinds = epc.SubscriptionIdType
-    known = (
-        epc.subscription_id(kind, epc.read_subscription_id(request, kind))
-        for kind in (kinds.END_USER_IMSI, kinds.END_USER_E164)
-    )
-    return {"Subscription-Id": list(filter(None, known)), "User-Equipment-Info": epc.user_equipment_info(user.imei)}
 
 
 def _negotiated(request: Message) -> AvpValues:

@@ -5,6 +5,7 @@ from corenet.nodes.pcrf.sessions import IpCanSession
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.protocols.diameter.pcc import FlowStatus
 from corenet.protocols.gtp.values import unpack_address
 from corenet.transport.diameter import DiameterNode, Service
 
@@ -32,10 +33,7 @@ class Pcscf:
         is_ipv4, offset = len(address) == 4, 2 * len(session.calls)
         far = next((server for server in servers if (":" not in server) == is_ipv4), _FAR_ENDS[len(address)])
         ue = unpack_address(address) if is_ipv4 else f"{unpack_address(address + bytes(8))}/64"
-        near, far = (
-            f"{ue} {_UE_PORT + offset}-{_UE_PORT + offset + 1}",
-            f"{far} {_FAR_PORT + offset}-{_FAR_PORT + offset + 1}",
-        )
+        near, far = f"{ue} {_UE_PORT + offset}", f"{far} {_FAR_PORT + offset}"  # RTCP shares them (RFC 5761)
         flows = [f"permit out 17 from {far} to {near}", f"permit in 17 from {near} to {far}"]
         avps = {
             "Media-Component-Description": {
@@ -44,6 +42,7 @@ class Pcscf:
                 "Media-Type": _AUDIO,
                 "Max-Requested-Bandwidth-UL": _RATE,
                 "Max-Requested-Bandwidth-DL": _RATE,
+                "Flow-Status": FlowStatus.ENABLED,
             },
             "Framed-IP-Address" if is_ipv4 else "Framed-IPv6-Prefix": address if is_ipv4 else bytes((0, 64)) + address,
             "Service-URN": service_urn,

@@ -5,7 +5,7 @@ from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import AvpValues
 from corenet.protocols.diameter.shared import SharedGroup, made_once
-from corenet.protocols.gtp.tft import BIDIRECTIONAL
+from corenet.protocols.gtp.flows import BIDIRECTIONAL
 from corenet.qos import Ambr, Qos
 from corenet.store import Store
 
@@ -19,7 +19,7 @@ def default_qos(store: Store, session: IpCanSession) -> Qos:
 def policy_for(store: Store, session: IpCanSession) -> AvpValues:
     apn, (qos, ambr) = store.profile.apns.get(session.apn), _subscribed(store, session)
     if apn and session.emergency:
-        # TS 23.203 6.1.10: only emergency destinations and the signalling that leads to them.
+        # TS 23.203 6.1.10.3.1: only emergency destinations and the signalling that leads to them.
         hosts = (*apn.pcscf, *apn.dns, *store.profile.emergency.destinations)
         flows = tuple(f"permit out ip from {host} to assigned" for host in hosts)
         return _policy((("emergency", 0, flows),) if flows else (), qos, ambr)

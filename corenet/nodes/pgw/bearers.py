@@ -1,55 +1,59 @@
-"""Binds the PCRF's rules to bearers, and tells the gateway (TS 23.203 6.1.1.4; TS 23.402 7.9.2, 7.10 and 7.11.1)."""
+"""The bearer procedures that bring a gateway in line with the PCRF's rules (TS 23.402 7.9.2 to 7.11, 16.4 to 16.6)."""
 
 import asyncio
 from collections.abc import Awaitable, Iterable
-from itertools import chain
-from operator import attrgetter
-from typing import Any
 
 from corenet.nodes.directory import Report
 from corenet.nodes.pgw import gx
+from corenet.nodes.pgw.binding import bindings, can_follow, filters_of, fit_one_bearer, key_of, names_of, qos_of
 from corenet.nodes.pgw.connections import LTE, Bearer, PdnConnection
 from corenet.nodes.pgw.procedures import Procedures
-from corenet.policy.decision import accept, release
+from corenet.policy.decision import Refused, accept, refuse, release
+from corenet.protocols.diameter import pcc
+from corenet.protocols.diameter.epc import EventTrigger
 from corenet.protocols.diameter.message import AvpValues, Message
-from corenet.protocols.diameter.pcc import Rule
+from corenet.protocols.diameter.pcc import Rule, RuleReport
 from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.numbers import Causes
-from corenet.protocols.gtp.tft import MOST_FILTERS, PacketFilter, encode_tft
+from corenet.protocols.gtp.tft import MOST_FILTERS, Change, PacketFilter, next_change
 from corenet.protocols.gtp.values import Cause, Fteid
-from corenet.qos import GBR_QCIS, Ambr, Qos
+from corenet.qos import Ambr, Qos
 
 _IMS_SIGNALLING_QCI = 5
 _NO_AMBR = Ambr(0, 0)
 _UNCHANGED = Report("no bearer had to change")
-_precedence_of = attrgetter("precedence")
 
 
 class Bearers:
     def __init__(self, procedures: Procedures) -> None:
         self._procedures, self._connections = procedures, procedures.connections
-        self._environment = procedures.diameter.environment
+        self._diameter, self._environment = procedures.diameter, procedures.diameter.environment
         self._changing: set[PdnConnection] = set()
+        self._on_policy = self.follow_rules  # one bound method for all connections
 
     def reset(self) -> None:
         self._changing.clear()
 
     def change_policy(self, request: Message, connection: PdnConnection) -> AvpValues:
-        """Takes a RAR, and returns the AVPs of its answer. The bearers follow afterwards."""
-        gx.take_policy(request, connection)
+        """Takes a RAR, and the bearers follow after its answer. Raises Refused if some of its rules are not taken."""
+        failures = gx.install_policy(self._diameter, request, connection)
         asyncio.get_running_loop().call_soon(self.follow_rules, connection)
+        if failures:
+            decision = refuse(pcc.PCC_RULE_EVENT, gx.explain_failure(failures[0]), gx.RULE_ERRORS)
+            raise Refused(decision, {"Charging-Rule-Report": pcc.report_avps(failures)})
         return {}
 
     def follow_rules(self, connection: PdnConnection) -> None:
         """Starts whatever brings the bearers in line with the rules, one exchange at a time."""
+        connection.on_policy = self._on_policy
         self._watch_inactivity(connection)
         if connection in self._changing or connection not in self._connections:
             return
         if connection.interface == LTE or (
-            len(connection.bearers) == 1 and not _bindings(connection) and not _is_outdated(connection)
+            len(connection.bearers) == 1 and not bindings(connection) and not _is_outdated(connection)
         ):
-            connection.report(_UNCHANGED)
+            self._settle(connection)
         else:
             self._changing.add(connection)
             self._environment.tasks.start(self._change(connection))
@@ -57,22 +61,30 @@ class Bearers:
     def lose(self, connection: PdnConnection, bearer: Bearer, reason: str) -> None:
         """The gateway no longer has it."""
         if bearer.ebi == connection.ebi:
-            self._procedures.drop(connection, reason, "TS 23.007 20")
+            self._procedures.drop(connection, reason, "TS 23.007 21.8")
         else:
             self._connections.remove_bearer(connection, bearer)
             self._give_up(connection, bearer.rules, reason)
             self.follow_rules(connection)
 
     async def answer_command(self, connection: PdnConnection, sequence: int) -> None:
-        """A Modify Bearer Command is answered with an Update Bearer Request, also if nothing changes."""
+        """A Modify Bearer Command is answered with an Update Bearer Request, also if nothing changes.
+
+        If that fails, the default bearer is deleted, and the connection with it.
+        """
         was_idle = connection not in self._changing
         self._changing.add(connection)
         try:
-            connection.report(await self.update_default(connection, {}, sequence))
+            report = connection.report(await self.update_default(connection, {}, sequence))
         finally:
             if was_idle:
                 self._changing.discard(connection)
-        self.follow_rules(connection)
+        if _is_accepted(report):
+            self.follow_rules(connection)
+        elif connection in self._connections:
+            clause = ACCESSES_BY_NAME[connection.interface].clauses.subscribed_qos
+            decision = release(f"the default bearer cannot have the subscribed QoS: {report.reason}", clause)
+            self._environment.tasks.start(self._procedures.release(connection, None, decision))
 
     async def update_default(self, connection: PdnConnection, members: IeValues, sequence: int | None = None) -> Report:
         """Sends the connection's QoS and APN-AMBR. If the gateway does not take them, the old ones stay."""
@@ -82,45 +94,71 @@ class Bearers:
         )
         if _is_accepted(report):
             bearer.qos, connection.agreed_ambr = qos, ambr
-        else:
+        elif connection in self._connections:
             # The rules of the default bearer must not be left asking for one of their own.
-            rules = connection.rules
             connection.rules = {
-                name: rule._replace(qos=None) if _key(rule.qos) == _key(qos) else rule for name, rule in rules.items()
+                name: rule._replace(qos=None) if key_of(rule.qos) == key_of(qos) else rule
+                for name, rule in connection.rules.items()
             }
             connection.qos, connection.ambr = bearer.qos, connection.agreed_ambr
+            gx.report_refused_qos(self._diameter, connection, qos != bearer.qos, ambr != connection.ambr)
         return report
 
     async def _change(self, connection: PdnConnection) -> None:
         try:
             while connection in self._connections and (step := self._next_step(connection)):
                 connection.report(await step)
-            connection.report(_UNCHANGED)
+            self._settle(connection)
             self._watch_inactivity(connection)
         finally:
             self._changing.discard(connection)
 
+    def _settle(self, connection: PdnConnection) -> None:
+        """Every rule is in force."""
+        connection.report(_UNCHANGED)
+        fresh = [rule for rule in connection.rules.values() if rule.earlier or rule.notify]
+        if fresh and connection in self._connections:
+            settled = {rule.name: rule._replace(earlier=None, notify=False) for rule in fresh}
+            connection.rules = {**connection.rules, **settled}
+            reports = [RuleReport(rule.name, pcc.ACTIVE) for rule in fresh if rule.notify]
+            gx.report_rules(self._diameter, connection, reports, EventTrigger.SUCCESSFUL_RESOURCE_ALLOCATION)
+
     def _next_step(self, connection: PdnConnection) -> Awaitable[Report] | None:
         if _is_outdated(connection):
             return self.update_default(connection, {})
-        unbound = _bindings(connection)
+        self._shed_excess(connection)
+        unbound = bindings(connection)
         dedicated = [bearer for bearer in connection.bearers.values() if bearer.ebi != connection.ebi]
-        bound = {bearer: unbound.pop(_key(bearer.qos), None) for bearer in dedicated}
+        bound = {bearer: unbound.pop(key_of(bearer.qos), None) for bearer in dedicated}
         for bearer, rules in bound.items():
-            rules = rules or next((moved for moved in unbound.values() if _can_follow(bearer, moved)), None)
+            rules = rules or next((moved for moved in unbound.values() if can_follow(bearer, moved)), None)
             if rules is None:
                 return self._delete(connection, bearer)
-            bearer.rules = _names(rules)
-            if (bearer.qos, bearer.filters) != (_qos_of(rules), _filters_of(rules, connection, bearer)):
-                return self._modify(connection, bearer, rules)
+            qos, filters = qos_of(rules), filters_of(rules, connection, bearer)
+            if {one[:2] for one in filters} != {one[:2] for one in bearer.filters}:
+                change = next_change(bearer.filters, filters, self._procedures.store.profile.pgw.send_whole_tft)
+                return self._modify(connection, bearer, rules, qos, change)
+            if qos != bearer.qos:
+                return self._modify(connection, bearer, rules, qos, None)
+            bearer.rules = names_of(rules)
         return self._create(connection, next(iter(unbound.values()))) if unbound else None
+
+    def _shed_excess(self, connection: PdnConnection) -> None:
+        """Rules can outgrow a bearer after they were installed, as when the default bearer's QoS moves away."""
+        for rules in bindings(connection).values():
+            kept: list[Rule] = []
+            for rule in () if fit_one_bearer(rules) else rules:
+                if fit_one_bearer((*kept, rule)):
+                    kept.append(rule)
+                else:
+                    self._give_up(connection, [rule.name], f"a bearer holds at most {MOST_FILTERS} packet filters")
 
     async def _create(self, connection: PdnConnection, rules: list[Rule]) -> Report:
         access, teid = ACCESSES_BY_NAME[connection.interface], self._connections.new_teid()
-        qos, filters = _qos_of(rules), _filters_of(rules, connection, None)
+        qos, change = qos_of(rules), next_change((), filters_of(rules, connection, None))
         members = {
             "EBI": 0,
-            "TFT": encode_tft(filters),
+            "TFT": change.value,
             access.pgw_user_role: Fteid.at(access.pgw_user_type, teid, connection.own_address),
             "Bearer QoS": qos,
             "Charging ID": teid,
@@ -134,35 +172,40 @@ class Bearers:
             (ie for ie in created.values() if isinstance(ie, Fteid) and ie.interface_type == access.user_type), None
         )
         peer, ebi = created.get(access.user_role, peer), created.get("EBI", 0)
+        is_free = ebi and ebi not in connection.bearers
         if not _is_accepted(report):
-            self._give_up(connection, _names(rules), report.reason)
-        elif peer is None or not ebi or ebi in connection.bearers:
+            self._give_up(connection, names_of(rules), report.reason)
+        elif peer is None or not is_free:
             problem = "no F-TEID" if peer is None else f"the EBI {ebi}, which is not free"
             report = report._replace(reason=f"{report.reason}, but with {problem}")
-            self._give_up(connection, _names(rules), report.reason)
+            self._give_up(connection, names_of(rules), report.reason)
+            if is_free and connection in self._connections:  # or the gateway would send uplink into nothing
+                await self._ask(connection, "Delete Bearer Request", {"EBI": ebi})
         elif connection in self._connections:
-            self._connections.add_bearer(connection, Bearer(ebi, qos, peer, teid, filters, _names(rules)))
-            self._procedures.decide(
-                connection, accept(f"bearer {ebi} has QCI {qos.qci}, ARP {qos.arp}", "TS 23.402 7.10")
-            )
+            bearer = Bearer(ebi, qos, peer, teid, change.result, _carried(rules, change.result))
+            self._connections.add_bearer(connection, bearer)
+            clause = access.clauses.dedicated_bearer
+            self._procedures.decide(connection, accept(f"bearer {ebi} has QCI {qos.qci}, ARP {qos.arp}", clause))
         return report
 
-    async def _modify(self, connection: PdnConnection, bearer: Bearer, rules: list[Rule]) -> Report:
-        qos, filters = _qos_of(rules), _filters_of(rules, connection, bearer)
-        changes = {
-            "TFT": encode_tft(filters) if filters != bearer.filters else None,
-            "Bearer QoS": qos if qos != bearer.qos else None,
-        }
-        report = await self._update(connection, bearer, changes, None)
+    async def _modify(
+        self, connection: PdnConnection, bearer: Bearer, rules: list[Rule], qos: Qos, change: Change | None
+    ) -> Report:
+        members = {"TFT": change and change.value, "Bearer QoS": qos if qos != bearer.qos else None}
+        report = await self._update(connection, bearer, members, None)
         if _is_accepted(report):
-            bearer.qos, bearer.filters = qos, filters
+            bearer.qos, bearer.filters = qos, change.result if change else bearer.filters
+            bearer.rules |= _carried(rules, bearer.filters)
+        elif _cause_in(report) == Causes.CONTEXT_NOT_FOUND:
+            self._connections.remove_bearer(connection, bearer)
+            self._give_up(connection, names_of(rules), report.reason)
         else:
-            self._give_up(connection, _names(rules), report.reason)
+            self._take_back(connection, bearer, rules, report.reason)
         return report
 
     async def _delete(self, connection: PdnConnection, bearer: Bearer) -> Report:
         self._connections.remove_bearer(connection, bearer)
-        return await self._procedures.paths.ask(connection, "Delete Bearer Request", {"EBI": bearer.ebi})
+        return await self._ask(connection, "Delete Bearer Request", {"EBI": bearer.ebi})
 
     async def _update(
         self, connection: PdnConnection, bearer: Bearer, members: IeValues, sequence: int | None
@@ -180,13 +223,29 @@ class Bearers:
             self._procedures.drop(connection, "the gateway no longer knows the connection", "TS 29.274 5.5.2")
         return report
 
+    def _take_back(self, connection: PdnConnection, bearer: Bearer, rules: list[Rule], reason: str) -> None:
+        """The gateway has not taken a change. The rules that it had before stay as they were.
+
+        If no rule asked for the change, the bearer cannot be brought in line, and all its rules are given up.
+        """
+        new = names_of(rules) - bearer.rules
+        changed = {rule.name: rule.earlier for rule in rules if rule.earlier and rule.name not in new}
+        self._give_up(connection, new if new or changed else names_of(rules), reason)
+        restored = {name: rule for name, rule in changed.items() if name in connection.rules}
+        if restored and connection in self._connections:
+            connection.rules = {**connection.rules, **restored}
+            decision = release(f"the changes to {len(restored)} of the rules are taken back: {reason}", gx.RULE_ERRORS)
+            self._procedures.decide(connection, decision)
+            failure = pcc.Failure.RESOURCE_ALLOCATION_FAILURE
+            gx.report_rules(self._diameter, connection, [RuleReport(name, pcc.ACTIVE, failure) for name in restored])
+
     def _give_up(self, connection: PdnConnection, names: Iterable[str], reason: str) -> None:
         lost = connection.drop_rules(names)
         if lost and connection in self._connections:
             self._procedures.decide(
-                connection, release(f"no bearer carries {len(lost)} of the rules: {reason}", "TS 29.212 4.5.12")
+                connection, release(f"no bearer carries {len(lost)} of the rules: {reason}", gx.RULE_ERRORS)
             )
-            gx.report_inactive_rules(self._procedures.diameter, connection, lost)
+            gx.report_inactive_rules(self._diameter, connection, lost)
 
     def _watch_inactivity(self, connection: PdnConnection) -> None:
         """TS 23.203 6.1.10.3.2: the timer starts when the last rule for media goes."""
@@ -204,60 +263,28 @@ class Bearers:
             connection.inactivity = self._environment.clock.call_later(seconds, self._expire, connection, seconds)
 
     def _expire(self, connection: PdnConnection, seconds: float) -> None:
-        decision = release(f"the emergency connection has had no call for {seconds:g} s", "TS 23.203 6.1.10")
+        decision = release(f"the emergency connection has had no call for {seconds:g} s", "TS 23.203 6.1.10.3.2")
         self._environment.tasks.start(self._procedures.release(connection, Causes.INACTIVITY_TIMER_EXPIRED, decision))
-
-
-def _key(qos: Qos | None) -> tuple[int, int] | None:
-    return (qos.qci, qos.arp) if qos else None
 
 
 def _is_outdated(connection: PdnConnection) -> bool:
     return (connection.qos, connection.ambr) != (connection.bearers[connection.ebi].qos, connection.agreed_ambr)
 
 
-def _bindings(connection: PdnConnection) -> dict[Any, list[Rule]]:
-    """The rules that need a dedicated bearer, by its QCI and ARP."""
-    bindings: dict[Any, list[Rule]] = {}
-    default = (None, _key(connection.qos))
-    for rule in sorted(connection.rules.values(), key=_precedence_of):
-        if rule.flows and (key := _key(rule.qos)) not in default:
-            bindings.setdefault(key, []).append(rule)
-    return bindings
-
-
-def _names(rules: list[Rule]) -> frozenset[str]:
-    return frozenset(rule.name for rule in rules)
-
-
-def _can_follow(bearer: Bearer, rules: list[Rule]) -> bool:
-    """A bearer keeps its rules when their QoS changes, but it cannot gain or lose a guarantee (TS 23.401 5.4.2.1)."""
-    return bearer.rules == _names(rules) and (bearer.qos.qci in GBR_QCIS) == (_qos_of(rules).qci in GBR_QCIS)
-
-
-def _qos_of(rules: list[Rule]) -> Qos:
-    each = [rule.qos for rule in rules if rule.qos]
-    if each[0].qci not in GBR_QCIS:
-        return each[0]._replace(mbr=None, gbr=None)
-    mbr, gbr = [qos.mbr or qos.gbr or _NO_AMBR for qos in each], [qos.gbr or qos.mbr or _NO_AMBR for qos in each]
-    return each[0]._replace(mbr=Ambr(*map(sum, zip(*mbr, strict=True))), gbr=Ambr(*map(sum, zip(*gbr, strict=True))))
-
-
-def _filters_of(rules: list[Rule], connection: PdnConnection, bearer: Bearer | None) -> tuple[PacketFilter, ...]:
-    """No two filters of a connection may have one precedence (TS 24.008 10.5.6.12)."""
-    flows = [flow for rule in rules for flow in rule.flows][:MOST_FILTERS]
-    if bearer and flows == [known.flow for known in bearer.filters]:
-        return bearer.filters
-    taken = {
-        known.precedence for other in connection.bearers.values() if other is not bearer for known in other.filters
-    }
-    first = min(rules[0].precedence, 255 - len(flows))
-    free = (number for number in chain(range(first, 256), reversed(range(first))) if number not in taken)
-    return tuple(map(PacketFilter, free, flows))
+def _carried(rules: list[Rule], filters: Iterable[PacketFilter]) -> frozenset[str]:
+    """The rules that have all their filters. One IE may not hold them all."""
+    flows = {one.flow for one in filters}
+    return names_of(rule for rule in rules if flows.issuperset(rule.flows))
 
 
 def _bearer_context(report: Report) -> IeValues:
     return dict(report.answer.ies.get("Bearer Context", {})) if report.answer else {}
+
+
+def _cause_in(report: Report) -> int | None:
+    """The bearer's own, or else the message's."""
+    cause = _bearer_context(report).get("Cause", report.answer.ies.get("Cause")) if report.answer else None
+    return cause.code if cause else None
 
 
 def _is_accepted(report: Report) -> bool:

@@ -77,6 +77,7 @@ class PdnConnection(Session):
     rules: Mapping[str, Rule] = field(default_factory=lambda: _NO_RULES)  # the PCRF's, by name; connections share them
     bearers: dict[int, Bearer] = field(default_factory=dict)  # by EBI, the default one first
     agreed_ambr: Ambr | None = None  # the one that the gateway has
+    on_policy: Callable[["PdnConnection"], None] | None = None  # brings the bearers in line with a CCA
     has_media: bool = False
     inactivity: Timer | None = None
 

@@ -1,37 +1,37 @@
 """Gx, from the PGW's side (TS 29.212 4.5)."""
 
 import asyncio
-from collections.abc import Mapping
-from functools import lru_cache, partial
-from itertools import islice
+from collections.abc import Sequence
+from functools import partial
 
+from corenet.nodes.pgw import rules
 from corenet.nodes.pgw.connections import PdnConnection
 from corenet.nodes.pgw.request import ConnectionRequest
-from corenet.policy.decision import Refused, refuse
+from corenet.policy.decision import Refused, discard, refuse
 from corenet.protocols.diameter import epc, pcc, results
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, names_in
 from corenet.protocols.diameter.epc import CreditRequestType, EventTrigger, SubscriptionIdType
 from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.protocols.diameter.pcc import RuleReport
 from corenet.protocols.gtp.numbers import Causes
-from corenet.protocols.gtp.values import Cause, pack_address, whole_kilobits
+from corenet.protocols.gtp.values import Cause, pack_address
 from corenet.qos import Ambr, Qos
+from corenet.text import quoted
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.answers import explain
 
 _IP_CAN = names_in("IP-CAN-Type")
 _NETWORK_REQUESTS = names_in("Network-Request-Support").SUPPORTED
 _FEATURES = {"Vendor-Id": VENDOR_3GPP, "Feature-List-ID": 1, "Feature-List": 0x0B}  # releases 8 to 10 (5.4.1)
-_FAILED = {
-    "PCC-Rule-Status": pcc.INACTIVE,
-    "Rule-Failure-Code": names_in("Rule-Failure-Code").RESOURCE_ALLOCATION_FAILURE,
-}
-_MOST_RULES = 128
+_POLICY = frozenset(("Charging-Rule-Install", "Charging-Rule-Remove", "Default-EPS-Bearer-QoS", "QoS-Information"))
+_MOST_NOTES = 16  # in the journal, for one message
 _CAUSES = {
     results.AUTHORIZATION_REJECTED: Causes.SERVICE_DENIED,
     results.CREDIT_CONTROL_USER_UNKNOWN: Causes.USER_AUTHENTICATION_FAILED,
     results.TOO_BUSY: Causes.NO_RESOURCES_AVAILABLE,
 }
 
+RULE_ERRORS = "TS 29.212 4.5.12"
 ON_LTE: AvpValues = {"IP-CAN-Type": getattr(_IP_CAN, "3GPP_EPS"), "RAT-Type": epc.RatType.EUTRAN}
 
 
@@ -72,33 +72,53 @@ async def establish(diameter: DiameterNode, connection: PdnConnection, access: A
         answer, partial(terminate, diameter, connection, epc.TerminationCause.SERVICE_NOT_PROVIDED)
     ):
         connection.gx_session = None
-    _apply(answer, connection)
+    _apply(diameter, answer, connection, "TS 23.203 7.2")
 
 
 async def hand_over(diameter: DiameterNode, old: PdnConnection, access: AvpValues) -> None:
     """TS 23.402 8.6.2: the IP-CAN session goes on. Raises Refused."""
     changes_kind = access is ON_LTE or not old.bearers
     triggers = [EventTrigger.IP_CAN_CHANGE, EventTrigger.RAT_CHANGE] if changes_kind else EventTrigger.AN_GW_CHANGE
-    _apply(await _send(diameter, old, CreditRequestType.UPDATE_REQUEST, {"Event-Trigger": triggers, **access}), old)
+    answer = await _send(diameter, old, CreditRequestType.UPDATE_REQUEST, {"Event-Trigger": triggers, **access})
+    _apply(diameter, answer, old)
 
 
 async def report_subscribed_qos(diameter: DiameterNode, connection: PdnConnection, qos: Qos, ambr: Ambr) -> None:
-    """Raises Refused."""
+    """Rules with the old ARP get the new one, unless the PCRF decides on them (TS 23.402 7.11.2). Raises Refused."""
     avps = {
         "Event-Trigger": [EventTrigger.QOS_CHANGE, EventTrigger.DEFAULT_EPS_BEARER_QOS_CHANGE],
         **_subscribed(qos, ambr),
     }
-    _apply(await _send(diameter, connection, CreditRequestType.UPDATE_REQUEST, avps), connection)
+    answer = await _send(diameter, connection, CreditRequestType.UPDATE_REQUEST, avps)
+    old, known = connection.qos, connection.rules
+    _apply(diameter, answer, connection)
+    rules.pass_on_arp(connection, old, known)
 
 
 def report_local_address(diameter: DiameterNode, connection: PdnConnection) -> asyncio.Future[Message]:
     avps = {"Event-Trigger": EventTrigger.UE_LOCAL_IP_ADDRESS_CHANGE, **_local_address(connection)}
-    return _send(diameter, connection, CreditRequestType.UPDATE_REQUEST, avps)
+    return _tell(diameter, connection, avps)
 
 
 def report_inactive_rules(diameter: DiameterNode, connection: PdnConnection, names: list[str]) -> None:
-    avps = {"Charging-Rule-Report": {"Charging-Rule-Name": names, **_FAILED}}
-    _send(diameter, connection, CreditRequestType.UPDATE_REQUEST, avps)
+    failure = pcc.Failure.RESOURCE_ALLOCATION_FAILURE
+    report_rules(diameter, connection, [RuleReport(name, pcc.INACTIVE, failure) for name in names])
+
+
+def report_rules(
+    diameter: DiameterNode, connection: PdnConnection, reports: Sequence[RuleReport], trigger: int | None = None
+) -> None:
+    if reports:
+        avps = {"Event-Trigger": trigger, "Charging-Rule-Report": pcc.report_avps(reports)}
+        _tell(diameter, connection, avps, reports)
+
+
+def report_refused_qos(diameter: DiameterNode, connection: PdnConnection, of_bearer: bool, of_apn: bool) -> None:
+    """With the values that stay in force."""
+    triggers = [EventTrigger.APN_AMBR_MODIFICATION_FAILURE] * of_apn
+    triggers += [EventTrigger.DEFAULT_EPS_BEARER_QOS_MODIFICATION_FAILURE] * of_bearer
+    if triggers:
+        _tell(diameter, connection, {"Event-Trigger": triggers, **_subscribed(connection.qos, connection.ambr)})
 
 
 def terminate(diameter: DiameterNode, connection: PdnConnection, cause: int) -> asyncio.Future[Message]:
@@ -106,21 +126,45 @@ def terminate(diameter: DiameterNode, connection: PdnConnection, cause: int) -> 
     return diameter.endings.insist(ask)
 
 
-def take_policy(message: Message, connection: PdnConnection) -> None:
-    """From a CCA or a RAR."""
-    if "Charging-Rule-Remove" in message.values:
-        connection.drop_rules(pcc.removed_in(message))
-    if installed := pcc.installed_in(message):
-        connection.rules = _by_name((*connection.rules.values(), *installed[:_MOST_RULES]))
-    connection.qos = epc.read_qos(message.group("Default-EPS-Bearer-QoS")) or connection.qos
-    if ambr := next(filter(None, map(epc.read_ambr, message.groups("QoS-Information"))), None):
-        connection.ambr = whole_kilobits(ambr)
+def install_policy(diameter: DiameterNode, message: Message, connection: PdnConnection) -> Sequence[RuleReport]:
+    """From a CCA or a RAR. Returns the rules that cannot be installed, of which the PCRF must be told."""
+    _, failures, remarks = rules.take_policy(message, connection)
+    for failure in failures[:_MOST_NOTES]:
+        _note(diameter, connection, explain_failure(failure), RULE_ERRORS)
+    for remark in remarks[:_MOST_NOTES]:
+        _note(diameter, connection, remark, "TS 24.008 10.5.6.12")
+    return failures
 
 
-@lru_cache(32)
-def _by_name(rules: tuple[pcc.Rule, ...]) -> Mapping[str, pcc.Rule]:
-    """A later one replaces its namesake."""
-    return dict(islice({rule.name: rule for rule in rules}.items(), _MOST_RULES))
+def explain_failure(failure: RuleReport) -> str:
+    what = "the change to rule" if failure.status == pcc.ACTIVE else "rule"
+    return f"{what} {quoted(failure.name)} cannot be installed: {failure.reason}"
+
+
+def _note(diameter: DiameterNode, connection: PdnConnection, reason: str, clause: str) -> None:
+    diameter.environment.journal.decide(diameter.role, "Gx", connection.caller, discard(reason, clause))
+
+
+def _tell(
+    diameter: DiameterNode, connection: PdnConnection, avps: AvpValues, reports: Sequence[RuleReport] = ()
+) -> asyncio.Future[Message]:
+    """A CCR-U that the connection does not depend on. Its answer may bring policy all the same."""
+
+    def take(done: asyncio.Future[Message]) -> None:
+        if done.cancelled() or not (answer := done.result()).succeeded or _POLICY.isdisjoint(answer.values):
+            return
+        if connection.gx_session is None:
+            _note(diameter, connection, "the policy of a CCA came after the connection had moved", RULE_ERRORS)
+            return
+        # A PCRF that answers a report with the same rules is not told again, or this would never end.
+        if (failures := install_policy(diameter, answer, connection)) != reports:
+            report_rules(diameter, connection, failures)
+        if connection.on_policy:
+            connection.on_policy(connection)
+
+    asked = _send(diameter, connection, CreditRequestType.UPDATE_REQUEST, avps)
+    asked.add_done_callback(take)
+    return asked
 
 
 def _subscribed(qos: Qos, ambr: Ambr | None) -> AvpValues:
@@ -145,8 +189,9 @@ def _send(diameter: DiameterNode, connection: PdnConnection, kind: int, avps: Av
     return diameter.request("Gx", "CCR", header | avps, connection.caller, connection.emergency, opens=opens)
 
 
-def _apply(answer: Message, connection: PdnConnection) -> None:
+def _apply(diameter: DiameterNode, answer: Message, connection: PdnConnection, clause: str = "TS 23.203 7.4.1") -> None:
+    """The clause is that of the session's establishment or of its modification."""
     if not answer.succeeded:
         cause = Cause(_CAUSES.get(answer.result, Causes.SYSTEM_FAILURE))
-        raise Refused(refuse(cause, explain(answer, "PCRF"), "TS 23.402 7.2.4"))
-    take_policy(answer, connection)
+        raise Refused(refuse(cause, explain(answer, "PCRF"), clause))
+    report_rules(diameter, connection, install_policy(diameter, answer, connection))

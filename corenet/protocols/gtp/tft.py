@@ -1,106 +1,130 @@
-"""Traffic flow templates (TS 24.008 10.5.6.12), and the flow descriptions that they are made from (RFC 6733 4.3.1)."""
+"""Traffic flow templates (TS 24.008 10.5.6.12), written by pycrate's classes."""
 
 import ipaddress
-import re
-from collections.abc import Collection
-from contextlib import suppress
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
+from itertools import accumulate
+from typing import Any, NamedTuple
 
-DOWNLINK, UPLINK, BIDIRECTIONAL = 1, 2, 3  # the same in Flow-Direction
-MOST_FILTERS = 15
+from pycrate_core.base import Buf
+from pycrate_mobile import TS24008_IE as nas
+from pycrate_mobile import TS29274_GTPC as gtpc
 
-_CREATE = 1
-_REMOTE_IPV4, _REMOTE_IPV6_PREFIX, _PROTOCOL, _TRAFFIC_CLASS = 0x10, 0x21, 0x30, 0x70
+from corenet.protocols.gtp.flows import BIDIRECTIONAL as BIDIRECTIONAL
+from corenet.protocols.gtp.flows import DOWNLINK as DOWNLINK
+from corenet.protocols.gtp.flows import UPLINK, Flow
+from corenet.protocols.gtp.reuse import Reused
+
+MOST_FILTERS = 16  # of a bearer, since an identifier has four bits
+
+_MOST_AT_ONCE, _ROOM = 15, 254  # of one IE: filters, and their octets
+_REMOTE_IPV4, _REMOTE_IPV6_PREFIX, _PROTOCOL = 0x10, 0x21, 0x30
 _LOCAL_PORT, _LOCAL_RANGE, _REMOTE_PORT, _REMOTE_RANGE = 0x40, 0x41, 0x50, 0x51
-_END = r"(\S+)(?: +([0-9]{1,5})(?:-([0-9]{1,5}))?(?:,[0-9,-]+)?)?"
-_FLOW = re.compile(rf"permit +(in|out) +(ip|[0-9]{{1,3}}) +from +{_END} +to +{_END} *")
-
-Ports = tuple[int, int]  # first and last
+_SPI, _TRAFFIC_CLASS, _FLOW_LABEL = 0x60, 0x70, 0x80
 
 
-class Flow(NamedTuple):
-    """None matches anything. The local end is the UE."""
+def _header() -> Any:
+    """pycrate's lists keep the members of a longer value, so each filter and each component is written alone."""
+    template = gtpc.BearerTFT()
+    for name in ("PktFilterIds", "PktFilters"):
+        template[name].set_trans(True)
+    return template
 
-    direction: int = BIDIRECTIONAL
-    protocol: int | None = None
-    remote: str | None = None  # a network
-    remote_ports: Ports | None = None
-    local_ports: Ports | None = None
 
-    @classmethod
-    def parse(cls, description: str, direction: int | None = None, ue: Collection[bytes] = ()) -> "Flow":
-        """Gx gives the direction apart from the description; Rx writes the uplink as `in`. Raises ValueError.
+def _filter() -> Any:
+    element = nas.TFTPktFilter()
+    element.replace(element["Cont"], Buf("Cont"))
+    return element
 
-        Some P-CSCFs have `in` and `out` the wrong way round, which shows if the UE's addresses or prefixes are given.
-        """
-        parts = _FLOW.fullmatch(description)
-        if parts is None:
-            raise ValueError("it is not like: permit out 17 from 192.0.2.10 5060 to assigned")
-        ends = [(parts[at], _ports(parts[at + 1], parts[at + 2])) for at in (3, 6)]
-        from_ue, to_ue = (_is_among(address, ue) for address, _ in ends)
-        is_downlink = to_ue if from_ue != to_ue else parts[1] == "out"
-        (remote, remote_ports), (_, local_ports) = ends if is_downlink else ends[::-1]
-        protocol = None if parts[2] == "ip" else int(parts[2])
-        if (protocol or 0) > 255:
-            raise ValueError("its protocol number is over 255")
-        network = None if remote in ("any", "assigned") else str(ipaddress.ip_network(remote, strict=False))
-        return cls(direction or (DOWNLINK if is_downlink else UPLINK), protocol, network, remote_ports, local_ports)
 
-    def description(self) -> str:
-        """As Gx writes it."""
-        protocol = "ip" if self.protocol is None else self.protocol
-        remote, local = (
-            "" if not ports else f" {ports[0]}" + f"-{ports[1]}" * (ports[0] != ports[1])
-            for ports in (self.remote_ports, self.local_ports)
-        )
-        return f"permit out {protocol} from {self.remote or 'any'}{remote} to assigned{local}"
+_HEADER, _FILTER = Reused(_header), Reused(_filter)
+_IDENTIFIER, _COMPONENT = Reused(nas.TFTPktFilterId), Reused(nas.TFTPktFilterComp)
+
+
+class Operation(IntEnum):
+    CREATE = 1
+    ADD = 3
+    REPLACE = 4
+    DELETE = 5
 
 
 class PacketFilter(NamedTuple):
     precedence: int  # the lowest is tried first
     flow: Flow
+    identifier: int = 0
 
 
-def encode_tft(filters: tuple[PacketFilter, ...]) -> bytes:
-    """As a new template, which replaces any that the bearer has."""
-    parts = [bytes([_CREATE << 5 | len(filters)])]
-    for number, (precedence, flow) in enumerate(filters):
-        content = _components(flow)
-        parts.append(bytes((flow.direction << 4 | number, precedence, len(content))) + content)
-    return b"".join(parts)
+class Change(NamedTuple):
+    """One TFT IE, and the filters that the bearer has once it is taken."""
+
+    value: bytes
+    result: tuple[PacketFilter, ...]
 
 
-def _is_among(address: str, known: Collection[bytes]) -> bool:
-    with suppress(ValueError):
-        return ipaddress.ip_interface(address).packed[:8] in known
-    return False
+def next_change(held: Sequence[PacketFilter], wanted: Sequence[PacketFilter], whole: bool = False) -> Change:
+    """The next step towards `wanted`, whose identifiers are ignored.
+
+    An IE holds one operation and 255 octets, so it may take several. Every step leaves an uplink filter
+    (TS 24.301 6.4.3.4). With `whole`, a set that fits one IE is sent as a new template.
+    """
+    if whole and len(_fitting(wanted)) == len(wanted):
+        held = ()
+    known, needed = {one[:2] for one in held}, {one[:2] for one in wanted}
+    new = sorted((one for one in wanted if one[:2] not in known), key=_is_for_downlink_only)
+    gone = [one.identifier for one in held if one[:2] not in needed]
+    if new:
+        if len(fitting := _fitting(new)) == len(new) and not gone:
+            fitting = [one for one in wanted if one in new]
+        operation = Operation.REPLACE if gone else Operation.ADD if held else Operation.CREATE
+        identifiers = gone or sorted(set(range(MOST_FILTERS)) - {one.identifier for one in held})
+        sent = [one._replace(identifier=number) for one, number in zip(fitting, identifiers, strict=False)]
+        replaced = {one.identifier for one in sent}
+        return Change(encode_tft(sent, operation), (*(one for one in held if one.identifier not in replaced), *sent))
+    deleted = [one for one in held if one.identifier in gone]
+    return Change(encode_tft(deleted, Operation.DELETE), tuple(one for one in held if one not in deleted))
 
 
-def _ports(first: str | None, last: str | None) -> Ports | None:
-    ports = (int(first), int(last or first)) if first else None
-    if ports and not ports[0] <= ports[1] <= 0xFFFF:
-        raise ValueError("its ports are not from 0 to 65535, in order")
-    return ports
+def encode_tft(filters: Sequence[PacketFilter], operation: Operation = Operation.CREATE) -> bytes:
+    """Raises ValueError."""
+    header = _HEADER.write({"Opcode": int(operation), "E": 0, "NumPktFilters": len(filters)})
+    if operation is Operation.DELETE:
+        return header + b"".join(_IDENTIFIER.write({"Id": one.identifier}) for one in filters)
+    return header + b"".join(map(_encode_filter, filters))
 
 
-def _components(flow: Flow) -> bytes:
-    content = b""
+def _is_for_downlink_only(one: PacketFilter) -> bool:
+    return not one.flow.direction & UPLINK
+
+
+def _fitting(filters: Sequence[PacketFilter]) -> list[PacketFilter]:
+    sizes = accumulate(len(_encode_filter(one)) for one in filters[:_MOST_AT_ONCE])
+    return [one for one, size in zip(filters, sizes, strict=False) if size <= _ROOM]
+
+
+def _encode_filter(one: PacketFilter) -> bytes:
+    # A filter needs a component. A mask of 0 fits every packet of both families.
+    content = b"".join(map(_COMPONENT.write, list(_components(one.flow)) or [[_TRAFFIC_CLASS, [0, 0]]]))
+    return _FILTER.write([0, one.flow.direction, one.identifier, one.precedence, len(content), content])
+
+
+def _components(flow: Flow) -> Iterator[list[Any]]:
     if flow.remote:
         network = ipaddress.ip_network(flow.remote)
-        kind, size = (
-            (_REMOTE_IPV4, network.netmask.packed)
-            if network.version == 4
-            else (_REMOTE_IPV6_PREFIX, bytes([network.prefixlen]))
-        )
-        content += bytes([kind]) + network.network_address.packed + size
+        if network.version == 4:
+            yield [_REMOTE_IPV4, [network.network_address.packed, network.netmask.packed]]
+        else:
+            yield [_REMOTE_IPV6_PREFIX, [network.network_address.packed, network.prefixlen]]
     if flow.protocol is not None:
-        content += bytes((_PROTOCOL, flow.protocol))
+        yield [_PROTOCOL, flow.protocol]
     for ports, single, span in (
         (flow.local_ports, _LOCAL_PORT, _LOCAL_RANGE),
         (flow.remote_ports, _REMOTE_PORT, _REMOTE_RANGE),
     ):
-        if ports and ports[0] == ports[1]:
-            content += bytes([single]) + ports[0].to_bytes(2)
-        elif ports:
-            content += bytes([span]) + ports[0].to_bytes(2) + ports[1].to_bytes(2)
-    return content or bytes((_TRAFFIC_CLASS, 0, 0))  # a filter needs one component; this fits all of both families
+        if ports:
+            yield [single, ports[0]] if ports[0] == ports[1] else [span, list(ports)]
+    if flow.spi is not None:
+        yield [_SPI, flow.spi]
+    if flow.traffic_class:
+        yield [_TRAFFIC_CLASS, list(flow.traffic_class)]
+    if flow.flow_label is not None:
+        yield [_FLOW_LABEL, flow.flow_label]

@@ -10,6 +10,7 @@ from corenet.nodes.pgw.user_plane.notes import Dropped, Notes, describe
 from corenet.nodes.pgw.user_plane.pdn import Pdn, belongs_to, link_gateways
 from corenet.nodes.pgw.user_plane.sender import Sender
 from corenet.nodes.pgw.user_plane.tun import Tun
+from corenet.protocols.gtp.flows import DOWNLINK, UPLINK
 from corenet.protocols.gtp.values import unpack_address
 from corenet.protocols.ip.packet import Malformed, Packet, decode, is_link_scoped
 from corenet.store import Store
@@ -77,6 +78,8 @@ class Router:
         bearer = default if is_on_link else self._classifier.downlink_bearer(connection, packet)
         try:
             self._check_emergency(connection, packet, packet.source)
+            if not is_on_link:
+                self._classifier.check_gate(connection, packet, DOWNLINK)
             self._check_for_loop(bearer)
             gateway = self._sender.tunnel(connection, bearer, packet.wire)
         except Dropped:
@@ -93,6 +96,7 @@ class Router:
             if not is_link_scoped(packet.destination):
                 self._check_emergency(connection, packet, packet.destination)
                 self._check_filters(bearer, packet)
+                self._classifier.check_gate(connection, packet, UPLINK)
         except Dropped:
             bearer.traffic.dropped_packets += 1
             raise

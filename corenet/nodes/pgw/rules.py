@@ -1,0 +1,105 @@
+"""Takes the policy of a CCA or a RAR into a connection. A rule is installed whole, or it is reported."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from corenet.nodes.pgw.binding import fit_one_bearer, key_of
+from corenet.nodes.pgw.connections import PdnConnection
+from corenet.protocols.diameter import epc, pcc
+from corenet.protocols.diameter.message import Avps, Message
+from corenet.protocols.diameter.pcc import ACTIVE, INACTIVE, Failure, Rule, RuleReport, Unusable
+from corenet.protocols.diameter.shared import SharedGroup, read_once
+from corenet.protocols.gtp.tft import MOST_FILTERS
+from corenet.protocols.gtp.values import pack_address, whole_kilobits
+from corenet.qos import Qos
+from corenet.text import quoted
+
+_MOST_RULES = 128
+
+
+class Installation(NamedTuple):
+    rules: Mapping[str, Rule]  # all that the connection has afterwards
+    failures: Sequence[RuleReport] = ()
+    remarks: Sequence[str] = ()  # on rules that were installed
+
+
+def take_policy(message: Message, connection: PdnConnection) -> Installation:
+    connection.qos = epc.read_qos(message.group("Default-EPS-Bearer-QoS")) or connection.qos
+    if ambr := next(filter(None, map(epc.read_ambr, message.groups("QoS-Information"))), None):
+        connection.ambr = whole_kilobits(ambr)
+    if "Charging-Rule-Remove" in message.values:
+        connection.drop_rules(pcc.removed_in(message))
+    installs = message.groups("Charging-Rule-Install")
+    group = installs[0].values if len(installs) == 1 else None
+    if type(group) is SharedGroup and not connection.rules and _suits_any_ue(installs[0]):
+        outcome = _first_installation(group, connection.qos)
+    else:
+        ue = [pack_address(address)[:8] for address in connection.addresses]
+        outcome = _install(installs, connection.rules, connection.qos, ue)
+    connection.rules = outcome.rules
+    return outcome
+
+
+def pass_on_arp(connection: PdnConnection, old: Qos, known: Mapping[str, Rule]) -> None:
+    """Those of the `known` rules that are unchanged and have the ARP of `old` get that of the default bearer."""
+    new = connection.qos
+    connection.rules = {
+        name: rule._replace(qos=new._replace(qci=rule.qos.qci, mbr=rule.qos.mbr, gbr=rule.qos.gbr))
+        if rule is known.get(name) and rule.qos and rule.qos[1:4] == old[1:4]
+        else rule
+        for name, rule in connection.rules.items()
+    }
+
+
+@read_once
+def _suits_any_ue(install: Avps) -> bool:
+    flows = (flow for rule in install.groups("Charging-Rule-Definition") for flow in rule.groups("Flow-Information"))
+    return all(" to assigned" in flow.get("Flow-Description", "") for flow in flows)
+
+
+@lru_cache(32)
+def _first_installation(install: SharedGroup, default: Qos) -> Installation:
+    """The connections of an APN share their rules."""
+    return _install([Avps(install)], {}, default, ())
+
+
+def _install(installs: list[Avps], known: Mapping[str, Rule], default: Qos, ue: Sequence[bytes]) -> Installation:
+    if not installs:
+        return Installation(known)
+    rules = dict(known)
+    failures: list[RuleReport] = []
+    remarks: list[str] = []
+    for install in installs:
+        failures += _predefined_in(install)
+        for definition in install.groups("Charging-Rule-Definition"):
+            name = definition.get("Charging-Rule-Name", "")
+            try:
+                rule, strangers = pcc.read_rule(definition, install, rules.get(name), default, ue)
+                _check_room(rule, rules, default)
+            except Unusable as error:
+                failures.append(RuleReport(name, ACTIVE if name in rules else INACTIVE, error.code, str(error)))
+                continue
+            before = known.get(name)
+            rules[name] = rule._replace(earlier=before and (before.earlier or before))
+            remarks += (
+                f"rule {quoted(name)} names {quoted(stranger)} where the UE's address belongs, and applies to the UE's"
+                for stranger in strangers[:1]
+            )
+    return Installation(rules, failures, remarks)
+
+
+def _predefined_in(install: Avps) -> Iterator[RuleReport]:
+    for avp, names_a_base in (("Charging-Rule-Name", False), ("Charging-Rule-Base-Name", True)):
+        for name in install.all(avp):
+            yield RuleReport(name, INACTIVE, Failure.UNKNOWN_RULE_NAME, "the PGW has no predefined rules", names_a_base)
+
+
+def _check_room(rule: Rule, rules: Mapping[str, Rule], default: Qos) -> None:
+    """The default bearer has no packet filters, so it takes any number of flows."""
+    if rule.name not in rules and len(rules) >= _MOST_RULES:
+        raise Unusable(Failure.RESOURCES_LIMITATION, f"the connection has {_MOST_RULES} rules already")
+    key = key_of(rule.qos)
+    beside = (other for other in rules.values() if key_of(other.qos) == key and other.name != rule.name)
+    if key not in (None, key_of(default)) and not fit_one_bearer((*beside, rule)):
+        raise Unusable(Failure.RESOURCES_LIMITATION, f"its bearer would need more than {MOST_FILTERS} packet filters")
