@@ -38,9 +38,16 @@ class Authorization:
     has_msisdn: bool
     has_imei: bool
     mode: str | None = None  # on a trusted WLAN
+    server: str | None = None  # the Origin-Host of the DEA
     awaits_s2a_report: bool = False
     connections: tuple["Connection", ...] = ()
     is_open: bool = True
+    spares_emergency: bool = False  # it has ended in a way that an emergency connection outlasts
+
+    @property
+    def has_connections_left(self) -> bool:
+        """Of those that end with it."""
+        return any(not (self.spares_emergency and connection.emergency) for connection in self.connections)
 
     @property
     def users(self) -> list[User]:
@@ -60,6 +67,7 @@ class Connection:
     emergency: bool
     handover: bool
     sender: Fteid
+    user_plane: Fteid
     authorization: Authorization | None
     teid: int = 0  # the PGW's
     ipv4: str | None = None

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from corenet.clock import Clock, Timer
 from corenet.findings import bearers, connections, trusted
 from corenet.findings.catalogue import Departure
-from corenet.findings.gtp import incorrect
 from corenet.findings.ledger import Authorization, Connection, Gateway, Ledger
 from corenet.findings.overload import OverloadWatch
 from corenet.identity import parse_nai
@@ -22,7 +21,8 @@ from corenet.protocols.gtp.values import Cause, Paa
 from corenet.protocols.radius import Packet
 from corenet.tables import BoundedTable, RecentTable
 
-_ACCESS_INTERFACES = {access.aaa_interface for access in ACCESSES.values()}
+_ACCESS_INTERFACES = {access.aaa_interface: access for access in ACCESSES.values()}
+_UES_OWN_DOING = (epc.TerminationCause.LOGOUT, epc.TerminationCause.USER_MOVED)
 _ENDED = Gateway(), False  # an answer that is late, or repeated, does not bring the session back
 
 
@@ -66,7 +66,7 @@ class Observer:
                 waiting.awaits_s2a_report = False
                 yield from trusted.in_s2a_report(request, waiting)
         elif entry.message == "STR" and entry.interface in _ACCESS_INTERFACES:
-            self._end(session_id, entry, profile)
+            self._end(session_id, entry, profile, request.get("Termination-Cause") in _UES_OWN_DOING)
         elif entry.interface == "SWx" and entry.message in ("MAR", "SAR"):
             key = (host, entry.caller.imsi or "")
             if entry.message == "MAR":
@@ -107,6 +107,7 @@ class Observer:
                 has_msisdn=bool(epc.read_subscription_id(answer, epc.SubscriptionIdType.END_USER_E164)),
                 has_imei=has_imei or bool(answer.get("Terminal-Information")),
                 mode=min(modes_in(answer), default=None) if entry.interface == "STa" else None,
+                server=answer.get("Origin-Host"),
                 awaits_s2a_report=answer.has_flag("DEA-Flags", DeaFlags.S2A_CONNECTIVITY),
             )
             self.ledger.authorize(authorization)
@@ -125,10 +126,11 @@ class Observer:
                 self._requests.put(key, new)
                 yield from connections.departures(new, ies, self.ledger, profile)
         elif entry.message == "Delete Session Request" and (old := self.ledger.connections.get(request.teid or 0)):
-            if ies.get("Sender F-TEID", old.sender) != old.sender:
-                text = f"Sender F-TEID has changed. Send that of the Create Session Request, TEID {old.sender.teid:#x}."
-                yield incorrect("gtp-sender-fteid-changed", "Sender F-TEID", text, request.type.layout)
-            self._disconnect(old, entry, profile)
+            yield from connections.in_later_request(old, request)
+            if connections.is_deleted_by(old, request):
+                self._disconnect(old, entry, profile)
+        elif entry.message == "Modify Bearer Command" and (old := self.ledger.connections.get(request.teid or 0)):
+            yield from connections.in_later_request(old, request)
 
     def gtp_request_sent(self, entry: MessageEntry, request: GtpMessage) -> None:
         self._own_requests.put((entry.hop.destination[0], request.sequence), request)
@@ -149,7 +151,7 @@ class Observer:
         if connection := self.ledger.connections.get(teid or 0):
             self.ledger.disconnect(connection)
             self._released.put(connection.teid, connection)
-            if connection.authorization and not connection.authorization.connections:
+            if connection.authorization and not connection.authorization.has_connections_left:
                 self._call_off(connection.authorization)
 
     def gtp_response_sent(self, entry: MessageEntry, response: GtpMessage, profile: Profile) -> None:
@@ -179,20 +181,25 @@ class Observer:
                 )
             )
 
-    def _end(self, session_id: str, entry: MessageEntry, profile: Profile) -> None:
+    def _end(self, session_id: str, entry: MessageEntry, profile: Profile, has_ue_left: bool = False) -> None:
+        """When the network ends a session on STa, an emergency connection stays (TS 29.273 5.1.2.2.2, 5.1.2.3.4)."""
         if authorization := self.ledger.end(session_id):
+            access = _ACCESS_INTERFACES[entry.interface]
+            authorization.spares_emergency = access.trusted and not has_ue_left
             text = "The access session ended, but its PDN connection is left. Send Delete Session Request too."
-            departure = Departure("pdn-connection-left", text) if authorization.connections else None
-            self._watch(authorization, entry, departure, profile)
+            departure = Departure("pdn-connection-left", text, clause=access.clauses.detach)
+            self._watch(authorization, entry, departure if authorization.has_connections_left else None, profile)
 
     def _disconnect(self, connection: Connection, request: MessageEntry | None, profile: Profile) -> None:
         self.ledger.disconnect(connection)
         authorization = connection.authorization
-        if authorization and not authorization.connections:
+        if authorization and not authorization.has_connections_left:
             # In MCM a UE stays attached without a PDN connection.
             must_end = authorization.is_open and authorization.mode != "mcm" and authorization.interface != "RADIUS"
             text = f"The PDN connection ended, but its {authorization.interface} session is left. Send STR too."
-            self._watch(authorization, request, Departure("access-session-left", text) if must_end else None, profile)
+            clause = ACCESSES_BY_NAME[connection.interface].clauses.termination
+            departure = Departure("access-session-left", text, clause=clause)
+            self._watch(authorization, request, departure if must_end else None, profile)
 
     def _watch(
         self, authorization: Authorization, entry: MessageEntry | None, departure: Departure | None, profile: Profile

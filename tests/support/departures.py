@@ -6,11 +6,11 @@ from corenet.access.ue.eap_peer import EapPeer
 from corenet.identity import Plmn, encode_tbcd
 from corenet.protocols.diameter.message import PROXIABLE, REQUEST, RawAvp
 from corenet.protocols.gtp.message import RawIe
-from corenet.protocols.gtp.values import Fteid, Paa
+from corenet.protocols.gtp.values import Fteid, NodeIdentifier, Paa
 from corenet.qos import Ambr, Qos
 from tests.support.clock import until
 from tests.support.congestion import DOIC, open_session
-from tests.support.lab import IMEI, ORDINARY, UNKNOWN, ue
+from tests.support.lab import IMEI, ORDINARY, UNKNOWN, profile, ue
 from tests.support.peers import bearer
 from tests.support.trusted import phone
 
@@ -121,6 +121,13 @@ in_create("gtp-ambr-zero", {"AMBR": Ambr(0, 0)})
 in_create("gtp-indication-flag", {"Indication": frozenset({"DAF", "ISRAU"})})
 in_create("gtp-dual-address-flag-clear", {"Indication": None})
 in_create("gtp-handover-without-address", {"Indication": frozenset({"HI"}), "PAA": Paa("0.0.0.0")})
+in_create("gtp-paa-address", {"PAA": Paa("10.16.0.99")})
+in_create("gtp-paa-address", {"PAA": Paa("0.0.0.0", "::", 64)})
+in_create("gtp-selection-mode", {"Selection Mode": 1})
+in_create(
+    "gtp-aaa-server-differs", {"AAA Server Identifier": NodeIdentifier("aaa2.example.net", "example.net").encode()}
+)
+in_create("gtp-sender-fteid-addresses", {"Sender F-TEID": Fteid(30, 7, "127.0.0.1", "::1")})
 in_create("gtp-serving-network-mnc", {"Serving Network": Plmn("001", "001")})
 in_create("session-not-authorized", {"IMSI": "001010000000777"})
 in_create("apn-not-authorized", {"APN": "internet.mnc001.mcc001.gprs"})
@@ -175,11 +182,28 @@ in_header("gtp-teid-flag-clear", None)
 in_header("gtp-teid-not-zero", 7)
 
 
+@case("gtp-sequence-number")
+async def request_numbered_as_a_command(lab, wrong):
+    attachment, gtp = await lab.epdg.attach(ue()), lab.gtp()
+    request = gtp.request("Modify Bearer Request", {}, attachment.pgw_teid)
+    request.sequence |= wrong << 23
+    return (await gtp.exchange(request)).ies["Cause"]
+
+
+@case("pdn-type-not-authorized")
+async def ipv6_on_an_ipv4_subscription(lab, wrong):
+    findings = {"strict": lab.network.store.profile.findings.strict}
+    lab.core.use_profile(profile(apns={"ims": {"ipv6_pool": None}}, findings=findings))
+    attachment = await lab.epdg.authenticate(ue())
+    await lab.epdg.connect(attachment, ies={"PAA": Paa("0.0.0.0", "::" if wrong else None, 0)})
+    return attachment.cause
+
+
 @case("gtp-sender-fteid-changed")
 async def delete_with_another_f_teid(lab, wrong):
     attachment = await lab.epdg.attach(ue())
     sender = Fteid(**lab.sent("S2b", "Create Session Request")[0]["Sender F-TEID"])
-    ies = {"Linked EBI": 5, "Sender F-TEID": sender._replace(teid=sender.teid + wrong)}
+    ies = {"Linked EBI": 5, "Sender F-TEID": sender._replace(teid=sender.teid + wrong), **attachment.location}
     return (await lab.epdg.ask_pgw("Delete Session Request", ies, attachment.pgw_teid)).ies["Cause"]
 
 
