@@ -8,8 +8,7 @@ from corenet.access.certificates import Credentials, load_certificates
 from corenet.access.ue import Usim
 from corenet.access.ue.initiator import IkeSettings
 from corenet.access.ue.phone import Declined, Phone, PhoneSettings
-from corenet.access.ue.selection import Configuration, Preference, Whereabouts
-from corenet.dns_names import Area
+from corenet.access.ue.selection import Configuration, Preference, Selection, Whereabouts
 from corenet.identity import Plmn
 from corenet.protocols.gtp.values import Paa
 from corenet.protocols.ikev2.numbers import Exchange
@@ -78,12 +77,16 @@ async def test_after_a_visited_networks_refusal_it_tries_its_home_network(start)
     assert [(tunnel.epdg[0], tunnel.error) for tunnel in phone.attempts] == [(B, 11011), (A, None)]
 
 
-async def test_where_the_country_mandates_an_epdg_the_operators_name_is_used(start):
-    lab = await start(profile(dns={"networks": [{"mcc": "234", "mnc": "15", "epdg": [A], "mandatory": True}]}))
-    where = Whereabouts("234", VISITED, Area("tac", "0b21"))
-    await (await phone_in(lab, where=where)).attach()
-    asked = {fields["Name"].partition(".")[0] for fields in lab.sent("DNS", "Query")}
-    assert asked == {"epdg"}
+async def test_records_that_name_no_epdg_mandate_none():
+    class Resolver:
+        async def replacements(self, name):
+            return ["www.example.net"]
+
+        async def addresses(self, name):
+            return [A]
+
+    selection = Selection(Resolver(), ue(), Configuration(), Whereabouts("234"), False, print)
+    assert [candidate.name async for candidate in selection.candidates()] == [NAME]
 
 
 @pytest.mark.parametrize(("back_off", "seconds"), [(120, 120), (None, 30)])
