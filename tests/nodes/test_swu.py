@@ -61,13 +61,14 @@ class Nat(asyncio.DatagramProtocol):
 
     def __init__(self, epdg, lose):
         self.epdg, self.lose, self.responses = epdg, lose, 0
+        self.keep_alives = 0
 
     def connection_made(self, transport):
         self.transport, self.address = transport, transport.get_extra_info("sockname")
 
     def datagram_received(self, data, source):
         if source != self.epdg:
-            self.inside = source
+            self.inside, self.keep_alives = source, self.keep_alives + (data == b"\xff")
             self.transport.sendto(data, self.epdg)
             return
         self.responses += 1
@@ -85,6 +86,17 @@ async def test_through_a_nat_that_loses_a_response(lab, swu, lose):
         nat.transport.close()
     [request] = lab.sent("S2b", "Create Session Request")
     assert ((request["UE Local IP Address"], request["UE UDP Port"]), len(lab.sent("SWm", "DER"))) == (nat.address, 2)
+
+
+async def test_behind_a_nat_the_ue_sends_keep_alives(swu, clock):
+    nat, swu.environment.clock = Nat((await swu.epdg()).addresses[0], None), clock
+    await asyncio.get_running_loop().create_datagram_endpoint(lambda: nat, ("127.0.0.2", 0))
+    try:
+        await swu.tunnel(nat.address)
+        await clock.advance(45)
+    finally:
+        nat.transport.close()
+    assert nat.keep_alives == 2  # one in 20 s (RFC 3948 4)
 
 
 @pytest.mark.parametrize("kind", ["rsa", "ec"])

@@ -194,6 +194,23 @@ def test_an_epdg_in_another_process_on_a_running_core(tmp_path):
         assert epdg.returncode == 0
 
 
+def test_a_held_tunnel_is_set_up_again_when_the_network_asks(tmp_path):
+    with serving(tmp_path) as core, epdg_process("--core", core.url) as epdg:
+        command = [*CORENET, "dial", "--epdg", f"127.0.0.1:{epdg.port}", "--hold", "60"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as dial:
+            try:
+                assert "The tunnel is up" in dial.stderr.readline()
+                for cause in (8, None):
+                    assert "a tunnel to APN ims" in next(line for line in epdg.stdout if "a tunnel to" in line)
+                    [session] = core.api.items("/v1/sessions", interface="S2b")
+                    core.api.call(
+                        "POST", f"/v1/sessions/{session['id']}/actions", {"action": "release", "cause": cause}
+                    )
+                assert "the ePDG has asked the UE to set the tunnel up" in dial.communicate(timeout=30)[0]
+            finally:
+                dial.kill()
+
+
 def test_a_run_that_is_ended_sets_the_core_back_and_does_not_pass_for_a_whole_one(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import corenet, os, signal, time\n"
