@@ -104,9 +104,6 @@ def _converted(role: Role, shown: Any) -> Any:
         if not isinstance(shown, dict):
             raise ValueError(f"{role.name} takes a map of its members")
         return {name: _converted(_role(role.members, name, role.name), member) for name, member in shown.items()}
-    if role.format_name == "node":  # shown in hex
-        with fitting(role.name, "hexadecimal digits"):
-            return RawIe(role.type, role.instance, bytes.fromhex(shown))
     read, expected = _READERS.get(role.format_name, (int, 'only {"hex": "..."}'))
     with fitting(role.name, expected):
         value = read(shown)

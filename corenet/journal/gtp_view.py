@@ -11,7 +11,7 @@ from corenet.protocols.gtp.dissection import dissect
 from corenet.protocols.gtp.formats import WithSpareBits
 from corenet.protocols.gtp.message import UNREADABLE, IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import INDICATION_FLAGS
-from corenet.protocols.gtp.values import ApnCapacity, Cause, Fteid, NodeIdentifier, Paa, Seconds, Subnet, TwanIdentifier
+from corenet.protocols.gtp.values import ApnCapacity, Cause, Fteid, Paa, Seconds, Subnet, TwanIdentifier
 from corenet.qos import Ambr, Qos
 
 
@@ -91,8 +91,6 @@ def _shown(value: Any) -> Any:
             return value.data.hex()
         case bytes():
             return value.hex()
-        case NodeIdentifier():
-            return value.encode().hex()
         case Paa() if not value.ipv6:
             return {"ipv4": value.ipv4} if value.ipv4 else {}
         case Fteid() | Paa() | Qos() | Ambr() | Plmn() | TwanIdentifier() | Subnet() | ApnCapacity():

@@ -1,6 +1,7 @@
 """Every kind of message that the core sends, read again by decoders that we did not write."""
 
 import pytest
+from pycrate_mobile import TS29274_GTPC as gtpc
 
 from corenet.access.ue import Usim
 from corenet.identity import AkaMethod
@@ -32,6 +33,7 @@ async def busy_lab(start):
     await epdg.ask_aaa("AAR", {"Session-Id": attached.session_id, "Auth-Request-Type": 2})
     await epdg.ask_pgw("Modify Bearer Request", {"UE Local IP Address": "2001:db8::7"}, attached.pgw_teid)
     await epdg.ask_pgw("Echo Request", {"Recovery": 0})
+    await epdg.ask_pgw("Delete PDN Connection Set Request", {"ePDG FQ-CSID": bytes.fromhex("01c00002630007")})
     await epdg.connect(attached, Paa("0.0.0.0"), {"PAA": None})
     await lab.gtp().exchange(bytes.fromhex("6001000400000100"))
     actions = (
@@ -134,11 +136,10 @@ async def test_tshark_reads_the_values_that_we_meant(lab):
     assert tshark(capture, s6b, "diameter.Emergency-Services", "diameter.Service-Selection") == [("1", "sos")]
 
 
-async def test_pycrate_reads_every_gtp_message_of_the_pgw(busy_lab):
-    gtpc = pytest.importorskip("pycrate_mobile.TS29274_GTPC")
+async def test_the_framing_of_pycrate_reads_every_gtp_message_of_the_pgw(busy_lab):
     entries = [e for e in busy_lab.network.journal.after() if e.kind == "message" and e.hop.sender == "PGW"]
     entries = [entry for entry in entries if entry.view.protocol == "gtpv2"]
-    assert len({entry.message for entry in entries}) == 9
+    assert len({entry.message for entry in entries}) == 10
     for entry in entries:
         decoded, error = gtpc.parse_GTPC(entry.wire())
         is_rejection = (entry.to_json()["code"] or 0) >= 64  # pycrate wants a Bearer Context even there
