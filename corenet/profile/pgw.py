@@ -11,6 +11,7 @@ class PgwSettings(Section):
     require_dual_address_flag: bool = False
     ebi_per_apn: bool = False
     send_whole_tft: bool = False  # for a gateway that takes the TFT of every Update Bearer Request as the whole
+    abort_grace_seconds: float = Field(default=5, ge=0, le=86_400)  # from an ASR on S6b to a release; 0 is never
     t3_seconds: float = Field(default=3, gt=0, le=10)
     n3: int = Field(default=3, ge=1, le=10)
     echo_seconds: float = Field(default=60, ge=0, le=86_400)

@@ -15,6 +15,7 @@ from corenet.protocols.diameter.pcc import Rule
 from corenet.protocols.gtp.tft import PacketFilter
 from corenet.protocols.gtp.values import FqCsid, Fteid, TwanIdentifier
 from corenet.qos import Ambr, Qos
+from corenet.transport.diameter import Origin
 
 LTE = "S5"  # a connection on 3GPP access, which exists only to be handed over. It has no bearers here
 
@@ -72,6 +73,10 @@ class PdnConnection(Session):
     takes_new_pcscf: bool = False  # the UE supports the extended P-CSCF restoration
     s6b_session: str | None = None
     s6b_user_name: str | None = None
+    s6b_server: Origin | None = None  # if the gateway or a redirect has named one
+    s6b_features: int = 0  # that both sides have
+    s6b_lifetime: int | None = None  # the last Session-Timeout
+    s6b_timer: Timer | None = None
     gx_session: str | None = None
     gx_request_number: int = 0
     rules: Mapping[str, Rule] = field(default_factory=lambda: _NO_RULES)  # the PCRF's, by name; connections share them
@@ -191,10 +196,15 @@ class Connections:
             del self._by_session[session]
         for bearer in list(connection.bearers.values()):
             self.remove_bearer(connection, bearer)
-        if connection.inactivity:
-            connection.inactivity.cancel()
+        for timer in filter(None, (connection.inactivity, connection.s6b_timer)):
+            timer.cancel()
         self._directory.remove(connection)
         self._on_remove(connection)
+
+    def end_s6b_session(self, connection: PdnConnection) -> None:
+        """The connection goes on without it."""
+        self._by_session.pop(connection.s6b_session or "", None)
+        connection.s6b_session = None
 
     def add_bearer(self, connection: PdnConnection, bearer: Bearer) -> None:
         connection.bearers[bearer.ebi], self.tunnels[bearer.teid] = bearer, (connection, bearer)

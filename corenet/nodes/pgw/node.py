@@ -16,6 +16,7 @@ from corenet.nodes.pgw.establishment import Establishment
 from corenet.nodes.pgw.pools import subnet_around
 from corenet.nodes.pgw.procedures import Procedures, refusal
 from corenet.nodes.pgw.request import read_request
+from corenet.nodes.pgw.s6b_sessions import S6bSessions
 from corenet.nodes.pgw.sets import own_set
 from corenet.nodes.pgw.turns import Turn
 from corenet.nodes.pgw.user_plane import UserPlane
@@ -52,7 +53,8 @@ class Pgw:
         self.procedures = Procedures(diameter, store, directory)
         self._bearers = Bearers(self.procedures)
         self._establishment = Establishment(self.procedures, self._bearers)
-        Commands(self.procedures, self._bearers)
+        self._s6b_sessions = S6bSessions(self.procedures, self._bearers)
+        Commands(self.procedures, self._bearers, self._s6b_sessions)
         directory.actions |= actions_of(self.procedures)
         self.user_plane = UserPlane(
             self._environment, store, directory, self.procedures.connections, bound_for_users, tun, self._bearers.lose
@@ -110,6 +112,7 @@ class Pgw:
         )
         self._congestion.admit(request, profile)
         cause = await self._establishment.connect(request, profile, trace)
+        self._s6b_sessions.watch(connection)
         # The response is sent from the next turn of the loop, and a request for a bearer must not overtake it.
         asyncio.get_running_loop().call_soon(self._bearers.follow_rules, connection)
         offered = apn.dns, apn.pcscf, apn.mtu, connection.ipv4, request.msisdn

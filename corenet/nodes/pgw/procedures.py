@@ -75,10 +75,6 @@ class Procedures:
             connection.ue_local_address, connection.ue_udp_port = address, port
             await gx.report_local_address(self.diameter, connection)
 
-    async def reauthorize(self, connection: PdnConnection) -> None:
-        if problem := await s6b.reauthorize(self.diameter, connection, self.store.profile.plmn.value):
-            await self.release(connection, None, release(problem, "TS 29.273 9.1.2.5"))
-
     async def disconnect(self, connection: PdnConnection) -> None:
         """At the gateway's request."""
         self.connections.remove(connection)
@@ -92,12 +88,18 @@ class Procedures:
             self.connections.remove(connection)
             self.give_back(connection, TerminationCause.ADMINISTRATIVE)
 
-    async def release(self, connection: PdnConnection, cause: int | None, why: Decision) -> Report:
+    async def release(
+        self,
+        connection: PdnConnection,
+        cause: int | None,
+        why: Decision,
+        termination: int = TerminationCause.ADMINISTRATIVE,
+    ) -> Report:
         """It ends whatever the gateway answers."""
         if connection not in self.connections:
             return connection.report(Report("the connection has ended meanwhile"))
         self.connections.remove(connection)
-        return await self.tell_of_release(connection, cause, why, TerminationCause.ADMINISTRATIVE)
+        return await self.tell_of_release(connection, cause, why, termination)
 
     async def tell_of_release(
         self, connection: PdnConnection, cause: int | None, why: Decision, termination: int
