@@ -258,6 +258,18 @@ async def test_the_pcrf_hears_that_the_gateway_has_refused_the_default_qos(gx):
     ) == [("34", "5")]
 
 
+async def test_a_part_of_the_default_qos_or_of_the_apn_ambr_is_taken(gx):
+    await gx.push(
+        Default_EPS_Bearer_QoS={"QoS-Class-Identifier": 7}, QoS_Information={"APN-Aggregate-Max-Bitrate-UL": 5000}
+    )
+    assert (gx.connection.bearers[5].qos, gx.connection.agreed_ambr) == (Qos(7, 9), (5000, 10**7))
+
+
+async def test_a_default_qos_that_is_out_of_range_is_reported(gx):
+    await gx.push(Default_EPS_Bearer_QoS={"QoS-Class-Identifier": 300})
+    assert (gx.lab.sent("Gx", "CCR")[-1]["Event-Trigger"], gx.connection.qos) == (34, Qos(5, 9))
+
+
 async def test_rules_in_the_answer_to_a_report_are_installed(gx):
     pcrf = gx.lab.network.pcrf._gx
     pcrf._update = lambda *request: {"Charging-Rule-Install": {"Charging-Rule-Definition": rule("late", *ports(2, 1))}}

@@ -22,7 +22,7 @@ from corenet.transport.diameter.answers import explain
 
 _IP_CAN = names_in("IP-CAN-Type")
 _NETWORK_REQUESTS = names_in("Network-Request-Support").SUPPORTED
-_FEATURES = {"Vendor-Id": VENDOR_3GPP, "Feature-List-ID": 1, "Feature-List": 0x0B}  # releases 8 to 10 (5.4.1)
+_FEATURES = {"Vendor-Id": VENDOR_3GPP, "Feature-List-ID": 1, "Feature-List": 0x0B}  # releases 8 to 10
 _POLICY = frozenset(("Charging-Rule-Install", "Charging-Rule-Remove", "Default-EPS-Bearer-QoS", "QoS-Information"))
 _MOST_NOTES = 16  # in the journal, for one message
 _CAUSES = {
@@ -126,9 +126,20 @@ def terminate(diameter: DiameterNode, connection: PdnConnection, cause: int) -> 
     return diameter.endings.insist(ask)
 
 
-def install_policy(diameter: DiameterNode, message: Message, connection: PdnConnection) -> Sequence[RuleReport]:
-    """From a CCA or a RAR. Returns the rules that cannot be installed, of which the PCRF must be told."""
-    _, failures, remarks = rules.take_policy(message, connection)
+def install_policy(
+    diameter: DiameterNode, message: Message, connection: PdnConnection, may_report: bool = True
+) -> Sequence[RuleReport]:
+    """From a CCA or a RAR. Returns the rules that cannot be installed, of which the PCRF must be told.
+
+    `may_report` is false for the answer to a report, which must not lead to the same report again.
+    """
+    _, failures, remarks, has_unusable_qos = rules.take_policy(message, connection)
+    if has_unusable_qos:
+        _note(
+            diameter, connection, "the default bearer keeps its QoS: the QCI or ARP is out of range", "TS 29.274 8.15"
+        )
+        if may_report:
+            report_refused_qos(diameter, connection, of_bearer=True, of_apn=False)
     for failure in failures[:_MOST_NOTES]:
         _note(diameter, connection, explain_failure(failure), RULE_ERRORS)
     for remark in remarks[:_MOST_NOTES]:
@@ -157,7 +168,7 @@ def _tell(
             _note(diameter, connection, "the policy of a CCA came after the connection had moved", RULE_ERRORS)
             return
         # A PCRF that answers a report with the same rules is not told again, or this would never end.
-        if (failures := install_policy(diameter, answer, connection)) != reports:
+        if (failures := install_policy(diameter, answer, connection, may_report=False)) != reports:
             report_rules(diameter, connection, failures)
         if connection.on_policy:
             connection.on_policy(connection)

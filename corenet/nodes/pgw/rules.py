@@ -12,7 +12,7 @@ from corenet.protocols.diameter.pcc import ACTIVE, INACTIVE, Failure, Rule, Rule
 from corenet.protocols.diameter.shared import SharedGroup, read_once
 from corenet.protocols.gtp.tft import MOST_FILTERS
 from corenet.protocols.gtp.values import pack_address, whole_kilobits
-from corenet.qos import Qos
+from corenet.qos import Ambr, Qos
 from corenet.text import quoted
 
 _MOST_RULES = 128
@@ -22,11 +22,15 @@ class Installation(NamedTuple):
     rules: Mapping[str, Rule]  # all that the connection has afterwards
     failures: Sequence[RuleReport] = ()
     remarks: Sequence[str] = ()  # on rules that were installed
+    has_unusable_qos: bool = False  # for the default bearer
 
 
 def take_policy(message: Message, connection: PdnConnection) -> Installation:
-    connection.qos = epc.read_qos(message.group("Default-EPS-Bearer-QoS")) or connection.qos
-    if ambr := next(filter(None, map(epc.read_ambr, message.groups("QoS-Information"))), None):
+    """What the message leaves out stays as it is."""
+    given, qos = message.group("Default-EPS-Bearer-QoS"), connection.qos
+    taken = (epc.read_qos(given) or epc.read_qos(Avps(epc.qos_avps(qos) | given.values))) if given else qos
+    connection.qos = taken or qos
+    if ambr := next(filter(None, (_ambr_in(group, connection) for group in message.groups("QoS-Information"))), None):
         connection.ambr = whole_kilobits(ambr)
     if "Charging-Rule-Remove" in message.values:
         connection.drop_rules(pcc.removed_in(message))
@@ -38,7 +42,7 @@ def take_policy(message: Message, connection: PdnConnection) -> Installation:
         ue = [pack_address(address)[:8] for address in connection.addresses]
         outcome = _install(installs, connection.rules, connection.qos, ue)
     connection.rules = outcome.rules
-    return outcome
+    return outcome if taken else outcome._replace(has_unusable_qos=True)
 
 
 def pass_on_arp(connection: PdnConnection, old: Qos, known: Mapping[str, Rule]) -> None:
@@ -50,6 +54,12 @@ def pass_on_arp(connection: PdnConnection, old: Qos, known: Mapping[str, Rule]) 
         else rule
         for name, rule in connection.rules.items()
     }
+
+
+def _ambr_in(information: Avps, connection: PdnConnection) -> Ambr | None:
+    if (ambr := epc.read_ambr(information)) or not connection.ambr:
+        return ambr
+    return epc.read_ambr(Avps(epc.gx_ambr_avps(connection.ambr) | information.values))
 
 
 @read_once

@@ -56,7 +56,7 @@ def answer_lcp(packets: Sequence[bytes]) -> list[bytes]:
 
 
 def answer_ipcp(packets: Sequence[bytes], values: Mapping[int, bytes]) -> list[bytes]:
-    """At most one Nak, one Ack and one Reject, which cover every option asked for (TS 29.061 11.2.1.2.1)."""
+    """At most one Nak, one Ack and one Reject, which cover every option, as from a GGSN (TS 29.061 11.2.1.2.1)."""
     if (request := _configure_request(packets)) is None:
         return []
     identifier, options = request
