@@ -33,6 +33,8 @@ class Limits:
     ending_retries: int = 7
     waiting_endings: int = 200_000  # per node
     orphan_time: float = 300  # sessions outlast their Diameter connection by this
+    assignment_time: float = 300  # for which the HSS keeps the sender of a MAR that no registration follows
+    remembered_pgws: int = 100_000  # deregistered users whose PGWs the HSS keeps
     reauthentication_contexts: int = 100_000
     reauthentication_time: float = 43_200
     sessions: int = 500_000  # per interface

@@ -68,6 +68,7 @@ class Network:
             *shared, partial(environment.new_random, "faults"), self.set_down
         )
         environment.allows_peer = self._allows_peer
+        environment.default_priority = lambda: store.profile.congestion.default_priority
         realm = store.starting_profile.plmn.value.realm
         self.diameter = {
             name: DiameterNode(environment, name.upper(), node_identity(name, store.instance, realm), realm)

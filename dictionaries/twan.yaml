@@ -1,6 +1,5 @@
-# The numbers inside AT_TWAN_CONN_MODE, AT_DEVICE_IDENTITY, AT_TRUST_IND and EAP-3GPP-LimitedService (TS 24.302 8).
-# NONE OF THEM IS CONFIRMED by the specification or by a capture. A TWAN passes these octets through, so they matter
-# only with a real UE. To change some, put them in a file of this shape and give it to `corenet serve --dictionary`.
+# The numbers inside AT_TWAN_CONN_MODE, AT_DEVICE_IDENTITY, AT_TRUST_IND and EAP-3GPP-LimitedService (TS 24.302 8.1.4
+# and 8.2). For a UE that uses others, put them in a file of this shape and give it to `corenet serve --dictionary`.
 version: 1
 twan:
   messages: {CONNECTION_CAPABILITY: 1, SCM_REQUEST: 2, SCM_RESPONSE: 3, MCM_REQUEST: 4, MCM_RESPONSE: 5}
@@ -36,4 +35,3 @@ twan:
   trust: {trusted: 1, untrusted: 2}
   device_identity: {imei: 1, imeisv: 2}
   limited_service: {INIT_INFO: 1, NOTIF: 2}  # Message-Id
-  layout: {spare_octets_after_message_id: 0}

@@ -9,8 +9,8 @@ from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.subscription import Subscription
 from corenet.text import quoted
 
-_AT_HSS = "TS 29.273 8.1.2.1"
-_AT_AAA = "TS 29.273 7.1.2.1"
+_AT_HSS = "TS 29.273 8.1.2.1.2"
+ON_SWM, ON_STA = "TS 29.273 7.1.2.1.2", "TS 29.273 5.1.2.1.2"
 
 
 def forbidden_rats(subscriber: Subscriber) -> tuple[int, ...]:
@@ -29,22 +29,30 @@ def check_subscriber(imsi: str, subscriber: Subscriber, home: Plmn, visited: str
     return accept("the subscriber may use this access", _AT_HSS)
 
 
-def check_subscription(subscription: Subscription, rat: int, mobility: int | None) -> Decision:
-    """The AAA server's checks of the downloaded profile, apart from the APN."""
+def check_subscription(subscription: Subscription, rat: int, trusted: bool) -> Decision:
+    """Whether the downloaded profile lets the user onto this kind of access at all."""
+    clause = ON_STA if trusted else ON_SWM
     if subscription.access_barred:
-        return refuse(results.AUTHORIZATION_REJECTED, "the subscriber is barred from non-3GPP IP access", _AT_AAA)
-    if subscription.apns_disabled:
-        return refuse(results.AUTHORIZATION_REJECTED, "the subscriber's APNs are disabled on non-3GPP access", _AT_AAA)
+        return refuse(results.AUTHORIZATION_REJECTED, "the subscriber is barred from non-3GPP IP access", clause)
+    if subscription.apns_disabled and not trusted:  # a trusted WLAN may still offer NSWO
+        return refuse(results.AUTHORIZATION_REJECTED, "the subscriber's APNs are disabled on non-3GPP access", clause)
     if rat in subscription.forbidden_rats:
-        return refuse(results.RAT_TYPE_NOT_ALLOWED, f"RAT-Type {rat} is forbidden to the subscriber", _AT_AAA)
-    if mobility and not mobility & (epc.Mobility.GTPV2_SUPPORTED | epc.Mobility.PMIP6_SUPPORTED):
+        return refuse(results.RAT_TYPE_NOT_ALLOWED, f"RAT-Type {rat} is forbidden to the subscriber", clause)
+    return accept("the subscription allows this access", clause)
+
+
+def check_mobility(offered: int | None, clause: str) -> Decision:
+    """The core has no host-based mobility to select."""
+    if offered and not offered & (epc.Mobility.GTPV2_SUPPORTED | epc.Mobility.PMIP6_SUPPORTED):
         reason = "MIP6-Feature-Vector offers no network-based mobility; set GTPv2_SUPPORTED (bit 46)"
-        return refuse(results.AUTHORIZATION_REJECTED, reason, _AT_AAA)
-    return accept("the subscription allows this access", _AT_AAA)
+        return refuse(results.UNABLE_TO_COMPLY, reason, clause)
+    return accept("network-based mobility", clause)
 
 
-def subscribed_apn(subscription: Subscription, requested: str | None, emergency_apn: str) -> ApnConfiguration:
-    """The configuration of the requested APN, or of the default one. Raises Refused."""
+def subscribed_apn(
+    subscription: Subscription, requested: str | None, emergency_apn: str, clause: str
+) -> ApnConfiguration:
+    """The configuration of the requested APN, of the wildcard that covers it, or of the default. Raises Refused."""
     by_name = {apn.name: apn for apn in subscription.apns}
     if requested is None:
         default = next((apn for apn in subscription.apns if apn.context == subscription.default_context), None)
@@ -54,16 +62,16 @@ def subscribed_apn(subscription: Subscription, requested: str | None, emergency_
     elif is_apn(requested) and requested in by_name:
         return by_name[requested]
     elif is_apn(requested) and requested != emergency_apn and WILDCARD_APN in by_name:
-        return by_name[WILDCARD_APN]._replace(name=requested)
+        return by_name[WILDCARD_APN]
     else:
         reason = f"APN {quoted(requested)} is not subscribed; the subscriber has {', '.join(by_name) or 'none'}"
-    raise Refused(refuse(results.USER_NO_APN_SUBSCRIPTION, reason, _AT_AAA))
+    raise Refused(refuse(results.USER_NO_APN_SUBSCRIPTION, reason, clause))
 
 
-def check_equipment(imei: str, status: str, policy: ImeiPolicy, emergency: bool) -> Decision:
-    kind, clause = ("emergency", "TS 23.402 7.2.5") if emergency else ("normal", "TS 23.402 7.2.1")
+def check_equipment(imei: str | None, status: str, policy: ImeiPolicy, emergency: bool) -> Decision:
+    """Without an IMEI, the status is `missing`."""
+    kind, clause = "emergency" if emergency else "normal", "TS 29.273 11.1.2.1"
     if status in policy.refuse:
-        return refuse(
-            results.ILLEGAL_EQUIPMENT, f"equipment {imei} is {status}, which imei_check.{kind} refuses", clause
-        )
-    return accept(f"the equipment is {status}", clause)
+        what = f"equipment {imei} is {status}" if imei else "the UE gave no IMEI"
+        return refuse(results.ILLEGAL_EQUIPMENT, f"{what}, which imei_check.{kind} refuses", clause)
+    return accept(f"the equipment is {status}" if imei else "the UE gave no IMEI, and needs none", clause)

@@ -32,7 +32,8 @@ def decide_emergency(case: Case, standing: Standing, imei_known: bool, ordinary:
         return refuse(results.AUTHORIZATION_REJECTED, "this network offers no emergency service", "TS 23.402 4.5.7.2.1")
     caller = f"{standing.value} ({ordinary.reason})" if ordinary else standing.value
     if case not in _ADMITTED_IN[standing]:
-        code = ordinary.code if ordinary and ordinary.code else results.AUTHORIZATION_REJECTED
+        # Only a caller with no IMSI has no ordinary refusal (TS 29.273 5.1.2.1.2 and 7.1.2.1.2).
+        code = ordinary.code if ordinary and ordinary.code else results.USER_UNKNOWN
         return refuse(code, f"emergency case {case} does not admit {caller}", _CLAUSE)
     if imei_known or standing in (Standing.VALID, Standing.RESTRICTED):
         return accept(f"emergency case {case} admits {caller}", _CLAUSE)

@@ -1,55 +1,77 @@
 """What is decided on a trusted WLAN alone: the connection mode, and what a subscriber may do there."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
+from typing import NamedTuple
 
+from corenet.policy.access import ON_STA
 from corenet.policy.decision import Decision, accept, refuse
 from corenet.protocols.diameter import results
-from corenet.protocols.diameter.trusted import WlanAccess
+from corenet.protocols.diameter.subscription import Subscription
+from corenet.protocols.diameter.trusted import Wlan
 from corenet.text import quoted
 
-_EMERGENCY, _ORDINARY = "TS 23.402 16.2.1a", "TS 23.402 16.2.1"
+_EMERGENCY = "TS 23.402 16.2.1a"
+_ANID_PREFIXES = ("WLAN", "HRPD", "WIMAX", "ETHERNET")  # TS 24.302 8.1.1.2
 
 
-def check_network(modes: Collection[str], supports_emergency: bool, authenticated: bool) -> Decision:
+class Services(NamedTuple):
+    """What a user may have, or gets, on a trusted WLAN."""
+
+    epc: bool = True
+    nswo: bool = False
+
+
+def check_anid(anid: str) -> Decision:
+    if anid.partition(":")[0] in _ANID_PREFIXES and len(anid.encode()) <= 253:
+        return accept("3GPP defines the ANID", ON_STA)
+    reason = f"ANID {quoted(anid)} is not one that TS 24.302 8.1.1 defines; a TWAN sends WLAN"
+    return refuse(results.UNABLE_TO_COMPLY, reason, ON_STA)
+
+
+def check_network(modes: Collection[str], supports_emergency: bool) -> Decision:
     """Whether an emergency call can be made here at all. `modes` are those that both TWAN and operator have."""
-    if not {"scm", "mcm"}.intersection(modes):
-        return _refusal("only the transparent single-connection mode is on offer, which has no emergency service")
     if not supports_emergency:
-        return _refusal("the TWAN did not announce emergency support in DER-Flags")
-    if not authenticated and "scm" not in modes:
-        return _refusal("an unauthenticated caller must use the single-connection mode, which is not on offer")
+        return refuse(results.UNABLE_TO_COMPLY, "the TWAN did not announce emergency support in DER-Flags", ON_STA)
+    if not {"scm", "mcm"}.intersection(modes):
+        return _refusal("neither SCM nor MCM is on offer to this caller, and TSCM has no emergency service")
     return accept("the TWAN can carry an emergency call", _EMERGENCY)
 
 
-def check_mode(mode: str, offered: Collection[str], nswo: bool, emergency: bool, authenticated: bool) -> Decision:
+def check_mode(mode: str, offered: Collection[str], nswo: bool, emergency: bool) -> Decision:
     """Of what the UE asked for."""
-    if mode not in offered:
-        reason = f"the UE's mode is {mode.upper()}, and on offer is {', '.join(sorted(offered)).upper() or 'none'}"
-        return _refusal(reason, "TS 23.402 16.1.4A")
     if emergency and mode == "tscm":
         return _refusal("the UE asked for no mode, and the transparent single-connection mode has no emergency service")
+    if mode not in offered:
+        reason = f"the UE's mode is {mode.upper()}, and on offer is {', '.join(sorted(offered)).upper() or 'none'}"
+        return _refusal(reason, "TS 24.302 6.4.1A")
     if emergency and nswo:
         return _refusal("an emergency attach may not use NSWO")
-    if not authenticated and mode != "scm":
-        return _refusal("an unauthenticated caller must use the single-connection mode")
-    return accept(mode.upper(), "TS 23.402 16.1.4A")
+    return accept(mode.upper(), "TS 24.302 6.4.1A")
 
 
-def access_on(wlans: Sequence[WlanAccess], ssid: str | None) -> WlanAccess:
-    """A subscription that names no WLAN allows everything. Otherwise the entry for this SSID, or the one for any."""
-    if not wlans:
-        return WlanAccess(None, epc=True, nswo=True)
-    by_ssid = {wlan.ssid: wlan for wlan in reversed(wlans)}
-    return by_ssid.get(ssid) or by_ssid.get(None) or WlanAccess(ssid, epc=False, nswo=False)
+def subscribed_services(subscription: Subscription, wlan: Wlan) -> Services:
+    """By the TWAN-Access-Info that names the WLAN best. Without any, all is allowed (TS 29.273 5.1.2.1.2, step 4)."""
+    if not subscription.wlans:
+        return Services(not subscription.apns_disabled, True)
+    entries = {entry.wlan: entry for entry in reversed(subscription.wlans)}
+    names = [wlan, *[Wlan(hessid=wlan.hessid)] * bool(wlan.hessid), Wlan(wlan.ssid), Wlan()]
+    entry = next((entries[name] for name in names if name in entries), None)
+    return Services(entry.epc and not subscription.apns_disabled, entry.nswo) if entry else Services(False, False)
 
 
-def check_wlan(allowed: WlanAccess, ssid: str | None, use: str | None) -> Decision:
-    """`use` is epc or nswo, or None where the TWAN chooses."""
-    if {"epc": allowed.epc, "nswo": allowed.nswo, None: allowed.epc or allowed.nswo}[use]:
-        return accept("the subscription allows this WLAN", _ORDINARY)
-    what = {"epc": "EPC access", "nswo": "NSWO", None: "access"}[use]
-    where = f"the WLAN {quoted(ssid)}" if ssid else "a WLAN whose SSID was not given"
-    return _refusal(f"the subscription allows no {what} on {where}", _ORDINARY)
+def granted_services(usable: Services, mode: str, wants_nswo: bool, roaming: bool) -> Services:
+    """Both at once only in MCM, and in TSCM at home (TS 29.273 5.1.2.1.2, step 6)."""
+    if mode == "scm":
+        return Services(usable.epc and not wants_nswo, usable.nswo and wants_nswo)
+    return Services(True, False) if mode == "tscm" and roaming and usable.epc else usable
+
+
+def no_service(subscription: Subscription, wlan: Wlan, wants_nswo: bool) -> Decision:
+    """The refusal of a user who is granted nothing."""
+    where = f"the WLAN {quoted(wlan.ssid)}" if wlan.ssid else "a WLAN whose SSID was not given"
+    if subscription.apns_disabled and not wants_nswo:
+        return _refusal(f"the subscriber's APNs are disabled, and it gets no NSWO on {where}", ON_STA)
+    return _refusal(f"the subscription allows no {'NSWO' if wants_nswo else 'EPC access'} on {where}", ON_STA)
 
 
 def _refusal(reason: str, clause: str = _EMERGENCY) -> Decision:

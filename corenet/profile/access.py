@@ -1,19 +1,33 @@
-"""Settings for trusted WLANs and for RADIUS clients."""
+"""What the AAA server tells gateways, and its settings for trusted WLANs and for RADIUS clients."""
 
 import ipaddress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from corenet.profile import fields
 from corenet.profile.fields import AnyCase, Inconsistent, Section
 
 LAB_SECRET = "corenet"
+USUAL_SESSION_TIMEOUT = 86_400
+
+
+def _usual_if_null(seconds: Any) -> Any:
+    return USUAL_SESSION_TIMEOUT if seconds is None else seconds
+
+
+class AaaSettings(Section):
+    session_timeout: Annotated[int, BeforeValidator(_usual_if_null)] = Field(
+        default=USUAL_SESSION_TIMEOUT, ge=0, lt=1 << 32
+    )
+    name_wildcard_apn: bool = False
+    user_name_without_digit: bool = False
 
 
 class TwanSettings(Section):
     modes: tuple[Annotated[Literal["tscm", "scm", "mcm"], AnyCase], ...] = ("tscm", "scm", "mcm")
     accept_eap_aka: bool = False
+    unauthenticated_mcm: bool = True
 
 
 class RadiusClient(Section):

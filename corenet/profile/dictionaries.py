@@ -1,5 +1,6 @@
 """A user's additions to the dictionaries."""
 
+import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +17,8 @@ from corenet.protocols.diameter.dictionary import Dictionary, standard_dictionar
 from corenet.protocols.eap.twan import TwanCodec, standard_twan_codec
 from corenet.resources import read_dictionary
 from corenet.text import quoted, suggestion
+
+_log = logging.getLogger("corenet")
 
 
 def _any_base(value: Any) -> Any:
@@ -123,6 +126,9 @@ def _add_applications(
 
 def _change_numbers(twan: dict[str, Any], additions: _Additions, document: Document) -> None:
     for table, numbers in additions.twan.items():
+        if table == "layout":  # a key of format version 1, so the file must load
+            _log.warning("%s", document.problem(("twan", table), "has no effect, since TS 24.302 8.2.10.2 fixes it"))
+            continue
         if table not in twan:
             raise _problem(document, ("twan", table), f"is not a known key; {suggestion(table, twan)}")
         if unknown := next((name for name in numbers if name not in twan[table]), None):

@@ -59,7 +59,7 @@ class Equipment(Section):
 
 
 class ImeiPolicy(Section):
-    refuse: tuple[Annotated[Literal["prohibited", "tracked", "unknown"], AnyCase], ...] = ()
+    refuse: tuple[Annotated[Literal["prohibited", "tracked", "unknown", "missing"], AnyCase], ...] = ()
 
 
 class ImeiCheck(Section):

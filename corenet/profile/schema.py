@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from corenet.identity import WILDCARD_APN, Plmn
 from corenet.profile import fields
-from corenet.profile.access import RadiusSettings, TwanSettings
+from corenet.profile.access import AaaSettings, RadiusSettings, TwanSettings
 from corenet.profile.congestion import Congestion
 from corenet.profile.dns import DnsSettings
 from corenet.profile.equipment import Equipment, ImeiCheck
@@ -40,10 +40,6 @@ class EapSettings(Section):
     always_ask_identity: bool = False
     resynchronisations: int = Field(default=2, ge=0, le=10)
     msk_also_in_avp_343: bool = False
-
-
-class AaaSettings(Section):
-    session_timeout: int | None = Field(default=None, ge=1, lt=1 << 32)
 
 
 class DiameterSettings(Section):

@@ -96,7 +96,10 @@ applications:
           repeated: [APN-Configuration]
       - code: 265
         clause: TS 29.273 5.2.2.3.3
-        request: {name: AAR, required: [Auth-Request-Type], optional: [User-Name, MIP6-Feature-Vector]}
+        request:
+          name: AAR
+          required: [Auth-Request-Type]
+          optional: [User-Name, MIP6-Feature-Vector, Access-Network-Info, Local-Time-Zone]
         answer:
           name: AAA
           required: [Auth-Application-Id, Auth-Request-Type]

@@ -20,7 +20,6 @@ avps:
     values: {PERMANENT_TERMINATION: 0, NEW_SERVER_ASSIGNED: 1}
   Server-Assignment-Type:
     mandatory: true
-    closed: true
     values: {REGISTRATION: 1, USER_DEREGISTRATION: 5, ADMINISTRATIVE_DEREGISTRATION: 8, AUTHENTICATION_FAILURE: 9,
              AUTHENTICATION_TIMEOUT: 10, AAA_USER_DATA_REQUEST: 12, PGW_UPDATE: 13, RESTORATION: 14}
 
@@ -32,6 +31,7 @@ avps:
   APN-Configuration: {mandatory: true}
   EPS-Subscribed-QoS-Profile: {mandatory: true}
   AMBR: {mandatory: true}
+  Specific-APN-Info: {mandatory: true}
   Emergency-Info: {mandatory: false}
   PDN-Type:
     mandatory: true
@@ -83,6 +83,8 @@ avps:
   SSID: {mandatory: false}
   HESSID: {mandatory: false}
   TWAN-Access-Info: {mandatory: false}
+  TWAN-Default-APN-Context-Id: {mandatory: false}
+  Access-Network-Info: {mandatory: false}
   Access-Authorization-Flags:
     mandatory: false
     flags: {EPC: 0x1, NSWO: 0x2}
@@ -105,6 +107,7 @@ avps:
   Origination-Time-Stamp: {mandatory: false}
   Maximum-Wait-Time: {mandatory: false}
   TWAG-UP-Address: {type: UTF8String, mandatory: false}
+  # By TS 29.230. TS 29.273 gives it 1541, which is that of ERP-Authorization.
   High-Priority-Access-Info: {code: 1542, vendor: 10415, type: Unsigned32, mandatory: false}
   # No specification has this one. A gateway sends it with the M bit, so it must be known to be ignored.
   Service-Selection-Under-3GPP: {code: 493, vendor: 10415, type: UTF8String}

@@ -39,7 +39,7 @@ TABLE = {
     "forbidden RAT": (NO_WLAN, unauthenticated(results.RAT_TYPE_NOT_ALLOWED)),
     "AKA fails": (ORDINARY, unauthenticated(results.AUTHENTICATION_REJECTED)),
     "HSS down": (ORDINARY, unauthenticated(results.UNABLE_TO_COMPLY)),
-    "IMEI only": (None, (NO, NO, NO, NO, BY_IMEI)),
+    "IMEI only": (None, (NO, *[results.USER_UNKNOWN] * 3, BY_IMEI)),
 }
 
 
@@ -112,7 +112,7 @@ async def test_a_claimed_imsi_disturbs_nothing_of_the_subscriber(start, links):
     assert await lab.epdg.detach(claim)
 
     assert (lab.core.sessions(), lab.sent("SWx", "SAR")) == (sessions, assignments)
-    assert lab.network.hss.registrations.get(ORDINARY).emergency_pgw
+    assert lab.network.hss.registrations.get(ORDINARY).pgws.emergency
 
 
 @pytest.mark.parametrize(
@@ -217,12 +217,14 @@ async def test_a_failed_aka_can_be_final(start):
     assert (await lab.epdg.attach(impostor(), emergency=True)).result == results.AUTHENTICATION_REJECTED
 
 
-@pytest.mark.parametrize(("identity", "emergency"), [(f"imei{IMEI}", False), ("mac4445535400AB", True)])
-async def test_identities_that_give_no_key_are_refused(lab, identity, emergency):
+@pytest.mark.parametrize(
+    ("identity", "emergency", "result"), [(f"imei{IMEI}", False, results.USER_UNKNOWN), ("mac4445535400AB", True, NO)]
+)
+async def test_identities_that_give_no_key_are_refused(lab, identity, emergency, result):
     nai = f"{identity}@sos.invalid".encode()
     payload = b"\2\0" + (5 + len(nai)).to_bytes(2) + b"\1" + nai
     call = await lab.epdg.authenticate(ue(), None, emergency, imei_first=False, avps={"EAP-Payload": payload})
-    assert call.result == NO
+    assert call.result == result
 
 
 @pytest.mark.parametrize("node", ["aaa", "hss", "pcrf", "pgw"])

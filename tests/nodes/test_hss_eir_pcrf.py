@@ -6,6 +6,7 @@ from corenet.access.ue import Usim
 from corenet.crypto.aka import make_auts
 from corenet.crypto.keys import ck_ik_prime
 from corenet.protocols.diameter import results
+from corenet.protocols.diameter.features import supported_features
 from corenet.protocols.diameter.message import RawAvp
 from tests.support.lab import ORDINARY, OTHER, REALM, UNKNOWN, profile, ue
 
@@ -49,8 +50,8 @@ async def test_mar_as_osmo_epdg_sends_it(lab):
     ("item", "avps", "result"),
     [
         ({}, {"User-Name": UNKNOWN}, results.USER_UNKNOWN),
-        ({"SIP-Authentication-Scheme": "Digest-AKAv1-MD5"}, {}, results.AUTH_SCHEME_NOT_SUPPORTED),
-        ({"SIP-Authorization": bytes(30)}, {}, results.AUTHENTICATION_REJECTED),
+        ({"SIP-Authentication-Scheme": "Digest-AKAv1-MD5"}, {}, results.UNABLE_TO_COMPLY),
+        ({"SIP-Authorization": bytes(30)}, {}, results.UNABLE_TO_COMPLY),
         ({"SIP-Authorization": bytes(14)}, {}, results.INVALID_AVP_VALUE),
     ],
 )
@@ -61,7 +62,7 @@ async def test_mar_refusals(lab, item, avps, result):
 async def test_registration_profile_download_and_pgw_identity(lab):
     peer, other = await lab.diameter("SWx"), await lab.diameter("SWx", "other.example.net")
     pgw = {"MIP6-Agent-Info": {"MIP-Home-Agent-Address": "192.0.2.1"}}
-    assert (await sar(peer, 12)).result == results.IDENTITY_NOT_REGISTERED
+    assert (await sar(peer, 12)).result == results.UNABLE_TO_COMPLY
     # No MAR before it, and Service-Selection under the wrong vendor, as one TWAG sends it.
     data = (await sar(peer, 1, {"x": RawAvp(493, 10415, 0xC0, b"ims")})).group("Non-3GPP-User-Data")
     assert [apn.get("Service-Selection") for apn in data.groups("APN-Configuration")] == ["ims", "internet"]
@@ -73,7 +74,7 @@ async def test_registration_profile_download_and_pgw_identity(lab):
 
     await sar(peer, 13, pgw | {"Service-Selection": "ims"})
     await sar(peer, 13, pgw | {"Emergency-Services": 1})
-    data = (await sar(peer, 12)).group("Non-3GPP-User-Data")
+    data = (await sar(peer, 12, {"Supported-Features": supported_features(1 << 4)})).group("Non-3GPP-User-Data")
     assert data.get("Emergency-Info") == pgw
     assert data.get("APN-Configuration").items() >= (pgw | {"PDN-GW-Allocation-Type": 1}).items()
 
@@ -166,7 +167,8 @@ async def test_a_ue_may_not_change_the_bearers_of_an_emergency_connection(lab):
     [
         (ORDINARY, "ims", results.SUCCESS),
         (ORDINARY, "x", results.AUTHORIZATION_REJECTED),
-        (OTHER, "ims", results.USER_UNKNOWN),
+        (OTHER, "ims", results.AUTHORIZATION_REJECTED),
+        (UNKNOWN, "ims", results.USER_UNKNOWN),
     ],
 )
 async def test_s6b_for_an_outside_pgw(lab, imsi, apn, result):

@@ -17,6 +17,7 @@ from tests.support.lab import (
     NO_ROAMING,
     NO_WLAN,
     ORDINARY,
+    OTHER,
     REALM,
     UNKNOWN,
     profile,
@@ -46,13 +47,14 @@ async def test_a_normal_attach_and_detach(start, links, method):
     assert [answer.result.code for answer in call.answers] == [1001, 2001]
     assert call.answers[0].get("EAP-Payload")[4] == method
     assert (call.keys_match, len(success.get("EAP-Master-Session-Key"))) == (True, 64)
-    assert success.get("User-Name") == success.get("Mobile-Node-Identifier") == f"{ORDINARY}@nai.{REALM}"
+    assert success.get("Mobile-Node-Identifier") == f"{ORDINARY}@nai.{REALM}"
+    assert success.get("User-Name") == f"{0 if method is AkaMethod.AKA else 6}{ORDINARY}@nai.{REALM}"
     assert success.group("APN-Configuration").get("Service-Selection") == "ims"
     assert success.group("Subscription-Id").get("Subscription-Id-Data") == "999010000001"
     assert call.paa[:2] == ("10.16.0.2", "fd00:0:10:1::2")
     assert await lab.epdg.detach(call)
     assert await lab.held() == {}
-    assert [sar["Server-Assignment-Type"] for sar in lab.sent("SWx", "SAR")] == [1, 13, 13, 5]
+    assert [sar["Server-Assignment-Type"] for sar in lab.sent("SWx", "SAR")] == [1, 13, 5]
 
 
 @pytest.mark.parametrize(
@@ -64,7 +66,7 @@ async def test_a_normal_attach_and_detach(start, links, method):
         (NO_WLAN, {}, results.RAT_TYPE_NOT_ALLOWED),
         (INTERNET_ONLY, {"Service-Selection": "ims"}, results.USER_NO_APN_SUBSCRIPTION),
         (BARRED, {}, results.AUTHORIZATION_REJECTED),
-        (ORDINARY, {"MIP6-Feature-Vector": 1}, results.AUTHORIZATION_REJECTED),
+        (ORDINARY, {"MIP6-Feature-Vector": 1}, results.UNABLE_TO_COMPLY),
     ],
 )
 async def test_each_refusal_has_its_code(lab, imsi, avps, result):
@@ -79,7 +81,7 @@ async def test_each_refusal_has_its_code(lab, imsi, avps, result):
 @pytest.mark.parametrize(
     ("apns", "asked", "given"),
     [
-        (["*"], "Internet", "internet"),
+        (["*"], "Internet", "*"),
         (["ims"], "IMS.mnc001.mcc001.gprs", "ims"),
         (["internet", "ims"], None, "internet"),
     ],
@@ -193,7 +195,7 @@ async def test_the_identity_can_always_be_asked_for(start):
 
 
 @methods
-@pytest.mark.parametrize(("apn", "code", "end"), [("ims", 32768, "Success"), ("other", 1031, "Failure")])
+@pytest.mark.parametrize(("apn", "code", "end"), [("ims", 32768, "Success"), ("other", 0, "Failure")])
 async def test_result_indications(lab, method, apn, code, end):
     await lab.epdg.authenticate(ue(method=method, result_indications=True), apn)
     assert steps(lab) == ["Challenge", "Notification", end]
@@ -229,7 +231,7 @@ async def test_eap_that_opens_no_exchange_is_refused(lab, payload):
 async def test_an_abandoned_authentication_is_forgotten(start, clock):
     lab = await start(clock=clock)
     await der(lab, EapPeer(ue()).identity_response())
-    assert await lab.held() == {"conversations": 1}
+    assert await lab.held() == {"conversations": 1, "holds": 1}
     await clock.advance(31)
     assert await lab.held() == {}
     assert lab.sent("SWx", "SAR")[-1]["Server-Assignment-Type"] == 10
@@ -247,12 +249,23 @@ async def test_aar_authorizes_again_from_the_present_subscription(lab):
     aar = {"Session-Id": call.session_id, "Auth-Request-Type": 2}
     assert (await lab.epdg.ask_aaa("AAR", aar)).group("APN-Configuration").get("Service-Selection") == "ims"
     lab.core.use_profile(subscribers(apns=["internet"]))
-    assert (await lab.epdg.ask_aaa("AAR", aar)).result == results.USER_NO_APN_SUBSCRIPTION
+    assert (await lab.epdg.ask_aaa("AAR", aar)).result == results.AUTHORIZATION_REJECTED
 
 
-@pytest.mark.parametrize(("name", "avps"), [("AAR", {"Auth-Request-Type": 2}), ("STR", {"Termination-Cause": 1})])
-async def test_an_unknown_session(lab, name, avps):
-    assert (await lab.epdg.ask_aaa(name, avps)).result == results.UNKNOWN_SESSION_ID
+@pytest.mark.parametrize(
+    ("name", "avps", "result"),
+    [
+        ("AAR", {"Auth-Request-Type": 2}, results.USER_UNKNOWN),
+        ("STR", {"Termination-Cause": 1}, results.UNKNOWN_SESSION_ID),
+    ],
+)
+async def test_an_unknown_session_or_that_of_another_user(lab, name, avps, result):
+    call = await lab.epdg.authenticate(ue())
+    assert (await lab.epdg.ask_aaa(name, avps)).result == result
+    avps = avps | {"Session-Id": call.session_id}
+    assert (await lab.epdg.ask_aaa(name, avps | {"User-Name": f"{OTHER}@nai.{REALM}"})).result == result
+    assert len(lab.core.sessions()) == 1
+    assert (await lab.epdg.ask_aaa(name, avps | {"User-Name": f"0{ORDINARY}@nai.{REALM}"})).succeeded
 
 
 async def test_the_user_stays_registered_until_its_last_session_ends(lab):

@@ -22,11 +22,14 @@ from tests.support.lab import (
     IMEI,
     INTERNET_ONLY,
     KEYS,
+    NO_NON_3GPP,
     NO_ROAMING,
+    NO_WLAN,
     ORDINARY,
     PROHIBITED_IMEI,
     UNKNOWN,
     profile,
+    ue,
 )
 from tests.support.trusted import Insistent, attach_like_the_real_twag, phone
 
@@ -37,7 +40,7 @@ CALLERS = {  # IMSI, further AVPs, the cases that admit it, its ordinary refusal
     "roaming": (NO_ROAMING, ABROAD, "bcd", 5004, True),
     "unknown": (UNKNOWN, {}, "cd", 5001, False),
     "wrong key": (ORDINARY, {}, "cd", 4001, False),
-    "no UICC": (None, {}, "d", 5003, False),
+    "no UICC": (None, {}, "d", 5001, False),
 }
 
 
@@ -48,7 +51,7 @@ def arm(lab, message, action, **match):
 @pytest.mark.parametrize("case", ["none", "a", "b", "c", "d"])
 @pytest.mark.parametrize("mode", MODES)
 async def test_mode_by_case_by_caller(start, links, mode, case):
-    """Step 2: the behaviour of 4.5.7.2.1 applies; TSCM has no emergency service; unauthenticated callers need SCM."""
+    """Step 2: the behaviour of 4.5.7.2.1 applies; TSCM has no emergency service."""
     lab = await start(profile(emergency={"case": case}), links=links)
     twan = await lab.twan(modes={"tscm", mode})
     for name, (imsi, avps, admitted_in, ordinary, authenticated) in CALLERS.items():
@@ -61,7 +64,7 @@ async def test_mode_by_case_by_caller(start, links, mode, case):
         elif case not in admitted_in:
             expected = ordinary
         else:
-            expected = 2001 if authenticated or mode == "scm" else 5003
+            expected = 2001
         assert (attachment.result.code, attachment.is_connected) == (expected, expected == 2001), name
         if expected == 2001:
             assert (attachment.keys_match, attachment.mode, attachment.emergency) == (True, mode, True)
@@ -79,7 +82,7 @@ async def test_an_ordinary_attach(start, clock, mode):
     twan = await lab.twan()
     attachment = await twan.attach(phone(mode), avps={"ANID": "WLAN:lab"})
     answer, ies = attachment.answers[-1], attachment.response.ies
-    assert (attachment.keys_match, attachment.mode, answer.get("AN-Trusted")) == (True, mode, 0)
+    assert (attachment.keys_match, attachment.mode, attachment.answers[0].get("AN-Trusted")) == (True, mode, 0)
     assert (answer.get("TWAN-Connection-Mode"), bool(answer.get("WLCP-Key"))) == (
         {"scm": 2, "mcm": 4}.get(mode),
         mode == "mcm",
@@ -145,7 +148,8 @@ async def test_an_s2a_failure_reaches_the_ue_with_its_cause(lab, imsi, emergency
         fields={"DER-Flags": 19},
     )
     attachment = await (await lab.twan()).attach(phone("scm", imsi), emergency=emergency)
-    assert (attachment.result.code, attachment.ue.outcome) == (5012, {"CAUSE": 26, "TW1": 4 << 5 | 4})
+    back_off = {} if emergency else {"TW1": 4 << 5 | 4}
+    assert (attachment.result.code, attachment.ue.outcome) == (5012, {"CAUSE": 26, **back_off})
     assert "cause 26 NO_RESOURCES" in lab.refusal("STa")["reason"]
     assert await lab.held() == {}
 
@@ -163,8 +167,9 @@ async def test_a_twan_that_never_reports_on_s2a_leaves_no_session(start, clock):
 @pytest.mark.parametrize(
     ("imsi", "imei", "apn", "result", "told"),
     [
-        (INTERNET_ONLY, IMEI, "ims", 5451, {"CAUSE": 33}),
-        (BARRED, IMEI, None, 5003, {"ACCESS_CAUSE": "epc_not_allowed"}),
+        (INTERNET_ONLY, IMEI, "ims", 5451, {"CAUSE": 27}),
+        (NO_NON_3GPP, IMEI, None, 5450, {"ACCESS_CAUSE": "epc_not_allowed"}),
+        (NO_WLAN, IMEI, None, 5452, {"ACCESS_CAUSE": "rat_not_allowed"}),
         (NO_ROAMING, IMEI, None, 5004, {"ACCESS_CAUSE": "plmn_not_allowed"}),
         (ORDINARY, PROHIBITED_IMEI, None, 5554, {"ACCESS_CAUSE": "illegal_me"}),
     ],
@@ -211,11 +216,12 @@ async def test_trusted_access_needs_eap_aka_prime_unless_the_profile_relents(lab
 
 async def test_fast_reauthentication_negotiates_too_but_never_follows_an_emergency(lab):
     twan, device = await lab.twan(), phone("scm", uses_temporary_identities=True, uses_emergency_nai=False)
+    await lab.epdg.authenticate(ue())  # keeps the user registered
     for emergency in (False, False, True, False):
         attachment = await twan.attach(device, emergency=emergency)
         assert attachment.keys_match
         assert await twan.detach(attachment)
-    assert len(lab.sent("SWx", "MAR")) == 3
+    assert len(lab.sent("SWx", "MAR")) == 4
 
 
 @pytest.mark.parametrize(
@@ -233,19 +239,19 @@ async def test_the_indication_in_eap_alone_spares_the_roaming_check_and_congesti
 
 
 @pytest.mark.parametrize(
-    ("twan_options", "mode", "nswo", "reason"),
+    ("twan_options", "mode", "nswo", "code", "reason"),
     [
-        ({}, "tscm", False, "has no emergency service"),
-        ({}, "scm", True, "may not use NSWO"),
-        ({"supports_emergency": False}, "scm", False, "did not announce emergency support"),
+        ({}, "tscm", False, 5003, "has no emergency service"),
+        ({}, "scm", True, 5003, "may not use NSWO"),
+        ({"supports_emergency": False}, "scm", False, 5012, "did not announce emergency support"),
     ],
 )
-async def test_the_network_refuses_what_a_ue_should_not_have_asked(lab, twan_options, mode, nswo, reason):
+async def test_the_network_refuses_what_a_ue_should_not_have_asked(lab, twan_options, mode, nswo, code, reason):
     """Step 2: no emergency in TSCM, with NSWO, or through a TWAN that does not indicate its support."""
     twan = await lab.twan(**twan_options)
     device = phone(mode, uses_emergency_nai=mode == "tscm")
     attachment = await twan.authenticate(Insistent(twan.environment.twan, device, emergency=True, nswo=nswo))
-    assert (attachment.result.code, reason in lab.refusal("STa")["reason"], await lab.held()) == (5003, True, {})
+    assert (attachment.result.code, reason in lab.refusal("STa")["reason"], await lab.held()) == (code, True, {})
 
 
 async def test_the_ue_aborts_in_tscm(lab):
@@ -265,21 +271,25 @@ async def test_in_cases_c_and_d_the_imei_is_asked_for_and_forwarded(start, case,
     assert ("MEI" in lab.sent("S2a", CREATE)[0]) == is_asked
 
 
-async def test_limited_service(lab):
-    """Steps 2 and 3: the IMEI identifies the caller, who is marked as not authenticated, and SCM is the only mode."""
+@pytest.mark.parametrize(("allows_mcm", "mode"), [(True, "mcm"), (False, "scm")])
+async def test_limited_service(start, allows_mcm, mode):
+    """Steps 2 and 3: the IMEI identifies the caller, who is marked as not authenticated."""
+    lab = await start(profile(twan={"unauthenticated_mcm": allows_mcm}))
     twan = await lab.twan()
     attachment = await twan.attach(phone(None, UNKNOWN, modes=("scm", "mcm")), emergency=True)
     names = [fields["EAP"]["name"] for fields in lab.sent("STa", "DEA") if "EAP" in fields]
     assert names == ["Request/3GPP-LimitedService-Init-Info", "Request/3GPP-LimitedService-Notif", "Success"]
     assert attachment.answers[0].get("EAP-Payload")[4:12].hex() == "fe0028af00000002"  # TS 33.402 annex C
-    assert (attachment.mode, attachment.answers[-1].get("Mobile-Node-Identifier")) == ("scm", f"imei{IMEI}@sos.invalid")
+    assert (attachment.mode, attachment.answers[-1].get("Mobile-Node-Identifier")) == (mode, f"imei{IMEI}@sos.invalid")
     request = lab.sent("S2a", CREATE)[0]
     assert (request["MEI"], "UIMSI" in request["Indication"]) == (IMEI, True)
     assert [fields["Server-Assignment-Type"] for fields in lab.sent("SWx", "SAR")] == []
 
 
 @pytest.mark.parametrize("fault", ["no IMEI", "MCM"])
-async def test_limited_service_is_refused(lab, fault):
+async def test_limited_service_is_refused(start, fault):
+    lab = await start(profile(twan={"unauthenticated_mcm": False}))
+
     class Wayward(TrustedAccess):
         def answer_offer(self, offer):
             request, imei = super().answer_offer(offer)
@@ -288,7 +298,7 @@ async def test_limited_service_is_refused(lab, fault):
     twan = await lab.twan()
     attachment = await twan.authenticate(Wayward(twan.environment.twan, phone("scm", UNKNOWN), emergency=True))
     assert (attachment.result.code, await lab.held()) == (5003, {})
-    assert ("must use the single-connection" if fault == "MCM" else "gave none") in lab.refusal("STa")["reason"]
+    assert ("mode is MCM, and on offer is SCM" if fault == "MCM" else "gave none") in lab.refusal("STa")["reason"]
 
 
 @pytest.mark.parametrize("imsi", [ORDINARY, None])
@@ -394,7 +404,7 @@ async def test_a_user_can_override_the_numbers(start, tmp_path):
     lab = await start(dictionary=file)
     assert (await lab.http("POST", "/v1/calls", {"scenario": "trusted-case-d"}))["problem"] is None
     payload = lab.sent("STa", "DEA")[0]["EAP-Payload"]
-    assert (payload[24:32], payload[32:].partition("90")[2][4:6]) == ("01000000", "77")
+    assert (payload[24:28], payload[32:].partition("90")[2][4:6]) == ("0100", "77")
     for text, message in (("items: {APM: 2}", "did you mean 'APN'"), ("items: {APN: 3}", "two names one number")):
         file.write_text(f"twan:\n  {text}\n")
         with pytest.raises(ProfileError, match=f"twan.yaml:2: .*{message}"):

@@ -123,8 +123,6 @@ class Lab(Procedures):
             "GTP requests": network.pgw.gtp._pending,
             "GTP work": network.pgw.gtp._work,
             "users": aaa.state.sessions._by_user,
-            "follow-ups": aaa.state._follow_ups,
-            "PGW entries": aaa.s6b._sharing,
             "calls": network.pcrf.calls,
             "Gx addresses": network.pcrf._state.by_address,
             "tasks": network.environment.tasks,
@@ -146,7 +144,7 @@ class Lab(Procedures):
         tables = {
             "sessions": network.sessions,
             "conversations": network.aaa.state.conversations,
-            "holds": network.aaa.state.hss.holds,
+            "holds": network.aaa.state.hss.users,
             "s6b": network.aaa.s6b.sessions,
             "registrations": network.hss.registrations,
             "gx": network.pcrf.sessions,

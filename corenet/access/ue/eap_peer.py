@@ -21,6 +21,7 @@ class EapPeer:
         self._counter = 0
         self.identity = ue.first_identity(emergency)
         self.keys: EapKeys | None = None
+        self.notification: int | None = None  # the last code that came under AT_MAC
 
     @property
     def msk(self) -> bytes:
@@ -28,8 +29,9 @@ class EapPeer:
         return self.keys.msk if self.keys else emergency_msk(imei_of_15_digits(self._ue.imei).encode())
 
     @property
-    def wlcp_key(self) -> bytes | None:
-        return wlcp_key(self.keys.emsk) if self.keys else None
+    def wlcp_key(self) -> bytes:
+        """Without an authentication there is no EMSK, and the MSK takes its place."""
+        return wlcp_key(self.keys.emsk if self.keys else self.msk)
 
     def identity_response(self, identifier: int = 0) -> bytes:
         return Packet(Code.RESPONSE, identifier, TYPE_IDENTITY, self.identity).encode()
@@ -93,7 +95,8 @@ class EapPeer:
             ck, ik = ck_ik_prime(ck, ik, request.require(At.KDF_INPUT), autn)
         self.keys, self._counter = aka.full_keys(ue.method, self.identity, ck, ik), 0
         secret = self._verify(request, self.keys)
-        ue.pseudonym = secret.get(At.NEXT_PSEUDONYM, ue.pseudonym)
+        # Without a new one, it lapses through an ePDG (TS 24.302 6.5.2.2.2.1) and stays good otherwise (6.4.2.3).
+        ue.pseudonym = secret.get(At.NEXT_PSEUDONYM, ue.pseudonym if self._trusted else None)
         self._remember(secret, self.keys)
         return self._reply(
             request.packet, Subtype.CHALLENGE, {At.RES: res, **self._further(request, {}, self.keys)}, self.keys
@@ -115,12 +118,15 @@ class EapPeer:
         return self._reply(request.packet, Subtype.REAUTHENTICATION, attributes, context.keys, nonce)
 
     def _on_notification(self, request: AkaPacket) -> bytes:
-        if int.from_bytes(request.require(At.NOTIFICATION)) & aka.BEFORE_AUTHENTICATION_BIT or self.keys is None:
-            self.keys = None
-            return self._reply(request.packet, Subtype.NOTIFICATION, {})
-        self._verify(request, self.keys)
-        if self._trusted:
+        code = int.from_bytes(request.require(At.NOTIFICATION))
+        self.keys = None if code & aka.BEFORE_AUTHENTICATION_BIT else self.keys
+        if self.keys:
+            self._verify(request, self.keys)
+            self.notification = code
+        if self._trusted and (self.keys or code & aka.BEFORE_AUTHENTICATION_BIT):
             self._trusted.take_outcome(request.attributes)
+        if self.keys is None:
+            return self._reply(request.packet, Subtype.NOTIFICATION, {})
         secret: Attributes = {At.COUNTER: self._counter.to_bytes(2)} if self._counter else {}
         return self._reply(
             request.packet, Subtype.NOTIFICATION, aka.encrypted(secret, self.keys, os.urandom(16)), self.keys

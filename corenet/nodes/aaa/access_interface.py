@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from functools import partial
+from typing import NamedTuple
 
 from corenet.identity import apn_name, is_emergency_nai, parse_nai
 from corenet.journal import Caller, Trace
@@ -9,23 +10,33 @@ from corenet.nodes.aaa.attach import Attach
 from corenet.nodes.aaa.conversation import Conversation
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
+from corenet.nodes.aaa.swx import ABOUT_THE_USER
 from corenet.nodes.callers import caller_in
-from corenet.policy.decision import Refused, accept, refuse, release
-from corenet.protocols.diameter import epc, results
+from corenet.policy.decision import Decision, Refused, accept, refuse, release
+from corenet.protocols.diameter import results
 from corenet.protocols.diameter.grammar import missing_avp
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.packet import identity_in
 from corenet.text import quoted
 from corenet.transport.diameter import Service
-from corenet.transport.diameter.answers import refusal_for
+from corenet.transport.diameter.answers import explain, refusal_for
 from corenet.transport.work import Handler
 
 
+class _Clauses(NamedTuple):
+    authorization: str
+    termination: str
+
+
+_CLAUSES = {
+    "SWm": _Clauses("TS 29.273 7.1.2.2.2", "TS 29.273 7.1.2.3.2"),
+    "STa": _Clauses("TS 29.273 5.1.2.3.2", "TS 29.273 5.1.2.4.2"),
+}
+
+
 class AccessInterface:
-    def __init__(
-        self, aaa: AaaState, name: str, clause: str, attach: Callable[[AaaState, Conversation], Attach]
-    ) -> None:
-        self._aaa, self._name, self._clause, self._attach = aaa, name, clause, attach
+    def __init__(self, aaa: AaaState, name: str, attach: Callable[[AaaState, Conversation], Attach]) -> None:
+        self._aaa, self._name, self._clauses, self._attach = aaa, name, _CLAUSES[name], attach
         handlers: dict[str, Handler[Message]] = {
             "DER": self._authenticate,
             "AAR": self._authorize,
@@ -74,52 +85,68 @@ class AccessInterface:
         return await self._attach(self._aaa, conversation).run()
 
     async def _authorize(self, request: Message, trace: Trace) -> AvpValues:
-        session = self._session_of(request)
-        registration = session.registration
-        if registration is None and not session.emergency:
-            raise Refused(
-                refuse(results.AUTHORIZATION_REJECTED, "the HSS has deregistered the user", f"{self._clause}.2")
-            )
+        aaa, clause = self._aaa, self._clauses.authorization
+        session = self._session_of(request, results.USER_UNKNOWN, clause)
         if session.emergency:
             trace.decide(accept("an emergency session does not depend on the subscription", "TS 23.402 4.5.7.2.1"))
         else:
-            await self._check_again(session)
-            trace.decide(
-                accept(f"still authorized{f' for APN {session.apn}' * bool(session.apn)}", f"{self._clause}.2")
-            )
-        msisdn = registration.subscription.msisdn if registration else None
-        return {
-            "User-Name": request.get("User-Name"),
-            **session.apn_avps(),
-            "Session-Timeout": self._aaa.start_timeout(session, self._aaa.store.profile),
-            "Subscription-Id": epc.subscription_id(epc.SubscriptionIdType.END_USER_E164, msisdn),
-        }
+            try:
+                await self._check_again(session)
+            except Refused as refusal:
+                raise self._after_refusal(session, refusal.decision) from None
+            on_apn = f" for APN {session.apn}" * (session.use is None)
+            trace.decide(accept(f"still authorized{on_apn}", clause))
+        avps = session.profile_avps(aaa.store.profile)
+        if session.use is None:  # the tables of the two answers differ in these
+            avps |= {"User-Name": session.user_name, "Emergency-Info": None}
+        return avps | {"Session-Timeout": aaa.start_timeout(session, aaa.store.profile)}
 
     async def _check_again(self, session: AccessSession) -> None:
-        assert session.registration is not None
-        await session.registration.refresh()
+        """Against the profile that the HSS has now; if it cannot say, against the stored one. Raises Refused."""
+        clause = self._clauses.authorization
         try:
             if session.registration:
-                session.check_subscription(self._aaa.store.profile.emergency.apn)
+                await self._aaa.hss.download(session.registration, session.caller, False, clause)
         except Refused as refusal:
-            grace = self._aaa.environment.limits.termination_time
-            if self._aaa.sessions.is_open(session):
-                self._aaa.follow_up(session, grace, partial(self._aaa.abort, session, refusal.decision.reason))
-            raise
+            if refusal.decision.code in ABOUT_THE_USER:
+                raise
+        if session.subscription is None:
+            raise Refused(refuse(results.AUTHORIZATION_REJECTED, "the HSS has deregistered the user", clause))
+        session.reauthorize(session.subscription, self._aaa.store.profile.emergency.apn)
+
+    def _after_refusal(self, session: AccessSession, decision: Decision) -> Refused:
+        """On SWm it ends the session. A TWAN is to detach the user, and send STR."""
+        if session.use and not session.has_ended:
+            self._aaa.follow_up(session, partial(self._aaa.abort, session, decision.reason))
+        elif not session.has_ended:
+            self._aaa.end_locally(session)
+        keeps_code = session.use and decision.code == results.RAT_TYPE_NOT_ALLOWED
+        code = results.RAT_TYPE_NOT_ALLOWED if keeps_code else results.AUTHORIZATION_REJECTED
+        return Refused(refuse(code, decision.reason, self._clauses.authorization))
 
     async def _terminate(self, request: Message, trace: Trace) -> AvpValues:
         """It also ends an authentication that is under way."""
-        session_id = request.get("Session-Id")
-        unfinished = self._aaa.conversations.abort(session_id) | bool(self._aaa.awaiting_imei.pop(session_id))
-        session = self._aaa.sessions.get(session_id) if unfinished else self._session_of(request)
-        trace.decide(release("the gateway ended the session", f"{self._clause}.3"))
-        if deregistration := self._aaa.end(session):
-            await deregistration
+        aaa, session_id, clause = self._aaa, request.get("Session-Id"), self._clauses.termination
+        is_unfinished = aaa.conversations.get(session_id) or aaa.awaiting_imei.get(session_id)
+        if aaa.sessions.get(session_id) or not is_unfinished:
+            self._session_of(request, results.UNKNOWN_SESSION_ID, clause)
+        aaa.conversations.abort(session_id)
+        aaa.awaiting_imei.pop(session_id)
+        trace.decide(release("the gateway ended the session", clause))
+        if deregistration := aaa.end(aaa.sessions.get(session_id)):
+            answer = await deregistration
+            if self._name == "STa" and not answer.succeeded:
+                reason = f"the session has ended, but the user is not deregistered: {explain(answer, 'HSS')}"
+                raise Refused(refuse(results.UNABLE_TO_COMPLY, reason, clause))
         return {}
 
-    def _session_of(self, request: Message) -> AccessSession:
-        session = self._aaa.sessions.get(request.get("Session-Id"))
+    def _session_of(self, request: Message, otherwise: results.Result, clause: str) -> AccessSession:
+        session_id = request.get("Session-Id")
+        session = self._aaa.sessions.get(session_id)
         if session is None or session.interface != self._name:
-            reason = f"no authorized {self._name} session has the Session-Id {quoted(request.get('Session-Id'))}"
-            raise Refused(refuse(results.UNKNOWN_SESSION_ID, reason, "RFC 6733 7.1.5"))
-        return session
+            reason = f"no authorized {self._name} session has the Session-Id {quoted(session_id)}"
+        elif not session.is_for(request.get("User-Name")):
+            reason = f"the session {quoted(session_id)} is not that of {quoted(request.get('User-Name'))}"
+        else:
+            return session
+        raise Refused(refuse(otherwise, reason, clause))

@@ -1,46 +1,51 @@
-"""The steps of admitting one UE, whatever the access interface (TS 29.273 7.1.2.1, TS 33.402 13)."""
+"""The steps of admitting one UE, whatever the access interface (TS 29.273 5.1.2.1.2 and 7.1.2.1.2, TS 33.402 13)."""
 
 from dataclasses import dataclass
 
 from corenet.crypto.aka import Vector
 from corenet.identity import AkaMethod, is_roaming
 from corenet.journal import Caller
-from corenet.nodes.aaa.s13 import ask_eir
+from corenet.nodes.aaa.authorization import NotSubscribed, TrustedUse, check_access, configuration_for, services_for
+from corenet.nodes.aaa.s13 import check_imei
 from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.aaa.swx import Registration
-from corenet.policy.access import check_equipment, check_subscription, subscribed_apn
-from corenet.policy.congestion import USUAL_PRIORITY
+from corenet.policy.access import ON_STA, ON_SWM, check_mobility
 from corenet.policy.decision import Decision, Refused, accept, refuse
 from corenet.policy.emergency import Standing, decide_emergency
-from corenet.policy.trusted import access_on, check_wlan
+from corenet.policy.trusted import Services
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration, ServerAssignment
 from corenet.protocols.diameter.message import AvpValues
+from corenet.protocols.diameter.subscription import Subscription
 from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME, Attributes, Notification
 from corenet.protocols.eap.dialogue import Dialogue
 from corenet.protocols.eap.packet import EapError
 from corenet.protocols.eap.server import AkaOptions, AkaServer
 from corenet.tables import one_copy
 
+_EPC_ALONE = Services()
+
 
 @dataclass(slots=True)
 class AccessRequest:
-    """What the access network has said so far."""
+    """What the access network and the UE have said so far."""
 
     emergency: bool = False
-    priority: int = USUAL_PRIORITY
+    priority: int | None = None  # its DRMP
     apn: str | None = None
     imei: str | None = None
-    rat: int = epc.RatType.WLAN
+    rat: int = epc.RatType.VIRTUAL  # where the access is not known (TS 29.273 8.1.2.1.1)
     visited_network: str | None = None
     mobility: int | None = None
-    trust: int = epc.UNTRUSTED
     network_name: str = DEFAULT_NETWORK_NAME
     previous_server_failed: bool = False
-    ssid: str | None = None
-    use: str | None = "epc"  # or nswo; None where a trusted WLAN chooses
-    needs_apn: bool = True
+    use: TrustedUse | None = None  # None behind an ePDG
+    twan_apn: str | None = None  # in the DER, where `apn` is the UE's own word
+
+    @property
+    def clause(self) -> str:
+        return ON_STA if self.use else ON_SWM
 
 
 class NotAuthenticated(Exception):
@@ -51,7 +56,7 @@ class NotAuthenticated(Exception):
 
 
 class Admission:
-    """`abandon` must be called unless the registration was handed to a session."""
+    """Authenticates and authorizes one UE. It holds the user at the HSS until `take_registration` or `abandon`."""
 
     def __init__(
         self, aaa: AaaState, profile: Profile, access: AccessRequest, dialogue: Dialogue, caller: Caller
@@ -66,12 +71,14 @@ class Admission:
             fast_reauthentications=0 if access.emergency else eap.fast_reauthentications,
             result_indications=eap.result_indications,
             resynchronisations=eap.resynchronisations,
-            scope=one_copy((access.trust, access.visited_network, access.rat, access.network_name)),
+            scope=one_copy((access.use is None, access.visited_network, access.rat, access.network_name)),
         )
         self.aka = AkaServer(dialogue, self._fetch_vector, aaa.identities, options, aaa.random)
-        self.registration: Registration | None = None
+        self.aka.may_reauthenticate = self._hold_if_registered
         self.apn_configuration: ApnConfiguration | None = None
-        self._challenged = False
+        self.services = _EPC_ALONE
+        self._user: Registration | None = None
+        self._is_authenticated = False
         self._equipment_note = ""
         self._may_defer = False
         self._deferred: Refused | None = None
@@ -102,26 +109,24 @@ class Admission:
         except EapError as error:
             may_call = self._profile.emergency.admit_after_failed_aka
             raise NotAuthenticated(eap_refusal(error), self.aka.imsi, may_call, error) from None
+        self._is_authenticated = True
         self._caller.learn(imsi)
         return imsi
 
-    async def report_failure(self, failure: NotAuthenticated) -> None:
+    async def report_failure(self, failure: NotAuthenticated, news: Attributes | None = None) -> None:
         """Tells the HSS and the UE, where the failure is final."""
-        if failure.imsi and self._challenged:
-            self._aaa.hss.report_failure(
-                failure.imsi, ServerAssignment.AUTHENTICATION_FAILURE, self._caller, self._access.emergency
-            )
-        self._challenged = False
-        if failure.error:
-            await self.aka.report(failure.error)
+        self.abandon()
+        if news or (failure.error and failure.error.notifiable):
+            await self.aka.report_failure(news or {})
 
     async def check_equipment(self, imsi: str | None) -> None:
-        """Raises Refused. An access network that gives no IMEI gets no check."""
-        imei, emergency, policies = self._access.imei, self._access.emergency, self._profile.imei_check
-        if imei and not self._equipment_note:
-            status = await ask_eir(self._aaa.diameter, imei, imsi, self._caller, emergency)
-            decision = check_equipment(imei, status, policies.emergency if emergency else policies.normal, emergency)
-            self._equipment_note = f"; {decision.enforce().reason}"
+        """Raises Refused."""
+        if not self._equipment_note:
+            access = self._access
+            decision = await check_imei(
+                self._aaa.diameter, self._profile, access.imei, imsi, self._caller, access.emergency
+            )
+            self._equipment_note = f"; {decision.enforce().reason}" if access.imei or decision.code else ""
 
     def accept_equipment(self, reason: str) -> None:
         """In place of our own check."""
@@ -140,7 +145,7 @@ class Admission:
         standing = Standing.UNAUTHENTICATED if imsi else Standing.NO_IMSI
         decision = decide_emergency(self._profile.emergency.case, standing, bool(self._access.imei), ordinary).enforce()
         await self.check_equipment(imsi)
-        self._challenged = False
+        self.abandon()
         return accept(decision.reason + self._equipment_note, decision.clause)
 
     async def confirm(self, news: Attributes | None = None) -> None:
@@ -148,54 +153,87 @@ class Admission:
         await self.aka.confirm(news or {}, allow_reauthentication=not self._access.emergency)
 
     async def deny(self, refusal: Refused, news: Attributes | None = None) -> None:
-        """Tells an authenticated UE that it is not admitted."""
-        self._challenged = False
+        """Tells an authenticated UE that it is not admitted, unless the gateway is to ask another server.
+
+        On 1031 a UE stays away until it is switched off, so that code is only for a user who may have nothing here
+        (TS 24.302 6.4.3.2 and 6.5.2.3.1).
+        """
         self.abandon()
-        not_subscribed = refusal.decision.code == results.USER_NO_APN_SUBSCRIPTION
-        await self.aka.deny(
-            Notification.NOT_SUBSCRIBED if not_subscribed else Notification.FAILURE_AFTER_AUTHENTICATION, news or {}
-        )
+        code = refusal.decision.code
+        if code != results.REDIRECT_INDICATION:
+            is_barred = isinstance(refusal, NotSubscribed) and refusal.scope != "service"
+            has_nothing = is_barred or code == results.USER_NO_NON_3GPP_SUBSCRIPTION
+            notification = Notification.NOT_SUBSCRIBED if has_nothing else Notification.FAILURE_AFTER_AUTHENTICATION
+            await self.aka.deny(notification, news or {})
 
     def take_registration(self) -> Registration | None:
-        registration, self.registration = self.registration, None
-        return registration
+        """For the session. Raises Refused if the HSS has deregistered the user meanwhile."""
+        user = self._user
+        if user and user.subscription and self._aaa.hss.is_current(user):
+            self._user = None
+            return user
+        self.abandon()
+        if not self._access.emergency:
+            reason = "the HSS has deregistered the user during the authentication"
+            raise Refused(refuse(results.AUTHORIZATION_REJECTED, reason, "TS 29.273 8.1.2.2.3.2"))
+        return None
 
-    def abandon(self, timed_out: bool = False) -> None:
-        if registration := self.take_registration():
-            registration.release()
-        elif timed_out and self._challenged and self.aka.imsi:
-            self._aaa.hss.report_failure(
-                self.aka.imsi, ServerAssignment.AUTHENTICATION_TIMEOUT, self._caller, self._access.emergency
-            )
+    def abandon(self, kind: int | None = None) -> None:
+        """`kind` is the Server-Assignment-Type, should the user have to be deregistered."""
+        user, self._user = self._user, None
+        if user:
+            failed, left = ServerAssignment.AUTHENTICATION_FAILURE, ServerAssignment.USER_DEREGISTRATION
+            kind = kind or (left if self._is_authenticated else failed)
+            self._aaa.hss.release(user, self._caller, self._access.emergency, kind)
 
     async def _authorize_ordinary(self, imsi: str) -> Decision:
-        subscription = (await self._register(imsi)).subscription
-        access, reason = self._access, f"authenticated by {self.aka.description} and authorized"
-        is_trusted = access.trust == epc.TRUSTED
-        if access.needs_apn and (not is_trusted or access_on(subscription.wlans, access.ssid).epc):
-            self.apn_configuration = subscribed_apn(subscription, access.apn, self._profile.emergency.apn)
-            reason += f" for APN {self.apn_configuration.name}"
-        return accept(reason, "TS 29.273 5.1.2.1" if is_trusted else "TS 29.273 7.1.2.1")
+        subscription = await self._register(imsi)
+        access, emergency_apn = self._access, self._profile.emergency.apn
+        use, reason = access.use, f"authenticated by {self.aka.description} and authorized"
+        if access.twan_apn:
+            configuration_for(subscription, access.twan_apn, use, emergency_apn)
+        if use:
+            self.services = services_for(subscription, use, self.is_roaming)
+        if self.services.epc and not (use and use.mode == "mcm"):
+            self.apn_configuration = configuration_for(subscription, access.apn, use, emergency_apn)
+            access.apn = access.apn or self.apn_configuration.name
+            reason += f" for APN {access.apn}"
+        if self.services.epc:
+            check_mobility(access.mobility, access.clause).enforce()
+        return accept(reason, access.clause)
 
     async def _authorize_emergency(self, imsi: str) -> Decision:
+        access = self._access
         try:
-            await self._register(imsi)
+            subscription = await self._register(imsi)
+            if access.use:
+                services_for(subscription, access.use._replace(mode="scm"), self.is_roaming)  # NSWO is of no use
             standing, ordinary = Standing.VALID, None
         except Refused as refusal:
             standing, ordinary = Standing.RESTRICTED, refusal.without_frames()
         decision = decide_emergency(
-            self._profile.emergency.case, standing, bool(self._access.imei), ordinary.decision if ordinary else None
+            self._profile.emergency.case, standing, bool(access.imei), ordinary.decision if ordinary else None
         )
-        return enforce_like(decision, ordinary)
+        enforce_like(decision, ordinary)
+        check_mobility(access.mobility, access.clause).enforce()
+        return decision
 
-    async def _register(self, imsi: str) -> Registration:
-        access = self._access
+    async def _register(self, imsi: str) -> Subscription:
+        access, user = self._access, self._hold(imsi)
         avps = {"Terminal-Information": epc.terminal_information(access.imei)}
-        self.registration = await self._aaa.hss.register(imsi, avps, self._caller, access.emergency)
-        check_subscription(self.registration.subscription, access.rat, access.mobility).enforce()
-        if access.trust == epc.TRUSTED:
-            check_wlan(access_on(self.registration.subscription.wlans, access.ssid), access.ssid, access.use).enforce()
-        return self.registration
+        subscription = await self._aaa.hss.register(user, avps, self._caller, access.emergency, access.clause)
+        check_access(subscription, access.rat, access.use is not None)
+        return subscription
+
+    def _hold(self, imsi: str) -> Registration:
+        if self._user is None or self._user is not self._aaa.hss.users.get(imsi):
+            self.abandon()
+            self._user = self._aaa.hss.hold(imsi)
+        return self._user
+
+    def _hold_if_registered(self, imsi: str) -> bool:
+        """A fast re-authentication has no MAR, and the HSS takes no SAR from a server whose name it has dropped."""
+        return self._aaa.hss.subscription_of(imsi) is not None and bool(self._hold(imsi))
 
     async def _fetch_vector(self, imsi: str, method: AkaMethod, resynchronisation: bytes | None) -> Vector:
         self._caller.learn(imsi)
@@ -206,22 +244,19 @@ class Admission:
         return await self._ask_hss(imsi, method, resynchronisation, emergency=True)
 
     async def _ask_hss(self, imsi: str, method: AkaMethod, resynchronisation: bytes | None, emergency: bool) -> Vector:
-        access = self._access
+        access, user = self._access, self._hold(imsi)
         # MAR has no emergency AVP, so the roaming check is skipped by not naming the network (TS 23.402 7.2.5).
         skips_roaming_check = emergency and self._profile.emergency.case in ("b", "c", "d")
         avps: AvpValues = {
             # The highest priority is kept for emergencies, which the HSS knows by it.
-            "DRMP": None if access.priority == USUAL_PRIORITY else max(access.priority, 1),
+            "DRMP": None if access.priority is None else max(access.priority, 1),
             "RAT-Type": access.rat,
-            "AN-Trusted": access.trust,
+            "AN-Trusted": epc.TRUSTED if access.use else epc.UNTRUSTED,
             "ANID": access.network_name if method is AkaMethod.AKA_PRIME else None,
             "Visited-Network-Identifier": None if skips_roaming_check else access.visited_network,
-            "Terminal-Information": epc.terminal_information(access.imei),
             "AAA-Failure-Indication": epc.AAA_FAILURE if access.previous_server_failed else None,
         }
-        vector = await self._aaa.hss.vector(imsi, method, resynchronisation, avps, self._caller, emergency)
-        self._challenged = True
-        return vector
+        return await self._aaa.hss.vector(user, method, resynchronisation, avps, self._caller, emergency, access.clause)
 
 
 def eap_refusal(error: EapError) -> Refused:
@@ -229,9 +264,10 @@ def eap_refusal(error: EapError) -> Refused:
 
 
 def enforce_like(decision: Decision, ordinary: Refused | None) -> Decision:
-    """Where an emergency gets the ordinary refusal, it gets that refusal's AVPs too."""
+    """Where an emergency gets the ordinary refusal, it gets that refusal's AVPs and notification too."""
     if ordinary and decision.code == ordinary.decision.code:
-        raise Refused(decision, ordinary.values)
+        ordinary.decision = decision
+        raise ordinary
     return decision.enforce()
 
 

@@ -11,10 +11,12 @@ from corenet.nodes.aaa.state import AaaState
 from corenet.policy.decision import Outcome, Refused, refuse, release
 from corenet.policy.emergency import unauthenticated_msk
 from corenet.protocols.diameter import doic, epc, results
+from corenet.protocols.diameter.epc import ServerAssignment
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.dialogue import Dialogue
 from corenet.protocols.eap.packet import EapError
 from corenet.store import Unavailable
+from corenet.tables import one_copy
 from corenet.transport.diameter import Origin
 
 
@@ -26,18 +28,20 @@ class Attach:
         self._aaa, self._conversation = aaa, conversation
         self._first = request = conversation.request
         self._session_id: str = request.get("Session-Id")
+        self._earlier = earlier = aaa.sessions.get(self._session_id)  # if this is a re-authentication
         self._profile = profile = aaa.store.profile
         self._caller = conversation.trace.caller
         apn = apn_name(request.get("Service-Selection", "")) or None
         self._names_emergency_apn = profile.emergency.recognise_by_apn and apn == profile.emergency.apn
         usual = AccessRequest(
             emergency=epc.is_emergency(request) or self._names_emergency_apn,
-            priority=doic.priority_of(request),
+            priority=doic.drmp_of(request),
             apn=apn,
-            rat=request.get("RAT-Type", epc.RatType.WLAN),
+            imei=earlier.imei if earlier else None,
+            rat=request.get("RAT-Type", epc.RatType.VIRTUAL),
             visited_network=request.get("Visited-Network-Identifier"),
             mobility=request.get("MIP6-Feature-Vector"),
-            previous_server_failed=request.has_flag("AAA-Failure-Indication", epc.AAA_FAILURE),
+            previous_server_failed=not earlier and request.has_flag("AAA-Failure-Indication", epc.AAA_FAILURE),
         )
         self._access = replace(usual, **particular) if particular else usual  # type: ignore[arg-type]
         self._note_imei(request)
@@ -50,12 +54,13 @@ class Attach:
             answer = await self._attach()
         except Refused as refusal:
             if refusal.decision.outcome is Outcome.REFUSE:
-                refusal.values["EAP-Payload"] = self._dialogue.failure()
-                self._aaa.end(self._aaa.sessions.get(self._session_id))  # a failed re-authentication
+                refusal.values |= {"EAP-Payload": self._dialogue.failure(), **self._in_each_answer()}
+                self._end_earlier_session(ServerAssignment.AUTHENTICATION_FAILURE)
             raise
         except Abandoned as silence:
             self._conversation.trace.decide(release(f"the authentication was given up: {silence}", "RFC 3748 4.3"))
-            self._admission.abandon(timed_out=True)
+            self._admission.abandon(ServerAssignment.AUTHENTICATION_TIMEOUT)
+            self._end_earlier_session(ServerAssignment.AUTHENTICATION_TIMEOUT)
             return {}
         else:
             self._session = None
@@ -64,6 +69,17 @@ class Attach:
             self._admission.abandon()
             self._aaa.end(self._session)  # one that was established before the exchange was over
             del self._admission.aka, self._dialogue  # they point back here, and would wait for the garbage collector
+
+    def _end_earlier_session(self, kind: int) -> None:
+        if self._earlier:
+            self._admission.abandon(kind)
+            self._aaa.end_after_failed_reauthentication(self._session or self._earlier, kind)
+
+    def _in_each_answer(self) -> AvpValues:
+        return {}
+
+    async def _ask_gateway(self, avps: AvpValues) -> Message:
+        return await self._conversation.ask({**results.MULTI_ROUND_AUTH.avps(), **self._in_each_answer(), **avps})
 
     async def _attach(self) -> AvpValues:
         raise NotImplementedError
@@ -75,7 +91,7 @@ class Attach:
             raise eap_refusal(error) from None
 
     def _admit_new_session(self) -> None:
-        if self._aaa.sessions.get(self._session_id) is None:
+        if self._earlier is None:
             self._aaa.admit_new_session(
                 self._profile, self._conversation, self._access.emergency, self._access.priority
             )
@@ -83,7 +99,7 @@ class Attach:
     def _take_imei_identity(self, imei: str | None) -> None:
         if not self._access.emergency:
             reason = "an identity without an IMSI is good for an emergency only, and Emergency-Services is not set"
-            raise Refused(refuse(results.AUTHORIZATION_REJECTED, reason, "TS 33.402 13.3"))
+            raise Refused(refuse(results.USER_UNKNOWN, reason, self._access.clause))
         self._access.imei = imei or self._access.imei  # the UE derives its key from the digits in its NAI
         self._caller.learn(imei=imei)
 
@@ -101,7 +117,7 @@ class Attach:
             interface=trace.interface,
             imsi=imsi,
             imei=access.imei,
-            apn=configuration.name if configuration else self._profile.emergency.apn if access.emergency else None,
+            apn=self._profile.emergency.apn if access.emergency else access.apn if configuration else None,
             emergency=access.emergency,
             authenticated=authenticated,
             caller=self._caller,
@@ -111,6 +127,8 @@ class Attach:
             roaming=self._admission.is_roaming,
             registration=self._admission.take_registration(),
             apn_configuration=configuration,
+            use=one_copy(access.use),
+            services=one_copy(self._admission.services),
             origin=Origin.of(self._first, trace) if trace.channel else None,
             user_name=root_nai(imsi or "", self._profile.plmn.value) if authenticated else imei_nai(access.imei or ""),
         )
@@ -126,16 +144,15 @@ class Attach:
             raise Refused(refuse(results.UNABLE_TO_COMPLY, str(error), "RFC 6733 7.1.5")) from None
 
     def _authorization(self, session: AccessSession) -> AvpValues:
-        """Who the user is."""
-        identity, subscription = session.user_name, session.registration and session.registration.subscription
-        emergency_pgw = subscription and session.emergency and not session.roaming and subscription.emergency_pgw
+        """Who the user is, and what it may have."""
+        user_name = identity = session.user_name
+        if session.authenticated and not self._profile.aaa.user_name_without_digit:
+            user_name = root_nai(session.imsi or "", self._profile.plmn.value, self._admission.aka.method)
         return {
-            "User-Name": identity,  # some gateways read it here, and not in Mobile-Node-Identifier
-            "MIP6-Feature-Vector": epc.granted_mobility(self._access.mobility),
+            "User-Name": user_name,
+            "MIP6-Feature-Vector": epc.granted_mobility(self._access.mobility) if session.services.epc else None,
             "Mobile-Node-Identifier": identity,
-            "Subscription-Id": subscription
-            and epc.subscription_id(epc.SubscriptionIdType.END_USER_E164, subscription.msisdn),
-            "Emergency-Info": {"MIP6-Agent-Info": emergency_pgw} if emergency_pgw else None,
+            **session.profile_avps(self._profile),
         }
 
     def _success(self, session: AccessSession) -> AvpValues:
@@ -152,7 +169,7 @@ class Attach:
         }
 
     async def _carry(self, eap_request: bytes) -> bytes:
-        request = await self._conversation.ask({**results.MULTI_ROUND_AUTH.avps(), "EAP-Payload": eap_request})
+        request = await self._ask_gateway({"EAP-Payload": eap_request})
         self._note_imei(request)
         return bytes(request.get("EAP-Payload", b""))
 

@@ -1,6 +1,6 @@
-"""What the AAA server asks of gateways, by itself or for the HSS (TS 29.273 7.1.2.4, 7.1.2.5 and 8.1.2.2.3)."""
+"""What the AAA server asks of gateways, by itself or for the HSS (TS 29.273 5.1.2, 7.1.2, 8.1.2.2.3 and 8.1.2.3)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 
 from corenet.identity import imsi_in_user_name
@@ -8,6 +8,7 @@ from corenet.journal import Trace
 from corenet.nodes.aaa.s6b import S6b
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
+from corenet.nodes.aaa.swx import FEATURES, Registration
 from corenet.nodes.callers import caller_in
 from corenet.nodes.directory import Action, Inapplicable, Report
 from corenet.nodes.orphans import Held
@@ -21,6 +22,7 @@ from corenet.transport.diameter import Service
 from corenet.transport.diameter.answers import explain, is_unanswered
 
 _NEW_SERVER, _RESTORATION = names_in("Reason-Code").NEW_SERVER_ASSIGNED, names_in("PPR-Flags").PCSCF_RESTORATION
+_PUSH = "TS 29.273 8.1.2.3.3"
 _LEFT_ALONE = "the HSS's word does not apply to an emergency session", "TS 23.402 4.5.7.2.1"
 
 
@@ -67,7 +69,7 @@ class Commands:
 
     async def abort(self, session: AccessSession, reason: str) -> Report:
         """The session and its PDN connections end, whatever the gateway does."""
-        if not self._aaa.sessions.is_open(session):
+        if session.has_ended:
             return session.report(Report("the session has ended meanwhile"))
         if session.origin is None:
             self._end(session, reason)
@@ -77,11 +79,9 @@ class Commands:
         report = await self._ask(session, "ASR", {})
         if report.answer is None or not report.answer.succeeded:
             self._end(session, report.reason)
-        elif self._aaa.sessions.is_open(session) or session.gateway_sessions:
+        elif not session.has_ended or session.pgw_sessions:
             grace = self._environment.limits.termination_time
-            self._aaa.follow_up(
-                session, grace, partial(self._end, session, f"the gateway did not end it within {grace:g} s")
-            )
+            self._aaa.follow_up(session, partial(self._end, session, f"the gateway did not end it within {grace:g} s"))
         return session.report(report)
 
     async def _renew(self, session: AccessSession, kind: int) -> Report:
@@ -93,55 +93,67 @@ class Commands:
         answer = await self._aaa.diameter.request_back(
             session.origin, session.interface, name, avps, session.caller, session.emergency
         )
-        if answer.result == results.UNKNOWN_SESSION_ID:
+        if answer.result in (results.UNKNOWN_SESSION_ID, results.USER_UNKNOWN):
             self._end(session, "the gateway does not know it")
         return Report(explain(answer, "gateway"), session.interface, name, None if is_unanswered(answer) else answer)
 
     def _end(self, session: AccessSession, reason: str) -> None:
-        if self._aaa.sessions.is_open(session):
+        if not session.has_ended:
             self._decide(session, f"the session has ended: {reason}")
-        self._s6b.abort_for(session)
+        # A TWAN may keep an emergency connection that the UE has added in MCM (TS 29.273 5.1.2.2.2).
+        self._aaa.pgw_sessions.abort_all_of(session, spare_emergency=session.mode == "mcm" and not session.emergency)
         self._aaa.end(session)
 
     def _decide(self, session: AccessSession, reason: str) -> None:
-        self._environment.journal.decide("AAA", session.interface, session.caller, release(reason, "TS 29.273 7.1.2.4"))
+        clause = "TS 29.273 5.1.2.2.2" if session.use else "TS 29.273 7.1.2.4.2"
+        self._environment.journal.decide("AAA", session.interface, session.caller, release(reason, clause))
 
     def _deregister(self, request: Message, trace: Trace) -> AvpValues:
-        imsi, sessions = self._sessions_of(request)
+        aaa, user = self._aaa, self._user_of(request, "TS 29.273 8.1.2.2.3.2")
         has_moved = request.group("Deregistration-Reason").get("Reason-Code") == _NEW_SERVER
-        self._aaa.hss.forget(imsi)
-        for session in sessions:
+        aaa.hss.forget(user.imsi)
+        for connection in aaa.pgw_sessions.named(user.pgw_sessions):
+            aaa.pgw_sessions.let_go_of_user(connection)
+            if has_moved and not connection.emergency:
+                aaa.pgw_sessions.forget(connection)
+            elif connection.access.has_ended and not connection.emergency:
+                self._environment.tasks.start(aaa.pgw_sessions.abort(connection))
+        for session in aaa.sessions.of_user(user.imsi):
             session.registration = None
             if session.emergency:
                 self._leave_alone(session, trace)
             elif has_moved:
-                self._aaa.end(session)
+                aaa.end(session)
                 session.report(Report("another AAA server has the user, so this one only forgets the session"))
             else:
                 self.abort_soon(session, "the HSS has deregistered the user")
-        return {}
+        return {"Supported-Features": FEATURES}
 
     def _take_profile(self, request: Message, trace: Trace) -> AvpValues:
-        _, sessions = self._sessions_of(request)
-        data = request.group("Non-3GPP-User-Data")
-        for session in sessions:
-            if request.has_flag("PPR-Flags", _RESTORATION):
-                self._s6b.restore_pcscf_for(session)
-            if data.get("APN-Configuration") and session.registration:
-                session.registration.subscription = Subscription.read(data)
-                self._apply_profile(session, trace)
-        return {}
+        user, data = self._user_of(request, _PUSH), request.group("Non-3GPP-User-Data")
+        if request.has_flag("PPR-Flags", _RESTORATION) and not self._s6b.restore_pcscf(user):
+            reason = "no IMS connection of the user is at a PGW that has announced P-CSCF restoration"
+            trace.decide(accept(reason, _PUSH))
+        if data and user.subscription:
+            user.subscription = user.subscription.updated(data)
+            for session in self._aaa.sessions.of_user(user.imsi):
+                self._apply_profile(session, user.subscription, trace)
+            self._s6b.follow_profile(user)
+        return {"Supported-Features": FEATURES}
 
-    def _apply_profile(self, session: AccessSession, trace: Trace) -> None:
+    def _apply_profile(self, session: AccessSession, subscription: Subscription, trace: Trace) -> None:
+        """The gateway learns of a loss from its AAR. One that sends none is aborted in the end."""
         if session.emergency:
             self._leave_alone(session, trace)
             return
         try:
-            session.check_subscription(self._aaa.store.profile.emergency.apn)
+            session.reauthorize(subscription, self._aaa.store.profile.emergency.apn)
         except Refused as refusal:
-            self.abort_soon(session, refusal.decision.reason)
-            return
-        self._s6b.abort_unsubscribed(session)
+            if session.origin is None:
+                self.abort_soon(session, refusal.decision.reason)
+                return
+            if not session.is_aborted:
+                self._aaa.follow_up(session, partial(self.abort_soon, session, refusal.decision.reason))
         if session.origin:
             self._environment.tasks.start(self._renew(session, epc.ReAuthRequestType.AUTHORIZE_ONLY))
         else:
@@ -151,11 +163,10 @@ class Commands:
         trace.decide(accept(*_LEFT_ALONE))
         session.report(Report("{} ({})".format(*_LEFT_ALONE)))
 
-    def _sessions_of(self, request: Message) -> tuple[str, Sequence[AccessSession]]:
-        imsi = imsi_in_user_name(request.get("User-Name")) or ""
-        if sessions := self._aaa.sessions.of_user(imsi):
-            return imsi, sessions
-        raise Refused(refuse(results.USER_UNKNOWN, "this AAA server has no session of the user", "TS 29.273 8.1.2.2.3"))
+    def _user_of(self, request: Message, clause: str) -> Registration:
+        if user := self._aaa.hss.users.get(imsi_in_user_name(request.get("User-Name")) or ""):
+            return user
+        raise Refused(refuse(results.USER_UNKNOWN, "this AAA server does not serve the user", clause))
 
 
 def _in_diameter(session: AccessSession) -> AccessSession:

@@ -59,7 +59,7 @@ class Conversation:
         if request.values != self.request.values:  # a repetition gets the same answer (RFC 3748 4.1)
             if not self.job.is_paused:
                 reason = "the previous request of this session has not been answered yet"
-                raise Refused(refuse(results.UNABLE_TO_COMPLY, reason, "RFC 3748 2.1"))
+                raise Refused(refuse(results.UNABLE_TO_COMPLY, reason, "RFC 3748 2"))
             self.request, self.trace, self._answer = request, trace, None
             self.job.step()
         return self.answer()
@@ -123,7 +123,7 @@ class Conversations:
         if len(most) <= len(self._by_peer[new.peer]):
             return False
         reason = "the authentication was given up: its peer has the most unfinished ones, and the place was needed"
-        self._running[oldest := next(iter(most))].trace.decide(release(reason, "RFC 6733 7.1.3"))
+        self._running[oldest := next(iter(most))].trace.decide(release(reason, ""))
         return self.abort(oldest)
 
     def cancel(self) -> None:

@@ -1,29 +1,35 @@
-"""The AAA server's side of the connection mode negotiation, as EAP attributes (TS 23.402 16.1.4A)."""
+"""The AAA server's side of the connection mode negotiation, as EAP attributes (TS 24.302 6.4.3.5)."""
 
 import re
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from corenet.identity import apn_name, is_apn
-from corenet.policy.decision import Decision
+from corenet.nodes.aaa.authorization import NotSubscribed
+from corenet.policy.decision import Refused
 from corenet.profile import Profile
 from corenet.protocols.diameter import results
-from corenet.protocols.diameter.message import Message
-from corenet.protocols.diameter.trusted import Connectivity, DerFlags, S2aFailure, modes_in
+from corenet.protocols.diameter.trusted import Connectivity, S2aFailure, TwanOffer
 from corenet.protocols.eap.aka import Attributes
 from corenet.protocols.eap.packet import EapError
 from corenet.protocols.eap.twan import TwanCodec, gprs_timer_3
 from corenet.protocols.gtp.values import pack_address
 
 _MODE_OF = {"SCM_REQUEST": "scm", "MCM_REQUEST": "mcm"}
-_ACCESS_CAUSES = {
-    results.USER_NO_NON_3GPP_SUBSCRIPTION: "epc_not_allowed",
-    results.AUTHORIZATION_REJECTED: "epc_not_allowed",
-    results.RAT_TYPE_NOT_ALLOWED: "rat_not_allowed",
-    results.ILLEGAL_EQUIPMENT: "illegal_me",
-    results.ROAMING_NOT_ALLOWED: "plmn_not_allowed",
+# TS 24.302 6.4.3.5.2 and 6.4.3.5.3
+_ITEMS: dict[object, dict[str, Any]] = {
+    results.USER_NO_NON_3GPP_SUBSCRIPTION: {"ACCESS_CAUSE": "epc_not_allowed"},
+    results.RAT_TYPE_NOT_ALLOWED: {"ACCESS_CAUSE": "rat_not_allowed"},
+    results.ILLEGAL_EQUIPMENT: {"ACCESS_CAUSE": "illegal_me"},
+    results.ROAMING_NOT_ALLOWED: {"ACCESS_CAUSE": "plmn_not_allowed"},
+    results.USER_NO_APN_SUBSCRIPTION: {"CAUSE": S2aFailure.UNKNOWN_APN},
+    results.UNABLE_TO_COMPLY: {"CAUSE": S2aFailure.NETWORK_FAILURE},
 }
-_CAUSES = {results.USER_NO_APN_SUBSCRIPTION: S2aFailure.NOT_SUBSCRIBED, results.TOO_BUSY: S2aFailure.NO_RESOURCES}
+_OTHER_CAUSES: dict[object, int] = {
+    results.TOO_BUSY: S2aFailure.NO_RESOURCES,
+    results.AUTHORIZATION_REJECTED: S2aFailure.NOT_SUPPORTED,  # the mode, or the kind of attach
+}
+_WITH_BACK_OFF = (S2aFailure.NO_RESOURCES, S2aFailure.UNKNOWN_APN, S2aFailure.NETWORK_FAILURE)
 
 
 class Wish(NamedTuple):
@@ -36,19 +42,21 @@ class Wish(NamedTuple):
 
 
 class Negotiation:
-    def __init__(self, codec: TwanCodec, request: Message, profile: Profile) -> None:
-        self._codec = codec
-        self._twag_addresses: list[str] = request.all("TWAG-CP-Address")
+    def __init__(self, codec: TwanCodec, twan: TwanOffer, profile: Profile) -> None:
+        self._codec, self._twag_addresses = codec, twan.twag_addresses
         # Without an address for WLCP, the UE could open no connection in MCM.
         usable = set(profile.twan.modes) - (set() if self._twag_addresses else {"mcm"})
-        self.modes = modes_in(request) & usable
-        self.has_emergency = request.has_flag("DER-Flags", DerFlags.EMERGENCY_CAPABILITY)
-        self.has_nswo = request.has_flag("DER-Flags", DerFlags.NSWO_CAPABILITY)
-        self._offers_emergency = self.has_emergency and profile.emergency.case != "none"
+        self._modes = twan.modes & usable
+        self._unauthenticated_modes = {"scm", "mcm"} if profile.twan.unauthenticated_mcm else {"scm"}
+        self._offers_emergency = twan.has_emergency and profile.emergency.case != "none"
         self.wish = Wish()
 
+    def modes(self, authenticated: bool = True) -> frozenset[str]:
+        """Those on offer."""
+        return self._modes if authenticated else self._modes & self._unauthenticated_modes
+
     def offer(self, asks_imei: bool, authenticated: bool = True) -> Attributes:
-        modes = self.modes if authenticated else {"scm"}
+        modes = self.modes(authenticated)
         attributes = self._codec.trusted() | (self._codec.device_identity(None) if asks_imei else {})
         if modes - {"tscm"}:
             transports = {"ipv6" if ":" in address else "ipv4" for address in self._twag_addresses}
@@ -63,12 +71,10 @@ class Negotiation:
         """Returns the IMEI, if the UE gave it. Raises EapError."""
         if message := self._codec.read_mode_message(attributes):
             if message.name not in _MODE_OF:
-                raise EapError(f"the UE sent {message.name} where a request was due", "TS 24.302 8.1.4")
+                raise EapError(f"the UE sent {message.name} where a request was due", "TS 24.302 6.4.2.6")
             items, kind = message.items, message.items.get("ATTACHMENT_TYPE", "initial")
             options = items.get("PROTOCOL_CONFIGURATION_OPTIONS")
-            asked = Connectivity(
-                apn_name(items.get("APN", "")) or None, items.get("PDN_TYPE"), "handover" in kind, options
-            )
+            asked = Connectivity(items.get("APN") or None, items.get("PDN_TYPE"), "handover" in kind, options)
             self.wish = Wish(
                 _MODE_OF[message.name], "emergency" in kind, items.get("CONNECTIVITY_TYPE") == "nswo", asked
             )
@@ -91,16 +97,25 @@ class Negotiation:
         }
         return self._response(items)
 
-    def refusal(self, decision: Decision, reported: Connectivity | None) -> Attributes:
+    def refusal(self, refusal: Refused, reported: Connectivity | None) -> Attributes:
         """`reported` is the TWAN's word on S2a, if it came to that."""
         if reported:
-            back_off = None if reported.back_off is None else gprs_timer_3(reported.back_off)
             cause = reported.failure if reported.failure and reported.failure < 256 else S2aFailure.UNSPECIFIED
-            return self._response({"CAUSE": cause, "TW1": back_off})
-        assert isinstance(decision.code, results.Result)
-        if decision.code in _ACCESS_CAUSES:
-            return self._response({"ACCESS_CAUSE": _ACCESS_CAUSES[decision.code]})
-        return self._response({"CAUSE": _CAUSES.get(decision.code, S2aFailure.NETWORK_FAILURE)})
+            back_off = reported.back_off if cause in _WITH_BACK_OFF and not self.wish.emergency else None
+            return self._response({"CAUSE": cause, "TW1": None if back_off is None else gprs_timer_3(back_off)})
+        if isinstance(refusal, NotSubscribed):  # on the access cause, a UE leaves every WLAN alone
+            is_barred = refusal.scope == "epc"
+            return self._response(
+                {"ACCESS_CAUSE": "epc_not_allowed"} if is_barred else {"CAUSE": S2aFailure.NOT_SUBSCRIBED}
+            )
+        code = refusal.decision.code
+        return self._response(_ITEMS.get(code) or {"CAUSE": _OTHER_CAUSES.get(code, S2aFailure.UNSPECIFIED)})
+
+    def early_refusal(self, refusal: Refused) -> Attributes:
+        """Where the HSS gives no vector, so that the UE has not been able to name its mode."""
+        items = _ITEMS.get(refusal.decision.code)
+        mode = next((mode for mode in ("scm", "mcm") if mode in self._modes), None)
+        return self._codec.mode_message(f"{mode.upper()}_RESPONSE", items) if items and mode else {}
 
     def _response(self, items: dict[str, Any]) -> Attributes:
         return {} if self.wish.mode == "tscm" else self._codec.mode_message(f"{self.wish.mode.upper()}_RESPONSE", items)

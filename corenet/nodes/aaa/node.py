@@ -21,8 +21,8 @@ class Aaa:
     ) -> None:
         diameter.obeys_overload_on = ("SWx",)
         self.state = AaaState(diameter, store, directory)
-        AccessInterface(self.state, "SWm", "TS 29.273 7.1.2", SwmAttach)
-        AccessInterface(self.state, "STa", "TS 29.273 5.1.2", TrustedAttach)
+        AccessInterface(self.state, "SWm", SwmAttach)
+        AccessInterface(self.state, "STa", TrustedAttach)
         self.radius = RadiusFront(self.state, radius_sockets)
         self.s6b = S6b(self.state)
         commands = Commands(self.state, self.s6b)
@@ -44,5 +44,4 @@ class Aaa:
     def reset(self) -> None:
         self._orphans.reset()
         self.radius.reset()
-        self.s6b.reset()
         self.state.reset()

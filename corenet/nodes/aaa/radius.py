@@ -61,7 +61,9 @@ class RadiusFront:
         packet, conversations = request.packet, self._aaa.conversations
         if packet.get("EAP-Message") is None:
             raise Refused(
-                refuse(results.AUTHENTICATION_REJECTED, "only EAP is served, and EAP-Message is missing", "RFC 3579 2")
+                refuse(
+                    results.AUTHENTICATION_REJECTED, "only EAP is served, and EAP-Message is missing", "RFC 2865 4.3"
+                )
             )
         state = packet.get("State", b"")
         conversation = conversations.get(_session_id(request.client, state))
@@ -84,7 +86,7 @@ class RadiusFront:
         return {
             "response": "Access-Accept",
             "EAP-Message": dea["EAP-Payload"],
-            "User-Name": dea["User-Name"],
+            "User-Name": dea["Mobile-Node-Identifier"],
             "Session-Timeout": dea["Session-Timeout"],
             "Class": state,
             **radius.mppe_keys(dea["EAP-Master-Session-Key"], request.secret, packet.authenticator, salt),
@@ -98,7 +100,7 @@ class RadiusFront:
             answer = await SwmAttach(self._aaa, conversation).run()
         if session := self._aaa.sessions.get(conversation.request.get("Session-Id")):
             # RADIUS does not tie a re-authentication to its session, and not every client accounts.
-            station = (session.peer, first.get("Calling-Station-Id") or answer["User-Name"])
+            station = (session.peer, first.get("Calling-Station-Id") or answer["Mobile-Node-Identifier"])
             self._aaa.end(self._aaa.sessions.get(self._by_station.get(station) or ""))
             self._by_station.put(station, session.session_id)
         return answer
@@ -151,6 +153,7 @@ def _as_der(packet: Packet, client: str, session_id: str, emergency_apn: str) ->
         "Session-Id": session_id,
         "Origin-Host": client,
         "EAP-Payload": packet.get("EAP-Message"),
+        "RAT-Type": epc.RatType.WLAN if _is_access_point(packet) else None,
         "WLAN-Identifier": {"SSID": access_point["ssid"]} if access_point else None,
         "Emergency-Services": epc.EMERGENCY_INDICATION if _is_emergency(packet, emergency_apn) else None,
     }

@@ -5,13 +5,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from corenet.clock import Timer
-from corenet.identity import claim_key, device_key
+from corenet.identity import WILDCARD_APN, claim_key, device_key, imsi_in_user_name, parse_nai
+from corenet.nodes.aaa.authorization import TrustedUse, check_access, configuration_for, default_context, services_for
 from corenet.nodes.aaa.swx import Registration
 from corenet.nodes.directory import Directory, Session
-from corenet.policy.access import check_subscription, subscribed_apn
-from corenet.policy.trusted import access_on, check_wlan
+from corenet.policy.trusted import Services
+from corenet.profile import Profile
+from corenet.profile.access import USUAL_SESSION_TIMEOUT
+from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues
+from corenet.protocols.diameter.subscription import Subscription
+from corenet.protocols.diameter.trusted import Connectivity, TwanOffer
 from corenet.transport.diameter import Origin
 
 
@@ -23,46 +28,86 @@ class AccessSession(Session):
     roaming: bool
     registration: Registration | None  # None if the HSS does not hold the user for this session
     apn_configuration: ApnConfiguration | None  # what the access network was given
-    mode: str | None = None  # on a trusted WLAN, as are the next three
-    ssid: str | None = None
-    epc_allowed: bool = True
-    nswo_allowed: bool = False
+    offer: TwanOffer | None = None  # on a trusted WLAN, as are the next two
+    use: TrustedUse | None = None
+    connectivity: Connectivity | None = None  # in SCM, what the TWAN has set up
+    services: Services = Services()  # noqa: RUF009
     origin: Origin | None = None  # None for RADIUS
     user_name: str = ""
-    gateway_sessions: list[str] = field(default_factory=list)  # those on S6b that it has authorized
+    pgw_sessions: list[str] = field(default_factory=list)  # those on S6b that it has authorized
     is_aborted: bool = False
+    has_ended: bool = False
     expiry: Timer | None = None  # Session-Timeout
+    follow_up: Timer | None = None  # for a gateway that should end the session or its connections
 
-    def check_subscription(self, emergency_apn: str) -> None:
-        """Against the present one. Raises Refused."""
-        assert self.registration is not None
-        subscription = self.registration.subscription
-        check_subscription(subscription, self.rat, None).enforce()
-        if self.mode:
-            check_wlan(
-                access_on(subscription.wlans, self.ssid), self.ssid, "epc" if self.epc_allowed else "nswo"
-            ).enforce()
-        if self.apn:
-            self.apn_configuration = subscribed_apn(subscription, self.apn, emergency_apn)
+    @property
+    def mode(self) -> str | None:
+        return self.use.mode if self.use else None
+
+    @property
+    def subscription(self) -> Subscription | None:
+        return self.registration.subscription if self.registration else None
+
+    def is_for(self, user_name: str | None) -> bool:
+        """False only for a name that is plainly another user's. Gateways also send none, or the EAP identity."""
+        nai = parse_nai(user_name or "")
+        if nai.imei:
+            return device_key(nai.imei) == device_key(self.imei)
+        imsi = imsi_in_user_name(user_name or "")
+        return imsi is None or self.imsi in (imsi, nai.imsi)
+
+    def call_off(self) -> None:
+        if self.follow_up:
+            self.follow_up.cancel()
+            self.follow_up = None
+
+    def reauthorize(self, subscription: Subscription, emergency_apn: str) -> None:
+        """Raises Refused. A TWAN gets the new list of APNs, and itself releases what is not on it."""
+        check_access(subscription, self.rat, self.use is not None)
+        if self.use:
+            self.services = services_for(subscription, self.use, self.roaming)
+        if self.apn and not (self.use and self.origin):
+            self.apn_configuration = configuration_for(subscription, self.apn, self.use, emergency_apn)
+
+    def timeout(self, profile: Profile, emergency: bool) -> int | None:
+        """The Session-Timeout. A short one must not end an emergency call."""
+        seconds = (self.subscription and self.subscription.session_timeout) or profile.aaa.session_timeout
+        return (max(seconds, USUAL_SESSION_TIMEOUT) if emergency else seconds) if seconds else None
 
     def details(self) -> dict[str, Any]:
-        trusted = {"mode": self.mode, "ssid": self.ssid, "nswo": self.nswo_allowed} if self.mode else {}
+        use = self.use
+        trusted = {"mode": use.mode, "ssid": use.wlan.ssid, "nswo": self.services.nswo} if use else {}
         return {"session_id": self.session_id, "peer": self.peer, **trusted}
 
-    def apn_avps(self) -> AvpValues:
-        """An ePDG gets the one APN of its tunnel. A TWAN gets them all, and which one is the default."""
-        chosen = self.apn_configuration
-        if self.mode is None or self.emergency or not self.epc_allowed or self.registration is None:
-            return {"APN-Configuration": chosen.avps() if chosen else None}
-        subscription = self.registration.subscription
-        default = chosen.context if chosen and chosen in subscription.apns else subscription.default_context
-        return {"Context-Identifier": default, "APN-Configuration": [apn.avps() for apn in subscription.apns]}
+    def profile_avps(self, profile: Profile) -> AvpValues:
+        """What the gateway is told of the subscription (TS 29.273 5.1.2.1.1 and 7.1.2.1.1)."""
+        subscription, chosen = self.subscription, self.apn_configuration
+        avps: AvpValues = {}
+        if self.use is None:
+            avps["APN-Configuration"] = chosen and as_told(chosen, self.apn, profile)
+        if subscription is None:
+            return avps
+        if self.use and self.services.epc and not self.emergency:
+            avps["Context-Identifier"] = default_context(subscription, self.use)
+            avps["APN-Configuration"] = [apn.avps() for apn in subscription.apns]
+        takes_emergency_pgw = self.offer.has_emergency if self.offer else self.emergency
+        if subscription.emergency_pgw and takes_emergency_pgw and not self.roaming:
+            avps["Emergency-Info"] = {"MIP6-Agent-Info": subscription.emergency_pgw}
+        avps["Subscription-Id"] = epc.subscription_id(epc.SubscriptionIdType.END_USER_E164, subscription.msisdn)
+        return avps
 
     @property
     def keys(self) -> list[str]:
         if self.authenticated:
             return [self.imsi or ""]
         return [device_key(self.imei), *([claim_key(self.imsi)] if self.imsi else [])]
+
+
+def as_told(configuration: ApnConfiguration, apn: str | None, profile: Profile) -> AvpValues:
+    """An APN that the wildcard has authorized is called `*`, unless `aaa.name_wildcard_apn` is set."""
+    if apn and configuration.name == WILDCARD_APN and profile.aaa.name_wildcard_apn:
+        return configuration._replace(name=apn, specific=()).avps()
+    return configuration.avps()
 
 
 class AccessSessions:
@@ -91,14 +136,11 @@ class AccessSessions:
     def all(self) -> list[AccessSession]:
         return list(self._by_id.values())
 
-    def is_open(self, session: AccessSession) -> bool:
-        return self._by_id.get(session.session_id) is session
-
     def add(self, session: AccessSession) -> AccessSession | None:
         """Returns the one that had its Session-Id, whose place it takes."""
         if earlier := self._by_id.get(session.session_id):
             self._forget(earlier)
-            session.gateway_sessions = earlier.gateway_sessions
+            session.pgw_sessions = earlier.pgw_sessions
         self._by_id[session.session_id] = session
         for key in session.keys:
             self._by_user[key] = (session, *self._by_user.get(key, ()))
@@ -109,7 +151,7 @@ class AccessSessions:
 
     def remove(self, session: AccessSession) -> bool:
         """False if it had gone already."""
-        if not self.is_open(session):
+        if session.has_ended:
             return False
         self._forget(session)
         self._directory.remove(session)
@@ -117,10 +159,12 @@ class AccessSessions:
 
     def clear(self) -> None:
         for session in self.all():
+            session.call_off()
             self.remove(session)
 
     def _forget(self, session: AccessSession) -> None:
         del self._by_id[session.session_id]
+        session.has_ended = True
         for key in session.keys:
             same_user = self._by_user.pop(key)
             if len(same_user) > 1:

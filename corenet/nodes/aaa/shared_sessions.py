@@ -55,7 +55,7 @@ class SharedSessions:
             self._group.hold(f"user/{user}", json.dumps(purposes))
         else:
             self._group.drop(f"user/{user}")
-        (self._group.hold if self._sessions.is_open(session) else self._group.drop)(f"session/{session.session_id}")
+        (self._group.drop if session.has_ended else self._group.hold)(f"session/{session.session_id}")
 
 
 def _fit(purposes: Iterable[Purpose], wanted: Purpose) -> int:

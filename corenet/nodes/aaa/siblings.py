@@ -78,7 +78,9 @@ class Siblings:
 
     def _from_client(self, own: Handler[Message], request: Message, trace: Trace) -> AvpValues | Awaitable[AvpValues]:
         session_id, payload = request.get("Session-Id"), request.get("EAP-Payload")
-        if self._aaa.knows(session_id) or session_id in self._s6b.sessions or self._is_proxied(session_id):
+        pgw_sessions = self._s6b.sessions
+        is_pgws = session_id in pgw_sessions or pgw_sessions.aborted.get(session_id)
+        if self._aaa.knows(session_id) or is_pgws or self._is_proxied(session_id):
             return own(request, trace)
         # The DER with the IMEI may have gone to another process, which then has the session.
         asked_for_imei = self._aaa.awaiting_imei.get(session_id)
@@ -138,9 +140,11 @@ class Siblings:
         """To the first that has the session. If none has, it is served here."""
         if trace.message == "STR":
             self.passed_on.pop(request.get("Session-Id"), None)
+        is_reauthorization = trace.message == "AAR" and trace.interface != "S6b"
+        unknown = results.USER_UNKNOWN if is_reauthorization else results.UNKNOWN_SESSION_ID
         for name in self._reachable(names):
             answer = await self._pass_to(name, request, trace)
-            if answer.result != results.UNKNOWN_SESSION_ID:
+            if answer.result != unknown:
                 return Verbatim(answer)
         return await outcome_of(own, request, trace)
 

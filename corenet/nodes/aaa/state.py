@@ -2,20 +2,23 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
-from corenet.clock import Timer
 from corenet.journal import Caller
 from corenet.limits import has_room
 from corenet.nodes.aaa.conversation import Conversation, Conversations
+from corenet.nodes.aaa.pgw_sessions import PgwSession, PgwSessions
 from corenet.nodes.aaa.sessions import AccessSession, AccessSessions
 from corenet.nodes.aaa.shared_sessions import SharedSessions
-from corenet.nodes.aaa.swx import HssClient
+from corenet.nodes.aaa.swx import HssClient, Registration
 from corenet.nodes.directory import Directory
-from corenet.policy.congestion import Gate
+from corenet.policy.congestion import Gate, Shed
 from corenet.policy.decision import Decision, Refused, refuse
 from corenet.profile import Profile
 from corenet.protocols.diameter import results
+from corenet.protocols.diameter.epc import ServerAssignment
 from corenet.protocols.diameter.message import Message
 from corenet.protocols.eap.identities import TemporaryIdentities
 from corenet.store import Store
@@ -46,24 +49,28 @@ class AaaState:
         self.awaiting_imei: RecentTable[str, AwaitingImei] = RecentTable(
             environment.clock.now, limits.unfinished_authentications, limits.eap_round_timeout
         )
-        self._follow_ups: dict[AccessSession, Timer] = {}  # for gateways that should end a session
         self.hss = HssClient(diameter)
+        self.pgw_sessions = PgwSessions(diameter, self.hss)
         self.random = environment.new_random("eap")
         self.identities = TemporaryIdentities(
             self.random,
             RecentTable(environment.clock.now, limits.reauthentication_contexts, limits.reauthentication_time),
         )
-        self._gate = Gate("the AAA server", results.TOO_BUSY, "TS 23.402 7.2.5", environment.clock.now)
+        self._gate = Gate("the AAA server", results.TOO_BUSY, "RFC 7683 8", environment.clock.now)
         self.reporter = Reporter(environment.clock, store, self._reduction)
 
     def knows(self, session_id: str) -> bool:
         """Whether it is that of an access session here, finished or not."""
         return bool(self.conversations.get(session_id) or self.sessions.get(session_id))
 
-    def admit_new_session(self, profile: Profile, conversation: Conversation, emergency: bool, priority: int) -> None:
+    def admit_new_session(
+        self, profile: Profile, conversation: Conversation, emergency: bool, priority: int | None
+    ) -> None:
         """Raises Refused."""
         limits = self.environment.limits
-        self._gate.admit(profile.congestion.aaa, emergency, priority)
+        congestion, channel = profile.congestion, conversation.trace.channel
+        is_thinned = channel is not None and channel.has_thinned(conversation.request)
+        self._gate.admit(congestion.aaa, emergency, priority, is_thinned, default=congestion.default_priority)
         if not has_room(len(self.sessions), limits.sessions, emergency):
             raise _too_many(f"{limits.sessions} sessions")
         has_place = has_room(len(self.conversations) - 1, limits.unfinished_authentications, emergency)
@@ -75,51 +82,78 @@ class AaaState:
     def establish(self, session: AccessSession) -> None:
         """A re-authentication replaces the session that had its Session-Id."""
         if earlier := self.sessions.add(session):
-            self.call_off(earlier)
+            earlier.call_off()
+            for pgw_session in self.pgw_sessions.named(session.pgw_sessions):
+                pgw_session.access = session
             if earlier.registration:
-                earlier.registration.release()
+                self.hss.release(earlier.registration, earlier.caller, earlier.emergency)
 
     def start_timeout(self, session: AccessSession, profile: Profile) -> int | None:
-        """Anew. Returns the Session-Timeout; an emergency has none."""
-        seconds = None if session.emergency else profile.aaa.session_timeout
+        """Anew. Returns the Session-Timeout, which this server does not enforce on an emergency."""
+        seconds = session.timeout(profile, session.emergency)
         if session.expiry:
             session.expiry.cancel()
-        if seconds and self.sessions.is_open(session):
+        if seconds and not (session.emergency or session.has_ended):
             # The gateway counts the same time, and is given a moment to act first.
-            delay, reason = (
-                seconds + self.environment.limits.termination_time,
-                f"its Session-Timeout of {seconds} s has passed",
-            )
-            session.expiry = self.environment.clock.call_later(delay, self.abort, session, reason)
+            delay = seconds + self.environment.limits.termination_time
+            session.expiry = self.environment.clock.call_later(delay, self._expire, session, seconds)
         return seconds
 
-    def follow_up(self, session: AccessSession, delay: float, action: Callable[[], None]) -> None:
-        def run() -> None:
-            self.call_off(session)
-            action()
+    def follow_up(self, session: AccessSession, action: Callable[[], None]) -> None:
+        """Unless the gateway acts in time."""
+        session.call_off()
+        session.follow_up = self.environment.clock.call_later(self.environment.limits.termination_time, action)
 
-        self.call_off(session)
-        self._follow_ups[session] = self.environment.clock.call_later(delay, run)
-
-    def call_off(self, session: AccessSession) -> None:
-        if timer := self._follow_ups.pop(session, None):
-            timer.cancel()
-
-    def end(self, session: AccessSession | None) -> asyncio.Future[Message] | None:
+    def end(
+        self, session: AccessSession | None, kind: int = ServerAssignment.USER_DEREGISTRATION
+    ) -> asyncio.Future[Message] | None:
         """Returns the HSS's answer to come, if the user was deregistered."""
-        if session and not (session.is_aborted and session.gateway_sessions):
-            self.call_off(session)
+        if session and not (session.is_aborted and session.pgw_sessions):
+            session.call_off()
         if session and self.sessions.remove(session) and session.registration:
-            return session.registration.release()
+            return self.hss.release(session.registration, session.caller, session.emergency, kind)
         return None
 
+    def end_locally(self, session: AccessSession) -> None:
+        """No STR is due, and the gateway is to release the PDN connection (TS 29.273 7.1.2.2.2)."""
+        session.is_aborted = True
+        self.end(session)
+        if session.pgw_sessions:
+            self.follow_up(session, partial(self.pgw_sessions.abort_all_of, session))
+
+    def end_after_failed_reauthentication(self, session: AccessSession, kind: int) -> None:
+        """TS 29.273 5.1.2.3.2. An emergency connection stays (5.1.2.3.4), and does not keep the user registered."""
+        connections = self.pgw_sessions.named(session.pgw_sessions)
+        known = next((connection.registration for connection in connections if connection.registration), None)
+        user = self.hss.hold(known.imsi) if known and self.hss.is_current(known) else None
+        self.end(session, kind)
+        if connections:
+            self.environment.tasks.start(self._end_connections(connections, user, session.caller, kind))
+
+    async def _end_connections(
+        self, connections: list[PgwSession], user: Registration | None, caller: Caller, kind: int
+    ) -> None:
+        ordinary = [connection for connection in connections if not connection.emergency]
+        await asyncio.gather(*map(self.pgw_sessions.abort, ordinary))
+        for connection in connections:
+            self.pgw_sessions.let_go_of_user(connection)
+        if user is None:
+            return
+        for apn in dict.fromkeys(connection.apn for connection in ordinary if connection.is_stored_in_hss):
+            if all(other.apn != apn for other in self.pgw_sessions.named(user.pgw_sessions)):
+                with suppress(Refused):  # the deregistration matters more
+                    await self.hss.update_pgw(user, {"Service-Selection": apn}, caller, False, "TS 29.273 5.1.2.3.2")
+        self.hss.release(user, caller, False, kind)
+
     def reset(self) -> None:
-        for session in list(self._follow_ups):
-            self.call_off(session)
+        self.pgw_sessions.clear()
         self.sessions.clear()
         self.awaiting_imei.clear()
         self.hss.reset()
         self.identities.forget_contexts()
+
+    def _expire(self, session: AccessSession, seconds: int) -> None:
+        self.abort(session, f"its Session-Timeout of {seconds} s has passed")
 
     def _reduction(self, to_own_pgw: bool) -> tuple[int, int]:
         """Our own PGW is asked for nothing: its requests are for users who have been let in already."""
@@ -128,4 +162,4 @@ class AaaState:
 
 
 def _too_many(what: str) -> Refused:
-    return Refused(refuse(results.TOO_BUSY, f"the AAA server already holds {what}", "RFC 6733 7.1.3"))
+    return Shed(refuse(results.TOO_BUSY, f"the AAA server already holds {what}", "RFC 7683 8"))

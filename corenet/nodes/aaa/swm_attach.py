@@ -1,4 +1,4 @@
-"""One authentication and authorization for untrusted access (TS 29.273 7.1.2.1)."""
+"""One authentication and authorization for untrusted access (TS 29.273 7.1.2.1.2)."""
 
 from corenet.identity import NaiKind, parse_nai
 from corenet.nodes.aaa.admission import NotAuthenticated, emergency_apn_configuration
@@ -71,4 +71,4 @@ class SwmAttach(Attach):
         session = self._establish(imsi, authenticated)
         await self._share(session)
         self._conversation.trace.decide(decision)
-        return self._success(session) | session.apn_avps()
+        return self._success(session)

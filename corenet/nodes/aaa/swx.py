@@ -7,48 +7,103 @@ from functools import partial
 from corenet.crypto.aka import Vector
 from corenet.identity import AkaMethod
 from corenet.journal import Caller
+from corenet.policy.congestion import Shed
 from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.epc import ServerAssignment
+from corenet.protocols.diameter.features import (
+    SWX_EMERGENCY_CONTINUITY,
+    SWX_PCSCF_RESTORATION,
+    features_in,
+    supported_features,
+)
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.subscription import Subscription
 from corenet.transport.diameter import DiameterNode
-from corenet.transport.diameter.answers import explain
+from corenet.transport.diameter.answers import explain, is_unanswered
 
-_CLAUSE = "TS 29.273 7.1.2.1"
-_RELAYED = (
+FEATURES = supported_features(SWX_PCSCF_RESTORATION | SWX_EMERGENCY_CONTINUITY)
+_FEATURES_IN_MAR = supported_features(SWX_PCSCF_RESTORATION)  # the other does not apply to it (TS 29.273 8.2.3.16)
+# What the HSS says of the user. Any other failure reaches the gateway as 5012.
+ABOUT_THE_USER = (
     results.USER_UNKNOWN,
     results.USER_NO_NON_3GPP_SUBSCRIPTION,
     results.ROAMING_NOT_ALLOWED,
     results.RAT_TYPE_NOT_ALLOWED,
-    results.AUTHENTICATION_REJECTED,
-    results.TOO_BUSY,
 )
+
+
+@dataclass(slots=True, eq=False)
+class Registration:
+    """What the AAA server holds of one user. Each authentication, access session and S6b session is a holder."""
+
+    imsi: str
+    holders: int = 0
+    is_assigned: bool = False  # a MAR has left this server's name at the HSS
+    is_registered: bool = False  # a SAR has, or may have
+    hss: str | None = None  # its Origin-Host
+    features: int = 0  # the HSS's
+    subscription: Subscription | None = None
+    pgw_sessions: tuple[str, ...] = ()  # by Session-Id
 
 
 class HssClient:
     def __init__(self, diameter: DiameterNode) -> None:
         self._diameter = diameter
-        # Counted from before the SAR, so that a session that ends meanwhile does not deregister the user.
-        self.holds: dict[str, int] = {}
+        self.users: dict[str, Registration] = {}
 
     def reset(self) -> None:
-        self.holds.clear()
+        self.users.clear()
+
+    def hold(self, imsi: str) -> Registration:
+        """Keeps the user from being deregistered, until `release`."""
+        user = self.users.get(imsi) or self.users.setdefault(imsi, Registration(imsi))
+        user.holders += 1
+        return user
+
+    def is_current(self, user: Registration) -> bool:
+        """False once the user has been deregistered."""
+        return self.users.get(user.imsi) is user
+
+    def subscription_of(self, imsi: str) -> Subscription | None:
+        return user.subscription if (user := self.users.get(imsi)) else None
+
+    def release(
+        self, user: Registration, caller: Caller, emergency: bool, kind: int = ServerAssignment.USER_DEREGISTRATION
+    ) -> asyncio.Future[Message] | None:
+        """The last holder deregisters the user (TS 29.273 8.1.2.2.2.1), and gets the HSS's answer to come."""
+        user.holders -= 1
+        if user.holders or not self.is_current(user):
+            return None
+        del self.users[user.imsi]
+        if user.is_registered:
+            return self._deregister(user, kind, caller, emergency)
+        return self._assign(user, kind, {}, caller, emergency) if user.is_assigned else None
+
+    def forget(self, imsi: str) -> Registration | None:
+        """The HSS has deregistered the user."""
+        return self.users.pop(imsi, None)
 
     async def vector(
         self,
-        imsi: str,
+        user: Registration,
         method: AkaMethod,
         resynchronisation: bytes | None,
         avps: AvpValues,
         caller: Caller,
         emergency: bool,
+        clause: str,
     ) -> Vector:
-        """Raises Refused."""
-        wanted = {"SIP-Authentication-Scheme": method.title, "SIP-Authorization": resynchronisation}
-        request = {"User-Name": imsi, "SIP-Auth-Data-Item": wanted, "SIP-Number-Auth-Items": 1, **avps}
-        answer = await self._diameter.request("SWx", "MAR", request, caller, emergency, opens=not resynchronisation)
-        item = _accepted(answer).group("SIP-Auth-Data-Item")
+        """Raises Refused, citing `clause`, as do the next three."""
+        request = {
+            "SIP-Auth-Data-Item": {"SIP-Authentication-Scheme": method.title, "SIP-Authorization": resynchronisation},
+            "SIP-Number-Auth-Items": 1,
+            "Supported-Features": _FEATURES_IN_MAR,
+            **avps,
+        }
+        answer = await self._ask(user, "MAR", request, caller, emergency, opens=not resynchronisation)
+        item = _accepted(answer, clause).group("SIP-Auth-Data-Item")
+        user.is_assigned = True
         challenge, xres = item.get("SIP-Authenticate", b""), item.get("SIP-Authorization", b"")
         ck, ik = item.get("Confidentiality-Key", b""), item.get("Integrity-Key", b"")
         if (len(challenge), len(ck), len(ik)) != (32, 16, 16) or not 4 <= len(xres) <= 16:
@@ -57,79 +112,93 @@ class HssClient:
             )
         return Vector(challenge[:16], challenge[16:], xres, ck, ik)
 
-    async def register(self, imsi: str, avps: AvpValues, caller: Caller, emergency: bool) -> "Registration":
-        """The result must be released. Raises Refused."""
-        had_others = imsi in self.holds
-        self.holds[imsi] = self.holds.get(imsi, 0) + 1
-        pending = self.assign(imsi, ServerAssignment.REGISTRATION, avps, caller, emergency)
-        try:
-            answer = _accepted(await pending)
-        except BaseException:
-            is_last, end = self.let_go(imsi), partial(self.deregister, imsi, caller, emergency)
-            # The HSS may have registered the user all the same; or has, for a session that has ended meanwhile.
-            is_unsure = pending.cancelled() or pending.result().succeeded
-            if (is_unsure or self._diameter.endings.is_in_doubt(pending.result(), end) or had_others) and is_last:
-                end()
-            raise
-        return Registration(self, imsi, caller, emergency, Subscription.read(answer.group("Non-3GPP-User-Data")))
+    async def register(
+        self, user: Registration, avps: AvpValues, caller: Caller, emergency: bool, clause: str
+    ) -> Subscription:
+        was_registered, user.is_registered = user.is_registered, True  # the HSS may serve a SAR that is given up
+        answer = await self._ask(user, "SAR", _assignment(ServerAssignment.REGISTRATION, avps), caller, emergency)
+        if not answer.succeeded:
+            undo = partial(self._undo_late_registration, user, caller, emergency)
+            is_in_doubt = self._diameter.endings.is_in_doubt(answer, undo)
+            user.is_registered = is_in_doubt or was_registered or user.subscription is not None
+        return _take_profile(user, _accepted(answer, clause))
 
-    def deregister(self, imsi: str, caller: Caller, emergency: bool) -> asyncio.Future[Message] | None:
-        """Unless a session holds the user. Returns the HSS's answer to come."""
-        if imsi in self.holds:
-            return None
-        ask = partial(self.assign, imsi, ServerAssignment.USER_DEREGISTRATION, {}, caller, emergency)
-        return self._diameter.endings.insist(ask, lambda: imsi not in self.holds)
+    async def download(self, user: Registration, caller: Caller, emergency: bool, clause: str) -> Subscription:
+        request = _assignment(ServerAssignment.AAA_USER_DATA_REQUEST, {})
+        return _take_profile(user, _accepted(await self._ask(user, "SAR", request, caller, emergency), clause))
 
-    def forget(self, imsi: str) -> None:
-        """The HSS has deregistered the user."""
-        self.holds.pop(imsi, None)
+    async def update_pgw(
+        self, user: Registration, avps: AvpValues, caller: Caller, emergency: bool, clause: str
+    ) -> None:
+        request = _assignment(ServerAssignment.PGW_UPDATE, avps)
+        _accepted(await self._ask(user, "SAR", request, caller, emergency), clause)
 
-    def report_failure(self, imsi: str, kind: int, caller: Caller, emergency: bool) -> None:
-        if imsi not in self.holds:
-            self.assign(imsi, kind, {}, caller, emergency)
+    async def look_up(self, imsi: str, caller: Caller, emergency: bool, clause: str) -> Refused | None:
+        """Asks for the profile of a user whom this server does not serve, and keeps nothing (TS 29.273 9.1.2.2.3).
 
-    def assign(self, imsi: str, kind: int, avps: AvpValues, caller: Caller, emergency: bool) -> asyncio.Future[Message]:
-        request = {"User-Name": imsi, "Server-Assignment-Type": kind, **avps}
+        None if the HSS knows the user and names no other server.
+        """
+        answer = await self._assign(Registration(imsi), ServerAssignment.AAA_USER_DATA_REQUEST, {}, caller, emergency)
+        unserved = (results.UNABLE_TO_COMPLY, results.IDENTITY_NOT_REGISTERED, results.USER_NO_NON_3GPP_SUBSCRIPTION)
+        return None if answer.succeeded or answer.result in unserved else _refusal(answer, clause)
+
+    async def _ask(
+        self, user: Registration, name: str, avps: AvpValues, caller: Caller, emergency: bool, opens: bool = False
+    ) -> Message:
+        """Addressed to the HSS that answered last, unless that one is not reached (TS 29.273 8.1.2.2.2.1)."""
+        host = user.hss
+        request = {"User-Name": user.imsi, "Destination-Host": host, **avps}
+        answer = await self._diameter.request("SWx", name, request, caller, emergency, opens=opens)
+        if answer.succeeded:
+            user.hss = answer.get("Origin-Host")
+        elif host and answer.result == results.UNABLE_TO_DELIVER:
+            user.hss = None
+            if not is_unanswered(answer):
+                return await self._ask(user, name, avps, caller, emergency, opens)
+        return answer
+
+    def _assign(
+        self, user: Registration, kind: int, avps: AvpValues, caller: Caller, emergency: bool
+    ) -> asyncio.Future[Message]:
+        request = {"User-Name": user.imsi, "Destination-Host": user.hss, **_assignment(kind, avps)}
+        user.hss = None  # a repetition goes to whichever HSS is reached
         return self._diameter.request("SWx", "SAR", request, caller, emergency)
 
-    def let_go(self, imsi: str) -> bool:
-        """True if that was the last hold."""
-        left = self.holds.pop(imsi, 0) - 1
-        if left > 0:
-            self.holds[imsi] = left
-        return left == 0
+    def _deregister(self, user: Registration, kind: int, caller: Caller, emergency: bool) -> asyncio.Future[Message]:
+        ask = partial(self._assign, user, kind, {}, caller, emergency)
+        return self._diameter.endings.insist(ask, partial(self._is_unheld, user.imsi))
+
+    def _undo_late_registration(self, user: Registration, caller: Caller, emergency: bool) -> None:
+        if self._is_unheld(user.imsi):
+            self._deregister(user, ServerAssignment.USER_DEREGISTRATION, caller, emergency)
+
+    def _is_unheld(self, imsi: str) -> bool:
+        """If the user has come back, its new holders owe the HSS the deregistration."""
+        if user := self.users.get(imsi):
+            user.is_registered = True
+        return user is None
 
 
-@dataclass(slots=True)
-class Registration:
-    """One session's hold on a user's registration at the HSS."""
-
-    _hss: HssClient
-    _imsi: str
-    _caller: Caller
-    _emergency: bool
-    subscription: Subscription
-
-    def release(self) -> asyncio.Future[Message] | None:
-        """If it was the last hold, deregisters the user and returns the HSS's answer to come."""
-        last = self._hss.let_go(self._imsi)
-        return self._hss.deregister(self._imsi, self._caller, self._emergency) if last else None
-
-    async def refresh(self) -> None:
-        """Fetches the profile again. Raises Refused."""
-        kind = ServerAssignment.AAA_USER_DATA_REQUEST
-        answer = _accepted(await self._hss.assign(self._imsi, kind, {}, self._caller, self._emergency))
-        self.subscription = Subscription.read(answer.group("Non-3GPP-User-Data"))
-
-    async def update_pgw(self, avps: AvpValues, caller: Caller, emergency: bool) -> None:
-        """Raises Refused."""
-        _accepted(await self._hss.assign(self._imsi, ServerAssignment.PGW_UPDATE, avps, caller, emergency))
+def _assignment(kind: int, avps: AvpValues) -> AvpValues:
+    return {"Server-Assignment-Type": kind, "Supported-Features": FEATURES, **avps}
 
 
-def _accepted(answer: Message) -> Message:
+def _take_profile(user: Registration, answer: Message) -> Subscription:
+    user.is_registered, user.features = True, features_in(answer)
+    user.subscription = Subscription.read(answer.group("Non-3GPP-User-Data"))
+    return user.subscription
+
+
+def _accepted(answer: Message, clause: str) -> Message:
     if answer.succeeded:
         return answer
+    raise _refusal(answer, clause)
+
+
+def _refusal(answer: Message, clause: str) -> Refused:
     result, reason, other_server = answer.result, explain(answer, "HSS"), answer.get("3GPP-AAA-Server-Name")
     if result == results.IDENTITY_ALREADY_REGISTERED and other_server:
-        raise Refused(refuse(results.REDIRECT_INDICATION, reason, _CLAUSE), {"Redirect-Host": f"aaa://{other_server}"})
-    raise Refused(refuse(result if result in _RELAYED else results.UNABLE_TO_COMPLY, reason, _CLAUSE))
+        return Refused(refuse(results.REDIRECT_INDICATION, reason, clause), {"Redirect-Host": f"aaa://{other_server}"})
+    if result == results.TOO_BUSY:
+        return Shed(refuse(result, reason, "RFC 7683 8"))
+    return Refused(refuse(result if result in ABOUT_THE_USER else results.UNABLE_TO_COMPLY, reason, clause))

@@ -1,25 +1,26 @@
-"""One authentication and authorization for trusted WLAN access (TS 23.402 16.2.1 and 16.2.1a, TS 33.402 13.4)."""
+"""One authentication and authorization for trusted WLAN access (TS 29.273 5.1.2.1.2, TS 33.402 13.4)."""
 
 from contextlib import suppress
 
 from corenet.crypto.keys import wlcp_key
-from corenet.identity import AkaMethod, NaiKind, is_emergency_nai, parse_nai
+from corenet.identity import AkaMethod, NaiKind, apn_name, is_emergency_nai, parse_nai
 from corenet.nodes.aaa.admission import NotAuthenticated, eap_refusal, enforce_like
 from corenet.nodes.aaa.attach import Attach
+from corenet.nodes.aaa.authorization import TrustedUse
 from corenet.nodes.aaa.conversation import Conversation
 from corenet.nodes.aaa.negotiation import Negotiation
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
+from corenet.policy.access import ON_STA
 from corenet.policy.decision import Decision, Refused, accept, refuse
-from corenet.policy.emergency import Standing, decide_emergency
-from corenet.policy.trusted import access_on, check_mode, check_network
+from corenet.policy.emergency import Standing, decide_emergency, unauthenticated_msk
+from corenet.policy.trusted import check_anid, check_mode, check_network
 from corenet.protocols.diameter import epc, results
-from corenet.protocols.diameter.message import AvpValues
-from corenet.protocols.diameter.trusted import MODE_BITS, Connectivity, DeaFlags, DerFlags, VplmnResult
-from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME, Attributes
+from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.protocols.diameter.trusted import MODE_BITS, Connectivity, DeaFlags, DerFlags, TwanOffer, VplmnResult
+from corenet.protocols.eap.aka import Attributes
 from corenet.protocols.eap.packet import Code, EapError
-
-_LONGEST_ANID = 253
+from corenet.tables import one_copy
 
 
 class TrustedAttach(Attach):
@@ -27,28 +28,38 @@ class TrustedAttach(Attach):
 
     def __init__(self, aaa: AaaState, conversation: Conversation, is_plain: bool = False) -> None:
         request = conversation.request
+        earlier = aaa.sessions.get(request.get("Session-Id"))
+        known = earlier.offer if earlier else None  # a re-authentication's DER may be the reduced one
+        self._twan = twan = known if known and request.get("ANID") is None else one_copy(TwanOffer.read(request))
         super().__init__(
             aaa,
             conversation,
-            trust=epc.TRUSTED,
-            network_name=request.get("ANID", "")[:_LONGEST_ANID] or DEFAULT_NETWORK_NAME,
-            ssid=request.group("WLAN-Identifier").get("SSID"),
+            network_name=twan.anid,
+            rat=twan.rat,
+            visited_network=twan.visited_network,
+            mobility=twan.mobility,
+            apn=twan.apn,
+            twan_apn=twan.apn,
+            use=TrustedUse(twan.wlan, twan_has_nswo=twan.has_nswo),
         )
         self._is_plain, self._codec = is_plain, aaa.environment.twan
-        self._negotiation = Negotiation(self._codec, request, self._profile)
-        self._visited_network_checks_imei = request.has_flag("DER-Flags", DerFlags.IMEI_CHECK_REQUIRED_IN_VPLMN)
+        self._negotiation = Negotiation(self._codec, twan, self._profile)
+        self._visited_network_checks_imei = bool(twan.flags & DerFlags.IMEI_CHECK_REQUIRED_IN_VPLMN)
+        self._user_name: str | None = request.get("User-Name")
+        self._owes_trust_indication = earlier is None
         self._reported: Connectivity | None = None
 
     async def _attach(self) -> AvpValues:
         access, admission, negotiation = self._access, self._admission, self._negotiation
         self._dialogue.follow(self._first.get("EAP-Payload"))
+        check_anid(self._twan.anid).enforce()
         identity = await self._identity()
         text = identity.decode(errors="replace")
-        nai = parse_nai(text)
+        nai, self._user_name = parse_nai(text), text.rstrip("\0") or self._user_name
         access.emergency |= is_emergency_nai(text)
         if access.emergency:
             self._note_emergency()
-        elif check_network(negotiation.modes, negotiation.has_emergency, authenticated=True).code is None:
+        elif check_network(negotiation.modes(), self._twan.has_emergency).code is None:
             admission.defer_refusals()  # the UE can say only in its response that this is an emergency
         try:
             self._admit_new_session()
@@ -75,11 +86,10 @@ class TrustedAttach(Attach):
             session = await self._connect(imsi, authenticated=True)
         except Refused as refusal:
             self._aaa.end(self._session)
-            await self._notify(admission.deny(refusal, negotiation.refusal(refusal.decision, self._reported)), refusal)
+            await self._notify(admission.deny(refusal, negotiation.refusal(refusal, self._reported)), refusal)
             raise
-        await admission.confirm(negotiation.acceptance(session.nswo_allowed, self._reported))
-        key = wlcp_key(admission.aka.keys.emsk) if session.mode == "mcm" else None
-        return self._admit(session, decision) | {"WLCP-Key": key}
+        await admission.confirm(negotiation.acceptance(session.services.nswo, self._reported))
+        return self._admit(session, decision, admission.aka.keys.emsk)
 
     async def _after_failure(self, failure: NotAuthenticated) -> AvpValues:
         refusal = failure.refusal
@@ -88,7 +98,8 @@ class TrustedAttach(Attach):
             if decision.code is None:
                 return await self._limited_service(failure.imsi, refusal)
             refusal = Refused(decision, refusal.values)
-        await self._notify(self._admission.report_failure(failure), refusal)
+        news = {} if failure.error else self._negotiation.early_refusal(refusal)
+        await self._notify(self._admission.report_failure(failure, news), refusal)
         raise refusal
 
     async def _limited_service(self, imsi: str | None, ordinary: Refused | None) -> AvpValues:
@@ -96,7 +107,7 @@ class TrustedAttach(Attach):
         standing = Standing.UNAUTHENTICATED if imsi else Standing.NO_IMSI
         would_get = ordinary.decision if ordinary else None
         enforce_like(decide_emergency(self._profile.emergency.case, standing, True, would_get), ordinary)
-        check_network(negotiation.modes, negotiation.has_emergency, authenticated=False).enforce()
+        check_network(negotiation.modes(authenticated=False), self._twan.has_emergency).enforce()
         asks_imei = imsi is not None or access.imei is None
         try:
             response = await self._ask_limited("INIT_INFO", negotiation.offer(asks_imei, authenticated=False))
@@ -113,10 +124,11 @@ class TrustedAttach(Attach):
             session = await self._connect(imsi, authenticated=False)
         except Refused as refusal:
             self._aaa.end(self._session)
-            await self._notify(self._tell_limited(negotiation.refusal(refusal.decision, self._reported)), refusal)
+            await self._notify(self._tell_limited(negotiation.refusal(refusal, self._reported)), refusal)
             raise
         await self._tell_limited(negotiation.acceptance(False, self._reported))
-        return self._admit(session, decision)
+        # No text says how the WLCP key is derived here. There is no EMSK, so the MSK takes its place.
+        return self._admit(session, decision, unauthenticated_msk(access.imei, self._profile.emergency.msk))
 
     async def _ask_limited(self, name: str, attributes: Attributes) -> Attributes:
         request = self._codec.limited_service(Code.REQUEST, self._dialogue.next_identifier, name, attributes)
@@ -142,7 +154,7 @@ class TrustedAttach(Attach):
         self._access.emergency = True
         self._caller.learn(emergency=True)
         decide_emergency(self._profile.emergency.case, Standing.VALID, imei_known=False).enforce()
-        check_network(self._negotiation.modes, self._negotiation.has_emergency, authenticated=True).enforce()
+        check_network(self._negotiation.modes(), self._twan.has_emergency).enforce()
 
     def _take_wish(self, response: Attributes, authenticated: bool) -> None:
         access, negotiation = self._access, self._negotiation
@@ -152,80 +164,87 @@ class TrustedAttach(Attach):
             raise eap_refusal(error) from None
         access.imei = (imei or access.imei) if authenticated else (access.imei or imei)
         self._caller.learn(imei=access.imei)
-        wish = negotiation.wish
-        names_apn = self._profile.emergency.recognise_by_apn and wish.connectivity.apn == self._profile.emergency.apn
-        if wish.emergency or names_apn:
+        wish, apn = negotiation.wish, apn_name(negotiation.wish.connectivity.apn or "") or None
+        if wish.emergency or (self._profile.emergency.recognise_by_apn and apn == self._profile.emergency.apn):
             self._note_emergency()
-        check_mode(wish.mode, negotiation.modes, wish.nswo, access.emergency, authenticated).enforce()
-        if wish.nswo and not negotiation.has_nswo:
+        check_mode(wish.mode, negotiation.modes(authenticated), wish.nswo, access.emergency).enforce()
+        if wish.nswo and not self._twan.has_nswo:
             reason = "the UE asks for NSWO, which the TWAN did not announce in DER-Flags"
-            raise Refused(refuse(results.AUTHORIZATION_REJECTED, reason, "TS 23.402 16.2.1"))
-        access.use = "nswo" if wish.nswo else "epc" if wish.mode == "scm" or not negotiation.has_nswo else None
-        access.apn = access.apn if wish.mode == "tscm" else wish.connectivity.apn
-        access.needs_apn = wish.mode != "mcm" and not wish.nswo
+            raise Refused(refuse(results.AUTHORIZATION_REJECTED, reason, ON_STA))
+        access.use = TrustedUse(self._twan.wlan, wish.mode, wish.nswo, self._twan.has_nswo)
+        access.apn = access.apn if wish.mode == "tscm" else apn
 
     async def _check_imei_in_visited_network(self) -> None:
-        """The TWAN sends the IMEI back, and the AAA proxy on the way adds its verdict (TS 29.273 5.1.2.1.2)."""
+        """The TWAN sends the IMEI back, if there is one, and the AAA proxy on the way adds its verdict."""
         imei = self._access.imei
-        if not (self._visited_network_checks_imei and imei):
+        if not self._visited_network_checks_imei:
             return
         prompt = {
             "DEA-Flags": DeaFlags.IMEI_CHECK_REQUEST_IN_VPLMN,
             "Terminal-Information": epc.terminal_information(imei),
+            "Emergency-Services": epc.EMERGENCY_INDICATION if self._access.emergency else None,
         }
-        prompt["Emergency-Services"] = epc.EMERGENCY_INDICATION if self._access.emergency else None
-        verdict = (await self._conversation.ask(results.MULTI_ROUND_AUTH.avps() | prompt)).get(
-            "IMEI-Check-In-VPLMN-Result"
-        )
+        verdict = (await self._ask_gateway(prompt)).get("IMEI-Check-In-VPLMN-Result")
         if verdict is not None and verdict != VplmnResult.PASSED:
-            reason = f"the visited network refuses equipment {imei}"
-            raise Refused(refuse(results.ILLEGAL_EQUIPMENT, reason, "TS 23.402 16.2.1"))
+            reason = f"the visited network refuses {f'equipment {imei}' if imei else 'a UE that gives no IMEI'}"
+            raise Refused(refuse(results.ILLEGAL_EQUIPMENT, reason, ON_STA))
         if verdict is not None:
             self._admission.accept_equipment("the visited network passed the equipment")
 
     async def _connect(self, imsi: str | None, authenticated: bool) -> AccessSession:
         """The session stands from here on, because in SCM the PGW asks for it on S6b before EAP has ended."""
-        earlier = self._aaa.sessions.get(self._session_id)
-        wish, session = self._negotiation.wish, self._establish(imsi, authenticated)
-        session.mode, session.ssid = wish.mode, self._access.ssid
-        if session.registration and not session.emergency:
-            allowed = access_on(session.registration.subscription.wlans, session.ssid)
-            session.epc_allowed = allowed.epc and not wish.nswo
-            session.nswo_allowed = allowed.nswo and self._negotiation.has_nswo and (wish.nswo or wish.mode != "scm")
+        wish, session, earlier = self._negotiation.wish, self._establish(imsi, authenticated), self._earlier
+        session.offer = self._twan
         await self._share(session)
         if wish.mode != "scm" or wish.nswo:
             return session
-        if earlier and earlier.mode == "scm" and earlier.gateway_sessions:  # a re-authentication: S2a stands
-            self._reported = Connectivity(session.apn)
-            return session
-        asked = wish.connectivity._replace(apn=None) if session.emergency else wish.connectivity
-        self._conversation.trace.decide(accept("the TWAN may set up S2a now", "TS 23.402 16.2.1"))
-        prompt = {"DEA-Flags": DeaFlags.S2A_CONNECTIVITY, "TWAN-Connectivity-Parameters": asked.avps()}
-        report = await self._conversation.ask(
-            results.MULTI_ROUND_AUTH.avps() | self._authorization(session) | self._for_twan(session) | prompt
-        )
-        self._reported = reported = Connectivity.read(report.group("TWAN-Connectivity-Parameters"))
+        if earlier and earlier.connectivity and session.pgw_sessions:  # a re-authentication: S2a stands
+            self._reported = earlier.connectivity
+        else:
+            self._conversation.trace.decide(accept("the TWAN may set up S2a now", ON_STA))
+            asked = wish.connectivity._replace(apn=None if session.emergency else self._whole(wish.connectivity.apn))
+            prompt = {"DEA-Flags": DeaFlags.S2A_CONNECTIVITY, "TWAN-Connectivity-Parameters": asked.avps()}
+            self._take_report(
+                await self._ask_gateway(self._authorization(session) | _for_twan(session) | prompt), session
+            )
+        session.connectivity = self._reported
+        return session
+
+    def _take_report(self, report: Message, session: AccessSession) -> None:
+        """Raises Refused unless the TWAN has set up S2a."""
+        reported = Connectivity.read(report.group("TWAN-Connectivity-Parameters"))
+        self._reported = reported._replace(apn=self._whole(reported.apn or session.apn))
         if reported.failure is not None:
             name = self._aaa.environment.dictionary.avps["TWAN-S2a-Failure-Cause"].name_of(reported.failure) or ""
             reason = f"the TWAN could not set up S2a: cause {reported.failure} {name}".rstrip()
         elif not report.has_flag("DER-Flags", DerFlags.S2A_CONNECTIVITY):
             reason = "the TWAN was asked to set up S2a, and its next DER does not have bit 1 of DER-Flags"
+        elif not reported.addresses:
+            reason = "the TWAN reports no address for the UE, which means that it has not set up S2a"
         else:
-            self._reported = reported._replace(apn=reported.apn or session.apn)
-            return session
-        raise Refused(refuse(results.UNABLE_TO_COMPLY, reason, "TS 23.402 16.2.1"))
+            return
+        raise Refused(refuse(results.UNABLE_TO_COMPLY, reason, ON_STA))
 
-    def _for_twan(self, session: AccessSession) -> AvpValues:
-        return {
-            **session.apn_avps(),
-            "AN-Trusted": epc.TRUSTED,
-            "DEA-Flags": DeaFlags.NSWO_AUTHORIZATION if session.nswo_allowed else None,
-            "TWAN-Connection-Mode": None if session.mode == "tscm" else MODE_BITS[session.mode or ""],
-            "Terminal-Information": epc.terminal_information(session.imei),
-            "Emergency-Services": epc.EMERGENCY_INDICATION if session.emergency else None,
-        }
+    def _whole(self, apn: str | None) -> str | None:
+        """With an operator identifier (TS 29.273 5.2.3.26)."""
+        has_none = apn is not None and apn_name(apn) == apn.lower()
+        return f"{apn}.{self._profile.plmn.value.operator_identifier}" if has_none else apn
 
-    def _admit(self, session: AccessSession, decision: Decision) -> AvpValues:
-        mode = f"{session.mode}".upper() + " with NSWO" * self._negotiation.wish.nswo
+    def _in_each_answer(self) -> AvpValues:
+        is_first, self._owes_trust_indication = self._owes_trust_indication, False
+        return {"User-Name": self._user_name, "AN-Trusted": epc.TRUSTED if is_first else None}
+
+    def _admit(self, session: AccessSession, decision: Decision, root_key: bytes) -> AvpValues:
+        mode = f"{session.mode}".upper() + " with NSWO" * (not session.services.epc)
         self._conversation.trace.decide(decision._replace(reason=f"{decision.reason}; {mode}"))
-        return self._success(session) | self._for_twan(session)
+        key = wlcp_key(root_key) if session.mode == "mcm" else None
+        return self._success(session) | _for_twan(session) | {"WLCP-Key": key}
+
+
+def _for_twan(session: AccessSession) -> AvpValues:
+    return {
+        "DEA-Flags": DeaFlags.NSWO_AUTHORIZATION if session.services.nswo else None,
+        "TWAN-Connection-Mode": None if session.mode == "tscm" else MODE_BITS[session.mode or ""],
+        "Terminal-Information": epc.terminal_information(session.imei),
+        "Emergency-Services": epc.EMERGENCY_INDICATION if session.emergency else None,
+    }

@@ -7,14 +7,15 @@ from pydantic import Field
 
 from corenet.journal import Caller
 from corenet.nodes.directory import Action, Inapplicable, Report, Session
-from corenet.nodes.hss.user_data import Registration, subscription_of
+from corenet.nodes.hss.registrations import FEATURES, Registration, Registrations
+from corenet.nodes.hss.user_data import subscription_of
 from corenet.profile.fields import Inconsistent, Qci, Request
 from corenet.profile.services import AmbrSettings, QosSettings
 from corenet.profile.subscribers import SubscribedQos, Subscriber
 from corenet.protocols.diameter.dictionary import names_in
+from corenet.protocols.diameter.features import SWX_PCSCF_RESTORATION, supported_features
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.store import Store
-from corenet.tables import BoundedTable
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.answers import explain, is_unanswered
 
@@ -47,7 +48,7 @@ class RestorePcscf(Request):
 
 
 class Pushes:
-    def __init__(self, diameter: DiameterNode, store: Store, registrations: BoundedTable[str, Registration]) -> None:
+    def __init__(self, diameter: DiameterNode, store: Store, registrations: Registrations) -> None:
         self._diameter, self._store, self._registrations = diameter, store, registrations
         self._changed: dict[str, None] = {}
         store.on_change = self._on_change
@@ -60,6 +61,11 @@ class Pushes:
 
     def reset(self) -> None:
         self._changed.clear()
+
+    def hand_over(self, imsi: str, former: Registration, caller: Caller) -> None:
+        """Takes a user from an AAA server that another has declared failed, and tries to tell it."""
+        self._registrations.remove(imsi)
+        self._diameter.environment.tasks.start(self._tell_of_end(imsi, former, caller, _REASONS.NEW_SERVER_ASSIGNED))
 
     def _on_change(self, imsis: Sequence[str], ranges: Sequence[Subscriber]) -> None:
         in_ranges = (
@@ -90,13 +96,17 @@ class Pushes:
         return await self._ask(registration, "PPR", {"User-Name": imsi, "Non-3GPP-User-Data": data}, caller)
 
     async def _terminate(self, imsi: str, registration: Registration, caller: Caller, reason: int) -> Report | None:
-        self._registrations.pop(imsi, None)
-        return await self._ask(
-            registration, "RTR", {"User-Name": imsi, "Deregistration-Reason": {"Reason-Code": reason}}, caller
-        )
+        self._registrations.remove(imsi)
+        return await self._tell_of_end(imsi, registration, caller, reason)
+
+    async def _tell_of_end(self, imsi: str, registration: Registration, caller: Caller, reason: int) -> Report | None:
+        avps = {"User-Name": imsi, "Deregistration-Reason": {"Reason-Code": reason}}
+        return await self._ask(registration, "RTR", avps, caller)
 
     async def _ask(self, registration: Registration, name: str, avps: AvpValues, caller: Caller) -> Report | None:
         """None if the AAA server has taken it on."""
+        if name == "PPR":
+            avps["Supported-Features"] = supported_features(FEATURES)
         answer: Message = await self._diameter.request_back(registration.origin, "SWx", name, avps, caller)
         if answer.succeeded:
             return None
@@ -141,10 +151,13 @@ class Pushes:
         (imsi, registration), apn = self._registration_of(connection), self._store.profile.apns.get(connection.apn)
         if not (apn and apn.pcscf and connection.s6b_session):
             raise Inapplicable("the connection has no P-CSCF, or no S6b session")
+        if not registration.features & SWX_PCSCF_RESTORATION:
+            raise Inapplicable("the AAA server has not announced P-CSCF restoration on SWx (TS 29.273 8.2.3.16)")
         if wanted.extended and not connection.takes_new_pcscf:
             raise Inapplicable("the UE has not announced P-CSCF reselection, or its mode allows only the basic form")
         connection.takes_new_pcscf &= wanted.extended is not False
-        return await self._ask(registration, "PPR", {"User-Name": imsi, "PPR-Flags": _RESTORATION}, connection.caller)
+        avps = {"User-Name": imsi, "Non-3GPP-User-Data": {}, "PPR-Flags": _RESTORATION}  # TS 29.273 8.1.2.3.2
+        return await self._ask(registration, "PPR", avps, connection.caller)
 
     def _registration_of(self, session: Session) -> tuple[str, Registration]:
         registration = self._registrations.get(session.imsi or "") if session.authenticated else None

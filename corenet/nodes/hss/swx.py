@@ -1,10 +1,11 @@
 """SWx: authentication vectors and registration (TS 29.273 8.1.2)."""
 
-from corenet.identity import WILDCARD_APN, AkaMethod, apn_name, imsi_in_user_name
+from corenet.identity import WILDCARD_APN, AkaMethod, imsi_in_user_name, is_apn
 from corenet.journal import Caller, Trace
 from corenet.nodes.callers import caller_in
 from corenet.nodes.hss.pushes import Pushes
-from corenet.nodes.hss.user_data import Registration, Subscriptions
+from corenet.nodes.hss.registrations import FEATURES, Registration, Registrations
+from corenet.nodes.hss.user_data import Subscriptions
 from corenet.nodes.hss.vectors import AuthenticationCentre
 from corenet.policy.access import check_subscriber
 from corenet.policy.congestion import Gate
@@ -12,21 +13,27 @@ from corenet.policy.decision import Decision, Refused, accept, refuse, release
 from corenet.profile import Profile
 from corenet.profile.subscribers import Subscriber
 from corenet.protocols.diameter import doic, epc, results
-from corenet.protocols.diameter.epc import ServerAssignment
+from corenet.protocols.diameter.epc import PgwInUse, ServerAssignment
+from corenet.protocols.diameter.features import SWX_PCSCF_RESTORATION, features_in, supported_features
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME
 from corenet.store import Store
-from corenet.tables import BoundedTable, one_copy
+from corenet.tables import one_copy
 from corenet.text import quoted
 from corenet.transport.diameter import DiameterNode, Origin, Service
 from corenet.transport.diameter.overload import Reporter
 from corenet.transport.work import Handler
 
-_AUTHENTICATION, _REGISTRATION = "TS 29.273 8.1.2.1", "TS 29.273 8.1.2.2.2"
+_AUTHENTICATION, _REGISTRATION = "TS 29.273 8.1.2.1.2", "TS 29.273 8.1.2.2.2.2"
 _METHODS = {method.title: method for method in AkaMethod}
 _MOST_VECTORS = 5
-_DEREGISTRATIONS = (ServerAssignment.USER_DEREGISTRATION, ServerAssignment.ADMINISTRATIVE_DEREGISTRATION)
-_FAILED_AUTHENTICATIONS = (ServerAssignment.AUTHENTICATION_FAILURE, ServerAssignment.AUTHENTICATION_TIMEOUT)
+_ANNOUNCEMENT = {"Supported-Features": supported_features(FEATURES)}  # in each answer (TS 29.229 7.2.1)
+_DEREGISTRATIONS = (
+    ServerAssignment.USER_DEREGISTRATION,
+    ServerAssignment.ADMINISTRATIVE_DEREGISTRATION,
+    ServerAssignment.AUTHENTICATION_FAILURE,
+    ServerAssignment.AUTHENTICATION_TIMEOUT,
+)
 
 
 class Hss:
@@ -34,8 +41,8 @@ class Hss:
         environment = diameter.environment
         self._store, self._now = store, environment.clock.now
         self._centre = AuthenticationCentre(environment.new_random("vectors"))
-        self._gate = Gate("the HSS", results.TOO_BUSY, "TS 29.273 B.2", self._now)
-        self.registrations: BoundedTable[str, Registration] = BoundedTable(2 * environment.limits.sessions)
+        self._gate = Gate("the HSS", results.TOO_BUSY, "RFC 7683 8", self._now)
+        self.registrations = Registrations(self._now, environment.limits)
         self._subscriptions = Subscriptions()
         self._pushes = Pushes(diameter, store, self.registrations)
         self.actions = self._pushes.actions
@@ -55,20 +62,19 @@ class Hss:
         profile, item = self._store.profile, request.group("SIP-Auth-Data-Item")
         resynchronisation = item.get("SIP-Authorization")
         if resynchronisation is None:
-            priority = doic.priority_of(request)
-            self._gate.admit(
-                profile.congestion.hss, priority == epc.EMERGENCY_PRIORITY, priority, trace.channel.is_thinned
-            )
+            priority, congestion = doic.drmp_of(request), profile.congestion
+            is_emergency, is_thinned = priority == epc.EMERGENCY_PRIORITY, trace.channel.has_thinned(request)
+            self._gate.admit(congestion.hss, is_emergency, priority, is_thinned, default=congestion.default_priority)
         imsi, subscriber = self._find(request, profile, _AUTHENTICATION)
-        visited, rat = request.get("Visited-Network-Identifier"), request.get("RAT-Type", epc.RatType.WLAN)
+        visited, rat = request.get("Visited-Network-Identifier"), request.get("RAT-Type", epc.RatType.VIRTUAL)
         check_subscriber(imsi, subscriber, profile.plmn.value, visited, rat).enforce()
-        if request.has_flag("AAA-Failure-Indication", epc.AAA_FAILURE) and (taken := self.registrations.get(imsi)):
-            taken.origin = Origin.of(request, trace)
+        if request.has_flag("AAA-Failure-Indication", epc.AAA_FAILURE):
+            self._take_over(imsi, request, trace)
         self._registration_by_sender(imsi, request)
         scheme = item.get("SIP-Authentication-Scheme", "")
         if scheme not in _METHODS:
             reason = f"the scheme {quoted(scheme)} is neither EAP-AKA nor EAP-AKA'"
-            raise Refused(refuse(results.AUTH_SCHEME_NOT_SUPPORTED, reason, _AUTHENTICATION))
+            raise Refused(refuse(results.UNABLE_TO_COMPLY, reason, _AUTHENTICATION))
         if resynchronisation is not None:
             sqn = self._centre.usim_sqn(subscriber, resynchronisation)
             await self._store.resynchronise(imsi, subscriber, sqn)
@@ -77,6 +83,10 @@ class Hss:
         count = min(max(request.get("SIP-Number-Auth-Items"), 1), _MOST_VECTORS)
         network_name = request.get("ANID", DEFAULT_NETWORK_NAME)
         sqns = await self._store.next_sqns(imsi, subscriber, count)
+        # Asked again, since another server's MAR may have come while the store was awaited.
+        registration = self._registration_by_sender(imsi, request) or Registration(Origin.of(request, trace))
+        registration.features |= features_in(request) & SWX_PCSCF_RESTORATION  # the other counts only in a SAR
+        self.registrations.assign(imsi, registration)
         vectors = [self._centre.vector(subscriber, sqn, _METHODS[scheme], network_name) for sqn in sqns]
         items = [
             {
@@ -89,38 +99,67 @@ class Hss:
             }
             for number, vector in enumerate(vectors, 1)
         ]
-        return {"SIP-Number-Auth-Items": count, "SIP-Auth-Data-Item": items}
+        return {"SIP-Number-Auth-Items": count, "SIP-Auth-Data-Item": items, **_ANNOUNCEMENT}
+
+    def _take_over(self, imsi: str, request: Message, trace: Trace) -> None:
+        former = self.registrations.serving(imsi)
+        if former and not _is_from(former, request):
+            reason = f"the user is taken from the AAA server {quoted(former.origin.host)}, which is said to have failed"
+            trace.decide(accept(reason, _AUTHENTICATION))
+            self._pushes.hand_over(imsi, former, trace.caller)
 
     def _assign_server(self, request: Message, trace: Trace) -> AvpValues:
         profile, kind = self._store.profile, request.get("Server-Assignment-Type")
         if kind in _DEREGISTRATIONS:
             trace.decide(self._deregister(request, profile))
-            return {}
+            return dict(_ANNOUNCEMENT)
         imsi, subscriber = self._find(request, profile, _REGISTRATION)
-        if not subscriber.non_3gpp_subscription:
-            reason = "the subscriber has no non-3GPP subscription"
-            raise Refused(refuse(results.USER_NO_NON_3GPP_SUBSCRIPTION, reason, _REGISTRATION))
         registration = self._registration_by_sender(imsi, request)
-        if kind in _FAILED_AUTHENTICATIONS:
-            return {}  # MAR stored nothing, and someone else's failure must not deregister the user
-        if registration is None:
-            if kind not in (ServerAssignment.REGISTRATION, ServerAssignment.RESTORATION):
-                raise _not_registered()
-            registration = Registration(Origin.of(request, trace))
-            self.registrations.put(imsi, registration)
+        if registration is None and kind != ServerAssignment.REGISTRATION:
+            raise _no_server()
+        # A registration with no MAR before it is an error too, but a real TWAG needs it. It raises a finding.
+        registration = registration or Registration(Origin.of(request, trace))
+        if not (subscriber.non_3gpp_subscription and (apns := profile.apns_of(subscriber))):
+            self.registrations.remove(imsi)
+            reason = "the subscriber has no non-3GPP subscription, or no APN"
+            raise Refused(refuse(results.USER_NO_NON_3GPP_SUBSCRIPTION, reason, _REGISTRATION))
+        registration.features |= features_in(request)
         if kind == ServerAssignment.PGW_UPDATE:
-            trace.decide(_update_pgw(registration, request, profile.apns_of(subscriber)))
-            return {}
-        return {"Non-3GPP-User-Data": self._subscriptions.avps_for(imsi, subscriber, profile, registration)}
+            trace.decide(self._update_pgw(imsi, request, apns))
+            return dict(_ANNOUNCEMENT)
+        if kind == ServerAssignment.REGISTRATION:
+            self.registrations.register(imsi, registration)
+        elif kind != ServerAssignment.AAA_USER_DATA_REQUEST:
+            reason = f"Server-Assignment-Type {kind} has no use on SWx, or none without a feature that this HSS lacks"
+            raise Refused(refuse(results.UNABLE_TO_COMPLY, reason, _REGISTRATION))
+        data = self._subscriptions.avps_for(imsi, subscriber, profile, registration)
+        return {"Non-3GPP-User-Data": data, **_ANNOUNCEMENT}
 
     def _deregister(self, request: Message, profile: Profile) -> Decision:
         # The registration comes first: the subscriber may have left the profile since.
         imsi = imsi_in_user_name(request.get("User-Name")) or ""
         if self._registration_by_sender(imsi, request) is None:
             self._find(request, profile, _REGISTRATION)
-            raise _not_registered()
-        self.registrations.pop(imsi, None)
+            raise _no_server()
+        self.registrations.remove(imsi)
         return release("deregistered the user", _REGISTRATION)
+
+    def _update_pgw(self, imsi: str, request: Message, subscribed: tuple[str, ...]) -> Decision:
+        """A request without MIP6-Agent-Info removes the identity."""
+        registration, pgw = self.registrations.get(imsi), PgwInUse.read(request)
+        if registration is None:
+            reason = "the AAA server has fetched a vector, but has not registered the user"
+            raise Refused(refuse(results.IDENTITY_NOT_REGISTERED, reason, _REGISTRATION))
+        verb = "stored" if pgw.identity else "removed"
+        if epc.is_emergency(request):
+            registration.pgws = one_copy(registration.pgws._replace(emergency=pgw.identity or None))
+            return accept(f"{verb} the PGW in use for emergency services", _REGISTRATION)
+        if not pgw.apn:
+            pgw = pgw._replace(apn=dict(enumerate(subscribed, 1)).get(request.get("Context-Identifier"), ""))
+        if not (is_apn(pgw.apn) and (pgw.apn in subscribed or WILDCARD_APN in subscribed)):
+            raise Refused(refuse(results.UNABLE_TO_COMPLY, f"APN {quoted(pgw.apn)} is not subscribed", _REGISTRATION))
+        registration.pgws = registration.pgws.with_pgw(pgw)
+        return accept(f"{verb} the PGW of APN {pgw.apn}", _REGISTRATION)
 
     def _find(self, request: Message, profile: Profile, clause: str) -> tuple[str, Subscriber]:
         imsi = imsi_in_user_name(request.get("User-Name"))
@@ -133,9 +172,9 @@ class Hss:
 
     def _registration_by_sender(self, imsi: str, request: Message) -> Registration | None:
         """Raises Refused if another AAA server holds it."""
-        registration = self.registrations.get(imsi)
-        if registration and registration.origin.host.lower() != request.get("Origin-Host").lower():
-            reason = f"the user is registered by another AAA server, {quoted(registration.origin.host)}"
+        registration = self.registrations.serving(imsi)
+        if registration and not _is_from(registration, request):
+            reason = f"the user is served by another AAA server, {quoted(registration.origin.host)}"
             decision = refuse(results.IDENTITY_ALREADY_REGISTERED, reason, _REGISTRATION)
             raise Refused(decision, {"3GPP-AAA-Server-Name": registration.origin.host})
         return registration
@@ -144,7 +183,7 @@ class Hss:
 def _recognise(request: Message) -> Caller:
     """MAR has no emergency AVP, so the priority is the only sign."""
     caller = caller_in(request)
-    caller.learn(emergency=doic.priority_of(request) == epc.EMERGENCY_PRIORITY)
+    caller.learn(emergency=doic.drmp_of(request) == epc.EMERGENCY_PRIORITY)
     return caller
 
 
@@ -152,25 +191,9 @@ def _opens(name: str, request: Message) -> bool:
     return name == "MAR" and request.group("SIP-Auth-Data-Item").get("SIP-Authorization") is None
 
 
-def _not_registered() -> Refused:
-    return Refused(refuse(results.IDENTITY_NOT_REGISTERED, "no AAA server has registered the user", _REGISTRATION))
+def _is_from(registration: Registration, request: Message) -> bool:
+    return bool(registration.origin.host.lower() == request.get("Origin-Host").lower())
 
 
-def _update_pgw(registration: Registration, request: Message, subscribed: tuple[str, ...]) -> Decision:
-    """A request without MIP6-Agent-Info removes the identity."""
-    pgw = epc.known_agent_info(request.group("MIP6-Agent-Info"))
-    verb = "stored" if pgw else "removed"
-    if epc.is_emergency(request):
-        registration.emergency_pgw = pgw
-        return accept(f"{verb} the PGW in use for emergency services", "TS 23.402 7.2.5")
-    named = request.get("Service-Selection")
-    apn = apn_name(
-        dict(enumerate(subscribed, 1)).get(request.get("Context-Identifier"), "") if named is None else named
-    )
-    if apn not in subscribed:
-        if WILDCARD_APN in subscribed:
-            return accept(f"no PGW is kept for APN {quoted(apn)}, which only the wildcard covers", _REGISTRATION)
-        raise Refused(refuse(results.UNABLE_TO_COMPLY, f"APN {quoted(apn)} is not subscribed", _REGISTRATION))
-    others = [entry for entry in registration.pgws if entry[0] != apn]
-    registration.pgws = one_copy((*others, (apn, pgw)) if pgw else tuple(others))
-    return accept(f"{verb} the PGW of APN {apn}", _REGISTRATION)
+def _no_server() -> Refused:
+    return Refused(refuse(results.UNABLE_TO_COMPLY, "no AAA server serves the user", _REGISTRATION))

@@ -31,8 +31,8 @@ class AuthenticationCentre:
         if len(rand_and_auts) != 30:
             reason = f"SIP-Authorization has {len(rand_and_auts)} octets; to resynchronise it holds RAND and AUTS, 30"
             failed = {"SIP-Auth-Data-Item": {"SIP-Authorization": rand_and_auts[:64]}}
-            raise Refused(refuse(results.INVALID_AVP_VALUE, reason, "TS 29.273 8.1.2.1"), {"Failed-AVP": failed})
+            raise Refused(refuse(results.INVALID_AVP_VALUE, reason, "TS 29.273 8.1.2.1.1"), {"Failed-AVP": failed})
         sqn = sqn_in_auts(subscriber.algorithm(), rand_and_auts[:16], rand_and_auts[16:])
         if sqn is None:
-            raise Refused(refuse(results.AUTHENTICATION_REJECTED, "MAC-S in AUTS does not verify", "TS 33.102 6.3.5"))
+            raise Refused(refuse(results.UNABLE_TO_COMPLY, "MAC-S in AUTS does not verify", "TS 29.273 8.1.2.1.2"))
         return sqn

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from corenet.identity import apn_name, decode_tbcd, encode_tbcd, is_imei
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import Avps, AvpValues
-from corenet.protocols.diameter.shared import SharedGroup, made_once, read_once
+from corenet.protocols.diameter.shared import made_once, read_once
 from corenet.qos import Ambr, Qos
 from corenet.tables import one_copy
 
@@ -148,12 +148,37 @@ def known_agent_info(group: Avps) -> AvpValues | None:
     if not group:
         return None
     host = group.group("MIP-Home-Agent-Host")
-    names = {name: host.get(name) for name in ("Destination-Realm", "Destination-Host")}
-    members = {
-        "MIP-Home-Agent-Address": group.all("MIP-Home-Agent-Address")[:2] or None,
-        "MIP-Home-Agent-Host": names if all(names.values()) else None,
-    }
-    return SharedGroup(members) if any(members.values()) else None
+    realm, name = host.get("Destination-Realm"), host.get("Destination-Host")
+    addresses = tuple(group.all("MIP-Home-Agent-Address")[:2])
+    return _agent_info_of(addresses, realm, name) if addresses or (realm and name) else None
+
+
+@made_once
+def _agent_info_of(addresses: tuple[str, ...], realm: str | None, name: str | None) -> AvpValues:
+    """One object for one PGW, so that the configurations that name it are shared too."""
+    host = {"Destination-Realm": realm, "Destination-Host": name} if realm and name else None
+    return {"MIP-Home-Agent-Address": list(addresses) or None, "MIP-Home-Agent-Host": host}
+
+
+class PgwInUse(NamedTuple):
+    """The PGW that serves an APN, and the PLMN that it is in."""
+
+    apn: str
+    identity: AvpValues  # MIP6-Agent-Info
+    plmn: str | None = None
+
+    def avps(self) -> AvpValues:
+        """As Specific-APN-Info has them, and a SAR that updates the PGW."""
+        return {
+            "Service-Selection": self.apn,
+            "MIP6-Agent-Info": self.identity,
+            "Visited-Network-Identifier": self.plmn,
+        }
+
+    @classmethod
+    def read(cls, group: Avps) -> "PgwInUse":
+        apn, identity = apn_name(group.get("Service-Selection", "")), known_agent_info(group.group("MIP6-Agent-Info"))
+        return cls(apn, identity or {}, group.get("Visited-Network-Identifier"))
 
 
 class ApnConfiguration(NamedTuple):
@@ -166,11 +191,13 @@ class ApnConfiguration(NamedTuple):
     qos: Qos | None
     ambr: Ambr | None
     static_addresses: tuple[str, ...] = ()
-    pgw: AvpValues | None = None
+    pgw: AvpValues | None = None  # a SharedGroup, as is the identity in `specific`
     pgw_is_static: bool = False
+    pgw_plmn: str | None = None
+    specific: tuple[PgwInUse, ...] = ()  # of the wildcard: the APNs in use that it has authorized
 
     def avps(self) -> AvpValues:
-        return self._avps() if self.pgw else _shared_configuration(self)
+        return _shared_configuration(self)
 
     def _avps(self) -> AvpValues:
         pdn_type = _PDN_TYPE.IPV4V6 if self.ipv4 and self.ipv6 else _PDN_TYPE.IPV4 if self.ipv4 else _PDN_TYPE.IPV6
@@ -182,8 +209,10 @@ class ApnConfiguration(NamedTuple):
             "Service-Selection": self.name,
             "EPS-Subscribed-QoS-Profile": self.qos and qos_avps(self.qos),
             "MIP6-Agent-Info": self.pgw,
+            "Visited-Network-Identifier": self.pgw_plmn,
             "PDN-GW-Allocation-Type": allocation if self.pgw else None,
             "AMBR": self.ambr and ambr_avps(self.ambr),
+            "Specific-APN-Info": [entry.avps() for entry in self.specific] or None,
         }
 
     @staticmethod
@@ -198,8 +227,10 @@ class ApnConfiguration(NamedTuple):
             read_qos(group.group("EPS-Subscribed-QoS-Profile")),
             read_ambr(group.group("AMBR")),
             tuple(group.all("Served-Party-IP-Address")),
-            group.get("MIP6-Agent-Info"),
+            known_agent_info(group.group("MIP6-Agent-Info")),
             group.get("PDN-GW-Allocation-Type") != _ALLOCATION.DYNAMIC,
+            group.get("Visited-Network-Identifier"),
+            tuple(entry for entry in map(PgwInUse.read, group.groups("Specific-APN-Info")) if entry.identity),
         )
 
 

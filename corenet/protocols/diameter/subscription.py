@@ -1,6 +1,5 @@
 """Non-3GPP-User-Data: the subscription that the HSS gives the AAA server (TS 29.273 8.2.3.1)."""
 
-from operator import attrgetter
 from typing import NamedTuple
 
 from corenet.protocols.diameter import epc
@@ -10,9 +9,19 @@ from corenet.protocols.diameter.message import Avps, AvpValues
 from corenet.protocols.diameter.trusted import WlanAccess
 from corenet.tables import one_copy
 
-_PGW = attrgetter("pgw")
 _ACCESS = names_in("Non-3GPP-IP-Access")
 _APNS = names_in("Non-3GPP-IP-Access-APN")
+_FIELDS = {
+    "Context-Identifier": "default_context",
+    "Subscription-Id": "msisdn",
+    "Non-3GPP-IP-Access": "access_barred",
+    "Non-3GPP-IP-Access-APN": "apns_disabled",
+    "RAT-Type": "forbidden_rats",
+    "Emergency-Info": "emergency_pgw",
+    "TWAN-Access-Info": "wlans",
+    "TWAN-Default-APN-Context-Id": "twan_default_context",
+    "Session-Timeout": "session_timeout",
+}
 
 
 class Subscription(NamedTuple):
@@ -24,6 +33,8 @@ class Subscription(NamedTuple):
     forbidden_rats: tuple[int, ...]
     emergency_pgw: AvpValues | None
     wlans: tuple[WlanAccess, ...]
+    twan_default_context: int | None = None  # in TSCM, in place of `default_context`
+    session_timeout: int | None = None
 
     def avps(self) -> AvpValues:
         return {
@@ -40,14 +51,22 @@ class Subscription(NamedTuple):
 
     @classmethod
     def read(cls, group: Avps) -> "Subscription":
-        apns = tuple(map(ApnConfiguration.read, group.groups("APN-Configuration")))
         return cls(
-            apns if any(map(_PGW, apns)) else one_copy(apns),
+            one_copy(tuple(map(ApnConfiguration.read, group.groups("APN-Configuration")))),
             group.get("Context-Identifier", 0),
             epc.read_subscription_id(group, epc.SubscriptionIdType.END_USER_E164),
             group.get("Non-3GPP-IP-Access") == _ACCESS.BARRED,
             group.get("Non-3GPP-IP-Access-APN") == _APNS.DISABLE,
             tuple(group.all("RAT-Type")),
-            group.group("Emergency-Info").get("MIP6-Agent-Info"),
+            epc.known_agent_info(group.group("Emergency-Info").group("MIP6-Agent-Info")),
             tuple(map(WlanAccess.read, group.groups("TWAN-Access-Info"))),
+            group.get("TWAN-Default-APN-Context-Id"),
+            group.get("Session-Timeout"),
         )
+
+    def updated(self, pushed: Avps) -> "Subscription":
+        """Pushed data replaces the whole if it has an APN, and else only what it names (TS 29.273 8.1.2.3.3)."""
+        new = self.read(pushed)
+        if new.apns:
+            return new
+        return self._replace(**{field: getattr(new, field) for avp, field in _FIELDS.items() if pushed.all(avp)})

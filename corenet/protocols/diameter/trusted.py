@@ -3,6 +3,7 @@
 from functools import lru_cache
 from typing import NamedTuple
 
+from corenet.identity import apn_name
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import Avps, AvpValues
 
@@ -16,6 +17,7 @@ MODE_BITS: dict[str, int] = {"tscm": _MODE.TSCM, "scm": _MODE.SCM, "mcm": _MODE.
 _PDN_TYPE = names_in("PDN-Type")
 _PDN_TYPES = {"ipv4": _PDN_TYPE.IPV4, "ipv6": _PDN_TYPE.IPV6, "ipv4v6": _PDN_TYPE.IPV4V6}
 _INITIAL_ATTACH = names_in("Connectivity-Flags").INITIAL_ATTACH
+_VIRTUAL = names_in("RAT-Type").VIRTUAL
 _ALLOWED = names_in("Access-Authorization-Flags")
 
 
@@ -29,22 +31,70 @@ def _modes_of(bits: int) -> frozenset[str]:
     return frozenset(mode for mode, bit in MODE_BITS.items() if bits & bit)
 
 
-class WlanAccess(NamedTuple):
-    """TWAN-Access-Info: what a subscriber may do on one trusted WLAN, or with no SSID on any other."""
+class Wlan(NamedTuple):
+    """WLAN-Identifier."""
 
-    ssid: str | None
+    ssid: str | None = None
+    hessid: str | None = None
+
+    @classmethod
+    def read(cls, group: Avps) -> "Wlan":
+        return cls(group.get("SSID"), group.get("HESSID", "").upper() or None)
+
+
+class TwanOffer(NamedTuple):
+    """What a TWAN says of itself in its first DER. A re-authentication need not repeat it (TS 29.273 5.1.2.3.2)."""
+
+    anid: str
+    rat: int
+    visited_network: str | None
+    mobility: int | None
+    wlan: Wlan
+    flags: int
+    modes: frozenset[str]
+    twag_addresses: tuple[str, ...]
+    apn: str | None
+
+    @classmethod
+    def read(cls, request: Avps) -> "TwanOffer":
+        """A real TWAG leaves out ANID, which can only be WLAN."""
+        return cls(
+            request.get("ANID") or "WLAN",
+            request.get("RAT-Type", _VIRTUAL),
+            request.get("Visited-Network-Identifier"),
+            request.get("MIP6-Feature-Vector"),
+            Wlan.read(request.group("WLAN-Identifier")),
+            request.get("DER-Flags", 0),
+            modes_in(request),
+            tuple(request.all("TWAG-CP-Address")),
+            apn_name(request.get("Service-Selection", "")) or None,
+        )
+
+    @property
+    def has_emergency(self) -> bool:
+        return bool(self.flags & DerFlags.EMERGENCY_CAPABILITY)
+
+    @property
+    def has_nswo(self) -> bool:
+        return bool(self.flags & DerFlags.NSWO_CAPABILITY)
+
+
+class WlanAccess(NamedTuple):
+    """TWAN-Access-Info: what a subscriber may do on one trusted WLAN, or on any other if it names none."""
+
+    wlan: Wlan
     epc: bool
     nswo: bool
 
     def avps(self) -> AvpValues:
         flags = _ALLOWED.EPC * self.epc | _ALLOWED.NSWO * self.nswo
-        return {"Access-Authorization-Flags": flags, "WLAN-Identifier": {"SSID": self.ssid} if self.ssid else None}
+        identifier = {"SSID": self.wlan.ssid, "HESSID": self.wlan.hessid} if any(self.wlan) else None
+        return {"Access-Authorization-Flags": flags, "WLAN-Identifier": identifier}
 
     @classmethod
     def read(cls, group: Avps) -> "WlanAccess":
         epc, nswo = (group.has_flag("Access-Authorization-Flags", bit) for bit in (_ALLOWED.EPC, _ALLOWED.NSWO))
-        wlan = group.group("WLAN-Identifier")
-        return cls(wlan.get("SSID") or wlan.get("HESSID"), epc, nswo)
+        return cls(Wlan.read(group.group("WLAN-Identifier")), epc, nswo)
 
 
 class Connectivity(NamedTuple):

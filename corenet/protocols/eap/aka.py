@@ -53,7 +53,8 @@ class At(IntEnum):
     CHECKCODE = 134
     RESULT_IND = 135
     BIDDING = 136
-    TRUST_IND = 139  # these three are of TS 24.302 8.2
+    IPMS_RES = 138  # these four are of TS 24.302 8.2
+    TRUST_IND = 139
     TWAN_CONN_MODE = 144
     DEVICE_IDENTITY = 151
 
@@ -65,11 +66,13 @@ class Notification(IntEnum):
     SUCCESS = 32768
 
 
+AT_IPMS_IND = 137  # only its presence is read
+NETWORK_BASED_MOBILITY = (2).to_bytes(2)  # in AT_IPMS_RES (TS 24.302 8.2.1.2)
 BEFORE_AUTHENTICATION_BIT = 0x4000  # of a notification code: set, the round has no AT_MAC
 
 # Values are the content alone. These have no two octets in front of it, or a length there; the rest reserve them.
 Attributes = dict[int, bytes]
-NUMERIC = {At.NOTIFICATION, At.COUNTER, At.CLIENT_ERROR_CODE, At.KDF, At.BIDDING, At.TRUST_IND}
+NUMERIC = {At.NOTIFICATION, At.COUNTER, At.CLIENT_ERROR_CODE, At.KDF, At.BIDDING, At.IPMS_RES, At.TRUST_IND}
 TEXTUAL = {At.IDENTITY, At.KDF_INPUT, At.NEXT_PSEUDONYM, At.NEXT_REAUTH_ID}
 _BARE = NUMERIC | {At.AUTS, At.PADDING, At.TWAN_CONN_MODE, At.DEVICE_IDENTITY}
 _HEADER = struct.Struct(">BBH")
@@ -110,7 +113,7 @@ def decode_attributes(data: bytes) -> tuple[Attributes, int]:
         if number < 128 and number not in _KNOWN:
             raise EapError(f"{attribute_name(number)} is unknown and may not be skipped", "RFC 4187 8.1")
         if number in attributes and number != _KDF:
-            raise EapError(f"{attribute_name(number)} occurs twice", "RFC 4187 8.1")
+            raise EapError(f"{attribute_name(number)} occurs twice", "RFC 4187 6.3.2")
         content = data[offset + (2 if number in _BARE else 4) : offset + length]
         size = _SIZE.get(number)
         if number in _LENGTH_UNIT:
@@ -142,6 +145,14 @@ class AkaPacket(NamedTuple):
         if attribute not in self.attributes:
             raise EapError(f"AT_{attribute.name} is missing", "RFC 4187 10.1")
         return self.attributes[attribute]
+
+    def key_derivations(self) -> list[int]:
+        """The value of each AT_KDF, the one attribute that may repeat."""
+        found, data = [], self.packet.data[3:]
+        while data:
+            found += [int.from_bytes(data[2:4])] * (data[0] == _KDF)
+            data = data[4 * data[1] :]
+        return found
 
     def has_valid_mac(self, keys: EapKeys, extra: bytes = b"") -> bool:
         received, data, start = self.require(At.MAC), self.packet.data, self.mac_offset

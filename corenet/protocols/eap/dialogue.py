@@ -28,14 +28,14 @@ class Dialogue:
             reason = "no EAP exchange is under way in this session, so an EAP-Response/Identity must open one"
             raise EapError(reason, "RFC 4072 2.2", notifiable=False)
         if len(response.data) > _LONGEST_IDENTITY:
-            raise EapError(f"the identity is longer than {_LONGEST_IDENTITY} octets", "RFC 3748 3.1", notifiable=False)
+            raise EapError(f"the identity is longer than {_LONGEST_IDENTITY} octets", "RFC 3748 5.1", notifiable=False)
         return response.data
 
     async def ask(self, request: Packet) -> Packet:
         response = self._receive(await self._carry(request.encode()))
         if response.identifier != request.identifier:
             reason = f"the EAP response has identifier {response.identifier}, but the request had {request.identifier}"
-            raise EapError(reason, "RFC 3748 4.1", notifiable=False)
+            raise EapError(reason, "RFC 4072 2.4", notifiable=False)
         return response
 
     def follow(self, data: bytes) -> None:
@@ -54,5 +54,5 @@ class Dialogue:
         packet = Packet.decode(data)
         if packet.code is not Code.RESPONSE:
             reason = f"an EAP {packet.code.name.title()} came where a Response was due"
-            raise EapError(reason, "RFC 3748 4.1", notifiable=False)
+            raise EapError(reason, "RFC 4072 2.4", notifiable=False)
         return packet

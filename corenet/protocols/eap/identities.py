@@ -55,7 +55,7 @@ class TemporaryIdentities:
         self._contexts.put(context.imsi, context)
 
     def take_context(self, nai: Nai) -> FastContext | None:
-        """Each fast re-authentication identity is good once (RFC 4187 5.3)."""
+        """Each fast re-authentication identity is good once (RFC 4187 5.4)."""
         context = self._contexts.get(self.imsi_of(nai) or "")
         return self._contexts.pop(context.imsi) if context and context.username == nai.username else None
 

@@ -22,6 +22,8 @@ VectorSource = Callable[[str, AkaMethod, bytes | None], Awaitable[Vector]]
 # RFC 4187 4.1.5: each round must ask more strictly than the one before.
 _IDENTITY_REQUESTS = (At.ANY_ID_REQ, At.FULLAUTH_ID_REQ, At.PERMANENT_ID_REQ)
 _REQUEST_AFTER = {NaiKind.REAUTHENTICATION: 1, NaiKind.PSEUDONYM: 2}
+# RFC 9048 4. EAP-AKA runs only where it is the right method, and the D bit would make a UE that has both give up.
+_AKA_PRIME_NOT_PREFERRED = bytes(2)
 
 
 @dataclass(slots=True)
@@ -60,6 +62,7 @@ class AkaServer:
         self.method = AkaMethod.AKA  # unless the identity selects one
         self.offers: Attributes = {}  # further attributes for the challenge
         self.response: Attributes = {}  # those of the response that verified, decrypted
+        self.may_reauthenticate: Callable[[str], bool] = bool  # given the IMSI of a context that is still good
         self.imsi: str | None = None  # claimed; proven once `authenticate` returns
 
     @property
@@ -76,8 +79,13 @@ class AkaServer:
         return imsi
 
     async def confirm(self, news: Attributes, allow_reauthentication: bool) -> None:
-        """Ends a successful run. EAP-Success is due next."""
-        if self._result_indications or news:
+        """Ends a successful run. EAP-Success is due next.
+
+        `news` reaches only a UE that sent AT_RESULT_IND: no other may be notified of success (RFC 4187 6.2).
+        """
+        if self._result_indications:
+            if aka.AT_IPMS_IND in self.response:  # TS 24.302 6.3.3.1.2
+                news = {**news, At.IPMS_RES: aka.NETWORK_BASED_MOBILITY}
             await self._notify_protected(Notification.SUCCESS, news)
         if self._next_username and self.imsi and allow_reauthentication:
             secrets, scope = b"".join(self.keys[:3]), self._options.scope
@@ -85,15 +93,13 @@ class AkaServer:
             self._identities.remember(context)
 
     async def deny(self, code: Notification, news: Attributes) -> None:
-        """Ends a run whose peer is genuine but not admitted. EAP-Failure is due next."""
-        if self._result_indications or news:
-            await self._notify_protected(code, news)
+        """Ends a run whose peer is genuine but not admitted. EAP-Failure is due next (RFC 4187 6.3.3)."""
+        await self._notify_protected(code, news)
 
-    async def report(self, error: EapError) -> None:
-        """Ends a failed run (RFC 4187 6.3.2). EAP-Failure is due next."""
-        if error.notifiable:
-            with suppress(EapError):
-                await self._round(Subtype.NOTIFICATION, {At.NOTIFICATION: Notification.GENERAL_FAILURE.to_bytes(2)})
+    async def report_failure(self, news: Attributes) -> None:
+        """Ends a run whose peer has not been authenticated (RFC 4187 6.3.2). EAP-Failure is due next."""
+        with suppress(EapError):
+            await self._round(Subtype.NOTIFICATION, {At.NOTIFICATION: Notification.GENERAL_FAILURE.to_bytes(2), **news})
 
     async def _identify(self) -> tuple[str, FastContext | None]:
         nai = parse_nai(self._identity.decode(errors="replace"))
@@ -119,7 +125,7 @@ class AkaServer:
 
     def _may_continue(self, context: FastContext) -> bool:
         same = (context.method, context.scope) == (self.method, self._options.scope)
-        return same and context.counter < self._options.fast_reauthentications
+        return same and context.counter < self._options.fast_reauthentications and self.may_reauthenticate(context.imsi)
 
     async def _ask_identity(self, kind: At) -> Nai:
         for may_switch in (not self._identity_packets, False):
@@ -143,6 +149,8 @@ class AkaServer:
             attributes: Attributes = {At.RAND: vector.rand, At.AUTN: vector.autn}
             if self.method is AkaMethod.AKA_PRIME:
                 attributes |= {At.KDF: aka.DEFAULT_KDF.to_bytes(2), At.KDF_INPUT: self._options.network_name.encode()}
+            else:
+                attributes[At.BIDDING] = _AKA_PRIME_NOT_PREFERRED
             secret = self._next_reauthentication_identity(imsi)
             if self._options.pseudonyms:
                 secret[At.NEXT_PSEUDONYM] = self._identities.issue(NaiKind.PSEUDONYM, self.method, imsi).encode()
@@ -151,6 +159,9 @@ class AkaServer:
             if response.subtype == Subtype.CHALLENGE:
                 self._verify_challenge(response, vector)
                 return
+            # A missing AT_KDF is let pass: only one function is offered, so nothing can be bid down.
+            if response.key_derivations() not in ([], [aka.DEFAULT_KDF]):
+                raise EapError("AT_KDF in the Synchronization-Failure is not that of the challenge", "RFC 9048 3.2")
             resynchronisation = vector.rand + response.require(At.AUTS)
         reason = f"the USIM still refuses the SQN after {self._options.resynchronisations} resynchronisations"
         raise EapError(reason, "TS 33.102 6.3.5")
@@ -160,7 +171,7 @@ class AkaServer:
             raise EapError("the UE asks for a key derivation function that was not offered", "RFC 9048 3.2")
         # RES first: it does not depend on the identity, so it tells a wrong key from a wrong identity.
         if not hmac.compare_digest(response.require(At.RES), vector.xres):
-            raise self._check_failed("AT_RES differs from the HSS's XRES", "RFC 4187 9.4")
+            raise self._check_failed("AT_RES differs from the HSS's XRES", "RFC 4187 3")
         self._verify(response, b"")
 
     async def _reauthenticate(self, context: FastContext) -> bool:
@@ -184,11 +195,16 @@ class AkaServer:
         self._next_username = self._identities.issue(NaiKind.REAUTHENTICATION, self.method, imsi)
         return {At.NEXT_REAUTH_ID: f"{self._next_username}@{self._options.realm}".encode()}
 
+    @property
+    def _offers_result_indications(self) -> bool:
+        """The connection modes need them (TS 24.302 6.4.3.5.1)."""
+        return self._options.result_indications or At.TWAN_CONN_MODE in self.offers
+
     def _offers(self, secret: Attributes) -> Attributes:
         attributes = aka.encrypted(secret, self.keys, self._random.randbytes(16))
         if self._identity_packets:
             attributes[At.CHECKCODE] = aka.checkcode(self.method, self._identity_packets)
-        if self._options.result_indications or At.TWAN_CONN_MODE in self.offers:
+        if self._offers_result_indications:
             attributes[At.RESULT_IND] = b""
         return attributes | self.offers
 
@@ -198,7 +214,7 @@ class AkaServer:
         expected = aka.checkcode(self.method, self._identity_packets)
         if response.attributes.get(At.CHECKCODE, expected) != expected:
             raise self._check_failed("AT_CHECKCODE shows that an identity round was altered", "RFC 4187 10.13")
-        self._result_indications = self._options.result_indications and At.RESULT_IND in response.attributes
+        self._result_indications = self._offers_result_indications and At.RESULT_IND in response.attributes
         self.response = response.attributes | (
             response.decrypted(self.keys) if At.ENCR_DATA in response.attributes else {}
         )

@@ -1,6 +1,6 @@
 """What a UE and the AAA server tell each other on a trusted WLAN (TS 24.302 8.1.4 and 8.2, TS 33.402 annex C).
 
-The layouts are unconfirmed, and every number comes from `dictionaries/twan.yaml`.
+The numbers come from `dictionaries/twan.yaml`.
 """
 
 import ipaddress
@@ -16,9 +16,11 @@ from corenet.resources import read_dictionary
 
 TYPE_EXPANDED = 254
 _LIMITED_SERVICE = bytes.fromhex("0028af00000002")  # vendor 10415, type 2
-_CLAUSE = "TS 24.302 8.1.4"
+_ITEM, _MESSAGE_FORMAT = "TS 24.302 8.1.4.2", "TS 24.302 8.2.10.2"
 _NAMED = ("CONNECTIVITY_TYPE", "ATTACHMENT_TYPE", "PDN_TYPE", "ACCESS_CAUSE")
 _FLAGS = ("AUTHORIZATIONS", "CONNECTION_MODE_CAPABILITY", "SUPPORTED_WLCP_TRANSPORTS")
+# What a value that the text does not list stands for (TS 24.302 8.1.4.3, 8.1.4.4, 8.1.4.6 and 8.1.4.13)
+_OTHERWISE = {"CONNECTIVITY_TYPE": "pdn", "ATTACHMENT_TYPE": "initial", "PDN_TYPE": "ipv6", "TWAG_CP_ADDRESS": "ipv4"}
 _OCTET = ("CAUSE", "TW1")
 _TIMER_UNITS = ((3, 2), (4, 30), (5, 60), (0, 600), (1, 3600), (2, 36_000), (6, 1_152_000))  # code, seconds
 
@@ -44,7 +46,6 @@ class TwanCodec:
     def __init__(self, numbers: Numbers) -> None:
         self._numbers = numbers
         self._names = {table: {number: name for name, number in rows.items()} for table, rows in numbers.items()}
-        self._spare = bytes(numbers["layout"]["spare_octets_after_message_id"])
 
     def trusted(self) -> Attributes:
         return {At.TRUST_IND: self._numbers["trust"]["trusted"].to_bytes(2)}
@@ -58,13 +59,15 @@ class TwanCodec:
         return {At.TWAN_CONN_MODE: bytes([padding]) + body + bytes(padding)}
 
     def read_mode_message(self, attributes: Attributes) -> ModeMessage | None:
+        """None without the attribute, or for an unknown message, which is ignored (TS 24.302 8.1.4.1)."""
         content = attributes.get(At.TWAN_CONN_MODE)
         if content is None:
             return None
         body = content[1 : max(len(content) - content[0], 0)]
-        if not body or body[0] not in self._names["messages"]:
-            raise EapError("AT_TWAN_CONN_MODE holds no message that dictionaries/twan.yaml knows", _CLAUSE)
-        return ModeMessage(self._names["messages"][body[0]], dict(self._read_items(body[1:])))
+        if not body:
+            raise EapError("AT_TWAN_CONN_MODE holds nothing but padding", "TS 24.302 8.2.7.1")
+        name = self._names["messages"].get(body[0])
+        return ModeMessage(name, dict(self._read_items(body[1:]))) if name else None
 
     def device_identity(self, imei: str | None) -> Attributes:
         """Without an IMEI, the request for one."""
@@ -77,19 +80,29 @@ class TwanCodec:
             digits = decode_tbcd(content[2 : 2 + content[1]])
         except ValueError:
             return None
-        return digits if is_imei(digits) else None
+        return digits if is_imei(digits) and content[0] in self._names["device_identity"] else None
 
     def limited_service(self, code: Code, identifier: int, name: str, attributes: Attributes) -> Packet:
-        header = _LIMITED_SERVICE + bytes([self._numbers["limited_service"][name]]) + self._spare
-        return Packet(code, identifier, TYPE_EXPANDED, header + encode_attributes(attributes))
+        data = _LIMITED_SERVICE + bytes([self._numbers["limited_service"][name]])
+        if _has_attributes(code, name):
+            encoded = encode_attributes(attributes)
+            data += bytes(1) + len(encoded).to_bytes(2) + encoded  # a spare octet comes first
+        return Packet(code, identifier, TYPE_EXPANDED, data)
 
     def read_limited_service(self, packet: Packet) -> tuple[str, Attributes]:
+        """The message's name and its attributes. The spare octet and any extensions are ignored."""
         if packet.type != TYPE_EXPANDED or not packet.data.startswith(_LIMITED_SERVICE):
             raise EapError("the UE does not take part in EAP-3GPP-LimitedService", "TS 33.402 13.4", notifiable=False)
         rest = packet.data[len(_LIMITED_SERVICE) :]
-        if not rest or rest[0] not in self._names["limited_service"]:
-            raise EapError("the LimitedService message is neither Init-Info nor Notif", "TS 33.402 13.4")
-        return self._names["limited_service"][rest[0]], decode_attributes(rest[1 + len(self._spare) :])[0]
+        name = self._names["limited_service"].get(rest[0]) if rest else None
+        if name is None:
+            raise EapError("the LimitedService message is neither Init-Info nor Notif", _MESSAGE_FORMAT)
+        if not _has_attributes(packet.code, name):
+            return name, {}
+        end = 4 + int.from_bytes(rest[2:4])
+        if len(rest) < end:
+            raise EapError("the LimitedService message ends before its attributes do", _MESSAGE_FORMAT)
+        return name, decode_attributes(rest[4:end])[0]
 
     def _encode_item(self, item: str, value: Any) -> bytes:
         if item in _NAMED:
@@ -107,26 +120,32 @@ class TwanCodec:
     def _read_items(self, data: bytes) -> Iterator[tuple[str, Any]]:
         while data:
             if len(data) < 2 or len(data) < 2 + data[1]:
-                raise EapError("an item runs past the end of AT_TWAN_CONN_MODE", _CLAUSE)
+                raise EapError("an item runs past the end of AT_TWAN_CONN_MODE", _ITEM)
             item, value, data = self._names["items"].get(data[0]), data[2 : 2 + data[1]], data[2 + data[1] :]
             try:
-                if item:
-                    yield item, self._read_item(item, value)
+                if item and (meaning := self._read_item(item, value)) is not None:
+                    yield item, meaning
             except (ValueError, LookupError):
-                raise EapError(f"the item {item} has a value that cannot be read", _CLAUSE) from None
+                raise EapError(f"the item {item} has a value that cannot be read", _ITEM) from None
 
     def _read_item(self, item: str, value: bytes) -> Any:
         if item in _NAMED:
-            return self._names[item][value[0]]
+            return self._names[item].get(value[0], _OTHERWISE.get(item))
         if item in _FLAGS:
             return frozenset(flag for flag, mask in self._numbers[item].items() if value[0] & mask)
         if item == "TWAG_CP_ADDRESS":
-            kind = self._names[item][value[0]]
-            parts = [value[1:5]] * ("v4" in kind) + [value[-16:]] * ("v6" in kind)
+            kind = self._names[item].get(value[0], _OTHERWISE[item])
+            ipv6 = value[5:21] if "v4" in kind else value[1:17]
+            parts = [value[1:5]] * ("v4" in kind) + [ipv6] * ("v6" in kind)
             return [str(ipaddress.ip_address(part)) for part in parts]
         if item == "IPV4_ADDRESS":
             return str(ipaddress.IPv4Address(value))
         return value[0] if item in _OCTET else FORMATS["apn"].decode(value) if item == "APN" else value
+
+
+def _has_attributes(code: Code, name: str) -> bool:
+    """The Notif response is the one message without (TS 24.302 8.2.10.2.4)."""
+    return (code, name) != (Code.RESPONSE, "NOTIF")
 
 
 @cache

@@ -2,12 +2,13 @@
 
 from corenet.identity import apn_name, is_emergency_nai, parse_nai
 from corenet.journal import Trace
-from corenet.nodes.aaa.proxy.equipment import check_in_der
+from corenet.nodes.aaa.proxy.equipment import check_in_der, check_visitor
 from corenet.nodes.aaa.proxy.forwarding import Forwarder
 from corenet.nodes.aaa.proxy.visits import Visit, Visits
 from corenet.nodes.aaa.state import AaaState
 from corenet.policy.decision import Refused, accept, refuse
 from corenet.policy.emergency import Standing, decide_emergency
+from corenet.policy.trusted import check_anid
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import Message
@@ -16,7 +17,7 @@ from corenet.text import quoted
 from corenet.transport.diameter.answers import explain
 
 _EXPANDED_TYPE = b"\xfe"  # of EAP, which only EAP-3GPP-LimitedService has here
-_CLAUSE = "TS 29.273 7.1.2.1"
+_CLAUSES = {"SWm": "TS 29.273 7.1.2.1.3", "STa": "TS 29.273 5.1.2.1.3"}
 
 
 class Authentication:
@@ -31,6 +32,7 @@ class Authentication:
             self._give_up(visit, request, trace)
             identifier = int.from_bytes(request.get("EAP-Payload", b"")[1:2])
             refusal.values["EAP-Payload"] = Packet(Code.FAILURE, identifier).encode()
+            refusal.values["User-Name"] = request.get("User-Name")
             raise
         if answer is None:
             self._give_up(visit, request, trace)
@@ -39,6 +41,9 @@ class Authentication:
     async def _round(self, profile: Profile, visit: Visit, request: Message, trace: Trace) -> Message | None:
         identity = identity_in(request.get("EAP-Payload", b""))
         is_first = identity is not None and not visit.is_known_at_home
+        clause = _CLAUSES[trace.interface]
+        if trace.interface == "STa" and request.get("ANID"):
+            check_anid(request.get("ANID"))._replace(clause=clause).enforce()
         _note_emergency(profile, visit, _is_emergency(request, identity, profile))
         changes = await check_in_der(self._aaa.diameter, profile, visit, request, trace)
         changes["Visited-Network-Identifier"] = profile.plmn.value.domain
@@ -48,7 +53,7 @@ class Authentication:
         except Refused as refusal:
             if not admits_strangers:
                 raise
-            trace.decide(accept(f"{refusal.decision.reason}, so this network serves the caller", _CLAUSE))
+            trace.decide(accept(f"{refusal.decision.reason}, so this network serves the caller", clause))
             return None
 
         goes_on = answer.succeeded or answer.result == results.MULTI_ROUND_AUTH
@@ -57,24 +62,28 @@ class Authentication:
         if _skips_authentication(answer) or (admits_strangers and not goes_on):
             if visit.emergency and is_first:
                 reason = "the home network does not authenticate the caller, so this network's policy applies"
-                trace.decide(accept(reason, _CLAUSE))
+                trace.decide(accept(reason, clause))
                 return None
             decide_emergency(profile.emergency.case, Standing.UNAUTHENTICATED, imei_known=True).enforce()
-        self._record(visit, answer, trace)
+        if (
+            answer.succeeded and trace.interface == "SWm" and not visit.checked_imei
+        ):  # only now is it known to be missing
+            (await check_visitor(self._aaa.diameter, profile, visit, None)).enforce()
+        self._record(visit, answer, trace, clause)
         return answer
 
-    def _record(self, visit: Visit, answer: Message, trace: Trace) -> None:
+    def _record(self, visit: Visit, answer: Message, trace: Trace, clause: str) -> None:
         # In SCM the user is named, and S6b follows, before the last answer.
         if user := answer.get("Mobile-Node-Identifier"):
             self._visits.note_home(user, visit.realm)
         if answer.succeeded:
             self._visits.authorize(visit)
-            trace.decide(accept(f"authorized by the home network {quoted(visit.realm)}", _CLAUSE))
+            trace.decide(accept(f"authorized by the home network {quoted(visit.realm)}", clause))
         elif answer.result == results.MULTI_ROUND_AUTH or _asks_for_imei(answer):
             self._visits.keep_waiting(visit)
         else:
             self._visits.end(visit.session_id)
-            trace.decide(refuse(answer.result, explain(answer, "home AAA server"), _CLAUSE))
+            trace.decide(refuse(answer.result, explain(answer, "home AAA server"), clause))
 
     def _give_up(self, visit: Visit, request: Message, trace: Trace) -> None:
         self._visits.end(visit.session_id)

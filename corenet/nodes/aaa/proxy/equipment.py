@@ -1,9 +1,8 @@
-"""The visited network's IMEI check, against its own EIR and under its own policy (TS 23.402 7.2.1 and 16.2.1)."""
+"""The visited network's IMEI check, against its own EIR and under its own policy (TS 29.273 5.1.2.1.3, 7.1.2.1.3)."""
 
 from corenet.journal import Trace
 from corenet.nodes.aaa.proxy.visits import Visit
-from corenet.nodes.aaa.s13 import ask_eir
-from corenet.policy.access import check_equipment
+from corenet.nodes.aaa.s13 import check_imei
 from corenet.policy.decision import Decision, Outcome
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc
@@ -15,24 +14,22 @@ from corenet.transport.diameter import DiameterNode
 async def check_in_der(
     diameter: DiameterNode, profile: Profile, visit: Visit, request: Message, trace: Trace
 ) -> AvpValues:
-    """What to add to the DER. On SWm it raises Refused; on STa the home server tells the UE (TS 29.273 5.1.2.1.2)."""
+    """What to change in the DER. On SWm it raises Refused; on STa the home server tells the UE."""
     imei = epc.read_terminal_information(request.group("Terminal-Information"))
     if trace.interface == "SWm":
         if imei and imei != visit.checked_imei:
-            trace.decide((await _check(diameter, profile, visit, imei)).enforce())
+            trace.decide((await check_visitor(diameter, profile, visit, imei)).enforce())
             visit.checked_imei = imei
         return {}
-    verdict = None
-    if imei and request.has_flag("DER-Flags", DerFlags.IMEI_CHECK_REQUEST_IN_VPLMN):
-        decision = await _check(diameter, profile, visit, imei)
+    flags, verdict = request.get("DER-Flags", 0), None
+    if flags & DerFlags.IMEI_CHECK_REQUEST_IN_VPLMN:
+        decision = await check_visitor(diameter, profile, visit, imei)
         trace.decide(decision)
         verdict = VplmnResult.PASSED if decision.outcome is Outcome.ACCEPT else VplmnResult.ILLEGAL_ME
-    flags = request.get("DER-Flags", 0) | DerFlags.IMEI_CHECK_REQUIRED_IN_VPLMN
+    flags = flags & ~DerFlags.IMEI_CHECK_REQUEST_IN_VPLMN | DerFlags.IMEI_CHECK_REQUIRED_IN_VPLMN
     return {"DER-Flags": flags, "IMEI-Check-In-VPLMN-Result": verdict}
 
 
-async def _check(diameter: DiameterNode, profile: Profile, visit: Visit, imei: str) -> Decision:
+async def check_visitor(diameter: DiameterNode, profile: Profile, visit: Visit, imei: str | None) -> Decision:
     visit.caller.learn(imei=imei)
-    status = await ask_eir(diameter, imei, visit.caller.imsi, visit.caller, visit.emergency)
-    policy = profile.imei_check.emergency if visit.emergency else profile.imei_check.normal
-    return check_equipment(imei, status, policy, visit.emergency)
+    return await check_imei(diameter, profile, imei, visit.caller.imsi, visit.caller, visit.emergency)

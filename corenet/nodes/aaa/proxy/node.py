@@ -84,6 +84,8 @@ class Proxy:
         answer = await self._forwarder.to_home(visit, request, trace, {})
         if trace.message == "AAR" and answer.succeeded:
             self.visits.authorize(visit)
+        elif trace.interface == "SWm" and answer.result == results.AUTHORIZATION_REJECTED:  # TS 29.273 7.1.2.2.3
+            self.visits.end(visit.session_id)
         return Verbatim(answer)
 
     async def _from_home(self, request: Message, trace: Trace) -> AvpValues:

@@ -1,0 +1,125 @@
+"""The S6b sessions that the AAA server has authorized, and its requests to their PGWs (TS 29.273 9.1.2.4, 9.1.2.5)."""
+
+import asyncio
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from corenet.clock import Timer
+from corenet.journal import Caller
+from corenet.nodes.aaa.sessions import AccessSession
+from corenet.nodes.aaa.swx import HssClient, Registration
+from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.tables import RecentTable
+from corenet.transport.diameter import DiameterNode, Origin
+
+
+@dataclass(slots=True, eq=False)
+class PgwSession:
+    session_id: str
+    caller: Caller
+    origin: Origin
+    access: AccessSession  # it may have ended since
+    user_name: str
+    apn: str
+    emergency: bool
+    features: int  # the PGW's
+    originated: int | None
+    is_stored_in_hss: bool = False  # as the PGW of its APN
+    registration: Registration | None = None
+    postponed: Timer | None = None  # a RAR
+
+
+class PgwSessions:
+    def __init__(self, diameter: DiameterNode, hss: HssClient) -> None:
+        self._diameter, self._hss, self._environment = diameter, hss, diameter.environment
+        self._by_id: dict[str, PgwSession] = {}
+        self.get = self._by_id.get
+        # The ASA ends a session, and its STR is still answered with 2001.
+        limits = self._environment.limits
+        self.aborted: RecentTable[str, bool] = RecentTable(
+            self._environment.clock.now, limits.waiting_endings, limits.orphan_time
+        )
+
+    def __len__(self) -> int:
+        return len(self._by_id)
+
+    def __contains__(self, session_id: str) -> bool:
+        return session_id in self._by_id
+
+    def __iter__(self) -> Iterator[PgwSession]:
+        return iter(self._by_id.values())
+
+    def named(self, session_ids: Iterable[str]) -> list[PgwSession]:
+        return [self._by_id[session_id] for session_id in session_ids]
+
+    def add(self, session: PgwSession) -> None:
+        self._by_id[session.session_id] = session
+        session.access.pgw_sessions.append(session.session_id)
+        if (user := session.access.registration) and self._hss.is_current(user):
+            session.registration = self._hss.hold(user.imsi)
+            user.pgw_sessions += (session.session_id,)
+
+    def remove(self, session: PgwSession) -> bool:
+        """False if it had gone already."""
+        if self.get(session.session_id) is not session:
+            return False
+        del self._by_id[session.session_id]
+        access = session.access
+        access.pgw_sessions.remove(session.session_id)
+        if access.has_ended and not access.pgw_sessions:
+            access.call_off()
+        _cancel_postponed(session)
+        self.let_go_of_user(session)
+        return True
+
+    def let_go_of_user(self, session: PgwSession) -> None:
+        user, session.registration = session.registration, None
+        if user:
+            user.pgw_sessions = tuple(other for other in user.pgw_sessions if other != session.session_id)
+            self._hss.release(user, session.caller, session.emergency)
+
+    def clear(self) -> None:
+        for session in self:
+            _cancel_postponed(session)
+            session.access.call_off()
+        self._by_id.clear()
+        self.aborted.clear()
+
+    def forget(self, session: PgwSession) -> None:
+        """Ends it here, while its PGW may yet send STR."""
+        if self.remove(session):
+            self.aborted.put(session.session_id, True)
+
+    def abort_all_of(self, access: AccessSession, spare_emergency: bool = False) -> None:
+        for session in self.named(access.pgw_sessions):
+            if not (spare_emergency and session.emergency):
+                self._environment.tasks.start(self.abort(session))
+
+    async def abort(self, session: PgwSession) -> None:
+        """Only a PGW that says it cannot comply keeps the session (TS 29.273 9.1.2.4.3)."""
+        if self.get(session.session_id) is session:
+            answer = await self._ask(session, "ASR", {})
+            if answer.result != results.UNABLE_TO_COMPLY:
+                self.forget(session)
+
+    def reauthorize(self, session: PgwSession, avps: AvpValues, delay: float = 0) -> None:
+        if delay:
+            _cancel_postponed(session)
+            session.postponed = self._environment.clock.call_later(delay, self.reauthorize, session, avps)
+        else:
+            self._environment.tasks.start(self._reauthorize(session, avps))
+
+    async def _reauthorize(self, session: PgwSession, avps: AvpValues) -> None:
+        avps = {"Re-Auth-Request-Type": epc.ReAuthRequestType.AUTHORIZE_ONLY, **avps}
+        if (await self._ask(session, "RAR", avps)).result == results.UNKNOWN_SESSION_ID:
+            self.remove(session)
+
+    def _ask(self, session: PgwSession, name: str, avps: AvpValues) -> asyncio.Future[Message]:
+        avps = {"Session-Id": session.session_id, "User-Name": session.user_name, **avps}
+        return self._diameter.request_back(session.origin, "S6b", name, avps, session.caller, session.emergency)
+
+
+def _cancel_postponed(session: PgwSession) -> None:
+    if session.postponed:
+        session.postponed.cancel()
