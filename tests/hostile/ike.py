@@ -9,12 +9,14 @@ from corenet.access.ue.initiator import IkeSettings, Wish
 from corenet.access.ue.tunnel import Tunnel
 from corenet.protocols.ikev2 import message, protection
 from corenet.protocols.ikev2.suites import Algorithms
+from corenet.protocols.ikev2.swu import CallNumbers
 from corenet.transport.environment import Environment
 from tests.hostile.damage import IKE_PAYLOADS, elements_in
 from tests.hostile.rig import until_idle
 from tests.support.lab import ORDINARY, UNKNOWN, ue
 
 _CALLERS = [(ORDINARY, Wish("internet")), (UNKNOWN, Wish(emergency=True)), (None, Wish(emergency=True))]
+_NUMBERS = CallNumbers("001", (("112", 1),))
 _WHOLE_DATAGRAM = 0x80
 
 
@@ -23,13 +25,15 @@ class Ikev2:
 
     def __init__(self, rig):
         self._rig, self._number, self._payloads = rig, None, b""
-        settings = replace(EpdgSettings.of(rig.network.store.profile, ()), largest_datagram=576)
+        usual = EpdgSettings.of(rig.network.store.profile, ())
+        settings = replace(usual, largest_datagram=576, emergency_numbers=_NUMBERS)
         self._epdg = rig.keep(SwuEpdg(rig.lab.core.endpoints, settings, [("127.0.0.1", 0)], clock=rig.clock))
         for module in (message, protection):
             rig.replace(module, "encode_chain", self._encode)
         self.seeds = []
         for caller in range(len(_CALLERS)):
             self.take(bytes([caller, 127]))
+            assert self._numbers == (_NUMBERS if _CALLERS[caller][0] == ORDINARY else None)
             self.seeds += [bytes([caller, number]) + chain for number, chain in enumerate(self._chains)]
         datagrams = [data for data, *ends in rig.sent if self._epdg.addresses[0] in ends]
         self.seeds += [bytes([0, _WHOLE_DATAGRAM | number]) + data for number, data in enumerate(datagrams)]
@@ -51,7 +55,7 @@ class Ikev2:
 
         async def open_and_close():
             await tunnel.open()
-            assert tunnel.emergency_numbers
+            self._numbers = tunnel.emergency_numbers
             await tunnel.is_alive()
             await tunnel.close()
 
