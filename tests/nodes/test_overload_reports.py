@@ -225,3 +225,11 @@ async def test_a_gateway_s_report_is_for_the_address_in_its_f_teid(start, clock)
     response = await lab.gtp().create({"Sender F-TEID": Fteid(30, 0x1111, "127.0.0.9"), **oci(1)})
     assert response.ies["Cause"].code == 16
     assert "held back" in (await lab.act("create-bearer"))["reason"]
+
+
+@pytest.mark.parametrize(("host", "realm", "refused"), [(50, 50, 10), (25, 75, 15), (75, 25, 15)])
+async def test_of_a_host_report_and_a_realm_report_only_the_stricter_applies(start, clock, host, realm, refused):
+    lab = await start(clock=clock)
+    await hss_reports(lab, olr(1, host))
+    await hss_reports(lab, olr(1, realm, kind=REALM_REPORT))
+    assert (await outcomes(lab.epdg, 20)).count("r") == refused

@@ -51,19 +51,21 @@ class Throttle:
             self._take(_scope_of(answer, report.type), report, now)
 
     def held_back(self, request: Message, peer_identity: str, default_priority: int) -> HeldBack | None:
-        """A host report also covers what is routed by realm straight to that host (2)."""
-        host, advantage = request.get("Destination-Host"), advantage_of(doic.drmp_of(request), default_priority)
-        names = {ReportType.HOST_REPORT: host or peer_identity}
-        if not host:
-            names[ReportType.REALM_REPORT] = request.get("Destination-Realm", "")
-        for kind, name in names.items():
-            scope = (request.application_id, kind, name.lower())
-            known, key = self._conditions.get(scope), (scope, request.end_to_end)
-            if known and (key in self._held_back or self._picks(known, advantage)):
-                self._held_back.put(key, True)
-                values = {**results.TOO_BUSY.avps(), "Error-Message": f"{known.report.percent}% fewer new sessions"}
-                return HeldBack(request.application_id, request.command_code, 0, values)
-        return None
+        """A host report also covers what is routed by realm straight to that host (2). Only the stricter applies."""
+        host, now = request.get("Destination-Host"), self._now()
+        names = {} if host else {ReportType.REALM_REPORT: request.get("Destination-Realm", "")}
+        names[ReportType.HOST_REPORT] = host or peer_identity
+        scopes = [(request.application_id, kind, name.lower()) for kind, name in names.items()]
+        active = {scope: one for scope in scopes if (one := self._conditions.get(scope)) and now < one.probing_until}
+        if not active:
+            return None
+        scope = max(active, key=lambda scope: active[scope].report.percent)
+        was_picked = any((scope, request.end_to_end) in self._held_back for scope in active)
+        if not (was_picked or self._picks(active[scope], advantage_of(doic.drmp_of(request), default_priority))):
+            return None
+        self._held_back.put((scope, request.end_to_end), True)
+        values = {**results.TOO_BUSY.avps(), "Error-Message": f"{active[scope].report.percent}% fewer new sessions"}
+        return HeldBack(request.application_id, request.command_code, 0, values)
 
     def clear(self) -> None:
         self._conditions.clear()
@@ -86,8 +88,6 @@ class Throttle:
 
     def _picks(self, condition: _Condition, advantage: float) -> bool:
         now = self._now()
-        if now >= condition.probing_until:
-            return False
         if now >= condition.next_probe:
             condition.next_probe = now + _PROBE_INTERVAL
             return False
