@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from corenet.policy.decision import Code, Refused, refuse
 from corenet.profile.congestion import LOWEST_PRIORITY, NodeCongestion
-from corenet.profile.congestion import USUAL_PRIORITY as USUAL_PRIORITY
 
 _LEAST_PASSING = 0.05  # so that some requests still come, and show whether the demand has fallen
 _STEP = 5  # percent; smaller changes are not worth a new report (TS 29.274 12.3.5.1.2.3)
@@ -51,7 +50,7 @@ class Gate:
         priority: int | None,
         is_thinned: bool = False,
         *,
-        default: int = USUAL_PRIORITY,
+        default: int,
     ) -> None:
         """`is_thinned` if the sender is known to have held back the declared share already. Raises Shed."""
         if not settings.is_declared:

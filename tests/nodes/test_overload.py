@@ -247,4 +247,6 @@ async def test_the_sessions_of_a_restarted_gateway_end_a_few_at_a_time(start, cl
         sizes.add(len(lab.network.aaa.state.sessions))
         await asyncio.sleep(0)
     assert len(sizes) > 4
+    await until(lambda: not lab.network.hss.registrations)
+    await clock.advance(lab.network.store.profile.pgw.abort_grace_seconds + 1)
     await lab.assert_nothing_left()

@@ -10,7 +10,6 @@ ReportType = names_in("OC-Report-Type")
 FEATURES = SharedGroup({"OC-Feature-Vector": names_in("OC-Feature-Vector").OLR_DEFAULT_ALGO})
 
 _USUAL_VALIDITY, _LONGEST_VALIDITY = 30, 86_400
-_USUAL_PRIORITY = 10
 
 
 def drmp_of(request: Message) -> int | None:
@@ -19,7 +18,7 @@ def drmp_of(request: Message) -> int | None:
     return priority if isinstance(priority, int) and 0 <= priority <= 15 else None
 
 
-def priority_of(request: Message, default: int = _USUAL_PRIORITY) -> int:
+def priority_of(request: Message, default: int) -> int:
     priority = drmp_of(request)
     return default if priority is None else priority
 

@@ -81,11 +81,6 @@ class Channel:
     def is_open(self) -> bool:
         return self._close is not None
 
-    @property
-    def is_thinned(self) -> bool:
-        """Whether the peer is a node here that holds back what this one has asked it to."""
-        return self.internal and any(until > self._environment.clock.now() for _, until in self.reports_sent.values())
-
     def has_thinned(self, request: Message) -> bool:
         """Whether it has passed its sender's abatement, so that none is due here too (RFC 7683 5.2.3)."""
         if not self.reports_sent or "OC-Supported-Features" not in request.values:
