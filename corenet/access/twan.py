@@ -137,6 +137,13 @@ class Twan(Gateway):
         further = attachment.further if isinstance(attachment, TrustedAttachment) else []
         return [connection for connection in (*further, attachment) if connection.is_connected]
 
+    def aar_avps(self, attachment: Attachment) -> AvpValues:
+        """With where the UE is (TS 29.273 5.1.2.3.4)."""
+        return super().aar_avps(attachment) | {
+            "Access-Network-Info": {"SSID": self.ssid, "BSSID": _BSSID.replace(":", "-").upper()},
+            "Local-Time-Zone": {"Time-Zone": "+0", "Daylight-Saving-Time": 0},
+        }
+
     def forget_connection(self, attachment: Attachment) -> None:
         if self._emergency_calls.get(attachment.user) is attachment:
             del self._emergency_calls[attachment.user]

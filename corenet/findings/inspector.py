@@ -34,7 +34,7 @@ class Inspector:
         self._sees_all = sees_all
         self._journal, self._clock, self._limits = journal, clock, limits
         self._dictionary, self._profile = dictionary, profile
-        self._observer = Observer(clock, limits, self._report, self._sees_all)
+        self._observer = Observer(clock, limits, dictionary, self._report, self._sees_all)
         # So that a retransmission, or the next round of an EAP exchange, does not repeat a finding.
         self._seen: RecentTable[int, list[Departure]] = RecentTable(
             clock.now, limits.remembered_answers, limits.gtp_duplicate_time
@@ -52,7 +52,7 @@ class Inspector:
 
     def reset(self) -> None:
         self._observer.stop()
-        self._observer = Observer(self._clock, self._limits, self._report, self._sees_all)
+        self._observer = Observer(self._clock, self._limits, self._dictionary, self._report, self._sees_all)
         self._seen.clear()
         self.findings.clear()
         self.dropped = 0
@@ -73,7 +73,7 @@ class Inspector:
 
     def sent(self, entry: MessageEntry, message: Any) -> None:
         if isinstance(message, DiameterMessage):
-            self._observer.diameter_answer_sent(entry, message, self._profile())
+            self._observer.diameter_sent(entry, message, self._profile())
         elif isinstance(message, Packet):
             self._observer.radius_response_sent(entry, message)
         elif isinstance(message, GtpMessage) and message.is_request:
@@ -107,7 +107,7 @@ class Inspector:
         self._report(Entry("GTP", "", Caller(), 0, 0), Departure("gtp-grammar", text, clause=clause))
 
     def _in_diameter(self, entry: MessageEntry, message: DiameterMessage, profile: Profile) -> list[Departure]:
-        found = list(diameter.departures(message, self._dictionary, profile))
+        found = list(diameter.departures(message, self._dictionary))
         if message.is_request:
             if own := self.identities.get(entry.hop.receiver):
                 found += diameter.misdirected(message, *own)

@@ -40,9 +40,15 @@ class Authorization:
     mode: str | None = None  # on a trusted WLAN
     server: str | None = None  # the Origin-Host of the DEA
     awaits_s2a_report: bool = False
+    owes_location: bool = False  # a TWAN has been sent RAR
+    half_time: float | None = None  # of its Session-Timeout
     connections: tuple["Connection", ...] = ()
     is_open: bool = True
     spares_emergency: bool = False  # it has ended in a way that an emergency connection outlasts
+
+    def may_have_timed_out(self, now: float) -> bool:
+        """A gateway may well end a session somewhat before its time."""
+        return self.half_time is not None and now >= self.half_time
 
     @property
     def has_connections_left(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 from corenet.clock import Clock, Timer
 from corenet.findings import bearers, connections, trusted
+from corenet.findings.authorization import CLAUSES, Requests
 from corenet.findings.catalogue import Departure
 from corenet.findings.ledger import Authorization, Connection, Gateway, Ledger
 from corenet.findings.overload import OverloadWatch
@@ -12,7 +13,8 @@ from corenet.journal import Address, MessageEntry
 from corenet.limits import Limits
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
-from corenet.protocols.diameter.epc import ApnConfiguration
+from corenet.protocols.diameter.dictionary import Dictionary
+from corenet.protocols.diameter.epc import DEREGISTRATIONS, ApnConfiguration
 from corenet.protocols.diameter.message import Message as DiameterMessage
 from corenet.protocols.diameter.trusted import DeaFlags, modes_in
 from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME
@@ -33,7 +35,12 @@ class Observer:
     """
 
     def __init__(
-        self, clock: Clock, limits: Limits, report: Callable[[MessageEntry, Departure], object], sees_all: bool
+        self,
+        clock: Clock,
+        limits: Limits,
+        dictionary: Dictionary,
+        report: Callable[[MessageEntry, Departure], object],
+        sees_all: bool,
     ) -> None:
         self._clock, self._limits, self._report = clock, limits, report
         self.ledger, self._sees_all = Ledger(limits), sees_all
@@ -43,6 +50,7 @@ class Observer:
         self._challenged: BoundedTable[tuple[str, str], bool] = BoundedTable(limits.sessions)
         self._own_requests: RecentTable[tuple[str, int], GtpMessage] = RecentTable(now, many, briefly)
         self._released: RecentTable[int, Connection] = RecentTable(now, many, briefly)  # by the PGW, by its TEID
+        self._to_aaa = Requests(dictionary, sees_all)
         self._overload = OverloadWatch(clock, limits)
         self._has_reported_overload = False
         self.watches: dict[Authorization, Timer] = {}
@@ -53,31 +61,41 @@ class Observer:
 
     def diameter_request(self, entry: MessageEntry, request: DiameterMessage, profile: Profile) -> Iterator[Departure]:
         host, session_id = request.get("Origin-Host", "").lower(), request.get("Session-Id", "")
+        known = self.ledger.authorizations.get(session_id)
         if self._has_reported_overload and "OC-Supported-Features" in request.values:
-            is_known = self.ledger.authorizations.get(session_id) is not None
-            yield from self._overload.request(entry, request, profile, is_known)
+            yield from self._overload.request(entry, request, profile, known is not None)
+        if (entry.interface, entry.message) in CLAUSES and request.values:
+            yield from self._to_aaa.departures(
+                entry.interface, entry.message, request, known, profile, self._clock.now()
+            )
         if entry.message == "CER":
             self._gateway(host, request.get("Origin-State-Id"))
         elif entry.message == "DER":
             earlier = self._asking.get(session_id)
             has_imei = bool(request.get("Terminal-Information")) or (earlier is not None and earlier[1])
             self._asking.put(session_id, (self._gateway(host, None), has_imei))
-            if (waiting := self.ledger.authorizations.get(session_id)) and waiting.awaits_s2a_report:
-                waiting.awaits_s2a_report = False
-                yield from trusted.in_s2a_report(request, waiting)
+            if known and known.awaits_s2a_report:
+                known.awaits_s2a_report = False
+                yield from trusted.in_s2a_report(request, known)
         elif entry.message == "STR" and entry.interface in _ACCESS_INTERFACES:
             self._end(session_id, entry, profile, request.get("Termination-Cause") in _UES_OWN_DOING)
         elif entry.interface == "SWx" and entry.message in ("MAR", "SAR"):
-            key = (host, entry.caller.imsi or "")
+            key, kind = (host, entry.caller.imsi or ""), request.get("Server-Assignment-Type")
             if entry.message == "MAR":
                 self._challenged.put(key, True)
-            elif request.get(
-                "Server-Assignment-Type"
-            ) == epc.ServerAssignment.REGISTRATION and not self._challenged.get(key):
+            elif kind in DEREGISTRATIONS:
+                self._challenged.pop(key, None)
+            elif kind == epc.ServerAssignment.REGISTRATION and not self._challenged.get(key):
                 text = "The user is being registered, but no vector was fetched. Authenticate it first, with MAR."
                 yield Departure("sar-without-mar", text, results.UNABLE_TO_COMPLY)
 
-    def diameter_answer_sent(self, entry: MessageEntry, answer: DiameterMessage, profile: Profile) -> None:
+    def diameter_sent(self, entry: MessageEntry, message: DiameterMessage, profile: Profile) -> None:
+        if not message.is_request:
+            self._answer_sent(entry, message, profile)
+        elif entry.interface == "STa" and (known := self.ledger.authorizations.get(message.get("Session-Id"))):
+            known.owes_location |= message.get("Re-Auth-Request-Type") == epc.ReAuthRequestType.AUTHORIZE_ONLY
+
+    def _answer_sent(self, entry: MessageEntry, answer: DiameterMessage, profile: Profile) -> None:
         if "OC-OLR" in answer.values:
             self._has_reported_overload = True
             self._overload.answer_sent(entry, answer)
@@ -91,9 +109,12 @@ class Observer:
             self._end(session_id, entry, profile)
             return
         apns = tuple(map(ApnConfiguration.read, answer.groups("APN-Configuration")))
+        half_time = self._clock.now() + seconds / 2 if (seconds := answer.get("Session-Timeout")) else None
         if entry.message == "AAA":
-            if apns and (known := self.ledger.authorizations.get(session_id)):
-                known.apns = apns
+            if answer.succeeded and (known := self.ledger.authorizations.get(session_id)):
+                known.apns, known.half_time = apns or known.apns, half_time
+            elif entry.interface == "SWm" and answer.result == results.AUTHORIZATION_REJECTED:
+                self._end(session_id, entry, profile)  # with no STR (TS 29.273 7.1.2.2.4)
         elif self._sees_all and (asked := self._asking.get(session_id)) is not _ENDED:
             gateway, has_imei = asked or (Gateway(), False)
             authorization = Authorization(
@@ -109,6 +130,7 @@ class Observer:
                 mode=min(modes_in(answer), default=None) if entry.interface == "STa" else None,
                 server=answer.get("Origin-Host"),
                 awaits_s2a_report=answer.has_flag("DEA-Flags", DeaFlags.S2A_CONNECTIVITY),
+                half_time=half_time,
             )
             self.ledger.authorize(authorization)
         else:

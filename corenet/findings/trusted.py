@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from corenet.findings.catalogue import Departure
 from corenet.findings.gtp import incorrect
 from corenet.findings.ledger import Authorization
+from corenet.identity import apn_name
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import Message
 from corenet.protocols.diameter.trusted import Connectivity, DerFlags
@@ -32,14 +33,30 @@ def in_create_session(ies: IeValues, authorization: Authorization | None, is_eme
 
 def in_s2a_report(request: Message, authorization: Authorization) -> Iterator[Departure]:
     """Of the DER that follows the DEA which asked for S2a."""
-    reported = Connectivity.read(request.group("TWAN-Connectivity-Parameters"))
+    parameters = request.group("TWAN-Connectivity-Parameters")
+    reported, severity = Connectivity.read(parameters), None
     addresses = {connection.ipv4 for connection in authorization.connections}
-    if not request.has_flag("DER-Flags", DerFlags.S2A_CONNECTIVITY) or not (reported.addresses or reported.failure):
+    due = {"Service-Selection": reported.apn, "PDN-Type": reported.pdn_type, "TWAG-UP-Address": reported.twag_mac}
+    if (
+        not request.has_flag("DER-Flags", DerFlags.S2A_CONNECTIVITY)
+        or "TWAN-Connectivity-Parameters" not in request.values
+    ):
         text = "Set bit 1 of DER-Flags, and give the addresses or the failure cause in TWAN-Connectivity-Parameters."
-    elif reported.failure is None and not addresses:
+    elif not reported.addresses:
+        if reported.failure is not None:
+            return
+        text = "With no address, this reports a failure. Give the addresses, or TWAN-S2a-Failure-Cause."
+        severity = None if addresses else "warning"  # the cause is a "should"
+    elif not addresses:
         text = "Success is reported, but no S2a connection was made. Create the session first."
     elif wrong := next((a for a in reported.addresses if ":" not in a and a not in addresses), None):
         text = f"The address {wrong} is not the one that the PGW gave. Report that of the PAA."
+    elif absent := [name for name, value in due.items() if not value]:
+        text = f"Add {', '.join(absent)} to TWAN-Connectivity-Parameters."
+    elif reported.apn and apn_name(reported.apn) == reported.apn.lower():
+        text = "The APN in TWAN-Connectivity-Parameters has no operator identifier. Add it."
+        yield Departure("twan-s2a-result", text, results.UNABLE_TO_COMPLY, clause="TS 29.273 5.2.3.26")
+        return
     else:
         return
-    yield Departure("twan-s2a-result", text, results.UNABLE_TO_COMPLY)
+    yield Departure("twan-s2a-result", text, results.UNABLE_TO_COMPLY, severity=severity)

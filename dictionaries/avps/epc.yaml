@@ -85,6 +85,9 @@ avps:
   TWAN-Access-Info: {mandatory: false}
   TWAN-Default-APN-Context-Id: {mandatory: false}
   Access-Network-Info: {mandatory: false}
+  Local-Time-Zone: {mandatory: false}
+  Time-Zone: {mandatory: false}
+  Daylight-Saving-Time: {mandatory: false}
   Access-Authorization-Flags:
     mandatory: false
     flags: {EPC: 0x1, NSWO: 0x2}

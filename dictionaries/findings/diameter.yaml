@@ -9,10 +9,10 @@ rules:
     "Auth-Application-Id differs from the header's"]
   diameter-session-id-origin: [error, RFC 6733 8.8, Diameter,
     "Session-Id does not begin with Origin-Host"]
-  diameter-identity-not-fqdn: [warning, RFC 6733 4.3.1, Diameter,
+  diameter-identity-not-fqdn: [error, RFC 6733 4.3.1, Diameter,
     "Origin-Host is a single label"]
-  diameter-m-bit-clear: [warning, RFC 6733 4.1, Diameter,
-    "An AVP lacks the M bit that its definition sets"]
+  diameter-m-bit-clear: [error, RFC 6733 4.1, Diameter,
+    "An AVP lacks the M bit that its definition sets. On Gx it is a warning"]
   diameter-stray-avp: [warning, RFC 6733 4.1, Diameter,
     "Service-Selection under vendor 10415; Framed-IP-Address in SIP-Auth-Data-Item"]
   diameter-wrong-destination: [warning, RFC 6733 6.1.4, Diameter,
@@ -23,20 +23,26 @@ rules:
     "EAP-Payload has a wrong length or code"]
   request-unanswered: [error, RFC 6733 6.2, Diameter,
     "A request of the core got no answer"]
-  overload-report-ignored: [warning, RFC 7683 5.2.2, Diameter,
-    "A peer that announces DOIC opens an ordinary session 0.5 s or more into a report of 100%. Under a lower one, only the peer knows what it held back"]
-  der-auth-request-type: [warning, TS 29.273 7.1.2.1, Diameter,
+  der-auth-request-type: [error, TS 29.273 7.1.2.1.1, Diameter,
     "It is not 3"]
-  der-avp-missing: [warning, TS 29.273 7.1.2.1, Diameter,
-    "The first DER lacks User-Name or RAT-Type; on SWm MIP6-Feature-Vector; on STa ANID or Calling-Station-Id"]
-  der-user-name-not-nai: [warning, TS 29.273 7.1.2.1, Diameter,
-    "User-Name has no realm"]
-  str-user-name-missing: [warning, TS 29.273 7.1.2.3, Diameter,
-    "STR has no User-Name"]
-  str-termination-cause: [warning, RFC 6733 8.15, Diameter,
-    "It is 8, SESSION_TIMEOUT, which some gateways take for USER_MOVED, though no Session-Timeout was given"]
-  sar-without-mar: [warning, TS 29.273 8.1.2.2.2, Diameter,
-    "An outside AAA server registers a user for whom it fetched no vector"]
+  der-avp-missing: [error, TS 29.273 7.1.2.1.1, Diameter,
+    "The first DER lacks User-Name; on STa RAT-Type, ANID or Calling-Station-Id. No RAT-Type on SWm is a warning"]
+  der-user-name-not-nai: [error, TS 29.273 7.1.2.1.1, Diameter,
+    "User-Name has no realm, or lacks the digit that the UE put before its IMSI"]
+  der-apn: [error, TS 29.273 7.1.2.1.1, Diameter,
+    "Service-Selection has an operator identifier, or stands beside Emergency-Services"]
+  aar-auth-request-type: [error, TS 29.273 7.1.2.2.1, Diameter,
+    "It is not 2"]
+  aar-avp-missing: [error, TS 29.273 7.1.2.2.1, Diameter,
+    "AAR lacks User-Name; on S6b the mobility protocol, the APN or the PGW's PLMN; on STa after a RAR the location or the time zone"]
+  user-name-not-permanent: [error, TS 29.273 7.1.2.3.1, Diameter,
+    "In AAR or STR, User-Name is not IMSI@realm: it has no realm, has a leading digit, or is a pseudonym"]
+  str-user-name-missing: [error, TS 29.273 7.1.2.3.1, Diameter,
+    "STR has no User-Name, and its cause is not ADMINISTRATIVE"]
+  str-termination-cause: [warning, TS 29.273 7.1.2.3.1, Diameter,
+    "It is 8, SESSION_TIMEOUT, which some gateways take for USER_MOVED, before half of the Session-Timeout has passed"]
+  sar-without-mar: [warning, TS 29.273 8.1.2.2.2.2, Diameter,
+    "An outside AAA server registers a user for whom it has fetched no vector since the last deregistration"]
   ccr-termination-cause-missing: [warning, TS 29.212 4.5.7, Diameter,
     "CCR-T has no Termination-Cause"]
   ccr-imeisv-encoding: [warning, RFC 8506 8.50, Diameter,

@@ -18,7 +18,8 @@ NEVER_REFUSED |= {"diameter-no-cer", "radius-grammar", "radius-authenticator", "
 
 
 def test_every_rule_has_a_case():
-    assert {rule for rule, _ in CASES} == set(RULES)
+    of_responses = {"gtp-bearer-response-differs", "gtp-bearer-response-without-location"}  # in test_bearer_findings.py
+    assert {rule for rule, _ in CASES} == set(RULES) - of_responses
 
 
 @each_case
@@ -90,7 +91,7 @@ async def test_findings_outlast_the_journal_and_have_a_bound_of_their_own(start)
         await lab.epdg.authenticate(ue(), avps={"Auth-Request-Type": 1})
     listed = await lab.http("GET", "/v1/findings", rule="der-auth-request-type", imsi=ORDINARY)
     assert (len(listed["items"]), listed["dropped"], lab.journal(kind="finding")) == (3, 1, [])
-    assert (await lab.http("GET", "/v1/findings", severity="error"))["items"] == []
+    assert (await lab.http("GET", "/v1/findings", severity="warning"))["items"] == []
 
 
 async def test_a_response_that_leaves_after_its_connection_has_ended_brings_nothing_back(start, clock):

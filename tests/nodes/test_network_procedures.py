@@ -215,7 +215,7 @@ async def test_session_timeout(start, clock, access):
     _, emergency = await attach(lab, imsi=OTHER, emergency=True)
     assert [made.answers[-1].get("Session-Timeout") for made in (attachment, emergency)] == [20, 86_400]
     await clock.advance(15)
-    await gateway.ask_aaa("AAR", {"Session-Id": attachment.session_id, "Auth-Request-Type": 2})
+    await gateway.ask_aaa("AAR", gateway.aar_avps(attachment))
     await clock.advance(24)
     assert len(lab.core.sessions()) == 4
     await clock.advance(2)

@@ -159,14 +159,15 @@ async def test_damaged_packets_get_no_response(lab):
 
 
 @given(
-    st.sampled_from(["fe0028af0000000201", "32010000"]),
+    st.sampled_from(["fe0028af000000020100", "32010000"]),
     st.sampled_from([144, 151]),
     st.integers(0, 3),
     st.binary(max_size=40),
 )
 def test_any_twan_attribute_can_be_shown(header, attribute, kind, content):
     content = bytes([-(len(content) + 4) % 4, kind]) + content + bytes(-len(content) % 4)
-    body = bytes.fromhex(header) + bytes([attribute, (len(content) + 2) // 4]) + content
+    attributes = bytes([attribute, (len(content) + 2) // 4]) + content
+    body = bytes.fromhex(header) + len(attributes).to_bytes(2) * header.startswith("fe") + attributes
     assert json.dumps(describe(bytes([2, 1, 0, len(body) + 4]) + body, standard_twan_codec())).startswith(
         '{"name": "Response/'
     )

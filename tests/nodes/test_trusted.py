@@ -103,7 +103,7 @@ async def test_an_ordinary_attach(start, clock, mode):
         twan.gtp.address[0],
     ]
     assert b"corenet".hex() in ccr["3GPP-TWAN-Identifier"]
-    again = await twan.ask_aaa("AAR", {"Session-Id": attachment.session_id, "Auth-Request-Type": 2})
+    again = await twan.ask_aaa("AAR", twan.aar_avps(attachment))
     assert [apn.get("Service-Selection") for apn in again.groups("APN-Configuration")] == ["ims", "internet"]
     assert await twan.detach(attachment)
     await clock.advance(5)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.identity import Plmn, encode_tbcd
 from corenet.protocols.diameter.message import PROXIABLE, REQUEST, RawAvp
+from corenet.protocols.diameter.results import Result
 from corenet.protocols.gtp.message import RawIe
 from corenet.protocols.gtp.values import Fteid, NodeIdentifier, Paa
 from corenet.qos import Ambr, Qos
@@ -16,6 +17,7 @@ from tests.support.trusted import phone
 
 CASES = []
 NAI = f"0{ORDINARY}@nai.epc.mnc001.mcc001.3gppnetwork.org"
+PERMANENT = NAI[1:]
 _MAR = {"SIP-Auth-Data-Item": {"SIP-Authentication-Scheme": "EAP-AKA"}, "SIP-Number-Auth-Items": 1}
 _DER = {"Auth-Request-Type": 3, "User-Name": NAI, "RAT-Type": 0, "MIP6-Feature-Vector": 1 << 46}
 _PROPER = {
@@ -26,7 +28,17 @@ _PROPER = {
         "ANID": "WLAN",
         "Calling-Station-Id": "02-00-00-00-00-01",
     },
-    ("SWm", "STR"): {"Termination-Cause": 1, "User-Name": NAI},
+    ("SWm", "STR"): {"Termination-Cause": 1, "User-Name": PERMANENT},
+    ("SWm", "AAR"): {"Auth-Request-Type": 2, "User-Name": PERMANENT},
+    ("STa", "AAR"): {"Auth-Request-Type": 2, "User-Name": PERMANENT},
+    ("S6b", "AAR"): {
+        "Auth-Request-Type": 2,
+        "User-Name": PERMANENT,
+        "MIP6-Feature-Vector": 1 << 46,
+        "Service-Selection": "ims",
+        "MIP6-Agent-Info": {"MIP-Home-Agent-Address": "127.0.0.1"},
+        "Visited-Network-Identifier": "mnc001.mcc001.3gppnetwork.org",
+    },
     ("SWx", "MAR"): {"User-Name": ORDINARY, **_MAR},
     ("S13", "ECR"): {"Terminal-Information": {"IMEI": IMEI}},
     ("Gx", "CCR"): {
@@ -56,6 +68,17 @@ def in_diameter(rule, interface, name, avps=None, flags=REQUEST | PROXIABLE, edi
             else peer.request(interface, name, proper)
         )
         return (await peer.exchange(edit(request) if edit and wrong else request)).result
+
+
+def in_session(rule, interface, name, avps):
+    """A request about a user whom the ePDG has authorized."""
+
+    @case(rule)
+    async def scenario(lab, wrong):
+        attachment, values = await lab.epdg.authenticate(ue()), _PROPER[interface, name] | (avps if wrong else {})
+        if interface == "S6b":
+            return (await (await lab.diameter("S6b")).ask("S6b", name, values)).result
+        return (await lab.epdg.ask_aaa(name, {"Session-Id": attachment.session_id, **values})).result
 
 
 def in_create(rule, ies, imsi=ORDINARY, emergency=False):
@@ -93,7 +116,17 @@ in_diameter("der-avp-missing", "SWm", "DER", {"RAT-Type": None})
 in_diameter("der-user-name-not-nai", "SWm", "DER", {"User-Name": ORDINARY})
 in_diameter("emergency-without-indication", "SWm", "DER", {"Service-Selection": "sos"})
 in_diameter("str-user-name-missing", "SWm", "STR", {"User-Name": None})
-in_diameter("str-termination-cause", "SWm", "STR", {"Termination-Cause": 8})
+in_diameter("der-user-name-not-nai", "STa", "DER", {"User-Name": PERMANENT})
+in_diameter("der-apn", "SWm", "DER", {"Service-Selection": "ims", "Emergency-Services": 1})
+in_diameter("der-apn", "STa", "DER", {"Service-Selection": "ims.mnc001.mcc001.gprs"})
+in_diameter("twan-rat-type", "STa", "DER", {"RAT-Type": 1})
+in_session("str-termination-cause", "SWm", "STR", {"Termination-Cause": 8})
+in_session("user-name-not-permanent", "SWm", "STR", {"User-Name": NAI})
+in_session("user-name-not-permanent", "S6b", "AAR", {"User-Name": ORDINARY})
+in_session("aar-auth-request-type", "SWm", "AAR", {"Auth-Request-Type": 3})
+in_session("aar-avp-missing", "SWm", "AAR", {"User-Name": None})
+in_session("aar-avp-missing", "S6b", "AAR", {"MIP6-Feature-Vector": None})
+in_session("aar-avp-missing", "S6b", "AAR", {"Visited-Network-Identifier": None})
 in_diameter("ccr-termination-cause-missing", "Gx", "CCR", {"Termination-Cause": None})
 in_diameter(
     "ccr-imeisv-encoding",
@@ -159,6 +192,17 @@ async def silent_watchdog(lab, wrong):
     if not wrong:
         peer.send(request.answer({"Result-Code": 2001, **peer.origin}))
     await lab.clock.advance(33 if wrong else 20)
+
+
+@case("aar-avp-missing")
+async def no_location_after_a_rar(lab, wrong):
+    twan = await lab.twan()
+    await twan.attach(phone("mcm"))
+    proper = twan.aar_avps
+    twan.aar_avps = lambda attachment: proper(attachment) | ({"Local-Time-Zone": None} if wrong else {})
+    await lab.act("reauthorize")
+    answer, *_ = await until(lambda: lab.journal(kind="message", interface="STa", message="AAA"))
+    return Result(answer["code"])
 
 
 @case("sar-without-mar")
@@ -293,6 +337,12 @@ def in_s2a_report(avps):
 
 in_s2a_report({"DER-Flags": 0x11})
 in_s2a_report({"TWAN-Connectivity-Parameters": {"Served-Party-IP-Address": "10.9.9.9"}})
+in_s2a_report({"TWAN-Connectivity-Parameters": {"PDN-Type": 0}})
+_GRANTED = {"Served-Party-IP-Address": "10.16.0.2", "PDN-Type": 0, "Service-Selection": "ims.mnc001.mcc001.gprs"}
+in_s2a_report({"TWAN-Connectivity-Parameters": _GRANTED})
+in_s2a_report(
+    {"TWAN-Connectivity-Parameters": _GRANTED | {"TWAG-UP-Address": "02-00-00-00-00-FE", "Service-Selection": "ims"}}
+)
 
 
 def in_radius(rule, secret=b"corenet", signed=True, cut=None):

@@ -13,7 +13,7 @@ from corenet.policy.decision import Decision, Refused, accept, refuse, release
 from corenet.profile import Profile
 from corenet.profile.subscribers import Subscriber
 from corenet.protocols.diameter import doic, epc, results
-from corenet.protocols.diameter.epc import PgwInUse, ServerAssignment
+from corenet.protocols.diameter.epc import DEREGISTRATIONS, PgwInUse, ServerAssignment
 from corenet.protocols.diameter.features import SWX_PCSCF_RESTORATION, features_in, supported_features
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME
@@ -28,12 +28,6 @@ _AUTHENTICATION, _REGISTRATION = "TS 29.273 8.1.2.1.2", "TS 29.273 8.1.2.2.2.2"
 _METHODS = {method.title: method for method in AkaMethod}
 _MOST_VECTORS = 5
 _ANNOUNCEMENT = {"Supported-Features": supported_features(FEATURES)}  # in each answer (TS 29.229 7.2.1)
-_DEREGISTRATIONS = (
-    ServerAssignment.USER_DEREGISTRATION,
-    ServerAssignment.ADMINISTRATIVE_DEREGISTRATION,
-    ServerAssignment.AUTHENTICATION_FAILURE,
-    ServerAssignment.AUTHENTICATION_TIMEOUT,
-)
 
 
 class Hss:
@@ -110,7 +104,7 @@ class Hss:
 
     def _assign_server(self, request: Message, trace: Trace) -> AvpValues:
         profile, kind = self._store.profile, request.get("Server-Assignment-Type")
-        if kind in _DEREGISTRATIONS:
+        if kind in DEREGISTRATIONS:
             trace.decide(self._deregister(request, profile))
             return dict(_ANNOUNCEMENT)
         imsi, subscriber = self._find(request, profile, _REGISTRATION)

@@ -23,6 +23,12 @@ EMERGENCY_INDICATION = names_in("Emergency-Services").EMERGENCY_INDICATION
 AAA_FAILURE = names_in("AAA-Failure-Indication").AAA_FAILURE
 TRUSTED, UNTRUSTED = names_in("AN-Trusted").TRUSTED, names_in("AN-Trusted").UNTRUSTED
 EMERGENCY_PRIORITY = names_in("DRMP").PRIORITY_0
+DEREGISTRATIONS = (
+    ServerAssignment.USER_DEREGISTRATION,
+    ServerAssignment.ADMINISTRATIVE_DEREGISTRATION,
+    ServerAssignment.AUTHENTICATION_FAILURE,
+    ServerAssignment.AUTHENTICATION_TIMEOUT,
+)
 
 _PREEMPTION = names_in("Pre-emption-Capability")
 _PDN_TYPE = names_in("PDN-Type")
