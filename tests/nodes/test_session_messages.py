@@ -1,6 +1,7 @@
 """The PGW against the rows and the error handling of TS 29.274, and against TS 23.007."""
 
 import asyncio
+import socket
 
 import pytest
 
@@ -13,6 +14,7 @@ from tests.support.clock import settle, until
 from tests.support.lab import IMEI, ORDINARY, OTHER, profile, ue
 from tests.support.peers import bearer, create_session_ies
 from tests.support.trusted import phone
+from tests.support.tunnel import g_pdu
 
 MAC_AS_MEI = RawIe(75, 0, bytes.fromhex("a4c3f0851b2e"))
 ON_S2A = {"Sender F-TEID": Fteid(35, 0x1111, "127.0.0.1")} | bearer(
@@ -254,3 +256,33 @@ async def test_each_access_cites_its_own_clauses(lab, interface, clauses):
         await until(lambda: len(lab.core.sessions()) == 1)
     cited = [decision["clause"] for decision in lab.journal(kind="decision", interface=interface)]
     assert cited == [f"TS 23.402 {clause}" for clause in clauses]
+
+
+@pytest.mark.parametrize("answers", [True, False])
+async def test_a_user_plane_path_that_answers_no_echo_has_failed(alone, clock, answers):
+    lab, gtp = await alone(clock, {"echo_user_plane": True})
+    teids = [teid_in(await gtp.create({"IMSI": imsi})) for imsi in (ORDINARY, OTHER)]
+    with socket.socket(type=socket.SOCK_DGRAM) as end:
+        end.setblocking(False)
+        end.connect(lab.network.addresses["pgw-u"])
+        for teid in teids:  # so that the PGW knows the port
+            end.send(g_pdu(teid, b""))
+        await clock.advance(60)
+        gtp.send((await gtp.receive()).response({"Recovery": 0}))
+        await settle()
+        echo = end.recv(100)
+        assert (echo[:8].hex(), echo[10:]) == ("3201000400000000", bytes(2))  # TS 29.281 figure 5.1-1
+        sequence = echo[8:10] if answers else bytes([echo[8] ^ 1, echo[9]])
+        end.send(bytes.fromhex("3202000600000000") + sequence + bytes.fromhex("00000e00"))
+        await clock.advance(10)
+        assert answers or [end.recv(100), end.recv(100)] == [echo] * 2
+        with pytest.raises(BlockingIOError):
+            end.recv(100)
+    assert len(lab.core.sessions()) == 2 * answers
+    assert answers or last_decision(lab) == ("release", "TS 23.007 20.3.1")
+
+
+async def test_an_echo_request_is_answered_whatever_is_wrong_with_it(alone):
+    _, gtp = await alone()
+    too_long = codec.encode(gtp.request("Echo Request", {"Recovery": RawIe(3, 0, b"")})) + b"\0"
+    assert (await gtp.exchange(too_long)).type.name == "Echo Response"

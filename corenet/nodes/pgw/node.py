@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+from functools import partial
 
 from corenet.identity import apn_name, is_imsi
 from corenet.journal import Caller, Trace
@@ -11,7 +12,7 @@ from corenet.nodes.pgw.actions import actions_of
 from corenet.nodes.pgw.bearers import Bearers
 from corenet.nodes.pgw.commands import Commands
 from corenet.nodes.pgw.congestion import Congestion
-from corenet.nodes.pgw.connections import LTE, PdnConnection
+from corenet.nodes.pgw.connections import LTE, Bearer, PdnConnection
 from corenet.nodes.pgw.establishment import Establishment
 from corenet.nodes.pgw.pools import subnet_around
 from corenet.nodes.pgw.procedures import Procedures, refusal
@@ -70,6 +71,7 @@ class Pgw:
             self._environment, diameter.role, bound, store.restart_counter, self._recognise, handlers
         )
         self.procedures.paths.gtp, self.gtp.on_message = self.gtp, self.procedures.paths.note_recovery
+        self.procedures.paths.probe_user_plane = self._probe_user_plane
         self.gtp.add_to_response = self._congestion.add_reports
 
     def set_down(self, down: bool) -> None:
@@ -84,6 +86,19 @@ class Pgw:
         self.user_plane.reset()
         self._bearers.reset()
         self.procedures.reset()
+
+    async def _probe_user_plane(self, connections: list[PdnConnection]) -> None:
+        settings, reason = self._store.profile.pgw, "its user-plane path has failed: GTP-U Echo is not answered"
+        lost = await self.user_plane.supervision.unreachable(connections, settings.t3_seconds, settings.n3)
+
+        def end(connection: PdnConnection, bearer: Bearer) -> None:
+            if bearer.ebi == connection.ebi:
+                self.procedures.drop(connection, reason, "TS 23.007 20.3.1")
+            elif connection.bearers.get(bearer.ebi) is bearer:
+                self._bearers.lose(connection, bearer, reason)
+
+        if not self.user_plane.is_down:
+            self._environment.tasks.in_slices(partial(end, *tunnel) for tunnel in lost)
 
     def _recognise(self, message: Message) -> Context:
         ies = message.ies

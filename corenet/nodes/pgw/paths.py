@@ -1,6 +1,6 @@
 """The PGW's own requests to gateways, and its watch on them: Echo and restarts (TS 23.007 18 and 20)."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -33,6 +33,7 @@ class Paths:
     """`drop` ends a connection without a word to its gateway, and is given the reason and the clause."""
 
     gtp: GtpEndpoint
+    probe_user_plane: Callable[[list[PdnConnection]], Awaitable[None]]
 
     def __init__(self, environment: Environment, store: Store, drop: Callable[[PdnConnection, str, str], None]) -> None:
         self._environment, self._store, self._drop = environment, store, drop
@@ -147,5 +148,7 @@ class Paths:
             report = await self.echo(next(reversed(path.connections)))
             if report.answer is None and not self.gtp.is_down:
                 self.drop_all(path.connections, f"the path has failed: {report.reason}", "TS 23.007 20.2.1")
+            elif self._store.profile.pgw.echo_user_plane:
+                await self.probe_user_plane(list(path.connections))
         if path.connections:
             self._schedule(path)

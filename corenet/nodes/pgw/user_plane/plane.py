@@ -12,6 +12,7 @@ from corenet.nodes.pgw.user_plane.notes import Dropped, Notes
 from corenet.nodes.pgw.user_plane.router import Router
 from corenet.nodes.pgw.user_plane.routes import Routes
 from corenet.nodes.pgw.user_plane.sender import Sender
+from corenet.nodes.pgw.user_plane.supervision import Supervision
 from corenet.nodes.pgw.user_plane.tun import Tun
 from corenet.policy.decision import release
 from corenet.protocols.gtp import user
@@ -48,6 +49,7 @@ class UserPlane:
         self._udp = UdpSocket(bound, self._on_datagram)
         self._sender, self._notes = Sender(environment, store, self._udp), Notes(environment)
         self._router = Router(environment, store, connections, self._sender, self._notes, self._tun)
+        self.supervision = Supervision(environment.clock, self._sender)
         self._indications = Allowance(now, _INDICATIONS_PER_SECOND)
         self._searches = Allowance(now, _BEARERS_SEARCHED_PER_SECOND)
         self._being_released: RecentTable[int, bool] = RecentTable(now, _LOST_BEARERS, _RELEASE_TIME)  # by TEID
@@ -96,6 +98,8 @@ class UserPlane:
             self._on_user_packet(message, source, destination)
         elif message.type == user.ECHO_REQUEST:
             self._sender.respond(user.echo_response(message), source, destination)
+        elif message.type == user.ECHO_RESPONSE:
+            self.supervision.on_response(message, source[0])
         elif message.type == user.ERROR_INDICATION:
             self._on_error_indication(*user.lost_tunnel(message), source[0])
         elif message.type != user.END_MARKER:

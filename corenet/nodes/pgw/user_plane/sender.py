@@ -23,18 +23,27 @@ class Sender:
             environment.clock.now, environment.limits.gtp_peers, _LOCALITY_TIME
         )
 
+    def send(self, message: user.Message, own: Address, peer: Address) -> None:
+        self._udp.send(user.encode(message), own, peer)
+
     def respond(self, message: user.Message, sender: Address, reached: Address) -> None:
-        """A response goes to the request's port (TS 29.281 4.4.3.2)."""
-        self._udp.send(user.encode(message), reached, sender)
+        """A response goes to the request's port (TS 29.281 4.4.2.2)."""
+        self.send(message, reached, sender)
 
     def notify(self, message: user.Message, sender: Address, reached: Address) -> None:
         """An indication goes to the well-known port (TS 29.281 4.4.2.4)."""
-        self._udp.send(user.encode(message), reached, (sender[0], self._port(sender[0], sender[1]) or sender[1]))
+        self.send(message, reached, (sender[0], self._port(sender[0], sender[1]) or sender[1]))
 
     def tunnel(self, connection: PdnConnection, bearer: Bearer, packet: bytes) -> Address:
         """Returns where it went. Raises Dropped."""
         if len(packet) > user.LARGEST_PACKET:
             raise Dropped("too large", f"a downlink packet of {len(packet)} octets does not fit a GTP-U datagram")
+        own, peer = self.way_of(connection, bearer)
+        self.send(user.Message(user.G_PDU, bearer.peer.teid, packet), own, peer)
+        return peer
+
+    def way_of(self, connection: PdnConnection, bearer: Bearer) -> tuple[Address, Address]:
+        """Our end and the gateway's. Raises Dropped."""
         own, host = self._hosts(connection, bearer)
         # A dedicated bearer may get downlink before it has carried any uplink.
         port = self._port(host, bearer.source_port or connection.bearers[connection.ebi].source_port)
@@ -44,8 +53,7 @@ class Sender:
                 "send an uplink packet first, or give the gateway another address"
             )
             raise Dropped("own socket", reason, "TS 29.281 4.4.2.3")
-        self._udp.send(user.encode(user.Message(user.G_PDU, bearer.peer.teid, packet)), (own, 0), (host, port))
-        return host, port
+        return (own, 0), (host, port)
 
     def _hosts(self, connection: PdnConnection, bearer: Bearer) -> tuple[str, str]:
         """Ours and the gateway's, of one family."""
