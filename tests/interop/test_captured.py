@@ -36,7 +36,8 @@ async def authenticate(peer, first):
 
 
 @pytest.mark.parametrize(("call", "apn", "arp"), [(0, "ims", 9), (1, "sos", 1)])
-async def test_a_real_epdg_attaches_and_detaches(lab, call, apn, arp):
+async def test_a_real_epdg_attaches_and_detaches(start, call, apn, arp):
+    lab = await start(profile(aaa={"user_name_without_digit": True}))
     peer, s2b = await connected(lab, "SWm", EPDG), lab.gtp()
     answer = await authenticate(peer, captured(sender=EPDG, message="DER")[2 * call])
     # What this ePDG needs before it goes on to S2b.
@@ -118,7 +119,8 @@ async def test_an_s6b_str_for_an_unknown_session(lab):
     assert answer.result == results.UNKNOWN_SESSION_ID
 
 
-async def test_the_departures_of_a_real_epdg_become_findings(lab):
+async def test_the_departures_of_a_real_epdg_become_findings(start):
+    lab = await start(profile(aaa={"session_timeout": 0}))  # so that the cause SESSION_TIMEOUT cannot be true
     peer, s2b = await connected(lab, "SWm", EPDG), lab.gtp()
     for call in (0, 1):
         await authenticate(peer, captured(sender=EPDG, message="DER")[2 * call])

@@ -77,6 +77,13 @@ async def test_only_a_twan_must_set_the_dual_address_flag(lab, access, severity)
     assert found(lab) == [("gtp-dual-address-flag-clear", severity, "TS 29.274 7.2.1")]
 
 
+@pytest.mark.parametrize(("mode", "rules"), [(0, ["gtp-selection-mode"]), (1, [])])
+async def test_an_apn_under_the_wildcard_is_not_verified(start, mode, rules):
+    lab = await start(profile(subscribers=[{"imsi": ORDINARY, **KEYS, "apns": ["internet", "*"]}]))
+    _, attachment = await attach(lab, "S2b", {"Selection Mode": mode})
+    assert (attachment.is_connected, [rule for rule, *_ in found(lab)]) == (True, rules)
+
+
 @pytest.mark.parametrize(("address", "rules"), [("0.0.0.0", ["gtp-paa-address"]), ("10.16.0.9", [])])
 async def test_a_static_address_belongs_in_the_paa(start, address, rules):
     static = {"static_addresses": {"ims": {"ipv4": "10.16.0.9"}}}

@@ -130,12 +130,14 @@ async def test_late_requests(start, authorize):
 
 async def test_late_requests_on_s6b(lab):
     await lab.epdg.authenticate(ue())
-    pgw, now = await lab.diameter("S6b"), time_stamp(lab.clock.wall())
+    one, other = [await lab.diameter("S6b", f"{name}.example.net") for name in ("one", "other")]
+    now = time_stamp(lab.clock.wall())
 
-    async def result(age, wait=60_000):
+    async def result(pgw, age, wait=60_000):
         avps = {"Auth-Request-Type": 2, "User-Name": ORDINARY, "Service-Selection": "ims"}
         return (
             await pgw.ask("S6b", "AAR", avps | {"Origination-Time-Stamp": now - age, "Maximum-Wait-Time": wait})
         ).result.code
 
-    assert [await result(5000, wait=1000), await result(100), await result(200)] == [5454, 2001, 5453]
+    assert [await result(one, 5000, wait=1000), await result(one, 100), await result(other, 200)] == [5454, 2001, 5453]
+    assert await result(one, 200) == 2001  # a PGW orders its own requests

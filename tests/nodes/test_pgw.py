@@ -196,7 +196,7 @@ async def test_datagrams_that_are_no_request(alone):
 
 
 async def test_a_request_without_authorization_is_refused(lab):
-    assert (await lab.gtp().create()).ies["Cause"].code == 92
+    assert (await lab.gtp().create()).ies["Cause"].code == 93
     assert await lab.held() == {}
 
 
@@ -207,7 +207,8 @@ async def test_a_node_that_is_down_leads_to_a_prompt_rejection_that_leaves_nothi
     before = await lab.held()
     lab.network.set_down(node, True)
     response = await lab.gtp().create({"PAA": BOTH})
-    assert (response.ies["Cause"].code, response.teid, await lab.held()) == (72, 0x1111, before)
+    cause = 93 if node == "hss" else 72  # a failed update of the PGW's identity is 5003 (TS 29.273 9.1.2.2.1)
+    assert (response.ies["Cause"].code, response.teid, await lab.held()) == (cause, 0x1111, before)
 
 
 async def test_a_silent_pcrf_leaves_nothing(start, clock):
