@@ -8,7 +8,7 @@ from corenet.journal import Caller
 from corenet.protocols.gtp.values import Cause, Fteid, Paa
 from corenet.transport.diameter import Origin
 from tests.support.clock import settle, until
-from tests.support.lab import IMEI, ORDINARY, OTHER, REALM, profile
+from tests.support.lab import IMEI, ORDINARY, OTHER, REALM, profile, ue
 from tests.support.peers import RawGtp, bearer
 
 NAI = f"{ORDINARY}@nai.{REALM}"
@@ -274,3 +274,10 @@ async def test_a_session_that_cannot_be_renewed_ends_at_its_session_timeout(conn
     assert await lab.held() == {}
     assert [request["Termination-Cause"] for request in lab.sent("S6b", "STR")] == [8]
     assert not clock.pending() & {"_renew", "_time_out"}
+
+
+async def test_a_deletion_is_told_to_the_aaa_server_and_then_to_the_pcrf(lab):
+    await lab.epdg.disconnect(await lab.epdg.attach(ue()))
+    ending = [item["message"] for item in lab.journal(kind="message") if item["message"] in ("STR", "CCR")]
+    assert ending == ["CCR", "STR", "CCR"]
+    assert lab.sent("S6b", "STR")[0].items() >= {"Termination-Cause": 1, "User-Name": NAI}.items()

@@ -120,7 +120,7 @@ class Procedures:
         """Frees what the connection holds, here and in the other nodes. Their answers may be awaited."""
         for address in connection.addresses:
             self.addresses.release(address)
-        sessions = ((gx, connection.gx_session), (s6b, connection.s6b_session))
+        sessions = ((s6b, connection.s6b_session), (gx, connection.gx_session))  # the order of TS 23.402 7.4.3.1
         return [interface.terminate(self.diameter, connection, cause) for interface, session in sessions if session]
 
     async def _address(self, connection: PdnConnection, profile: Profile, pool: str | None, static: str | None) -> str:
