@@ -4,6 +4,7 @@ from collections import namedtuple
 
 import pytest
 
+from corenet.access.ue.trusted import TrustedAccess
 from corenet.identity import AkaMethod, Plmn
 from corenet.journal import Caller
 from corenet.protocols.diameter import results
@@ -196,3 +197,32 @@ async def test_an_abort_at_home_ends_the_session_in_both_networks(roam, trusted)
     assert (await home.http("POST", actions, {"action": "abort"}))["code"] == 2001
     await until(lambda: not (home.core.sessions() or visited.core.sessions() or visited.network.proxy.visits))
     assert visited.core.findings() == home.core.findings() == []
+
+
+@pytest.mark.parametrize(("refused", "code"), [([], 2001), (["missing"], 5554)])
+@pytest.mark.parametrize("interface", ["SWm", "STa"])
+async def test_the_visited_network_decides_about_a_ue_that_gives_no_imei(roam, monkeypatch, interface, refused, code):
+    visited, home = await roam(imei_check={"normal": {"refuse": refused}})
+    if interface == "SWm":
+        call = await visited.epdg.authenticate(ue(), avps={"Terminal-Information": None})
+    else:
+        answer_offer = TrustedAccess.answer_offer
+        monkeypatch.setattr(TrustedAccess, "answer_offer", lambda *offer: (answer_offer(*offer)[0], {}))
+        call = await trusted_attach(visited)
+        assert [der.get("IMEI-Check-In-VPLMN-Result") for der in home.sent("STa", "DER")][2] == (code != 2001)
+    assert call.result.code == code
+    await until(lambda: bool(home.core.sessions()) == (code == 2001))
+
+
+async def test_a_refused_reauthorization_ends_the_visit(roam):
+    visited, home = await roam()
+    await visited.epdg.authenticate(ue())
+    await home.http("PATCH", f"/v1/subscribers/{ORDINARY}", {"apns": ["internet"]})
+    await until(lambda: visited.sent("SWm", "AAA") and not visited.network.proxy.visits)
+    assert (visited.sent("SWm", "AAA")[-1]["Result-Code"], home.core.sessions()) == (5003, [])
+
+
+async def test_the_proxy_checks_the_anid(roam):
+    visited, home = await roam()
+    call = await (await visited.twan()).attach(ue(method=AkaMethod.AKA_PRIME), avps={"ANID": "wifi"})
+    assert (call.result, home.sent("STa", "DER")) == (results.UNABLE_TO_COMPLY, [])

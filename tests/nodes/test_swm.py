@@ -300,3 +300,47 @@ async def test_many_attaches_at_once(start, links):
     assert len({call.paa for call in calls if call.is_connected and call.keys_match}) == 100
     assert all(await asyncio.gather(*map(lab.epdg.detach, calls)))
     assert await lab.held() == {}
+
+
+@pytest.mark.parametrize("result_indications", [False, True])
+@pytest.mark.parametrize(
+    ("entry", "code"),
+    [({"non_3gpp_access": "barred"}, 1031), ({"non_3gpp_access": "apns-disabled"}, 1031), ({"apns": ["internet"]}, 0)],
+)
+async def test_1031_is_for_a_user_who_may_not_use_the_epc(start, entry, code, result_indications):
+    lab = await start(subscribers(**entry))
+    await lab.epdg.authenticate(ue(result_indications=result_indications), "ims")
+    assert (steps(lab), lab.sent("SWm", "DEA")[1]["EAP"]["AT_NOTIFICATION"]) == (
+        ["Challenge", "Notification", "Failure"],
+        code,
+    )
+
+
+@methods
+async def test_only_the_eap_aka_challenge_has_at_bidding(lab, method):
+    challenge = (await der(lab, EapPeer(ue(method=method)).identity_response())).get("EAP-Payload")
+    words = [challenge[at : at + 4] for at in range(8, len(challenge), 4)]
+    assert (bytes.fromhex("88010000") in words) == (method is AkaMethod.AKA)
+
+
+@pytest.mark.parametrize(
+    ("functions", "is_taken"), [("18010001", True), ("18010002", False), ("1801000118010002", False)]
+)
+async def test_a_synchronization_failure_has_the_at_kdf_of_the_challenge(lab, functions, is_taken):
+    device = ue(method=AkaMethod.AKA_PRIME)
+    device.usim.sqn, peer = 1 << 40, EapPeer(device)
+    ours = peer.respond((await der(lab, peer.identity_response())).get("EAP-Payload"))
+    body = ours[4:24] + bytes.fromhex(functions)  # the header and AT_AUTS
+    await der(lab, ours[:2] + (4 + len(body)).to_bytes(2) + body)
+    assert steps(lab)[1] == ("Challenge" if is_taken else "Notification")
+
+
+@pytest.mark.parametrize(("refused", "result"), [([], results.SUCCESS), (["missing"], results.ILLEGAL_EQUIPMENT)])
+async def test_the_operator_decides_about_a_ue_that_gives_no_imei(start, refused, result):
+    lab = await start(profile(imei_check={"normal": {"refuse": refused}}))
+    assert (await lab.epdg.authenticate(ue(), avps={"Terminal-Information": None})).result == result
+
+
+async def test_the_user_name_can_be_had_without_its_digit(start):
+    lab = await start(profile(aaa={"user_name_without_digit": True}))
+    assert (await lab.epdg.authenticate(ue())).answers[-1].get("User-Name") == f"{ORDINARY}@nai.{REALM}"
