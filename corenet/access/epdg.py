@@ -4,7 +4,7 @@ import re
 from collections.abc import Awaitable, Callable, Collection
 from functools import partial
 
-from corenet.access.gateway import DUAL_STACK, Attachment, Gateway, PdnSettings
+from corenet.access.gateway import DUAL_STACK, Attachment, Gateway, PdnSettings, addresses_under
 from corenet.access.ue import Ue
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.identity import WILDCARD_APN, apn_name, imei_of_15_digits, imsi_in_user_name, parse_nai
@@ -134,17 +134,8 @@ class Epdg(Gateway):
         return PdnSettings(apn, subscribed.qos or _BEST_EFFORT, subscribed.ambr or self.emergency_data.ambr, is_named)
 
     def authorized_addresses(self, attachment: Attachment, wanted: Paa) -> Paa:
-        """Of the families that the UE wants, the subscribed ones, with any static address (TS 29.273 7.1.2.1.4)."""
-        if attachment.emergency:
-            return wanted
-        subscribed = _subscription_of(attachment)
-        ipv4, ipv6, length = subscribed.ipv4 and wanted.ipv4, subscribed.ipv6 and wanted.ipv6, wanted.prefix_length
-        for static in subscribed.static_addresses:
-            if ":" not in static and ipv4 == DUAL_STACK.ipv4:
-                ipv4 = static
-            elif ":" in static and ipv6 == DUAL_STACK.ipv6:
-                ipv6, length = static, 64
-        return Paa(ipv4 or None, ipv6 or None, length if ipv6 else 0)
+        """TS 29.273 7.1.2.1.4."""
+        return wanted if attachment.emergency else addresses_under(_subscription_of(attachment), wanted)
 
 
 def requests_for_ue(containers: Collection[int], reselects_pcscf: bool) -> Options:

@@ -16,6 +16,7 @@ from corenet.journal import Address, Caller
 from corenet.limits import Limits
 from corenet.policy.lateness import time_stamp
 from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.results import Result
 from corenet.protocols.gtp.accesses import Access
@@ -72,6 +73,7 @@ class Attachment:
     dedicated: dict[int, IeValues] = field(default_factory=dict)  # the PGW's Bearer Contexts, by EBI
     location: IeValues = field(default_factory=dict)  # the IEs that tell the PGW where the UE is
     renew: Callable[[], Awaitable["Attachment"]] | None = None  # authenticates again in the same session
+    renewal: Message | None = None  # the last answer that has authorized the session anew
 
     @property
     def ends_with_its_connection(self) -> bool:
@@ -248,11 +250,14 @@ class Gateway:
     def on_deleted_by_pgw(self, connection: Attachment, cause: Cause | None) -> None:
         self.forget_connection(connection)
 
-    async def detach(self, attachment: Attachment, cause: int | None = epc.TerminationCause.LOGOUT) -> bool:
+    async def detach(
+        self, attachment: Attachment, cause: int | None = epc.TerminationCause.LOGOUT, spares_emergency: bool = False
+    ) -> bool:
         """Ends whatever the attach set up; without `cause`, with no STR. True if the core accepted all of it."""
         is_open = self.attachments.pop(attachment.session_id, None) is not None
         self._stop_timeout(attachment.session_id)
-        accepted = [await self.disconnect(connection) for connection in self.connections_of(attachment)]
+        ending = [one for one in self.connections_of(attachment) if not (spares_emergency and one.emergency)]
+        accepted = [await self.disconnect(connection) for connection in ending]
         if is_open and cause is not None:
             avps = {"Session-Id": attachment.session_id, "Termination-Cause": cause, "User-Name": attachment.user_name}
             accepted.append((await self.ask_aaa("STR", avps, attachment.emergency)).result.is_success)
@@ -346,6 +351,17 @@ class Gateway:
         attachment.response = await self.ask_pgw("Create Session Request", ies, 0, pgw, attachment.emergency)
         if attachment.response and (seconds := attachment.response.ies.get("PGW Back-Off Time")) is not None:
             overloaded.back_off(pgw[0], apn, seconds)
+
+
+def addresses_under(subscribed: ApnConfiguration, wanted: Paa) -> Paa:
+    """Of the families that the UE wants, the subscribed ones, with any static address (TS 29.274 7.2.1)."""
+    ipv4, ipv6, length = subscribed.ipv4 and wanted.ipv4, subscribed.ipv6 and wanted.ipv6, wanted.prefix_length
+    for static in subscribed.static_addresses:
+        if ":" not in static and ipv4 == DUAL_STACK.ipv4:
+            ipv4 = static
+        elif ":" in static and ipv6 == DUAL_STACK.ipv6:
+            ipv6, length = static, 64
+    return Paa(ipv4 or None, ipv6 or None, length if ipv6 else 0)
 
 
 def _bind_towards(pgw: Address, role: str) -> socket.socket:

@@ -12,6 +12,7 @@ from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.epc import ApnConfiguration, TerminationCause
 from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.protocols.diameter.results import Result
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.numbers import Causes
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 _ACCEPTED, _NOT_FOUND = Cause(Causes.REQUEST_ACCEPTED), Cause(Causes.CONTEXT_NOT_FOUND)
 _NO_STATE = names_in("Auth-Session-State").NO_STATE_MAINTAINED
+_UNKNOWN_SESSION = results.UNKNOWN_SESSION_ID, "RFC 6733 7.1.5"
+_UNKNOWN_AT_TWAN = results.USER_UNKNOWN, "TS 29.273 5.1.2.2.2"
 
 
 class Reactions:
@@ -45,8 +48,11 @@ class Reactions:
         return Context(self._gateway.access.name, "PGW", Caller(), connection.pgw_teid if connection else 0)
 
     def _on_abort(self, request: Message, trace: Trace) -> AvpValues:
+        """A TWAN keeps an emergency connection, and has its own result for an unknown user (TS 29.273 5.1.2.2.2)."""
+        is_twan = self._gateway.access.trusted
+        attachment = self._attachment_of(request, _UNKNOWN_AT_TWAN if is_twan else _UNKNOWN_SESSION)
         cause = None if request.get("Auth-Session-State") == _NO_STATE else TerminationCause.ADMINISTRATIVE
-        self._start(self._gateway.detach(self._attachment_of(request), cause))
+        self._start(self._gateway.detach(attachment, cause, is_twan))
         return {}
 
     def _on_re_auth(self, request: Message, trace: Trace) -> AvpValues:
@@ -59,7 +65,9 @@ class Reactions:
         """IKEv2 has no way to ask a UE for it, so there the tunnel ends."""
         renewed = await attachment.renew() if attachment.renew else None
         attachment.keys_match = renewed is not None and renewed.keys_match
-        if not (renewed and renewed.is_authorized):
+        if renewed and renewed.is_authorized:
+            await self._follow(attachment, renewed.answers[-1])
+        else:
             await self._withdraw(attachment, TerminationCause.AUTH_EXPIRED)
 
     async def _reauthorize(self, attachment: "Attachment") -> None:
@@ -71,6 +79,11 @@ class Reactions:
             await self._withdraw(attachment, None if ends_locally else TerminationCause.ADMINISTRATIVE)
             return
         gateway.restart_timeout(attachment, answer)
+        await self._follow(attachment, answer)
+
+    async def _follow(self, attachment: "Attachment", answer: Message) -> None:
+        """The answer's APNs replace the earlier ones (TS 29.273 5.1.2.3.4 and 7.1.2.2.4)."""
+        gateway, attachment.renewal = self._gateway, answer
         apns = {apn.name: apn for apn in map(ApnConfiguration.read, answer.groups("APN-Configuration"))}
         for connection in gateway.connections_of(attachment):
             if connection.emergency or not connection.is_connected:
@@ -142,12 +155,13 @@ class Reactions:
             )
         return {"Cause": _ACCEPTED, "Linked EBI": connection.ebi, **location}
 
-    def _attachment_of(self, request: Message) -> "Attachment":
+    def _attachment_of(self, request: Message, otherwise: tuple[Result, str] = _UNKNOWN_SESSION) -> "Attachment":
         attachment, name = self._gateway.attachments.get(request.get("Session-Id")), request.get("User-Name")
         if attachment and (name is None or attachment.belongs_to(name)):
             return attachment
         reason = "the session is another user's" if attachment else "no session has this Session-Id"
-        raise Refused(refuse(results.UNKNOWN_SESSION_ID, reason, "RFC 6733 7.1.5"))
+        result, clause = otherwise
+        raise Refused(refuse(result, reason, clause))
 
     def _connection_of(self, request: Request) -> "Attachment":
         if connection := self._gateway.connections.get(request.message.teid or 0):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from corenet.access.gateway import Attachment, Gateway, PdnSettings
+from corenet.access.gateway import Attachment, Gateway, PdnSettings, addresses_under
 from corenet.access.ue import Ue
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.access.ue.trusted import TrustedAccess
@@ -138,8 +138,9 @@ class Twan(Gateway):
         return [connection for connection in (*further, attachment) if connection.is_connected]
 
     def aar_avps(self, attachment: Attachment) -> AvpValues:
-        """With where the UE is (TS 29.273 5.1.2.3.4)."""
+        """With the server's name and where the UE is (TS 29.273 5.1.2.3.1 and 5.1.2.3.4)."""
         return super().aar_avps(attachment) | {
+            "Destination-Host": attachment.answers[-1].get("Origin-Host"),
             "Access-Network-Info": {"SSID": self.ssid, "BSSID": _BSSID.replace(":", "-").upper()},
             "Local-Time-Zone": {"Time-Zone": "+0", "Daylight-Saving-Time": 0},
         }
@@ -184,10 +185,13 @@ class Twan(Gateway):
         return {"DER-Flags": DerFlags.S2A_CONNECTIVITY, "TWAN-Connectivity-Parameters": granted.avps()}
 
     async def _connect(self, attachment: TrustedAttachment, asked: Connectivity) -> Connectivity:
-        settings = self._settings_for(attachment, asked.apn)
-        if isinstance(settings, int):
-            attachment.failure = settings
-            return Connectivity(failure=settings)
+        kind = asked.pdn_type or "ipv4v6"
+        wanted = Paa("0.0.0.0" if "v4" in kind else None, "::" if "v6" in kind else None, 0)
+        authorized = self._authorize(attachment, asked.apn, wanted)
+        if isinstance(authorized, int):
+            attachment.failure = authorized
+            return Connectivity(failure=authorized)
+        settings, paa = authorized
         container = "APCO" if attachment.mode == "tscm" else "PCO"
         own = {
             "TWAN Mode": TWAN_MODES.get(attachment.mode),
@@ -196,8 +200,6 @@ class Twan(Gateway):
             "Selection Mode": 0,  # on S2a, always "subscription verified" (TS 29.274 7.2.1)
             container: _options_in(asked.options),
         }
-        kind = asked.pdn_type or "ipv4v6"
-        paa = Paa("0.0.0.0" if "v4" in kind else None, "::" if "v6" in kind else None, 0)
         await self.create_session(attachment, settings, paa, own, handover=bool(asked.handover))
         if attachment.response is None or not attachment.is_connected:
             cause = attachment.cause
@@ -207,20 +209,25 @@ class Twan(Gateway):
             self._emergency_calls[attachment.user] = attachment
         return self._granted(attachment.paa, settings.apn, attachment.response.ies.get(container))
 
-    def _settings_for(self, attachment: TrustedAttachment, apn: str | None) -> PdnSettings | int:
-        """Or the cause for having none."""
+    def _authorize(self, attachment: TrustedAttachment, apn: str | None, wanted: Paa) -> tuple[PdnSettings, Paa] | int:
+        """What the PGW is asked for, or the cause for not asking it."""
         if attachment.emergency:
             if not self.supports_emergency:
                 return int(S2aFailure.NOT_SUPPORTED)
-            return int(S2aFailure.REFUSED) if attachment.user in self._emergency_calls else self.emergency_data
-        answer = attachment.answers[-1]
+            return (
+                int(S2aFailure.REFUSED) if attachment.user in self._emergency_calls else (self.emergency_data, wanted)
+            )
+        answer = attachment.renewal or attachment.answers[-1]
         apns = [ApnConfiguration.read(group) for group in answer.groups("APN-Configuration")]
         names = (apn_name(apn), WILDCARD_APN) if apn else ()
         chosen = next((known for name in names for known in apns if known.name == name), None)
         chosen = chosen if apn else next((k for k in apns if k.context == answer.get("Context-Identifier")), None)
         if chosen is None or chosen.qos is None or chosen.ambr is None:
             return int(S2aFailure.NOT_SUBSCRIBED)
-        return PdnSettings(apn_name(apn or chosen.name), chosen.qos, chosen.ambr)
+        paa = addresses_under(chosen, wanted)
+        if not (paa.ipv4 or paa.ipv6):
+            return int(S2aFailure.IPV4_ONLY if chosen.ipv4 else S2aFailure.IPV6_ONLY)
+        return PdnSettings(apn_name(apn or chosen.name), chosen.qos, chosen.ambr), paa
 
     def _granted(self, paa: Paa, apn: str, options: Options | None) -> Connectivity:
         identifier = paa.ipv6 and unpack_address(bytes(8) + pack_address(paa.ipv6)[8:])
