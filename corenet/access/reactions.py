@@ -49,10 +49,12 @@ class Reactions:
 
     def _on_abort(self, request: Message, trace: Trace) -> AvpValues:
         """A TWAN keeps an emergency connection, and has its own result for an unknown user (TS 29.273 5.1.2.2.2)."""
-        is_twan = self._gateway.access.trusted
-        attachment = self._attachment_of(request, _UNKNOWN_AT_TWAN if is_twan else _UNKNOWN_SESSION)
         cause = None if request.get("Auth-Session-State") == _NO_STATE else TerminationCause.ADMINISTRATIVE
-        self._start(self._gateway.detach(attachment, cause, is_twan))
+        if self._gateway.access.trusted:
+            attachment = self._attachment_of(request, _UNKNOWN_AT_TWAN)
+            self._start(self._gateway.detach(attachment, cause, spares_emergency=True))
+        else:
+            self._start(self._gateway.detach(self._attachment_of(request), cause))
         return {}
 
     def _on_re_auth(self, request: Message, trace: Trace) -> AvpValues:
