@@ -127,7 +127,7 @@ def _option(number: int, content: bytes) -> Json:
 
 
 def _plmn_id(data: bytes) -> Json:
-    """This one has the digits of a long MNC in another order, which pycrate overlooks (8.50)."""
+    """It has the digits of a long MNC in another order, which pycrate overlooks (TS 29.274 8.50)."""
     mcc, mnc = FORMATS["plmn"].decode(data)
     return {"mcc": mcc, "mnc": mnc[2:] + mnc[:2]}
 
