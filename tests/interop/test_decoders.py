@@ -93,7 +93,9 @@ async def test_tshark_reads_every_kind_of_message_and_finds_none_malformed(busy_
         }
     )
     assert {item["message"] for item in messages} == known
-    assert faults_in(capture) == []
+    # tshark warns of any empty AVP, and P-CSCF restoration must have one (TS 29.273 8.1.2.3.2).
+    emptied = [str(frame) for frame, m in enumerate(messages, 1) if m["fields"].get("Non-3GPP-User-Data") == {}]
+    assert [(frame, text) for frame, _, text in faults_in(capture)] == [(frame, "Data is empty") for frame in emptied]
     expected = [(str(m["header"].get("command_code", "")), str(m["header"].get("type", ""))) for m in messages]
     assert tshark(capture, "diameter || gtpv2 || radius", "diameter.cmd.code", "gtpv2.message_type") == expected
 
