@@ -1,11 +1,13 @@
 """The values of IEs go through pycrate, and come out as they did before."""
 
 import asyncio
+import gc
 import json
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -41,7 +43,7 @@ RELEASED = [json.loads(line) for line in Path(__file__).with_name("gtp_fields.js
 IPV6 = "20010db8000000000000000000000001"
 RATES = "".join(f"{kilobits:010}" for kilobits in (1, 2, 3, 4))
 
-# The octets are from the figures of TS 29.274 8. No other test has these values, so no cache knows them.
+# The octets are from the figures of TS 29.274 8.
 VALUES = [
     (1, "digits", gtpc.BufBCD, "26201123456789", "62021132547698"),
     (2, "cause", gtpc.Cause, Cause(70, (87, 11), True), "46025700000b"),
@@ -63,9 +65,16 @@ VALUES = [
 ]
 
 
+@cache
+def caches_of_values():
+    return [one for one in gc.get_objects() if type(one) is type(caches_of_values) and ".gtp." in str(one.__module__)]
+
+
 @pytest.fixture
 def used(monkeypatch):
     """Each use of an instance of pycrate: the thread, the direction, the instance and the octets."""
+    for one in caches_of_values():
+        one.cache_clear()
     uses, read, write = [], Element.from_bytes, Element.to_bytes
 
     def from_bytes(element, data):
