@@ -5,7 +5,9 @@ import pytest
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.access.ue.trusted import TrustedAccess
 from corenet.protocols.diameter import results
+from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.eap.aka import At
+from corenet.qos import Ambr, Qos
 from tests.support.lab import ABROAD, BARRED, INTERNET_ONLY, KEYS, ORDINARY, REALM, profile
 from tests.support.trusted import Insistent, phone
 
@@ -166,3 +168,31 @@ async def test_the_str_fails_if_the_hss_does_not_deregister(start, clock):
     lab.network.set_down("hss", False)
     await clock.advance(7)
     assert await lab.held() == {}
+
+
+def with_user_data(change):
+    """An extension that stands for an outside HSS, whose profile has what ours cannot."""
+    apns = [
+        ApnConfiguration(number, name, True, True, Qos(5, 9), Ambr(10**6, 10**6)).avps()
+        for number, name in enumerate(("ims", "internet"), 1)
+    ]
+    data = {"Non-3GPP-User-Data": {"Context-Identifier": 1, "APN-Configuration": apns} | change}
+    return lambda extension: extension.intercept("hss", "SWx", "SAR", lambda *_: data)
+
+
+@pytest.mark.parametrize(("mode", "default"), [("tscm", 2), ("mcm", 1)])
+async def test_an_outside_hss_may_give_a_default_apn_for_tscm(start, mode, default):
+    lab = await start(extension=[with_user_data({"TWAN-Default-APN-Context-Id": 2})])
+    attachment = await (await lab.twan()).attach(phone(mode))
+    assert (attachment.answers[-1].get("Context-Identifier"), attachment.is_connected) == (default, True)
+
+
+@pytest.mark.parametrize(("hessid", "code"), [("00-10-a4-23-19-c0", 2001), ("00-10-A4-23-19-C1", 5003), (None, 5003)])
+async def test_an_outside_hss_may_name_a_wlan_by_its_hessid(start, hessid, code):
+    entries = [
+        {"Access-Authorization-Flags": 0, "WLAN-Identifier": {"SSID": "corenet"}},
+        {"Access-Authorization-Flags": 1, "WLAN-Identifier": {"HESSID": "00-10-A4-23-19-C0"}},
+    ]
+    lab = await start(extension=[with_user_data({"TWAN-Access-Info": entries})])
+    avps = {"WLAN-Identifier": {"SSID": "corenet", "HESSID": hessid}}
+    assert (await (await lab.twan()).attach(phone("tscm"), avps=avps)).result.code == code

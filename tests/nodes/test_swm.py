@@ -344,3 +344,10 @@ async def test_the_operator_decides_about_a_ue_that_gives_no_imei(start, refused
 async def test_the_user_name_can_be_had_without_its_digit(start):
     lab = await start(profile(aaa={"user_name_without_digit": True}))
     assert (await lab.epdg.authenticate(ue())).answers[-1].get("User-Name") == f"{ORDINARY}@nai.{REALM}"
+
+
+async def test_a_ue_that_names_its_mobility_protocols_is_told_the_choice(lab, monkeypatch):
+    further = EapPeer._further
+    monkeypatch.setattr(EapPeer, "_further", lambda *arguments: further(*arguments) | {137: b""})  # AT_IPMS_IND
+    call = await lab.epdg.authenticate(ue(result_indications=True))
+    assert (call.keys_match, bytes.fromhex("8a010002") in call.answers[1].get("EAP-Payload")) == (True, True)

@@ -3,7 +3,7 @@
 import re
 
 from corenet.access.swu.features import DEFECTS
-from corenet.scenarios.verify.catalogue import BUILT_IN
+from corenet.scenarios.verify.catalogue import BUILT_IN, LAST
 from docs.generate import pages
 from tests.product.test_verify import CAUGHT_BY
 from tests.support.outside import ROOT
@@ -13,10 +13,12 @@ def test_each_requirement_names_a_test_or_a_scenario_that_exists():
     tests = {
         name for file in (ROOT / "tests").rglob("*.py") for name in re.findall(r"def (test_\w+)", file.read_text())
     }
-    last_cells = re.findall(r"\| ([^|]*) \|$", (ROOT / "docs/requirements.md").read_text(), re.MULTILINE)
-    named = {name for cell in last_cells for name in re.findall("`(.+?)`", cell)}
-    assert len(named) > 50
-    assert named - tests - {scenario.name for scenario in BUILT_IN} == set()
+    page = (ROOT / "docs/requirements.md").read_text()
+    rows = [line.split("|")[1:-1] for line in page.splitlines() if line.startswith("| ") and "| Clause |" not in line]
+    named = {name for _, _, cell, _ in rows for name in re.findall("`(.+?)`", cell)} | set(re.findall(r"`(test_\w+)`", page))
+    assert len(named) > 300
+    assert named - tests - {scenario.name for scenario in (*BUILT_IN, *LAST)} == set()
+    assert [row[0] for row in rows if "`" not in row[2] and not row[3].strip()] == [], "a row needs a test, or a reason"
 
 
 def test_each_defect_is_listed_with_the_scenario_that_catches_it():
