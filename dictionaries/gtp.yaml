@@ -52,6 +52,7 @@ ies:
 # A mandatory IE must be there and sound, a conditional one sound if there; a damaged optional one is ignored (7.7.8).
 # Conditional-optional IEs are optional here (6.1.1), and so are conditional ones whose condition a PGW cannot verify.
 # A repeated one is optional, and may occur several times.
+# The names are keys of the journal's `fields`, so an IE that gains a role keeps the name that it had without: `EBI/0`.
 messages:
   Echo Request:
     type: 1
@@ -158,7 +159,7 @@ messages:
       MEI: [MEI, 0, optional]
       Indication: [Indication, 0, optional]
       Sender F-TEID: [F-TEID, 0, optional]
-      Bearer Context: [Bearer Context, 0, repeated, {EBI: [EBI, 0, mandatory]}]
+      Bearer Context/0: [Bearer Context, 0, repeated, {EBI/0: [EBI, 0, mandatory]}]
       Recovery: [Recovery, 0, optional]
       UE Local IP Address: [IP Address, 1, optional]
       UE UDP Port: [Port Number, 1, optional]
@@ -223,8 +224,8 @@ messages:
       <<: &from_a_gateway
         Cause: [Cause, 0, mandatory]
         Recovery: [Recovery, 0, optional]
-        ePDG FQ-CSID: [FQ-CSID, 2, optional]
-        TWAN FQ-CSID: [FQ-CSID, 3, optional]
+        FQ-CSID/2: [FQ-CSID, 2, optional]  # the ePDG's
+        FQ-CSID/3: [FQ-CSID, 3, optional]  # the TWAN's
         UE Time Zone: [UE Time Zone, 0, optional]
         UE Local IP Address: [IP Address, 0, optional]
         UE UDP Port: [Port Number, 0, optional]

@@ -221,7 +221,7 @@ async def test_a_bearer_response_moves_the_connection_to_another_set(alone):
     teid = teid_in(await gtp.create({"ePDG FQ-CSID": fq_csid(1)}))
     command = gtp.request("Modify Bearer Command", {"AMBR": Ambr(1000, 1000), "Bearer Context": {"EBI": 5}}, teid)
     command.sequence |= 0x800000
-    outcome = {"Cause": Cause(16), "Bearer Context": {"EBI": 5, "Cause": Cause(16)}, "ePDG FQ-CSID": fq_csid(2)}
+    outcome = {"Cause": Cause(16), "Bearer Context": {"EBI": 5, "Cause": Cause(16)}, "FQ-CSID/2": fq_csid(2)}
     gtp.send((await gtp.exchange(command)).response(outcome, teid))
     await settle()
     for csid, left in ((1, 1), (2, 0)):

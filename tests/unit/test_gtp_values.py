@@ -180,3 +180,17 @@ def test_the_journal_has_the_fields_that_it_had_before_pycrate(item):
     result = view.result(decoded)
     assert json.loads(json.dumps(view.fields(decoded))) == item["fields"]
     assert (view.summary(decoded), result and result.code) == (item["summary"], item["code"])
+
+
+@pytest.mark.parametrize(
+    ("wire", "fields"),
+    [
+        ("48220011 00000001 00000100  5d000500 4900010005", {"Bearer Context/0": {"EBI/0": 5}}),
+        (
+            "48620019 00000001 00000100  020002001000 84000702 01c00002010007",
+            {"Cause": 16, "FQ-CSID/2": "01c00002010007"},
+        ),
+    ],
+)
+def test_an_ie_that_the_pgw_has_come_to_read_keeps_its_name_in_the_journal(wire, fields):
+    assert GtpView().fields(codec.decode(bytes.fromhex(wire))) == fields

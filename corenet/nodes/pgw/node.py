@@ -164,7 +164,7 @@ class Pgw:
         trace.decide(accept(f"the UE's local address is {connection.ue_local_address or 'unknown'}", "TS 29.274 7.2.7"))
         asyncio.get_running_loop().call_soon(self._bearers.follow_rules, connection)
         # NOTE 1 of table 7.2.7-1: each Bearer Context is answered, though S2b has nothing to change in one.
-        ebis = [members["EBI"] for members in ies.get("Bearer Context", ()) if "EBI" in members]
+        ebis = [members["EBI/0"] for members in ies.get("Bearer Context/0", ()) if "EBI/0" in members]
         outcomes = [{"EBI": ebi, "Cause": _ACCEPTED if ebi in connection.bearers else _UNKNOWN_BEARER} for ebi in ebis]
         is_partial = any(ebi not in connection.bearers for ebi in ebis)
         return {"Cause": _PARTLY_ACCEPTED if is_partial else _ACCEPTED, "Bearer Context": outcomes or None}

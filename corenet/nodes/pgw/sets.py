@@ -32,7 +32,7 @@ class ConnectionSets:
     def follow(self, connection: PdnConnection, ies: IeValues) -> None:
         """A response may move a connection to another set (17.2.5). One that began without a set gets none."""
         members = self._members.get((connection.interface, connection.peer_set), ()) if connection.peer_set else ()
-        new = optional_ies.sound(ies, ACCESSES_BY_NAME[connection.interface].set_role)
+        new = optional_ies.sound(ies, ACCESSES_BY_NAME[connection.interface].set_role_in_response)
         if new and connection in members:
             self.remove(connection)
             connection.peer_set = new

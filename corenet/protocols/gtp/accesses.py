@@ -35,6 +35,7 @@ class Access(NamedTuple):
     required: tuple[str, ...]  # in Create Session Request, on this interface alone
     foreign: tuple[str, ...]  # in Create Session Request, IEs that are for other interfaces
     set_role: str  # the gateway's FQ-CSID
+    set_role_in_response: str
     clauses: Clauses
 
 
@@ -52,6 +53,7 @@ S2B = Access(
     required=(),
     foreign=("PCO", "TWAN Mode", "TWAN Identifier", "TWAN FQ-CSID"),
     set_role="ePDG FQ-CSID",
+    set_role_in_response="FQ-CSID/2",
     clauses=Clauses(
         attach="TS 23.402 7.2.4",
         emergency="TS 23.402 7.2.5",
@@ -88,6 +90,7 @@ S2A = Access(
         "ePDG FQ-CSID",
     ),
     set_role="TWAN FQ-CSID",
+    set_role_in_response="FQ-CSID/3",
     clauses=Clauses(
         attach="TS 23.402 16.2.1",
         emergency="TS 23.402 16.2.1a",

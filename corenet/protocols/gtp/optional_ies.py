@@ -43,8 +43,7 @@ def _connection_set(data: bytes) -> FqCsid:
 _READERS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "MEI": (_equipment, "TS 29.274 8.10"),
     "AAA Server Identifier": (_aaa_server, "TS 29.274 8.107"),
-    "ePDG FQ-CSID": (_connection_set, "TS 29.274 8.62"),
-    "TWAN FQ-CSID": (_connection_set, "TS 29.274 8.62"),
+    **dict.fromkeys(("ePDG FQ-CSID", "TWAN FQ-CSID", "FQ-CSID/2", "FQ-CSID/3"), (_connection_set, "TS 29.274 8.62")),
 }
 
 
