@@ -28,7 +28,7 @@ _PAGES = {
     "twan": "trusted-wlan.md",
     "radius": "radius.md",
     "dns": "dns.md",
-    **{section: f"profiles.md#{section}" for section in ("subscribers", "apns", "equipment", "eap", "pgw")},
+    **{section: f"profiles.md#{section}" for section in ("subscribers", "apns", "equipment", "aaa", "eap", "pgw")},
 }
 
 Row = Sequence[object]

@@ -15,7 +15,9 @@ def test_each_requirement_names_a_test_or_a_scenario_that_exists():
     }
     page = (ROOT / "docs/requirements.md").read_text()
     rows = [line.split("|")[1:-1] for line in page.splitlines() if line.startswith("| ") and "| Clause |" not in line]
-    named = {name for _, _, cell, _ in rows for name in re.findall("`(.+?)`", cell)} | set(re.findall(r"`(test_\w+)`", page))
+    named = {name for _, _, cell, _ in rows for name in re.findall("`(.+?)`", cell)} | set(
+        re.findall(r"`(test_\w+)`", page)
+    )
     assert len(named) > 300
     assert named - tests - {scenario.name for scenario in (*BUILT_IN, *LAST)} == set()
     assert [row[0] for row in rows if "`" not in row[2] and not row[3].strip()] == [], "a row needs a test, or a reason"
