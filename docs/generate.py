@@ -63,10 +63,11 @@ def routes() -> str:
 
 
 def rules() -> str:
+    topics = sorted(RULES.values(), key=lambda rule: rule.topic)
     return "\n".join(
         f"## {topic}\n\n"
         + _table(("Rule", "Severity", "Clause", "When"), ((f"`{r.name}`", r.severity, r.clause, r.when) for r in group))
-        for topic, group in groupby(RULES.values(), lambda rule: rule.topic)
+        for topic, group in groupby(topics, lambda rule: rule.topic)
     )
 
 

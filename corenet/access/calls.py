@@ -133,6 +133,8 @@ def fault_in(attachment: Attachment, call: ReferenceCall) -> str | None:
         return f"the caller was admitted {'with' if attachment.authenticated else 'without'} authentication"
     if not attachment.keys_match:
         return "the MSK differs from the UE's"
+    if isinstance(attachment, TrustedAttachment) and attachment.failure and attachment.pgw is None:
+        return f"the TWAN refused the connection with cause {attachment.failure}: the DEA does not allow it"
     if not attachment.response:
         return NO_PGW
     if not attachment.is_connected:

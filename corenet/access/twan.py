@@ -221,7 +221,8 @@ class Twan(Gateway):
         apns = [ApnConfiguration.read(group) for group in answer.groups("APN-Configuration")]
         names = (apn_name(apn), WILDCARD_APN) if apn else ()
         chosen = next((known for name in names for known in apns if known.name == name), None)
-        chosen = chosen if apn else next((k for k in apns if k.context == answer.get("Context-Identifier")), None)
+        named = (known for known in apns if known.name != WILDCARD_APN)
+        chosen = chosen if apn else next((k for k in named if k.context == answer.get("Context-Identifier")), None)
         if chosen is None or chosen.qos is None or chosen.ambr is None:
             return int(S2aFailure.NOT_SUBSCRIBED)
         paa = addresses_under(chosen, wanted)

@@ -106,7 +106,8 @@ class Observer:
             return
         session_id = answer.get("Session-Id", "")
         if entry.message == "DEA" and not identity and not answer.succeeded:
-            self._end(session_id, entry, profile)
+            if answer.result != results.TOO_BUSY:
+                self._end(session_id, entry, profile)
             return
         apns = tuple(map(ApnConfiguration.read, answer.groups("APN-Configuration")))
         half_time = self._clock.now() + seconds / 2 if (seconds := answer.get("Session-Timeout")) else None

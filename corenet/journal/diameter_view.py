@@ -65,7 +65,7 @@ class DiameterView:
             if isinstance(value := message.get(name), int):
                 parts.append(self._dictionary.avps[name].name_of(value) or str(value))
         if isinstance(payload := message.get("EAP-Payload"), bytes):
-            parts.append(f"EAP-{describe(payload, self._twan)['name']}")
+            parts += _eap_summary(describe(payload, self._twan))
         if isinstance(urn := message.get("Service-URN"), str):
             parts.append(f"urn:service:{urn.removeprefix('urn:service:')}")
         for name, mask, news in _NEWS:
@@ -74,6 +74,20 @@ class DiameterView:
         if epc.is_emergency(message):
             parts.append("emergency")
         return ", ".join(parts)
+
+
+def _eap_summary(eap: Json) -> list[str]:
+    """Its name, and what tells one notification or request for a mode from another."""
+    mode = eap.get("AT_TWAN_CONN_MODE")
+    items = mode if isinstance(mode, dict) else {}
+    told = [f"{name.lower().replace('_', ' ')} {items[name]}" for name in ("CAUSE", "ACCESS_CAUSE") if name in items]
+    code = [f"code {eap['AT_NOTIFICATION']}"] if "AT_NOTIFICATION" in eap else []
+    return [
+        f"EAP-{eap['name']}",
+        *code,
+        *told,
+        *["emergency attach"] * ("emergency" in items.get("ATTACHMENT_TYPE", "")),
+    ]
 
 
 def _shown_group(values: AvpValues) -> Json:

@@ -5,6 +5,7 @@ from corenet.policy.decision import Decision, Refused, accept, refuse
 from corenet.profile.equipment import ImeiPolicy
 from corenet.profile.subscribers import Subscriber
 from corenet.protocols.diameter import epc, results
+from corenet.protocols.diameter.dictionary import standard_dictionary
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.subscription import Subscription
 from corenet.text import quoted
@@ -18,6 +19,10 @@ def forbidden_rats(subscriber: Subscriber) -> tuple[int, ...]:
     return tuple(getattr(epc.RatType, name.upper()) for name in names) if names else ()
 
 
+def _forbidden(rat: int) -> str:
+    return f"the RAT {standard_dictionary().avps['RAT-Type'].name_of(rat) or rat} is forbidden to the subscriber"
+
+
 def check_subscriber(imsi: str, subscriber: Subscriber, home: Plmn, visited: str | None, rat: int) -> Decision:
     """The HSS's checks before it hands out a vector, in their order."""
     if not subscriber.non_3gpp_subscription:
@@ -25,7 +30,7 @@ def check_subscriber(imsi: str, subscriber: Subscriber, home: Plmn, visited: str
     if subscriber.roaming == "barred" and visited and is_roaming(imsi, visited, home):
         return refuse(results.ROAMING_NOT_ALLOWED, f"the subscriber may not roam in {quoted(visited)}", _AT_HSS)
     if rat in forbidden_rats(subscriber):
-        return refuse(results.RAT_TYPE_NOT_ALLOWED, f"RAT-Type {rat} is forbidden to the subscriber", _AT_HSS)
+        return refuse(results.RAT_TYPE_NOT_ALLOWED, _forbidden(rat), _AT_HSS)
     return accept("the subscriber may use this access", _AT_HSS)
 
 
@@ -37,7 +42,7 @@ def check_subscription(subscription: Subscription, rat: int, trusted: bool) -> D
     if subscription.apns_disabled and not trusted:  # a trusted WLAN may still offer NSWO
         return refuse(results.AUTHORIZATION_REJECTED, "the subscriber's APNs are disabled on non-3GPP access", clause)
     if rat in subscription.forbidden_rats:
-        return refuse(results.RAT_TYPE_NOT_ALLOWED, f"RAT-Type {rat} is forbidden to the subscriber", clause)
+        return refuse(results.RAT_TYPE_NOT_ALLOWED, _forbidden(rat), clause)
     return accept("the subscription allows this access", clause)
 
 

@@ -40,7 +40,7 @@ rules:
   str-user-name-missing: [error, TS 29.273 7.1.2.3.1, Diameter,
     "STR has no User-Name, and its cause is not ADMINISTRATIVE"]
   str-termination-cause: [warning, TS 29.273 7.1.2.3.1, Diameter,
-    "It is 8, SESSION_TIMEOUT, which some gateways take for USER_MOVED, before half of the Session-Timeout has passed"]
+    "The cause is 8, SESSION_TIMEOUT, though less than half of that time has passed. Some gateways take 8 for USER_MOVED, which is 7"]
   sar-without-mar: [warning, TS 29.273 8.1.2.2.2.2, Diameter,
     "An outside AAA server registers a user for whom it has fetched no vector since the last deregistration"]
   ccr-termination-cause-missing: [warning, TS 29.212 4.5.7, Diameter,

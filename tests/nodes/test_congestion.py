@@ -228,7 +228,7 @@ async def test_drmp_is_carried_on_but_only_an_emergency_gets_the_highest(lab):
 async def test_all_that_an_emergency_causes_has_the_highest_priority(lab, trusted):
     gateway = await lab.twan() if trusted else lab.epdg
     await gateway.attach(phone("scm"), emergency=True)
-    for action in ("call", "hang-up", "call", "reauthorize", "abort"):
+    for action in ("call", "hang-up", "call", "reauthorize", "abort", *["release"] * trusted):
         await lab.act(action)
     await lab.assert_nothing_left()
     await until(lambda: lab.sent("Rx", "ASA"))

@@ -233,3 +233,20 @@ async def test_a_congested_node_sheds_all_but_emergencies(start, node):
     assert not (await lab.epdg.attach(ue())).is_connected
     call = await lab.epdg.attach(ue(), emergency=True)
     assert (call.is_connected, call.authenticated) == (True, True)
+
+
+async def test_a_subscriber_is_not_refused_for_its_gateways_mobility_where_a_stranger_is_admitted(lab):
+    call = await lab.epdg.authenticate(ue(), emergency=True, avps={"MIP6-Feature-Vector": 1})
+    assert (call.is_authorized, call.authenticated) == (True, True)
+
+
+async def test_a_caller_whom_another_server_has_is_redirected_and_not_taken_for_a_stranger(lab):
+    await (await lab.diameter("SWx")).ask("SWx", "SAR", {"User-Name": ORDINARY, "Server-Assignment-Type": 1})
+    assert (await lab.epdg.authenticate(ue(), emergency=True)).result == results.REDIRECT_INDICATION
+
+
+async def test_the_keys_of_an_emergency_open_no_ordinary_session(lab):
+    device = ue(uses_temporary_identities=True, uses_emergency_nai=False)
+    for emergency in (True, False, False):
+        assert (await lab.epdg.authenticate(device, emergency=emergency)).keys_match
+    assert len(lab.sent("SWx", "MAR")) == 2

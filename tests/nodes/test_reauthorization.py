@@ -1,10 +1,12 @@
 """Pushed profiles, failed re-authentications and the AAA server's side of S6b (TS 29.273 5.1.2.3, 8.1.2.3, 9.1.2)."""
 
 import asyncio
+from types import SimpleNamespace
 
 import pytest
 
 from corenet.access.ue.eap_peer import EapPeer
+from corenet.access.ue.trusted import TrustedAccess
 from corenet.crypto.milenage import Milenage
 from corenet.protocols.diameter import results
 from tests.nodes.test_hss_eir_pcrf import mar
@@ -195,3 +197,77 @@ async def test_only_another_pgws_request_can_be_late(lab, host, result):
     await aar(await lab.diameter("S6b", "first.example.net"), **{"Origination-Time-Stamp": 2000})
     late = {"Session-Id": f"{host}.example.net;2", "Origination-Time-Stamp": 1000}
     assert (await aar(await lab.diameter("S6b", f"{host}.example.net"), **late)).result == result
+
+
+async def der(gateway, call, payload, avps=None):
+    usual = {"Session-Id": call.session_id, "Auth-Request-Type": 3, "EAP-Payload": payload}
+    return await gateway.ask_aaa("DER", usual | (avps or {}))
+
+
+async def test_a_bar_that_is_lifted_in_time_ends_nothing(start, clock):
+    lab = await start(clock=clock)
+    await lab.epdg.attach(ue())
+    lab.epdg.reactions._reauthorize = lambda attachment: asyncio.sleep(0)
+    await drop_ims(lab)
+    await until(lambda: lab.sent("SWm", "RAA"))
+    await lab.http("PATCH", f"/v1/subscribers/{ORDINARY}", {"apns": ["ims"]})
+    await until(lambda: len(lab.sent("SWm", "RAA")) == 2)
+    await clock.advance(6)
+    assert (len(lab.core.sessions()), lab.sent("SWm", "ASR")) == (2, [])
+
+
+async def test_a_bar_during_the_success_notification_counts(lab):
+    call, peer = SimpleNamespace(session_id="by hand"), EapPeer(ue(result_indications=True))
+    challenge = await der(lab.epdg, call, peer.identity_response())
+    notification = await der(lab.epdg, call, peer.respond(challenge.get("EAP-Payload")))
+    await lab.http("PATCH", f"/v1/subscribers/{ORDINARY}", {"non_3gpp_access": "barred"})
+    await until(lambda: lab.sent("SWx", "PPA"))
+    answer = await der(lab.epdg, call, peer.respond(notification.get("EAP-Payload")))
+    assert (answer.result, await lab.held()) == (results.AUTHORIZATION_REJECTED, {})
+
+
+async def test_a_reauthentication_as_another_user_takes_over_no_connection(lab):
+    call = await lab.epdg.authenticate(ue())
+    await aar(pgw := await lab.diameter("S6b"), **PGW)
+    assert (await lab.epdg.authenticate(ue(OTHER), session_id=call.session_id)).is_authorized
+    await lab.epdg.ask_aaa("STR", {"Session-Id": call.session_id, "Termination-Cause": 1})
+    assert ((await terminate(pgw)).result, await lab.held()) == (results.SUCCESS, {})
+
+
+async def test_a_reauthentication_that_meets_a_busy_hss_ends_nothing(start, clock):
+    lab = await start(clock=clock)
+    call = await lab.epdg.attach(ue())
+    await lab.http("POST", "/v1/faults", {"match": {"message": "MAR"}, "action": {"type": "reject", "code": 3004}})
+    assert (await der(lab.epdg, call, EapPeer(ue()).identity_response())).result == results.TOO_BUSY
+    await clock.advance(10)
+    assert (len(lab.core.sessions()), assignments(lab)) == (2, [1, 13])
+
+
+@pytest.mark.parametrize("trusted", [False, True])
+async def test_an_unanswered_reauthentication_leaves_an_emergency_alone(start, clock, trusted):
+    lab = await start(clock=clock)
+    gateway, device = await lab.twan() if trusted else lab.epdg, phone("scm")
+    call = await gateway.attach(device, emergency=True)
+    await der(gateway, call, EapPeer(device, True).identity_response(), {"Emergency-Services": 1})
+    await clock.advance(40)
+    assert len(lab.core.sessions()) == 2
+
+
+@pytest.mark.parametrize("mode", ["scm", "mcm"])
+async def test_a_fast_reauthentication_keeps_the_mode_without_asking(lab, mode):
+    twan = await lab.twan()
+    call = await twan.attach(phone(mode, uses_temporary_identities=True))
+    before, again = lab.core.sessions(), await call.renew()
+    request = lab.sent("STa", "DEA")[-2]["EAP"]
+    assert (request["name"], "AT_TWAN_CONN_MODE" in request) == ("Request/AKA'-Reauthentication", False)
+    assert (again.mode, again.keys_match, lab.core.sessions()) == (mode, True, before)
+
+
+async def test_a_reauthentication_that_is_begun_anew_keeps_the_connection(lab):
+    twan, device = await lab.twan(), phone("scm")
+    call = await twan.attach(device)
+    peer = EapPeer(device, False, TrustedAccess(twan.environment.twan, device))
+    challenge = await der(twan, call, peer.identity_response())
+    await der(twan, call, peer.respond(challenge.get("EAP-Payload")))
+    assert (await call.renew()).is_authorized
+    assert len(lab.sent("S2a", "Create Session Request")) == 1

@@ -212,6 +212,7 @@ async def test_the_visited_network_decides_about_a_ue_that_gives_no_imei(roam, m
         assert [der.get("IMEI-Check-In-VPLMN-Result") for der in home.sent("STa", "DER")][2] == (code != 2001)
     assert call.result.code == code
     await until(lambda: bool(home.core.sessions()) == (code == 2001))
+    assert home.core.findings() == []
 
 
 async def test_a_refused_reauthorization_ends_the_visit(roam):

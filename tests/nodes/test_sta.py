@@ -196,3 +196,17 @@ async def test_an_outside_hss_may_name_a_wlan_by_its_hessid(start, hessid, code)
     lab = await start(extension=[with_user_data({"TWAN-Access-Info": entries})])
     avps = {"WLAN-Identifier": {"SSID": "corenet", "HESSID": hessid}}
     assert (await (await lab.twan()).attach(phone("tscm"), avps=avps)).result.code == code
+
+
+async def test_the_journals_summary_tells_one_notification_from_another(lab):
+    await (await lab.twan()).attach(phone("scm", INTERNET_ONLY), "ims")
+    summaries = [item["summary"] for item in lab.journal(kind="message", interface="STa", message="DEA")]
+    assert summaries[1].endswith("AKA'-Notification, code 0, cause 27")
+
+
+@pytest.mark.parametrize(("apns", "apn"), [(["internet"], "ims"), (["*"], None)])
+async def test_in_mcm_the_twan_itself_refuses_an_apn_that_it_was_not_given(start, apns, apn):
+    lab = await start(subscriber(apns=apns))
+    outcome = await lab.http("POST", "/v1/calls", {"scenario": "trusted-mcm", "imsi": ORDINARY, "apn": apn})
+    assert outcome["problem"].startswith("the TWAN refused the connection with cause 33")
+    assert not lab.sent("S2a", "Create Session Request")

@@ -1,8 +1,11 @@
 """Who serves a user, and what the AAA server and the HSS agree on (TS 29.273 8.1.2 and 8.2.3.16)."""
 
+import asyncio
+
 import pytest
 
 from corenet import ApiError
+from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.diameter import results
 from tests.nodes.test_hss_eir_pcrf import mar, sar
 from tests.support.clock import until
@@ -147,3 +150,21 @@ async def test_a_fast_reauthentication_is_only_for_a_user_who_is_still_registere
     await lab.epdg.detach(await lab.epdg.attach(device))
     assert (await lab.epdg.attach(device)).keys_match
     assert len(lab.sent("SWx", "MAR")) == 2
+
+
+async def test_a_lost_maa_frees_the_user_too(start, clock):
+    lab = await start(clock=clock)
+    await alter(lab, "MAA", {"type": "drop"})
+    attempt = asyncio.create_task(lab.epdg.authenticate(ue()))
+    await until(lambda: lab.sent("SWx", "MAR"))
+    await clock.advance(2.5)
+    assert ((await attempt).result, assignments(lab)) == (results.UNABLE_TO_COMPLY, [9])
+
+
+async def test_a_strangers_attempt_does_not_change_how_the_owner_is_deregistered(start, clock):
+    lab = await start(clock=clock)
+    call, identity = await lab.epdg.attach(ue()), EapPeer(ue()).identity_response()
+    await lab.epdg.ask_aaa("DER", {"Auth-Request-Type": 3, "EAP-Payload": identity})
+    await lab.epdg.detach(call)
+    await clock.advance(31)
+    assert (assignments(lab), await lab.held()) == ([1, 13, 5], {})

@@ -214,14 +214,14 @@ async def test_trusted_access_needs_eap_aka_prime_unless_the_profile_relents(lab
     assert (await twan.attach(device)).keys_match
 
 
-async def test_fast_reauthentication_negotiates_too_but_never_follows_an_emergency(lab):
+async def test_a_new_session_gets_a_challenge_since_only_that_can_ask_for_the_mode(lab):
     twan, device = await lab.twan(), phone("scm", uses_temporary_identities=True, uses_emergency_nai=False)
     await lab.epdg.authenticate(ue())  # keeps the user registered
-    for emergency in (False, False, True, False):
-        attachment = await twan.attach(device, emergency=emergency)
-        assert attachment.keys_match
+    for _ in range(2):
+        attachment = await twan.attach(device)
+        assert (attachment.keys_match, attachment.mode) == (True, "scm")
         assert await twan.detach(attachment)
-    assert len(lab.sent("SWx", "MAR")) == 4
+    assert len(lab.sent("SWx", "MAR")) == 3
 
 
 @pytest.mark.parametrize(

@@ -130,5 +130,5 @@ async def test_metrics(lab):
     assert values["corenet_messages_total", "true", "SWm", "DEA", "2001"] == 1
     assert values["corenet_messages_total", "false", "SWm", "DEA", "5001"] == 1
     assert values["corenet_messages_total", "true", "SWm", "DER", ""] == 2
-    assert values["corenet_findings_total", "der-auth-request-type", "warning"] == 1
+    assert values["corenet_findings_total", "der-auth-request-type", "error"] == 1
     assert values["corenet_sessions", "true", "S2b"] == values["corenet_peers", "SWm"] == 1

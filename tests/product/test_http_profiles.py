@@ -11,7 +11,7 @@ async def test_put_switches_by_name_or_with_a_whole_profile(lab):
     assert "case-c" in [item["name"] for item in (await lab.http("GET", "/v1/profiles"))["items"]]
     await lab.http("PUT", "/v1/profile", {"extends": "case-c"})
     assert (await lab.http("GET", "/v1/status"))["profile"] == "case-c"
-    assert (await lab.epdg.attach(ue(None), emergency=True)).result.code == 5003
+    assert (await lab.epdg.attach(ue(None), emergency=True)).result.code == 5001
     await lab.http("PUT", "/v1/profile", b"extends: default\nemergency: {case: d}\n")
     assert (await lab.epdg.attach(ue(None), emergency=True)).is_connected
 

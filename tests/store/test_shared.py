@@ -127,7 +127,7 @@ async def test_s6b_reaches_another_process_than_swm_did(start, redis, links, ims
         assert [[one["interface"] for one in lab.core.sessions()] for lab in (first, second)] == [["SWm"], ["S2b"]]
         assert await epdg.detach(call)
         await epdg.connect(call)
-        assert call.cause.code == 92
+        assert call.cause.code == (93 if imsi == ORDINARY else 92)
     await assert_nothing_left(redis, first, second)
 
 

@@ -145,7 +145,8 @@ class EapPeer:
 
     def _further(self, request: AkaPacket, secret: Attributes, keys: EapKeys) -> Attributes:
         """What a response has beside its proof."""
-        clear, identity = self._trusted.answer_offer(request.attributes) if self._trusted else ({}, {})
+        trusted = self._trusted if request.subtype == Subtype.CHALLENGE else None
+        clear, identity = trusted.answer_offer(request.attributes) if trusted else ({}, {})
         wanted = [At.CHECKCODE, At.RESULT_IND] if self._ue.result_indications or clear else [At.CHECKCODE]
         echoes: Attributes = {name: request.attributes[name] for name in wanted if name in request.attributes}
         return aka.encrypted(secret | identity, keys, os.urandom(16)) | echoes | clear

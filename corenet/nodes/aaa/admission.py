@@ -40,6 +40,7 @@ class AccessRequest:
     mobility: int | None = None
     network_name: str = DEFAULT_NETWORK_NAME
     previous_server_failed: bool = False
+    is_over_radius: bool = False
     use: TrustedUse | None = None  # None behind an ePDG
     twan_apn: str | None = None  # in the DER, where `apn` is the UE's own word
 
@@ -74,10 +75,12 @@ class Admission:
             scope=one_copy((access.use is None, access.visited_network, access.rat, access.network_name)),
         )
         self.aka = AkaServer(dialogue, self._fetch_vector, aaa.identities, options, aaa.random)
-        self.aka.may_reauthenticate = self._hold_if_registered
+        self.aka.may_reauthenticate = self._may_reauthenticate
+        self.needs_full_authentication = False
         self.apn_configuration: ApnConfiguration | None = None
         self.services = _EPC_ALONE
         self._user: Registration | None = None
+        self._authorized: Subscription | None = None
         self._is_authenticated = False
         self._equipment_note = ""
         self._may_defer = False
@@ -105,7 +108,9 @@ class Admission:
         try:
             imsi = await self.aka.authenticate(identity)
         except Refused as refusal:
-            raise NotAuthenticated(refusal.without_frames(), self.aka.imsi, may_call=True) from None
+            # The server that has the user can authenticate it, so a gateway that can go there is sent there.
+            may_call = refusal.decision.code != results.REDIRECT_INDICATION or self._access.is_over_radius
+            raise NotAuthenticated(refusal.without_frames(), self.aka.imsi, may_call) from None
         except EapError as error:
             may_call = self._profile.emergency.admit_after_failed_aka
             raise NotAuthenticated(eap_refusal(error), self.aka.imsi, may_call, error) from None
@@ -167,9 +172,11 @@ class Admission:
             await self.aka.deny(notification, news or {})
 
     def take_registration(self) -> Registration | None:
-        """For the session. Raises Refused if the HSS has deregistered the user meanwhile."""
-        user = self._user
+        """For the session. Raises Refused if the HSS has withdrawn what was authorized a moment ago."""
+        user, access = self._user, self._access
         if user and user.subscription and self._aaa.hss.is_current(user):
+            if user.subscription is not self._authorized and not access.emergency:
+                self._check_subscription(user.subscription)
             self._user = None
             return user
         self.abandon()
@@ -184,12 +191,17 @@ class Admission:
         if user:
             failed, left = ServerAssignment.AUTHENTICATION_FAILURE, ServerAssignment.USER_DEREGISTRATION
             kind = kind or (left if self._is_authenticated else failed)
-            self._aaa.hss.release(user, self._caller, self._access.emergency, kind)
+            self._aaa.hss.give_up(user, self._caller, self._access.emergency, kind)
 
     async def _authorize_ordinary(self, imsi: str) -> Decision:
-        subscription = await self._register(imsi)
-        access, emergency_apn = self._access, self._profile.emergency.apn
-        use, reason = access.use, f"authenticated by {self.aka.description} and authorized"
+        self._check_subscription(await self._register(imsi))
+        for_apn = f" for APN {self._access.apn}" if self.apn_configuration else ""
+        return accept(f"authenticated by {self.aka.description} and authorized{for_apn}", self._access.clause)
+
+    def _check_subscription(self, subscription: Subscription) -> None:
+        """The numbered steps of the clause. Raises Refused."""
+        access, use, emergency_apn = self._access, self._access.use, self._profile.emergency.apn
+        check_access(subscription, access.rat, use is not None)
         if access.twan_apn:
             configuration_for(subscription, access.twan_apn, use, emergency_apn)
         if use:
@@ -197,33 +209,30 @@ class Admission:
         if self.services.epc and not (use and use.mode == "mcm"):
             self.apn_configuration = configuration_for(subscription, access.apn, use, emergency_apn)
             access.apn = access.apn or self.apn_configuration.name
-            reason += f" for APN {access.apn}"
         if self.services.epc:
             check_mobility(access.mobility, access.clause).enforce()
-        return accept(reason, access.clause)
+        self._authorized = subscription
 
     async def _authorize_emergency(self, imsi: str) -> Decision:
         access = self._access
         try:
             subscription = await self._register(imsi)
+            check_access(subscription, access.rat, access.use is not None)
             if access.use:
                 services_for(subscription, access.use._replace(mode="scm"), self.is_roaming)  # NSWO is of no use
+            check_mobility(access.mobility, access.clause).enforce()
             standing, ordinary = Standing.VALID, None
         except Refused as refusal:
             standing, ordinary = Standing.RESTRICTED, refusal.without_frames()
         decision = decide_emergency(
             self._profile.emergency.case, standing, bool(access.imei), ordinary.decision if ordinary else None
         )
-        enforce_like(decision, ordinary)
-        check_mobility(access.mobility, access.clause).enforce()
-        return decision
+        return enforce_like(decision, ordinary)
 
     async def _register(self, imsi: str) -> Subscription:
         access, user = self._access, self._hold(imsi)
         avps = {"Terminal-Information": epc.terminal_information(access.imei)}
-        subscription = await self._aaa.hss.register(user, avps, self._caller, access.emergency, access.clause)
-        check_access(subscription, access.rat, access.use is not None)
-        return subscription
+        return await self._aaa.hss.register(user, avps, self._caller, access.emergency, access.clause)
 
     def _hold(self, imsi: str) -> Registration:
         if self._user is None or self._user is not self._aaa.hss.users.get(imsi):
@@ -231,9 +240,10 @@ class Admission:
             self._user = self._aaa.hss.hold(imsi)
         return self._user
 
-    def _hold_if_registered(self, imsi: str) -> bool:
+    def _may_reauthenticate(self, imsi: str) -> bool:
         """A fast re-authentication has no MAR, and the HSS takes no SAR from a server whose name it has dropped."""
-        return self._aaa.hss.subscription_of(imsi) is not None and bool(self._hold(imsi))
+        is_registered = self._aaa.hss.subscription_of(imsi) is not None
+        return is_registered and not self.needs_full_authentication and bool(self._hold(imsi))
 
     async def _fetch_vector(self, imsi: str, method: AkaMethod, resynchronisation: bytes | None) -> Vector:
         self._caller.learn(imsi)

@@ -8,6 +8,7 @@ from corenet.nodes.aaa.admission import AccessRequest, Admission, eap_refusal
 from corenet.nodes.aaa.conversation import Abandoned, Conversation
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
+from corenet.policy.congestion import Shed
 from corenet.policy.decision import Outcome, Refused, refuse, release
 from corenet.policy.emergency import unauthenticated_msk
 from corenet.protocols.diameter import doic, epc, results
@@ -42,6 +43,7 @@ class Attach:
             visited_network=request.get("Visited-Network-Identifier"),
             mobility=request.get("MIP6-Feature-Vector"),
             previous_server_failed=not earlier and request.has_flag("AAA-Failure-Indication", epc.AAA_FAILURE),
+            is_over_radius=conversation.trace.channel is None,
         )
         self._access = replace(usual, **particular) if particular else usual  # type: ignore[arg-type]
         self._note_imei(request)
@@ -55,20 +57,29 @@ class Attach:
         except Refused as refusal:
             if refusal.decision.outcome is Outcome.REFUSE:
                 refusal.values |= {"EAP-Payload": self._dialogue.failure(), **self._in_each_answer()}
-                self._end_earlier_session(ServerAssignment.AUTHENTICATION_FAILURE)
+                if not isinstance(refusal, Shed):  # that says nothing of the user, and the gateway may try again
+                    self._end_earlier_session(ServerAssignment.AUTHENTICATION_FAILURE)
             raise
         except Abandoned as silence:
             self._conversation.trace.decide(release(f"the authentication was given up: {silence}", "RFC 3748 4.3"))
             self._admission.abandon(ServerAssignment.AUTHENTICATION_TIMEOUT)
-            self._end_earlier_session(ServerAssignment.AUTHENTICATION_TIMEOUT)
+            if self._earlier and self._earlier.use and not self._earlier.emergency:  # the rule is STa's alone
+                self._end_earlier_session(ServerAssignment.AUTHENTICATION_TIMEOUT)
             return {}
         else:
             self._session = None
             return answer
         finally:
             self._admission.abandon()
-            self._aaa.end(self._session)  # one that was established before the exchange was over
+            self._settle_unfinished_session()
             del self._admission.aka, self._dialogue  # they point back here, and would wait for the garbage collector
+
+    def _settle_unfinished_session(self) -> None:
+        """One that was established before the exchange was over. If it has replaced another, it stands for that."""
+        if self._session and self._earlier:
+            self._aaa.start_timeout(self._session, self._profile)
+        else:
+            self._aaa.end(self._session)
 
     def _end_earlier_session(self, kind: int) -> None:
         if self._earlier:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from corenet.identity import apn_name, is_apn
-from corenet.nodes.aaa.authorization import NotSubscribed
+from corenet.nodes.aaa.authorization import NotSubscribed, TrustedUse
 from corenet.policy.decision import Refused
 from corenet.profile import Profile
 from corenet.protocols.diameter import results
@@ -49,7 +49,7 @@ class Negotiation:
         self._modes = twan.modes & usable
         self._unauthenticated_modes = {"scm", "mcm"} if profile.twan.unauthenticated_mcm else {"scm"}
         self._offers_emergency = twan.has_emergency and profile.emergency.case != "none"
-        self.wish = Wish()
+        self.wish, self._is_negotiated = Wish(), True
 
     def modes(self, authenticated: bool = True) -> frozenset[str]:
         """Those on offer."""
@@ -66,6 +66,10 @@ class Negotiation:
             }
             attributes |= self._codec.mode_message("CONNECTION_CAPABILITY", items)
         return attributes
+
+    def keep(self, use: TrustedUse, apn: str | None) -> None:
+        """A fast re-authentication negotiates nothing, so the session stays as it is and the UE is told nothing."""
+        self.wish, self._is_negotiated = Wish(use.mode, False, use.wants_nswo, Connectivity(apn)), False
 
     def take_response(self, attributes: Attributes) -> str | None:
         """Returns the IMEI, if the UE gave it. Raises EapError."""
@@ -118,7 +122,9 @@ class Negotiation:
         return self._codec.mode_message(f"{mode.upper()}_RESPONSE", items) if items and mode else {}
 
     def _response(self, items: dict[str, Any]) -> Attributes:
-        return {} if self.wish.mode == "tscm" else self._codec.mode_message(f"{self.wish.mode.upper()}_RESPONSE", items)
+        if self.wish.mode == "tscm" or not self._is_negotiated:
+            return {}
+        return self._codec.mode_message(f"{self.wish.mode.upper()}_RESPONSE", items)
 
 
 def _mac(text: str | None) -> bytes | None:

@@ -29,6 +29,9 @@ class PgwSession:
     registration: Registration | None = None
     postponed: Timer | None = None  # a RAR
 
+    def is_for(self, user_name: str | None) -> bool:
+        return user_name == self.user_name or self.access.is_for(user_name)
+
 
 class PgwSessions:
     def __init__(self, diameter: DiameterNode, hss: HssClient) -> None:

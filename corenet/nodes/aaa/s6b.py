@@ -80,7 +80,7 @@ class S6b:
             raise refusal_for(missing_avp("User-Name", self._aaa.environment.dictionary, "TS 29.273 9.1.2.2.1"))
         apn, pgw = apn_name(request.get("Service-Selection", "")) or None, PgwInUse.read(request)
         known = self.sessions.get(request.get("Session-Id"))
-        if known and not pgw.identity and apn in (None, known.apn) and known.access.is_for(user_name):
+        if known and not pgw.identity and apn in (None, known.apn) and known.is_for(user_name):
             return self._authorize_again(known, request, trace)
 
         emergency = epc.is_emergency(request) or apn == profile.emergency.apn
@@ -143,7 +143,7 @@ class S6b:
         }
 
     async def _store_pgw(self, session: PgwSession, pgw: PgwInUse, configuration: ApnConfiguration | None) -> None:
-        """Raises Refused, except for an emergency: a call does not wait on the HSS."""
+        """Raises Refused, except for an emergency, which goes on whatever the HSS answers."""
         user = session.registration
         if user is None or (configuration and configuration.pgw and configuration.pgw_is_static):
             return
@@ -167,7 +167,7 @@ class S6b:
         session = self.sessions.get(session_id)
         if session is None and self.sessions.aborted.pop(session_id):
             return {}
-        if session is None or not session.access.is_for(request.get("User-Name")):
+        if session is None or not session.is_for(request.get("User-Name")):
             reason = f"no S6b session{' of this user' * bool(session)} has the Session-Id {quoted(session_id)}"
             raise Refused(refuse(results.UNKNOWN_SESSION_ID, reason, "TS 29.273 9.1.2.3.3"))
         self.sessions.remove(session)

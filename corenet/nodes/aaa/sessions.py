@@ -35,6 +35,7 @@ class AccessSession(Session):
     origin: Origin | None = None  # None for RADIUS
     user_name: str = ""
     pgw_sessions: list[str] = field(default_factory=list)  # those on S6b that it has authorized
+    is_revoked: bool = False  # the subscription has ceased to allow it
     is_aborted: bool = False
     has_ended: bool = False
     expiry: Timer | None = None  # Session-Timeout
@@ -63,11 +64,15 @@ class AccessSession(Session):
 
     def reauthorize(self, subscription: Subscription, emergency_apn: str) -> None:
         """Raises Refused. A TWAN gets the new list of APNs, and itself releases what is not on it."""
+        was_revoked, self.is_revoked = self.is_revoked, True
         check_access(subscription, self.rat, self.use is not None)
         if self.use:
             self.services = services_for(subscription, self.use, self.roaming)
         if self.apn and not (self.use and self.origin):
             self.apn_configuration = configuration_for(subscription, self.apn, self.use, emergency_apn)
+        self.is_revoked = False
+        if was_revoked and not self.is_aborted:
+            self.call_off()
 
     def timeout(self, profile: Profile, emergency: bool) -> int | None:
         """The Session-Timeout. A short one must not end an emergency call."""
@@ -140,7 +145,8 @@ class AccessSessions:
         """Returns the one that had its Session-Id, whose place it takes."""
         if earlier := self._by_id.get(session.session_id):
             self._forget(earlier)
-            session.pgw_sessions = earlier.pgw_sessions
+            if earlier.is_for(session.user_name):
+                session.pgw_sessions = earlier.pgw_sessions
         self._by_id[session.session_id] = session
         for key in session.keys:
             self._by_user[key] = (session, *self._by_user.get(key, ()))

@@ -35,15 +35,19 @@ ABOUT_THE_USER = (
 
 @dataclass(slots=True, eq=False)
 class Registration:
-    """What the AAA server holds of one user. Each authentication, access session and S6b session is a holder."""
+    """What the AAA server holds of one user. Each authentication, access session and S6b session is a holder.
+
+    The user is deregistered when none is left (TS 29.273 8.1.2.2.2.1).
+    """
 
     imsi: str
     holders: int = 0
-    is_assigned: bool = False  # a MAR has left this server's name at the HSS
-    is_registered: bool = False  # a SAR has, or may have
+    is_assigned: bool = False  # a MAR has left this server's name at the HSS, or may have
+    is_registered: bool = False  # the same for a SAR
     hss: str | None = None  # its Origin-Host
     features: int = 0  # the HSS's
     subscription: Subscription | None = None
+    ending: int | None = None  # the Server-Assignment-Type that the end of its last session calls for
     pgw_sessions: tuple[str, ...] = ()  # by Session-Id
 
 
@@ -71,8 +75,13 @@ class HssClient:
     def release(
         self, user: Registration, caller: Caller, emergency: bool, kind: int = ServerAssignment.USER_DEREGISTRATION
     ) -> asyncio.Future[Message] | None:
-        """The last holder deregisters the user (TS 29.273 8.1.2.2.2.1), and gets the HSS's answer to come."""
-        user.holders -= 1
+        """For a session. The last holder deregisters the user, and gets the HSS's answer to come."""
+        user.ending = kind
+        return self.give_up(user, caller, emergency, kind)
+
+    def give_up(self, user: Registration, caller: Caller, emergency: bool, kind: int) -> asyncio.Future[Message] | None:
+        """For an authentication, which anyone can start in the user's name. So a session's word goes before `kind`."""
+        user.holders, kind = user.holders - 1, user.ending or kind
         if user.holders or not self.is_current(user):
             return None
         del self.users[user.imsi]
@@ -102,8 +111,8 @@ class HssClient:
             **avps,
         }
         answer = await self._ask(user, "MAR", request, caller, emergency, opens=not resynchronisation)
+        user.is_assigned |= answer.succeeded or is_unanswered(answer)
         item = _accepted(answer, clause).group("SIP-Auth-Data-Item")
-        user.is_assigned = True
         challenge, xres = item.get("SIP-Authenticate", b""), item.get("SIP-Authorization", b"")
         ck, ik = item.get("Confidentiality-Key", b""), item.get("Integrity-Key", b"")
         if (len(challenge), len(ck), len(ik)) != (32, 16, 16) or not 4 <= len(xres) <= 16:

@@ -18,7 +18,7 @@ from corenet.policy.trusted import check_anid, check_mode, check_network
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.trusted import MODE_BITS, Connectivity, DeaFlags, DerFlags, TwanOffer, VplmnResult
-from corenet.protocols.eap.aka import Attributes
+from corenet.protocols.eap.aka import At, Attributes
 from corenet.protocols.eap.packet import Code, EapError
 from corenet.tables import one_copy
 
@@ -71,6 +71,10 @@ class TrustedAttach(Attach):
         self._check_method(nai.method)
 
         admission.aka.offers = {} if self._is_plain else negotiation.offer(self._wants_imei)
+        # Only a challenge can ask for the mode and the IMEI (TS 24.302 6.4.3.5.1 and 6.4.3.6).
+        has_questions = bool(admission.aka.offers.keys() & {At.TWAN_CONN_MODE, At.DEVICE_IDENTITY})
+        earlier = self._earlier
+        admission.needs_full_authentication = has_questions and not (earlier and earlier.use and not earlier.emergency)
         try:
             imsi = await admission.authenticate(identity)
         except NotAuthenticated as failure:
@@ -80,7 +84,9 @@ class TrustedAttach(Attach):
     async def _admit_authenticated(self, imsi: str) -> AvpValues:
         admission, negotiation = self._admission, self._negotiation
         try:
-            self._take_wish(admission.aka.response, authenticated=True)
+            if admission.aka.is_fast and self._earlier and self._earlier.use:
+                negotiation.keep(self._earlier.use, self._earlier.apn)
+            self._take_wish({} if admission.aka.is_fast else admission.aka.response, authenticated=True)
             await self._check_imei_in_visited_network()
             decision = await admission.authorize(imsi)
             session = await self._connect(imsi, authenticated=True)
@@ -107,12 +113,17 @@ class TrustedAttach(Attach):
         standing = Standing.UNAUTHENTICATED if imsi else Standing.NO_IMSI
         would_get = ordinary.decision if ordinary else None
         enforce_like(decide_emergency(self._profile.emergency.case, standing, True, would_get), ordinary)
-        check_network(negotiation.modes(authenticated=False), self._twan.has_emergency).enforce()
+        modes = negotiation.modes(authenticated=False)
+        check_network(modes, self._twan.has_emergency).enforce()
+        if would_get:
+            reason = f"{would_get.reason}, so the caller is offered limited service"
+            self._conversation.trace.decide(accept(reason, "TS 24.302 6.4.3.1A"))
         asks_imei = imsi is not None or access.imei is None
         try:
             response = await self._ask_limited("INIT_INFO", negotiation.offer(asks_imei, authenticated=False))
         except EapError as error:
-            raise eap_refusal(error) from None
+            on_offer = " and ".join(sorted(modes - {"tscm"})).upper()
+            raise eap_refusal(EapError(f"{error.reason}; on offer was {on_offer}", error.clause)) from None
         try:
             access.imei = None if asks_imei else access.imei  # the key comes from the digits that the UE gives
             self._take_wish(response, authenticated=False)

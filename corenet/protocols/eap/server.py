@@ -66,8 +66,12 @@ class AkaServer:
         self.imsi: str | None = None  # claimed; proven once `authenticate` returns
 
     @property
+    def is_fast(self) -> bool:
+        return bool(self._counter)
+
+    @property
     def description(self) -> str:
-        return f"{self.method.title} fast re-authentication" if self._counter else self.method.title
+        return f"{self.method.title} fast re-authentication" if self.is_fast else self.method.title
 
     async def authenticate(self, identity: bytes) -> str:
         """Returns the IMSI. Raises EapError, and whatever the source of vectors raises."""
@@ -155,7 +159,7 @@ class AkaServer:
             if self._options.pseudonyms:
                 secret[At.NEXT_PSEUDONYM] = self._identities.issue(NaiKind.PSEUDONYM, self.method, imsi).encode()
 
-            response = await self._round(Subtype.CHALLENGE, attributes | self._offers(secret), self.keys)
+            response = await self._round(Subtype.CHALLENGE, attributes | self._common(secret) | self.offers, self.keys)
             if response.subtype == Subtype.CHALLENGE:
                 self._verify_challenge(response, vector)
                 return
@@ -181,7 +185,7 @@ class AkaServer:
         secret: Attributes = {At.COUNTER: self._counter.to_bytes(2), At.NONCE_S: nonce}
         secret |= self._next_reauthentication_identity(context.imsi)
 
-        response = await self._round(Subtype.REAUTHENTICATION, self._offers(secret), self.keys)
+        response = await self._round(Subtype.REAUTHENTICATION, self._common(secret), self.keys)
         self._verify(response, nonce)
         returned = response.decrypted(self.keys)  # the counter must be among the encrypted ones
         if returned.get(At.COUNTER) != secret[At.COUNTER]:
@@ -200,13 +204,14 @@ class AkaServer:
         """The connection modes need them (TS 24.302 6.4.3.5.1)."""
         return self._options.result_indications or At.TWAN_CONN_MODE in self.offers
 
-    def _offers(self, secret: Attributes) -> Attributes:
+    def _common(self, secret: Attributes) -> Attributes:
+        """What a challenge and a fast re-authentication both have."""
         attributes = aka.encrypted(secret, self.keys, self._random.randbytes(16))
         if self._identity_packets:
             attributes[At.CHECKCODE] = aka.checkcode(self.method, self._identity_packets)
         if self._offers_result_indications:
             attributes[At.RESULT_IND] = b""
-        return attributes | self.offers
+        return attributes
 
     def _verify(self, response: AkaPacket, extra: bytes) -> None:
         if not response.has_valid_mac(self.keys, extra):

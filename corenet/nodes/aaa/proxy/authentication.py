@@ -57,7 +57,7 @@ class Authentication:
             return None
 
         goes_on = answer.succeeded or answer.result == results.MULTI_ROUND_AUTH
-        visit.is_known_at_home = goes_on
+        visit.is_known_at_home, visit.user = goes_on, answer.get("Mobile-Node-Identifier", visit.user)
         _note_emergency(profile, visit, epc.is_emergency(answer))
         if _skips_authentication(answer) or (admits_strangers and not goes_on):
             if visit.emergency and is_first:

@@ -50,6 +50,7 @@ class Forwarder:
     def end_at_home(self, visit: Visit, request: Message, application: str) -> None:
         """In the gateway's name, where the proxy does not let a session go on."""
         values = {name: request.get(name) for name in ("Session-Id", "Origin-Host", "Origin-Realm", "User-Name")}
+        values["User-Name"] = visit.user or values["User-Name"]
         values |= {"Destination-Realm": visit.realm, "Termination-Cause": epc.TerminationCause.ADMINISTRATIVE}
         termination = self._diameter.new_request(application, "STR", values)
         routes = routes_to(visit.realm, self._routes())

@@ -17,6 +17,7 @@ class Visit:
     caller: Caller
     emergency: bool = False
     is_known_at_home: bool = False
+    user: str | None = None  # the permanent identity, once the home server has given it
     checked_imei: str | None = None
 
 
