@@ -137,6 +137,14 @@ async def test_an_emergency_reaches_the_aaa_server_as_one(lab, swu, charon):
     assert (tunnel.problem, [session["emergency"] for session in lab.core.sessions()]) == (None, [True])
 
 
+async def test_an_emergency_tunnel_leaves_the_phones_other_session(lab, swu, charon):
+    await charon(None, name="%any")
+    for emergency in (False, True):
+        tunnel = await swu.tunnel(EPDG, ue(), Wish(emergency=emergency), eap_only=True)
+        assert tunnel.problem is None
+    assert [session["emergency"] for session in lab.core.sessions()] == [False, True]
+
+
 async def test_the_dial_command_exports_keys_for_tshark(charon, root, tmp_path):
     await charon()
     files = tmp_path / "ue.pcapng", tmp_path / "keys"

@@ -171,3 +171,34 @@ def test_any_twan_attribute_can_be_shown(header, attribute, kind, content):
     assert json.dumps(describe(bytes([2, 1, 0, len(body) + 4]) + body, standard_twan_codec())).startswith(
         '{"name": "Response/'
     )
+
+
+EPDG = {"Calling-Station-Id": "198.51.100.7[4500]"}
+
+
+@pytest.mark.parametrize("ports", [({"NAS-Port": 1}, {"NAS-Port": 2}), ({}, {})])
+async def test_an_emergency_tunnel_and_an_ordinary_one_of_a_phone_stand_side_by_side(lab, ports):
+    client = lab.radius()
+    for _ in range(2):  # the second time, each is authenticated again
+        await client.authenticate(ue(), EPDG | ports[0])
+        await client.authenticate(ue(), EPDG | ports[1], emergency=True)
+        assert [session["emergency"] for session in lab.core.sessions()] == [False, True]
+    await client.account(2, EPDG | ports[0])
+    assert [session["emergency"] for session in lab.core.sessions()] == [True]
+
+
+async def test_each_tunnel_and_each_user_behind_one_address_has_its_session(lab):
+    client = lab.radius()
+    for imsi, port in ((ORDINARY, {"NAS-Port": 1}), (ORDINARY, {"NAS-Port": 2}), (OTHER, {"NAS-Port": 2})):
+        await client.authenticate(ue(imsi), EPDG | port)
+    await client.authenticate(ue(None), EPDG, emergency=True)
+    first, _, *rest = lab.core.sessions()
+    await client.account(2, EPDG | {"NAS-Port": 2, "User-Name": f"0{ORDINARY}@example.net"})
+    assert (lab.core.sessions(), len(rest)) == ([first, *rest], 2)
+
+
+async def test_a_station_that_is_never_accounted_for_loses_its_oldest_ordinary_tunnel(lab):
+    client = lab.radius()
+    for port in range(14):
+        await client.authenticate(ue(), EPDG | {"NAS-Port": port}, emergency=port == 0)
+    assert [session["emergency"] for session in lab.core.sessions()] == [True] + [False] * 10

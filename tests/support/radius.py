@@ -10,6 +10,7 @@ from tests.support.peers import RawGtp
 
 _ATTRIBUTES = """
 ATTRIBUTE User-Name 1 string
+ATTRIBUTE NAS-Port 5 integer
 ATTRIBUTE State 24 octets
 ATTRIBUTE Class 25 octets
 ATTRIBUTE Called-Station-Id 30 string

@@ -10,6 +10,7 @@ from corenet.journal import Caller, Trace
 from corenet.nodes.aaa.conversation import Conversation
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
+from corenet.nodes.aaa.stations import Stations
 from corenet.nodes.aaa.swm_attach import SwmAttach
 from corenet.nodes.aaa.trusted_attach import TrustedAttach
 from corenet.policy.decision import Outcome, Refused, accept, refuse, release
@@ -18,13 +19,10 @@ from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import REQUEST, AvpValues, Message
 from corenet.protocols.eap.packet import identity_in
 from corenet.protocols.radius import Accounting, Packet, PortType
-from corenet.tables import BoundedTable
 from corenet.transport.radius import RadiusServer, Request
 from corenet.transport.work import Values
 
 _ACCESS_POINT = re.compile(r"(?:[0-9a-f]{2}[-:]?){6}:(?P<ssid>.+)", re.IGNORECASE)  # RFC 3580 3.20
-
-Station = tuple[str, str]  # the client's address, and the UE as that client names it
 
 
 class RadiusFront:
@@ -32,13 +30,13 @@ class RadiusFront:
 
     def __init__(self, aaa: AaaState, sockets: list[socket.socket]) -> None:
         self._aaa, environment = aaa, aaa.environment
-        self._by_station: BoundedTable[Station, str] = BoundedTable(environment.limits.sessions)
+        self._stations = Stations(aaa.sessions, environment.limits.sessions)
         self.server = RadiusServer(
             environment, sockets, lambda host: aaa.store.profile.radius.secret_for(host), self._recognise, self._serve
         )
 
     def reset(self) -> None:
-        self._by_station.clear()
+        self._stations.clear()
 
     def _recognise(self, packet: Packet, client: str) -> Caller:
         if conversation := self._aaa.conversations.get(_session_id(client, packet.get("State", b""))):
@@ -99,18 +97,15 @@ class RadiusFront:
         else:
             answer = await SwmAttach(self._aaa, conversation).run()
         if session := self._aaa.sessions.get(conversation.request.get("Session-Id")):
-            # RADIUS does not tie a re-authentication to its session, and not every client accounts.
-            station = (session.peer, first.get("Calling-Station-Id") or answer["Mobile-Node-Identifier"])
-            self._aaa.end(self._aaa.sessions.get(self._by_station.get(station) or ""))
-            self._by_station.put(station, session.session_id)
+            for replaced in self._stations.add(first, session):
+                self._aaa.end(replaced)
         return answer
 
     def _account(self, request: Request, trace: Trace) -> Values:
         kind, session = request.packet.get("Acct-Status-Type"), self._session_of(request.packet, request.client)
         if kind in (Accounting.ACCOUNTING_ON, Accounting.ACCOUNTING_OFF):
-            stations = [station for station, _ in self._by_station.items() if station[0] == request.client]
-            for station in stations:
-                self._aaa.end(self._aaa.sessions.get(self._by_station.pop(station)))
+            ended = self._stations.take_all_of(request.client)
+            self._aaa.environment.tasks.in_slices(partial(self._aaa.end, one) for one in ended)
             trace.decide(release("the client has started or stopped, so its sessions are over", "RFC 2866 5.1"))
         elif session is None:
             trace.decide(accept("neither Class nor Calling-Station-Id names an open session", "RFC 2866 4.1"))
@@ -122,11 +117,9 @@ class RadiusFront:
         return {"response": "Accounting-Response"}
 
     def _session_of(self, packet: Packet, client: str) -> AccessSession | None:
-        sessions = self._aaa.sessions
         if packet.get("Class") is not None:
-            return sessions.get(_session_id(client, packet.get("Class")))
-        station = (client, packet.get("Calling-Station-Id") or packet.get("User-Name", ""))
-        return sessions.get(self._by_station.get(station) or "")
+            return self._aaa.sessions.get(_session_id(client, packet.get("Class")))
+        return self._stations.named_by(packet, client, _is_emergency(packet, self._aaa.store.profile.emergency.apn))
 
 
 def _session_id(client: str, state: bytes) -> str:
