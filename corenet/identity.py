@@ -36,6 +36,11 @@ def equipment_key(imei: str) -> str:
     return imei[:14]
 
 
+def are_two_devices(one: str | None, other: str | None) -> bool:
+    """False unless both IMEIs are known."""
+    return bool(one and other and equipment_key(one) != equipment_key(other))
+
+
 def device_key(imei: str | None) -> str:
     """In a table of users, where an authenticated one stands under the IMSI itself."""
     return f"IMEI {equipment_key(imei or '')}"

@@ -37,12 +37,22 @@ def requested_connection(ies: IeValues, access: Access, ledger: Ledger, profile:
         return candidate.emergency == emergency, has_apn, not candidate.connections
 
     candidates = [found for user in users for found in ledger.authorizations_of(user) if found.interface in interfaces]
+    if claims_proof and len(candidates) > 1:
+        candidates = _by_device(candidates, ies.get("MEI"))
     authorization = candidates[0] if len(candidates) == 1 else max(candidates, key=fit, default=None)
+    user = authorization.users[0] if authorization and not authorization.authenticated else users[0]
     ebi, sender = ies["Bearer Context"]["EBI"], ies["Sender F-TEID"]
     user_plane = ies["Bearer Context"].get(access.user_role, sender)
     return Connection(
-        access.name, users[0], claims_proof, ebi, apn, emergency, "HI" in flags, sender, user_plane, authorization
+        access.name, user, claims_proof, ebi, apn, emergency, "HI" in flags, sender, user_plane, authorization
     )
+
+
+def _by_device(candidates: list[Authorization], mei: str | None) -> list[Authorization]:
+    """A request without UIMSI is the subscriber's, unless its MEI is that of an unauthenticated caller alone."""
+    same = [one for one in candidates if mei and device_key(one.caller.imei) == device_key(mei)]
+    proven = [one for one in candidates if one.authenticated]
+    return same if same and not any(one.authenticated for one in same) else proven or candidates
 
 
 def departures(new: Connection, ies: IeValues, ledger: Ledger, profile: Profile) -> Iterator[Departure]:

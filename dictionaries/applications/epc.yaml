@@ -113,6 +113,7 @@ applications:
     id: 16777272
     client: PGW
     server: AAA
+    clear_m_bit: [Terminal-Information, IMEI, Software-Version]
     common: *with_sessions
     commands:
       - code: 265
@@ -121,7 +122,7 @@ applications:
           name: AAR
           required: [Auth-Request-Type]
           optional: [User-Name, MIP6-Agent-Info, MIP6-Feature-Vector, Visited-Network-Identifier, Service-Selection,
-                     Origination-Time-Stamp, Maximum-Wait-Time, Emergency-Services]
+                     Origination-Time-Stamp, Maximum-Wait-Time, Emergency-Services, Terminal-Information]
         answer:
           name: AAA
           required: [Auth-Application-Id, Auth-Request-Type]

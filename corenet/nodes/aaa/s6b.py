@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from corenet.identity import apn_name, imsi_in_user_name, parse_nai
+from corenet.identity import apn_name, device_key, imsi_in_user_name, parse_nai
 from corenet.journal import Caller, Trace
 from corenet.limits import has_room
 from corenet.nodes.aaa.pgw_sessions import PgwSession
@@ -87,6 +87,11 @@ class S6b:
         candidates = self._access_sessions(user_name)
         if not candidates:
             raise await self._without_access_session(user_name, trace.caller, emergency)
+        imei = epc.read_terminal_information(request.group("Terminal-Information"))
+        if await self._is_from_a_claimant(candidates, imei, emergency):
+            raise _claimed(candidates[0].imsi or "")
+        if not (candidates := [session for session in candidates if not session.has_ended]):
+            raise _rejected("the user's access session has ended meanwhile")
         trace.caller.learn(candidates[0].imsi, candidates[0].imei, emergency)
         limit = self._aaa.environment.limits.sessions
         if not has_room(len(self.sessions), limit, emergency):
@@ -200,16 +205,33 @@ class S6b:
         imei, sessions = parse_nai(user_name).imei, self._aaa.sessions
         return sessions.of_unauthenticated(imei) if imei else sessions.of_user(imsi_in_user_name(user_name) or "")
 
+    async def _is_from_a_claimant(self, owners: Sequence[AccessSession], imei: str | None, emergency: bool) -> bool:
+        """Whether a request in a subscriber's name is for an unauthenticated caller, whose gateway left UIMSI out."""
+        if not owners[0].authenticated:
+            return False
+        sessions, shared = self._aaa.sessions, self._aaa.shared
+        # A session whose IMEI is not known, and that has no connection yet, may be of any device.
+        is_any_device = any(not (owner.imei or owner.pgw_sessions) for owner in owners)
+        if imei and not is_any_device and all(device_key(owner.imei) != device_key(imei) for owner in owners):
+            is_other_device = all(owner.imei for owner in owners)
+            return bool(sessions.of_unauthenticated(imei)) or (
+                shared is not None and is_other_device and await shared.is_held_elsewhere(device_key(imei))
+            )
+        # The IMEI does not tell. In doubt it is the subscriber, unless that has its emergency connection already.
+        claims = sessions.claiming(owners[0].imsi or "") if emergency else ()
+        if all(claim.pgw_sessions or (imei and device_key(claim.imei) != device_key(imei)) for claim in claims):
+            return False
+        connections = self.sessions.named(session_id for owner in owners for session_id in owner.pgw_sessions)
+        is_waiting = any(owner.emergency and not owner.pgw_sessions for owner in owners)
+        return not is_waiting and any(connection.emergency for connection in connections)
+
     async def _without_access_session(self, user_name: str, caller: Caller, emergency: bool) -> Refused:
         imsi, imei, hss = imsi_in_user_name(user_name), parse_nai(user_name).imei, self._aaa.hss
         if imsi is None:
             who = f"no unauthenticated caller with IMEI {imei}" if imei else f"no user {quoted(user_name)}"
             return Refused(refuse(results.USER_UNKNOWN, f"{who} has been authorized by this AAA server", _CLAUSE))
         if self._aaa.sessions.claiming(imsi):
-            reason = (
-                f"IMSI {imsi} was admitted without authentication, so its IMEI identifies it: set UIMSI and send MEI"
-            )
-            return Refused(refuse(results.USER_UNKNOWN, reason, _EMERGENCY))
+            return _claimed(imsi)
         refusal = None if hss.subscription_of(imsi) else await hss.look_up(imsi, caller, emergency, _CLAUSE)
         return refusal or _rejected(f"IMSI {imsi} has no session on SWm or STa; authorize the user there first")
 
@@ -221,9 +243,6 @@ class S6b:
         if all(session.mode in ("tscm", "scm") for session in candidates):
             reason = "on a trusted WLAN, only a UE in MCM can add an emergency connection to an ordinary attach"
             raise _rejected(reason, "TS 23.402 16.2.1a")
-        if self._aaa.sessions.claiming(ordinary.imsi or ""):
-            reason = "an unauthenticated caller claims this IMSI, and its IMEI identifies it: set UIMSI and send MEI"
-            raise _rejected(reason, _EMERGENCY)
         return ordinary, decide_emergency(profile.emergency.case, Standing.VALID, bool(ordinary.imei)).enforce()
 
 
@@ -248,6 +267,11 @@ def _configuration(
         return subscribed_apn(subscription, apn, profile.emergency.apn, clause)
     except Refused as refusal:
         raise _rejected(refusal.decision.reason, clause) from None
+
+
+def _claimed(imsi: str) -> Refused:
+    reason = f"IMSI {imsi} was admitted without authentication, so its IMEI identifies it: set UIMSI and send MEI"
+    return Refused(refuse(results.USER_UNKNOWN, reason, _EMERGENCY))
 
 
 def _rejected(reason: str, clause: str = _CLAUSE) -> Refused:

@@ -31,6 +31,13 @@ class SharedSessions:
         except Unavailable:
             return None
 
+    async def is_held_elsewhere(self, user: str) -> bool:
+        """False also if the store cannot say."""
+        try:
+            return bool(await self._group.find(f"user/{user}"))
+        except Unavailable:
+            return False
+
     def is_exact_here(self, user: str, wanted: Purpose) -> bool:
         return _fit(self._purposes(user), wanted) == _EXACT
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable
 
+from corenet.identity import are_two_devices
 from corenet.journal import Trace
 from corenet.nodes.pgw import gx, s6b
 from corenet.nodes.pgw.bearers import Bearers
@@ -90,7 +91,7 @@ class Establishment:
 
     def _handed_over(self, request: ConnectionRequest) -> PdnConnection:
         apn, paa = request.connection.apn, request.paa
-        candidates = [old for old in reversed(self._connections.of(request.connection.user)) if old.apn == apn]
+        candidates = [old for old in reversed(self._within_reach_of(request.connection)) if old.apn == apn]
         if not candidates:
             reason = f"the Handover Indication is set, but this user has no connection to APN {apn} to hand over"
             raise refusal(Causes.CONTEXT_NOT_FOUND, reason, "TS 29.274 8.4")
@@ -111,9 +112,15 @@ class Establishment:
                 raise refusal(Causes.SERVICE_DENIED, decision.reason, decision.clause)
         return None
 
+    def _within_reach_of(self, new: PdnConnection) -> list[PdnConnection]:
+        """The user's connections, but for another device's emergency call, which no request in that name may touch."""
+        return [
+            old for old in self._connections.of(new.user) if not (old.emergency and are_two_devices(old.imei, new.imei))
+        ]
+
     def _colliding(self, new: PdnConnection, profile: Profile) -> list[PdnConnection]:
         same_bearer = (
-            old for old in self._connections.of(new.user) if (old.interface, old.ebi) == (new.interface, new.ebi)
+            old for old in self._within_reach_of(new) if (old.interface, old.ebi) == (new.interface, new.ebi)
         )
         return [old for old in same_bearer if old.apn == new.apn or not profile.pgw.ebi_per_apn]
 
@@ -125,7 +132,7 @@ class Establishment:
             trace.decide(release(reason, "TS 29.274 7.2.1"))
             self._connections.remove(old)
             self._procedures.give_back(old, TerminationCause.ADMINISTRATIVE)
-        for old in () if profile.pgw.ebi_per_apn else self._connections.of(new.user):
+        for old in () if profile.pgw.ebi_per_apn else self._within_reach_of(new):
             if old.interface == new.interface and (bearer := old.bearers.get(new.ebi)):
                 self._bearers.lose(old, bearer, "a new connection has its EBI")  # a dedicated one, so only it ends
 

@@ -47,6 +47,8 @@ async def authorize(diameter: DiameterNode, request: ConnectionRequest, home: Pl
     only_at_first = {
         "MIP6-Agent-Info": epc.agent_info(connection.own_address),
         "Visited-Network-Identifier": home.domain,
+        # Not in the command's table, so it goes without the M bit. It tells a subscriber from a caller in its name.
+        "Terminal-Information": epc.terminal_information(connection.imei) if connection.authenticated else None,
         "Origination-Time-Stamp": connection.originated,
         "Maximum-Wait-Time": request.maximum_wait and min(request.maximum_wait, 0xFFFFFFFF),
     }
