@@ -7,6 +7,7 @@ from hypothesis import settings
 from tests.support.clock import FakeClock
 from tests.support.lab import Lab
 from tests.support.redis_server import RedisServer
+from tests.support.tasks import end_all, tasks_of_the_test
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("quick")
@@ -22,13 +23,16 @@ def pytest_runtest_makereport():
 
 @pytest.fixture
 async def start(caplog):
-    """Starts a core with a reference ePDG. An internal error in it fails the test."""
-    async with AsyncExitStack() as stack:
+    """Starts a core with a reference ePDG. An internal error in it fails the test, and so does a task left behind."""
+    with tasks_of_the_test() as tasks:
+        async with AsyncExitStack() as stack:
 
-        async def start(profile="default", **options):
-            return await Lab.start(stack, profile, **options)
+            async def start(profile="default", **options):
+                return await Lab.start(stack, profile, **options)
 
-        yield start
+            yield start
+            left = await end_all(tasks)
+    assert not left, "await or cancel what a test starts"
     logged = [record for record in caplog.get_records("call") if record.levelname == "ERROR"]
     assert not logged
 

@@ -192,8 +192,8 @@ async def test_a_real_delete_bearer_response_ends_the_release_and_gets_its_findi
     lab = await start(profile(pgw={"authorize": False, "reply_to_source_port": True}))
     s2b = lab.gtp()
     await s2b.create()
+    wire = captured(sender=EPDG, message="Delete Bearer Response")[0]  # first, since it may skip the test
     releasing, request = asyncio.create_task(lab.act("release")), await s2b.receive()
-    wire = captured(sender=EPDG, message="Delete Bearer Response")[0]
     s2b.send(wire[:8] + request.sequence.to_bytes(3) + wire[11:])
     assert (await releasing)["code"] == 16
     assert "Answer with Linked EBI" in lab.core.findings()[-1]["text"]

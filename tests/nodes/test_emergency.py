@@ -1,6 +1,7 @@
 import pytest
 
 from corenet.access.ue import Ue, Usim
+from corenet.access.ue.eap_peer import EapPeer
 from corenet.crypto.milenage import Milenage
 from corenet.protocols.diameter import results
 from corenet.protocols.gtp.values import Paa
@@ -9,6 +10,7 @@ from tests.support.lab import (
     ABROAD,
     BARRED,
     IMEI,
+    KEYS,
     NO_NON_3GPP,
     NO_ROAMING,
     NO_WLAN,
@@ -250,3 +252,26 @@ async def test_the_keys_of_an_emergency_open_no_ordinary_session(lab):
     for emergency in (True, False, False):
         assert (await lab.epdg.authenticate(device, emergency=emergency)).keys_match
     assert len(lab.sent("SWx", "MAR")) == 2
+
+
+async def test_the_wildcard_does_not_cover_the_emergency_apn(start):
+    subscribers = [{"imsi": ORDINARY, **KEYS, "apns": ["*"]}]
+    lab = await start(profile(emergency={"recognise_by_apn": False}, subscribers=subscribers))
+    assert (await lab.epdg.authenticate(ue(), apn="sos")).result == results.USER_NO_APN_SUBSCRIPTION
+
+
+async def test_an_emergency_goes_on_if_the_hss_does_not_store_its_pgw(lab):
+    match = {"message": "SAR", "fields": {"Server-Assignment-Type": 13}}
+    await lab.http("POST", "/v1/faults", {"match": match, "action": {"type": "reject", "code": 5012}})
+    assert (await lab.epdg.attach(ue(), emergency=True)).is_connected
+    assert lab.sent("SWx", "SAA")[-1]["Result-Code"] == 5012
+
+
+async def test_the_round_that_brings_the_imei_admits_only_the_identity_that_was_asked(start):
+    """In case c, which would admit the first identity and not the second."""
+    lab = await start("case-c")
+    avps = {"Session-Id": "one", "Auth-Request-Type": 3, "Emergency-Services": 1}
+    asked = await lab.epdg.ask_aaa("DER", avps | {"EAP-Payload": EapPeer(ue(UNKNOWN), True).identity_response()})
+    assert (asked.result, asked.get("EAP-Payload")) == (results.USER_UNKNOWN, None)
+    other = {"EAP-Payload": EapPeer(ue(None), True).identity_response(), "Terminal-Information": {"IMEI": IMEI}}
+    assert ((await lab.epdg.ask_aaa("DER", avps | other)).result, lab.core.sessions()) == (results.USER_UNKNOWN, [])

@@ -141,3 +141,24 @@ async def test_late_requests_on_s6b(lab):
 
     assert [await result(one, 5000, wait=1000), await result(one, 100), await result(other, 200)] == [5454, 2001, 5453]
     assert await result(one, 200) == 2001  # a PGW orders its own requests
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "has_restarted"), [(255, 0, True), (200, 71, True), (200, 72, False), (0, 255, False)]
+)
+async def test_a_gateways_recovery_wraps_at_256(start, before, after, has_restarted):
+    lab = await start(profile(pgw={"authorize": False}))
+    gtp = lab.gtp()
+    await gtp.create({"Recovery": before})
+    await gtp.ask("Echo Request", {"Recovery": after}, None)
+    assert len(lab.core.sessions()) == (not has_restarted)
+
+
+async def test_the_pgws_own_recovery_wraps_at_256(start):
+    lab = await start(profile(pgw={"authorize": False}))
+    gtp, counters = lab.gtp(), []
+    for _ in range(257):
+        await lab.network.store.count_restart()
+        lab.network.pgw.gtp.restart(lab.network.store.restart_counter)
+        counters.append((await gtp.ask("Echo Request", {"Recovery": 0}, None)).ies["Recovery"])
+    assert (sorted(counters[:256]), counters[256]) == (list(range(256)), counters[0])

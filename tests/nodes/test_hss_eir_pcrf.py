@@ -100,6 +100,7 @@ RULES = [
         ({"IMEI": "35000000000150", "Software-Version": "42"}, None, 0),
         ({"IMEI": "860000000000010"}, ORDINARY, 0),
         ({"IMEI": "860000000000010"}, OTHER, 1),
+        ({"IMEI": "860000000000010"}, None, 0),  # a caller without a SIM is nobody else
         ({"IMEI": "990000000000010"}, None, None),
     ],
 )

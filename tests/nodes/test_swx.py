@@ -9,7 +9,8 @@ from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.diameter import results
 from tests.nodes.test_hss_eir_pcrf import mar, sar
 from tests.support.clock import until
-from tests.support.lab import KEYS, ORDINARY, REALM, profile, ue
+from tests.support.lab import KEYS, NO_WLAN, ORDINARY, REALM, profile, ue
+from tests.support.trusted import phone
 
 PGW = {"MIP6-Agent-Info": {"MIP-Home-Agent-Address": "192.0.2.1"}}
 RESTORATION, CONTINUITY = 1 << 3, 1 << 4
@@ -168,3 +169,11 @@ async def test_a_strangers_attempt_does_not_change_how_the_owner_is_deregistered
     await lab.epdg.detach(call)
     await clock.advance(31)
     assert (assignments(lab), await lab.held()) == ([1, 13, 5], {})
+
+
+@pytest.mark.parametrize("trusted", [False, True])
+async def test_the_aaa_server_obeys_a_forbidden_rat_that_the_hss_has_let_pass(lab, trusted):
+    await alter(lab, "MAR", {"type": "set", "field": "RAT-Type", "value": "1"})
+    gateway = await lab.twan() if trusted else lab.epdg
+    assert (await gateway.attach(phone("tscm", NO_WLAN))).result == results.RAT_TYPE_NOT_ALLOWED
+    assert assignments(lab) == [1, 5]
