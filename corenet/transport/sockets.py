@@ -6,6 +6,7 @@ import socket
 
 from corenet.errors import StartupError
 from corenet.journal import Address
+from corenet.platforms import check_platform
 from corenet.text import host_and_port, printable
 from corenet.transport import sctp
 
@@ -17,6 +18,7 @@ class CannotListen(StartupError):
 
 
 def bind(endpoint: str, address: Address, kind: socket.SocketKind, is_sctp: bool = False) -> socket.socket:
+    check_platform()
     protocol = "SCTP" if is_sctp else "TCP" if kind == socket.SOCK_STREAM else "UDP"
     where = f"{endpoint} cannot listen on {protocol} {host_and_port(*address)}"
     try:

@@ -15,6 +15,12 @@ _BATCH = 64  # datagrams before other sockets get their turn
 _RECEIVE_BUFFER = 4 << 20
 
 
+def _local_ipv4(info: bytes) -> bytes:
+    """Of an in_pktinfo. Linux fills ipi_spec_dst, which is ours also for a broadcast; macOS fills only ipi_addr."""
+    specific, in_header = info[4:8], info[8:12]
+    return specific if any(specific) else in_header
+
+
 class UdpSocket:
     def __init__(self, bound: socket.socket, receive: Callable[[bytes, Address, Address], None]) -> None:
         """`receive` gets the data, its source and its destination."""
@@ -67,7 +73,7 @@ class UdpSocket:
                 return
             destination = self.address
             for _, _, info in options:
-                host = socket.inet_ntop(self._socket.family, info[:16] if self._is_ipv6 else info[4:8])
+                host = socket.inet_ntop(self._socket.family, info[:16] if self._is_ipv6 else _local_ipv4(info))
                 destination = plain_address((host, destination[1]))
             self._receive(data, plain_address(source) if self._is_ipv6 else source, destination)
 

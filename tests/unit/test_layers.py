@@ -6,6 +6,7 @@ from tests.support.outside import ROOT
 
 LAYERS = [
     "version errors text matching clock threads limits tables resources qos identity dns_names crypto",
+    "outputs platforms masking",
     "protocols",
     "profile",
     "policy",
