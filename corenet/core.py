@@ -102,6 +102,8 @@ class Core:
             control = ControlServer(network, self._token)
             stack.push_async_callback(control.stop)
             await control.start(endpoints.socket("http"))
+            if self._pcap is not None:
+                capture.start()  # last, so that a start which fails leaves an earlier capture whole
             self._running, self._exit_stack = (network, control), stack.pop_all()
         return self
 

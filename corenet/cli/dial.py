@@ -11,6 +11,7 @@ import click
 from corenet.cli.common import clear_errors, run, stop_signal, terminal_width
 from corenet.cli.options import HostAndPort, Number, Output, is_address, read_apn, write_output
 from corenet.identity import is_imei, is_imsi
+from corenet.outputs import CAPTURE, IKE_KEYS, OutputFile
 from corenet.testing.ladder import draw
 from corenet.text import host_and_port, printable, quoted
 
@@ -34,9 +35,9 @@ if TYPE_CHECKING:
 @click.option("--eap-only", is_flag=True, help="Offers to do without the ePDG's certificate (RFC 5998).")
 @click.option("--hold", default=0, type=Number(0, 1e7), metavar="SECONDS", help="Keeps the tunnel so long.")
 @click.option("--timeout", default=5, type=Number(0.1, 600), metavar="SECONDS", help="For each response of an ePDG.")
-@click.option("--pcap", type=Output(), metavar="FILE", help="Writes the IKE messages as pcapng.")
-@click.option("--ike-keys", type=Output(), metavar="FILE", help="Writes Wireshark's ikev2_decryption_table.")
-def dial(number: str | None, pcap: Path | None, ike_keys: Path | None, **options: Any) -> None:
+@click.option("--pcap", type=Output(CAPTURE), metavar="FILE", help="Writes the IKE messages as pcapng.")
+@click.option("--ike-keys", type=Output(IKE_KEYS), metavar="FILE", help="Writes Wireshark's ikev2_decryption_table.")
+def dial(number: str | None, pcap: OutputFile | None, ike_keys: OutputFile | None, **options: Any) -> None:
     """Open a tunnel with the reference UE, and print its ladder.
 
     With an emergency NUMBER it is an emergency tunnel. Exits with 1 if none comes up.

@@ -10,7 +10,9 @@ from typing import Any
 
 import click
 
+from corenet.cli.common import clear_errors
 from corenet.identity import apn_name, is_apn
+from corenet.outputs import CannotWrite, Kind, OutputFile
 from corenet.text import quoted, suggestion
 
 _HOST_AND_PORT = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[^:\[\]/\s]+))(?::(?P<port>[0-9]{1,5}))?")
@@ -38,21 +40,28 @@ class HostAndPort(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 
 
 class Output(click.Path):
-    """A file that is written at the end, and so is checked at the start."""
+    """A file that is written later, and so is checked at the start."""
 
-    def __init__(self) -> None:
-        super().__init__(dir_okay=False, writable=True, path_type=Path)
+    def __init__(self, kind: Kind) -> None:
+        super().__init__(readable=False, path_type=Path)
+        self._kind = kind
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        path = Path(super().convert(value, param, ctx))  # type: ignore[arg-type]
-        return path if path.parent.is_dir() else self.fail(f"there is no folder {quoted(str(path.parent))}", param, ctx)
+        output = OutputFile(value, self._kind)
+        try:
+            output.check()
+        except CannotWrite as error:
+            self.fail(str(error), param, ctx)
+        if ctx and (output.path.is_file() or not output.path.exists()):
+            other = ctx.meta.setdefault("corenet.outputs", {}).setdefault(output.path.resolve(), self._kind)
+            if other != self._kind:
+                self.fail(f"{quoted(str(value))} is also named for the {other.name}; name another file", param, ctx)
+        return output
 
 
-def write_output(path: Path, content: bytes) -> None:
-    try:
-        path.write_bytes(content)
-    except OSError as error:
-        raise click.ClickException(f"{path} cannot be written: {error.strerror}") from None
+def write_output(output: OutputFile, content: bytes) -> None:
+    with clear_errors():
+        output.write(content)
 
 
 def is_address(text: str) -> bool:

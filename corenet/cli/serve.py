@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,7 +14,7 @@ from corenet.cli.collector import collecting_in_small_steps, starting_up
 from corenet.cli.common import clear_errors, run, stop_signal, token_option
 from corenet.cli.console import Console
 from corenet.cli.options import read_by_name, read_list
-from corenet.errors import StartupError
+from corenet.outputs import READY_FILE, OutputFile
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -67,6 +67,8 @@ def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
 @token_option
 def serve(ready_file: Path | None, show_ies: bool, **options: Any) -> None:
     """Run the core."""
+    if ready_file and options["pcap"] and ready_file.resolve() == options["pcap"].resolve():
+        raise click.UsageError("--pcap and --ready-file name the same file")
     _allow_enough_descriptors()
     console, errors = Console(1), Console(2)
     logging.getLogger().addHandler(errors)
@@ -83,6 +85,9 @@ async def _serve(console: Console, ready_file: Path | None, show_ies: bool, opti
         from corenet.cli.ies import IePrinter
         from corenet.core import Core
 
+    ready = OutputFile(ready_file, READY_FILE) if ready_file else None
+    if ready:  # before the core starts, and empties its capture
+        ready.check()
     stop, printer = stop_signal(), IePrinter(console)
     async with collecting_in_small_steps(), Core(**options) as core:
         network = core._network
@@ -91,13 +96,8 @@ async def _serve(console: Console, ready_file: Path | None, show_ies: bool, opti
         network.journal.note_listeners.append(console.on_note)
         if show_ies:
             network.journal.listeners.append(printer.on_entry)
-        if ready_file:
-            _write_whole(ready_file, json.dumps(core.status(), indent=2) + "\n")
-        try:
+        with ready.kept(json.dumps(core.status(), indent=2).encode() + b"\n") if ready else nullcontext():
             await stop.wait()
-        finally:
-            if ready_file:
-                ready_file.unlink(missing_ok=True)
     printer.say_messages()
     console.say_notes()
     console.say("corenet has stopped.")
@@ -111,14 +111,3 @@ def _allow_enough_descriptors() -> None:
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         if 0 <= soft < _DESCRIPTORS:
             resource.setrlimit(resource.RLIMIT_NOFILE, (_DESCRIPTORS if hard < 0 else min(hard, _DESCRIPTORS), hard))
-
-
-def _write_whole(path: Path, text: str) -> None:
-    if path.exists() and not path.is_file():
-        raise StartupError(f"the ready file {path} cannot be written: it exists and is not a plain file")
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        partial.write_text(text)
-        partial.replace(path)
-    except OSError as error:
-        raise StartupError(f"the ready file {path} cannot be written: {error.strerror}") from None

@@ -1,8 +1,6 @@
 """`corenet store`."""
 
-import os
 import sys
-import tempfile
 from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
@@ -11,7 +9,7 @@ from typing import TYPE_CHECKING, BinaryIO, TypeVar
 import click
 
 from corenet.cli.common import clear_errors, run
-from corenet.cli.options import Output
+from corenet.outputs import EXPORT, OutputFile
 
 if TYPE_CHECKING:
     from corenet.store.backend import Backend, Contents
@@ -29,11 +27,11 @@ def store() -> None:
 
 
 @store.command()
-@click.argument("file", type=Output(), required=False)
+@click.argument("file", type=click.Path(dir_okay=False, readable=False, path_type=Path), required=False)
 @_store_option
 def export(file: Path | None, url: str) -> None:
     """Write the store to FILE, which only its owner can read, or else to standard output. Its core may be running."""
-    from corenet.store.archive import HEADING, as_yaml
+    from corenet.store.archive import as_yaml
 
     to_file = file is not None and str(file) != "-"
     if file and to_file and url.lower().startswith("sqlite:///") and file.resolve() == Path(url[10:]).resolve():
@@ -41,7 +39,8 @@ def export(file: Path | None, url: str) -> None:
     with clear_errors():
         contents = run(_using(url, lambda backend: backend.read_all()))
     if file and to_file:
-        _write_privately(file, as_yaml(contents).encode(), HEADING.encode())
+        with clear_errors():
+            OutputFile(file, EXPORT).write(as_yaml(contents).encode())
         click.echo(f"Exported {_summary(contents)}.", err=True)
     else:
         sys.stdout.write(as_yaml(contents))
@@ -80,22 +79,3 @@ def _summary(contents: "Contents") -> str:
     names = {PROFILE: "profile", SUBSCRIBER: "subscriber", RANGE: "range", EQUIPMENT: "device"}
     counts = {name: kinds.count(kind) for kind, name in names.items()} | {"SQN": len(contents.seqs)}
     return ", ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items())
-
-
-def _write_privately(path: Path, content: bytes, heading: bytes) -> None:
-    """Whole or not at all, so that an earlier export is never lost. No other file is overwritten."""
-    if path.exists() and not path.is_file():
-        raise click.ClickException(f"{path} is not a plain file; leave FILE out to write to standard output")
-    try:
-        if path.exists():
-            with path.open("rb") as earlier:
-                if earlier.read(len(heading)) not in (b"", heading):
-                    raise click.ClickException(f"{path} exists and is no export; name another file, or remove it")
-        with tempfile.TemporaryDirectory(dir=path.resolve().parent) as folder:
-            with open(Path(folder, "export"), "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as draft:
-                draft.write(content)
-                draft.flush()
-                os.fsync(draft.fileno())
-            os.replace(draft.name, path.resolve())
-    except OSError as error:
-        raise click.ClickException(f"{path} cannot be written: {error.strerror}") from None

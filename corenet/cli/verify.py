@@ -12,6 +12,7 @@ import click
 from corenet.cli.common import clear_errors, terminal_width, token_option
 from corenet.cli.epdg import defect_option
 from corenet.cli.options import HostAndPort, Number, Output, check_names, read_by_name, read_list, write_output
+from corenet.outputs import HTML_REPORT, JUNIT_REPORT, OutputFile
 from corenet.text import printable
 
 if TYPE_CHECKING:
@@ -57,12 +58,12 @@ _INTERRUPTED = 130
     help="A Python file with further ones.",
 )
 @click.option("--list", "lists", is_flag=True, help="Prints the scenarios, and runs none.")
-@click.option("--junit", type=Output(), metavar="FILE", help="Writes JUnit XML.")
-@click.option("--html", type=Output(), metavar="FILE", help="Writes a report with ladders and captures.")
+@click.option("--junit", type=Output(JUNIT_REPORT), metavar="FILE", help="Writes JUnit XML.")
+@click.option("--html", type=Output(HTML_REPORT), metavar="FILE", help="Writes a report with ladders and captures.")
 @defect_option
 @token_option
 def verify(
-    only: list[str], files: list[Path], lists: bool, junit: Path | None, html: Path | None, **options: Any
+    only: list[str], files: list[Path], lists: bool, junit: OutputFile | None, html: OutputFile | None, **options: Any
 ) -> None:
     """Judge an ePDG, with a UE in front of it and the core behind it.
 

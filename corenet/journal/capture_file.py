@@ -12,6 +12,7 @@ from corenet.clock import Clock, Timer
 from corenet.errors import StartupError
 from corenet.journal.capture import FILE_HEADER, Capture
 from corenet.journal.entries import Entry
+from corenet.outputs import CAPTURE, CannotWrite, OutputFile
 
 _HOLD_BACK = 0.2  # seconds in which a decision can still join its message
 _LARGEST_BATCH = 500
@@ -22,16 +23,22 @@ _log = logging.getLogger("corenet")
 
 class CaptureFile:
     def __init__(self, path: str | os.PathLike[str], clock: Clock) -> None:
-        """Raises StartupError."""
+        """Raises StartupError. The file is left as it is until `start`."""
         self._path, self._clock = Path(path), clock
+        self._output = OutputFile(path, CAPTURE)
+        self._output.check()
         self._capture = Capture()
         self._timer: Timer | None = None
         self._batches: queue.Queue[bytes | None] = queue.Queue(_WAITING_BATCHES)
         self._is_losing = False
+        self._writer: threading.Thread | None = None
+
+    def start(self) -> None:
+        """Empties the file, and writes what was added so far. Raises StartupError."""
         try:
             file = None if self._path.is_fifo() else self._open()  # opening a pipe waits for its reader
         except OSError as error:
-            raise StartupError(f"the capture {path} cannot be written: {error.strerror}") from None
+            raise StartupError(f"the capture {self._path} cannot be written: {error.strerror}") from None
         self._writer = threading.Thread(target=self._write, args=(file,), daemon=True)
         self._writer.start()
 
@@ -46,7 +53,8 @@ class CaptureFile:
         self._flush(is_last=True)
         with suppress(queue.Full):
             self._batches.put_nowait(None)
-        self._writer.join(2)
+        if self._writer:
+            self._writer.join(2)
 
     def _flush(self, is_last: bool = False) -> None:
         if self._timer:
@@ -56,12 +64,12 @@ class CaptureFile:
         try:
             self._batches.put_nowait(batch)
         except queue.Full:
-            if not self._is_losing and self._writer.is_alive():
+            if not self._is_losing and (self._writer is None or self._writer.is_alive()):
                 _log.warning("the capture %s takes its data too slowly, so packets are missing from it", self._path)
             self._is_losing = True
 
     def _open(self) -> BinaryIO:
-        file = self._path.open("wb")
+        file = self._output.open()
         file.write(FILE_HEADER)
         file.flush()
         return file
@@ -74,3 +82,5 @@ class CaptureFile:
                     opened.flush()
         except OSError as error:
             _log.warning("the capture %s ends here: %s", self._path, error.strerror)
+        except CannotWrite as error:
+            _log.warning("%s", error)

@@ -71,6 +71,7 @@ def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
 
 def _evidence(client: "Client", item: pytest.Item) -> str:
     from corenet.errors import ApiError
+    from corenet.outputs import CAPTURE, CannotWrite, OutputFile
     from corenet.testing.ladder import draw
 
     name = re.sub(r"[^A-Za-z0-9_.-]+", "_", item.name)[:100]
@@ -83,8 +84,8 @@ def _evidence(client: "Client", item: pytest.Item) -> str:
             lines.append(f"(the last {_LADDER_ENTRIES} of {len(entries)} entries)")
         lines.append(draw(entries[-_LADDER_ENTRIES:]))
         folder.mkdir(parents=True, exist_ok=True)
-        file.write_bytes(client.capture())
+        OutputFile(file, CAPTURE).write(client.capture())
         lines.append(f"capture: {file}")
-    except (ApiError, OSError) as error:
+    except (ApiError, CannotWrite, OSError) as error:
         lines.append(f"no capture was saved: {error}")
     return "\n".join(lines)
