@@ -45,6 +45,8 @@ class Limits:
     delayed_messages: int = 10_000
     provisioned: int = 200_000  # subscribers, and as many devices, added at run time
     provisioned_ranges: int = 1_000
+    earlier_profiles: int = 16  # whose keys a profile that is sent back can still use
+    earlier_entries: int = 200_000  # subscribers and equipment rules in those
     remembered_sqns: int = 2_000_000  # in memory
     unwritten_sqns: int = 100_000  # IMSIs whose last SQN is not yet in the SQLite file
     sqn_write_delay: float = 1

@@ -1,7 +1,7 @@
 """The nodes that run here, and the links between them."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from functools import partial
 from typing import Any
 
@@ -26,6 +26,8 @@ from corenet.transport.diameter import DiameterNode
 from corenet.transport.environment import Environment
 from corenet.version import __version__
 from corenet.wiring import HOME, Connection
+
+PARTS = ("sessions", "journal", "findings", "faults", "profile", "subscribers", "equipment")  # of a reset
 
 # These findings compare what a gateway told one node with what it told another.
 _RULES_THAT_NEED = {"session-not-authorized": "aaa", "twan-s2a-result": "pgw"}
@@ -164,23 +166,41 @@ class Network:
         await self._links.restore_own()
         await self._links.restore_outside()
 
-    async def reset(self) -> None:
-        """Peers stay connected. A request that is being served is answered as failed."""
-        with self.environment.tap.holding_peers_back():
-            self.injector.reset()
-            self.environment.backlog.flush()
-            await self._links.restore_own()
-            await self._end_work()
-            for part in (self.aaa, self.hss, self.pcrf, self.pgw, self.proxy, self.siblings, self.inspector):
-                if part is not None:
-                    part.reset()
-            for node in self.diameter.values():
-                node.router.reset()
-                node.endings.reset()
-            self.environment.given_up.clear()
-            self._forget_overload(also_outside=True)
-            self.journal.clear()
-            await self.store.reset()
+    async def reset(
+        self, parts: Collection[str] = PARTS, end_calls: Callable[[], Awaitable[None]] | None = None
+    ) -> None:
+        """Peers stay connected. The store goes first, since only it can fail; then nothing has been dropped.
+
+        With the sessions, a request that is being served is answered as failed, and `end_calls` ends those that the
+        core has placed itself.
+        """
+        async with self.store.resetting(parts):
+            if end_calls and "sessions" in parts:
+                await end_calls()
+            with self.environment.tap.holding_peers_back():
+                if "faults" in parts:
+                    self.injector.reset()
+                if "sessions" in parts:
+                    self.environment.backlog.flush()
+                if "faults" in parts:
+                    await self._links.restore_own()
+                if "sessions" in parts:
+                    await self._drop_sessions()
+                if "findings" in parts:
+                    self.inspector.clear_findings()
+                if "journal" in parts:
+                    self.journal.clear()
+
+    async def _drop_sessions(self) -> None:
+        await self._end_work()
+        for part in (self.aaa, self.hss, self.pcrf, self.pgw, self.proxy, self.siblings, self.inspector):
+            if part is not None:
+                part.reset()
+        for node in self.diameter.values():
+            node.router.reset()
+            node.endings.reset()
+        self.environment.given_up.clear()
+        self._forget_overload(also_outside=True)
 
     def _forget_overload(self, also_outside: bool = False) -> None:
         """So that a switch takes effect at once, and not when the nodes' reports to each other expire."""

@@ -1,10 +1,14 @@
 """Routes that show and switch the profile."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 from corenet.control.routing import Call, Route
-from corenet.profile import built_in_names, load_profile, parse_profile, patch_profile
+from corenet.control.sizes import body_limit, empty_lists, json_in_pieces
+from corenet.profile import Profile, built_in_names, load_profile, parse_profile, patch_profile
+from corenet.profile.document import Document, read_document
+from corenet.profile.serialization import pieces_of
 from corenet.threads import in_thread
 
 
@@ -15,28 +19,35 @@ def _built_in() -> list[dict[str, str]]:
 
 async def list_profiles(call: Call) -> Any:
     """The built-in profiles."""
-    return {"items": _built_in(), "next": None}
+    return {"items": await in_thread(_built_in), "next": None}
 
 
 async def get_profile(call: Call) -> Any:
     """The active profile, resolved, with every key hidden."""
-    return await in_thread(call.network.store.profile.public)
+    return await json_in_pieces(call, pieces_of(call.network.store.profile))
 
 
 async def put_profile(call: Call) -> Any:
     """Switches to a whole profile. `extends` takes the name of a built-in one."""
-    document, store = await call.document(), call.network.store
-    async with call.changing:
-        await store.switch(await in_thread(parse_profile, document, store.profile))
-    return await get_profile(call)
+    store = call.network.store
+    return await _switch(
+        call, lambda document: parse_profile(document, store.profile, (*store.history, store.starting_profile))
+    )
 
 
 async def patch_active_profile(call: Call) -> Any:
     """Changes the active profile with a JSON merge patch (RFC 7396)."""
-    document, store = await call.document(), call.network.store
-    async with call.changing:
-        await store.switch(await in_thread(patch_profile, store.profile, document))
-    return await get_profile(call)
+    return await _switch(call, lambda document: patch_profile(call.network.store.profile, document))
+
+
+async def _switch(call: Call, read: Callable[[Document], Profile]) -> Any:
+    document = await in_thread(read_document, await call.body(body_limit(call)), "body")
+    try:
+        async with call.changing:
+            await call.network.store.switch(profile := await in_thread(read, document))
+    finally:
+        empty_lists(document.data)
+    return await json_in_pieces(call, pieces_of(profile))
 
 
 ROUTES = [

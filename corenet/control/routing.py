@@ -1,6 +1,7 @@
 """Routes as data, so that the server and the API's description come from one table."""
 
 import asyncio
+import io
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import islice
@@ -18,6 +19,7 @@ from corenet.profile.validation import validate
 from corenet.threads import in_thread
 
 MAX_BODY = 8 << 20
+_PIECE = 1 << 16
 _BODY_TIMEOUT = 30
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -33,6 +35,7 @@ class Shared:
     followers: int = 0
     calls: int = 0  # that are being placed
     placed: int = 0
+    largest_answer: int = 0  # octets, of those that may be sent back
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,19 +60,23 @@ class Call:
             raise HttpProblem.in_field(400, repeated[:100], "is given more than once")
         return _validated(model, dict(query))
 
-    async def body(self) -> bytes:
-        too_large = HttpProblem(413, f"the body is larger than {MAX_BODY >> 20} MiB")
-        if (self.request.content_length or 0) > MAX_BODY:
+    async def body(self, limit: int = MAX_BODY) -> bytes:
+        too_large = HttpProblem(413, f"the body is larger than {limit >> 20} MiB")
+        if (self.request.content_length or 0) > limit:
             raise too_large
+        body = io.BytesIO()  # which gives its content up without a copy
         try:
             async with asyncio.timeout(_BODY_TIMEOUT):
-                return await self.request.read()
-        except web.HTTPRequestEntityTooLarge:
-            raise too_large from None
+                while piece := await self.request.content.read(_PIECE):
+                    if body.tell() + len(piece) > limit:
+                        raise too_large
+                    body.write(piece)
+                    await asyncio.sleep(0)
         except TimeoutError:
             raise HttpProblem(408, f"the body did not arrive within {_BODY_TIMEOUT} s") from None
         except web.RequestPayloadError:
             raise HttpProblem(400, "the body cannot be read as its headers describe it") from None
+        return body.getvalue()
 
     async def document(self) -> Document:
         """JSON or YAML, whatever the Content-Type says."""

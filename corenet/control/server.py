@@ -19,6 +19,7 @@ from corenet.control import (
     metrics,
     page,
     profiles,
+    reset,
     sessions,
     subscribers,
 )
@@ -42,7 +43,7 @@ async def _describe(call: Call) -> Any:
     return await in_thread(document, ROUTES)
 
 
-_MODULES = (sessions, actions, profiles, subscribers, equipment, journal, findings, faults, calls, metrics, page)
+_MODULES = (sessions, reset, actions, profiles, subscribers, equipment, journal, findings, faults, calls, metrics, page)
 ROUTES: tuple[Route, ...] = (
     *(route for module in _MODULES for route in module.ROUTES),
     Route("GET", "/openapi.json", _describe, "application/json", needs_token=False),

@@ -1,4 +1,4 @@
-"""Routes that show the state of the core, and reset it."""
+"""Routes that show the state of the core."""
 
 from typing import Any
 
@@ -46,16 +46,8 @@ async def list_peers(call: Call) -> Any:
     return {"items": call.network.peers(), "next": None}
 
 
-async def reset(call: Call) -> None:
-    """Back to the starting profile, with no sessions, journal, faults or provisioning. Peers and SQNs stay."""
-    async with call.changing:
-        await call.shared.gateways.close()
-        await call.network.reset()
-
-
 ROUTES = [
     Route("GET", "/v1/status", get_status, "Status"),
     Route("GET", "/v1/peers", list_peers, "PeerList"),
     Route("GET", "/v1/sessions", list_sessions, "SessionList", SessionQuery),
-    Route("POST", "/v1/reset", reset, None, status=204),
 ]

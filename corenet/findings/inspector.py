@@ -51,9 +51,12 @@ class Inspector:
         return len(self._observer.watches)
 
     def reset(self) -> None:
+        """Forgets what it has seen of the sessions."""
         self._observer.stop()
         self._observer = Observer(self._clock, self._limits, self._dictionary, self._report, self._sees_all)
         self._seen.clear()
+
+    def clear_findings(self) -> None:
         self.findings.clear()
         self.dropped = 0
 

@@ -1,19 +1,23 @@
 """Finds a profile, follows `extends`, and validates the result."""
 
+import itertools
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from corenet.errors import Problem, ProfileError
 from corenet.identity import apn_name, is_imsi
 from corenet.profile.document import Document, read_document
+from corenet.profile.fields import HIDDEN
 from corenet.profile.includes import with_subscriber_files
 from corenet.profile.schema import Profile
-from corenet.profile.subscribers import restore_hidden_keys
+from corenet.profile.serialization import look_alike, without_lists
+from corenet.profile.subscribers import SECRETS, is_range, restore_hidden_keys
 from corenet.profile.validation import validate
 from corenet.resources import PROFILES
 from corenet.text import quoted, suggestion
+from corenet.threads import empty
 
 ProfileSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -44,9 +48,22 @@ def self_contained(source: ProfileSource) -> dict[str, Any]:
     return dict(document.data)
 
 
-def parse_profile(document: Document, running: Profile) -> Profile:
-    """From a document that came over the network: `extends` takes built-in names only."""
-    return validate(Profile, _with_hidden_keys(_resolve(document, None, None, ()), running))
+def parse_profile(document: Document, running: Profile, earlier: Sequence[Profile] = ()) -> Profile:
+    """From a document that came over the network: `extends` takes built-in names only.
+
+    A hidden key is that of the running profile, or else of an earlier one. But if the document is just what was shown
+    of an earlier profile, it is that profile, although the running one may have other keys for the same IMSIs.
+    """
+    resolved, known = _resolve(document, None, None, ()), (running, *earlier)
+    may_be_known = bool(earlier) and _hides_every_key(resolved.data)
+    profile = validate(Profile, _with_hidden_keys(resolved, known))
+    shown = next((other for other in known if look_alike(other, profile)), None) if may_be_known else None
+    if shown:
+        entries = list(profile.subscribers)
+        del profile
+        empty(entries)
+        return shown
+    return profile
 
 
 def patch_profile(running: Profile, patch: Document) -> Profile:
@@ -54,8 +71,11 @@ def patch_profile(running: Profile, patch: Document) -> Profile:
     data = _own_data(patch)
     if "extends" in data:
         raise ProfileError([patch.problem(("extends",), "cannot be patched; use PUT to switch profiles")])
-    merged = _merge(running.public() | {"name": "custom"}, data)
-    return validate(Profile, _with_hidden_keys(Document(merged, patch.places), running))
+    present: dict[str, Any] = without_lists(running).public()
+    present |= {"name": "custom", "subscribers": running.subscribers}
+    present["equipment"]["rules"] = running.equipment.rules  # neither list is read again
+    merged = _merge(present, data)
+    return validate(Profile, _with_hidden_keys(Document(merged, patch.places), [running]))
 
 
 def _locate(name: str, folder: Path | None) -> Path | None:
@@ -133,15 +153,24 @@ def _merge(base: Any, overlay: Any) -> Any:
     return merged
 
 
-def _with_hidden_keys(document: Document, running: Profile) -> Document:
+def _with_hidden_keys(document: Document, known: Sequence[Profile]) -> Document:
     """A key that is still hidden keeps its value, so that a profile can be fetched, edited and sent back."""
-    entries = document.data.get("subscribers")
-    known = {(entry.imsi, str(entry.count)): entry for entry in running.subscribers}
-    for entry in entries if isinstance(entries, list) else ():
-        if isinstance(entry, dict):
-            imsi = str(entry.get("imsi"))
-            current = known.get((imsi, str(entry.get("count", 1))))
-            current = current or (running.subscriber_index.find(imsi) if is_imsi(imsi) else None)
-            restore_hidden_keys(entry, current)
-    running.radius.restore_hidden_secrets(document.data.get("radius"))
+    for entry in _maps_in(document.data.get("subscribers")):
+        if is_imsi(imsi := str(entry.get("imsi")).strip()):
+            indexes = (profile.subscriber_index for profile in known)
+            wants_range = is_range(entry)  # a single entry may stand on its first IMSI
+            restore_hidden_keys(entry, ((wants_range and index.range(imsi)) or index.find(imsi) for index in indexes))
+    for profile in known:
+        profile.radius.restore_hidden_secrets(document.data.get("radius"))
     return document
+
+
+def _hides_every_key(data: dict[str, Any]) -> bool:
+    radius = data.get("radius")
+    clients = _maps_in(radius.get("clients") if isinstance(radius, dict) else None)
+    keys = (entry.get(name) for entry in _maps_in(data.get("subscribers")) for name in SECRETS)
+    return all(key in (None, HIDDEN) for key in itertools.chain(keys, (client.get("secret") for client in clients)))
+
+
+def _maps_in(entries: Any) -> Iterator[dict[str, Any]]:
+    return (entry for entry in (entries if isinstance(entries, list) else ()) if isinstance(entry, dict))

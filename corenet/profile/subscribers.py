@@ -1,8 +1,10 @@
 """Subscribers and ranges of them."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from heapq import heappop, heappush
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -14,6 +16,8 @@ from corenet.identity import WILDCARD_APN
 from corenet.profile import fields
 from corenet.profile.fields import AnyCase, Inconsistent, Section
 from corenet.profile.services import AmbrSettings, QosSettings
+
+SECRETS = ("k", "op", "opc", "top", "topc")
 
 
 def _res_size(bits: int) -> int:
@@ -100,56 +104,95 @@ class Subscriber(Section):
         tuak = self.tuak or TuakSettings()
         return Tuak(self.k, top=self.top, topc=self.topc, iterations=tuak.iterations, res_bits=tuak.res_bits)
 
+    @property
+    def span(self) -> range:
+        """The places of its IMSIs."""
+        first = place_of(self.imsi)
+        return range(first, first + self.count)
+
     def covers(self, imsi: str) -> bool:
-        return len(imsi) == len(self.imsi) and 0 <= int(imsi) - int(self.imsi) < self.count
+        return place_of(imsi) in self.span
 
     def msisdn_of(self, imsi: str) -> str | None:
         """In a range, the MSISDN counts up with the IMSI."""
         return self.msisdn and str(int(self.msisdn) + int(imsi) - int(self.imsi)).zfill(len(self.msisdn))
 
 
-def restore_hidden_keys(entry: dict[str, Any], current: Subscriber | None) -> None:
-    """A key that is still hidden keeps its value, so that an entry can be fetched, edited and sent back."""
-    for secret in ("k", "op", "opc", "top", "topc"):
-        if entry.get(secret) == fields.HIDDEN and (value := getattr(current, secret, None)):
-            entry[secret] = value.hex()
+def place_of(imsi: str) -> int:
+    """IMSIs as numbers, with those of different lengths far apart."""
+    return int(f"1{imsi}")
 
 
-class _Ranges:
-    def __init__(self) -> None:
-        self._entries: list[Subscriber] = []
-        self._firsts: list[tuple[int, str]] = []
-        self._lasts: list[tuple[int, str]] = []
+def hidden_keys(entry: dict[str, Any]) -> list[str]:
+    return [name for name in SECRETS if entry.get(name) == fields.HIDDEN]
 
-    def add(self, entry: Subscriber) -> None:
-        """In the order of their IMSIs."""
-        self._entries.append(entry)
-        self._firsts.append(_order(entry.imsi))
-        self._lasts.append(_order(str(int(entry.imsi) + entry.count - 1).zfill(len(entry.imsi))))
+
+def restore_hidden_keys(entry: dict[str, Any], candidates: Iterable[Subscriber | None]) -> None:
+    """A key that is still hidden keeps its value, so that an entry can be fetched, edited and sent back.
+
+    All come from one candidate, the first that has them.
+    """
+    hidden = hidden_keys(entry)
+    for candidate in filter(None, candidates) if hidden else ():
+        if all(getattr(candidate, name) for name in hidden):
+            entry.update({name: getattr(candidate, name).hex() for name in hidden})
+            return
+
+
+def is_range(entry: dict[str, Any]) -> bool:
+    """Of an entry that is not yet validated."""
+    try:
+        return float(entry.get("count", 1)) > 1
+    except (TypeError, ValueError, OverflowError):
+        return False
+
+
+class RangeIndex:
+    """Finds the range that covers an IMSI. Of several, it is the one that was given last."""
+
+    def __init__(self, ranges: Iterable[Subscriber]) -> None:
+        starting: dict[int, list[tuple[int, int, Subscriber]]] = {}
+        for rank, entry in enumerate(ranges):
+            span = entry.span
+            starting.setdefault(span.start, []).append((-rank, span.stop, entry))
+            starting.setdefault(span.stop, [])
+        self._borders = sorted(starting)
+        self._owners: list[Subscriber | None] = []  # from each border to the next
+        begun: list[tuple[int, int, Subscriber]] = []
+        for border in self._borders:
+            for one in starting.pop(border):
+                heappush(begun, one)
+            while begun and begun[0][1] <= border:
+                heappop(begun)
+            self._owners.append(begun[0][2] if begun else None)
 
     def find(self, imsi: str) -> Subscriber | None:
-        place = (len(imsi), imsi)
-        index = bisect_right(self._firsts, place) - 1
-        return self._entries[index] if index >= 0 and place <= self._lasts[index] else None
+        index = bisect_right(self._borders, place_of(imsi)) if self._borders else 0
+        return self._owners[index - 1] if index else None
 
 
 class SubscriberIndex:
     """Finds the entry for an IMSI. A range stays one entry, and a single subscriber may override it."""
 
     def __init__(self, entries: Sequence[Subscriber]) -> None:
-        singles, ranges = dict[str, Subscriber](), _Ranges()
-        self.find = lru_cache(256)(lambda imsi: singles.get(imsi) or ranges.find(imsi))  # an attach asks five times
-        for position, entry in sorted(enumerate(entries), key=lambda item: _order(item[1].imsi)):
-            if entry.count == 1:
-                clash = singles.get(entry.imsi)
-                singles[entry.imsi] = entry
+        singles, positions = dict[str, Subscriber](), list[int]()
+        for position, entry in enumerate(entries):
+            if entry.count > 1:
+                positions.append(position)
+            elif entry.imsi in singles:
+                raise _clash(entries, position, singles[entry.imsi])
             else:
-                clash = ranges.find(entry.imsi)
-                ranges.add(entry)
-            if clash:
-                message = f"{entry.imsi} is already in subscribers[{entries.index(clash)}]; keep one"
-                raise Inconsistent(("subscribers", position, "imsi"), message)
+                singles[entry.imsi] = entry
+        positions.sort(key=lambda position: place_of(entries[position].imsi))
+        for before, position in pairwise(positions):
+            if entries[before].covers(entries[position].imsi):
+                raise _clash(entries, position, entries[before])
+        ranges = RangeIndex(entries[position] for position in positions)
+        self.single, self.range = singles.get, ranges.find
+        self.find = lru_cache(256)(lambda imsi: singles.get(imsi) or ranges.find(imsi))  # an attach asks five times
 
 
-def _order(imsi: str) -> tuple[int, str]:
-    return len(imsi), imsi
+def _clash(entries: Sequence[Subscriber], position: int, other: Subscriber) -> Inconsistent:
+    where = next(place for place, entry in enumerate(entries) if entry is other)
+    message = f"{entries[position].imsi} is already in subscribers[{where}]; keep one"
+    return Inconsistent(("subscribers", position, "imsi"), message)

@@ -1,9 +1,9 @@
 """What every back end does. Of an SQN it keeps the SEQ (TS 33.102 C.3.2)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from corenet.crypto.aka import IND_BITS, SEQ_WINDOW
 from corenet.store.records import Records
@@ -11,15 +11,25 @@ from corenet.store.records import Records
 SEQ_MODULUS = 1 << 48 - IND_BITS
 SEQ_BLOCK = 256  # reserved for every IMSI beyond its stored SEQ, and skipped where what was issued may be lost
 
-Apply = Callable[[Records], None]
+# One call at a time. The change shows all at once as the call ends, and not at all if it is cancelled.
+Apply = Callable[[Records], Awaitable[None]]
 
 
 class Unavailable(ConnectionError):
     """The store cannot do it now. The message says why."""
 
 
+class Unshared(Unavailable):
+    """A change is stored and applied here, but another process still lacks it."""
+
+
 class Outdated(Exception):
     """Another process has changed the store first. That change has been applied, and this one must be planned anew."""
+
+
+class Floor(NamedTuple):
+    seq: int
+    start: int  # where the counter stands if none is stored
 
 
 @dataclass
@@ -77,6 +87,10 @@ class Backend(ABC):
 
     @abstractmethod
     async def last_seqs(self, starts: Mapping[str, int]) -> list[int]: ...
+
+    @abstractmethod
+    async def raise_seqs(self, floors: Mapping[str, Floor]) -> None:
+        """Stores the higher of each counter and its floor. It is given no more than a slice of an import."""
 
     @abstractmethod
     async def advance(self, imsi: str, start: int, count: int) -> int:

@@ -4,9 +4,10 @@ from collections.abc import Callable, Mapping
 
 from corenet.errors import StartupError
 from corenet.limits import Limits
-from corenet.store.backend import Apply, Backend, Contents, is_acceptable
+from corenet.store.backend import Apply, Backend, Contents, Floor, is_acceptable
 from corenet.store.records import Records
 from corenet.tables import BoundedTable
+from corenet.threads import in_slices
 
 _IN_ITS_PROCESS = "a store in memory is only within its core; give --store sqlite:///FILE or redis://HOST"
 
@@ -25,12 +26,17 @@ class MemoryBackend(Backend):
         self._seqs.clear()
 
     async def write(self, changes: Records, seqs: Mapping[str, int]) -> None:
-        for imsi, seq in seqs.items():
-            self._seqs.put(imsi, seq)
-        self._apply(changes)
+        async for some in in_slices(seqs.items()):
+            for imsi, seq in some:
+                self._seqs.put(imsi, seq)
+        await self._apply(changes)
 
     async def last_seqs(self, starts: Mapping[str, int]) -> list[int]:
         return [self._seqs.get(imsi, start) for imsi, start in starts.items()]
+
+    async def raise_seqs(self, floors: Mapping[str, Floor]) -> None:
+        for imsi, (seq, start) in floors.items():
+            self._seqs.put(imsi, max(seq, self._seqs.get(imsi, start)))
 
     async def advance(self, imsi: str, start: int, count: int) -> int:
         self._seqs.put(imsi, seq := self._seqs.get(imsi, start) + count)

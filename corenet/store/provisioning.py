@@ -1,12 +1,15 @@
 """Subscribers and equipment that were added, changed or deleted at run time, on top of whatever profile is active."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from copy import copy
+from itertools import islice
+from typing import Self
 
 from corenet.limits import Limits
 from corenet.profile import Profile
 from corenet.profile.equipment import EquipmentRule
 from corenet.profile.fields import Inconsistent
-from corenet.profile.subscribers import Subscriber
+from corenet.profile.subscribers import RangeIndex, Subscriber
 from corenet.store.records import EQUIPMENT, RANGE, SUBSCRIBER, Mark, Range, Records
 
 
@@ -15,65 +18,97 @@ class Full(Exception):
 
 
 class Provisioning:
-    """Where entries cover the same IMSI, the later one counts. A change is planned, stored, and only then applied."""
+    """A single entry or a deletion counts before any range. Else provisioning counts before the profile, and of two
+    ranges the later. A change is planned, stored, and only then applied.
+    """
 
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
-        self._singles: dict[str, Subscriber | None] = {}  # None hides a subscriber of the profile
-        self._ranges: dict[str, Range] = {}  # the latest first
+        self._singles: dict[str, Subscriber | None] = {}  # None hides a subscriber of the profile or of a range
+        self._ranges: dict[str, Range] = {}  # by their first IMSI, the latest last
+        self._range_index = RangeIndex(())
+        self._owners: dict[str, str] = {}  # the IMSIs of `_singles`, by their static addresses
         self._static: tuple[Profile, dict[str, str]] | None = None
         self.equipment: dict[str, EquipmentRule] = {}
+
+    def __len__(self) -> int:
+        return len(self._singles) + len(self._ranges)
+
+    def copy(self) -> Self:
+        other = copy(self)
+        other._singles, other._ranges = self._singles.copy(), self._ranges.copy()
+        other._owners, other.equipment = self._owners.copy(), self.equipment.copy()
+        return other
+
+    def contents(self) -> list[object]:
+        return [*self._singles.values(), *self.equipment.values()]
 
     def subscriber(self, profile: Profile, imsi: str) -> Subscriber | None:
         if imsi in self._singles:
             return self._singles[imsi]
-        for _, entry in self._ranges.values():
-            if entry.covers(imsi):
-                return entry
-        return profile.subscriber_index.find(imsi)
+        if not self._ranges:
+            return profile.subscriber_index.find(imsi)
+        return profile.subscriber_index.single(imsi) or self.range_over(profile, imsi)
+
+    def range_over(self, profile: Profile, imsi: str) -> Subscriber | None:
+        return self._range_index.find(imsi) or profile.subscriber_index.range(imsi)
+
+    def range_from(self, imsi: str) -> Range | None:
+        return self._ranges.get(imsi)
 
     def is_own(self, entry: Subscriber) -> bool:
         own_range = self._ranges.get(entry.imsi)
         return entry is self._singles.get(entry.imsi) or (own_range is not None and entry is own_range.entry)
 
-    def entries(self, profile: Profile) -> Iterator[Subscriber]:
-        """A range is one entry."""
-        yield from filter(None, self._singles.values())
-        yield from (entry for _, entry in reversed(self._ranges.values()))
-        for entry in profile.subscribers:
-            if entry.count > 1 or self.subscriber(profile, entry.imsi) is entry:
-                yield entry
+    def entries(self, profile: Profile, after: int = 0) -> Iterator[tuple[int, Subscriber]]:
+        """Each with its number, which `after` takes. A range is one entry."""
+        ranges = [entry for _, entry in self._ranges.values()]
+        tables: tuple[Collection[Subscriber | None], ...] = (self._singles.values(), ranges, profile.subscribers)
+        passed = 0
+        for table in tables:
+            skipped = max(after - passed, 0)
+            for number, entry in enumerate(islice(table, skipped, None), passed + skipped + 1):
+                if entry and (entry.count > 1 or self._singles.get(entry.imsi, entry) is entry):
+                    yield number, entry
+            passed += len(table)
 
     def static_addresses(self, profile: Profile) -> dict[str, str]:
         """The IMSI that each belongs to. It is the same object for as long as nothing changes."""
         if self._static is None or self._static[0] is not profile:
             owners = {a: imsi for a, imsi in profile.static_addresses.items() if imsi not in self._singles}
-            for entry in filter(None, self._singles.values()):
-                owners |= {a: entry.imsi for static in entry.static_addresses.values() for a in static.addresses}
-            self._static = profile, owners
+            self._static = profile, owners | self._owners
         return self._static[1]
 
-    def plan_to_add(self, profile: Profile, entries: Sequence[Subscriber]) -> Records:
-        """Raises Full, and Inconsistent with a path that starts at the entry's position."""
+    def check_room(self, singles: Collection[str], ranges: Collection[str]) -> None:
+        """For entries with these first IMSIs. Raises Full."""
+        new_ranges = sum(imsi not in self._ranges for imsi in ranges)
+        _check_room(len(self._ranges) + new_ranges, self._limits.provisioned_ranges, "ranges")
+        new_singles = sum(imsi not in self._singles for imsi in singles)
+        _check_room(len(self._singles) + new_singles, self._limits.provisioned, "IMSIs")
+
+    def plan_to_add(self, profile: Profile, entries: Sequence[Subscriber], in_place: Collection[str] = ()) -> Records:
+        """A range becomes the latest, unless its IMSI is `in_place`. Then it keeps the place of the one it replaces,
+        and one that replaces the profile's lies below all others.
+
+        Raises Full, and Inconsistent with a path that starts at the entry's position.
+        """
         singles = {entry.imsi: entry for entry in entries if entry.count == 1}
         ranges = {entry.imsi: entry for entry in entries if entry.count > 1}
+        self.check_room(singles, ranges)
         self._check_static_addresses(profile, entries, singles)
-        covered = {imsi for entry in ranges.values() for imsi in self._singles if entry.covers(imsi)} - singles.keys()
-        added = sum(imsi not in self._singles for imsi in singles)
-        _check_room(len(self._singles) - len(covered) + added, self._limits.provisioned, "IMSIs")
-        _check_room(len(self._ranges.keys() | ranges.keys()), self._limits.provisioned_ranges, "ranges")
-        first = 1 + max((order for order, _ in self._ranges.values()), default=0)
-        changes: Records = {(SUBSCRIBER, imsi): singles.get(imsi) for imsi in (*covered, *singles)}
-        for order, entry in enumerate(ranges.values(), first):
-            changes[RANGE, entry.imsi] = Range(order, entry)
+        changes: Records = {(SUBSCRIBER, imsi): entry for imsi, entry in singles.items()}
+        orders = [order for order, _ in self._ranges.values()] if ranges else []
+        lowest, highest = min(orders, default=1), max(orders, default=0)
+        for step, (imsi, entry) in enumerate(ranges.items(), 1):
+            place = self._ranges[imsi].order if imsi in self._ranges else lowest - step
+            changes[RANGE, imsi] = Range(place if imsi in in_place else highest + step, entry)
         return changes
 
     def plan_to_delete(self, profiles: Sequence[Profile], imsi: str) -> Records:
         """It leaves a mark only where one of `profiles` or a range has the IMSI too. Raises Full."""
-        in_range = any(entry.covers(imsi) for _, entry in self._ranges.values())
-        if not (in_range or any(profile.subscriber_index.find(imsi) for profile in profiles)):
+        if not (self._range_index.find(imsi) or any(profile.subscriber_index.find(imsi) for profile in profiles)):
             return {(SUBSCRIBER, imsi): None}
-        _check_room(len(self._singles) + (imsi not in self._singles), self._limits.provisioned, "IMSIs")
+        self.check_room([imsi], [])
         return {(SUBSCRIBER, imsi): Mark.DELETED}
 
     def plan_equipment(self, rule: EquipmentRule) -> Records:
@@ -82,9 +117,9 @@ class Provisioning:
         _check_room(len(self.equipment) + (key not in self.equipment), self._limits.provisioned, "devices")
         return {(EQUIPMENT, key): rule}
 
-    def plan_to_clear(self) -> Records:
+    def plan_to_clear(self, kinds: Collection[str]) -> Records:
         tables = {SUBSCRIBER: self._singles.keys(), RANGE: self._ranges.keys(), EQUIPMENT: self.equipment.keys()}
-        return {(kind, name): None for kind, names in tables.items() for name in names}
+        return {(kind, name): None for kind in kinds for name in list(tables[kind])}
 
     def apply(self, profile: Profile, changes: Records) -> tuple[list[str], list[Subscriber]]:
         """Returns the single IMSIs and the ranges that have changed."""
@@ -101,35 +136,51 @@ class Provisioning:
             elif kind == EQUIPMENT:
                 self.equipment.pop(name, None)
         if ranges:
-            self._ranges = dict(sorted(self._ranges.items(), key=lambda item: -item[1].order))
+            self._ranges = dict(sorted(self._ranges.items(), key=lambda item: item[1].order))
+            self._range_index = RangeIndex(entry for _, entry in self._ranges.values())
         return imsis, ranges
 
     def _set_single(self, profile: Profile, imsi: str, value: Subscriber | Mark | None) -> None:
         entry = value if isinstance(value, Subscriber) else None
-        affected = (entry, self._singles.get(imsi), profile.subscriber_index.find(imsi)) if self._static else ()
+        former = self._singles.get(imsi)
+        affected = (entry, former, profile.subscriber_index.single(imsi)) if self._static else ()
         if any(one and one.static_addresses for one in affected):
             self._static = None
+        for address in _addresses_of(former):
+            if self._owners.get(address) == imsi:  # else the same change has given it to another
+                del self._owners[address]
+        for address in _addresses_of(entry):
+            self._owners[address] = imsi
         if value is None:
             self._singles.pop(imsi, None)
         else:
             self._singles[imsi] = entry
 
+    def _owner_of(self, profile: Profile, address: str) -> str | None:
+        in_profile = profile.static_addresses.get(address)
+        return self._owners.get(address) or (None if in_profile in self._singles else in_profile)
+
     def _check_static_addresses(
         self, profile: Profile, entries: Sequence[Subscriber], replaced: dict[str, Subscriber]
     ) -> None:
-        owners, claimed = self.static_addresses(profile), dict[str, str]()
+        claimed: dict[str, str] = {}
         for position, entry in enumerate(entries):
             for apn, static in entry.static_addresses.items():
                 for address in static.addresses:
-                    owner = claimed.get(address) or (None if owners.get(address) in replaced else owners.get(address))
+                    owner = self._owner_of(profile, address)
+                    owner = claimed.get(address) or (None if owner in replaced else owner)
                     if owner:
                         message = f"{address} is already given to {owner}; choose another"
                         raise Inconsistent((position, "static_addresses", apn), message)
                     claimed[address] = entry.imsi
 
 
+def _addresses_of(entry: Subscriber | None) -> list[str]:
+    return [address for static in entry.static_addresses.values() for address in static.addresses] if entry else []
+
+
 def _check_room(needed: int, limit: int, what: str) -> None:
     if needed > limit:
         raise Full(
-            f"at most {limit:,} {what} can be provisioned at run time; use ranges or a profile, or reset the core"
+            f"at most {limit:,} {what} can be provisioned at run time; use ranges or a profile, or reset that part"
         )

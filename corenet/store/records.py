@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from corenet.profile import Profile
 from corenet.profile.equipment import EquipmentRule
 from corenet.profile.fields import with_secrets
+from corenet.profile.serialization import pieces_of
 from corenet.profile.subscribers import Subscriber
 from corenet.text import quoted
 
@@ -58,10 +59,18 @@ _READERS: dict[str, Callable[[Any], Any]] = {
 
 
 def encode(records: Records) -> dict[str, str | None]:
-    return {
-        "/".join(key): None if value is None else json.dumps(as_json(value), separators=(",", ":"))
-        for key, value in records.items()
-    }
+    return {"/".join(key): None if value is None else _text_of(value) for key, value in records.items()}
+
+
+def _text_of(value: Any) -> str:
+    if isinstance(value, Profile):
+        return "".join(pieces_of(value, as_json, as_json))
+    return json.dumps(as_json(value), separators=(",", ":"))
+
+
+def _as_it_is(value: Any) -> Any:
+    """As a hook of `json.loads`, it lets other threads run between two objects."""
+    return value
 
 
 def decode(texts: Iterable[tuple[str, str | None]]) -> Records:
@@ -70,7 +79,7 @@ def decode(texts: Iterable[tuple[str, str | None]]) -> Records:
     for key, text in texts:
         kind, _, name = key.partition("/")
         try:
-            records[kind, name] = None if text is None else _READERS[kind](json.loads(text))
+            records[kind, name] = None if text is None else _READERS[kind](json.loads(text, object_hook=_as_it_is))
         except (ValueError, LookupError, TypeError):
             raise Damaged(f"the record {quoted(key)} cannot be read") from None
     return records

@@ -2,10 +2,11 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from functools import cached_property
-from typing import Any
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, Literal
 
 from corenet.clock import Clock
 from corenet.crypto.aka import IND_BITS
@@ -16,12 +17,28 @@ from corenet.policy.equipment import equipment_status, status_under
 from corenet.profile import Profile, load_profile
 from corenet.profile.equipment import EquipmentRule, Status
 from corenet.profile.subscribers import Subscriber
-from corenet.store.backend import SEQ_MODULUS, Backend, Outdated, Unavailable
+from corenet.store.backend import SEQ_MODULUS, Backend, Floor, Outdated, Unavailable, Unshared
+from corenet.store.history import History
 from corenet.store.provisioning import Provisioning
-from corenet.store.records import ACTIVE_PROFILE, EQUIPMENT, PROFILE, RESTARTS, STARTING_PROFILE, Key, Records, as_json
+from corenet.store.records import (
+    ACTIVE_PROFILE,
+    EQUIPMENT,
+    PROFILE,
+    RANGE,
+    RESTARTS,
+    STARTING_PROFILE,
+    SUBSCRIBER,
+    Key,
+    Records,
+    as_json,
+)
+from corenet.threads import SLICE, in_slices, in_thread, let_go
+
+SqnRule = Literal["set", "keep-higher", "ignore"]  # what the `sqn` of a single entry does to its counter
 
 _IND_MASK = (1 << IND_BITS) - 1
 _SOLE_PGW = "pgw"
+_KINDS_OF_PART = {"subscribers": (SUBSCRIBER, RANGE), "equipment": (EQUIPMENT,)}
 
 _log = logging.getLogger("corenet")
 
@@ -40,7 +57,10 @@ class Store:
         self._changing = asyncio.Lock()
         self._unsaved: Profile | None = None  # from `switch_now`
         self._saving: asyncio.Task[None] | None = None
+        self._applied = 0  # changes so far
+        self._is_quiet = False
         self.provisioning = Provisioning(limits)
+        self.history = History(limits)
         self.group = backend.group
         self.instance: str | None = None
         self.on_switch: Callable[[], None] = lambda: None
@@ -66,6 +86,7 @@ class Store:
             await self._change(plan)
         except Unavailable as error:
             raise StartupError(str(error)) from None
+        self.history.clear()
 
     async def close(self) -> None:
         if self._saving:
@@ -107,13 +128,34 @@ class Store:
         if self._backend.is_durable:
             self._unsaved = profile
             self._saving = self._saving or asyncio.create_task(self._save_profile())
-        self._apply({ACTIVE_PROFILE: profile})
+        self._apply_settings({ACTIVE_PROFILE: profile})
 
-    async def provision(self, entries: Sequence[Subscriber], sets_sqn: bool = True) -> None:
-        """All or none. A single entry that gives `sqn` sets the counter. Raises as `Provisioning.plan_to_add` does."""
-        given = (entry for entry in entries if sets_sqn and entry.count == 1 and "sqn" in entry.model_fields_set)
-        seqs = {entry.imsi: entry.sqn >> IND_BITS for entry in given}
-        await self._change(lambda: self.provisioning.plan_to_add(self.profile, entries), seqs)
+    async def provision(
+        self,
+        entries: Sequence[Subscriber],
+        sqn: SqnRule = "set",
+        in_place: Collection[str] = (),
+        unchanged: Sequence[Subscriber] = (),
+    ) -> None:
+        """All or none, except that SQNs may have risen. Of the `unchanged` entries only `sqn` is taken.
+
+        Raises as `Provisioning.plan_to_add` does.
+        """
+        seqs: dict[str, int] = {}
+        async for some in in_slices(chain(entries, unchanged) if sqn != "ignore" else ()):
+            seqs |= {one.imsi: one.sqn >> IND_BITS for one in some if one.count == 1 and "sqn" in one.model_fields_set}
+        floors = seqs if sqn == "keep-higher" else {}
+
+        async def plan() -> Records:
+            nonlocal floors
+            planning = partial(self.provisioning.plan_to_add, self.profile, entries, in_place)
+            changes = await in_thread(planning) if len(entries) > SLICE else planning()
+            await self._raise_seqs(floors)
+            floors = {}
+            return changes
+
+        async with self._turn():
+            await self._write(plan, seqs if sqn == "set" else {})
 
     async def delete_subscriber(self, imsi: str) -> None:
         await self._change(lambda: self.provisioning.plan_to_delete((self.profile, self.starting_profile), imsi))
@@ -127,9 +169,32 @@ class Store:
     async def count_restart(self) -> None:
         await self._change(self._plan_restart)
 
-    async def reset(self) -> None:
-        """The SQNs stay, as they do in the SIMs."""
-        await self._change(lambda: self.provisioning.plan_to_clear() | {ACTIVE_PROFILE: None})
+    @asynccontextmanager
+    async def resetting(self, parts: Collection[str]) -> AsyncIterator[None]:
+        """Resets `profile`, `subscribers` and `equipment`, as far as they are among `parts`. The SQNs stay, as they do
+        in the SIMs. The body runs only if that has succeeded, and before any other change.
+        """
+        kinds = [kind for part, its in _KINDS_OF_PART.items() if part in parts for kind in its]
+
+        async def plan() -> Records:
+            planning = partial(self.provisioning.plan_to_clear, kinds)
+            is_large = len(self.provisioning) + len(self.provisioning.equipment) > SLICE
+            changes = await in_thread(planning) if is_large else planning()
+            changes.update({ACTIVE_PROFILE: None} if "profile" in parts else {})
+            return changes
+
+        async with self._turn():
+            self._is_quiet = "sessions" in parts  # nobody is to be told of a subscriber whose sessions are dropped
+            try:
+                if kinds or "profile" in parts:
+                    await self._write(plan, {})
+            except Unshared as error:  # it is too late to refuse
+                _log.warning("%s", error)
+            finally:
+                self._is_quiet = False
+            if "profile" in parts:
+                self.history.clear()
+            yield
 
     async def last_sqns(self, subscribers: Mapping[str, Subscriber]) -> dict[str, int]:
         seqs = await self._backend.last_seqs({imsi: entry.sqn >> IND_BITS for imsi, entry in subscribers.items()})
@@ -157,35 +222,78 @@ class Store:
     async def _save_profile(self) -> None:
         while profile := self._unsaved:
             try:
-                await self._write({ACTIVE_PROFILE: profile}.copy)
+                async with self._changing:
+                    await self._write(partial(_at_once, {ACTIVE_PROFILE: profile}.copy), {})
             except Unavailable as error:
                 _log.warning("the switch of profile is not stored: %s", error)
             if self._unsaved is profile:
                 self._unsaved = None
         self._saving = None
 
-    async def _change(self, plan: Callable[[], Records], seqs: Mapping[str, int] | None = None) -> None:
+    async def _raise_seqs(self, seqs: Mapping[str, int]) -> None:
+        async for some in in_slices(seqs.items()):
+            floors = {}
+            for imsi, seq in some:
+                former = self.provisioning.subscriber(self.profile, imsi)
+                floors[imsi] = Floor(seq, former.sqn >> IND_BITS if former else seq)
+            await self._backend.raise_seqs(floors)
+
+    @asynccontextmanager
+    async def _turn(self) -> AsyncIterator[None]:
         if self._saving:
             await asyncio.shield(self._saving)
-        await self._write(plan, seqs)
-
-    async def _write(self, plan: Callable[[], Records], seqs: Mapping[str, int] | None = None) -> None:
         async with self._changing:
-            while True:
-                with suppress(Outdated):
-                    return await self._backend.write(plan(), seqs or {})
+            yield
 
-    def _apply(self, changes: Records) -> None:
-        for key, value in changes.items():
-            if key[0] in (PROFILE, RESTARTS):
-                self._settings.pop(key, None)
-                self._settings |= {} if value is None else {key: value}
-        if STARTING_PROFILE in changes or ACTIVE_PROFILE in changes:
-            self.profile = self._unsaved or self._settings.get(ACTIVE_PROFILE) or self.starting_profile
-            self.on_switch()
-        imsis, ranges = self.provisioning.apply(self.profile, changes)
-        if imsis or ranges:
+    async def _change(self, plan: Callable[[], Records]) -> None:
+        async with self._turn():
+            await self._write(partial(_at_once, plan), {})
+
+    async def _write(self, plan: Callable[[], Awaitable[Records]], seqs: Mapping[str, int]) -> None:
+        """A plan that another process's change has overtaken is made anew."""
+        while True:
+            planned_at = self._applied
+            changes = await plan()
+            if planned_at == self._applied:
+                with suppress(Outdated):
+                    return await self._backend.write(changes, seqs)
+
+    async def _apply(self, changes: Records) -> None:
+        """A large change is made to a copy, which then takes the place of what the nodes read."""
+        if len(changes) > SLICE:
+            changed = self.provisioning.copy()
+            settings = await in_thread(_settings_in, changes)
+            imsis, ranges = await in_thread(changed.apply, self.profile, changes)
+            let_go(self.provisioning.contents())
+            self.provisioning = changed
+        else:
+            settings = _settings_in(changes)
+            imsis, ranges = self.provisioning.apply(self.profile, changes)
+        self._apply_settings(settings)
+        self._applied += 1
+        if (imsis or ranges) and not self._is_quiet:
             self.on_change(imsis, ranges)
+
+    def _apply_settings(self, changes: Records) -> None:
+        for key, value in changes.items():
+            self._settings.pop(key, None)
+            self._settings |= {} if value is None else {key: value}
+        if STARTING_PROFILE in changes or ACTIVE_PROFILE in changes:
+            former, self.profile = (
+                self.profile,
+                self._unsaved or self._settings.get(ACTIVE_PROFILE) or self.starting_profile,
+            )
+            if former is not self.profile:
+                self.history.add(former)
+            self.on_switch()
+
+
+async def _at_once(plan: Callable[[], Records]) -> Records:
+    return plan()
+
+
+def _settings_in(changes: Records) -> Records:
+    return {key: value for key, value in changes.items() if key[0] in (PROFILE, RESTARTS)}
 
 
 def _sqn(seq: int, subscriber: Subscriber) -> int:

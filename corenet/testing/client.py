@@ -50,8 +50,9 @@ class Client:
         """A connection to hand over from. `options` are `apn`, `imei`, `authenticated` and `pdn_type`."""
         return self._call("POST", "/v1/sessions", {"imsi": imsi, **options})
 
-    def reset(self) -> None:
-        self._api.call("POST", "/v1/reset")
+    def reset(self, *parts: str) -> None:
+        """All, or only some of sessions, journal, findings, faults, profile, subscribers and equipment."""
+        self._api.call("POST", _path("reset", ",".join(parts)) if parts else "/v1/reset")
 
     def profile(self) -> Item:
         return self._call("GET", "/v1/profile")
@@ -85,10 +86,12 @@ class Client:
     def delete_subscriber(self, imsi: str) -> None:
         self._api.call("DELETE", _path("subscribers", imsi))
 
-    def import_subscribers(self, source: str | os.PathLike[str] | Iterable[Mapping[str, Any]]) -> Item:
-        """From a CSV, YAML or JSON file on this machine, or from mappings."""
+    def import_subscribers(
+        self, source: str | os.PathLike[str] | Iterable[Mapping[str, Any]], *, sqn: str | None = None
+    ) -> Item:
+        """From a CSV, YAML or JSON file on this machine, or from mappings. With `sqn="set"`, SQNs may also go back."""
         body = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else list(source)
-        return self._call("POST", "/v1/subscribers", body)
+        return self._call("POST", "/v1/subscribers", body, sqn=sqn)
 
     def equipment(self, imei: str) -> Item:
         return self._call("GET", _path("equipment", imei))

@@ -35,7 +35,9 @@ async def test_one_imsi_of_a_range_is_shown_changed_and_deleted(lab, ask):
         await ask("delete_subscriber", ORDINARY)
     assert raised.value.status == 404
     await ask("put_subscriber", ORDINARY, **KEYS, count=2)
-    assert (await lab.epdg.attach(ue(OTHER))).is_connected
+    assert [(await lab.epdg.attach(ue(imsi))).result.code for imsi in (ORDINARY, OTHER)] == [5001, 5003]
+    await ask("put_subscriber", ORDINARY, **KEYS)
+    assert (await lab.epdg.attach(ue(ORDINARY))).is_connected
 
 
 async def test_a_provisioned_static_address_is_kept_for_its_owner(lab, ask):

@@ -14,7 +14,7 @@ from corenet.protocols.gtp.message import Message, RawIe
 from corenet.testing.http import Api
 from tests.support.browser import chromium, expect, visiting
 from tests.support.command import serving
-from tests.support.lab import ORDINARY, OTHER, UNKNOWN
+from tests.support.lab import KEYS, ORDINARY, OTHER, UNKNOWN
 from tests.support.peers import RawDiameter, create_session_ies, encode
 
 NO_UICC = "004400010000040"
@@ -139,7 +139,8 @@ def test_all_traffic_can_include_base_and_echo(page, core):
     expect(upkeep).to_contain_text(["Echo Request", "CER"])
 
 
-def test_a_profile_switch_changes_the_outcome_and_reset_undoes_it(page, core):
+def test_a_profile_switch_changes_the_outcome_and_reset_spares_it_and_the_sims(page, core):
+    core.api.call("PUT", f"/v1/subscribers/{UNKNOWN}", KEYS)
     page.get_by_label("Profile").select_option("case-a")
     expect(page.locator("#emergency-case")).to_have_text("Emergency case a")
     page.get_by_label("Scenario").select_option("case-d")
@@ -151,7 +152,8 @@ def test_a_profile_switch_changes_the_outcome_and_reset_undoes_it(page, core):
     press(page, "Reset")
     expect(page.locator("#welcome")).to_be_visible()
     expect(page.locator("#callers button")).to_have_count(0)
-    expect(page.get_by_label("Profile")).to_have_value("default")
+    assert core.api.call("GET", "/v1/status")["profile"] == "case-a"
+    assert core.api.call("GET", f"/v1/subscribers/{UNKNOWN}")["source"] == "provisioned"
 
 
 def test_a_fault_is_armed_from_a_message_hits_and_is_deleted(page, core):

@@ -4,8 +4,10 @@ import { reporting } from "./alert.js";
 import { Refusal, get, send } from "./api.js";
 import { byId, element, patch, setText } from "./dom.js";
 
+// Subscribers may be in the profile as well as on top of it, so both stay.
+const RESET_PATH = "reset/sessions,journal,findings,faults";
 const RESET_QUESTION =
-  "Reset the core? It returns to its starting profile, and loses its sessions, journal, faults and provisioning.";
+  "Reset the core? It loses its sessions, journal, findings and faults. The profile, subscribers and devices stay.";
 
 const profile = byId("profile");
 let builtIn = [];
@@ -43,5 +45,5 @@ export function headerControls(onChange) {
       onChange();
     }
   });
-  byId("reset").onclick = reporting(() => confirm(RESET_QUESTION) && send("POST", "reset").finally(onChange));
+  byId("reset").onclick = reporting(() => confirm(RESET_QUESTION) && send("POST", RESET_PATH).finally(onChange));
 }

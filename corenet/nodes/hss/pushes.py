@@ -1,6 +1,6 @@
 """What the HSS starts by itself: deregistration and profile push (TS 29.273 8.1.2.2.3 and 8.1.2.3)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 from pydantic import Field
@@ -11,11 +11,12 @@ from corenet.nodes.hss.registrations import FEATURES, Registration, Registration
 from corenet.nodes.hss.user_data import subscription_of
 from corenet.profile.fields import Inconsistent, Qci, Request
 from corenet.profile.services import AmbrSettings, QosSettings
-from corenet.profile.subscribers import SubscribedQos, Subscriber
+from corenet.profile.subscribers import RangeIndex, SubscribedQos, Subscriber
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.features import SWX_PCSCF_RESTORATION, supported_features
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.store import Store
+from corenet.threads import SLICE, in_slices
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.answers import explain, is_unanswered
 
@@ -68,10 +69,20 @@ class Pushes:
         self._diameter.environment.tasks.start(self._tell_of_end(imsi, former, caller, _REASONS.NEW_SERVER_ASSIGNED))
 
     def _on_change(self, imsis: Sequence[str], ranges: Sequence[Subscriber]) -> None:
-        in_ranges = (
-            [imsi for imsi, _ in self._registrations.items() if any(r.covers(imsi) for r in ranges)] if ranges else []
-        )
-        registered = [imsi for imsi in imsis if self._registrations.get(imsi)] + in_ranges
+        if len(imsis) > SLICE or ranges:
+            self._diameter.environment.tasks.start(self._look_through(imsis, ranges))
+        else:
+            self._note(imsis)
+
+    async def _look_through(self, imsis: Sequence[str], ranges: Sequence[Subscriber]) -> None:
+        async for some in in_slices(imsis):
+            self._note(some)
+        index = RangeIndex(ranges)
+        async for some in in_slices(self._registrations.imsis() if ranges else ()):
+            self._note(filter(index.find, some))
+
+    def _note(self, imsis: Iterable[str]) -> None:
+        registered = [imsi for imsi in imsis if self._registrations.get(imsi)]
         if registered and not self._changed:
             self._diameter.environment.tasks.start(self._tell_of_changes())
         self._changed.update(dict.fromkeys(registered))
@@ -142,7 +153,7 @@ class Pushes:
             profile.check_subscriber(entry)
         except Inconsistent as error:
             raise Inapplicable(str(error)) from None
-        await self._store.provision([entry], sets_sqn=False)
+        await self._store.provision([entry], sqn="ignore")
         return None
 
     async def _restore_pcscf(self, connection: Any, wanted: RestorePcscf) -> Report | None:

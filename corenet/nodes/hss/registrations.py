@@ -1,6 +1,6 @@
 """Which AAA server serves each user, and which PGWs (TS 29.273 8.1.2.1.2 and 8.1.2.2.2.2)."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -54,8 +54,8 @@ class Registrations:
     def __len__(self) -> int:
         return len(self._registered)
 
-    def items(self) -> Iterable[tuple[str, Registration]]:
-        return self._registered.items()
+    def imsis(self) -> list[str]:
+        return list(self._registered)
 
     def serving(self, imsi: str) -> Registration | None:
         """Registered, or only assigned."""

@@ -101,9 +101,6 @@ class Runner:
         try:
             if self._core.profile() != self._profile:
                 self._core.use_profile(self._profile)
-        except ApiError:  # the scenario has switched to a profile without the hidden keys of this one
-            if self._core.status()["store"]["url"] != "memory":
-                message = "the core's profile cannot be set back without a reset, which would empty its store"
-                raise ApiError(f"{message}; switch it back with 'corenet profile use'") from None
-            self._core.reset()
-            self._core.use_profile(self._profile)
+        except ApiError as error:
+            mend = "switch it back with 'corenet profile use'"
+            raise ApiError(f"the core's profile cannot be set back; {mend}\n{error}", error.status) from None

@@ -11,7 +11,7 @@ from typing import Any
 from corenet.crypto.aka import SEQ_WINDOW
 from corenet.errors import StartupError
 from corenet.limits import Limits
-from corenet.store.backend import SEQ_BLOCK, SEQ_MODULUS, Apply, Backend, Contents, Unavailable
+from corenet.store.backend import SEQ_BLOCK, SEQ_MODULUS, Apply, Backend, Contents, Floor, Unavailable
 from corenet.store.records import Damaged, Records, decode, encode
 from corenet.store.redis.connection import Connection
 from corenet.store.redis.counters import KnownSeqs
@@ -86,6 +86,13 @@ class RedisBackend(Backend):
     async def last_seqs(self, starts: Mapping[str, int]) -> list[int]:
         seqs = await self._connection.ask("last", starts) if starts else {}
         return [seqs[imsi] for imsi in starts]
+
+    async def raise_seqs(self, floors: Mapping[str, Floor]) -> None:
+        lasts = await self.last_seqs({imsi: floor.start for imsi, floor in floors.items()})
+        seqs = {imsi: max(floor.seq, last) for (imsi, floor), last in zip(floors.items(), lasts, strict=True)}
+        await self._connection.ask("raise", seqs)
+        for imsi, seq in seqs.items():
+            self._known.note(imsi, seq)
 
     async def advance(self, imsi: str, start: int, count: int) -> int:
         seq: int = await self._connection.ask("advance", imsi, start, count)

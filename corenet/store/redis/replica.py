@@ -31,7 +31,7 @@ class Replica:
             except Unavailable as error:
                 raise Unavailable(f"{error}. The change was sent, and may yet take effect") from None
             if is_written:
-                self._take(planned_at + 1, texts, changes)
+                await self._take(planned_at + 1, texts, changes)
                 return
         await self.catch_up()
         raise Outdated
@@ -48,7 +48,7 @@ class Replica:
                 self._connection.fail(problem)
                 raise Unavailable(problem) from None
             self._lineage, self._skip = news["lineage"], news["skip"]
-            self._take(news["revision"], texts, changes)
+            await self._take(news["revision"], texts, changes)
 
     async def give_back(self) -> None:
         """To a Redis that has come back empty, or with older data."""
@@ -58,11 +58,11 @@ class Replica:
                 known = self._lineage, self.revision, self._texts, self._skip + SEQ_BLOCK
                 await self._connection.call("restore", *known, is_large=True)
 
-    def _take(self, revision: int, texts: Mapping[str, str | None], changes: Records) -> None:
+    async def _take(self, revision: int, texts: Mapping[str, str | None], changes: Records) -> None:
+        await self._apply(changes)
         for key, text in texts.items():
             if text is None:
                 self._texts.pop(key, None)
             else:
                 self._texts[key] = text
         self.revision = revision
-        self._apply(changes)

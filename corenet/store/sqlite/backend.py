@@ -16,11 +16,12 @@ from typing import Any, TypeVar
 
 from corenet.clock import Clock, Timer
 from corenet.limits import Limits
-from corenet.store.backend import SEQ_BLOCK, Apply, Backend, Contents, Unavailable, is_acceptable
+from corenet.store.backend import SEQ_BLOCK, Apply, Backend, Contents, Floor, Unavailable, is_acceptable
 from corenet.store.records import Damaged, Records, encode
 from corenet.store.sqlite.file import StoreFile
 from corenet.tables import BoundedTable
 from corenet.text import printable
+from corenet.threads import in_slices, in_thread
 
 T = TypeVar("T")
 
@@ -57,7 +58,7 @@ class SqliteBackend(Backend):
         contents = await self._in_thread(self._file.open, self._limits.remembered_sqns)
         self._apply, self._is_open = apply, True
         self._remember(contents.seqs)
-        apply(contents.records)
+        await apply(contents.records)
 
     async def close(self) -> None:
         was_open, self._is_open = self._is_open, False
@@ -73,13 +74,29 @@ class SqliteBackend(Backend):
     async def write(self, changes: Records, seqs: Mapping[str, int]) -> None:
         async with self._writing:
             await self._use_file(lambda: self._file.write(encode(changes), seqs))
-            for imsi in seqs:
-                self._unwritten.pop(imsi, None)
-            self._remember(seqs)
-        self._apply(changes)
+            async for some in in_slices(seqs.items()):
+                for imsi, _ in some:
+                    self._unwritten.pop(imsi, None)
+                self._remember(dict(some))
+        await self._apply(changes)
 
     async def last_seqs(self, starts: Mapping[str, int]) -> list[int]:
         return [(await self._counter(imsi, start)).seq for imsi, start in starts.items()]
+
+    async def raise_seqs(self, floors: Mapping[str, Floor]) -> None:
+        async with self._writing:
+            seqs = {}
+            for imsi, floor in floors.items():
+                await self._recall(imsi)
+                last = self._known_counter(imsi, floor.start).seq
+                if floor.seq > last or imsi not in self._stored:
+                    seqs[imsi] = max(floor.seq, last)
+            if seqs:
+                await self._use_file(lambda: self._file.write({}, seqs))
+            self._remember(seqs)
+            for imsi, seq in seqs.items():
+                if counter := self._unwritten.get(imsi):  # attaches have gone on meanwhile
+                    counter.seq, counter.stored = max(counter.seq, seq), seq
 
     async def advance(self, imsi: str, start: int, count: int) -> int:
         while True:
@@ -110,10 +127,19 @@ class SqliteBackend(Backend):
         await self._in_thread(self._file.replace, merge(present))
 
     async def _counter(self, imsi: str, start: int) -> _Unwritten:
-        if not (self._knows_all or imsi in self._unwritten or imsi in self._stored):
+        if not self._knows(imsi):
             async with self._writing:
-                if (seq := await self._use_file(lambda: self._file.seq_of(imsi))) is not None:
-                    self._remember({imsi: seq})
+                await self._recall(imsi)
+        return self._known_counter(imsi, start)
+
+    def _knows(self, imsi: str) -> bool:
+        return self._knows_all or imsi in self._unwritten or imsi in self._stored
+
+    async def _recall(self, imsi: str) -> None:
+        if not self._knows(imsi) and (seq := await self._use_file(lambda: self._file.seq_of(imsi))) is not None:
+            self._remember({imsi: seq})
+
+    def _known_counter(self, imsi: str, start: int) -> _Unwritten:
         stored = self._stored.get(imsi, start + self._file.skip)
         return self._unwritten.get(imsi) or _Unwritten(stored, stored)
 
@@ -165,4 +191,4 @@ class SqliteBackend(Backend):
         return result
 
     def _in_thread(self, work: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
-        return asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
+        return in_thread(work, *arguments, threads=self._thread)

@@ -8,6 +8,7 @@ import sqlite3
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 from corenet.errors import StartupError
@@ -21,6 +22,7 @@ _SEQ = "seq/"  # before an IMSI. The value is its SEQ less the skip, so that one
 _SKIP = "state/skip"  # while a core has the file, it includes the block that the core may issue
 _BUSY_TIMEOUT = 10  # seconds, for an export that is reading
 _PRIVATE = 0o600
+_CHECKED_AT_ONCE = 1 << 20  # characters, since a profile is one record of any size
 
 
 class StoreFile:
@@ -67,7 +69,7 @@ class StoreFile:
 
     def write(self, texts: Mapping[str, str | None], seqs: Mapping[str, int], clears: bool = False) -> None:
         """In one transaction, which is on the disk when it returns."""
-        texts = {**texts, **{_SEQ + imsi: str(seq - self.skip) for imsi, seq in seqs.items()}}
+        counters = ((_SEQ + imsi, str(seq - self.skip)) for imsi, seq in seqs.items())
         with self._transaction("IMMEDIATE") as connection:
             if self._is_blank():
                 connection.execute(_SCHEMA)
@@ -77,7 +79,9 @@ class StoreFile:
                 connection.execute("DELETE FROM records")
             removed = ((key,) for key, text in texts.items() if text is None)
             connection.executemany("DELETE FROM records WHERE key = ?", removed)
-            rows = ((key, text, _checksum(key, text)) for key, text in texts.items() if text is not None)
+            rows = (
+                (key, text, _checksum(key, text)) for key, text in chain(texts.items(), counters) if text is not None
+            )
             connection.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", rows)
 
     def seq_of(self, imsi: str) -> int | None:
@@ -188,4 +192,7 @@ class StoreFile:
 
 def _checksum(key: str, text: str) -> int:
     """SQLite does not notice a changed value, and a lowered SEQ would be issued again."""
-    return zlib.crc32(f"{key}\0{text}".encode())
+    checksum = zlib.crc32(f"{key}\0".encode())
+    for start in range(0, len(text), _CHECKED_AT_ONCE):
+        checksum = zlib.crc32(text[start : start + _CHECKED_AT_ONCE].encode(), checksum)
+    return checksum

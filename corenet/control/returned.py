@@ -1,0 +1,105 @@
+"""Subscribers that were fetched, perhaps edited, and sent back. Such an entry has its `source`, and hidden keys."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from corenet.identity import is_imsi
+from corenet.profile import Profile
+from corenet.profile.fields import Inconsistent
+from corenet.profile.subscribers import Subscriber, is_range, restore_hidden_keys
+from corenet.store.provisioning import Provisioning
+
+
+class Sorted(NamedTuple):
+    changed: list[Subscriber]
+    positions: list[int]  # of those, in the body
+    unchanged: list[Subscriber]
+    in_place: set[str]  # the first IMSIs of the ranges that were sent back
+
+
+class Present(NamedTuple):
+    """What the core has. It may be read off the event loop."""
+
+    provisioning: Provisioning
+    profile: Profile
+
+    def prepare(self, entry: dict[str, Any]) -> Any:
+        """Fills in the hidden keys, and takes out the `source`, which it returns."""
+        source, imsi = entry.pop("source", None), str(entry.get("imsi")).strip()
+        if is_imsi(imsi):
+            restore_hidden_keys(entry, [self._present(imsi, is_range(entry), source)])
+        return source
+
+    def check_room(self, entries: Sequence[Any]) -> None:
+        """Before they are validated, which takes far longer. Raises Full."""
+        singles, ranges = set[str](), set[str]()
+        for entry in entries:
+            if isinstance(entry, dict) and "source" not in entry and is_imsi(imsi := str(entry.get("imsi"))):
+                (ranges if is_range(entry) else singles).add(imsi)
+        self.provisioning.check_room(singles, ranges)
+
+    def check(self, entry: Subscriber, path: tuple[str | int, ...] = ()) -> None:
+        """An entry may keep APNs that a switch of profile has taken away. Raises Inconsistent."""
+        try:
+            self.profile.check_subscriber(entry, path)
+        except Inconsistent:
+            present = self._present(entry.imsi, entry.count > 1, None)
+            if not present or _services(present) != _services(entry):
+                raise
+
+    def sort(self, entries: Sequence[Subscriber], sources: Sequence[Any]) -> Sorted:
+        """What comes back as it was is left alone, so it stays the profile's or in its place. Raises Inconsistent."""
+        found, seen = Sorted([], [], [], set()), dict[str, int]()
+        for position, (entry, source) in enumerate(zip(entries, sources, strict=True)):
+            if source and _is_same(entry, self._listed(entry.imsi, entry.count > 1, source)):
+                found.unchanged.append(entry)
+                if source == "profile" and entry.count > 1:  # a provisioned range may start at the same IMSI
+                    continue
+            else:
+                self.check(entry, ("subscribers", position))
+                found.changed.append(entry)
+                found.positions.append(position)
+                if source and entry.count > 1:
+                    found.in_place.add(entry.imsi)
+            earlier = seen.setdefault(entry.imsi if entry.count == 1 else f"{entry.imsi}+", position)
+            if earlier != position:
+                message = f"{entry.imsi} is already in subscribers[{earlier}]; keep one"
+                raise Inconsistent(("subscribers", position, "imsi"), message)
+        _check_new_ranges(entries, sources)
+        return found
+
+    def _listed(self, imsi: str, wants_range: bool, source: Any) -> Subscriber | None:
+        """The entry that the list of subscribers shows so."""
+        if not wants_range:
+            return self.provisioning.subscriber(self.profile, imsi)
+        if source == "profile":
+            return self.profile.subscriber_index.range(imsi)
+        own = self.provisioning.range_from(imsi)
+        return own.entry if own else None
+
+    def _present(self, imsi: str, wants_range: bool, source: Any) -> Subscriber | None:
+        """A range gets the keys of a range, whatever single entry stands on its first IMSI."""
+        listed = self._listed(imsi, wants_range, source)
+        if listed or not wants_range:
+            return listed
+        return self.provisioning.range_over(self.profile, imsi) or self.provisioning.subscriber(self.profile, imsi)
+
+
+def _check_new_ranges(entries: Sequence[Subscriber], sources: Sequence[Any]) -> None:
+    """In a file, ranges that overlap are a slip. In what was fetched they are not."""
+    places = [place for place, entry in enumerate(entries) if entry.count > 1 and not sources[place]]
+    places.sort(key=lambda place: entries[place].span.start)
+    for before, place in pairwise(places):
+        if entries[before].covers(entries[place].imsi):
+            message = f"{entries[place].imsi} is already in subscribers[{before}]; keep one"
+            raise Inconsistent(("subscribers", place, "imsi"), message)
+
+
+def _services(entry: Subscriber) -> tuple[Any, ...]:
+    return entry.apns, entry.qos, entry.static_addresses
+
+
+def _is_same(entry: Subscriber, present: Subscriber | None) -> bool:
+    """A single entry is shown with its counter in place of its `sqn`."""
+    return present is not None and vars(entry) | ({"sqn": present.sqn} if entry.count == 1 else {}) == vars(present)
