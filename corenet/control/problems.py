@@ -7,6 +7,7 @@ from http import HTTPStatus
 from aiohttp import web
 
 from corenet.errors import Problem
+from corenet.masking import without_keys
 
 
 class HttpProblem(Exception):
@@ -25,8 +26,11 @@ class HttpProblem(Exception):
         body = {
             "title": HTTPStatus(self._status).phrase,
             "status": self._status,
-            "detail": self._detail,
-            "errors": [{"field": p.key, "line": p.line, "message": p.message} for p in self._problems],
+            "detail": "\n".join(map(without_keys, self._detail.split("\n"))),
+            "errors": [
+                {"field": without_keys(p.key), "line": p.line, "message": without_keys(p.message)}
+                for p in self._problems
+            ],
         }
         return web.Response(
             status=self._status,

@@ -5,20 +5,28 @@ knows what a key holds, does the converting.
 """
 
 import codecs
-import re
-from dataclasses import dataclass, field
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import yaml
 
 from corenet.errors import Problem, ProfileError
+from corenet.masking import without_keys as without_keys
+from corenet.profile.places import Path as Path
+from corenet.profile.places import Place, Places, Spread, nowhere, places_in, reach
 
 MAX_NESTING = 32
 MAX_ALIAS_EXPANSION = 100_000  # values added by aliases
+MAX_VALUE_SIZE = 200_000  # characters; a fault may set 64 KiB as hexadecimal
 
-Path = tuple[str | int, ...]
-Place = tuple[str, int | None]  # file and line
-
+# A value takes memory however short it is, so each must be paid for with so many characters of the file.
+_SCALAR_WEIGHT, _COLLECTION_WEIGHT, _FREE_WEIGHT = 3, 10, 200_000
+_TEXT_PER_VALUE = 100  # characters of an aliased text that count as one more value
+_PIECE = 1 << 15
+_SHARED_KEYS = 1_000
+_LONGEST_MESSAGE = 1_000
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
 _BYTE_ORDER_MARKS = (
@@ -32,47 +40,89 @@ _MENDS = {
     "alphabetic or numeric character": 'write the wildcard as "*", in quotes',
     "expected ',' or": "close the bracket, or quote a value that holds a comma or a colon",
 }
-_KEY_MATERIAL = re.compile(r"(?:[0-9a-fA-F]{2}[ :]?){10,}[0-9a-fA-F]?")
-
-
-def without_keys(text: str) -> str:
-    """A slip such as `k:465b...` makes a key part of a name, and error messages quote names."""
-    return _KEY_MATERIAL.sub("...", text)
 
 
 @dataclass
 class Document:
     data: Any
-    places: dict[Path, Place] = field(default_factory=dict)
+    places: Places = nowhere
 
     def problem(self, path: Path, message: str) -> Problem:
         """A problem at the nearest place on `path` that stands in a file."""
-        known = (self.places[path[:size]] for size in range(len(path), -1, -1) if path[:size] in self.places)
-        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
-        return Problem(without_keys(message), without_keys(key)[:200], *next(known, ("", None)))
+        return Problem(without_keys(message), without_keys(_dotted(path))[:200], *self.places(path))
+
+    def places_over(self, base: "Document") -> Places:
+        """For this document merged into `base`, where a list replaces a list."""
+        own, inherited = self.places, base.places
+
+        def place(path: Path) -> Place:
+            depth, is_list = reach(self.data, path)
+            return own(path) if is_list or depth >= reach(base.data, path)[0] else inherited(path)
+
+        return place
 
 
-def decode_text(data: bytes) -> str:
-    """As editors and spreadsheets save it. All that carries meaning is ASCII, so the code page may be guessed."""
+def _dotted(path: Path) -> str:
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part!s:.{_LONGEST_MESSAGE}}" for part in path).lstrip(
+        "."
+    )
+
+
+def decode_text(data: bytes) -> Iterator[str]:
+    """As editors and spreadsheets save it. All that carries meaning is ASCII, so the code page may be guessed.
+
+    In pieces, since one call on a large text would hold up the event loop, even from another thread.
+    """
+    decoder = codecs.getincrementaldecoder(_encoding_of(data))("replace")
+    for start in range(0, len(data), _PIECE):
+        yield decoder.decode(data[start : start + _PIECE], start + _PIECE >= len(data))
+
+
+def _encoding_of(data: bytes) -> str:
     for marks, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(marks):
-            return data.decode(encoding, errors="replace")
+            return encoding
     if b"\0" in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        return data.decode("utf-8-sig")
+        for start in range(0, len(data), _PIECE):
+            decoder.decode(data[start : start + _PIECE], start + _PIECE >= len(data))
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        return "cp1252"
+    return "utf-8"
 
 
-def read_document(data: bytes, file: str) -> Document:
-    # Word processors add no-break spaces, and DOS tools an end-of-file mark.
-    text = decode_text(data).replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a\0")
-    if text.lstrip().startswith(("{", "[")):
-        text = text.replace("\t", " ")  # JSON may be indented with tabs
-    builder = _Builder(file)
+class _Stream:
+    """The text for the parser, without what editors add to it."""
+
+    def __init__(self, pieces: Iterable[str]) -> None:
+        self._pieces = iter(pieces)
+        self._first = ""  # character that is no space
+        self._has_ended = False
+
+    def read(self, size: int) -> str:
+        for piece in self._pieces:
+            # Word processors add no-break spaces, and DOS tools an end-of-file mark.
+            text = (piece if self._first else piece.lstrip("\ufeff")).replace("\xa0", " ")
+            self._first = self._first or text.lstrip()[:1]
+            if content := text.rstrip("\x1a\0"):
+                if self._has_ended:
+                    return "\0"  # which the parser refuses
+                self._has_ended = len(content) < len(text)
+                return content.replace("\t", " ") if self._first in ("{", "[") else content  # JSON may have tabs
+            self._has_ended = self._has_ended or bool(text)
+        return ""
+
+
+def read_document(data: bytes, file: str, most_values: int = sys.maxsize) -> Document:
+    return read_text(decode_text(data), file, most_values)
+
+
+def read_text(pieces: Iterable[str], file: str, most_values: int = sys.maxsize) -> Document:
+    builder = _Builder(file, most_values)
     try:
-        for event in yaml.parse(text, _PARSER):
+        for event in yaml.parse(_Stream(pieces), _PARSER):  # type: ignore[arg-type,unused-ignore]
             builder.take(event)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
@@ -84,46 +134,62 @@ def read_document(data: bytes, file: str) -> Document:
     return builder.document
 
 
-@dataclass
+@dataclass(slots=True)
 class _Open:
     """A map or a list whose end has not come yet."""
 
     value: Any
-    path: Path
+    lines: Any  # of its members
+    line: int
     anchor: str | None
     size: int = 1
     key: str | None = None
+    key_line: int = 0
+    is_spread: bool = False
 
 
 class _Builder:
     """Works from the parser's events, not its node tree, so that the limits apply before anything is built."""
 
-    def __init__(self, file: str) -> None:
-        self.document = Document(None, {(): (file, None)})
-        self._file = file
+    def __init__(self, file: str, most_values: int) -> None:
+        self.document = Document(None, places_in(file, None))
+        self._file, self._most_values = file, most_values
         self._line = 0
         self._open: list[_Open] = []
         self._anchors: dict[str | None, tuple[Any, int]] = {}
-        self._expansion = 0
+        self._keys: dict[str, str] = {}  # so that all entries share one copy of each
+        self._values = self._expansion = self._weight = 0
 
     def take(self, event: Any) -> None:
         self._line = event.start_mark.line + 1
         if isinstance(event, yaml.ScalarEvent):
-            is_null = not event.style and event.value in _NULLS and not self._key_is_due
-            self._add(None if is_null else event.value, 1, event.anchor)
+            self._count(event, _SCALAR_WEIGHT)
+            value: Any = event.value
+            if len(value) > MAX_VALUE_SIZE:
+                raise self._error(f"a value has more than {MAX_VALUE_SIZE:,} characters; check its quotation marks")
+            is_null = value in _NULLS and not event.style and not self._key_is_due
+            self._add(None if is_null else value, 1 + len(value) // _TEXT_PER_VALUE, event.anchor, self._line)
         elif isinstance(event, yaml.AliasEvent):
             self._add_alias(event.anchor)
         elif isinstance(event, yaml.CollectionStartEvent):
+            self._count(event, _COLLECTION_WEIGHT)
             if len(self._open) >= MAX_NESTING:
                 raise self._error(f"nested more than {MAX_NESTING} deep", ())
-            value: Any = {} if isinstance(event, yaml.MappingStartEvent) else []
-            self.document.places.setdefault(self._path, (self._file, self._line))
-            self._open.append(_Open(value, self._path, event.anchor))
+            kind = dict if isinstance(event, yaml.MappingStartEvent) else list
+            self._open.append(_Open(kind(), kind(), self._line, event.anchor))
         elif isinstance(event, yaml.CollectionEndEvent):
             closed = self._open.pop()
             if isinstance(closed.value, dict) and "<<" in closed.value:
                 closed.value = self._with_merge_key(closed.value)
-            self._add(closed.value, closed.size, closed.anchor)
+            self._add(closed.value, closed.size, closed.anchor, closed.line, closed.lines if closed.is_spread else None)
+
+    def _count(self, event: Any, weight: int) -> None:
+        self._values += 1
+        self._weight += weight
+        if self._values > self._most_values:
+            raise self._error(f"holds more than {self._most_values:,} values", ())
+        if self._weight > event.start_mark.index + _FREE_WEIGHT:
+            raise self._error("holds tens of thousands of values that are empty, or nearly so; fill them in", ())
 
     @property
     def _key_is_due(self) -> bool:
@@ -131,53 +197,68 @@ class _Builder:
 
     @property
     def _path(self) -> Path:
-        if not self._open:
-            return ()
-        parent = self._open[-1]
-        if isinstance(parent.value, list):
-            return (*parent.path, len(parent.value))
-        return parent.path if parent.key is None else (*parent.path, parent.key)
+        parts = (len(one.value) if isinstance(one.value, list) else one.key for one in self._open)
+        return tuple(part for part in parts if part is not None)
 
     def _add_alias(self, anchor: str | None) -> None:
         if anchor not in self._anchors:
             raise self._error(f"the alias *{anchor} has no anchor before it; quote the value if it is text")
         value, size = self._anchors[anchor]
         self._expansion += size
-        if self._expansion > MAX_ALIAS_EXPANSION:
-            raise self._error(f"aliases expand to more than {MAX_ALIAS_EXPANSION} values")
-        self._add(value, size, None)
+        self._values += size
+        if self._expansion > (most := min(MAX_ALIAS_EXPANSION, self._most_values)):
+            raise self._error(f"aliases expand to more than {most} values")
+        self._add(value, size, None, self._line)
 
-    def _add(self, value: Any, size: int, anchor: str | None) -> None:
+    def _add(self, value: Any, size: int, anchor: str | None, line: int, members: Any = None) -> None:
+        """`members` are the lines within the value, if they differ."""
         if anchor:
             self._anchors[anchor] = (value, size)
         if not self._open:
             if value is not None and self.document.data is not None:
                 raise self._error("a second YAML document starts here; remove the --- line")
-            self.document.data = self.document.data if value is None else value
+            if value is not None:
+                lines = Spread(None, members or _all_on(line, value))
+                self.document = Document(value, places_in(self._file, lines))
             return
         parent = self._open[-1]
         parent.size += size
-        if isinstance(parent.value, list):
-            self.document.places.setdefault(self._path, (self._file, self._line))
+        if members or line != parent.line:
+            parent.is_spread = True
+        if type(parent.value) is list:
             parent.value.append(value)
+            parent.lines.append(Spread(line, members) if members else line)
         elif parent.key is not None:
+            if line != parent.key_line and not members:
+                members = _all_on(line, value)
+            parent.lines[parent.key] = Spread(parent.key_line, members) if members else parent.key_line
             parent.value[parent.key], parent.key = value, None
         elif not isinstance(value, str):
             raise self._error("a key must be plain text")
         else:
-            parent.key = value
+            parent.key = self._keys.setdefault(value, value) if len(self._keys) < _SHARED_KEYS else value
+            parent.key_line = line
             if value in parent.value:
-                raise self._error(f"this key is also on line {self.document.places[self._path][1]}; keep one")
-            self.document.places[self._path] = (self._file, self._line)
+                raise self._error(f"this key is also on line {places_in('', parent.lines[value])(())[1]}; keep one")
 
     def _with_merge_key(self, mapping: dict[str, Any]) -> dict[str, Any]:
-        sources = mapping.pop("<<")
-        for source in sources if isinstance(sources, list) else [sources]:
+        sources, merged = mapping.pop("<<"), dict[str, Any]()
+        for source in reversed(sources) if isinstance(sources, list) else [sources]:
             if not isinstance(source, dict):
                 raise self._error("<< takes a map or a list of maps")
-            mapping = source | mapping
-        return mapping
+            merged |= source
+        return merged | mapping
 
     def _error(self, message: str, path: Path | None = None) -> ProfileError:
-        key = self.document.problem(self._path if path is None else path, "").key
-        return ProfileError([Problem(without_keys(message), key, self._file, self._line)])
+        problem = self.document.problem(self._path if path is None else path, message[:_LONGEST_MESSAGE])
+        return ProfileError([Problem(problem.message, problem.key, self._file, self._line)])
+
+
+def _all_on(line: int, value: Any) -> Any:
+    return (
+        dict.fromkeys(value, line)
+        if isinstance(value, dict)
+        else [line] * len(value)
+        if isinstance(value, list)
+        else []
+    )

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from corenet.identity import equipment_key
 from corenet.profile import fields
 from corenet.profile.fields import AnyCase, Inconsistent, Section
+from corenet.profile.spans import Spans
 
 Status = Literal["permitted", "prohibited", "tracked", "unknown"]
 
@@ -49,13 +50,18 @@ class Equipment(Section):
     def rule_for(self, key: str) -> EquipmentRule | None:
         """The narrowest rule that covers 14 digits; of two as narrow, the first."""
         exact, spans = self._index
-        return exact.get(key) or next((rule for first, last, rule in spans if first <= key <= last), None)
+        position = spans.narrowest(int(key)) if key.isdecimal() else None
+        return exact.get(key) or (None if position is None else self.rules[position])
+
+    @model_validator(mode="after")
+    def _is_indexed(self) -> Self:
+        _ = self._index  # now, off the event loop, and not in the first attach
+        return self
 
     @cached_property
-    def _index(self) -> tuple[dict[str, EquipmentRule], list[tuple[str, str, EquipmentRule]]]:
+    def _index(self) -> tuple[dict[str, EquipmentRule], Spans]:
         exact = {rule.bounds[0]: rule for rule in reversed(self.rules) if rule.imei}
-        spans = [(*rule.bounds, rule) for rule in self.rules if not rule.imei]
-        return exact, sorted(spans, key=lambda span: int(span[1]) - int(span[0]))
+        return exact, Spans((int(first), int(last)) for first, last in (rule.bounds for rule in self.rules))
 
 
 class ImeiPolicy(Section):

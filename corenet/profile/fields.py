@@ -12,17 +12,23 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    GetCoreSchemaHandler,
     PlainSerializer,
     SerializationInfo,
     WithJsonSchema,
+    model_validator,
 )
+from pydantic_core import CoreSchema
 
 from corenet.identity import WILDCARD_APN, apn_name, is_apn
+from corenet.masking import SEPARATOR
+from corenet.profile.budget import MAX_PROBLEMS, count_faults_in, with_few_unknown_keys
 from corenet.qos import GBR_QCIS
 from corenet.text import quoted
 
 HIDDEN = "(hidden)"
 
+_LONGEST_TEXT = 2_000
 _RATE = re.compile(r"([0-9]{1,12}(?:\.[0-9]{1,9})?) *([kmg]?)(?:bps|bit/s|b/s)?", re.IGNORECASE)
 _RATE_UNITS = {"g": 10**9, "m": 10**6, "k": 10**3, "": 1}
 _SCIENTIFIC = re.compile(r"[0-9]([.,][0-9]+)?e\+?[0-9]+", re.IGNORECASE)
@@ -31,6 +37,23 @@ _HOST_NAME = re.compile(r"([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?\.)*[a-z]([a-z0-9-]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: type[BaseModel], handler: GetCoreSchemaHandler) -> CoreSchema:
+        schema = handler(source)
+        inner: Any = handler.resolve_ref_schema(schema)
+        while "fields" not in inner:
+            inner = inner["schema"]
+        for field in inner["fields"].values():
+            count_faults_in(field["schema"])
+        return schema
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_bounded(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or len(data) <= MAX_PROBLEMS or cls.model_config.get("extra") != "forbid":
+            return data
+        return with_few_unknown_keys(data, cls.model_fields)
 
 
 class Request(Section):
@@ -52,6 +75,8 @@ def _text(value: Any) -> str:
         raise ValueError("must be text, because a number loses its leading zeros; put it in quotes")
     if not isinstance(value, str):
         raise ValueError("needs a value" if value is None else "must be a single value, not a list or a map")
+    if len(value) > _LONGEST_TEXT:
+        raise ValueError(f"has {len(value):,} characters, far too many; check its quotation marks")
     return value.strip()
 
 
@@ -75,7 +100,7 @@ def hex_of_size(*sizes: int) -> Callable[[str], bytes]:
     def convert(text: str) -> bytes:
         if text == HIDDEN:
             raise ValueError("is hidden, and the core has none for this IMSI; write it out")
-        digits = re.sub(r"[\s:-]", "", text).lower().removeprefix("0x")
+        digits = re.sub(SEPARATOR, "", text).lower().removeprefix("0x")
         wanted = " or ".join(str(2 * size) for size in sizes)
         if "+" in text and _SCIENTIFIC.fullmatch(text):
             raise ValueError("a spreadsheet turned this into a number and lost digits; format the column as text")

@@ -1,10 +1,13 @@
 """Subscriber files that a profile names."""
 
+from bisect import bisect_right
 from pathlib import Path
 from typing import Any
 
 from corenet.errors import ProfileError
 from corenet.profile.document import Document
+from corenet.profile.places import Path as Keys
+from corenet.profile.places import Place, reach
 from corenet.profile.subscriber_files import read_subscribers
 from corenet.text import quoted
 
@@ -16,24 +19,31 @@ def with_subscriber_files(document: Document, folder: Path | None) -> Document:
     if not isinstance(items, list) or not any(map(_named_file, items)):
         return document
     entries: list[Any] = []
-    places = {path: place for path, place in document.places.items() if len(path) < 2 or path[0] != "subscribers"}
-    by_position: dict[Any, list[Any]] = {}
-    for path, place in document.places.items():
-        if len(path) > 1 and path[0] == "subscribers":
-            by_position.setdefault(path[1], []).append((path[2:], place))
+    firsts: list[int] = []  # the position of each item's first entry
+    files: list[Document | None] = []
     for position, item in enumerate(items):
-        own_places, first = by_position.get(position, []), len(entries)
-        if (name := _named_file(item)) is None:
-            places |= {("subscribers", first, *path): place for path, place in own_places}
+        name = _named_file(item)
+        listed = None if name is None else _read_subscriber_file(document, ("subscribers", position), name, folder)
+        firsts.append(len(entries))
+        files.append(listed)
+        if listed is None:
             entries.append(item)
             continue
-        listed = _read_subscriber_file(document, ("subscribers", position), name, folder)
         defaults = {key: value for key, value in item.items() if key != "file"} if isinstance(item, dict) else {}
         entries += [defaults | entry if isinstance(entry, dict) else entry for entry in listed.data["subscribers"]]
-        for index in range(first, len(entries)):
-            places |= {("subscribers", index, *path): place for path, place in own_places if path}
-        places |= {("subscribers", first + int(p[1]), *p[2:]): place for p, place in listed.places.items() if p[1:]}
-    return Document(document.data | {"subscribers": entries}, places)
+
+    def place(path: Keys) -> Place:
+        if len(path) < 2 or path[0] != "subscribers":
+            return document.places(path)
+        position = bisect_right(firsts, int(path[1])) - 1
+        if listed := files[position]:
+            row, item = int(path[1]) - firsts[position], items[position]
+            is_default = isinstance(item, dict) and path[2:] and path[2] in item
+            if not is_default or reach(listed.data["subscribers"][row], path[2:3])[0]:
+                return listed.places(("subscribers", row, *path[2:]))
+        return document.places(("subscribers", position, *path[2:]))
+
+    return Document(document.data | {"subscribers": entries}, place)
 
 
 def _named_file(item: Any) -> str | None:

@@ -118,13 +118,7 @@ def _resolve(document: Document, name: str | None, folder: Path | None, chain: t
     base = _resolve_file(path, chain)
     if data or name:
         base.data |= {"name": name or "custom", "description": ""}
-    replaced = {place for place in document.places if place[-1:] == (0,)}
-    inherited = {
-        place: where
-        for place, where in base.places.items()
-        if not any((*place[:size], 0) in replaced for size in range(len(place)))
-    }
-    return Document(_merge(base.data, data), inherited | document.places)
+    return Document(_merge(base.data, data), document.places_over(base))
 
 
 def _own_data(document: Document) -> dict[str, Any]:

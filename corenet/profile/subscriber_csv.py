@@ -4,15 +4,21 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from corenet.errors import Problem, ProfileError
+from corenet.masking import holds_key
 from corenet.profile.document import Document, decode_text
+from corenet.profile.places import Lines, Spread, places_in
 
 _SEPARATORS = ",;\t| "
 _HEADER_WITHIN = 200  # lines
+_PROSE_WITHIN = 20
 _LONGEST_HEADER = 4_000  # characters
+_LONGEST_ROW = 50_000
 _SAME_NAME = (
     "imsi k op opc top topc amf sqn msisdn count apns roaming non_3gpp_access non_3gpp_subscription forbidden_rats"
 )
@@ -28,7 +34,6 @@ _COLUMNS = {name.replace("_", ""): name for name in _SAME_NAME.split()} | {
 }
 _ENCRYPTED = ("eki", "ekey", "encki", "encryptedki")
 _SPREADSHEET_TEXT = re.compile(r"""^=?"(.*)"$|^'(.*?)'?$""")
-_KEY = re.compile("[0-9a-fA-F]{32}")
 _NUMBER = re.compile(r"[0-9a-f]{10}|[0-9]e\+[0-9]")
 
 Row = tuple[int, list[str]]
@@ -43,14 +48,14 @@ def read_table(data: bytes, file: str) -> Table:
     """Raises ProfileError."""
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise _error(file, None, "is a workbook, not text; save it as CSV")
-    text = unicodedata.normalize("NFKC", decode_text(data)).replace("\ufeff", "").replace("\u200b", "")
-    lines = list(io.StringIO(text.rstrip("\x1a\0"), newline=None))
-    start, separator = _find_header(lines, file)
-    rows = _rows(lines, start, separator, file)
-    _, titles = next(rows)
+    lines = _lines(data)
+    head = list(islice(lines, _HEADER_WITHIN + _PROSE_WITHIN))
+    start, separator = _find_header(head, file)
+    titles = [_cell(title) for title in _split_header(head[start], separator)]
     columns = _columns(titles, file, start + 1)
-    document = Document([], {(): (file, None)})
-    for line, cells in rows:
+    entries: list[dict[str, Any]] = []
+    numbers: list[Lines] = []
+    for line, cells in _rows(chain(head[start + 1 :], lines), start + 2, separator, file):
         if _is_entry(cells):
             if any(cells[len(columns) :]):
                 raise _error(
@@ -58,9 +63,31 @@ def read_table(data: bytes, file: str) -> Table:
                     line,
                     f"has {len(cells)} values for {len(columns)} columns; quote one that holds {separator!r}",
                 )
-            document.places[len(document.data),] = (file, line)
-            document.data.append(_entry({key: cell for key, cell in zip(columns, cells, strict=False) if key and cell}))
-    return Table(document, [title for title, key in zip(titles, columns, strict=True) if title and not key])
+            numbers.append(line)
+            entries.append(_entry({key: cell for key, cell in zip(columns, cells, strict=False) if key and cell}))
+    ignored = [title for title, key in zip(titles, columns, strict=True) if title and not key]
+    return Table(Document(entries, places_in(file, Spread(None, numbers))), ignored)
+
+
+def _lines(data: bytes) -> Iterator[str]:
+    """Each with its end. One that is too long for a row is cut, and so stays too long."""
+    line_ends, rest = io.IncrementalNewlineDecoder(None, translate=True), ""
+    for piece in decode_text(data):
+        *whole, rest = (rest + line_ends.decode(_plain_characters(piece))).split("\n")
+        rest = rest[: _LONGEST_ROW + 1]
+        yield from (line + "\n" for line in whole)
+    yield rest.rstrip("\x1a\0")
+
+
+def _plain_characters(text: str) -> str:
+    return text if text.isascii() else "".join([_plain_character(character) for character in text])
+
+
+@lru_cache(4096)
+def _plain_character(character: str) -> str:
+    """ASCII for its full-width and other variants. One at a time: a run of combining marks takes quadratic time."""
+    plain = "" if character in "\ufeff\u200b" else unicodedata.normalize("NFKC", character)
+    return plain if plain.isascii() else character
 
 
 def _plain(title: str) -> str:
@@ -99,22 +126,32 @@ def _find_header(lines: list[str], file: str) -> tuple[int, str]:
 
 def _is_prose(line: str, following: list[str]) -> bool:
     """A title such as `IMSI and Ki of batch 7` is followed by the real header."""
-    return any("imsi" in later.lower() for later in following[:20])
+    return any("imsi" in later.lower() for later in following[:_PROSE_WITHIN])
 
 
-def _rows(lines: list[str], start: int, separator: str, file: str) -> Iterator[Row]:
-    yield start + 1, [_cell(title) for title in _split_header(lines[start], separator)]
+def _rows(lines: Iterable[str], line: int, separator: str, file: str) -> Iterator[Row]:
+    """`line` is the number of the first."""
+    first, size = line, 0
+
+    def within_bounds() -> Iterator[str]:
+        nonlocal size
+        for text in lines:
+            if (size := size + len(text)) > _LONGEST_ROW:
+                raise _error(file, line, f"a row has over {_LONGEST_ROW:,} characters; check its quotation marks")
+            yield text
+
     if separator == " ":
-        yield from ((number, line.split()) for number, line in enumerate(lines[start + 1 :], start + 2))
+        for text in within_bounds():
+            yield line, text.split()
+            line, size = line + 1, 0
         return
-    reader = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True, strict=False)
-    line = start + 2
+    reader = csv.reader(within_bounds(), delimiter=separator, skipinitialspace=True, strict=False)
     try:
         for cells in reader:
-            if any(_KEY.search(cell.partition("\n")[2]) for cell in cells):
+            if any(holds_key(cell.partition("\n")[2]) for cell in cells if "\n" in cell):
                 raise _error(file, line, "a quotation mark is not closed, and takes the next rows into one value")
             yield line, [_cell(cell) for cell in cells]
-            line = start + 2 + reader.line_num
+            line, size = first + reader.line_num, 0
     except csv.Error as error:
         raise _error(file, line, f"cannot be read as CSV ({error}); check its quotation marks") from None
 
@@ -136,7 +173,7 @@ def _is_entry(cells: list[str]) -> bool:
     text = ",".join(filter(None, cells)).replace(" ", "").lower()
     if text.startswith("#"):
         return False
-    return bool(_KEY.search(text) or (_NUMBER.search(text) and not text.startswith(("total", "sum"))))
+    return bool(_NUMBER.search(text) and not text.startswith(("total", "sum"))) or any(map(holds_key, cells))
 
 
 def _entry(cells: dict[str, Any]) -> dict[str, Any]:
@@ -149,7 +186,8 @@ def _entry(cells: dict[str, Any]) -> dict[str, Any]:
             cells[key] = re.sub(r"[\s-]", "", cells[key])
     for key in ("apns", "forbidden_rats"):
         if key in cells:
-            cells[key] = re.findall(r"[^\s,;|]+", cells[key])
+            # Split, a key in this column would pass the mask, piece by piece.
+            cells[key] = [cells[key]] if holds_key(cells[key]) else re.findall(r"[^\s,;|]+", cells[key])
     if cells.get("amf") == "0":
         cells["amf"] = "0000"
     if re.fullmatch("0x[0-9a-f]{1,12}|[0-9a-f]{12}", sqn := cells.get("sqn", "").lower().replace(" ", "")):

@@ -7,13 +7,13 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from corenet.errors import Problem, ProfileError
+from corenet.profile.budget import MAX_PROBLEMS, Budget
 from corenet.profile.document import Document, Path
 from corenet.profile.fields import Inconsistent
 from corenet.text import printable, quoted, suggestion
 
 Model = TypeVar("Model", bound=BaseModel)
 
-MAX_PROBLEMS = 20
 _MESSAGES = {
     "missing": "is missing; add it",
     "bool_parsing": "must be true or false",
@@ -32,8 +32,11 @@ _MESSAGES = {
 
 
 def validate(model: type[Model], document: Document) -> Model:
+    budget = Budget()
     try:
-        return model.model_validate(document.data)
+        valid = model.model_validate(document.data, context=budget)
+        # A validator may have forgiven faults, and then the items that were skipped are wanted after all.
+        return valid if budget.faults < MAX_PROBLEMS else model.model_validate(document.data)
     except ValidationError as error:
         details = error.errors(include_url=False)
         # A list whose items were all refused also counts as too short, which says nothing new.
@@ -58,9 +61,8 @@ def _problem(model: type[BaseModel], document: Document, detail: ErrorDetails) -
         message = f"cannot be {quoted(tag, 24)}; {suggestion(tag, tags)}" if tags else _MESSAGES["missing"]
     elif kind == "literal_error":
         given, choices = detail["input"], re.findall("'(.*?)'", context["expected"])
-        message = (
-            f"cannot be {quoted(given, 24) if isinstance(given, str) else 'that'}; {suggestion(str(given), choices)}"
-        )
+        word = given if isinstance(given, str) else ""
+        message = f"cannot be {quoted(given, 24) if isinstance(given, str) else 'that'}; {suggestion(word, choices)}"
     elif path == ("version",) and kind == "less_than_equal":
         message = "is a newer format than this corenet reads; upgrade corenet"
     else:
