@@ -1,5 +1,6 @@
 """A Redis of the test's own, on loopback."""
 
+import json
 import signal
 import socket
 import subprocess
@@ -48,3 +49,9 @@ class RedisServer:
 
         with Redis(port=self.port, host="127.0.0.1", decode_responses=True) as client:
             return client.execute_command(*command)
+
+    def load(self, path):
+        """A JSON file with the fields of each hash, and the scores of corenet:changed."""
+        for key, fields in json.loads(path.read_text()).items():
+            for field, value in fields.items():
+                self.ask(*(("ZADD", key, value, field) if key == "corenet:changed" else ("HSET", key, field, value)))

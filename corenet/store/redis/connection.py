@@ -19,7 +19,7 @@ from redis.exceptions import AuthenticationError, NoScriptError, RedisError
 
 from corenet.errors import StartupError
 from corenet.limits import Limits
-from corenet.store.backend import Unavailable
+from corenet.store.backend import SEQ_BLOCK, Unavailable
 from corenet.store.records import FORMAT_VERSION
 from corenet.text import host_and_port, printable
 
@@ -27,8 +27,9 @@ Step = Sequence[Any]  # its name, and its arguments
 
 _SCRIPT = Path(__file__).with_name("steps.lua").read_text()
 _DIGEST = hashlib.sha1(_SCRIPT.encode(), usedforsecurity=False).hexdigest()
-_MOST_IN_A_TRIP = 512
-_OWN_ERRORS = re.compile(r"^(NEWER|STRANGER) ")
+_MOST_IN_A_TRIP, _MOST_ITEMS_IN_A_TRIP = 512, 2_000
+_TICKS = 10  # of a time-out
+_OWN_ERRORS = re.compile(r"^(NEWER|STRANGER|DENIED) ")
 
 
 class Connection:
@@ -56,6 +57,7 @@ class Connection:
         self._deadlines: set[asyncio.Timeout] = set()
         self.caller: dict[str, Any] = {"version": FORMAT_VERSION, "process": secrets.token_hex(8), "visit": 0}
         self.caller |= {"name": None, "silence": limits.instance_silence, "absence": limits.instance_absence}
+        self.caller |= {"epoch": None, "writes": 0, "block": SEQ_BLOCK}
         self.problem: str | None = f"the store {self.url} is not connected yet"
         self.on_loss: Callable[[str], None] = lambda problem: None
 
@@ -82,26 +84,22 @@ class Connection:
             self._sender = self._sender or asyncio.create_task(self._send())
         return answer
 
-    async def call(self, *step: Any, is_large: bool = False) -> Any:
-        """Beside the queue, so that a large one holds nothing up. It needs a task. Raises Unavailable."""
-        timeout = self._limits.large_store_timeout if is_large else self._limits.store_timeout
-        return (await self._take([step], timeout))[0]
+    async def call(self, *step: Any) -> Any:
+        """Beside the queue, so that a run of them holds nothing up. Raises Unavailable, as do `join` and `field`."""
+        return (await self._take([step]))[0]
 
     async def join(self, *arguments: Any) -> Any:
-        """Redis forgets its scripts when it restarts, and only this step loads ours. So no restart goes unseen."""
-        async with self._trying(self._limits.store_timeout):
+        async with self._trying():
             await self._client.connection_pool.disconnect(inuse_connections=False)  # they may be of the Redis that was
-            try:
-                return (await self._run([("join", False, *arguments)]))[0]
-            except NoScriptError:
-                return (await self._run([("join", True, *arguments)], _SCRIPT))[0]
+        return await self.call("join", *arguments)
 
-    async def call_as_stranger(self, *step: Any) -> Any:
-        """Raises Unavailable, as `join` does."""
-        async with self._trying(self._limits.store_timeout):
-            await self._client.execute_command("PING")
+    def enter(self, name: str, epoch: str) -> None:
+        self.caller |= {"name": name, "epoch": epoch} | ({} if epoch == self.caller["epoch"] else {"writes": 0})
+
+    async def field(self, key: str, name: str) -> str | None:
         async with self._trying(self._limits.large_store_timeout):
-            return (await self._run([step], f"{_SCRIPT}-- not the one that members call"))[0]
+            value: bytes | None = await self._client.execute_command("HGET", key, name)
+            return None if value is None else value.decode()
 
     def fail(self, problem: str) -> None:
         had_problem, self.problem = self.problem, problem
@@ -115,9 +113,9 @@ class Connection:
 
     async def _send(self) -> None:
         while self._waiting:
-            trip = [self._waiting.popleft() for _ in range(min(len(self._waiting), _MOST_IN_A_TRIP))]
+            trip = self._next_trip()
             try:
-                results = await self._take([step for step, _ in trip], self._limits.store_timeout)
+                results = await self._take([step for step, _ in trip])
             except Unavailable as error:
                 for _, answer in trip:
                     _refuse(answer, str(error))
@@ -127,24 +125,48 @@ class Connection:
                     answer.set_result(result)
         self._sender = None
 
-    async def _take(self, steps: list[Step], timeout: float) -> list[Any]:
-        async with self._trying(timeout):
-            return await self._run(steps)
+    def _next_trip(self) -> list[tuple[Step, asyncio.Future[Any]]]:
+        trip, items = list[tuple[Step, asyncio.Future[Any]]](), 0
+        while self._waiting and len(trip) < _MOST_IN_A_TRIP and items < _MOST_ITEMS_IN_A_TRIP:
+            trip.append(self._waiting.popleft())
+            first = trip[-1][0][1]
+            items += 1 if isinstance(first, str) else len(first)
+        return trip
 
-    async def _run(self, steps: list[Step], script: str | None = None) -> list[Any]:
-        command = ("EVAL", script) if script else ("EVALSHA", _DIGEST)
-        return list(
-            json.loads(await self._client.execute_command(*command, 0, json.dumps(self.caller), json.dumps(steps)))
-        )
+    async def _take(self, steps: list[Step]) -> list[Any]:
+        arguments = 0, json.dumps(self.caller), json.dumps(steps)
+        async with self._trying():
+            try:
+                answer = await self._client.execute_command("EVALSHA", _DIGEST, *arguments)
+            except NoScriptError:
+                answer = await self._client.execute_command("EVAL", _SCRIPT, *arguments)
+            epoch, writes, results = json.loads(answer)
+        if epoch == self.caller["epoch"]:  # with it, the script sees that Redis has gone back to older data
+            self.caller["writes"] = max(self.caller["writes"], writes)
+        return list(results)
 
     @asynccontextmanager
-    async def _trying(self, timeout: float) -> AsyncIterator[None]:
+    async def _trying(self, timeout: float | None = None) -> AsyncIterator[None]:
+        """The time is counted in ticks, so that Redis is not blamed for a while in which this process did not run."""
+        loop, interval = asyncio.get_running_loop(), (timeout or self._limits.store_timeout) / _TICKS
+
+        timer: asyncio.TimerHandle
+
+        def tick(left: int) -> None:
+            nonlocal timer
+            if left:
+                timer = loop.call_later(interval, tick, left - 1)
+            elif not deadline.expired():
+                deadline.reschedule(loop.time())
+
         try:
-            async with asyncio.timeout(timeout) as deadline:
+            async with asyncio.timeout(None) as deadline:
                 self._deadlines.add(deadline)
+                timer = loop.call_later(interval, tick, _TICKS - 1)
                 try:
                     yield
                 finally:
+                    timer.cancel()
                     self._deadlines.remove(deadline)
         except (RedisError, OSError, ValueError) as error:
             problem = f"the store {self.url} cannot be used: {self._cause_of(error)}"
@@ -155,8 +177,6 @@ class Connection:
     def _cause_of(self, error: Exception) -> str:
         if isinstance(error, TimeoutError):
             return "it does not answer" + " in TLS" * self.url.startswith("rediss")
-        if isinstance(error, NoScriptError):
-            return "it has restarted"
         if isinstance(error, AuthenticationError):
             return "it wants another user or password than the URL has; write redis://[USER]:PASSWORD@HOST"
         return printable(_OWN_ERRORS.sub("", str(error))[:200]).rstrip(".")

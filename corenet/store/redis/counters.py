@@ -7,7 +7,7 @@ from corenet.store.backend import SEQ_BLOCK
 from corenet.store.redis.connection import Connection
 from corenet.tables import BoundedTable
 
-_IN_A_STEP = 2_000
+_IN_A_STEP = 1_000
 
 
 class KnownSeqs:
@@ -17,27 +17,40 @@ class KnownSeqs:
         self._connection = connection
         self._seqs: BoundedTable[str, int] = BoundedTable(limits.remembered_sqns)
         self._others: set[str] = set()
-        self.is_stale = False
+        self._gone: set[str] = set()  # since the last reading began
+        self.has_noted = False
+
+    @property
+    def is_stale(self) -> bool:
+        return bool(self._gone)
+
+    @property
+    def unread(self) -> list[str]:
+        """The processes that may know SEQs which this one does not."""
+        return [*self._others, *self._gone]
 
     def note(self, imsi: str, seq: int) -> None:
+        self.has_noted = True
         self._seqs.put(imsi, seq)
 
     def meet(self, processes: Iterable[str]) -> None:
         earlier, self._others = self._others, set(processes)
-        self.is_stale |= not earlier <= self._others
+        self._gone |= earlier - self._others
 
     async def read(self) -> None:
-        """Raises Unavailable, as `give_back` does. Joining again then reads them."""
-        self.is_stale, cursor = False, None
+        """Raises Unavailable, as `give_back` does."""
+        gone, cursor = set(self._gone), None
         while cursor != "0":
-            page = await self._connection.call("scan_seqs", cursor or "0", _IN_A_STEP)
+            page = await self._connection.call("scan_seqs", cursor or "0")
             for imsi, seq in page["seqs"].items():
                 self._seqs.put(imsi, max(seq, self._seqs.get(imsi, seq)))
             cursor = page["cursor"]
+        self._gone -= gone
 
     async def give_back(self) -> None:
-        known = list(self._seqs.items())
-        for first in range(0, len(known), _IN_A_STEP):
-            # Another process may have issued some more, and may not be back yet.
-            seqs = {imsi: seq + SEQ_BLOCK for imsi, seq in known[first : first + _IN_A_STEP]}
-            await self._connection.call("raise", seqs)
+        imsis = list(self._seqs)
+        while imsis:
+            # A process that has died may have issued some more.
+            floors = {imsi: [self._seqs[imsi] + SEQ_BLOCK] for imsi in imsis[-_IN_A_STEP:] if imsi in self._seqs}
+            del imsis[-_IN_A_STEP:]
+            await self._connection.call("raise", floors)

@@ -7,7 +7,7 @@ from functools import partial
 from corenet.limits import Limits
 from corenet.store.redis.connection import Connection
 
-_MOST_IN_A_STEP = 5_000
+_MOST_IN_A_STEP = 1_000
 
 
 class Holdings:
@@ -68,12 +68,19 @@ class Holdings:
         """Before the connection is used again. Raises Unavailable."""
         try:
             while is_forgotten or self._is_all_unsure or self._unsure:
-                if clears := is_forgotten or self._is_all_unsure:
-                    self._unsure, self._is_all_unsure, is_forgotten = set(self._held), False, False
-                await self._connection.call("hold", self._values_of(self._take_unsure()), clears)
+                if is_forgotten or self._is_all_unsure:
+                    self._unsure, self._is_all_unsure, is_forgotten = set(), False, False
+                    await self._tell_anew()
+                else:
+                    await self._connection.call("hold", self._values_of(self._take_unsure()))
         except BaseException:
             self._is_all_unsure = True
             raise
+
+    async def _tell_anew(self) -> None:
+        keys = list(self._held)
+        for first in range(0, len(keys) or 1, _MOST_IN_A_STEP):
+            await self._connection.call("hold", self._values_of(keys[first : first + _MOST_IN_A_STEP]), first == 0)
 
     def _take_unsure(self) -> list[str]:
         return [self._unsure.pop() for _ in range(min(len(self._unsure), _MOST_IN_A_STEP))]

@@ -1,68 +1,119 @@
 """Keeps this process's records the same as those in Redis."""
 
 import asyncio
+import logging
 from collections.abc import Mapping
 
 from corenet.store.backend import SEQ_BLOCK, Apply, Outdated, Unavailable
 from corenet.store.records import Damaged, Records, decode, encode
 from corenet.store.redis.connection import Connection
-from corenet.threads import in_thread
+from corenet.store.redis.rows import Position, Rows, Texts, differences
+from corenet.threads import SLICE, in_thread, let_go
+
+_log = logging.getLogger("corenet")
 
 
 class Replica:
     """Each method raises Unavailable."""
 
     def __init__(self, connection: Connection, apply: Apply) -> None:
-        self._connection, self._apply = connection, apply
+        self._connection, self._apply, self._rows = connection, apply, Rows(connection)
         self._texts: dict[str, str] = {}
-        self._lineage: str | None = None
-        self._skip = 0
         self._turn = asyncio.Lock()
-        self.revision = -1
+        self.position = Position()
+        self.skip = 0  # the highest that was seen
 
     async def write(self, changes: Records, seqs: Mapping[str, int]) -> None:
         """Raises Outdated."""
-        planned_at, texts = self.revision, await in_thread(encode, changes)
+        planned_at, texts = self.position, await in_thread(encode, changes)
         async with self._turn:
             if problem := self._connection.problem:
                 raise Unavailable(problem)
+            if planned_at[:2] != self.position[:2]:
+                raise Outdated
             try:
-                is_written = await self._connection.call("write", planned_at, texts, seqs, is_large=True)
+                written = await self._rows.change(planned_at, self._texts, texts, seqs)
             except Unavailable as error:
                 raise Unavailable(f"{error}. The change was sent, and may yet take effect") from None
-            if is_written:
-                await self._take(planned_at + 1, texts, changes)
-                return
+            if written:
+                return await self._take(written, texts, changes)
         await self.catch_up()
         raise Outdated
 
-    async def catch_up(self, from_scratch: bool = False) -> None:
+    async def catch_up(self, into_epoch: str | None = None) -> None:
+        """It takes the records of another epoch only if told to, since they may lack what must be given back first."""
         async with self._turn:
-            news = await self._connection.call("changes", -1 if from_scratch else self.revision, is_large=True)
-            texts = dict.fromkeys(self._texts) | news["all"] if "all" in news else news["some"]
-            texts = {key: text for key, text in texts.items() if text != self._texts.get(key)}
+            epoch, news = into_epoch or self.position.epoch, None
+            if epoch == self.position.epoch:
+                position, news = await self._rows.changes(self.position.revision)
+            if news is None:
+                position, there = await self._rows.read()
+                texts = await in_thread(differences, self._texts, there)
+            else:
+                texts = {key: text for key, text in news.items() if text != self._texts.get(key)}
+            if position.epoch != epoch:
+                raise Unavailable(self._connection.problem or f"the store {self._connection.url} has lost data")
             try:
                 changes = await in_thread(decode, texts.items())
             except Damaged as error:
                 problem = f"the store {self._connection.url} is damaged: {error}. It is left as it is"
                 self._connection.fail(problem)
                 raise Unavailable(problem) from None
-            self._lineage, self._skip = news["lineage"], news["skip"]
-            await self._take(news["revision"], texts, changes)
+            await self._take(position, texts, changes)
 
     async def give_back(self) -> None:
-        """To a Redis that has come back empty, or with older data."""
+        """To a Redis that may have lost records, unless another process has given it the same or newer ones."""
         async with self._turn:
-            there = await self._connection.call("position")
-            if self._lineage and (there["lineage"] != self._lineage or there["revision"] < self.revision):
-                known = self._lineage, self.revision, self._texts, self._skip + SEQ_BLOCK
-                await self._connection.call("restore", *known, is_large=True)
+            await self._connection.call("raise_skip", self.skip + SEQ_BLOCK)
+            while self._is_ahead_of(await self._rows.position()):
+                position, there = await self._rows.read()
+                if self._is_ahead_of(position) and await self._restore(position, there):
+                    return
 
-    async def _take(self, revision: int, texts: Mapping[str, str | None], changes: Records) -> None:
+    def _is_ahead_of(self, there: Position) -> bool:
+        return there.lineage != self.position.lineage or there.found < self.position.edition
+
+    async def _restore(self, position: Position, there: Texts) -> bool:
+        """What was written there since the loss stays, and so does what this process has not seen yet."""
+        own, is_written = self.position, position.revision != position.began
+        is_foreign = position.lineage != own.lineage and bool(there)
+        if is_written:
+            since_the_loss = (await self._rows.changes(position.began))[1]
+            kept = there if is_foreign or since_the_loss is None else since_the_loss
+        else:
+            kept = there if is_foreign or position.edition > own.edition else {}
+        changes, conflicts = await in_thread(_without, await in_thread(differences, there, self._texts), kept)
+        restored = {"lineage": own.lineage, "edition": own.edition, "is_merged": is_foreign or is_written}
+        if not await self._rows.change(position, there, changes, {}, restored=restored):
+            return False
+        url = self._connection.url
+        _log.warning(
+            "the store %s was given back %d records; %d others stay as it has them", url, len(changes), conflicts
+        )
+        return True
+
+    async def _take(self, position: Position, texts: Texts, changes: Records) -> None:
+        """All or nothing, also if it is cancelled."""
+        updated = await in_thread(_updated, self._texts.copy(), texts) if len(texts) > SLICE else None
         await self._apply(changes)
-        for key, text in texts.items():
-            if text is None:
-                self._texts.pop(key, None)
-            else:
-                self._texts[key] = text
-        self.revision = revision
+        if updated is None:
+            _updated(self._texts, texts)
+        else:
+            let_go(self._texts.values())
+            self._texts = updated
+        self.position, self.skip = position, max(self.skip, position.skip)
+
+
+def _updated(texts: dict[str, str], changes: Texts) -> dict[str, str]:
+    for key, text in changes.items():
+        if text is None:
+            texts.pop(key, None)
+        else:
+            texts[key] = text
+    return texts
+
+
+def _without(changes: Texts, kept: Texts) -> tuple[Texts, int]:
+    """And how many were left out."""
+    rest = {key: text for key, text in changes.items() if key not in kept}
+    return rest, len(changes) - len(rest)
