@@ -12,6 +12,9 @@ class Limits:
     waiting_requests: int = 4_096  # in the whole core, for their turn
     burst_wait: float = 2  # that a new session may wait for its turn
     overload_wait: float = 0.1  # the same, once the core has had to refuse one
+    first_window: int = 16  # unanswered requests at an outside server, until its answers show what it can take
+    peer_queue_time: float = 0.2  # that the answer of a near outside server may take before its window shrinks
+    waiting_for_peer: int = 4_096  # requests other than releases, for room in one window
     capabilities_timeout: float = 10
     disconnect_timeout: float = 1
     watchdog_interval: float = 30  # Tw, RFC 3539 3.4.1

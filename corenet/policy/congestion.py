@@ -1,16 +1,20 @@
-"""Declared congestion: which new sessions a node turns away. It never turns away an emergency (TS 29.273 B.1)."""
+"""Declared congestion: which new sessions a node turns away. It never turns away an emergency (TS 29.273 C.2)."""
 
 from collections.abc import Callable
 
 from corenet.policy.decision import Code, Refused, refuse
 from corenet.profile.congestion import LOWEST_PRIORITY, NodeCongestion
 
-_LEAST_PASSING = 0.05  # so that some requests still come, and show whether the demand has fallen
-_STEP = 5  # percent; smaller changes are not worth a new report (TS 29.274 12.3.5.1.2.3)
+LEAST_PASSING = 0.05  # so that some requests still come, and show whether the demand has fallen
+STEP = 5  # percent; smaller changes are not worth a new report (TS 29.274 12.3.5.1.2.3)
 
 
 class Shed(Refused):
     """A refusal for congestion or overload."""
+
+
+class Overloaded(Shed):
+    """The same where a server behind this node has no room for the request."""
 
 
 def advantage_of(priority: int | None, default: int) -> float:
@@ -77,14 +81,14 @@ class Gate:
         if not settings.capacity:
             return 100
         percent = 100 - self._passing() * (100 - settings.shed)
-        return max(settings.shed, int(percent) // _STEP * _STEP)
+        return max(settings.shed, int(percent) // STEP * STEP)
 
     def load(self, settings: NodeCongestion) -> int:
         """In percent. A node that sheds is full."""
         if self.reduction(settings):
             return 100
         used = 100 * max(self._demand, self._earlier_demand) / settings.capacity if settings.capacity else 0
-        return min(100, int(used) // _STEP * _STEP)
+        return min(100, int(used) // STEP * STEP)
 
     def _start(self, settings: NodeCongestion) -> None:
         self._settings, self._share, self._tokens = settings, Share(), float(settings.capacity or 0)
@@ -101,7 +105,7 @@ class Gate:
 
     def _passing(self) -> float:
         demand = max(self._demand, self._earlier_demand, 1)
-        return min(1, max(_LEAST_PASSING, (self._settings.capacity or 0) / demand))
+        return min(1, max(LEAST_PASSING, (self._settings.capacity or 0) / demand))
 
     def _refusal(self, what: str) -> Shed:
         return Shed(refuse(self._code, f"{self._subject} is congested and {what}, emergencies excepted", self._clause))

@@ -1,7 +1,7 @@
 """The order in which peers' requests are served when more come than the core can serve at once."""
 
 import asyncio
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,6 +12,7 @@ from corenet.journal import Trace
 from corenet.limits import Limits
 from corenet.policy.congestion import Shed
 from corenet.policy.decision import Code, Decision, refuse
+from corenet.policy.overload import OverloadMeter
 from corenet.profile.congestion import LOWEST_PRIORITY
 
 EMERGENCY, UNDER_WAY, NEW = 0, 1, 2  # a new session ranks at NEW plus its message's priority, 0 to 15
@@ -35,6 +36,7 @@ _USUAL_TURN, _HURRIED_TURN = _Turn(48, 12, 32), _Turn(4, 3, 6)
 _HURRY_FOR = 0.03  # seconds
 _WORK_OF_NEW = 4  # it brings further requests after it
 _CALM_AFTER = 1  # seconds without a refusal
+_CALM_WHILE_REPORTING = 3  # longer, so that a report that is eased too far is soon put right
 _NEVER = float("-inf")
 _CLAUSES = {"S2a": "TS 29.274 12.3.10.2.3", "S2b": "TS 29.274 12.3.10.2.3", "RADIUS": "RFC 5080 2.2.3"}
 
@@ -58,6 +60,7 @@ class Backlog:
         self._next_turn: asyncio.Handle | None = None
         self._hurried_until = _NEVER
         self._overloaded_until = [_NEVER for _ in self._queues]  # by rank
+        self.meters: dict[str, OverloadMeter] = defaultdict(lambda: OverloadMeter(clock.now))  # by node
 
     def __len__(self) -> int:
         return self._count
@@ -66,10 +69,12 @@ class Backlog:
     def is_overloaded(self) -> bool:
         return self._count > 0 and self._now() < self._overloaded_until[LAST]
 
-    def admits(self, rank: int) -> bool:
+    def admits(self, rank: int, node: str = "") -> bool:
         """Whether a request may be served at once. If not, it must be given to `add`."""
         if self._next_turn is None:
             self._next_turn = asyncio.get_running_loop().call_soon(self._take_turn)
+        if rank >= NEW:
+            self.meters[node].note_offered()
         if rank == EMERGENCY:
             self._hurried_until = self._now() + _HURRY_FOR
         elif self._count or self._allowance <= 0:
@@ -88,12 +93,14 @@ class Backlog:
             self._shed(lowest, f"{self._limits.waiting_requests} requests are waiting")
 
     def flush(self) -> None:
-        """Serves all that waits."""
+        """Serves all that waits, and forgets the overload."""
         for queue in self._queues:
             while queue:
                 self._count -= 1
                 queue.popleft().serve()
         self._overloaded_until = [_NEVER for _ in self._queues]
+        for meter in self.meters.values():
+            meter.clear()
 
     def _take_turn(self) -> None:
         self._next_turn, turn = None, _HURRIED_TURN if self._now() < self._hurried_until else _USUAL_TURN
@@ -127,7 +134,10 @@ class Backlog:
         waiting = self._queues[rank].popleft()
         self._count -= 1
         if waiting.trace and waiting.refusal:
-            self._overloaded_until[rank:] = [self._now() + _CALM_AFTER] * (LAST + 1 - rank)
+            meter = self.meters[waiting.trace.node]
+            meter.note_refused()
+            calm = _CALM_WHILE_REPORTING if meter.is_reporting else _CALM_AFTER
+            self._overloaded_until[rank:] = [self._now() + calm] * (LAST + 1 - rank)
             waiting.trace.objection = Shed(_overloaded(waiting.refusal, cause, waiting.trace.interface))
         waiting.serve()
 

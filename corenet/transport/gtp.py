@@ -222,7 +222,7 @@ class GtpEndpoint:
     def _serve_in_turn(self, request: Request, hop: Hop, context: Context, trace: Trace) -> None:
         backlog = self._environment.backlog
         rank = _rank_of(request.message, context, self._environment.default_priority())
-        if backlog.admits(rank):
+        if backlog.admits(rank, self._role):
             self._serve(request, hop, context, trace)
         else:
             refusal = Cause(Causes.GTPC_ENTITY_CONGESTION) if rank >= NEW else None

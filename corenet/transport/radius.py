@@ -100,7 +100,7 @@ class RadiusServer:
                 serve = partial(self._serve, Request(delivered, source[0], secret), trace, send, source, index)
                 backlog = self._environment.backlog
                 rank = _rank_of(delivered, caller, self._environment.default_priority())
-                if backlog.admits(rank):
+                if backlog.admits(rank, _SERVER):
                     serve()
                 else:
                     backlog.add(rank, serve, trace, results.TOO_BUSY if rank >= NEW else None)

@@ -246,7 +246,9 @@ async def test_on_sta_a_call_is_shed_only_once_the_ue_could_have_said_so(start):
     ordinary = await twan.attach(phone("scm", OTHER))
     assert [answer.result.code for answer in ordinary.answers][::2] == [1001, 3004]
     without_emergency = await lab.twan(obeys_overload=False, supports_emergency=False)
-    assert [answer.result.code for answer in (await without_emergency.attach(phone("scm"))).answers] == [3004]
+    assert (await without_emergency.attach(phone("scm"))).result.code == 3004  # in SCM it might have been a handover
+    transparent = await lab.twan(modes=("tscm",), obeys_overload=False, supports_emergency=False)
+    assert [answer.result.code for answer in (await transparent.attach(phone("tscm"))).answers] == [3004]
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from corenet.nodes.aaa.s13 import check_imei
 from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.aaa.swx import Registration
 from corenet.policy.access import ON_STA, ON_SWM, check_mobility
+from corenet.policy.congestion import Overloaded
 from corenet.policy.decision import Decision, Refused, accept, refuse
 from corenet.policy.emergency import Standing, decide_emergency
 from corenet.policy.trusted import Services
@@ -83,7 +84,7 @@ class Admission:
         self._authorized: Subscription | None = None
         self._is_authenticated = False
         self._equipment_note = ""
-        self._may_defer = False
+        self.may_defer = False
         self._deferred: Refused | None = None
 
     @property
@@ -93,13 +94,13 @@ class Admission:
 
     def defer_refusals(self) -> None:
         """For a UE that may yet turn out to call for help: what an emergency is spared waits until `authorize`."""
-        self._may_defer = self._profile.emergency.case != "none"
+        self.may_defer = self._profile.emergency.case != "none"
 
     def defer(self, refusal: Refused) -> None:
         """Raises it unless it may wait."""
         skips_roaming_check = self._profile.emergency.case != "a"
         spared = [results.TOO_BUSY, *[results.ROAMING_NOT_ALLOWED] * skips_roaming_check]
-        if not self._may_defer or refusal.decision.code not in spared:
+        if not self.may_defer or refusal.decision.code not in spared:
             raise refusal
         self._deferred = self._deferred or refusal.without_frames()
 
@@ -249,6 +250,8 @@ class Admission:
         self._caller.learn(imsi)
         try:
             return await self._ask_hss(imsi, method, resynchronisation, self._access.emergency)
+        except Overloaded:
+            raise  # a vector for each caller who might be an emergency is more than this HSS can give
         except Refused as refusal:
             self.defer(refusal)
         return await self._ask_hss(imsi, method, resynchronisation, emergency=True)

@@ -102,10 +102,16 @@ class Attach:
             raise eap_refusal(error) from None
 
     def _admit_new_session(self) -> None:
+        self._check_congestion()
+        self._check_room()
+
+    def _check_congestion(self) -> None:
         if self._earlier is None:
-            self._aaa.admit_new_session(
-                self._profile, self._conversation, self._access.emergency, self._access.priority
-            )
+            self._aaa.check_congestion(self._profile, self._conversation, self._access.emergency, self._access.priority)
+
+    def _check_room(self) -> None:
+        if self._earlier is None:
+            self._aaa.check_room(self._conversation, self._access.emergency)
 
     def _take_imei_identity(self, imei: str | None) -> None:
         if not self._access.emergency:

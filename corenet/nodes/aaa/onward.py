@@ -9,7 +9,7 @@ from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.text import quoted
 from corenet.transport.diameter import DiameterNode, Origin
-from corenet.transport.diameter.answers import explain, is_unanswered
+from corenet.transport.diameter.answers import check_sent, explain, is_unanswered
 
 _LOOP_DETECTED = results.Result(names_in("Result-Code").LOOP_DETECTED)
 _CLAUSE = "RFC 6733 6.1"
@@ -35,6 +35,7 @@ async def to_client(diameter: DiameterNode, client: Origin, request: Message, tr
 
 
 def answered(answer: Message, peer: str) -> Message:
+    check_sent(answer, peer)
     if is_unanswered(answer):
         raise Refused(refuse(results.UNABLE_TO_DELIVER, explain(answer, peer), _CLAUSE))
     return answer

@@ -6,6 +6,7 @@ from corenet.policy.decision import Decision
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc
 from corenet.transport.diameter import DiameterNode
+from corenet.transport.diameter.answers import check_sent
 
 
 async def check_imei(
@@ -18,8 +19,9 @@ async def check_imei(
 
 
 async def _ask_eir(diameter: DiameterNode, imei: str, imsi: str | None, caller: Caller, emergency: bool) -> str:
-    """The status as a profile names it. Equipment that the EIR does not answer for is unknown."""
+    """The status as a profile names it. Equipment that the EIR does not answer for is unknown. Raises Overloaded."""
     request = {"Terminal-Information": epc.terminal_information(imei), "User-Name": imsi}
-    answer = await diameter.request("S13", "ECR", request, caller, emergency)
+    answer = await diameter.request("S13", "ECR", request, caller, emergency, opens=True)
+    check_sent(answer, "EIR")
     status = diameter.environment.dictionary.avps["Equipment-Status"].name_of(answer.get("Equipment-Status"))
     return status.lower() if status and answer.succeeded else "unknown"

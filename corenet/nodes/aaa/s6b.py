@@ -45,7 +45,7 @@ class S6b:
     def __init__(self, aaa: AaaState) -> None:
         self._aaa, self.sessions = aaa, aaa.pgw_sessions
         handlers: dict[str, Handler[Message]] = {"AAR": self._authorize, "STR": self._terminate}
-        aaa.diameter.offer(Service("S6b", handlers, self._recognise, reporter=aaa.reporter))
+        aaa.diameter.offer(Service("S6b", handlers, self._recognise, reporter=aaa.s6b_reporter))
 
     def held(self) -> Iterator[Held]:
         return ((session.origin, partial(self._lose, session)) for session in self.sessions)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
+from corenet.identity import NaiKind, parse_nai
 from corenet.journal import Caller
 from corenet.limits import has_room
 from corenet.nodes.aaa.conversation import Conversation, Conversations
@@ -21,6 +22,7 @@ from corenet.protocols.diameter import results
 from corenet.protocols.diameter.epc import ServerAssignment
 from corenet.protocols.diameter.message import Message
 from corenet.protocols.eap.identities import TemporaryIdentities
+from corenet.protocols.eap.packet import identity_in
 from corenet.store import Store
 from corenet.tables import RecentTable
 from corenet.transport.diameter import DiameterNode
@@ -57,20 +59,36 @@ class AaaState:
             RecentTable(environment.clock.now, limits.reauthentication_contexts, limits.reauthentication_time),
         )
         self._gate = Gate("the AAA server", results.TOO_BUSY, "RFC 7683 8", environment.clock.now)
-        self.reporter = Reporter(environment.clock, store, self._reduction)
+        self.reporter = Reporter(environment.clock, store, self._reduction, diameter.overload)
+        # Real overload is reported where calls begin: an AAR that is held back wastes one (TS 29.273 C.4).
+        self.s6b_reporter = Reporter(environment.clock, store, self._reduction)
 
     def knows(self, session_id: str) -> bool:
         """Whether it is that of an access session here, finished or not."""
         return bool(self.conversations.get(session_id) or self.sessions.get(session_id))
 
-    def admit_new_session(
+    def is_in_service(self, identity: bytes) -> bool:
+        """Whether the EAP identity claims a user who has an ordinary session here, and so may be moving it."""
+        nai = parse_nai(identity.decode(errors="replace"))
+        is_temporary = nai.kind in (NaiKind.PSEUDONYM, NaiKind.REAUTHENTICATION)
+        imsi = self.identities.imsi_of(nai) if is_temporary else nai.imsi
+        return any(not session.emergency for session in self.sessions.of_user(imsi or ""))
+
+    def check_congestion(
         self, profile: Profile, conversation: Conversation, emergency: bool, priority: int | None
     ) -> None:
-        """Raises Refused."""
-        limits = self.environment.limits
+        """A registered user is spared (TS 29.273 C.2). Raises Shed."""
         congestion, channel = profile.congestion, conversation.trace.channel
+        if not congestion.aaa.is_declared:
+            return
+        if self.is_in_service(identity_in(conversation.request.get("EAP-Payload", b"")) or b""):
+            return
         is_thinned = channel is not None and channel.has_thinned(conversation.request)
         self._gate.admit(congestion.aaa, emergency, priority, is_thinned, default=congestion.default_priority)
+
+    def check_room(self, conversation: Conversation, emergency: bool) -> None:
+        """For a new session. Raises Shed."""
+        limits = self.environment.limits
         if not has_room(len(self.sessions), limits.sessions, emergency):
             raise _too_many(f"{limits.sessions} sessions")
         has_place = has_room(len(self.conversations) - 1, limits.unfinished_authentications, emergency)

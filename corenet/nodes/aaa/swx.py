@@ -20,7 +20,7 @@ from corenet.protocols.diameter.features import (
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.subscription import Subscription
 from corenet.transport.diameter import DiameterNode
-from corenet.transport.diameter.answers import explain, is_unanswered
+from corenet.transport.diameter.answers import check_sent, explain, is_unanswered
 
 FEATURES = supported_features(SWX_PCSCF_RESTORATION | SWX_EMERGENCY_CONTINUITY)
 _FEATURES_IN_MAR = supported_features(SWX_PCSCF_RESTORATION)  # the other does not apply to it (TS 29.273 8.2.3.16)
@@ -110,7 +110,8 @@ class HssClient:
             "Supported-Features": _FEATURES_IN_MAR,
             **avps,
         }
-        answer = await self._ask(user, "MAR", request, caller, emergency, opens=not resynchronisation)
+        opens = not resynchronisation and user.subscription is None  # TS 29.273 C.2
+        answer = await self._ask(user, "MAR", request, caller, emergency, opens)
         user.is_assigned |= answer.succeeded or is_unanswered(answer)
         item = _accepted(answer, clause).group("SIP-Auth-Data-Item")
         challenge, xres = item.get("SIP-Authenticate", b""), item.get("SIP-Authorization", b"")
@@ -201,6 +202,7 @@ def _take_profile(user: Registration, answer: Message) -> Subscription:
 def _accepted(answer: Message, clause: str) -> Message:
     if answer.succeeded:
         return answer
+    check_sent(answer, "HSS")
     raise _refusal(answer, clause)
 
 

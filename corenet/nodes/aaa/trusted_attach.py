@@ -12,6 +12,7 @@ from corenet.nodes.aaa.negotiation import Negotiation
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
 from corenet.policy.access import ON_STA
+from corenet.policy.congestion import Shed
 from corenet.policy.decision import Decision, Refused, accept, refuse
 from corenet.policy.emergency import Standing, decide_emergency, unauthenticated_msk
 from corenet.policy.trusted import check_anid, check_mode, check_network
@@ -48,6 +49,7 @@ class TrustedAttach(Attach):
         self._user_name: str | None = request.get("User-Name")
         self._owes_trust_indication = earlier is None
         self._reported: Connectivity | None = None
+        self._congestion: Refused | None = None  # what the call gets unless the UE gives a reason to spare it
 
     async def _attach(self) -> AvpValues:
         access, admission, negotiation = self._access, self._admission, self._negotiation
@@ -62,7 +64,13 @@ class TrustedAttach(Attach):
         elif check_network(negotiation.modes(), self._twan.has_emergency).code is None:
             admission.defer_refusals()  # the UE can say only in its response that this is an emergency
         try:
-            self._admit_new_session()
+            self._check_congestion()
+        except Shed as refusal:
+            if not (admission.may_defer or "scm" in negotiation.modes()):  # the same goes for a handover
+                raise
+            self._congestion = refusal.without_frames()
+        try:
+            self._check_room()
         except Refused as refusal:
             admission.defer(refusal)
         if nai.kind in (NaiKind.IMEI, NaiKind.MAC):
@@ -87,6 +95,8 @@ class TrustedAttach(Attach):
             if admission.aka.is_fast and self._earlier and self._earlier.use:
                 negotiation.keep(self._earlier.use, self._earlier.apn)
             self._take_wish({} if admission.aka.is_fast else admission.aka.response, authenticated=True)
+            if self._congestion and not (self._access.emergency or self._is_handover):
+                raise self._congestion
             await self._check_imei_in_visited_network()
             decision = await admission.authorize(imsi)
             session = await self._connect(imsi, authenticated=True)
@@ -148,6 +158,11 @@ class TrustedAttach(Attach):
     async def _tell_limited(self, attributes: Attributes) -> None:
         with suppress(EapError):  # the outcome stands, whatever the response holds
             await self._ask_limited("NOTIF", attributes)
+
+    @property
+    def _is_handover(self) -> bool:
+        wish = self._negotiation.wish
+        return wish.mode == "scm" and not wish.nswo and bool(wish.connectivity.handover)
 
     @property
     def _wants_imei(self) -> bool:

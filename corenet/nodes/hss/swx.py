@@ -41,8 +41,8 @@ class Hss:
         self._pushes = Pushes(diameter, store, self.registrations)
         self.actions = self._pushes.actions
         handlers: dict[str, Handler[Message]] = {"MAR": self._authenticate, "SAR": self._assign_server}
-        reporter = Reporter(environment.clock, store, self._reduction)
-        diameter.offer(Service("SWx", handlers, _recognise, opens=_opens, reporter=reporter))
+        reporter = Reporter(environment.clock, store, self._reduction, diameter.overload)
+        diameter.offer(Service("SWx", handlers, _recognise, opens=self._opens, reporter=reporter))
 
     def reset(self) -> None:
         self.registrations.clear()
@@ -52,10 +52,17 @@ class Hss:
         congestion = self._store.profile.congestion
         return congestion.hss.shed if to_own_node else self._gate.reduction(congestion.hss), congestion.validity_seconds
 
+    def _opens(self, name: str, request: Message) -> bool:
+        """A user whom the sender has registered is in service already (TS 29.273 C.2)."""
+        if name != "MAR" or request.group("SIP-Auth-Data-Item").get("SIP-Authorization") is not None:
+            return False
+        registration = self.registrations.get(request.get("User-Name", ""))
+        return not (registration and _is_from(registration, request))
+
     async def _authenticate(self, request: Message, trace: Trace) -> AvpValues:
         profile, item = self._store.profile, request.group("SIP-Auth-Data-Item")
         resynchronisation = item.get("SIP-Authorization")
-        if resynchronisation is None:
+        if self._opens("MAR", request):
             priority, congestion = doic.drmp_of(request), profile.congestion
             is_emergency, is_thinned = priority == epc.EMERGENCY_PRIORITY, trace.channel.has_thinned(request)
             self._gate.admit(congestion.hss, is_emergency, priority, is_thinned, default=congestion.default_priority)
@@ -181,12 +188,8 @@ def _recognise(request: Message) -> Caller:
     return caller
 
 
-def _opens(name: str, request: Message) -> bool:
-    return name == "MAR" and request.group("SIP-Auth-Data-Item").get("SIP-Authorization") is None
-
-
 def _is_from(registration: Registration, request: Message) -> bool:
-    return bool(registration.origin.host.lower() == request.get("Origin-Host").lower())
+    return bool(registration.origin.host.lower() == request.get("Origin-Host", "").lower())
 
 
 def _no_server() -> Refused:

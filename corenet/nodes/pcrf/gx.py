@@ -33,7 +33,7 @@ class Gx:
     def __init__(self, diameter: DiameterNode, store: Store, sessions: Sessions, rx: Rx) -> None:
         self._environment, self._store, self._sessions, self._rx = diameter.environment, store, sessions, rx
         self._gate = Gate("the PCRF", results.TOO_BUSY, "RFC 7683 8", self._environment.clock.now)
-        reporter = Reporter(self._environment.clock, store, self._reduction)
+        reporter = Reporter(self._environment.clock, store, self._reduction, diameter.overload)
         diameter.offer(Service("Gx", {"CCR": self._credit_control}, self._recognise, opens=_opens, reporter=reporter))
 
     def end(self, session: IpCanSession, reason: str | None = None) -> None:

@@ -1,8 +1,9 @@
-"""The PGW's declared congestion, for the node and for APNs, and what its responses say of it (TS 29.274 12)."""
+"""The PGW's declared congestion, and what its responses say of that and of real overload (TS 29.274 12)."""
 
 from corenet.clock import Clock
 from corenet.nodes.pgw.request import ConnectionRequest
 from corenet.policy.congestion import Gate, Shed
+from corenet.policy.overload import OverloadMeter
 from corenet.policy.reports import Numbering
 from corenet.profile import Profile
 from corenet.profile.congestion import PgwCongestion
@@ -18,8 +19,8 @@ _NODE = ""
 
 
 class Congestion:
-    def __init__(self, clock: Clock, store: Store) -> None:
-        self._now, self._store = clock.now, store
+    def __init__(self, clock: Clock, store: Store, meter: OverloadMeter) -> None:
+        self._now, self._store, self._meter = clock.now, store, meter
         self._gate = Gate("the PGW", Cause(Causes.GTPC_ENTITY_CONGESTION), "TS 29.274 12.3.10.2.3", clock.now)
         self._apn_gates: dict[str, Gate] = {}
         self._reported_until: dict[str, float] = {}  # by APN: when the last report on it expires
@@ -42,7 +43,7 @@ class Congestion:
 
     def add_reports(self, response: str, ies: IeValues) -> None:
         congestion = self._store.profile.congestion
-        is_quiet = self._overloads.is_silent and self._loads.is_silent
+        is_quiet = self._overloads.is_silent and self._loads.is_silent and not self._meter.is_reporting
         if (congestion.pgw.is_declared or congestion.pgw.apns or not is_quiet) and response in _CARRIERS:
             overload = self._overload(congestion.pgw, congestion.validity_seconds)
             if overload and response == _CARRIERS[0] and not ies["Cause"].is_success:
@@ -53,8 +54,9 @@ class Congestion:
     def _overload(self, settings: PgwCongestion, validity: int) -> list[IeValues]:
         """An APN has a back-off time or a report, never both (12.3.8)."""
         gates = self._gates_for(settings)
+        node, validity = self._meter.stricter(self._gate.reduction(settings), validity)
         percents = {apn: gates[apn].reduction(own) for apn, own in settings.apns.items() if not own.back_off_seconds}
-        percents = {scope: p for scope, p in ({_NODE: self._gate.reduction(settings)} | percents).items() if p}
+        percents = {scope: p for scope, p in ({_NODE: node} | percents).items() if p}
         now, lasts = self._now(), Seconds.next_above(validity)
         number = self._overloads.number_for(percents, lasts)
         running = {apn: until for apn, until in self._reported_until.items() if until > now}
@@ -64,9 +66,10 @@ class Congestion:
 
     def _load(self, settings: PgwCongestion) -> IeValues:
         gates = self._gates_for(settings)
-        node, apns = self._gate.load(settings), {apn: gates[apn].load(own) for apn, own in settings.apns.items()}
+        node = 100 if self._meter.is_reporting else self._gate.load(settings)
+        apns = {apn: gates[apn].load(own) for apn, own in settings.apns.items()}
         share = max(1, 100 // len(self._store.profile.apns or [_NODE]))  # 8.115
-        content = (node, apns, share if apns else None) if settings.is_declared or apns else None
+        content = (node, apns, share if apns else None) if settings.is_declared or node or apns else None
         number = self._loads.number_for(content, _LOAD_TOLD_FOR, expires=False)
         if number is None:
             return {}

@@ -50,7 +50,7 @@ class Pgw:
     ) -> None:
         self._environment, self._store = diameter.environment, store
         diameter.obeys_overload_on = ("S6b", "Gx")
-        self._congestion = Congestion(self._environment.clock, store)
+        self._congestion = Congestion(self._environment.clock, store, diameter.overload)
         self.procedures = Procedures(diameter, store, directory)
         self._bearers = Bearers(self.procedures)
         self._establishment = Establishment(self.procedures, self._bearers)

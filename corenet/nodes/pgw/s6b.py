@@ -149,7 +149,7 @@ def _send(
         avps = avps | {"Destination-Host": server.host, "Destination-Realm": server.realm}
     if peer := _peer_of(diameter, server):
         request = diameter.new_request("S6b", name, avps | {"DRMP": epc.EMERGENCY_PRIORITY} if emergency else avps)
-        return peer.channel.request(request, connection.caller, timeout, opens and not emergency)
+        return peer.channel.request_in_turn(request, connection.caller, timeout, opens and not emergency)
     return diameter.request("S6b", name, avps, connection.caller, emergency, timeout, opens)
 
 

@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from corenet.policy.congestion import Overloaded
 from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, Dictionary, Grammar, names_in
@@ -10,7 +11,7 @@ from corenet.protocols.diameter.message import ERROR, PROXIABLE, AvpValues, Defe
 from corenet.protocols.diameter.results import Result
 from corenet.protocols.diameter.shared import SharedGroup
 from corenet.text import printable
-from corenet.transport.diameter.overload import HeldBack
+from corenet.transport.diameter.overload import HeldBack, Unsent
 
 _NO_STATE = names_in("Auth-Session-State").NO_STATE_MAINTAINED
 _IN_GENERIC_ANSWER = ("Error-Message", "Failed-AVP", "Redirect-Host")
@@ -29,6 +30,11 @@ def refusal_for(defect: Defect) -> Refused:
     return Refused(refuse(defect.result, defect.reason, defect.clause), {"Failed-AVP": defect.failed_avp})
 
 
+def undelivered(request: Message, reason: str) -> Message:
+    """Stands in for an answer that will not come, as an agent's would (RFC 6733 7.1.3). It is never sent."""
+    return request.answer({**results.UNABLE_TO_DELIVER.avps(), "Error-Message": reason}, error=True)
+
+
 def is_unanswered(answer: Message) -> bool:
     """True for what stands in for an answer that never came."""
     return answer.wire is None and answer.get("Origin-Host") is None and not isinstance(answer, HeldBack)
@@ -37,11 +43,19 @@ def is_unanswered(answer: Message) -> bool:
 def explain(answer: Message, peer: str) -> str:
     """Why an answer is not a success, for the reason of a decision."""
     detail = printable(_TRAILING_CLAUSE.sub("", answer.get("Error-Message", ""))[:300])
+    if isinstance(answer, Unsent):
+        return f"the {peer} is overloaded: {detail}, so this one was not sent"
     if isinstance(answer, HeldBack):
         return f"the {peer} is congested and asks for {detail}, so this one was held back"
     if is_unanswered(answer):
         return f"the {peer} cannot be reached: {detail}"
     return f"the {peer} answered {answer.result}{': ' if detail else ''}{detail}"
+
+
+def check_sent(answer: Message, peer: str) -> None:
+    """Raises Overloaded if the request has found no room in the peer's window."""
+    if isinstance(answer, Unsent):
+        raise Overloaded(refuse(results.TOO_BUSY, explain(answer, peer), "RFC 7683 8"))
 
 
 def standard_avps(grammar: Grammar, application_id: int, origin: AvpValues) -> AvpValues:

@@ -13,11 +13,14 @@ from corenet.policy.decision import discard
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import REQUEST, Message
 from corenet.tables import BoundedTable
+from corenet.transport.diameter.answers import undelivered
 from corenet.transport.diameter.links import Link
+from corenet.transport.diameter.outbox import Outbox, Outgoing, rank_of
 from corenet.transport.diameter.throttle import Throttle
 from corenet.transport.environment import Environment
 
 _MOST_CLIENTS = 256  # behind one agent
+_MOST_REALMS = 64  # with a window of their own; further ones share one
 
 
 @dataclass(slots=True)
@@ -27,11 +30,6 @@ class _Pending:
     answer: asyncio.Future[Message]
     timer: Timer
     blameless: bool = False  # if no answer comes, a fault is the cause
-
-
-def undelivered(request: Message, reason: str) -> Message:
-    """Stands in for an answer that will not come, as an agent's would (RFC 6733 7.1.3). It is never sent."""
-    return request.answer({**results.UNABLE_TO_DELIVER.avps(), "Error-Message": reason}, error=True)
 
 
 def no_answer(request: Message, reason: str) -> asyncio.Future[Message]:
@@ -65,6 +63,7 @@ class Channel:
         # Where the peer is a node in this process: serves a request, and returns the answer unless it has to wait.
         self.shortcut: Callable[[Message, Caller], Message | None] | None = None
         self.throttle = Throttle(environment.clock.now)  # by the peer's overload reports
+        self.outboxes: dict[tuple[int, str], Outbox] = {}  # by application and realm, since an agent has many servers
         # By application and client: the number of the last overload report that it was sent, and when that expires.
         self.reports_sent: BoundedTable[tuple[int, str], tuple[int, float]] = BoundedTable(_MOST_CLIENTS)
 
@@ -91,6 +90,8 @@ class Channel:
     def forget_overload(self) -> None:
         self.throttle.clear()
         self.reports_sent.clear()
+        for outbox in self.outboxes.values():
+            outbox.abandon("the core was reset", keeps_releases=True)
 
     def labels_of(self, message: Message, outwards: bool = False) -> tuple[Label, Label]:
         """For the request of its command, going the way that is given, and for the answer, going back."""
@@ -138,11 +139,9 @@ class Channel:
         A request that `is_new`, opening a session that is no emergency, may be held back from an overloaded peer.
         """
         answer, injector = self._new_future(), self._environment.tap.injector
-        if is_new and not self.throttle.is_idle:
-            refusal = self.throttle.held_back(request, self.peer_identity, self._environment.default_priority())
-            if refusal:
-                answer.set_result(refusal)
-                return answer
+        if is_new and not self.throttle.is_idle and (refusal := self._held_back(request)):
+            answer.set_result(refusal)
+            return answer
         request.hop_by_hop = self._hop_by_hop = self._hop_by_hop + 1 & 0xFFFFFFFF
         shortcut = self.shortcut if request.application_id and not (injector and injector.faults) else None
         if shortcut and (ready := shortcut(request, caller)) is not None:
@@ -156,6 +155,22 @@ class Channel:
         pending.blameless = bool(shortcut) or not self.send(request, caller)
         return answer
 
+    def request_in_turn(
+        self, request: Message, caller: Caller, timeout: float, is_new: bool = False
+    ) -> asyncio.Future[Message]:
+        """The same, but to an outside server it waits for room in the window. Its time-out starts when it leaves."""
+        if self.internal:
+            return self.request(request, caller, timeout, is_new)
+        answer, environment = self._new_future(), self._environment
+        obeys = is_new and not self.throttle.is_idle and "Route-Record" not in request.values  # else the client does
+        if obeys and (refusal := self._held_back(request)):
+            answer.set_result(refusal)
+        else:
+            rank = rank_of(request, caller.emergency, is_new, environment.default_priority())
+            outgoing = Outgoing(request, rank, environment.clock.now(), timeout, caller, answer)
+            self._outbox_for(request, timeout).add(outgoing)
+        return answer
+
     def give_up_on_silent_peer(self, reason: str) -> None:
         for pending in self._pending.values():
             self._blame(pending)
@@ -165,10 +180,30 @@ class Channel:
         self.link.close()
         self.abandon_requests(reason)
         self._close = self.last_origin = None  # each points back here
+        self.outboxes.clear()
 
     def abandon_requests(self, reason: str) -> None:
         for hop_by_hop, pending in list(self._pending.items()):
             self._settle(hop_by_hop, undelivered(pending.request, reason))
+        for outbox in self.outboxes.values():
+            outbox.abandon(reason)
+
+    def _held_back(self, request: Message) -> Message | None:
+        return self.throttle.held_back(request, self.peer_identity, self._environment.default_priority())
+
+    def _outbox_for(self, request: Message, timeout: float) -> Outbox:
+        key = request.application_id, request.get("Destination-Realm", "").lower()
+        if key not in self.outboxes and len(self.outboxes) >= _MOST_REALMS:
+            key = request.application_id, ""
+        if key not in self.outboxes:
+            clock, limits = self._environment.clock, self._environment.limits
+            self.outboxes[key] = Outbox(clock, limits, timeout, self.request, self._note_unsent)
+        return self.outboxes[key]
+
+    def _note_unsent(self, request: Message, caller: Caller, cause: str) -> None:
+        label = self.labels_of(request, True)[0]
+        reason = f"the {label.name} is not sent to the {label.hop.receiver}: {cause}"
+        self.trace(label.interface, label.name, caller).decide(discard(reason, "RFC 7683 8"))
 
     def _send_now(self, message: Message) -> bytes | None:
         wire = self.link.send(message)

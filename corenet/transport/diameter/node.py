@@ -19,6 +19,7 @@ from corenet.transport.diameter.channel import Channel, no_answer
 from corenet.transport.diameter.dialler import Dialler
 from corenet.transport.diameter.endings import Endings
 from corenet.transport.diameter.links import MemoryLink, StreamLink
+from corenet.transport.diameter.overload import Unsent
 from corenet.transport.diameter.peer import Peer, State
 from corenet.transport.diameter.redirects import Redirects
 from corenet.transport.diameter.router import Route, Router
@@ -59,6 +60,7 @@ class DiameterNode:
         self.answers = Answers(environment.dictionary, self._origin)
         self.server = Server(environment, role, self.answers)
         self.endings = Endings(environment)
+        self.overload = environment.backlog.meters[role]
         self.address: Address = ("127.0.0.1", 0)
         self.peers: dict[Peer, None] = {}
         self.diallers: dict[str, Dialler] = {}  # by application, where `dial` gave it one fixed peer
@@ -145,9 +147,10 @@ class DiameterNode:
         timeout: float | None = None,
         opens: bool = False,
     ) -> asyncio.Future[Message]:
-        """Sends at once. The future always gets an answer; 3002 without Origin-Host stands for none.
+        """The future always gets an answer; 3002 without Origin-Host stands for none.
 
         A request that `opens` a session may be held back from an overloaded server, which then looks like 3004.
+        So does any but an emergency's that finds no room in an outside server's window.
         """
         request, is_new = self.new_request(application, name, values), opens and not emergency
         values, timeout = request.values, timeout or self.environment.limits.answer_timeout
@@ -159,7 +162,9 @@ class DiameterNode:
             values["Destination-Realm"] = values["Destination-Realm"] or peer.realm or self.realm
             return peer.channel.request(request, caller, timeout, is_new)
         if routes := self._routes.get(application):
-            return self.router.send(request, routes, caller, timeout, is_new)
+            answer = self.router.send(request, routes, caller, timeout, is_new)
+            answer.add_done_callback(self._note_if_unsent)
+            return answer
         problem = "connection is open" if dialler else "peer is given; see --connect"
         return no_answer(request, f"no {application} {problem}")
 
@@ -224,6 +229,10 @@ class DiameterNode:
         self.server.reset()
         await asyncio.gather(*(peer.disconnect() for peer in list(self.peers)))
         self.endings.reset()
+
+    def _note_if_unsent(self, answer: asyncio.Future[Message]) -> None:
+        if not answer.cancelled() and isinstance(answer.result(), Unsent):
+            self.overload.note_refused()
 
     def _make_room(self, newcomer: str) -> bool:
         """At the cost of the address that has the most: neither silence nor a flood must lock others out."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from corenet.clock import Clock
+from corenet.policy.overload import OverloadMeter
 from corenet.policy.reports import Numbering
 from corenet.profile import Profile
 from corenet.protocols.diameter import doic
@@ -23,21 +24,31 @@ class HeldBack(Message):
     __slots__ = ()
 
 
+class Unsent(HeldBack):
+    """The same where the cause is no report, but a full window."""
+
+    __slots__ = ()
+
+
 class Reporter:
-    def __init__(self, clock: Clock, store: Store, reduction: Reduction) -> None:
-        self._now, self._store, self._reduction = clock.now, store, reduction
+    """With a `meter` it also reports real overload, to outside clients. The nodes here share the core's backlog."""
+
+    def __init__(self, clock: Clock, store: Store, reduction: Reduction, meter: OverloadMeter | None = None) -> None:
+        self._now, self._store, self._reduction, self._meter = clock.now, store, reduction, meter
         self._silent_under: list[Profile | None] = [None, None]  # a profile under which there is nothing to tell
         self._numberings = [Numbering(clock.now, lambda: int(clock.wall() * 1000)) for _ in ("outside", "inside")]
 
     def add_to(self, answer: AvpValues, request: Message, channel: "Channel") -> None:
         """For a request that announces support."""
         answer["OC-Supported-Features"] = doic.FEATURES
-        profile = self._store.profile
-        if profile is self._silent_under[channel.internal]:
+        profile, meter = self._store.profile, None if channel.internal else self._meter
+        if profile is self._silent_under[channel.internal] and not (meter and meter.is_reporting):
             return
         (percent, validity), numbering = self._reduction(channel.internal), self._numberings[channel.internal]
+        if meter:
+            percent, validity = meter.stricter(percent, validity)
         self._silent_under[channel.internal] = (
-            profile if numbering.is_silent and not profile.congestion.is_declared else None
+            profile if numbering.is_silent and not (percent or profile.congestion.is_declared) else None
         )
         if (percent or not numbering.is_silent) and (number := numbering.number_for(percent, validity)):
             answer["OC-OLR"] = Report(number, doic.report_type_for(request), percent, validity if percent else 0).avps()

@@ -10,8 +10,8 @@ from corenet.policy.decision import accept
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import RETRANSMITTED, Message
 from corenet.tables import BoundedTable, RecentTable
-from corenet.transport.diameter.answers import explain, is_unanswered
-from corenet.transport.diameter.channel import no_answer, undelivered
+from corenet.transport.diameter.answers import explain, is_unanswered, undelivered
+from corenet.transport.diameter.channel import no_answer
 from corenet.transport.diameter.dialler import Dialler
 from corenet.transport.diameter.peer import Peer
 from corenet.transport.diameter.redirects import Redirects
@@ -72,7 +72,7 @@ class Router:
     def send(
         self, request: Message, routes: Sequence[Route], caller: Caller, timeout: float, is_new: bool = False
     ) -> asyncio.Future[Message]:
-        """Sends at once, by the first route that is open. The future always gets an answer."""
+        """By the first route that is open. The future always gets an answer."""
         delivery = _Delivery(request, routes, caller, timeout, asyncio.get_running_loop().create_future(), is_new)
         way = self._next_way(delivery)
         if way is None:
@@ -148,7 +148,7 @@ class Router:
         address = {"Destination-Realm": realm, "Destination-Host": host or way.host}
         flags = request.flags | RETRANSMITTED * delivery.may_have_arrived
         copy = replace(request, flags=flags, values=request.values | address, wire=None)
-        return peer.channel.request(copy, delivery.caller, delivery.timeout, delivery.is_new)
+        return peer.channel.request_in_turn(copy, delivery.caller, delivery.timeout, delivery.is_new)
 
     def _remember(self, delivery: _Delivery, way: _Way, answer: Message) -> None:
         request, server = delivery.request, answer.get("Origin-Host", "")

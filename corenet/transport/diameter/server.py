@@ -80,7 +80,7 @@ class Server:
             rank, refusal = NEW + doic.priority_of(request, self._environment.default_priority()), results.TOO_BUSY
         else:
             rank = self._opening.get(session_id, UNDER_WAY)  # it must not overtake the start of its own session
-        is_admitted = backlog.admits(rank)
+        is_admitted = backlog.admits(rank, self._role)
         if trace.inspection and (is_admitted or rank < NEW):
             trace.objection, trace.inspection = trace.inspection(), None
         if is_admitted:

@@ -44,7 +44,8 @@ class Forwarder:
         }
         copy = onward(self._diameter, request, trace, address | changes)
         # As long as on S6b, since the home server may wait for its HSS first.
-        answer = await self._diameter.router.send(copy, routes, visit.caller, self._limits.s6b_answer_timeout)
+        timeout, is_new = self._limits.s6b_answer_timeout, trace.message == "DER" and not visit.is_known_at_home
+        answer = await self._diameter.router.send(copy, routes, visit.caller, timeout, is_new)
         return answered(answer, "home AAA server")
 
     def end_at_home(self, visit: Visit, request: Message, application: str) -> None:
