@@ -18,7 +18,7 @@ _ROUNDS, _UNITS = 5, 2_000
 
 
 @contextmanager
-def _redis(folder: str) -> Iterator[tuple[Served, str]]:
+def serve_redis(folder: str) -> Iterator[tuple[Served, str]]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     flags = f"--port {port} --bind 127.0.0.1 --dir {folder} --appendonly yes"
@@ -47,7 +47,7 @@ def _round(meters: list[Meter], cores: list[Served], redis: Served) -> tuple[flo
 def main() -> None:
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
-        redis, url = stack.enter_context(_redis(folder))
+        redis, url = stack.enter_context(serve_redis(folder))
         stores = ("memory", f"sqlite:///{folder}/lab.db", f"{url}/0", f"{url}/1", f"{url}/1")
         memory, sqlite, alone, east, west = (stack.enter_context(serve_core("--store", store)) for store in stores)
         set_ups = {

@@ -27,7 +27,7 @@ Step = Sequence[Any]  # its name, and its arguments
 
 _SCRIPT = Path(__file__).with_name("steps.lua").read_text()
 _DIGEST = hashlib.sha1(_SCRIPT.encode(), usedforsecurity=False).hexdigest()
-_MOST_IN_A_TRIP, _MOST_ITEMS_IN_A_TRIP = 512, 2_000
+_MOST_IN_A_TRIP, _MOST_ITEMS_IN_A_TRIP = 512, 1_000
 _TICKS = 10  # of a time-out
 _OWN_ERRORS = re.compile(r"^(NEWER|STRANGER|DENIED) ")
 

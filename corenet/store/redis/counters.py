@@ -7,7 +7,7 @@ from corenet.store.backend import SEQ_BLOCK
 from corenet.store.redis.connection import Connection
 from corenet.tables import BoundedTable
 
-_IN_A_STEP = 1_000
+_IN_A_STEP = 500
 
 
 class KnownSeqs:

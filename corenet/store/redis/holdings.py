@@ -7,7 +7,7 @@ from functools import partial
 from corenet.limits import Limits
 from corenet.store.redis.connection import Connection
 
-_MOST_IN_A_STEP = 1_000
+_MOST_IN_A_STEP = 500
 
 
 class Holdings:

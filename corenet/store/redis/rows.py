@@ -14,7 +14,7 @@ from corenet.threads import in_thread
 Texts = Mapping[str, str | None]  # by key; in a change, None removes one
 
 _RECORDS = "corenet:records"
-_PART_SIZE, _BATCH_SIZE, _BATCH_ROWS = 16 << 10, 256 << 10, 1_000
+_PART_SIZE, _BATCH_SIZE, _BATCH_ROWS = 16 << 10, 256 << 10, 500
 
 
 class Position(NamedTuple):

@@ -17,7 +17,7 @@ local STATE, RECORDS, CHANGED = 'corenet:state', 'corenet:records', 'corenet:cha
 local SEQS, MEMBERS, HELD = 'corenet:seqs', 'corenet:members', 'corenet:held:'
 local STAGED, PENDING = 'corenet:staged:', 'corenet:pending'
 local REMEMBERED_CHANGES, STAGING_TIME = 2000, 60
-local PAGE_ROWS, PAGE_SIZE = 1000, 262144
+local PAGE_ROWS, PAGE_SIZE = 500, 262144
 local BUSY = 'busy'
 
 local caller = cjson.decode(ARGV[1])
