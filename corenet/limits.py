@@ -54,7 +54,7 @@ class Limits:
     unwritten_sqns: int = 100_000  # IMSIs whose last SQN is not yet in the SQLite file
     sqn_write_delay: float = 1
     store_timeout: float = 1  # for Redis; shorter than a node waits for another
-    large_store_timeout: float = 30  # for a change or a reading of many records, while Redis still answers
+    large_store_timeout: float = 90  # for another process to apply a change, or to give Redis what it has lost
     store_requests: int = 20_000  # that wait for Redis
     instances: int = 32  # that share one Redis
     instance_silence: float = 3  # after which a process is not asked or waited for, and its name is free
