@@ -19,6 +19,7 @@ from corenet.profile.validation import validate
 from corenet.threads import in_thread
 
 MAX_BODY = 8 << 20
+_SMALL_BODY, _SMALL_BODY_VALUES = 1 << 20, 5_000
 _PIECE = 1 << 16
 _BODY_TIMEOUT = 30
 
@@ -79,8 +80,8 @@ class Call:
         return body.getvalue()
 
     async def document(self) -> Document:
-        """JSON or YAML, whatever the Content-Type says."""
-        return await in_thread(read_document, await self.body(), "body")
+        """JSON or YAML, whatever the Content-Type says. It is small enough to be validated on the event loop."""
+        return await in_thread(read_document, await self.body(_SMALL_BODY), "body", _SMALL_BODY_VALUES)
 
 
 Handler = Callable[[Call], Awaitable[Any]]

@@ -15,6 +15,7 @@ from corenet.text import quoted, suggestion
 
 AnyMatcher = TypeVar("AnyMatcher", bound=Matcher)
 
+_MOST_SUGGESTIONS = 3  # each takes milliseconds of the event loop
 _BY_NUMBER = re.compile(
     r"(application|command|message type|code|AVP|IE|attribute) [0-9]|.*[/(]|(GTP|S5|G-PDU|Error Indication|)$",
     re.IGNORECASE,
@@ -47,12 +48,12 @@ class Vocabulary:
             yield Inconsistent(
                 ("message",), f"there is no message {quoted(message)}{where}; {suggestion(message, known)}"
             )
-        for name in (path.partition(".")[0] for path in matcher.fields or ()):
-            if name not in self._usual_fields and name not in self._avps and not _BY_NUMBER.match(name):
-                mend = (
-                    suggestion(name, sorted(self._usual_fields)).partition("use one of")[0] or "see the journal's names"
-                )
-                yield Inconsistent(("fields",), f"there is no field {quoted(name)}; {mend}")
+        names = (path.partition(".")[0] for path in matcher.fields or ())
+        unknown = [n for n in names if n not in self._usual_fields and n not in self._avps and not _BY_NUMBER.match(n)]
+        for position, name in enumerate(unknown):
+            mend = suggestion(name, sorted(self._usual_fields)) if position < _MOST_SUGGESTIONS else ""
+            mend = mend.partition("use one of")[0] or "see the journal's names"
+            yield Inconsistent(("fields",), f"there is no field {quoted(name)}; {mend}")
 
     def with_numbers(self, matcher: AnyMatcher) -> AnyMatcher:
         """An enumerated AVP may be wanted by the name of its value."""

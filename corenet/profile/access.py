@@ -1,6 +1,7 @@
 """What the AAA server tells gateways, and its settings for trusted WLANs and for RADIUS clients."""
 
 import ipaddress
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -49,13 +50,19 @@ class RadiusSettings(Section):
     def secret_for(self, host: str) -> bytes | None:
         """Of the narrowest entry that covers the address. Loopback has the lab secret unless one does."""
         address = ipaddress.ip_address(host)
-        covering = {
-            network.prefixlen: client.secret
-            for client in self.clients
-            if address in (network := ipaddress.ip_network(client.address))
-        }
-        secret = covering[max(covering)] if covering else LAB_SECRET if address.is_loopback else None
+        found = (secrets.get(int(address) >> bits) for bits, secrets in self._by_host_bits[address.version])
+        secret = next(filter(None, found), LAB_SECRET if address.is_loopback else None)
         return secret.encode() if secret else None
+
+    @cached_property
+    def _by_host_bits(self) -> dict[int, list[tuple[int, dict[int, str]]]]:
+        """For each IP version, the secrets by their network's prefix, the narrowest networks first."""
+        tables: dict[int, dict[int, dict[int, str]]] = {4: {}, 6: {}}
+        for client in self.clients:
+            network = ipaddress.ip_network(client.address)
+            bits = network.max_prefixlen - network.prefixlen
+            tables[network.version].setdefault(bits, {})[int(network.network_address) >> bits] = client.secret
+        return {version: sorted(table.items()) for version, table in tables.items()}
 
     def restore_hidden_secrets(self, section: Any) -> None:
         """In the `radius` section of a document that was fetched, edited and sent back."""

@@ -16,9 +16,11 @@ from corenet.errors import Problem, ProfileError
 from corenet.masking import without_keys as without_keys
 from corenet.profile.places import Path as Path
 from corenet.profile.places import Place, Places, Spread, nowhere, places_in, reach
+from corenet.threads import empty
 
 MAX_NESTING = 32
 MAX_ALIAS_EXPANSION = 100_000  # values added by aliases
+MAX_KEYS_IN_A_BODY = 10_000  # of one map, which is copied and freed in one step. An export's SQNs are more
 MAX_VALUE_SIZE = 200_000  # characters; a fault may set 64 KiB as hexadecimal
 
 # A value takes memory however short it is, so each must be paid for with so many characters of the file.
@@ -131,6 +133,8 @@ def read_text(pieces: Iterable[str], file: str, most_values: int = sys.maxsize) 
         raise ProfileError([Problem(message, "", file, mark.line + 1 if mark else None)]) from None
     except yaml.YAMLError:
         raise ProfileError([Problem("not a text file: it holds control characters", "", file)]) from None
+    finally:
+        builder.drop_unfinished()
     return builder.document
 
 
@@ -182,6 +186,13 @@ class _Builder:
             if isinstance(closed.value, dict) and "<<" in closed.value:
                 closed.value = self._with_merge_key(closed.value)
             self._add(closed.value, closed.size, closed.anchor, closed.line, closed.lines if closed.is_spread else None)
+
+    def drop_unfinished(self) -> None:
+        """In slices. Left to the exception, a long list would be freed in one step, on the event loop."""
+        for unfinished in self._open:
+            if isinstance(unfinished.value, list):
+                empty(unfinished.value)
+                empty(unfinished.lines)
 
     def _count(self, event: Any, weight: int) -> None:
         self._values += 1
@@ -238,6 +249,8 @@ class _Builder:
         else:
             parent.key = self._keys.setdefault(value, value) if len(self._keys) < _SHARED_KEYS else value
             parent.key_line = line
+            if len(parent.value) >= MAX_KEYS_IN_A_BODY and self._file == "body":
+                raise self._error(f"a map has more than {MAX_KEYS_IN_A_BODY:,} keys", self._path[:-1])
             if value in parent.value:
                 raise self._error(f"this key is also on line {places_in('', parent.lines[value])(())[1]}; keep one")
 

@@ -13,6 +13,7 @@ from corenet.errors import Problem, ProfileError
 from corenet.masking import holds_key
 from corenet.profile.document import Document, decode_text
 from corenet.profile.places import Lines, Spread, places_in
+from corenet.threads import empty
 
 _SEPARATORS = ",;\t| "
 _HEADER_WITHIN = 200  # lines
@@ -55,16 +56,18 @@ def read_table(data: bytes, file: str) -> Table:
     columns = _columns(titles, file, start + 1)
     entries: list[dict[str, Any]] = []
     numbers: list[Lines] = []
-    for line, cells in _rows(chain(head[start + 1 :], lines), start + 2, separator, file):
-        if _is_entry(cells):
+    try:
+        for line, cells in _rows(chain(head[start + 1 :], lines), start + 2, separator, file):
+            if not _is_entry(cells):
+                continue
             if any(cells[len(columns) :]):
-                raise _error(
-                    file,
-                    line,
-                    f"has {len(cells)} values for {len(columns)} columns; quote one that holds {separator!r}",
-                )
+                message = f"has {len(cells)} values for {len(columns)} columns; quote one that holds {separator!r}"
+                raise _error(file, line, message)
             numbers.append(line)
             entries.append(_entry({key: cell for key, cell in zip(columns, cells, strict=False) if key and cell}))
+    except ProfileError:
+        empty(entries)
+        raise
     ignored = [title for title, key in zip(titles, columns, strict=True) if title and not key]
     return Table(Document(entries, places_in(file, Spread(None, numbers))), ignored)
 

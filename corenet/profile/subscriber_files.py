@@ -14,6 +14,7 @@ from corenet.profile.schema import Profile
 from corenet.profile.subscriber_csv import Table, read_table
 from corenet.profile.subscribers import Subscriber, SubscriberIndex
 from corenet.profile.validation import validate
+from corenet.threads import empty
 
 _STRUCTURED = re.compile(r"[{]|\[\s*([]{]|$)|---|-( |$)|%YAML|(subscribers|items|extends|imsi)\s*:", re.IGNORECASE)
 _NOT_CONTENT = ("```", "//")
@@ -44,7 +45,9 @@ def read_subscribers(data: bytes, file: str, is_table: bool = False) -> Table:
         try:
             document.data[position] = tidied(entry) if isinstance(entry, dict) else entry
         except Inconsistent as error:
-            raise ProfileError([listed.problem(("subscribers", position, *error.path), str(error))]) from None
+            problem = listed.problem(("subscribers", position, *error.path), str(error))
+            empty(document.data)
+            raise ProfileError([problem]) from None
     return Table(listed, ignored)
 
 

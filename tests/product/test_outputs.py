@@ -131,3 +131,13 @@ def test_a_full_disk_spares_the_earlier_file_and_a_mounted_one_is_rewritten(tmp_
     with pytest.raises(StartupError, match="No space") if cause == errno.ENOSPC else nullcontext():
         OutputFile(file, CAPTURE).write(FILE_HEADER)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [left]
+
+
+def test_dial_replaces_its_own_files_with_private_ones(tmp_path, taken_port):
+    capture, keys = tmp_path / "ue.pcapng", tmp_path / "keys"
+    capture.write_bytes(EARLIER_CAPTURE)
+    keys.write_text(f'{"1" * 16},{"2" * 16},{"3" * 32},{"4" * 32},"AES-GCM-128 with 16 octet ICV [RFC5282]",,,"NONE"\n')
+    result = run("dial", "--dns", f"127.0.0.1:{taken_port}", "--timeout", 0.1, "--pcap", capture, "--ike-keys", keys)
+    assert "FAILED" in result.stdout  # no server answers
+    assert (b"packets" in capture.read_bytes(), keys.read_text()) == (False, "")
+    assert (mode(capture), mode(keys)) == (0o600, 0o600)

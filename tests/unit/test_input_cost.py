@@ -9,6 +9,7 @@ import pytest
 
 from corenet.errors import ProfileError
 from corenet.profile import Profile, load_profile, parse_profile
+from corenet.profile.access import RadiusSettings
 from corenet.profile.document import Document, read_document
 from corenet.profile.equipment import Equipment, EquipmentRule
 from corenet.profile.subscriber_files import checked_subscribers, read_subscribers
@@ -140,3 +141,12 @@ def test_the_narrowest_rule_wins_and_of_two_the_first(seed):
         covering = [rule for rule in equipment.rules if rule.bounds[0] <= key <= rule.bounds[1]]
         best = min(covering, key=lambda rule: (not rule.imei, int(rule.bounds[1]) - int(rule.bounds[0])), default=None)
         assert equipment.rule_for(key) is best
+
+
+def test_a_radius_packet_finds_its_secret_without_reading_every_client_again(monkeypatch):
+    clients = [{"address": f"10.0.{number}.0/24", "secret": f"secret {number}"} for number in range(200)]
+    clients += [{"address": "10.0.0.0/8", "secret": "wide"}, {"address": "::/0", "secret": "six"}]
+    radius = RadiusSettings(clients=clients)
+    assert radius.secret_for("10.0.7.1") == b"secret 7"
+    monkeypatch.setattr("ipaddress.ip_network", None)
+    assert [radius.secret_for(host) for host in ("10.1.0.1", "11.0.0.1", "fd00::1")] == [b"wide", None, b"six"]
