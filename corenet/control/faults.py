@@ -9,6 +9,8 @@ from corenet.faults import Fault, FaultRequest
 from corenet.profile.fields import Inconsistent, Request
 from corenet.profile.validation import validate
 
+_SHOWN_ONLY = ("id", "hits", "remaining")
+
 
 class FaultPath(Request):
     id: int
@@ -22,6 +24,8 @@ async def list_faults(call: Call) -> Any:
 async def add_fault(call: Call) -> Any:
     """Arms a fault. One that could never apply is refused."""
     document = await call.document()
+    if isinstance(document.data, dict):
+        document.data = {key: value for key, value in document.data.items() if key not in _SHOWN_ONLY}
     request, vocabulary = validate(FaultRequest, document), call.network.vocabulary
     if doubts := [document.problem(("match", *doubt.path), str(doubt)) for doubt in vocabulary.doubts(request.match)]:
         raise ProfileError(doubts)

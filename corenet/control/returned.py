@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from corenet.identity import is_imsi
 from corenet.profile import Profile
 from corenet.profile.fields import Inconsistent
-from corenet.profile.subscribers import Subscriber, is_range, restore_hidden_keys
+from corenet.profile.subscribers import SECRETS, Subscriber, imsi_in, is_range, restore_hidden_keys
 from corenet.store.provisioning import Provisioning
 
 
@@ -26,8 +25,8 @@ class Present(NamedTuple):
 
     def prepare(self, entry: dict[str, Any]) -> Any:
         """Fills in the hidden keys, and takes out the `source`, which it returns."""
-        source, imsi = entry.pop("source", None), str(entry.get("imsi")).strip()
-        if is_imsi(imsi):
+        source = entry.pop("source", None)
+        if imsi := imsi_in(entry):
             restore_hidden_keys(entry, [self._present(imsi, is_range(entry), source)])
         return source
 
@@ -35,7 +34,7 @@ class Present(NamedTuple):
         """Before they are validated, which takes far longer. Raises Full."""
         singles, ranges = set[str](), set[str]()
         for entry in entries:
-            if isinstance(entry, dict) and "source" not in entry and is_imsi(imsi := str(entry.get("imsi"))):
+            if isinstance(entry, dict) and "source" not in entry and (imsi := imsi_in(entry)):
                 (ranges if is_range(entry) else singles).add(imsi)
         self.provisioning.check_room(singles, ranges)
 
@@ -48,11 +47,16 @@ class Present(NamedTuple):
             if not present or _services(present) != _services(entry):
                 raise
 
+    def is_unchanged(self, entry: Subscriber, source: Any) -> bool:
+        """A single entry is shown with its counter in place of its `sqn`, so that is left out."""
+        listed = self._listed(entry.imsi, entry.count > 1, source) if source else None
+        return listed is not None and vars(entry) | ({"sqn": listed.sqn} if entry.count == 1 else {}) == vars(listed)
+
     def sort(self, entries: Sequence[Subscriber], sources: Sequence[Any]) -> Sorted:
         """What comes back as it was is left alone, so it stays the profile's or in its place. Raises Inconsistent."""
         found, seen = Sorted([], [], [], set()), dict[str, int]()
         for position, (entry, source) in enumerate(zip(entries, sources, strict=True)):
-            if source and _is_same(entry, self._listed(entry.imsi, entry.count > 1, source)):
+            if self.is_unchanged(entry, source):
                 found.unchanged.append(entry)
                 if source == "profile" and entry.count > 1:  # a provisioned range may start at the same IMSI
                     continue
@@ -83,7 +87,10 @@ class Present(NamedTuple):
         listed = self._listed(imsi, wants_range, source)
         if listed or not wants_range:
             return listed
-        return self.provisioning.range_over(self.profile, imsi) or self.provisioning.subscriber(self.profile, imsi)
+        around, single = self.provisioning.range_over(self.profile, imsi), self._listed(imsi, False, source)
+        if around and single and around.imsi != imsi and any(vars(around)[key] != vars(single)[key] for key in SECRETS):
+            return None  # either may be meant
+        return around or single
 
 
 def _check_new_ranges(entries: Sequence[Subscriber], sources: Sequence[Any]) -> None:
@@ -98,8 +105,3 @@ def _check_new_ranges(entries: Sequence[Subscriber], sources: Sequence[Any]) -> 
 
 def _services(entry: Subscriber) -> tuple[Any, ...]:
     return entry.apns, entry.qos, entry.static_addresses
-
-
-def _is_same(entry: Subscriber, present: Subscriber | None) -> bool:
-    """A single entry is shown with its counter in place of its `sqn`."""
-    return present is not None and vars(entry) | ({"sqn": present.sqn} if entry.count == 1 else {}) == vars(present)

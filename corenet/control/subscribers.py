@@ -15,7 +15,7 @@ from corenet.errors import ProfileError
 from corenet.profile.document import Document, Path, without_keys
 from corenet.profile.fields import Imsi, Inconsistent, Request
 from corenet.profile.subscriber_files import read_subscribers, tidied
-from corenet.profile.subscribers import Subscriber
+from corenet.profile.subscribers import Subscriber, restore_hidden_keys
 from corenet.profile.validation import validate
 from corenet.store import Store
 from corenet.threads import in_thread
@@ -97,7 +97,7 @@ async def put_subscriber(call: Call) -> Any:
     """Adds or replaces a subscriber, or with `count` a range. It outlasts a profile switch."""
     imsi, document = call.path(SubscriberPath).imsi, await call.document()
     async with call.changing:
-        return await _store(call.network.store, imsi, document, {})
+        return await _store(call.network.store, imsi, document, None)
 
 
 async def patch_subscriber(call: Call) -> Any:
@@ -105,21 +105,26 @@ async def patch_subscriber(call: Call) -> Any:
     document, store = await call.document(), call.network.store
     async with call.changing:
         imsi, entry = _named(call)
-        return await _store(store, imsi, document, _shown(entry, _source(store, entry), imsi, {}))
+        return await _store(store, imsi, document, entry)
 
 
-async def _store(store: Store, imsi: str, document: Document, base: dict[str, Any]) -> Any:
+async def _store(store: Store, imsi: str, document: Document, patched: Subscriber | None) -> Any:
     sets_sqn = isinstance(document.data, dict) and any(key.strip().lower() == "sqn" for key in document.data)
-    present = Present(store.provisioning, store.profile)
+    present, source = Present(store.provisioning, store.profile), None
+    base = _shown(patched, _source(store, patched), imsi, {}) if patched else {}
     try:
         if isinstance(document.data, dict):
             document.data = tidied(base | document.data)
             if document.data.setdefault("imsi", imsi) != imsi:
                 raise Inconsistent(("imsi",), f"differs from the path's, {imsi}; leave it out")
-            present.prepare(document.data)
+            restore_hidden_keys(document.data, [patched])
+            source = present.prepare(document.data)
         entry = validate(Subscriber, document)
         present.check(entry)
-        await store.provision([entry], "set" if sets_sqn else "ignore")
+        if entry.count > 1 and present.is_unchanged(entry, source):
+            return _shown(entry, "profile" if source == "profile" else "provisioned", None, {})
+        in_place = [imsi] if source and not patched else []
+        await store.provision([entry], "set" if sets_sqn else "ignore", in_place)
     except Inconsistent as error:
         raise _refusal(document, tuple(part for part in error.path if part != 0), error) from None
     return _shown(entry, _source(store, entry), None, await store.last_sqns({imsi: entry}))

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from corenet.errors import Problem, ProfileError
-from corenet.identity import apn_name, is_imsi
+from corenet.identity import apn_name
 from corenet.profile.document import Document, read_document
 from corenet.profile.fields import HIDDEN
 from corenet.profile.includes import with_subscriber_files
 from corenet.profile.schema import Profile
-from corenet.profile.serialization import look_alike, without_lists
-from corenet.profile.subscribers import SECRETS, is_range, restore_hidden_keys
+from corenet.profile.serialization import same_settings, same_subscribers, without_lists
+from corenet.profile.subscribers import SECRETS, imsi_in, is_range, restore_hidden_keys
 from corenet.profile.validation import validate
 from corenet.resources import PROFILES
 from corenet.text import quoted, suggestion
@@ -51,18 +51,22 @@ def self_contained(source: ProfileSource) -> dict[str, Any]:
 def parse_profile(document: Document, running: Profile, earlier: Sequence[Profile] = ()) -> Profile:
     """From a document that came over the network: `extends` takes built-in names only.
 
-    A hidden key is that of the running profile, or else of an earlier one. But if the document is just what was shown
-    of an earlier profile, it is that profile, although the running one may have other keys for the same IMSIs.
+    A hidden key is that of the running profile, or else of an earlier one. But subscribers that are just as an earlier
+    profile showed them get its keys, although the running one may have others for the same IMSIs.
     """
     resolved, known = _resolve(document, None, None, ()), (running, *earlier)
     may_be_known = bool(earlier) and _hides_every_key(resolved.data)
     profile = validate(Profile, _with_hidden_keys(resolved, known))
-    shown = next((other for other in known if look_alike(other, profile)), None) if may_be_known else None
-    if shown:
-        entries = list(profile.subscribers)
-        del profile
-        empty(entries)
-        return shown
+    likeliest = sorted(known, key=lambda other: not same_settings(other, profile)) if may_be_known else []
+    if (shown := next((other for other in likeliest if same_subscribers(other, profile)), None)) is None:
+        return profile
+    needless = list(profile.subscribers)
+    if same_settings(shown, profile):
+        profile = shown
+    else:
+        settings = {name: getattr(profile, name) for name in Profile.model_fields}
+        profile = Profile.model_validate(settings | {"subscribers": shown.subscribers})
+    empty(needless)
     return profile
 
 
@@ -150,7 +154,7 @@ def _merge(base: Any, overlay: Any) -> Any:
 def _with_hidden_keys(document: Document, known: Sequence[Profile]) -> Document:
     """A key that is still hidden keeps its value, so that a profile can be fetched, edited and sent back."""
     for entry in _maps_in(document.data.get("subscribers")):
-        if is_imsi(imsi := str(entry.get("imsi")).strip()):
+        if imsi := imsi_in(entry):
             indexes = (profile.subscriber_index for profile in known)
             wants_range = is_range(entry)  # a single entry may stand on its first IMSI
             restore_hidden_keys(entry, ((wants_range and index.range(imsi)) or index.find(imsi) for index in indexes))

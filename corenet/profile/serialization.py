@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Iterator, Sequence
-from itertools import zip_longest
 from typing import Any
 
 from corenet.profile.fields import Section
@@ -34,9 +33,16 @@ def pieces_of(profile: Profile, dump: Dump = public, dump_entry: Dump = public) 
     yield "]}"
 
 
-def look_alike(one: Profile, other: Profile) -> bool:
-    """Whether they differ in nothing but their keys."""
-    return all(first == second for first, second in zip_longest(pieces_of(one), pieces_of(other)))
+def same_settings(one: Profile, other: Profile) -> bool:
+    """All but the subscribers, and whatever their RADIUS secrets."""
+    is_same = public(without_lists(one)) == public(without_lists(other))
+    return is_same and one.equipment.rules == other.equipment.rules
+
+
+def same_subscribers(one: Profile, other: Profile) -> bool:
+    """Whatever their keys."""
+    pairs = zip(one.subscribers, other.subscribers, strict=True)
+    return len(one.subscribers) == len(other.subscribers) and all(public(a) == public(b) for a, b in pairs)
 
 
 def _listed(entries: Sequence[Section], dump: Dump) -> Iterator[str]:

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, Field, model_validator
 from corenet.crypto.aka import Algorithm
 from corenet.crypto.milenage import Milenage
 from corenet.crypto.tuak import Tuak
-from corenet.identity import WILDCARD_APN
+from corenet.identity import WILDCARD_APN, is_imsi
 from corenet.profile import fields
 from corenet.profile.fields import AnyCase, Inconsistent, Section
 from corenet.profile.services import AmbrSettings, QosSettings
@@ -123,20 +123,22 @@ def place_of(imsi: str) -> int:
     return int(f"1{imsi}")
 
 
-def hidden_keys(entry: dict[str, Any]) -> list[str]:
-    return [name for name in SECRETS if entry.get(name) == fields.HIDDEN]
-
-
 def restore_hidden_keys(entry: dict[str, Any], candidates: Iterable[Subscriber | None]) -> None:
     """A key that is still hidden keeps its value, so that an entry can be fetched, edited and sent back.
 
     All come from one candidate, the first that has them.
     """
-    hidden = hidden_keys(entry)
+    hidden = [name for name in SECRETS if entry.get(name) == fields.HIDDEN]
     for candidate in filter(None, candidates) if hidden else ():
         if all(getattr(candidate, name) for name in hidden):
             entry.update({name: getattr(candidate, name).hex() for name in hidden})
             return
+
+
+def imsi_in(entry: dict[str, Any]) -> str | None:
+    """Of an entry that is not yet validated."""
+    imsi = entry.get("imsi")
+    return imsi.strip() if isinstance(imsi, str) and is_imsi(imsi.strip()) else None
 
 
 def is_range(entry: dict[str, Any]) -> bool:

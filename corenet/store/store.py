@@ -5,8 +5,7 @@ import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from functools import cached_property, partial
-from itertools import chain
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from corenet.clock import Clock
 from corenet.crypto.aka import IND_BITS
@@ -34,6 +33,7 @@ from corenet.store.records import (
 )
 from corenet.threads import SLICE, in_slices, in_thread, let_go
 
+T = TypeVar("T")
 SqnRule = Literal["set", "keep-higher", "ignore"]  # what the `sqn` of a single entry does to its counter
 
 _IND_MASK = (1 << IND_BITS) - 1
@@ -141,15 +141,14 @@ class Store:
 
         Raises as `Provisioning.plan_to_add` does.
         """
-        seqs: dict[str, int] = {}
-        async for some in in_slices(chain(entries, unchanged) if sqn != "ignore" else ()):
-            seqs |= {one.imsi: one.sqn >> IND_BITS for one in some if one.count == 1 and "sqn" in one.model_fields_set}
+        given = [*entries, *unchanged] if sqn != "ignore" else []
+        seqs = await _sized(len(given), partial(_seqs_in, given))
         floors = seqs if sqn == "keep-higher" else {}
 
         async def plan() -> Records:
             nonlocal floors
             planning = partial(self.provisioning.plan_to_add, self.profile, entries, in_place)
-            changes = await in_thread(planning) if len(entries) > SLICE else planning()
+            changes = await _sized(len(entries), planning)
             await self._raise_seqs(floors)
             floors = {}
             return changes
@@ -178,8 +177,7 @@ class Store:
 
         async def plan() -> Records:
             planning = partial(self.provisioning.plan_to_clear, kinds)
-            is_large = len(self.provisioning) + len(self.provisioning.equipment) > SLICE
-            changes = await in_thread(planning) if is_large else planning()
+            changes = await _sized(len(self.provisioning) + len(self.provisioning.equipment), planning)
             changes.update({ACTIVE_PROFILE: None} if "profile" in parts else {})
             return changes
 
@@ -223,7 +221,7 @@ class Store:
         while profile := self._unsaved:
             try:
                 async with self._changing:
-                    await self._write(partial(_at_once, {ACTIVE_PROFILE: profile}.copy), {})
+                    await self._write(partial(_sized, 1, {ACTIVE_PROFILE: profile}.copy), {})
             except Unavailable as error:
                 _log.warning("the switch of profile is not stored: %s", error)
             if self._unsaved is profile:
@@ -247,7 +245,7 @@ class Store:
 
     async def _change(self, plan: Callable[[], Records]) -> None:
         async with self._turn():
-            await self._write(partial(_at_once, plan), {})
+            await self._write(partial(_sized, 1, plan), {})
 
     async def _write(self, plan: Callable[[], Awaitable[Records]], seqs: Mapping[str, int]) -> None:
         """A plan that another process's change has overtaken is made anew."""
@@ -288,8 +286,13 @@ class Store:
             self.on_switch()
 
 
-async def _at_once(plan: Callable[[], Records]) -> Records:
-    return plan()
+async def _sized(items: int, work: Callable[[], T]) -> T:
+    """Off the event loop if there are many."""
+    return await in_thread(work) if items > SLICE else work()
+
+
+def _seqs_in(entries: Sequence[Subscriber]) -> dict[str, int]:
+    return {one.imsi: one.sqn >> IND_BITS for one in entries if one.count == 1 and "sqn" in one.model_fields_set}
 
 
 def _settings_in(changes: Records) -> Records:

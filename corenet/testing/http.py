@@ -1,6 +1,7 @@
 """Requests to the control API, with the standard library alone."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from typing import Any
@@ -10,6 +11,7 @@ from corenet.errors import ApiError
 from corenet.text import printable
 
 _TIMEOUT = 120  # an action may wait for a silent gateway
+_SPECIAL_IN_YAML = re.compile(r"[\x7f-\xa0\u2028\u2029\ufeff\ufffe\uffff]")  # as which the core reads JSON
 
 
 class Api:
@@ -26,11 +28,7 @@ class Api:
 
     def call(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
         """A body that is not bytes is sent as JSON."""
-        data = (
-            body
-            if body is None or isinstance(body, bytes)
-            else json.dumps(body, default=bytes.hex, ensure_ascii=False).encode()
-        )
+        data = body if body is None or isinstance(body, bytes) else _as_json(body)
         content = self.fetch(method, path, data, query)
         try:
             return json.loads(content) if content else None
@@ -76,6 +74,11 @@ class Api:
         for endpoint in endpoints.values():
             endpoint["host"] = self.host if endpoint["host"] in ("0.0.0.0", "::") else endpoint["host"]
         return endpoints
+
+
+def _as_json(body: Any) -> bytes:
+    text = json.dumps(body, default=bytes.hex, ensure_ascii=False)
+    return _SPECIAL_IN_YAML.sub(lambda found: f"\\u{ord(found[0]):04x}", text).encode()
 
 
 def _refusal(status: int, content: bytes, url: str) -> ApiError:

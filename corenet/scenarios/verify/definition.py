@@ -10,6 +10,7 @@ from typing import Any
 
 from corenet.access.swu.features import Feature
 from corenet.errors import StartupError
+from corenet.masking import without_keys
 from corenet.text import printable, quoted, suggestion
 
 Steps = Callable[[Any], object]  # takes a Lab
@@ -82,7 +83,7 @@ def described(error: BaseException, file: str) -> str:
     """With its line in `file`."""
     text = f"{type(error).__name__}: {error}".removesuffix(": ")
     frame = last_frame_in(error, file)
-    return printable(f"{text}, in line {frame.lineno}: {frame.line}" if frame else text)
+    return printable(without_keys(f"{text}, in line {frame.lineno}: {frame.line}" if frame else text))
 
 
 def last_frame_in(error: BaseException, file: str) -> traceback.FrameSummary | None:

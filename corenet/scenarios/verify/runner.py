@@ -60,10 +60,12 @@ class Runner:
         try:
             result = self._judge(scenario, lab)
         finally:
-            self._restore_core()
-            lab.end_tunnels()
-            end = self._target.last_seq()
-            lab.remove_callers()
+            try:
+                self._restore_core()
+            finally:
+                lab.end_tunnels()
+                end = self._target.last_seq()
+                lab.remove_callers()
         entries = list(lab.environment.journal.after())
         at_core = [item for item in self._core.journal(after=start) if item["seq"] <= end]
         result.story = in_order((entry.to_json() for entry in entries), at_core)
