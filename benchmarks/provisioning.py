@@ -12,12 +12,14 @@ from typing import Any
 import click
 
 from benchmarks.processes import Served, serve
+from benchmarks.traffic import Meter, attach
 from corenet.access.epdg import Epdg
 from corenet.access.ue import Ue, Usim
 from corenet.errors import ApiError
 from corenet.testing.http import Api
 
 _KEYS = {"k": "11" * 16, "opc": "22" * 16}
+_LAB = {"k": "465b5ce8b199b49faa5f0a2ee238a6bc", "opc": "cd63cb71954a9f4e48a5994e37a02baf"}
 _ROWS_IN_A_FILE = 100_000
 _PAUSE, _AFTERMATH = 0.05, 0.5  # seconds
 
@@ -33,7 +35,9 @@ def _file(count: int, first: int = 0) -> bytes:
     return "\n".join(["imsi,k,opc,sqn", *rows]).encode()
 
 
-def _steps(api: Api, scale: int) -> Iterator[Step]:
+def _steps(core: Served, scale: int) -> Iterator[Step]:
+    api = Api(core.url)
+
     def request(method: str, path: str, body: Any = None, **query: Any) -> Callable[[], bytes]:
         data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
         return partial(api.fetch, method, f"/v1/{path}", data, query)
@@ -54,14 +58,21 @@ def _steps(api: Api, scale: int) -> Iterator[Step]:
         yield "import 1,000,000 rows", request("POST", "subscribers", _file(1_000_000))
     yield "list a page", request("GET", "subscribers", after=_ROWS_IN_A_FILE - 1000)
     yield "POST it back", request("POST", "subscribers", request("GET", "subscribers")())
-    yield "reset", request("POST", "reset")
+    yield "reset the provisioning", request("POST", "reset/subscribers")
+    api.call("PUT", "/v1/subscribers/001010000000002", _LAB | {"count": 100_000})
+    with Meter(core, attach, 2, 2_000 * scale):
+        yield f"list {2 * 2_000 * scale:,} sessions", request("GET", "sessions", limit=10_000)
+        yield "search them", request("GET", "sessions", imei="350000000000028")
+        yield "read the journal", request("GET", "journal")
+        yield "download its capture", request("GET", "journal.pcapng")
+        yield "reset", request("POST", "reset")
 
 
 async def _measure(core: Served, scale: int) -> None:
     api = Api(core.url)
     async with Epdg(core.endpoints) as epdg:
         await epdg.detach(await epdg.attach(Ue(Usim("001010000000001"), "350000000000010"), emergency=True))
-        steps = _steps(api, scale)
+        steps = _steps(core, scale)
         while step := await asyncio.to_thread(next, steps, None):
             api.call("GET", "/longest-hold")
             cpu, slowest = core.cpu_seconds, 0.0
@@ -95,9 +106,8 @@ def _outcome(request: Callable[[], object]) -> str:
 @click.option("--scale", "scales", type=click.IntRange(1, 10), multiple=True, default=[1, 10])
 def main(stores: list[str], scales: list[int]) -> None:
     for scale in scales:
-        lab = {"k": "465b5ce8b199b49faa5f0a2ee238a6bc", "opc": "cd63cb71954a9f4e48a5994e37a02baf"}
         entries = [_KEYS | {"imsi": f"00103{imsi[5:]}", "apns": ["ims"]} for imsi in _imsis(33_000 * scale)]
-        profile = {"extends": "default", "subscribers": [lab | {"imsi": "001010000000001"}, *entries]}
+        profile = {"extends": "default", "subscribers": [_LAB | {"imsi": "001010000000001"}, *entries]}
         for store in stores:
             click.echo(f"{store}, with a profile of {len(entries):,} subscribers")
             with tempfile.TemporaryDirectory() as folder:

@@ -15,6 +15,7 @@ from corenet.errors import ProfileError
 from corenet.journal import Entry, EntryMatcher
 from corenet.journal.capture import FILE_HEADER, Capture
 from corenet.profile.document import read_document
+from corenet.threads import in_slices
 
 _KEEP_ALIVE = 15  # seconds
 _PACKETS_AT_ONCE = 100
@@ -74,11 +75,13 @@ async def download_capture(call: Call) -> web.StreamResponse:
     query, journal, capture = call.query(Filter), call.network.journal, Capture()
     entries: list[Entry] = await _first_matches(call, query, None)
     chosen = {entry.seq for entry in entries}
-    notes = (e for e in journal.after(query.after) if e.seq not in chosen and getattr(e, "message_seq", 0) in chosen)
     if journal.dropped:
         capture.remark(f"the journal has dropped {journal.dropped} older entries")
-    for entry in (*entries, *notes):
-        capture.add(entry)
+    async for some in in_slices(journal.after(query.after)):
+        entries += [e for e in some if e.seq not in chosen and getattr(e, "message_seq", 0) in chosen]
+    async for some in in_slices(entries):
+        for entry in some:
+            capture.add(entry)
     headers = {"Content-Type": "application/x-pcapng", "Content-Disposition": 'attachment; filename="corenet.pcapng"'}
     response = web.StreamResponse(headers=headers)
     await response.prepare(call.request)

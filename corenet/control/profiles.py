@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 from corenet.control.routing import Call, Route
-from corenet.control.sizes import body_limit, empty_lists, json_in_pieces
+from corenet.control.sizes import body_limit, empty_lists, returnable
 from corenet.profile import Profile, built_in_names, load_profile, parse_profile, patch_profile
 from corenet.profile.document import Document, read_document
 from corenet.profile.serialization import pieces_of
@@ -24,7 +24,7 @@ async def list_profiles(call: Call) -> Any:
 
 async def get_profile(call: Call) -> Any:
     """The active profile, resolved, with every key hidden."""
-    return await json_in_pieces(call, pieces_of(call.network.store.profile))
+    return await returnable(call, pieces_of(call.network.store.profile))
 
 
 async def put_profile(call: Call) -> Any:
@@ -47,7 +47,7 @@ async def _switch(call: Call, read: Callable[[Document], Profile]) -> Any:
             await call.network.store.switch(profile := await in_thread(read, document))
     finally:
         empty_lists(document.data)
-    return await json_in_pieces(call, pieces_of(profile))
+    return await returnable(call, pieces_of(profile))
 
 
 ROUTES = [

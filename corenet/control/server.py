@@ -27,6 +27,7 @@ from corenet.control.connections import Connections
 from corenet.control.guard import Guard
 from corenet.control.problems import HttpProblem
 from corenet.control.routing import MAX_BODY, Call, Route, Shared
+from corenet.control.sizes import ITEMS_AT_ONCE, json_in_pieces, pieces_of_page
 from corenet.errors import ProfileError
 from corenet.network import Network
 from corenet.store import Unavailable
@@ -97,6 +98,8 @@ class ControlServer:
             return result
         if result is None:
             return web.Response(status=204)
+        if len(result.get("items", ())) > ITEMS_AT_ONCE:
+            return await json_in_pieces(pieces_of_page(result))
         return web.json_response(result, status=route.status)
 
 

@@ -1,5 +1,7 @@
 """Routes that show the state of the core."""
 
+from bisect import bisect_right
+from itertools import islice
 from typing import Any
 
 from pydantic import Field
@@ -9,6 +11,7 @@ from corenet.identity import equipment_key
 from corenet.nodes.directory import Session
 from corenet.profile import fields
 from corenet.profile.fields import Request
+from corenet.threads import in_slices
 
 
 class SessionQuery(Request):
@@ -36,9 +39,16 @@ async def get_status(call: Call) -> Any:
 
 async def list_sessions(call: Call) -> Any:
     """Access sessions and PDN connections, oldest first."""
-    query = call.query(SessionQuery)
-    sessions = filter(query.matches, call.network.sessions.after(query.after))
-    return page(sessions, query.limit, lambda session: session.to_json(), lambda session: session.number)
+    query, directory, found = call.query(SessionQuery), call.network.sessions, list[tuple[int, Any]]()
+    sessions = directory.all()
+    del sessions[: bisect_right(sessions, query.after, key=lambda session: session.number)]
+    async for some in in_slices(sessions):
+        present = filter(None, (directory.get(session.number) for session in some))
+        wanted = islice(filter(query.matches, present), query.limit + 1 - len(found))
+        found += [(session.number, session.to_json()) for session in wanted]
+        if len(found) > query.limit:
+            break
+    return page(found, query.limit, lambda one: one[1], lambda one: one[0])
 
 
 async def list_peers(call: Call) -> Any:

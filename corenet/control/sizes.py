@@ -1,15 +1,19 @@
-"""Answers and bodies that grow with the number of subscribers. What the API gives out, it must take back."""
+"""Answers and bodies of any size. What the API gives out, it must take back."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
+import json
+from collections.abc import AsyncIterator, Iterable, Iterator
 from typing import Any
 
 from aiohttp import web
 
 from corenet.control.routing import MAX_BODY, Call
-from corenet.threads import in_thread, let_go
+from corenet.threads import in_thread, let_go, slices
+
+ITEMS_AT_ONCE = 100
 
 _FOR_AN_ENTRY = 1 << 10  # octets
+_IN_A_WRITE = 1 << 16
 _FOR_LAYOUT = 4  # an answer may come back indented
 
 
@@ -21,11 +25,24 @@ def body_limit(call: Call) -> int:
     return MAX_BODY + max(_FOR_AN_ENTRY * entries, _FOR_LAYOUT * call.shared.largest_answer)
 
 
-async def json_in_pieces(call: Call, pieces: Iterable[str]) -> web.Response:
+def pieces_of_page(page: dict[str, Any]) -> Iterator[str]:
+    yield '{"items": ['
+    for position, some in enumerate(slices(page["items"], ITEMS_AT_ONCE)):
+        yield f"{', ' if position else ''}{json.dumps(some)[1:-1]}"
+    yield f"], {json.dumps({key: value for key, value in page.items() if key != 'items'})[1:]}"
+
+
+async def returnable(call: Call, pieces: Iterable[str]) -> web.Response:
+    """An answer that may be sent back."""
+    response = await json_in_pieces(pieces)
+    call.shared.largest_answer = max(call.shared.largest_answer, int(response.headers["Content-Length"]))
+    return response
+
+
+async def json_in_pieces(pieces: Iterable[str]) -> web.Response:
     """`pieces` are made off the event loop."""
-    octets = await in_thread(lambda: [piece.encode() for piece in pieces])
+    octets = await in_thread(_gathered, pieces)
     size = sum(map(len, octets))
-    call.shared.largest_answer = max(call.shared.largest_answer, size)
 
     async def one_by_one() -> AsyncIterator[bytes]:
         octets.reverse()
@@ -35,6 +52,17 @@ async def json_in_pieces(call: Call, pieces: Iterable[str]) -> web.Response:
 
     headers = {"Content-Type": "application/json; charset=utf-8", "Content-Length": str(size)}
     return web.Response(body=one_by_one(), headers=headers)
+
+
+def _gathered(pieces: Iterable[str]) -> list[bytes]:
+    """So that a small answer goes out in one write."""
+    octets = [b""]
+    for piece in map(str.encode, pieces):
+        if len(octets[-1]) < _IN_A_WRITE:
+            octets[-1] += piece
+        else:
+            octets.append(piece)
+    return octets
 
 
 def empty_lists(data: Any) -> None:

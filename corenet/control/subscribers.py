@@ -1,6 +1,5 @@
 """Routes that provision subscribers. Keys go in and never come out."""
 
-import json
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any, Literal
@@ -10,7 +9,7 @@ from pydantic import Field
 from corenet.control.problems import HttpProblem
 from corenet.control.returned import Present, Sorted
 from corenet.control.routing import Call, Route, page
-from corenet.control.sizes import body_limit, empty_lists, json_in_pieces
+from corenet.control.sizes import body_limit, empty_lists, pieces_of_page, returnable
 from corenet.errors import ProfileError
 from corenet.profile.document import Document, Path, without_keys
 from corenet.profile.fields import Imsi, Inconsistent, Request
@@ -48,9 +47,11 @@ async def list_subscribers(call: Call) -> Any:
     sqns = await store.last_sqns({entry.imsi: entry for _, entry, _ in entries if entry.count == 1})
 
     def pieces() -> Iterator[str]:
-        yield json.dumps(page(entries, query.limit, lambda one: _shown(*one[1:], None, sqns), lambda one: one[0]))
+        yield from pieces_of_page(
+            page(entries, query.limit, lambda one: _shown(*one[1:], None, sqns), lambda one: one[0])
+        )
 
-    return await json_in_pieces(call, pieces())
+    return await returnable(call, pieces())
 
 
 async def import_subscribers(call: Call) -> Any:

@@ -106,5 +106,9 @@ class Directory:
         self.counts[session.interface, session.emergency] -= 1
         self.on_remove(session)
 
+    def all(self) -> list[Session]:
+        """In the order of their numbers."""
+        return list(self._sessions.values())
+
     def after(self, number: int = 0) -> Iterator[Session]:
         return (session for session in self._sessions.values() if session.number > number)

@@ -47,5 +47,5 @@ def same_subscribers(one: Profile, other: Profile) -> bool:
 
 def _listed(entries: Sequence[Section], dump: Dump) -> Iterator[str]:
     for first in range(0, len(entries), _IN_A_PIECE):
-        text = json.dumps([dump(entry) for entry in entries[first : first + _IN_A_PIECE]])[1:-1]
-        yield f", {text}" if first else text
+        text = json.dumps([dump(entry) for entry in entries[first : first + _IN_A_PIECE]], separators=(",", ":"))[1:-1]
+        yield f",{text}" if first else text

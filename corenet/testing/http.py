@@ -11,6 +11,7 @@ from corenet.errors import ApiError
 from corenet.text import printable
 
 _TIMEOUT = 120  # an action may wait for a silent gateway
+_SLOWEST_READING = 100_000  # octets a second, in which a busy core checks a large body
 _SPECIAL_IN_YAML = re.compile(r"[\x7f-\xa0\u2028\u2029\ufeff\ufffe\uffff]")  # as which the core reads JSON
 
 
@@ -51,7 +52,8 @@ class Api:
         headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
         kind = HTTPSConnection if self._parts.scheme == "https" else HTTPConnection
         try:
-            connection = kind(self.host, self._port, timeout=_TIMEOUT + given.get("wait", 0))
+            patience = _TIMEOUT + given.get("wait", 0) + len(data or b"") / _SLOWEST_READING
+            connection = kind(self.host, self._port, timeout=patience)
             try:
                 connection.request(method, f"{self._parts.path}{path}?{urlencode(given)}".rstrip("?"), data, headers)
                 response = connection.getresponse()
