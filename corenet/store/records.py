@@ -64,7 +64,10 @@ def encode(records: Records) -> dict[str, str | None]:
 
 def _text_of(value: Any) -> str:
     if isinstance(value, Profile):
-        return "".join(pieces_of(value, as_json, as_json))
+        text = ""
+        for piece in pieces_of(value, as_json, as_json):
+            text += piece  # in place, where `join` would copy all in one step
+        return text
     return json.dumps(as_json(value), separators=(",", ":"))
 
 

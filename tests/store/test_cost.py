@@ -14,6 +14,7 @@ from corenet.limits import Limits
 from corenet.profile import load_profile
 from corenet.profile.subscribers import RangeIndex, Subscriber
 from corenet.store.provisioning import Provisioning
+from corenet.store.sqlite import file
 from corenet.threads import SLICE, in_thread, let_go
 from tests.support.lab import KEYS
 
@@ -106,3 +107,14 @@ async def test_a_long_list_is_freed_in_slices():
     for turn in range(4):
         assert len(freed) == turn * SLICE
         await asyncio.sleep(0)
+
+
+async def test_a_profile_that_is_written_in_pieces_is_read_whole(start, tmp_path, monkeypatch):
+    url, rows = f"sqlite:///{tmp_path}/lab.db", [row(number) for number in range(450)]
+    with monkeypatch.context() as patch:
+        patch.setattr(file, "_PIECE", 1000)
+        lab = await start(store=url)
+        await lab.http("PUT", "/v1/profile", {"extends": "default", "description": "ü", "subscribers": rows})
+        written = lab.network.store.profile
+        await lab.stop()
+    assert (await start(None, store=url)).network.store.profile == written

@@ -6,7 +6,7 @@ It has SQLite's rollback journal, so the one file is the whole store, and readin
 import os
 import sqlite3
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
@@ -22,7 +22,7 @@ _SEQ = "seq/"  # before an IMSI. The value is its SEQ less the skip, so that one
 _SKIP = "state/skip"  # while a core has the file, it includes the block that the core may issue
 _BUSY_TIMEOUT = 10  # seconds, for an export that is reading
 _PRIVATE = 0o600
-_CHECKED_AT_ONCE = 1 << 20  # characters, since a profile is one record of any size
+_PIECE, _MOST_PIECES = 1 << 20, 32  # characters; a profile is one record of any size
 
 
 class StoreFile:
@@ -79,10 +79,10 @@ class StoreFile:
                 connection.execute("DELETE FROM records")
             removed = ((key,) for key, text in texts.items() if text is None)
             connection.executemany("DELETE FROM records WHERE key = ?", removed)
-            rows = (
-                (key, text, _checksum(key, text)) for key, text in chain(texts.items(), counters) if text is not None
-            )
-            connection.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", rows)
+            connection.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", _short_rows(texts, counters))
+            for key, text in texts.items():
+                if text and len(text) > _PIECE:
+                    _write_long(connection, key, text)
 
     def seq_of(self, imsi: str) -> int | None:
         return next((int(text) + self.skip for _, text in self._rows("WHERE key = ?", _SEQ + imsi)), None)
@@ -190,9 +190,26 @@ class StoreFile:
             yield connection
 
 
+def _short_rows(texts: Mapping[str, str | None], others: Iterable[tuple[str, str]]) -> Iterator[tuple[str, str, int]]:
+    for key, text in chain(texts.items(), others):
+        if text is not None and len(text) <= _PIECE:
+            yield key, text, _checksum(key, text)
+
+
+def _write_long(connection: sqlite3.Connection, key: str, text: str) -> None:
+    """SQLite fetches it in pieces. To bind it is one long copy, during which no other thread runs."""
+    size = max(_PIECE, -(-len(text) // _MOST_PIECES))
+    pieces = " || ".join(f"piece({start})" for start in range(0, len(text), size))
+    connection.create_function("piece", 1, lambda start: text[start : start + size])
+    try:
+        connection.execute(f"INSERT OR REPLACE INTO records VALUES (?, {pieces}, ?)", (key, _checksum(key, text)))
+    finally:
+        connection.create_function("piece", 1, lambda start: None)  # so that the text is freed
+
+
 def _checksum(key: str, text: str) -> int:
     """SQLite does not notice a changed value, and a lowered SEQ would be issued again."""
     checksum = zlib.crc32(f"{key}\0".encode())
-    for start in range(0, len(text), _CHECKED_AT_ONCE):
-        checksum = zlib.crc32(text[start : start + _CHECKED_AT_ONCE].encode(), checksum)
+    for start in range(0, len(text), _PIECE):
+        checksum = zlib.crc32(text[start : start + _PIECE].encode(), checksum)
     return checksum
