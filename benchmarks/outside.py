@@ -12,8 +12,8 @@ from benchmarks.processes import serve_core
 from benchmarks.slow_peer import SlowPeer
 from corenet.clock import Clock
 
-# The node, and its requests for a call with its release: MAR and SARs to register, store the PGW, remove it and leave.
-_NODES = {"swx": ("hss", 5), "gx": ("pcrf", 2)}
+# The node, and its requests for a call with its release: on SWx a MAR, and SARs to register, name the PGW and leave.
+_NODES = {"swx": ("hss", 4), "gx": ("pcrf", 2)}
 _EMERGENCIES = 4  # a second
 
 
@@ -27,14 +27,15 @@ async def offer(link: str, url: str, rate: float, seconds: int, obeys: bool) -> 
         command = [sys.executable, "-m", "corenet", "load", *options, *["--ignore-overload"] * (not obeys)]
         load = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
         report: dict[str, Any] = json.loads((await load.communicate())[0])
-    return report
+        return report | {"cpu": core.cpu_seconds}
 
 
 def line(report: dict[str, Any], seconds: int) -> str:
     normal, urgent = report["classes"].values()
     return (
         f"{normal['connected'] / seconds:.1f} normal calls a second of {normal['offered'] / seconds:.0f}; "
-        f"{urgent['connected']} of {urgent['offered']} emergencies, p99 {report['emergency_latency_ms']['p99']} ms"
+        f"{urgent['connected']} of {urgent['offered']} emergencies, p99 {report['emergency_latency_ms']['p99']} ms; "
+        f"the core used {report['cpu']:.1f} s of CPU"
     )
 
 
