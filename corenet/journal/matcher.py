@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from corenet.identity import equipment_key
 from corenet.journal.entries import Caller, Entry, MessageEntry
@@ -10,6 +10,14 @@ from corenet.matching import differences
 from corenet.profile.fields import AnyCase, Imei, Imsi, Request
 
 Kind = Literal["message", "decision", "finding", "fault"]
+
+_DEEPEST = 32
+
+
+def _depth(wanted: Any) -> int:
+    if isinstance(wanted, dict):
+        return max((1 + str(name).count(".") + _depth(value) for name, value in wanted.items()), default=0)
+    return max(map(_depth, wanted), default=0) if isinstance(wanted, list) else 0
 
 
 class Matcher(Request):
@@ -21,6 +29,14 @@ class Matcher(Request):
     imei: Imei | None = None
     emergency: bool | None = None
     fields: dict[str, Any] | None = Field(default=None, max_length=64, description="Values that a message must have")
+
+    @field_validator("fields")
+    @classmethod
+    def _is_shallow(cls, wanted: dict[str, Any] | None) -> dict[str, Any] | None:
+        """Each message is compared to the full depth."""
+        if _depth(wanted) > _DEEPEST:
+            raise ValueError(f"reaches more than {_DEEPEST} groups deep, and no message has so many")
+        return wanted
 
     def matches(self, entry: Entry) -> bool:
         return self.matches_caller(entry.caller) and self.matches_content(entry)

@@ -66,3 +66,9 @@ async def test_a_key_in_the_header_of_a_table_is_not_given_back(send):
     table = f"IMSI,Ki,OPc,{KEY}\n001019990000001,{KEY},{KEY}\n"
     status, text = await send("POST", "/v1/subscribers", table)
     assert (status, json.loads(text)["ignored_columns"]) == (200, ["..."])
+
+
+async def test_a_fault_cannot_make_each_message_be_compared_without_end(send):
+    fault = {"match": {"fields": {"Cause" + ".a" * 400: 1}}, "action": {"type": "drop"}}
+    status, text = await send("POST", "/v1/faults", json.dumps(fault))
+    assert (status, "groups deep" in text) == (422, True)

@@ -46,6 +46,7 @@ def test_a_failed_test_leaves_its_ladder_and_its_capture(tmp_path):
     assert "SWx MAA: 2001 SUCCESS" in output
     [capture] = (tmp_path / "corenet-captures").iterdir()
     assert str(capture) in output
+    assert capture.stat().st_mode & 0o777 == 0o600
     assert len(tshark(capture.read_bytes(), "gtpv2", "frame.number")) == 4
 
 
