@@ -4,9 +4,8 @@ YAML's own guesses turn the IMSI 001010000000001 into an octal number and `off` 
 knows what a key holds, does the converting.
 """
 
-import codecs
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +13,7 @@ import yaml
 
 from corenet.errors import Problem, ProfileError
 from corenet.masking import without_keys as without_keys
+from corenet.profile.decoding import YamlStream, decode_text
 from corenet.profile.places import Path as Path
 from corenet.profile.places import Place, Places, Spread, nowhere, places_in, reach
 from corenet.threads import empty
@@ -26,15 +26,10 @@ MAX_VALUE_SIZE = 200_000  # characters; a fault may set 64 KiB as hexadecimal
 # A value takes memory however short it is, so each must be paid for with so many characters of the file.
 _SCALAR_WEIGHT, _COLLECTION_WEIGHT, _FREE_WEIGHT = 3, 10, 200_000
 _TEXT_PER_VALUE = 100  # characters of an aliased text that count as one more value
-_PIECE = 1 << 15
 _SHARED_KEYS = 1_000
 _LONGEST_MESSAGE = 1_000
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
-_BYTE_ORDER_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
 _MENDS = {
     "cannot start any token": "indent with spaces, not tabs, and quote a value that starts with @, % or `",
     "tab character": "indent with spaces, not tabs",
@@ -70,53 +65,6 @@ def _dotted(path: Path) -> str:
     )
 
 
-def decode_text(data: bytes) -> Iterator[str]:
-    """As editors and spreadsheets save it. All that carries meaning is ASCII, so the code page may be guessed.
-
-    In pieces, since one call on a large text would hold up the event loop, even from another thread.
-    """
-    decoder = codecs.getincrementaldecoder(_encoding_of(data))("replace")
-    for start in range(0, len(data), _PIECE):
-        yield decoder.decode(data[start : start + _PIECE], start + _PIECE >= len(data))
-
-
-def _encoding_of(data: bytes) -> str:
-    for marks, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(marks):
-            return encoding
-    if b"\0" in data[:2]:
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        for start in range(0, len(data), _PIECE):
-            decoder.decode(data[start : start + _PIECE], start + _PIECE >= len(data))
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
-
-
-class _Stream:
-    """The text for the parser, without what editors add to it."""
-
-    def __init__(self, pieces: Iterable[str]) -> None:
-        self._pieces = iter(pieces)
-        self._first = ""  # character that is no space
-        self._has_ended = False
-
-    def read(self, size: int) -> str:
-        for piece in self._pieces:
-            # Word processors add no-break spaces, and DOS tools an end-of-file mark.
-            text = (piece if self._first else piece.lstrip("\ufeff")).replace("\xa0", " ")
-            self._first = self._first or text.lstrip()[:1]
-            if content := text.rstrip("\x1a\0"):
-                if self._has_ended:
-                    return "\0"  # which the parser refuses
-                self._has_ended = len(content) < len(text)
-                return content.replace("\t", " ") if self._first in ("{", "[") else content  # JSON may have tabs
-            self._has_ended = self._has_ended or bool(text)
-        return ""
-
-
 def read_document(data: bytes, file: str, most_values: int = sys.maxsize) -> Document:
     return read_text(decode_text(data), file, most_values)
 
@@ -124,7 +72,7 @@ def read_document(data: bytes, file: str, most_values: int = sys.maxsize) -> Doc
 def read_text(pieces: Iterable[str], file: str, most_values: int = sys.maxsize) -> Document:
     builder = _Builder(file, most_values)
     try:
-        for event in yaml.parse(_Stream(pieces), _PARSER):  # type: ignore[arg-type,unused-ignore]
+        for event in yaml.parse(YamlStream(pieces), _PARSER):  # type: ignore[arg-type,unused-ignore]
             builder.take(event)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 from corenet.errors import Problem, ProfileError
 from corenet.masking import holds_key
-from corenet.profile.document import Document, decode_text
+from corenet.profile.decoding import decode_text
+from corenet.profile.document import Document
 from corenet.profile.places import Lines, Spread, places_in
 from corenet.threads import empty
 

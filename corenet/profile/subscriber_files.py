@@ -8,7 +8,8 @@ from typing import Any
 from corenet.crypto.milenage import Milenage
 from corenet.errors import ProfileError
 from corenet.profile import fields
-from corenet.profile.document import Document, decode_text, read_text
+from corenet.profile.decoding import decode_text
+from corenet.profile.document import Document, read_text
 from corenet.profile.fields import Inconsistent, Section
 from corenet.profile.schema import Profile
 from corenet.profile.subscriber_csv import Table, read_table

@@ -150,3 +150,9 @@ def test_a_radius_packet_finds_its_secret_without_reading_every_client_again(mon
     assert radius.secret_for("10.0.7.1") == b"secret 7"
     monkeypatch.setattr("ipaddress.ip_network", None)
     assert [radius.secret_for(host) for host in ("10.1.0.1", "11.0.0.1", "fd00::1")] == [b"wide", None, b"six"]
+
+
+def test_json_keeps_its_surrogate_pairs_wherever_a_piece_ends():
+    for padding in range(32_730, 32_770):
+        data = ["x" * padding, "\U0001f4de\\\U0001f4de", "\\ud83d\\udcde", "\U0001f4de"]
+        assert read_document(json.dumps(data).encode(), "body").data == data
