@@ -35,14 +35,14 @@ async def _measured(name: str, redis: Redis) -> AsyncIterator[None]:
             longest = max(longest, time.process_time() - before)
 
     redis.slowlog_reset()
-    watching, began = asyncio.create_task(watch()), time.monotonic()
+    watching, began = asyncio.create_task(watch()), time.process_time()
     await asyncio.sleep(0)
     yield
-    seconds = time.monotonic() - began
+    seconds = time.process_time() - began
     await asyncio.sleep(0.2)
     watching.cancel()
     slowest = max((entry["duration"] for entry in redis.slowlog_get(-1)), default=0) / 1000
-    click.echo(f"{name}: {seconds:.1f} s; Redis held {slowest:.0f} ms at most, the loop {longest * 1000:.0f} ms")
+    click.echo(f"{name}: {seconds:.1f} s of CPU; Redis held {slowest:.0f} ms at most, the loop {longest * 1000:.0f} ms")
 
 
 async def _run(url: str, rows: int) -> None:

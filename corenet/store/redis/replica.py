@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from corenet.store.backend import SEQ_BLOCK, Apply, Outdated, Unavailable
 from corenet.store.records import Damaged, Records, decode, encode
 from corenet.store.redis.connection import Connection
-from corenet.store.redis.rows import Position, Rows, Texts, differences
-from corenet.threads import SLICE, in_thread, let_go
+from corenet.store.redis.rows import Position, Rows, Texts, differences, empty
+from corenet.threads import SLICE, in_thread
 
 _log = logging.getLogger("corenet")
 
@@ -49,6 +49,7 @@ class Replica:
             if news is None:
                 position, there = await self._rows.read()
                 texts = await in_thread(differences, self._texts, there)
+                await empty(there)
             else:
                 texts = {key: text for key, text in news.items() if text != self._texts.get(key)}
             if position.epoch != epoch:
@@ -60,6 +61,7 @@ class Replica:
                 self._connection.fail(problem)
                 raise Unavailable(problem) from None
             await self._take(position, texts, changes)
+            await empty(changes)
 
     async def give_back(self) -> None:
         """To a Redis that may have lost records, unless another process has given it the same or newer ones."""
@@ -92,16 +94,15 @@ class Replica:
         )
         return True
 
-    async def _take(self, position: Position, texts: Texts, changes: Records) -> None:
+    async def _take(self, position: Position, texts: dict[str, str | None], changes: Records) -> None:
         """All or nothing, also if it is cancelled."""
-        updated = await in_thread(_updated, self._texts.copy(), texts) if len(texts) > SLICE else None
+        former = self._texts
+        updated = await in_thread(lambda: _updated(former.copy(), texts)) if len(texts) > SLICE else None
         await self._apply(changes)
-        if updated is None:
-            _updated(self._texts, texts)
-        else:
-            let_go(self._texts.values())
-            self._texts = updated
+        self._texts = _updated(former, texts) if updated is None else updated
         self.position, self.skip = position, max(self.skip, position.skip)
+        if updated is not None:
+            await empty(former, texts)
 
 
 def _updated(texts: dict[str, str], changes: Texts) -> dict[str, str]:

@@ -3,13 +3,14 @@
 A long text, such as a large profile, takes several rows: KEY holds `#COUNT`, and KEY#0, KEY#1 and so on its parts.
 """
 
+import asyncio
 import json
 from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any, NamedTuple
 
 from corenet.store.redis.connection import Connection
-from corenet.threads import in_thread
+from corenet.threads import SLICE, in_thread
 
 Texts = Mapping[str, str | None]  # by key; in a change, None removes one
 
@@ -46,7 +47,7 @@ class Rows:
         position, rows = await self._changed_rows(since)
         return position, None if rows is None else _joined(rows)
 
-    async def read(self) -> tuple[Position, Texts]:
+    async def read(self) -> tuple[Position, dict[str, str | None]]:
         """All of them, as they were at that position."""
         while True:
             start, rows, cursor = await self.position(), dict[str, str | None](), None
@@ -59,7 +60,9 @@ class Rows:
             end, meanwhile = await self._changed_rows(start.revision)
             if meanwhile is not None and end.epoch == start.epoch:
                 rows |= meanwhile
-                return end, await in_thread(_joined, rows)
+                texts = await in_thread(_joined, rows)
+                await empty(rows)
+                return end, texts
 
     async def read_seqs(self, position: Position) -> dict[str, int]:
         seqs, cursor = dict[str, int](), None
@@ -93,6 +96,15 @@ class Rows:
         while (answer := await self._connection.call(*step)) == "busy":
             pass
         return answer
+
+
+async def empty(*tables: dict[Any, Any]) -> None:
+    """To drop a large table at once would hold up the event loop."""
+    for table in tables:
+        while len(table) > SLICE:
+            for _ in range(SLICE):
+                table.popitem()
+            await asyncio.sleep(0)
 
 
 def differences(old: Texts, new: Texts) -> dict[str, str | None]:

@@ -204,16 +204,17 @@ end
 -- An earlier corenet has stored a large profile in one row. It is only named, since HGET sends it much faster.
 function steps.scan(cursor)
   if is_busy() then return BUSY end
-  local rows, large, count, size = {}, {}, 0, 0
-  repeat
+  local rows, large, size = {}, {}, 0
+  for _ = 1, PAGE_ROWS / 16 do  -- not until the page is full, since a hash that was just emptied is mostly gaps
     local page = redis.call('HSCAN', RECORDS, cursor, 'COUNT', 16)
     for i = 1, #page[2], 2 do
       local key, text = page[2][i], page[2][i + 1]
       if #text > PAGE_SIZE then large[key] = true else rows[key] = text end
-      count, size = count + 1, size + #text
+      size = size + #text
     end
     cursor = page[1]
-  until cursor == '0' or count >= PAGE_ROWS or size >= PAGE_SIZE
+    if cursor == '0' or size >= PAGE_SIZE then break end
+  end
   return {cursor = cursor, rows = rows, large = large}
 end
 
