@@ -244,6 +244,7 @@ class Network:
             "endpoints": endpoints,
             "nodes": list(self._nodes),
             "links": self._links.to_json(),
+            "overloaded": [name for name, node in self.diameter.items() if node.overload.may_hold_clients_back()],
             "store": self.store.to_json(),
             "sctp_problem": self._endpoints.sctp_problem,
         }

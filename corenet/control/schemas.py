@@ -72,6 +72,7 @@ class Status(Shape):
     nodes: list[str]
     links: list[Link] = Field(description="Those that do not end in this core")
     store: StoreStatus
+    overloaded: list[str] = Field(description="The nodes whose reports of real overload may be in force")
     sctp_problem: str | None = Field(description="Why SCTP does not listen beside TCP")
 
 

@@ -16,6 +16,7 @@ class OverloadMeter:
 
     def __init__(self, now: Callable[[], float]) -> None:
         self._now = now
+        self._in_force_until = float("-inf")  # of the last report, which a reset cannot call back
         self.clear()
 
     def clear(self) -> None:
@@ -36,7 +37,14 @@ class OverloadMeter:
         """The percentage to report and its validity, given those of the declared congestion."""
         self._catch_up()
         percent = max(STEP, round(100 - 100 * self._passing) // STEP * STEP) if self.is_reporting else 0
-        return (percent, min(validity, _VALIDITY)) if percent > declared else (declared, validity)
+        if percent <= declared:
+            return declared, validity
+        self._in_force_until = self._now() + _VALIDITY
+        return percent, min(validity, _VALIDITY)
+
+    def may_hold_clients_back(self) -> bool:
+        self._catch_up()
+        return self.is_reporting or self._now() < self._in_force_until
 
     def _catch_up(self) -> None:
         now = self._now()

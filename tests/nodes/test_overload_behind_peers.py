@@ -6,6 +6,7 @@ from collections import Counter
 import pytest
 
 from benchmarks.slow_peer import SlowPeer
+from corenet.access.epdg import Epdg
 from corenet.protocols.diameter import doic
 from tests.support.clock import FakeClock
 from tests.support.congestion import DOIC, new_imsi, open_session, request_to_open
@@ -81,6 +82,27 @@ async def test_a_phone_that_the_eir_had_no_room_for_is_neither_admitted_nor_call
     assert all(call.is_connected for call in emergencies)
     codes = Counter(call.result.code for call in ordinary)
     assert (codes.keys(), codes[5554]) == ({5554, 3004}, lab.peer.requests - len(emergencies))
+
+
+async def test_behind_an_outside_aaa_server_on_s6b(start, clock):
+    home = await start(nodes="aaa,hss,eir", clock=clock)
+    async with SlowPeer(clock, home.core.endpoints["aaa"]["port"], CALLS) as peer:
+        lab = await start(nodes="pgw,pcrf", clock=clock, connect={"s6b": peer.url})
+        async with Epdg(home.core.endpoints | lab.core.endpoints, clock=lab.gateway_clock) as epdg:
+            ordinary, emergencies = await offer(lab, epdg)
+    assert all(call.is_connected for call in emergencies)
+    assert sum(call.is_connected for call in ordinary) > 0.7 * CALLS * SECONDS
+
+
+async def test_what_finds_no_room_at_one_hss_goes_to_the_next(start, clock):
+    first, second = [await start(nodes="hss", clock=clock) for _ in range(2)]
+    async with SlowPeer(clock, first.core.endpoints["hss"]["port"], CALLS) as peer:
+        lab = await start(clock=clock, connect={"swx": [peer.url, second.url("hss")]})
+        calls = [asyncio.ensure_future(lab.epdg.authenticate(ue(new_imsi()))) for _ in range(60)]
+        while not all(call.done() for call in calls):
+            await clock.advance(0.05)
+    assert second.sent("SWx", "MAR")
+    assert all(call.result().is_authorized for call in calls)
 
 
 async def test_a_distant_hss_is_not_throttled(behind):

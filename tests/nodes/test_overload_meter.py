@@ -70,5 +70,7 @@ async def test_the_backlog_is_reported_in_gtp(start, clock):
             peer.send(peer.request("Create Session Request", create_session_ies({"IMSI": new_imsi()})))
         responses += [await peer.receive() for _ in range(80)]
     assert 30 <= max(report.percent for response in responses for report in overloads_in(response.ies)) < 100
+    assert lab.core.status()["overloaded"] == ["pgw"]
     clock.skip(8)
+    assert lab.core.status()["overloaded"] == []
     assert not any(report.percent for report in overloads_in((await peer.create()).ies))

@@ -17,6 +17,8 @@ from corenet.testing.ladder import in_order
 from corenet.text import printable
 
 _SILENCES_TO_GIVE_UP = 2
+_POLLS_FOR_CALM, _POLL_INTERVAL = 48, 0.25  # seconds; reports of real overload are over within 10 s of their cause
+_NOT_JUDGED = "the core was overloaded and asked gateways to hold calls back, so the ePDG may be right"
 
 
 class Verdict(StrEnum):
@@ -55,10 +57,13 @@ class Runner:
                 yield self._run(scenario)
 
     def _run(self, scenario: Scenario) -> Result:
+        was_overloaded = self._wait_for_calm()
         began, start = time.monotonic(), self._target.last_seq()
         lab = Lab(self._target, self._operator, self._first_seq)
         try:
             result = self._judge(scenario, lab)
+            if result.verdict is Verdict.FAIL and (was_overloaded or self._is_overloaded()):
+                result.verdict, result.reasons = Verdict.WARN, [_NOT_JUDGED, *result.reasons]
         finally:
             try:
                 self._restore_core()
@@ -75,6 +80,17 @@ class Runner:
         result.reasons = ["\n".join(map(printable, reason.split("\n"))) for reason in result.reasons]
         result.seconds = time.monotonic() - began
         return result
+
+    def _wait_for_calm(self) -> bool:
+        """True if the core is still overloaded."""
+        for _ in range(_POLLS_FOR_CALM):
+            if not self._is_overloaded():
+                return False
+            time.sleep(_POLL_INTERVAL)
+        return True
+
+    def _is_overloaded(self) -> bool:
+        return bool(self._core.status().get("overloaded"))
 
     def _judge(self, scenario: Scenario, lab: Lab) -> Result:
         file, silences, self._silences = inspect.getfile(scenario.steps), self._silences, 0
