@@ -9,6 +9,7 @@ import pytest
 from corenet import Client
 from corenet.scenarios.verify import runner
 from corenet.scenarios.verify.runner import Runner, Verdict
+from corenet.scenarios.verify.target import Target
 
 
 def held_back(lab):
@@ -30,7 +31,7 @@ async def test_verify_waits_for_the_reports_to_end_and_fails_no_one_under_them(
     slept, overloaded = [], chain(states, repeat(states[-1]))
     monkeypatch.setattr(runner, "time", SimpleNamespace(sleep=slept.append, monotonic=lambda: 0))
     scenario = SimpleNamespace(steps=held_back, is_confirmed=True, reason_to_skip=lambda without: None)
-    target = SimpleNamespace(core=Client(lab.core.url), last_seq=lambda: 0, without=(), timeout=1)
+    target = Target(SimpleNamespace(run=asyncio.run), Client(lab.core.url), ("127.0.0.1", 0))
     monkeypatch.setattr(target.core, "status", lambda: {"overloaded": ["aaa"] * next(overloaded)})
     [result] = await asyncio.to_thread(lambda: list(Runner(target).run([scenario])))
     assert (result.verdict, len(slept), result.reasons[-1]) == (verdict, waits, "no DER came")
