@@ -138,7 +138,7 @@ async def test_few_earlier_profiles_are_kept(start):
     assert [len(one.subscribers) for one in lab.network.store.history] == [11]
 
 
-@pytest.mark.parametrize("text", ["ü", "a\xa0b\u2028c\x85d\x7fe\tf", "null", ""])
+@pytest.mark.parametrize("text", ["ü 📞", "a\xa0b\u2028c\x85d\x7fe\tf", "null", ""])
 async def test_any_text_comes_back(start, text):
     lab = await start(profile(description=text, subscribers=[entry(0, "aa", trusted_wlans=[{"ssid": f"x{text}"}])]))
     for method, path in (("PUT", "/v1/profile"), ("POST", "/v1/subscribers")):
