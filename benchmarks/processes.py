@@ -55,7 +55,7 @@ def serve(module: str, *arguments: str, under: Sequence[str] = ()) -> Iterator[S
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
             try:
                 while not ready.exists():
-                    if process.poll() is not None or time.monotonic() > start + 120:
+                    if process.poll() is not None or time.monotonic() > start + 600:
                         raise click.ClickException(f"{module} did not start")
                     time.sleep(0.002)
                 yield Served(process.pid, json.loads(ready.read_text())["endpoints"], time.monotonic() - start)

@@ -36,6 +36,8 @@ class Present(NamedTuple):
         for entry in entries:
             if isinstance(entry, dict) and "source" not in entry and (imsi := imsi_in(entry)):
                 (ranges if is_range(entry) else singles).add(imsi)
+                if len(singles) + len(ranges) > self.provisioning.most_entries:
+                    break
         self.provisioning.check_room(singles, ranges)
 
     def check(self, entry: Subscriber, path: tuple[str | int, ...] = ()) -> None:

@@ -10,11 +10,8 @@ from corenet.errors import ProfileError
 from corenet.profile import fields
 from corenet.profile.decoding import decode_text
 from corenet.profile.document import Document, read_text
-from corenet.profile.fields import Inconsistent, Section
-from corenet.profile.schema import Profile
+from corenet.profile.fields import Inconsistent
 from corenet.profile.subscriber_csv import Table, read_table
-from corenet.profile.subscribers import Subscriber, SubscriberIndex
-from corenet.profile.validation import validate
 from corenet.threads import empty
 
 _STRUCTURED = re.compile(r"[{]|\[\s*([]{]|$)|---|-( |$)|%YAML|(subscribers|items|extends|imsi)\s*:", re.IGNORECASE)
@@ -22,10 +19,6 @@ _NOT_CONTENT = ("```", "//")
 _FIRST_PIECES = 8  # of the text, in which its first line of content is sought
 _CURL_MEND = "; with curl, send it with --data-binary, since -d drops the line ends"
 _KEYS = {"ki": "k", "apn": "apns"}
-
-
-class _Listed(Section):
-    subscribers: tuple[Subscriber, ...]
 
 
 def read_subscribers(data: bytes, file: str, is_table: bool = False) -> Table:
@@ -50,18 +43,6 @@ def read_subscribers(data: bytes, file: str, is_table: bool = False) -> Table:
             empty(document.data)
             raise ProfileError([problem]) from None
     return Table(listed, ignored)
-
-
-def checked_subscribers(document: Document, profile: Profile) -> tuple[Subscriber, ...]:
-    """Raises ProfileError."""
-    entries = validate(_Listed, document).subscribers
-    try:
-        SubscriberIndex(entries)
-        for position, entry in enumerate(entries):
-            profile.check_subscriber(entry, ("subscribers", position))
-    except Inconsistent as error:
-        raise ProfileError([document.problem(error.path, str(error))]) from None
-    return entries
 
 
 def _content(data: bytes) -> Iterator[str]:

@@ -23,7 +23,7 @@ class Provisioning:
     """
 
     def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+        self._limits, self.most_entries = limits, limits.provisioned + limits.provisioned_ranges
         self._singles: dict[str, Subscriber | None] = {}  # None hides a subscriber of the profile or of a range
         self._ranges: dict[str, Range] = {}  # by their first IMSI, the latest last
         self._range_index = RangeIndex(())

@@ -14,7 +14,7 @@ from corenet.journal.ike_view import IkeView
 from corenet.journal.radius_view import RadiusView
 from corenet.profile import load_profile, parse_profile, patch_profile
 from corenet.profile.document import read_document
-from corenet.profile.subscriber_files import checked_subscribers, read_subscribers
+from corenet.profile.subscriber_files import read_subscribers
 from corenet.protocols import dns, radius
 from corenet.protocols.diameter import codec
 from corenet.protocols.eap.aka import At, build
@@ -38,6 +38,7 @@ from corenet.wiring import NODES, read_connections
 from tests.support import tunnel
 from tests.support.lab import IMEI, KEYS, ORDINARY, REALM
 from tests.support.peers import DICTIONARY, RawDiameter, create_session_ies, encode
+from tests.support.subscribers import checked_subscribers
 from tests.support.trusted import phone
 
 _TWAN, _PROFILE = standard_twan_codec(), load_profile("default")

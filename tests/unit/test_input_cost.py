@@ -12,8 +12,9 @@ from corenet.profile import Profile, load_profile, parse_profile
 from corenet.profile.access import RadiusSettings
 from corenet.profile.document import Document, read_document
 from corenet.profile.equipment import Equipment, EquipmentRule
-from corenet.profile.subscriber_files import checked_subscribers, read_subscribers
+from corenet.profile.subscriber_files import read_subscribers
 from corenet.profile.validation import validate
+from tests.support.subscribers import checked_subscribers
 
 DEFAULT = load_profile("default")
 KEY = "11" * 16

@@ -8,8 +8,9 @@ from corenet.errors import ProfileError
 from corenet.profile import load_profile, parse_profile
 from corenet.profile.document import read_document, without_keys
 from corenet.profile.fields import hex_of_size
-from corenet.profile.subscriber_files import checked_subscribers, read_subscribers
+from corenet.profile.subscriber_files import read_subscribers
 from corenet.profile.subscribers import Subscriber
+from tests.support.subscribers import checked_subscribers
 
 DEFAULT = load_profile("default")
 K, OTHER = "465b5ce8b199b49faa5f0a2ee238a6bc", "11" * 16

@@ -5,8 +5,9 @@ import pytest
 from corenet import ProfileError
 from corenet.profile import load_profile, parse_profile
 from corenet.profile.document import read_document
-from corenet.profile.subscriber_files import checked_subscribers, read_subscribers
+from corenet.profile.subscriber_files import read_subscribers
 from tests.support.lab import KEYS, ORDINARY, OTHER
+from tests.support.subscribers import checked_subscribers
 
 K, OPC, OP = KEYS["k"], KEYS["opc"], "cdc202d5123e20f62b6d676ac72cb318"  # TS 35.208 test set 1
 SPACED = " ".join(K[i : i + 2] for i in range(0, 32, 2)).upper()

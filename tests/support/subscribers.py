@@ -1,0 +1,10 @@
+"""The checks of an import, without a core."""
+
+from corenet.control.returned import Present
+from corenet.control.subscribers import _checked
+from corenet.limits import Limits
+from corenet.store.provisioning import Provisioning
+
+
+def checked_subscribers(document, profile):
+    return tuple(_checked(document, Present(Provisioning(Limits()), profile))[0].changed)
