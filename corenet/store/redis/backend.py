@@ -160,7 +160,7 @@ class RedisBackend(Backend):
                 seqs = await rows.read_seqs(position)
                 if (await rows.position()).epoch == position.epoch:
                     break
-            records = decode((key, text) for key, text in texts.items() if text is not None)
+            records = decode(texts.items())
         except Unavailable as error:
             raise StartupError(str(error)) from None
         except Damaged as error:

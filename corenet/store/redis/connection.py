@@ -85,7 +85,7 @@ class Connection:
         return answer
 
     async def call(self, *step: Any) -> Any:
-        """Beside the queue, so that a run of them holds nothing up. Raises Unavailable, as do `join` and `field`."""
+        """Beside the queue, so that a run of them holds nothing up. Raises Unavailable, as do `join` and `fields`."""
         return (await self._take([step]))[0]
 
     async def join(self, *arguments: Any) -> Any:
@@ -96,10 +96,11 @@ class Connection:
     def enter(self, name: str, epoch: str) -> None:
         self.caller |= {"name": name, "epoch": epoch} | ({} if epoch == self.caller["epoch"] else {"writes": 0})
 
-    async def field(self, key: str, name: str) -> str | None:
+    async def fields(self, key: str, names: Sequence[str]) -> dict[str, str | None]:
+        """Past the script, and so without its checks."""
         async with self._trying(self._limits.large_store_timeout):
-            value: bytes | None = await self._client.execute_command("HGET", key, name)
-            return None if value is None else value.decode()
+            values = await self._client.execute_command("HMGET", key, *names)
+            return {name: None if value is None else value.decode() for name, value in zip(names, values, strict=True)}
 
     def fail(self, problem: str) -> None:
         had_problem, self.problem = self.problem, problem

@@ -9,12 +9,14 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any, NamedTuple
 
+from corenet.store.records import ACTIVE_PROFILE, STARTING_PROFILE
 from corenet.store.redis.connection import Connection
-from corenet.threads import SLICE, in_thread
+from corenet.threads import SLICE, in_thread, slices
 
 Texts = Mapping[str, str | None]  # by key; in a change, None removes one
 
 _RECORDS = "corenet:records"
+_PROFILES = "/".join(STARTING_PROFILE), "/".join(ACTIVE_PROFILE)
 _PART_SIZE, _BATCH_SIZE, _BATCH_ROWS = 16 << 10, 256 << 10, 500
 
 
@@ -50,17 +52,18 @@ class Rows:
     async def read(self) -> tuple[Position, dict[str, str | None]]:
         """All of them, as they were at that position."""
         while True:
-            start, rows, cursor = await self.position(), dict[str, str | None](), None
+            start, rows, cursor = await self.position(), await self._profile_rows(), None
             while cursor != "0":
                 page = await self._when_settled("scan", cursor or "0")
                 rows |= page["rows"]
-                for key in page["large"]:
-                    rows[key] = await self._connection.field(_RECORDS, key)
                 cursor = page["cursor"]
             end, meanwhile = await self._changed_rows(start.revision)
             if meanwhile is not None and end.epoch == start.epoch:
                 rows |= meanwhile
                 texts = await in_thread(_joined, rows)
+                for key in (*meanwhile, *_PROFILES):
+                    if texts.get(key) is None:
+                        texts.pop(key, None)
                 await empty(rows)
                 return end, texts
 
@@ -86,6 +89,16 @@ class Rows:
             await self.position()
         return position._replace(revision=position.revision + 1, edition=done["edition"]) if done else None
 
+    async def _profile_rows(self) -> dict[str, str | None]:
+        rows: dict[str, str | None] = {}
+        for key in _PROFILES:
+            rows |= await self._connection.fields(_RECORDS, [key])
+            for some in slices(range(_parts_named(rows[key])), _BATCH_SIZE // _PART_SIZE):
+                rows |= (parts := await self._connection.fields(_RECORDS, [f"{key}#{n}" for n in some]))
+                if not all(parts.values()):
+                    break
+        return rows
+
     async def _changed_rows(self, since: int) -> tuple[Position, dict[str, str | None] | None]:
         answer = await self._when_settled("changes", since)
         rows = answer.pop("rows", None)
@@ -108,13 +121,17 @@ async def empty(*tables: dict[Any, Any]) -> None:
 
 
 def differences(old: Texts, new: Texts) -> dict[str, str | None]:
-    gone: dict[str, str | None] = {key: None for key, text in old.items() if text is not None and key not in new}
-    gone.update((key, text) for key, text in new.items() if text != old.get(key))
-    return gone
+    changes: dict[str, str | None] = {key: None for key in old if key not in new}
+    changes.update((key, text) for key, text in new.items() if text != old.get(key))
+    return changes
 
 
 def _part_count(text: str | None) -> int:
     return -(-len(text) // _PART_SIZE) if text and len(text) > _PART_SIZE else 0
+
+
+def _parts_named(head: str | None) -> int:
+    return int(head[1:]) if head and head[0] == "#" and head[1:].isdecimal() else 0
 
 
 def _split(old: Texts, changes: Texts) -> Iterator[tuple[str, str | None]]:
@@ -129,7 +146,7 @@ def _joined(rows: Texts) -> dict[str, str | None]:
     """A text that lacks a part comes out as one that cannot be decoded."""
 
     def whole(key: str, head: str) -> str:
-        count = min(int(head[1:]), len(rows)) if head[1:].isdecimal() else 0
+        count = min(_parts_named(head), len(rows))
         parts = [rows.get(f"{key}#{n}") or "" for n in range(count)]
         return "".join(parts) if all(parts) else ""
 

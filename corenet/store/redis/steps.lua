@@ -201,21 +201,17 @@ function steps.changes(since)
   return answer
 end
 
--- An earlier corenet has stored a large profile in one row. It is only named, since HGET sends it much faster.
+-- All but the profiles. An earlier corenet has stored each in one row, which may take a script too long to look at.
 function steps.scan(cursor)
   if is_busy() then return BUSY end
-  local rows, large, size = {}, {}, 0
+  local rows, size = {}, 0
   for _ = 1, PAGE_ROWS / 16 do  -- not until the page is full, since a hash that was just emptied is mostly gaps
-    local page = redis.call('HSCAN', RECORDS, cursor, 'COUNT', 16)
-    for i = 1, #page[2], 2 do
-      local key, text = page[2][i], page[2][i + 1]
-      if #text > PAGE_SIZE then large[key] = true else rows[key] = text end
-      size = size + #text
-    end
+    local page = redis.call('HSCAN', RECORDS, cursor, 'MATCH', '[^p]*', 'COUNT', 16)
+    for i = 1, #page[2], 2 do rows[page[2][i]], size = page[2][i + 1], size + #page[2][i + 1] end
     cursor = page[1]
     if cursor == '0' or size >= PAGE_SIZE then break end
   end
-  return {cursor = cursor, rows = rows, large = large}
+  return {cursor = cursor, rows = rows}
 end
 
 function steps.scan_seqs(cursor)
