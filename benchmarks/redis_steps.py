@@ -77,8 +77,8 @@ async def _run(url: str, rows: int) -> None:
             await join()
         async with _measured("A refill after FLUSHDB", redis):
             redis.flushdb(asynchronous=True)
-            for state in ("down", "open"):
-                while any(store.to_json()["state"] != state for store in stores):
+            for is_over in (False, True):
+                while all(store.to_json()["state"] == "open" for store in stores) != is_over:
                     await asyncio.sleep(0.01)
         async with _measured("A reset", redis), first.resetting(["subscribers"]):
             pass

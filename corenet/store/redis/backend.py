@@ -230,14 +230,17 @@ class RedisBackend(Backend):
 
     async def _stay_in(self) -> None:
         while True:
+            was_open = not self.problem
             try:
-                if self.problem:
+                if not was_open:
                     await self._join()
                     _log.warning("the store %s is back", self.url)
                 await self._beat()
                 self._holdings.mend_some()
             except Unavailable as error:
                 self._connection.fail(str(error))
+                if was_open:
+                    continue  # at once, to be back before a newcomer takes an emptied Redis for a new one
             await asyncio.sleep(_QUICK_BEAT if time.monotonic() < self._quick_until else _BEAT)
 
     async def _beat(self) -> None:
