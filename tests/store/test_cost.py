@@ -1,20 +1,21 @@
 """The work of provisioning grows with the job, and no faster. `benchmarks/provisioning.py` has the times."""
 
 import asyncio
+import sqlite3
 import sys
 import threading
+from contextlib import closing
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from corenet import ApiError
+from corenet import ApiError, StartupError
 from corenet.control import subscribers
 from corenet.limits import Limits
 from corenet.profile import load_profile
 from corenet.profile.subscribers import RangeIndex, Subscriber
 from corenet.store.provisioning import Provisioning
-from corenet.store.sqlite import file
 from corenet.threads import SLICE, in_thread, let_go
 from tests.support.lab import KEYS
 
@@ -109,12 +110,23 @@ async def test_a_long_list_is_freed_in_slices():
         await asyncio.sleep(0)
 
 
-async def test_a_profile_that_is_written_in_pieces_is_read_whole(start, tmp_path, monkeypatch):
-    url, rows = f"sqlite:///{tmp_path}/lab.db", [row(number) for number in range(450)]
-    with monkeypatch.context() as patch:
-        patch.setattr(file, "_PIECE", 1000)
-        lab = await start(store=url)
-        await lab.http("PUT", "/v1/profile", {"extends": "default", "description": "ü", "subscribers": rows})
-        written = lab.network.store.profile
-        await lab.stop()
-    assert (await start(None, store=url)).network.store.profile == written
+async def test_a_long_profile_takes_short_rows_and_is_read_whole(start, tmp_path):
+    def in_file(query):
+        with closing(sqlite3.connect(tmp_path / "lab.db")) as connection, connection:
+            return connection.execute(query).fetchone()
+
+    url = f"sqlite:///{tmp_path}/lab.db"
+    lab = await start(store=url)
+    assert in_file("PRAGMA user_version") == (1,)
+    for count in (1000, 700):
+        await lab.http("PUT", "/v1/profile", {"extends": "default", "subscribers": [row(n) for n in range(count)]})
+    written = lab.network.store.profile
+    await lab.stop()
+    assert in_file("PRAGMA user_version") == (2,)
+    assert in_file("SELECT max(length(value)) FROM records WHERE key LIKE 'profile/active%'") == (4096,)
+    lab = await start(None, store=url)
+    assert lab.network.store.profile == written
+    await lab.stop()
+    in_file("DELETE FROM records WHERE key = 'profile/active+00000003'")
+    with pytest.raises(StartupError, match="is damaged"):
+        await start(None, store=url)

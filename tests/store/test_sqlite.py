@@ -73,7 +73,7 @@ def edit(change):
 @pytest.mark.parametrize(
     ("harm", "words"),
     [
-        (lambda file: execute(file, "PRAGMA user_version = 2"), "format version 2, which is newer"),
+        (lambda file: execute(file, "PRAGMA user_version = 3"), "format version 3, which is newer"),
         (lambda file: execute(file, "PRAGMA application_id = 7"), "no store of corenet"),
         (lambda file: execute(file, "DROP TABLE records"), "is damaged"),
         (lambda file: execute(file, "DELETE FROM records"), "is damaged: the record 'state/skip' is missing"),

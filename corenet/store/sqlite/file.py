@@ -13,7 +13,7 @@ from pathlib import Path
 
 from corenet.errors import StartupError
 from corenet.store.backend import SEQ_BLOCK, Contents
-from corenet.store.records import FORMAT_VERSION, Damaged, decode, encode
+from corenet.store.records import ACTIVE_PROFILE, FORMAT_VERSION, STARTING_PROFILE, Damaged, decode, encode
 from corenet.text import printable, quoted
 
 _MAGIC, _APPLICATION_ID = b"SQLite format 3\0", int.from_bytes(b"core")
@@ -22,7 +22,9 @@ _SEQ = "seq/"  # before an IMSI. The value is its SEQ less the skip, so that one
 _SKIP = "state/skip"  # while a core has the file, it includes the block that the core may issue
 _BUSY_TIMEOUT = 10  # seconds, for an export that is reading
 _PRIVATE = 0o600
-_PIECE, _MOST_PIECES = 1 << 20, 32  # characters; a profile is one record of any size
+_PROFILES = {"/".join(key) for key in (STARTING_PROFILE, ACTIVE_PROFILE)}
+_LONGEST, _PIECE = 1 << 16, 1 << 12  # characters of a profile in one row, and in each of several
+_VERSION_WITH_PIECES = 2  # a file has it only once it needs it
 
 
 class StoreFile:
@@ -79,10 +81,11 @@ class StoreFile:
                 connection.execute("DELETE FROM records")
             removed = ((key,) for key, text in texts.items() if text is None)
             connection.executemany("DELETE FROM records WHERE key = ?", removed)
-            connection.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", _short_rows(texts, counters))
-            for key, text in texts.items():
-                if text and len(text) > _PIECE:
-                    _write_long(connection, key, text)
+            for key in _PROFILES & texts.keys():
+                connection.execute("DELETE FROM records WHERE key BETWEEN ? AND ?", (f"{key}+", f"{key}+~"))
+                if len(texts[key] or "") > _LONGEST:
+                    connection.execute(f"PRAGMA user_version = {_VERSION_WITH_PIECES}")
+            connection.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", _as_rows(texts, counters))
 
     def seq_of(self, imsi: str) -> int | None:
         return next((int(text) + self.skip for _, text in self._rows("WHERE key = ?", _SEQ + imsi)), None)
@@ -122,10 +125,10 @@ class StoreFile:
             header = file.read(100)
         if header and (not header.startswith(_MAGIC) or int.from_bytes(header[68:72]) != _APPLICATION_ID):
             raise StartupError(f"{self._name} is damaged, or is no store of corenet. It is left as it is")
-        if (version := int.from_bytes(header[60:64])) > FORMAT_VERSION:
+        if (version := int.from_bytes(header[60:64])) > _VERSION_WITH_PIECES:
             raise StartupError(
                 f"the store {self._name} has format version {version}, which is newer than this corenet reads, "
-                f"{FORMAT_VERSION}. It is left as it is; upgrade corenet"
+                f"{_VERSION_WITH_PIECES}. It is left as it is; upgrade corenet"
             )
 
     def _take_lock(self) -> None:
@@ -153,6 +156,7 @@ class StoreFile:
         self._connection.text_factory = lambda text: text.decode(errors="replace")  # Python's error would quote it
         self._connection.execute("PRAGMA synchronous = EXTRA")
         self._connection.execute("PRAGMA secure_delete = ON")
+        self._connection.execute("PRAGMA cache_spill = OFF")  # each spill of a large change would wait for the disk
 
     def _contents(self, most_seqs: int | None) -> Contents:
         with self._transaction("DEFERRED") as connection:
@@ -169,6 +173,7 @@ class StoreFile:
         if _SKIP not in texts:
             raise Damaged(f"the record {quoted(_SKIP)} is missing")
         skip = int(texts.pop(_SKIP))
+        _join_pieces(texts)
         return Contents(decode(texts.items()), {imsi: seq + skip for imsi, seq in seqs.items()}, skip)
 
     def _rows(self, condition: str, *parameters: str) -> Iterator[tuple[str, str]]:
@@ -190,26 +195,26 @@ class StoreFile:
             yield connection
 
 
-def _short_rows(texts: Mapping[str, str | None], others: Iterable[tuple[str, str]]) -> Iterator[tuple[str, str, int]]:
+def _as_rows(texts: Mapping[str, str | None], others: Iterable[tuple[str, str]]) -> Iterator[tuple[str, str, int]]:
+    """A long profile takes many rows, since SQLite reads the whole of each row that it passes on its way to another."""
     for key, text in chain(texts.items(), others):
-        if text is not None and len(text) <= _PIECE:
+        if text is not None and key in _PROFILES and len(text) > _LONGEST:
+            for number, start in enumerate(range(0, len(text), _PIECE)):
+                name, piece = f"{key}+{number:08}" if number else key, text[start : start + _PIECE]
+                yield name, piece, _checksum(name, piece)
+        elif text is not None:
             yield key, text, _checksum(key, text)
 
 
-def _write_long(connection: sqlite3.Connection, key: str, text: str) -> None:
-    """SQLite fetches it in pieces. To bind it is one long copy, during which no other thread runs."""
-    size = max(_PIECE, -(-len(text) // _MOST_PIECES))
-    pieces = " || ".join(f"piece({start})" for start in range(0, len(text), size))
-    connection.create_function("piece", 1, lambda start: text[start : start + size])
-    try:
-        connection.execute(f"INSERT OR REPLACE INTO records VALUES (?, {pieces}, ?)", (key, _checksum(key, text)))
-    finally:
-        connection.create_function("piece", 1, lambda start: None)  # so that the text is freed
+def _join_pieces(texts: dict[str, str]) -> None:
+    """One that follows a gap stays, and is then a record that cannot be read."""
+    for key in _PROFILES & texts.keys():
+        pieces = [texts[key]]
+        while piece := texts.pop(f"{key}+{len(pieces):08}", None):
+            pieces.append(piece)
+        texts[key] = "".join(pieces)
 
 
 def _checksum(key: str, text: str) -> int:
     """SQLite does not notice a changed value, and a lowered SEQ would be issued again."""
-    checksum = zlib.crc32(f"{key}\0".encode())
-    for start in range(0, len(text), _PIECE):
-        checksum = zlib.crc32(text[start : start + _PIECE].encode(), checksum)
-    return checksum
+    return zlib.crc32(f"{key}\0{text}".encode())
