@@ -16,9 +16,9 @@ from corenet.scenarios.verify.target import Target
 from corenet.testing.ladder import in_order
 from corenet.text import printable
 
-_SILENCES_TO_GIVE_UP = 2
+_SILENCES_TO_GIVE_UP = _TRIES_UNDER_OVERLOAD = 2
 _POLLS_FOR_CALM, _POLL_INTERVAL = 48, 0.25  # seconds; reports of real overload are over within 10 s of their cause
-_NOT_JUDGED = "the core was overloaded and asked gateways to hold calls back, so the ePDG may be right"
+_NOT_JUDGED = "cannot be judged: the core is overloaded and asks gateways to hold calls back; take other load off it"
 
 
 class Verdict(StrEnum):
@@ -40,7 +40,7 @@ class Result:
 
 
 class Runner:
-    """Raises ApiError if the core does not answer."""
+    """Raises ApiError if the core does not answer, or stays overloaded."""
 
     def __init__(self, target: Target) -> None:
         self._target, self._core = target, target.core
@@ -54,16 +54,23 @@ class Runner:
             if reason := reason or scenario.reason_to_skip(self._target.without):
                 yield Result(scenario, Verdict.SKIP, [reason])
             else:
-                yield self._run(scenario)
+                yield self._run_in_calm(scenario)
+
+    def _run_in_calm(self, scenario: Scenario) -> Result:
+        """An ePDG that obeys an overload report holds calls back, so a failure under one proves nothing."""
+        for _ in range(_TRIES_UNDER_OVERLOAD):
+            was_overloaded, silences = self._wait_for_calm(), self._silences
+            result = self._run(scenario)
+            if result.verdict is not Verdict.FAIL or not (was_overloaded or self._is_overloaded()):
+                return result
+            self._silences = silences
+        raise ApiError(f"{scenario.name} {_NOT_JUDGED}")
 
     def _run(self, scenario: Scenario) -> Result:
-        was_overloaded = self._wait_for_calm()
         began, start = time.monotonic(), self._target.last_seq()
         lab = Lab(self._target, self._operator, self._first_seq)
         try:
             result = self._judge(scenario, lab)
-            if result.verdict is Verdict.FAIL and (was_overloaded or self._is_overloaded()):
-                result.verdict, result.reasons = Verdict.WARN, [_NOT_JUDGED, *result.reasons]
         finally:
             try:
                 self._restore_core()
