@@ -93,6 +93,17 @@ async def test_static_addresses_are_kept_for_their_owner(start):
     assert (await lab.epdg.attach(ue())).paa == Paa("10.16.0.2", "fd99::2")
 
 
+@pytest.mark.parametrize("written", ["fd99:0:0:{}::/64", "FD99:0000:0:000{}:0:0:0:0"])
+async def test_a_pool_skips_static_prefixes_however_they_are_written(start, written):
+    entries = [
+        {"imsi": f"00102000000000{number}", **KEYS, "static_addresses": {"ims": {"ipv6": written.format(number)}}}
+        for number in range(3)
+    ]
+    subscribers = [*entries, {"imsi": OTHER, **KEYS}]
+    lab = await start(profile(subscribers=subscribers, apns={"ims": {"ipv6_pool": "fd99::/48"}}))
+    assert (await lab.epdg.attach(ue(OTHER))).paa.ipv6 == "fd99:0:0:3::2"
+
+
 @pytest.mark.parametrize("containers", [["PCO"], ["APCO"], ["PCO", "APCO"]])
 async def test_dns_and_pcscf_are_answered_where_they_were_asked_for(alone, containers):
     _, gtp = await alone()

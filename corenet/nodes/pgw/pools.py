@@ -124,12 +124,18 @@ class Addresses:
         if profile is not self._profile or static is not self._static:
             servers = [address for apn in profile.apns.values() for address in (*apn.dns, *apn.pcscf)]
             self._profile, self._static, self._pools = profile, static, {}
-            self._reserved = {allocation_key(address) for address in (*servers, *static)}
+            self._reserved = {allocation_key(address) for address in servers}
         return self._pools.get(text) or self._pools.setdefault(text, Pool(text, self._share_before_start()))
+
+    def _is_static(self, key: AllocationKey) -> bool:
+        """By its text, as a profile writes it: there may be too many to convert after each switch."""
+        if not self._static:
+            return False
+        return (address_of(key) if key < _IPV6 else str(ipaddress.IPv6Address(key - _IPV6 << 64))) in self._static
 
     def _take(self, pool: Pool) -> AllocationKey | None:
         while (key := pool.next_candidate()) is not None:
-            is_free = key not in self._in_use and key not in self._reserved
+            is_free = key not in self._in_use and key not in self._reserved and not self._is_static(key)
             if is_free or key in self._in_use:
                 self._in_use[key] = pool  # whoever has it, its release must bring it back to this pool
             if is_free:
