@@ -1,4 +1,5 @@
 import asyncio
+import gzip
 import shutil
 import sqlite3
 import stat
@@ -18,7 +19,7 @@ from tests.support.clock import until
 from tests.support.lab import KEYS, ORDINARY, UNKNOWN, ue
 from tests.support.vectors import ask_for_vectors, next_sqns
 
-# Made by `contents.fill` and three vectors for SIM. They stay as they are, whatever the format becomes.
+# Version 1 was made by `contents.fill` and three vectors for SIM. They stay as they are, whatever the format becomes.
 FIXTURES = Path(__file__).with_name("fixtures")
 
 
@@ -48,6 +49,15 @@ async def test_a_file_of_format_version_1_opens_whole(start, filled, url):
     assert await next_sqns(await lab.diameter("SWx"), SIM) == [3200 + 4 * 32]
     await lab.http("POST", "/v1/reset")
     assert lab.core.status()["profile"] == "case-b"
+
+
+async def test_a_file_of_format_version_2_opens_whole(start, file, url):
+    """It was given a profile of 600 subscribers over HTTP, which is too long for one row."""
+    file.write_bytes(gzip.decompress((FIXTURES / "version-2.db.gz").read_bytes()))
+    assert execute(file, "PRAGMA user_version") == [(2,)]
+    lab = await start(None, store=url)
+    assert [entry.imsi for entry in lab.network.store.profile.subscribers] == [f"00102{n:010}" for n in range(600)]
+    assert (await lab.epdg.attach(ue("001020000000599"))).is_connected
 
 
 @pytest.mark.parametrize("exists", [False, True])
