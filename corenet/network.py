@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Collection, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from corenet.endpoints import Endpoints
@@ -22,6 +23,7 @@ from corenet.nodes.hss import Hss
 from corenet.nodes.pcrf import Pcrf
 from corenet.nodes.pgw import Pgw
 from corenet.store import Store
+from corenet.threads import in_slices
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.environment import Environment
 from corenet.version import __version__
@@ -193,6 +195,10 @@ class Network:
 
     async def _drop_sessions(self) -> None:
         await self._end_work()
+        steps = [node.drop_sessions_in_steps() for node in (self.aaa, self.hss, self.pcrf, self.pgw) if node]
+        async for _ in in_slices(chain(*steps)):
+            pass
+        await self._end_work()  # a timer may have run out between two slices
         for part in (self.aaa, self.hss, self.pcrf, self.pgw, self.proxy, self.siblings, self.inspector):
             if part is not None:
                 part.reset()

@@ -1,6 +1,6 @@
 """Tables that cannot grow without bound."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from itertools import islice, takewhile
 from typing import Generic, Protocol, TypeVar, cast
@@ -91,3 +91,18 @@ class RecentTable(Generic[K, V]):
         if len(items) > self._limit:
             for key in list(islice(items, 1 + self._limit // 256)):  # several, since a dict is slow to find its first
                 del items[key]
+
+
+def one_by_one(table: Mapping[K, V], remove: Callable[[V], object]) -> Iterator[None]:
+    """Removes an item at each step. The table may change between the steps."""
+    for key in list(table):
+        if (item := table.get(key)) is not None:
+            remove(item)
+        yield
+
+
+def popping(table: dict[K, V]) -> Iterator[None]:
+    """Removes an item at each step."""
+    while table:
+        table.popitem()
+        yield

@@ -1,12 +1,15 @@
 """A reset drops what it is asked to, and nothing if it fails."""
 
 import asyncio
+from functools import partial
+from itertools import pairwise
 
 import pytest
 
-from corenet import ApiError, Client
+from corenet import ApiError, Client, network
 from corenet.network import PARTS
 from corenet.store.backend import Unavailable, Unshared
+from corenet.threads import in_slices
 from tests.support.lab import IMEI, KEYS, UNKNOWN, ue
 
 
@@ -70,6 +73,27 @@ async def test_parts_that_are_named_wrongly_reset_nothing(used, path, body, quer
     with pytest.raises(ApiError, match=mend):
         await used.http("POST", path, body, **query)
     assert left_in(used) == set(PARTS)
+
+
+async def test_a_query_or_a_body_that_names_no_part_is_ignored(used):
+    await used.http("POST", "/v1/reset", {"by": "ci"}, nonce="17")
+    assert left_in(used) == set()
+
+
+async def test_sessions_are_dropped_in_slices(lab, monkeypatch):
+    monkeypatch.setattr(network, "in_slices", partial(in_slices, size=2))
+    for number in range(1, 7):
+        await lab.epdg.attach(ue(f"00101000000000{number}"))
+    aaa, held = lab.network.aaa.state, []
+    tables = aaa.sessions, aaa.pgw_sessions, aaa.hss.users, lab.network.hss.registrations, lab.network.pcrf.sessions
+    tables += (lab.network.pgw.procedures.connections,)
+    assert all(len(table) > 2 for table in tables)
+    resetting = asyncio.create_task(lab.network.reset(["sessions"]))
+    while not held or held[-1]:
+        held.append(sum(map(len, tables)))
+        await asyncio.sleep(0)
+    await resetting
+    assert max(before - after for before, after in pairwise(held)) <= 4  # the first two slices go together
 
 
 async def test_a_reset_that_the_store_refuses_has_dropped_nothing(used):

@@ -1,6 +1,7 @@
 """Puts the AAA server's interfaces on its shared state."""
 
 import socket
+from collections.abc import Iterator
 
 from corenet.nodes.aaa.access_interface import AccessInterface
 from corenet.nodes.aaa.commands import Commands
@@ -12,6 +13,7 @@ from corenet.nodes.aaa.trusted_attach import TrustedAttach
 from corenet.nodes.directory import Directory
 from corenet.nodes.orphans import Orphans
 from corenet.store import Store
+from corenet.tables import popping
 from corenet.transport.diameter import DiameterNode
 
 
@@ -40,6 +42,11 @@ class Aaa:
 
     def set_down(self, down: bool) -> None:
         self.radius.server.is_down = down
+
+    def drop_sessions_in_steps(self) -> Iterator[None]:
+        yield from self.state.pgw_sessions.drop_in_steps()
+        yield from self.state.sessions.drop_in_steps()
+        yield from popping(self.state.hss.users)
 
     def reset(self) -> None:
         self._orphans.reset()

@@ -10,7 +10,7 @@ from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.swx import HssClient, Registration
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import AvpValues, Message
-from corenet.tables import RecentTable
+from corenet.tables import RecentTable, one_by_one
 from corenet.transport.diameter import DiameterNode, Origin
 
 
@@ -83,11 +83,21 @@ class PgwSessions:
             self._hss.release(user, session.caller, session.emergency)
 
     def clear(self) -> None:
-        for session in self:
-            _cancel_postponed(session)
-            session.access.call_off()
-        self._by_id.clear()
+        for session in list(self):
+            self._drop(session)
         self.aborted.clear()
+
+    def drop_in_steps(self) -> Iterator[None]:
+        return one_by_one(self._by_id, self._drop)
+
+    def _drop(self, session: PgwSession) -> None:
+        """Unlike `remove`, it tells the HSS nothing."""
+        del self._by_id[session.session_id]
+        session.access.pgw_sessions.remove(session.session_id)
+        if user := session.registration:
+            user.pgw_sessions = tuple(other for other in user.pgw_sessions if other != session.session_id)
+        _cancel_postponed(session)
+        session.access.call_off()
 
     def forget(self, session: PgwSession) -> None:
         """Ends it here, while its PGW may yet send STR."""

@@ -1,6 +1,6 @@
 """The access sessions that the AAA server has authorized."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +17,7 @@ from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues
 from corenet.protocols.diameter.subscription import Subscription
 from corenet.protocols.diameter.trusted import Connectivity, TwanOffer
+from corenet.tables import one_by_one
 from corenet.transport.diameter import Origin
 
 
@@ -165,8 +166,14 @@ class AccessSessions:
 
     def clear(self) -> None:
         for session in self.all():
-            session.call_off()
-            self.remove(session)
+            self._drop(session)
+
+    def drop_in_steps(self) -> Iterator[None]:
+        return one_by_one(self._by_id, self._drop)
+
+    def _drop(self, session: AccessSession) -> None:
+        session.call_off()
+        self.remove(session)
 
     def _forget(self, session: AccessSession) -> None:
         del self._by_id[session.session_id]

@@ -1,6 +1,6 @@
 """Which AAA server serves each user, and which PGWs (TS 29.273 8.1.2.1.2 and 8.1.2.2.2.2)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from corenet.limits import Limits
 from corenet.protocols.diameter.epc import PgwInUse
 from corenet.protocols.diameter.features import SWX_EMERGENCY_CONTINUITY, SWX_PCSCF_RESTORATION
 from corenet.protocols.diameter.message import AvpValues
-from corenet.tables import BoundedTable, RecentTable, one_copy
+from corenet.tables import BoundedTable, RecentTable, one_copy, popping
 from corenet.transport.diameter import Origin
 
 FEATURES = SWX_PCSCF_RESTORATION | SWX_EMERGENCY_CONTINUITY
@@ -76,6 +76,10 @@ class Registrations:
         self._assigned.pop(imsi)
         if (registration := self._registered.pop(imsi, None)) and any(registration.pgws):
             self._last_pgws.put(imsi, registration.pgws)
+
+    def drop_in_steps(self) -> Iterator[None]:
+        yield from popping(self._registered)
+        yield from popping(self._last_pgws)
 
     def clear(self) -> None:
         for table in (self._registered, self._assigned, self._last_pgws):

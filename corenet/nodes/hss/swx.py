@@ -1,5 +1,7 @@
 """SWx: authentication vectors and registration (TS 29.273 8.1.2)."""
 
+from collections.abc import Iterator
+
 from corenet.identity import WILDCARD_APN, AkaMethod, imsi_in_user_name, is_apn
 from corenet.journal import Caller, Trace
 from corenet.nodes.callers import caller_in
@@ -43,6 +45,9 @@ class Hss:
         handlers: dict[str, Handler[Message]] = {"MAR": self._authenticate, "SAR": self._assign_server}
         reporter = Reporter(environment.clock, store, self._reduction, diameter.overload)
         diameter.offer(Service("SWx", handlers, _recognise, opens=self._opens, reporter=reporter))
+
+    def drop_sessions_in_steps(self) -> Iterator[None]:
+        return self.registrations.drop_in_steps()
 
     def reset(self) -> None:
         self.registrations.clear()

@@ -10,6 +10,7 @@ from corenet.nodes.pcrf.pcscf import Pcscf
 from corenet.nodes.pcrf.rx import Rx
 from corenet.nodes.pcrf.sessions import AfSession, IpCanSession, Sessions
 from corenet.store import Store
+from corenet.tables import one_by_one
 from corenet.transport.diameter import DiameterNode
 
 
@@ -26,6 +27,10 @@ class Pcrf:
     async def stop(self) -> None:
         await self._pcscf.stop()
         self.reset()
+
+    def drop_sessions_in_steps(self) -> Iterator[None]:
+        yield from one_by_one(self.calls, self._state.forget_call)
+        yield from one_by_one(self.sessions, self._state.remove)
 
     def reset(self) -> None:
         self._state.clear()

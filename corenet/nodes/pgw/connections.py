@@ -1,6 +1,6 @@
 """The PGW's PDN connections and their bearers."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from random import Random
 from typing import Any
@@ -15,6 +15,7 @@ from corenet.protocols.diameter.pcc import Rule
 from corenet.protocols.gtp.tft import PacketFilter
 from corenet.protocols.gtp.values import FqCsid, Fteid, TwanIdentifier
 from corenet.qos import Ambr, Qos
+from corenet.tables import one_by_one
 from corenet.transport.diameter import Origin
 
 LTE = "S5"  # a connection on 3GPP access, which exists only to be handed over. It has no bearers here
@@ -163,6 +164,9 @@ class Connections:
 
     def all(self) -> list[PdnConnection]:
         return list(self._by_teid.values())
+
+    def drop_in_steps(self) -> Iterator[None]:
+        return one_by_one(self._by_teid, self.remove)
 
     def new_teid(self) -> int:
         while True:

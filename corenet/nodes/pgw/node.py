@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+from collections.abc import Iterator
 from functools import partial
 
 from corenet.identity import apn_name, is_imsi
@@ -81,6 +82,9 @@ class Pgw:
         self.gtp.stop()
         self.reset()
         self.user_plane.close()
+
+    def drop_sessions_in_steps(self) -> Iterator[None]:
+        return self.procedures.connections.drop_in_steps()
 
     def reset(self) -> None:
         self.user_plane.reset()
