@@ -27,6 +27,11 @@ bench: $(DEVELOPMENT)
 	$(BIN)/python -m benchmarks.attach start cpu held
 	$(BIN)/python -m benchmarks.stores
 	$(BIN)/python -m benchmarks.overload $(ARGS)
+	$(BIN)/python -m benchmarks.outside --capacity 25 --seconds 15
+	$(BIN)/python -m benchmarks.inputs
+	$(BIN)/python -m benchmarks.provisioning
+	$(BIN)/python -m benchmarks.redis_steps --rows 20000
+	$(BIN)/python -m benchmarks.redis_steps --rows 200000
 
 fuzz: $(DEVELOPMENT)
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt atheris
