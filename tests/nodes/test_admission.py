@@ -276,3 +276,57 @@ async def test_the_apn_configuration_of_an_emergency_that_only_its_apn_marks(sta
         pgw and 0,
     ]
     assert (given["EPS-Subscribed-QoS-Profile"]["QoS-Class-Identifier"], "AMBR" in given) == (5, True)
+
+
+async def test_the_aaa_server_refuses_a_forbidden_rat_that_the_hss_let_pass(start):
+    lab = await start(operator({"forbidden_rats": ["wlan"]}))
+    await alter(lab, "MAR", {"type": "set", "field": "RAT-Type", "value": "1"})
+    assert ((await authenticate(lab)).result.code, assignments(lab)) == (5452, [1, 5])
+
+
+async def test_on_swm_no_refusal_waits(start):
+    lab = await start(operator({"roaming": "barred"}, emergency={"case": "b"}))
+    assert [answer.result.code for answer in (await authenticate(lab, avps=ABROAD)).answers] == [5004]
+
+
+async def test_a_barred_roamer_resynchronises_for_an_emergency_that_shows_late(start):
+    lab = await start(operator({"roaming": "barred"}, emergency={"case": "b"}))
+    device = phone("scm", uses_emergency_nai=False)
+    device.usim.sqn = 1 << 40
+    assert (await authenticate(lab, "scm", device, emergency=True, avps=ABROAD)).authenticated
+
+
+async def test_a_profile_that_is_pushed_during_the_last_round_counts(lab):
+    await authenticate(lab, apn="internet")
+    peer, avps = EapPeer(ue(result_indications=True)), {"Session-Id": "second", "Auth-Request-Type": 3}
+    payload = peer.identity_response()
+    for _ in range(2):
+        answer = await lab.epdg.ask_aaa("DER", avps | {"EAP-Payload": payload, "Service-Selection": "ims"})
+        payload = peer.respond(answer.get("EAP-Payload"))
+    await lab.http("PATCH", f"/v1/subscribers/{ORDINARY}", {"apns": ["internet"]})
+    await until(lambda: lab.sent("SWx", "PPA"))
+    assert (await lab.epdg.ask_aaa("DER", avps | {"EAP-Payload": payload})).result.code == 5451
+
+
+async def test_a_caller_without_an_imsi_is_not_taken_for_one_with(start):
+    lab = await start(profile(emergency={"case": "c"}))
+    assert (await authenticate(lab, device=ue(None), emergency=True)).result.code == 5001
+
+
+async def test_a_fast_reauthentication_holds_its_own_user_and_needs_the_registration(lab):
+    device, users = ue(uses_temporary_identities=True), lab.network.aaa.state.hss.users
+    first, peer = await authenticate(lab, device=device), EapPeer(device)
+    avps = {"Session-Id": "second", "Auth-Request-Type": 3, "RAT-Type": 0, "EAP-Payload": peer.identity_response()}
+    await lab.epdg.ask_aaa("DER", avps)
+    assert {imsi: user.holders for imsi, user in users.items()} == {ORDINARY: 2}
+    other = ue(OTHER, uses_temporary_identities=True)
+    await lab.epdg.detach(await authenticate(lab, device=other))
+    assert (first.is_authorized, (await authenticate(lab, device=other)).keys_match) == (True, True)
+    assert "fast re-authentication" not in verdict(lab)[0]
+
+
+async def test_a_new_session_on_sta_needs_a_challenge_to_ask_for_the_mode(lab):
+    device = phone("mcm", uses_temporary_identities=True)
+    for _ in range(2):
+        assert (await authenticate(lab, "mcm", device)).mode == "mcm"
+    assert len(lab.sent("SWx", "MAR")) == 2
