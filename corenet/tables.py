@@ -5,6 +5,8 @@ from functools import lru_cache
 from itertools import islice, takewhile
 from typing import Generic, Protocol, TypeVar, cast
 
+from corenet.threads import let_go
+
 K = TypeVar("K")
 V = TypeVar("V")
 
@@ -37,6 +39,10 @@ class BoundedTable(dict[K, V]):
         if len(self) > self._limit:
             for old in list(islice(self, 1 + self._limit // 1024)):  # several, since a dict is slow to find its first
                 del self[old]
+
+    def clear(self) -> None:
+        let_go(self.values())
+        super().clear()
 
     def put_or_drop(self, key: K, value: V) -> None:
         """An empty value takes no room."""
@@ -80,6 +86,7 @@ class RecentTable(Generic[K, V]):
         return [(key, value) for key, (deadline, value) in self._items.items() if deadline > now]
 
     def clear(self) -> None:
+        let_go(self._items.values())
         self._items.clear()
 
     def _sweep(self, now: float) -> None:

@@ -9,7 +9,7 @@ import sys
 import threading
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any, TypeVar, TypeVarTuple
 
@@ -89,4 +89,5 @@ def let_go(items: Iterable[Any]) -> None:
             asyncio.get_running_loop().call_soon(free_some)
 
     if len(kept) > SLICE:
-        asyncio.get_running_loop().call_soon(free_some)
+        with suppress(RuntimeError):  # there is no loop to hold up
+            asyncio.get_running_loop().call_soon(free_some)

@@ -88,6 +88,10 @@ class Ledger:
         self._authorizations_of: BoundedTable[User, tuple[Authorization, ...]] = BoundedTable(limit)
         self._connections_of: BoundedTable[User, tuple[Connection, ...]] = BoundedTable(limit)
 
+    def clear(self) -> None:
+        for table in (self.authorizations, self.connections, self._authorizations_of, self._connections_of):
+            table.clear()
+
     def authorizations_of(self, user: User) -> tuple[Authorization, ...]:
         """The open ones, newest first."""
         return self._authorizations_of.get(user, ())

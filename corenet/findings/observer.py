@@ -58,6 +58,8 @@ class Observer:
     def stop(self) -> None:
         while self.watches:
             self.watches.popitem()[1].cancel()
+        for table in (self.ledger, self._asking, self._requests, self._challenged, self._own_requests, self._released):
+            table.clear()  # which frees in slices
 
     def diameter_request(self, entry: MessageEntry, request: DiameterMessage, profile: Profile) -> Iterator[Departure]:
         host, session_id = request.get("Origin-Host", "").lower(), request.get("Session-Id", "")

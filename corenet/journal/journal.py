@@ -10,6 +10,7 @@ from corenet.journal.counters import Count, Counters
 from corenet.journal.entries import SIZE_OF_ENTRY, Caller, DecisionEntry, Entry, Label, MessageEntry, NoteEntry
 from corenet.limits import Limits
 from corenet.policy.decision import Decision, Refused
+from corenet.threads import let_go
 
 Listener = Callable[[Entry], None]
 _Passing = tuple[Label, Caller, float, Any]  # with the time and the message; it becomes an entry when it is read
@@ -90,6 +91,7 @@ class Journal:
             yield _entry_of(entry, seq) if isinstance(entry, tuple) else entry
 
     def clear(self) -> None:
+        let_go(self._entries)
         self._entries.clear()
         self._starts.clear()
         self._size = self._trim_at = self._gone = 0
