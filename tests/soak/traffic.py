@@ -15,6 +15,8 @@ from corenet.identity import AkaMethod
 from tests.support.lab import BARRED, NO_WLAN, ORDINARY, UNKNOWN
 
 _GATEWAYS, _CALLERS_AT_EACH = 4, 24
+# A slow machine is overloaded, and its gateways then refuse calls at once. Without a pause those would use up the run.
+_PAUSE_AFTER_REFUSAL = 1  # seconds
 _PGW = {"echo_seconds": 2, "t3_seconds": 0.5, "n3": 2}
 _CONGESTED = {node: {"shed": 10} for node in ("aaa", "hss", "pcrf", "pgw")}
 _PROFILES = [
@@ -101,6 +103,8 @@ class Traffic:
             call = await gateway.attach(device, random.choice(("ims", "internet")), emergency)
             self._sqns[device.imsi] = device.usim.sqn if device.usim else 0
             self.tally["connected" if call.is_connected else "refused"] += 1
+            if not call.is_connected:
+                await asyncio.sleep(_PAUSE_AFTER_REFUSAL)
             if fate < 0.06:
                 self.tally["sessions abandoned"] += call.is_authorized
                 continue

@@ -1,6 +1,7 @@
 """The work of provisioning grows with the job, and no faster. `benchmarks/provisioning.py` has the times."""
 
 import asyncio
+import gc
 import sqlite3
 import sys
 import threading
@@ -26,11 +27,13 @@ def row(number, count=1):
 
 def calls_in(work):
     calls, earlier = [], sys.getprofile()
+    gc.disable()  # finalizers of other tests' garbage would be counted
     sys.setprofile(lambda frame, event, argument: calls.append(event))
     try:
         work()
     finally:
         sys.setprofile(earlier)
+        gc.enable()
     return len(calls)
 
 

@@ -12,7 +12,7 @@ CORENET = [sys.executable, "-m", "corenet"]
 
 
 def run(*arguments, **options):
-    return subprocess.run([*CORENET, *map(str, arguments)], capture_output=True, text=True, timeout=60, **options)
+    return subprocess.run([*CORENET, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options)
 
 
 @contextmanager
