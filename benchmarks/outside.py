@@ -10,7 +10,7 @@ import click
 
 from benchmarks.processes import serve_core
 from benchmarks.slow_peer import SlowPeer
-from corenet.clock import Clock
+from corenet.runtime.clock import Clock
 
 # The node, and its requests for a call with its release: on SWx a MAR, and SARs to register, name the PGW and leave.
 _NODES = {"swx": ("hss", 4), "gx": ("pcrf", 2)}

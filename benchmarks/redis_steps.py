@@ -11,13 +11,13 @@ import click
 from redis import Redis
 
 from benchmarks.stores import serve_redis
-from corenet.clock import Clock
-from corenet.limits import Limits
 from corenet.profile import Profile, load_profile
 from corenet.profile.subscribers import Subscriber
+from corenet.runtime.clock import Clock
+from corenet.runtime.limits import Limits
+from corenet.runtime.threads import slices
 from corenet.store import Store, backend_at
 from corenet.store.records import as_json
-from corenet.threads import slices
 
 _KEYS = {"k": "46" * 16, "opc": "cd" * 16, "sqn": 320}
 

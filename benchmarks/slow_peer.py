@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 from typing import Self
 
-from corenet.clock import Clock
+from corenet.runtime.clock import Clock
 
 
 class SlowPeer:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from corenet.errors import StartupError
 from corenet.journal import Address
-from corenet.text import quoted, suggestion
+from corenet.runtime.text import quoted, suggestion
 from corenet.transport.sockets import CannotListen, bind, plain_address, reachable
 from corenet.transport.targets import SCHEMES, Target
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from corenet.endpoints import Endpoints
 from corenet.errors import StartupError
-from corenet.text import host_and_port
+from corenet.runtime.text import host_and_port
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.dialler import Dialler
 from corenet.transport.diameter.router import Route

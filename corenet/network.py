@@ -10,7 +10,6 @@ from corenet.endpoints import Endpoints
 from corenet.errors import StartupError
 from corenet.faults import Injector
 from corenet.findings import Inspector
-from corenet.identity import node_identity
 from corenet.journal.vocabulary import Vocabulary
 from corenet.links import Links
 from corenet.nodes.aaa import Aaa
@@ -22,8 +21,9 @@ from corenet.nodes.eir import Eir
 from corenet.nodes.hss import Hss
 from corenet.nodes.pcrf import Pcrf
 from corenet.nodes.pgw import Pgw
+from corenet.protocols.identity import node_identity
+from corenet.runtime.threads import in_slices
 from corenet.store import Store
-from corenet.threads import in_slices
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.environment import Environment
 from corenet.version import __version__

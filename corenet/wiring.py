@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from corenet.errors import StartupError
-from corenet.text import quoted, suggestion
+from corenet.runtime.text import quoted, suggestion
 from corenet.transport.targets import Target
 
 DIAMETER_NODES = ("aaa", "hss", "eir", "pgw", "pcrf")

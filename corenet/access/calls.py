@@ -10,9 +10,9 @@ from corenet.access.epdg import Epdg
 from corenet.access.gateway import Attachment, PdnSettings
 from corenet.access.twan import TrustedAttachment, Twan
 from corenet.access.ue import Ue, Usim
-from corenet.identity import AkaMethod
 from corenet.profile.services import Emergency
 from corenet.protocols.gtp.values import Paa
+from corenet.protocols.identity import AkaMethod
 from corenet.transport.diameter.answers import explain
 
 

@@ -17,7 +17,7 @@ from corenet.errors import StartupError
 from corenet.protocols.ikev2.authentication import PrivateKey, can_sign, check_signature
 from corenet.protocols.ikev2.numbers import X509_CERTIFICATE, IkeError, Notice
 from corenet.protocols.ikev2.payloads import Auth, Certificate, CertificateRequest
-from corenet.text import quoted
+from corenet.runtime.text import quoted
 
 Authorities = tuple[x509.Certificate, ...]
 

@@ -7,7 +7,6 @@ from functools import partial
 from corenet.access.gateway import DUAL_STACK, Attachment, Gateway, PdnSettings, addresses_under
 from corenet.access.ue import Ue
 from corenet.access.ue.eap_peer import EapPeer
-from corenet.identity import WILDCARD_APN, apn_name, imei_of_15_digits, imsi_in_user_name, parse_nai
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues, Message
@@ -17,7 +16,8 @@ from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.numbers import Container
 from corenet.protocols.gtp.options import ASK_FOR_DNS_AND_PCSCF
 from corenet.protocols.gtp.values import Options, Paa
-from corenet.qos import Qos
+from corenet.protocols.identity import WILDCARD_APN, apn_name, imei_of_15_digits, imsi_in_user_name, parse_nai
+from corenet.protocols.qos import Qos
 
 _UE_LOCAL_ADDRESS = "198.51.100.7"  # only ever reported; nothing is sent to it
 _MOST_ROUNDS = 20

@@ -9,11 +9,8 @@ from itertools import count
 from typing import Any, ClassVar, NamedTuple, Self
 
 from corenet.access.reactions import Reactions
-from corenet.clock import Clock, Timer
 from corenet.errors import StartupError
-from corenet.identity import Plmn, equipment_key, imsi_in_user_name, parse_nai
 from corenet.journal import Address, Caller
-from corenet.limits import Limits
 from corenet.policy.lateness import time_stamp
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration
@@ -26,8 +23,11 @@ from corenet.protocols.gtp.numbers import CONTROL_PORT, RatType
 from corenet.protocols.gtp.options import ASK_FOR_DNS_AND_PCSCF
 from corenet.protocols.gtp.overload import EMERGENCY_PRIORITY
 from corenet.protocols.gtp.values import Cause, Fteid, Options, Paa
-from corenet.qos import Ambr, Qos
-from corenet.text import host_and_port
+from corenet.protocols.identity import Plmn, equipment_key, imsi_in_user_name, parse_nai
+from corenet.protocols.qos import Ambr, Qos
+from corenet.runtime.clock import Clock, Timer
+from corenet.runtime.limits import Limits
+from corenet.runtime.text import host_and_port
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.dialler import Dialler
 from corenet.transport.diameter.overload import HeldBack

@@ -5,7 +5,6 @@ TS 23.402 7.4.4, 7.9.2, 7.10 and 7.11 give the procedures, and TS 29.273 5.1.2 a
 
 from typing import TYPE_CHECKING
 
-from corenet.identity import WILDCARD_APN
 from corenet.journal import Caller, Trace
 from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import epc, results
@@ -17,6 +16,7 @@ from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause, Fteid, whole_kilobits
+from corenet.protocols.identity import WILDCARD_APN
 from corenet.transport.diameter import Service
 from corenet.transport.diameter.answers import is_unanswered
 from corenet.transport.gtp import Context, Request

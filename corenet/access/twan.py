@@ -9,7 +9,6 @@ from corenet.access.gateway import Attachment, Gateway, PdnSettings, addresses_u
 from corenet.access.ue import Ue
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.access.ue.trusted import TrustedAccess
-from corenet.identity import WILDCARD_APN, apn_name, imsi_in_user_name, parse_nai
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues, Message
@@ -20,6 +19,7 @@ from corenet.protocols.gtp.accesses import S2A
 from corenet.protocols.gtp.numbers import TWAN_MODES, Causes
 from corenet.protocols.gtp.options import ASK_FOR_DNS_AND_PCSCF
 from corenet.protocols.gtp.values import FORMATS, Options, Paa, TwanIdentifier, pack_address, unpack_address
+from corenet.protocols.identity import WILDCARD_APN, apn_name, imsi_in_user_name, parse_nai
 
 _UE_MAC, _TWAG_MAC, _BSSID = "02-00-00-00-00-01", "02-00-00-00-00-FE", "02:00:00:00:00:aa"
 _MOST_ROUNDS = 20

@@ -11,7 +11,7 @@ from corenet.cli.profile import profile
 from corenet.cli.serve import serve
 from corenet.cli.store import store
 from corenet.cli.verify import verify
-from corenet.platforms import check_platform
+from corenet.runtime.platforms import check_platform
 from corenet.version import __version__
 
 _WITHOUT_NODES = (profile.name, store.name)

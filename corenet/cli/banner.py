@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from corenet.text import host_and_port, printable
+from corenet.runtime.text import host_and_port, printable
 
 if TYPE_CHECKING:
     from corenet.profile import Profile

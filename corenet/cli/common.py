@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import click
 
 from corenet.errors import ApiError, ProfileError, StartupError
-from corenet.text import printable
+from corenet.runtime.text import printable
 
 T = TypeVar("T")
 

@@ -9,7 +9,7 @@ import time
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from corenet.text import printable
+from corenet.runtime.text import printable
 
 if TYPE_CHECKING:
     from corenet.journal.entries import Entry, NoteEntry

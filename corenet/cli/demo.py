@@ -5,9 +5,9 @@ from contextlib import AsyncExitStack, aclosing
 import click
 
 from corenet.cli.common import clear_errors, run, terminal_width, token_option
+from corenet.runtime.text import quoted, suggestion
 from corenet.testing.http import Api
 from corenet.testing.ladder import draw
-from corenet.text import quoted, suggestion
 
 
 @click.command()

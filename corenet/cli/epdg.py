@@ -10,8 +10,8 @@ import click
 from corenet.cli.common import DEFAULT_URL, clear_errors, run, stop_signal, token_option
 from corenet.cli.console import Console
 from corenet.cli.options import HostAndPort, check_names, outside_endpoints, read_list
+from corenet.runtime.text import host_and_port
 from corenet.testing.http import Api
-from corenet.text import host_and_port
 
 if TYPE_CHECKING:
     from corenet.access.swu.server import SwuEpdg

@@ -7,7 +7,7 @@ from typing import Any
 
 from corenet.cli.console import GATHERING_TIME, Console, line_about
 from corenet.journal.entries import Entry, MessageEntry, ViewOfIes
-from corenet.text import printable
+from corenet.runtime.text import printable
 
 _MOST_AT_ONCE = 10  # decoding more would hold up the peers
 

@@ -12,8 +12,8 @@ import click
 from corenet.cli.collector import collecting_in_small_steps, starting_up
 from corenet.cli.common import DEFAULT_URL, clear_errors, run, token_option
 from corenet.cli.options import Number, outside_endpoints, read_apn
+from corenet.runtime.text import quoted, suggestion
 from corenet.testing.http import Api
-from corenet.text import quoted, suggestion
 
 if TYPE_CHECKING:
     from corenet.scenarios.load.generator import Generator

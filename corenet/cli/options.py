@@ -11,9 +11,9 @@ from typing import Any
 import click
 
 from corenet.cli.common import clear_errors
-from corenet.identity import apn_name, is_apn
-from corenet.outputs import CannotWrite, Kind, OutputFile
-from corenet.text import quoted, suggestion
+from corenet.protocols.identity import apn_name, is_apn
+from corenet.runtime.outputs import CannotWrite, Kind, OutputFile
+from corenet.runtime.text import quoted, suggestion
 
 _HOST_AND_PORT = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[^:\[\]/\s]+))(?::(?P<port>[0-9]{1,5}))?")
 
@@ -53,7 +53,7 @@ class Output(click.Path):
         except CannotWrite as error:
             self.fail(str(error), param, ctx)
         if ctx and (output.path.is_file() or not output.path.exists()):
-            other = ctx.meta.setdefault("corenet.outputs", {}).setdefault(output.path.resolve(), self._kind)
+            other = ctx.meta.setdefault("corenet.runtime.outputs", {}).setdefault(output.path.resolve(), self._kind)
             if other != self._kind:
                 self.fail(f"{quoted(str(value))} is also named for the {other.name}; name another file", param, ctx)
         return output

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, BinaryIO, TypeVar
 import click
 
 from corenet.cli.common import clear_errors, run
-from corenet.outputs import EXPORT, OutputFile
+from corenet.runtime.outputs import EXPORT, OutputFile
 
 if TYPE_CHECKING:
     from corenet.store.backend import Backend, Contents
@@ -61,8 +61,8 @@ def import_(file: BinaryIO, url: str, replace: bool) -> None:
 
 
 async def _using(url: str, work: "Callable[[Backend], Awaitable[T]]") -> T:
-    from corenet.clock import Clock
-    from corenet.limits import Limits
+    from corenet.runtime.clock import Clock
+    from corenet.runtime.limits import Limits
     from corenet.store import backend_at
 
     backend = backend_at(url, Clock(), Limits())

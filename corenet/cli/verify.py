@@ -12,8 +12,8 @@ import click
 from corenet.cli.common import clear_errors, terminal_width, token_option
 from corenet.cli.epdg import defect_option
 from corenet.cli.options import HostAndPort, Number, Output, check_names, read_by_name, read_list, write_output
-from corenet.outputs import HTML_REPORT, JUNIT_REPORT, OutputFile
-from corenet.text import printable
+from corenet.runtime.outputs import HTML_REPORT, JUNIT_REPORT, OutputFile
+from corenet.runtime.text import printable
 
 if TYPE_CHECKING:
     from corenet.scenarios.verify.definition import Scenario

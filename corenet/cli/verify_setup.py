@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-from corenet import dns_names
 from corenet.access.certificates import load_certificates
 from corenet.access.swu.defects import reference_epdg
 from corenet.access.swu.features import DEFECTS, Feature
@@ -15,11 +14,12 @@ from corenet.access.ue.resolver import NoAnswer, Resolver
 from corenet.cli.banner import gateway_settings
 from corenet.cli.options import address_of, check_names, is_address
 from corenet.core import Core
+from corenet.protocols import dns_names
+from corenet.runtime.text import host_and_port, printable, quoted
 from corenet.scenarios.operator import operator_of
 from corenet.scenarios.verify.target import Target
 from corenet.testing.background import Background
 from corenet.testing.client import Client
-from corenet.text import host_and_port, printable, quoted
 from corenet.transport.sockets import CannotListen, source_for
 
 _OF_OWN_CORE = ("profile", "bind", "advertise", "listen")

@@ -8,7 +8,6 @@ from pydantic import Field, model_validator
 from corenet.control.problems import HttpProblem
 from corenet.control.routing import Call, Route
 from corenet.errors import ProfileError
-from corenet.identity import equipment_key
 from corenet.journal.diameter_view import DiameterView
 from corenet.journal.gtp_view import GtpView
 from corenet.network import Network
@@ -20,7 +19,8 @@ from corenet.policy.pdn import Families
 from corenet.profile.fields import ApnName, Imei, Imsi, Inconsistent, Request
 from corenet.profile.validation import validate
 from corenet.protocols.gtp.message import Message as GtpMessage
-from corenet.text import quoted, suggestion
+from corenet.protocols.identity import equipment_key
+from corenet.runtime.text import quoted, suggestion
 
 # To tell an action of a node that runs elsewhere from a misspelt one.
 ACTIONS_BY_NODE = {

@@ -13,7 +13,7 @@ from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.profile.fields import ApnName, Imei, Imsi, Request
 from corenet.profile.validation import validate
 from corenet.protocols.gtp.values import Paa
-from corenet.text import quoted, suggestion
+from corenet.runtime.text import quoted, suggestion
 from corenet.transport.diameter.answers import is_unanswered
 
 _AT_ONCE = 32

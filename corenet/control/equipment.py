@@ -4,10 +4,10 @@ from typing import Annotated, Any
 
 from corenet.control.problems import HttpProblem
 from corenet.control.routing import Call, Route
-from corenet.identity import equipment_key
 from corenet.profile.equipment import EquipmentRule, Status
 from corenet.profile.fields import AnyCase, Imei, Imsi, Request
 from corenet.profile.validation import validate
+from corenet.protocols.identity import equipment_key
 
 _SHOWN_ONLY = ("imei", "source", "reason")
 

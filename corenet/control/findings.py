@@ -8,7 +8,7 @@ from corenet.control.routing import Call, Route, page
 from corenet.findings.catalogue import RULES
 from corenet.journal import FindingEntry, Matcher
 from corenet.profile.fields import Imei, Imsi, Request
-from corenet.text import quoted, suggestion
+from corenet.runtime.text import quoted, suggestion
 
 
 class FindingQuery(Request):

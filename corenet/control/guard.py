@@ -10,7 +10,7 @@ from aiohttp import web
 
 from corenet.control.problems import HttpProblem
 from corenet.errors import StartupError
-from corenet.text import quoted
+from corenet.runtime.text import quoted
 
 
 class Guard:

@@ -15,7 +15,7 @@ from corenet.errors import ProfileError
 from corenet.journal import Entry, EntryMatcher
 from corenet.journal.capture import FILE_HEADER, Capture
 from corenet.profile.document import read_document
-from corenet.threads import in_slices
+from corenet.runtime.threads import in_slices
 
 _KEEP_ALIVE = 15  # seconds
 _PACKETS_AT_ONCE = 100

@@ -7,7 +7,7 @@ from http import HTTPStatus
 from aiohttp import web
 
 from corenet.errors import Problem
-from corenet.masking import without_keys
+from corenet.runtime.masking import without_keys
 
 
 class HttpProblem(Exception):

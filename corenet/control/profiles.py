@@ -9,7 +9,7 @@ from corenet.control.sizes import body_limit, empty_lists, returnable
 from corenet.profile import Profile, built_in_names, load_profile, parse_profile, patch_profile
 from corenet.profile.document import Document, read_document
 from corenet.profile.serialization import pieces_of
-from corenet.threads import in_thread
+from corenet.runtime.threads import in_thread
 
 
 @cache

@@ -8,7 +8,7 @@ from corenet.control.problems import HttpProblem
 from corenet.control.routing import Call, Route
 from corenet.network import PARTS
 from corenet.profile.fields import Request
-from corenet.text import quoted, suggestion
+from corenet.runtime.text import quoted, suggestion
 
 
 class PartsPath(Request):

@@ -16,7 +16,7 @@ from corenet.errors import ProfileError
 from corenet.network import Network
 from corenet.profile.document import Document, read_document
 from corenet.profile.validation import validate
-from corenet.threads import in_thread
+from corenet.runtime.threads import in_thread
 
 MAX_BODY = 8 << 20
 _SMALL_BODY, _SMALL_BODY_VALUES = 1 << 20, 5_000

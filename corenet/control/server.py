@@ -30,10 +30,10 @@ from corenet.control.routing import MAX_BODY, Call, Route, Shared
 from corenet.control.sizes import ITEMS_AT_ONCE, json_in_pieces, pieces_of_page
 from corenet.errors import ProfileError
 from corenet.network import Network
+from corenet.runtime.text import host_and_port, quoted
+from corenet.runtime.threads import in_thread
 from corenet.store import Unavailable
 from corenet.store.provisioning import Full
-from corenet.text import host_and_port, quoted
-from corenet.threads import in_thread
 from corenet.transport.sockets import reachable
 
 

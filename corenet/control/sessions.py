@@ -7,11 +7,11 @@ from typing import Any
 from pydantic import Field
 
 from corenet.control.routing import Call, Route, page
-from corenet.identity import equipment_key
 from corenet.nodes.directory import Session
 from corenet.profile import fields
 from corenet.profile.fields import Request
-from corenet.threads import in_slices
+from corenet.protocols.identity import equipment_key
+from corenet.runtime.threads import in_slices
 
 
 class SessionQuery(Request):

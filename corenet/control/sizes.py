@@ -8,7 +8,7 @@ from typing import Any
 from aiohttp import web
 
 from corenet.control.routing import MAX_BODY, Call
-from corenet.threads import in_thread, let_go, slices
+from corenet.runtime.threads import in_thread, let_go, slices
 
 ITEMS_AT_ONCE = 100
 

@@ -16,8 +16,8 @@ from corenet.profile.fields import Imsi, Inconsistent, Request
 from corenet.profile.subscriber_files import read_subscribers, tidied
 from corenet.profile.subscribers import Subscriber, restore_hidden_keys
 from corenet.profile.validation import validate
+from corenet.runtime.threads import in_thread
 from corenet.store import Store
-from corenet.threads import in_thread
 
 
 class SubscriberPath(Request):

@@ -10,7 +10,7 @@ from corenet.errors import StartupError
 from corenet.extensions.extension import Declarations, Extension, Hook
 from corenet.extensions.guard import Guard, describe
 from corenet.nodes.callers import caller_in
-from corenet.text import quoted, suggestion
+from corenet.runtime.text import quoted, suggestion
 from corenet.transport.diameter import DiameterNode, Service
 from corenet.wiring import DIAMETER_NODES
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from corenet.endpoints import ENDPOINTS
-from corenet.text import quoted
+from corenet.runtime.text import quoted
 
 Avps = dict[str, Any]
 Answer = Avps | Awaitable[Avps]

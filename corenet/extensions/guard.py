@@ -16,7 +16,7 @@ from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import codec, results
 from corenet.protocols.diameter.grammar import first_defect
 from corenet.protocols.diameter.message import ERROR, Message
-from corenet.text import printable, quoted
+from corenet.runtime.text import printable, quoted
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.answers import Verbatim, refusal_for
 from corenet.transport.diameter.server import outcome_of

@@ -15,7 +15,7 @@ from corenet.protocols.diameter.dictionary import VENDOR_3GPP, AvpDefinition, Di
 from corenet.protocols.diameter.message import ERROR, RETRANSMITTED, Message
 from corenet.protocols.diameter.results import Result
 from corenet.protocols.eap import packet
-from corenet.text import quoted, suggestion
+from corenet.runtime.text import quoted, suggestion
 
 
 class DiameterEditor:

@@ -8,7 +8,7 @@ from corenet.faults.editing import fitting, whole_number
 from corenet.policy.decision import Code
 from corenet.protocols import dns
 from corenet.protocols.dns import Message, Result
-from corenet.text import quoted, suggestion
+from corenet.runtime.text import quoted, suggestion
 
 _SECTIONS = {"Answer": "answers", "Authority": "authority", "Additional": "additional"}
 _MOST_RECORDS = 64

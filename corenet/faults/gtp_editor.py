@@ -5,15 +5,15 @@ from dataclasses import replace
 from typing import Any
 
 from corenet.faults.editing import LARGEST_VALUE, fitting, raw_octets, whole_number, with_value
-from corenet.identity import Plmn
 from corenet.policy.decision import Code
 from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 from corenet.protocols.gtp.dictionary import MESSAGES, Layout, Role
 from corenet.protocols.gtp.message import Message, RawIe
 from corenet.protocols.gtp.values import ApnCapacity, Cause, Fteid, Paa, Seconds, Subnet, TwanIdentifier
-from corenet.qos import Ambr, Qos
-from corenet.text import quoted, suggestion
+from corenet.protocols.identity import Plmn
+from corenet.protocols.qos import Ambr, Qos
+from corenet.runtime.text import quoted, suggestion
 
 
 def _record(kind: Any) -> tuple[Callable[[Any], Any], str]:

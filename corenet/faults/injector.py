@@ -6,7 +6,6 @@ from itertools import count
 from random import Random
 from typing import Any, NamedTuple
 
-from corenet.clock import Clock, Timer
 from corenet.faults import schema
 from corenet.faults.diameter_editor import DiameterEditor
 from corenet.faults.dns_editor import DnsEditor
@@ -15,11 +14,12 @@ from corenet.faults.gtp_editor import GtpEditor
 from corenet.faults.planning import Plan, plan
 from corenet.faults.radius_editor import RadiusEditor
 from corenet.journal import Caller, FaultEntry, Journal, MessageEntry, Trace
-from corenet.limits import Limits
 from corenet.policy.decision import Refused, refuse
 from corenet.profile.fields import Inconsistent
 from corenet.protocols.diameter.dictionary import Dictionary
-from corenet.tables import RecentTable
+from corenet.runtime.clock import Clock, Timer
+from corenet.runtime.limits import Limits
+from corenet.runtime.tables import RecentTable
 
 
 class Passage(NamedTuple):

@@ -9,7 +9,7 @@ from corenet.policy.decision import Code
 from corenet.protocols import radius
 from corenet.protocols.eap import packet as eap
 from corenet.protocols.radius import ATTRIBUTES, CODES, Packet, RawAttribute
-from corenet.text import quoted, suggestion
+from corenet.runtime.text import quoted, suggestion
 
 
 class _Rejection(NamedTuple):

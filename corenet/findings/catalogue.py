@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from corenet.policy.decision import Code
-from corenet.resources import read_dictionary
+from corenet.runtime.resources import read_dictionary
 
 
 class Rule(NamedTuple):

@@ -6,7 +6,6 @@ from corenet.findings import trusted
 from corenet.findings.catalogue import Departure
 from corenet.findings.gtp import has_come, incorrect, missing
 from corenet.findings.ledger import Authorization, Connection, Ledger
-from corenet.identity import WILDCARD_APN, apn_name, claim_key, device_key, equipment_key
 from corenet.profile import Profile
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.gtp import optional_ies
@@ -14,8 +13,9 @@ from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME, Access, is_same_sen
 from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause, Paa, pack_address, whole_kilobits
-from corenet.qos import Ambr, Qos
-from corenet.text import quoted
+from corenet.protocols.identity import WILDCARD_APN, apn_name, claim_key, device_key, equipment_key
+from corenet.protocols.qos import Ambr, Qos
+from corenet.runtime.text import quoted
 
 _DENIED = Cause(Causes.SERVICE_DENIED)
 _VERIFIED = 0  # a Selection Mode (TS 29.274 8.58)

@@ -8,7 +8,7 @@ from corenet.protocols.diameter import epc, grammar, results
 from corenet.protocols.diameter.decoder import example_of
 from corenet.protocols.diameter.dictionary import Application, Command, Dictionary
 from corenet.protocols.diameter.message import ERROR, PROXIABLE, Defect, Message
-from corenet.text import quoted
+from corenet.runtime.text import quoted
 
 _MOST_DEFECTS = 5
 _MENDS = {

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import islice
 
 from corenet.findings.catalogue import Departure
-from corenet.identity import Plmn, apn_name
 from corenet.profile import Profile
 from corenet.protocols.gtp import optional_ies
 from corenet.protocols.gtp.accesses import ACCESSES, Access
@@ -12,7 +11,8 @@ from corenet.protocols.gtp.dictionary import MESSAGES, Layout
 from corenet.protocols.gtp.message import UNREADABLE, IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import Causes, RatType
 from corenet.protocols.gtp.values import Cause, Paa
-from corenet.text import quoted
+from corenet.protocols.identity import Plmn, apn_name
+from corenet.runtime.text import quoted
 
 _MOST_OF_A_KIND = 5
 _COMMAND_BIT = 1 << 23  # of a sequence number

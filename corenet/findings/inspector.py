@@ -4,19 +4,19 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from corenet.clock import Clock
 from corenet.findings import diameter, gtp
 from corenet.findings.catalogue import RULES, Departure
 from corenet.findings.observer import Observer
 from corenet.journal import Caller, Entry, FindingEntry, Journal, MessageEntry, Trace
-from corenet.limits import Limits
 from corenet.policy.decision import Decision, Refused, refuse
 from corenet.profile import Profile
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.message import Message as DiameterMessage
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.radius import Packet
-from corenet.tables import RecentTable
+from corenet.runtime.clock import Clock
+from corenet.runtime.limits import Limits
+from corenet.runtime.tables import RecentTable
 
 
 class Inspector:

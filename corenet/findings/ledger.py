@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import TypeVar
 
-from corenet.identity import claim_key, device_key
 from corenet.journal import Caller
-from corenet.limits import Limits
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.gtp.values import Fteid
-from corenet.tables import BoundedTable
+from corenet.protocols.identity import claim_key, device_key
+from corenet.runtime.limits import Limits
+from corenet.runtime.tables import BoundedTable
 
 T = TypeVar("T")
 

@@ -2,15 +2,12 @@
 
 from collections.abc import Callable, Iterator
 
-from corenet.clock import Clock, Timer
 from corenet.findings import bearers, connections, trusted
 from corenet.findings.authorization import CLAUSES, Requests
 from corenet.findings.catalogue import Departure
 from corenet.findings.ledger import Authorization, Connection, Gateway, Ledger
 from corenet.findings.overload import OverloadWatch
-from corenet.identity import parse_nai
 from corenet.journal import Address, MessageEntry
-from corenet.limits import Limits
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.dictionary import Dictionary
@@ -20,8 +17,11 @@ from corenet.protocols.diameter.trusted import DeaFlags, modes_in
 from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.values import Cause, Paa
+from corenet.protocols.identity import parse_nai
 from corenet.protocols.radius import Packet
-from corenet.tables import BoundedTable, RecentTable
+from corenet.runtime.clock import Clock, Timer
+from corenet.runtime.limits import Limits
+from corenet.runtime.tables import BoundedTable, RecentTable
 
 _ACCESS_INTERFACES = {access.aaa_interface: access for access in ACCESSES.values()}
 _UES_OWN_DOING = (epc.TerminationCause.LOGOUT, epc.TerminationCause.USER_MOVED)

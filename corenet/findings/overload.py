@@ -6,16 +6,16 @@ Only a report of 100% can show that. Under any other, nobody but the client know
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from corenet.clock import Clock
 from corenet.findings.catalogue import Departure
 from corenet.findings.diameter import opens_exchange
-from corenet.identity import apn_name
 from corenet.journal import Address, MessageEntry
-from corenet.limits import Limits
 from corenet.profile import Profile
 from corenet.protocols.diameter import doic, epc
 from corenet.protocols.diameter.message import Message
-from corenet.tables import BoundedTable
+from corenet.protocols.identity import apn_name
+from corenet.runtime.clock import Clock
+from corenet.runtime.limits import Limits
+from corenet.runtime.tables import BoundedTable
 
 _TIME_TO_REACT = 0.5  # seconds; a request may have been on its way
 _MOST_CONNECTIONS = 8  # of one client

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 from corenet.journal.entries import Entry, MessageEntry, NoteEntry
 from corenet.protocols.gtp.values import pack_address
-from corenet.text import printable
+from corenet.runtime.text import printable
 from corenet.version import __version__
 
 _SECTION_HEADER, _INTERFACE_DESCRIPTION, _ENHANCED_PACKET = 0x0A0D0D0A, 1, 6

@@ -8,11 +8,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from corenet.clock import Clock, Timer
 from corenet.errors import StartupError
 from corenet.journal.capture import FILE_HEADER, Capture
 from corenet.journal.entries import Entry
-from corenet.outputs import CAPTURE, CannotWrite, OutputFile
+from corenet.runtime.clock import Clock, Timer
+from corenet.runtime.outputs import CAPTURE, CannotWrite, OutputFile
 
 _HOLD_BACK = 0.2  # seconds in which a decision can still join its message
 _LARGEST_BATCH = 500

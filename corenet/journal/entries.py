@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 from corenet.journal.counters import Count
 from corenet.policy.decision import Code, Decision
-from corenet.text import host_and_port
+from corenet.runtime.text import host_and_port
 
 Address = tuple[str, int]
 Json = dict[str, Any]

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from corenet.identity import Plmn
 from corenet.journal.entries import Json
 from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.dictionary import EMPTY_LAYOUT, MessageType
@@ -12,7 +11,8 @@ from corenet.protocols.gtp.formats import WithSpareBits
 from corenet.protocols.gtp.message import UNREADABLE, IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import INDICATION_FLAGS
 from corenet.protocols.gtp.values import ApnCapacity, Cause, Fteid, Paa, Seconds, Subnet, TwanIdentifier
-from corenet.qos import Ambr, Qos
+from corenet.protocols.identity import Plmn
+from corenet.protocols.qos import Ambr, Qos
 
 
 class GtpView:

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from corenet.clock import Clock
 from corenet.journal.counters import Count, Counters
 from corenet.journal.entries import SIZE_OF_ENTRY, Caller, DecisionEntry, Entry, Label, MessageEntry, NoteEntry
-from corenet.limits import Limits
 from corenet.policy.decision import Decision, Refused
-from corenet.threads import let_go
+from corenet.runtime.clock import Clock
+from corenet.runtime.limits import Limits
+from corenet.runtime.threads import let_go
 
 Listener = Callable[[Entry], None]
 _Passing = tuple[Label, Caller, float, Any]  # with the time and the message; it becomes an entry when it is read

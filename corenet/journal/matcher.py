@@ -4,10 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from corenet.identity import equipment_key
 from corenet.journal.entries import Caller, Entry, MessageEntry
-from corenet.matching import differences
 from corenet.profile.fields import AnyCase, Imei, Imsi, Request
+from corenet.protocols.identity import equipment_key
+from corenet.runtime.field_filter import differences
 
 Kind = Literal["message", "decision", "finding", "fault"]
 

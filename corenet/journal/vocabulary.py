@@ -11,7 +11,7 @@ from corenet.protocols import dns, radius
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 from corenet.protocols.gtp.dictionary import MESSAGES
-from corenet.text import quoted, suggestion
+from corenet.runtime.text import quoted, suggestion
 
 AnyMatcher = TypeVar("AnyMatcher", bound=Matcher)
 

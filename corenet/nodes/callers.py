@@ -1,9 +1,9 @@
 """Whom a Diameter request is about, going by its own AVPs."""
 
-from corenet.identity import imsi_in_user_name, is_imsi, parse_nai
 from corenet.journal import Caller
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.message import Message
+from corenet.protocols.identity import imsi_in_user_name, is_imsi, parse_nai
 
 
 def caller_in(request: Message) -> Caller:

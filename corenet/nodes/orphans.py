@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from corenet.clock import Timer
+from corenet.runtime.clock import Timer
 from corenet.transport.diameter import DiameterNode, Origin
 
 Held = tuple[

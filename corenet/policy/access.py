@@ -1,6 +1,5 @@
 """What the HSS and the AAA server check before a subscriber gets access."""
 
-from corenet.identity import WILDCARD_APN, Plmn, is_apn, is_roaming
 from corenet.policy.decision import Decision, Refused, accept, refuse
 from corenet.profile.equipment import ImeiPolicy
 from corenet.profile.subscribers import Subscriber
@@ -8,7 +7,8 @@ from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.dictionary import standard_dictionary
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.subscription import Subscription
-from corenet.text import quoted
+from corenet.protocols.identity import WILDCARD_APN, Plmn, is_apn, is_roaming
+from corenet.runtime.text import quoted
 
 _AT_HSS = "TS 29.273 8.1.2.1.2"
 ON_SWM, ON_STA = "TS 29.273 7.1.2.1.2", "TS 29.273 5.1.2.1.2"

@@ -3,10 +3,10 @@
 from enum import Enum
 
 from corenet.crypto.keys import emergency_msk
-from corenet.identity import encode_tbcd, imei_of_15_digits
 from corenet.policy.decision import Decision, Outcome, accept, refuse
 from corenet.profile.services import Case, EmergencyMsk
 from corenet.protocols.diameter import results
+from corenet.protocols.identity import encode_tbcd, imei_of_15_digits
 
 _CLAUSE = "TS 23.401 4.3.12.1"
 

@@ -1,7 +1,7 @@
 """The status of a device under the EIR's rules."""
 
-from corenet.identity import equipment_key
 from corenet.profile.equipment import Equipment, EquipmentRule, Status
+from corenet.protocols.identity import equipment_key
 
 
 def equipment_status(equipment: Equipment, imei: str, imsi: str | None) -> tuple[Status, str]:

@@ -8,7 +8,7 @@ from corenet.policy.decision import Decision, accept, refuse
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.subscription import Subscription
 from corenet.protocols.diameter.trusted import Wlan
-from corenet.text import quoted
+from corenet.runtime.text import quoted
 
 _EMERGENCY = "TS 23.402 16.2.1a"
 _ANID_PREFIXES = ("WLAN", "HRPD", "WIMAX", "ETHERNET")  # TS 24.302 8.1.1.2

@@ -15,8 +15,8 @@ from corenet.profile.validation import validate
 from corenet.protocols.diameter.datatypes import DATA_TYPES
 from corenet.protocols.diameter.dictionary import Dictionary, standard_dictionary
 from corenet.protocols.eap.twan import TwanCodec, standard_twan_codec
-from corenet.resources import read_dictionary
-from corenet.text import quoted, suggestion
+from corenet.runtime.resources import read_dictionary
+from corenet.runtime.text import quoted, suggestion
 
 _log = logging.getLogger("corenet")
 

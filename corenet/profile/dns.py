@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from corenet.dns_names import Area
-from corenet.identity import Plmn
 from corenet.profile import fields
 from corenet.profile.fields import AnyCase, Inconsistent, Section
+from corenet.protocols.dns_names import Area
+from corenet.protocols.identity import Plmn
 
 Addresses = Annotated[tuple[fields.Address, ...], Field(max_length=16)]
 Service = Annotated[Literal["police", "ambulance", "fire", "marine", "mountain"], AnyCase]

@@ -12,11 +12,11 @@ from typing import Any
 import yaml
 
 from corenet.errors import Problem, ProfileError
-from corenet.masking import without_keys as without_keys
 from corenet.profile.decoding import YamlStream, decode_text
 from corenet.profile.places import Path as Path
 from corenet.profile.places import Place, Places, Spread, nowhere, places_in, reach
-from corenet.threads import empty
+from corenet.runtime.masking import without_keys as without_keys
+from corenet.runtime.threads import empty
 
 MAX_NESTING = 32
 MAX_ALIAS_EXPANSION = 100_000  # values added by aliases

@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from corenet.identity import equipment_key
 from corenet.profile import fields
 from corenet.profile.fields import AnyCase, Inconsistent, Section
 from corenet.profile.spans import Spans
+from corenet.protocols.identity import equipment_key
 
 Status = Literal["permitted", "prohibited", "tracked", "unknown"]
 

@@ -20,11 +20,11 @@ from pydantic import (
 )
 from pydantic_core import CoreSchema
 
-from corenet.identity import WILDCARD_APN, apn_name, is_apn
-from corenet.masking import SEPARATOR
 from corenet.profile.budget import MAX_PROBLEMS, count_faults_in, with_few_unknown_keys
-from corenet.qos import GBR_QCIS
-from corenet.text import quoted
+from corenet.protocols.identity import WILDCARD_APN, apn_name, is_apn
+from corenet.protocols.qos import GBR_QCIS
+from corenet.runtime.masking import SEPARATOR
+from corenet.runtime.text import quoted
 
 HIDDEN = "(hidden)"
 

@@ -9,7 +9,7 @@ from corenet.profile.document import Document
 from corenet.profile.places import Path as Keys
 from corenet.profile.places import Place, reach
 from corenet.profile.subscriber_files import read_subscribers
-from corenet.text import quoted
+from corenet.runtime.text import quoted
 
 
 def with_subscriber_files(document: Document, folder: Path | None) -> Document:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from corenet.errors import Problem, ProfileError
-from corenet.identity import apn_name
 from corenet.profile.document import Document, read_document
 from corenet.profile.fields import HIDDEN
 from corenet.profile.includes import with_subscriber_files
@@ -15,9 +14,10 @@ from corenet.profile.schema import Profile
 from corenet.profile.serialization import same_settings, same_subscribers, without_lists
 from corenet.profile.subscribers import SECRETS, imsi_in, is_range, restore_hidden_keys
 from corenet.profile.validation import validate
-from corenet.resources import PROFILES
-from corenet.text import quoted, suggestion
-from corenet.threads import empty
+from corenet.protocols.identity import apn_name
+from corenet.runtime.resources import PROFILES
+from corenet.runtime.text import quoted, suggestion
+from corenet.runtime.threads import empty
 
 ProfileSource = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from corenet.identity import WILDCARD_APN, Plmn
 from corenet.profile import fields
 from corenet.profile.access import AaaSettings, RadiusSettings, TwanSettings
 from corenet.profile.congestion import Congestion
@@ -17,9 +16,10 @@ from corenet.profile.fields import Inconsistent, Section
 from corenet.profile.pgw import PgwSettings
 from corenet.profile.services import AmbrSettings, Apn, Emergency, QosSettings
 from corenet.profile.subscribers import Subscriber, SubscriberIndex
-from corenet.qos import Ambr, Qos
-from corenet.resources import read_dictionary
-from corenet.text import quoted, suggestion
+from corenet.protocols.identity import WILDCARD_APN, Plmn
+from corenet.protocols.qos import Ambr, Qos
+from corenet.runtime.resources import read_dictionary
+from corenet.runtime.text import quoted, suggestion
 
 FORMAT_VERSION = 1
 

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from corenet.profile import fields
 from corenet.profile.fields import AnyCase, Inconsistent, Section
-from corenet.qos import Ambr, Qos
+from corenet.protocols.qos import Ambr, Qos
 
 Case = Literal["none", "a", "b", "c", "d"]
 

@@ -10,11 +10,11 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from corenet.errors import Problem, ProfileError
-from corenet.masking import holds_key
 from corenet.profile.decoding import decode_text
 from corenet.profile.document import Document
 from corenet.profile.places import Lines, Spread, places_in
-from corenet.threads import empty
+from corenet.runtime.masking import holds_key
+from corenet.runtime.threads import empty
 
 _SEPARATORS = ",;\t| "
 _HEADER_WITHIN = 200  # lines

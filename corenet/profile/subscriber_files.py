@@ -12,7 +12,7 @@ from corenet.profile.decoding import decode_text
 from corenet.profile.document import Document, read_text
 from corenet.profile.fields import Inconsistent
 from corenet.profile.subscriber_csv import Table, read_table
-from corenet.threads import empty
+from corenet.runtime.threads import empty
 
 _STRUCTURED = re.compile(r"[{]|\[\s*([]{]|$)|---|-( |$)|%YAML|(subscribers|items|extends|imsi)\s*:", re.IGNORECASE)
 _NOT_CONTENT = ("```", "//")

@@ -12,10 +12,10 @@ from pydantic import AfterValidator, Field, model_validator
 from corenet.crypto.aka import Algorithm
 from corenet.crypto.milenage import Milenage
 from corenet.crypto.tuak import Tuak
-from corenet.identity import WILDCARD_APN, is_imsi
 from corenet.profile import fields
 from corenet.profile.fields import AnyCase, Inconsistent, Section
 from corenet.profile.services import AmbrSettings, QosSettings
+from corenet.protocols.identity import WILDCARD_APN, is_imsi
 
 SECRETS = ("k", "op", "opc", "top", "topc")
 

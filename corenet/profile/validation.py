@@ -10,7 +10,7 @@ from corenet.errors import Problem, ProfileError
 from corenet.profile.budget import MAX_PROBLEMS, Budget
 from corenet.profile.document import Document, Path
 from corenet.profile.fields import Inconsistent
-from corenet.text import printable, quoted, suggestion
+from corenet.runtime.text import printable, quoted, suggestion
 
 Model = TypeVar("Model", bound=BaseModel)
 

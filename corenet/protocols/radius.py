@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from corenet.crypto.aka import xor
-from corenet.resources import Names, read_dictionary
+from corenet.runtime.resources import Names, read_dictionary
 
 HEADER_SIZE, LARGEST_PACKET = 20, 4096
 _VENDOR_SPECIFIC, _LARGEST_VALUE = 26, 253

@@ -8,13 +8,13 @@ from pydantic import Field
 
 from corenet.crypto.aka import IND_BITS
 from corenet.errors import ProfileError, StartupError
-from corenet.limits import Limits
 from corenet.profile import Profile
 from corenet.profile.document import Document, read_document
 from corenet.profile.equipment import EquipmentRule
 from corenet.profile.fields import Imsi, Inconsistent, Request
 from corenet.profile.subscribers import Subscriber
 from corenet.profile.validation import validate
+from corenet.runtime.limits import Limits
 from corenet.store.backend import SEQ_MODULUS, Contents
 from corenet.store.provisioning import Full, Provisioning
 from corenet.store.records import (

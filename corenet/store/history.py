@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from corenet.limits import Limits
 from corenet.profile import Profile
-from corenet.threads import let_go
+from corenet.runtime.limits import Limits
+from corenet.runtime.threads import let_go
 
 
 class History:

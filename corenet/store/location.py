@@ -4,12 +4,12 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-from corenet.clock import Clock
 from corenet.errors import StartupError
-from corenet.limits import Limits
+from corenet.runtime.clock import Clock
+from corenet.runtime.limits import Limits
+from corenet.runtime.text import quoted
 from corenet.store.backend import Backend
 from corenet.store.memory import MemoryBackend
-from corenet.text import quoted
 
 _FORMS = "write memory, sqlite:///FILE or redis://HOST:PORT/DATABASE"
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 
 from corenet.errors import StartupError
-from corenet.limits import Limits
+from corenet.runtime.limits import Limits
+from corenet.runtime.tables import BoundedTable
+from corenet.runtime.threads import in_slices
 from corenet.store.backend import Apply, Backend, Contents, Floor, is_acceptable
 from corenet.store.records import Records
-from corenet.tables import BoundedTable
-from corenet.threads import in_slices
 
 _IN_ITS_PROCESS = "a store in memory is only within its core; give --store sqlite:///FILE or redis://HOST"
 

@@ -5,11 +5,11 @@ from copy import copy
 from itertools import islice
 from typing import Self
 
-from corenet.limits import Limits
 from corenet.profile import Profile
 from corenet.profile.equipment import EquipmentRule
 from corenet.profile.fields import Inconsistent
 from corenet.profile.subscribers import RangeIndex, Subscriber
+from corenet.runtime.limits import Limits
 from corenet.store.records import EQUIPMENT, RANGE, SUBSCRIBER, Mark, Range, Records
 
 

@@ -10,7 +10,7 @@ from corenet.profile.equipment import EquipmentRule
 from corenet.profile.fields import with_secrets
 from corenet.profile.serialization import pieces_of
 from corenet.profile.subscribers import Subscriber
-from corenet.text import quoted
+from corenet.runtime.text import quoted
 
 FORMAT_VERSION = 1  # of the SQLite file, the keys in Redis and the export
 

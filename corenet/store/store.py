@@ -7,15 +7,16 @@ from contextlib import asynccontextmanager, suppress
 from functools import cached_property, partial
 from typing import Any, Literal, TypeVar
 
-from corenet.clock import Clock
 from corenet.crypto.aka import IND_BITS
 from corenet.errors import StartupError
-from corenet.identity import equipment_key, is_imsi
-from corenet.limits import Limits
 from corenet.policy.equipment import equipment_status, status_under
 from corenet.profile import Profile, load_profile
 from corenet.profile.equipment import EquipmentRule, Status
 from corenet.profile.subscribers import Subscriber
+from corenet.protocols.identity import equipment_key, is_imsi
+from corenet.runtime.clock import Clock
+from corenet.runtime.limits import Limits
+from corenet.runtime.threads import SLICE, in_slices, in_thread, let_go
 from corenet.store.backend import SEQ_MODULUS, Backend, Floor, Outdated, Unavailable, Unshared
 from corenet.store.history import History
 from corenet.store.provisioning import Provisioning
@@ -31,7 +32,6 @@ from corenet.store.records import (
     Records,
     as_json,
 )
-from corenet.threads import SLICE, in_slices, in_thread, let_go
 
 T = TypeVar("T")
 SqnRule = Literal["set", "keep-higher", "ignore"]  # what the `sqn` of a single entry does to its counter

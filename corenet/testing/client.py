@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from corenet.runtime.text import printable
 from corenet.testing.expectations import explain_miss
 from corenet.testing.http import Api
 from corenet.testing.ladder import draw
-from corenet.text import printable
 
 Item = dict[str, Any]
 _POLL = 0.02  # seconds

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from corenet.matching import Difference, differences
-from corenet.text import printable
+from corenet.runtime.field_filter import Difference, differences
+from corenet.runtime.text import printable
 
 Item = Mapping[str, Any]
 

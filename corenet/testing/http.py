@@ -8,7 +8,7 @@ from typing import Any
 from urllib.parse import urlencode, urlsplit
 
 from corenet.errors import ApiError
-from corenet.text import printable
+from corenet.runtime.text import printable
 
 _TIMEOUT = 120  # an action may wait for a silent gateway
 _SLOWEST_READING = 100_000  # octets a second, in which a busy core checks a large body

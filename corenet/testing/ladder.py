@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from corenet.text import printable
+from corenet.runtime.text import printable
 
 _ORDER = ["peer", "UE", "DNS", "AP", "ePDG", "TWAN", "AAA", "HSS", "EIR", "PGW", "PCRF", "P-CSCF"]
 _LANE = 6

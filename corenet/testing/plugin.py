@@ -71,7 +71,7 @@ def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
 
 def _evidence(client: "Client", item: pytest.Item) -> str:
     from corenet.errors import ApiError
-    from corenet.outputs import CAPTURE, CannotWrite, OutputFile
+    from corenet.runtime.outputs import CAPTURE, CannotWrite, OutputFile
     from corenet.testing.ladder import draw
 
     name = re.sub(r"[^A-Za-z0-9_.-]+", "_", item.name)[:100]

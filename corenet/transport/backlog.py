@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from corenet.clock import Clock
 from corenet.journal import Trace
-from corenet.limits import Limits
 from corenet.policy.congestion import Shed
 from corenet.policy.decision import Code, Decision, refuse
 from corenet.policy.overload import OverloadMeter
 from corenet.profile.congestion import LOWEST_PRIORITY
+from corenet.runtime.clock import Clock
+from corenet.runtime.limits import Limits
 
 EMERGENCY, UNDER_WAY, NEW = 0, 1, 2  # a new session ranks at NEW plus its message's priority, 0 to 15
 LAST = NEW + LOWEST_PRIORITY

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from random import Random, SystemRandom
 
-from corenet.clock import Clock
 from corenet.journal import Caller, Journal
-from corenet.limits import Limits
 from corenet.profile.congestion import USUAL_PRIORITY
 from corenet.protocols.diameter.dictionary import Dictionary, standard_dictionary
 from corenet.protocols.eap.twan import TwanCodec, standard_twan_codec
-from corenet.tables import RecentTable
+from corenet.runtime.clock import Clock
+from corenet.runtime.limits import Limits
+from corenet.runtime.tables import RecentTable
 from corenet.transport.backlog import Backlog
 from corenet.transport.tap import Tap
 from corenet.transport.tasks import Tasks

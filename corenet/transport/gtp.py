@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 from corenet.journal import Address, Caller, Hop, MessageEntry, Trace
 from corenet.journal.gtp_view import GtpView
-from corenet.limits import has_room
 from corenet.policy.decision import Refused, accept, discard, refuse
 from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.overload import EMERGENCY_PRIORITY
 from corenet.protocols.gtp.values import Cause
-from corenet.tables import BoundedTable, RecentTable
-from corenet.text import host_and_port
+from corenet.runtime.limits import has_room
+from corenet.runtime.tables import BoundedTable, RecentTable
+from corenet.runtime.text import host_and_port
 from corenet.transport.backlog import EMERGENCY, NEW, UNDER_WAY, rank_of_connection
 from corenet.transport.environment import Environment
 from corenet.transport.gtp_overload import OverloadedPeers

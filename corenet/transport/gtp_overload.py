@@ -7,7 +7,7 @@ from corenet.policy.reports import Abatement, is_newer
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.overload import MOST_APNS, overloads_in
-from corenet.tables import BoundedTable
+from corenet.runtime.tables import BoundedTable
 
 _NODE = ""
 _NUMBER_BITS = 32

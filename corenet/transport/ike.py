@@ -14,7 +14,7 @@ from corenet.protocols.ikev2.message import NO_SPI, Header, Message, in_clear, r
 from corenet.protocols.ikev2.numbers import Exchange, IkeError
 from corenet.protocols.ikev2.payloads import Payload
 from corenet.protocols.ikev2.protection import Reassembly, seal, unseal
-from corenet.text import host_and_port
+from corenet.runtime.text import host_and_port
 from corenet.transport.environment import Environment
 from corenet.transport.udp import UdpSocket
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 from corenet.journal import Address, Caller, Hop, MessageEntry, Trace
 from corenet.journal.radius_view import RadiusView
-from corenet.limits import has_room
 from corenet.policy.decision import Decision, Refused, accept, discard, refuse
 from corenet.protocols import radius
 from corenet.protocols.diameter import results
 from corenet.protocols.eap import packet as eap
 from corenet.protocols.radius import Packet
-from corenet.tables import BoundedTable, RecentTable
-from corenet.text import host_and_port
+from corenet.runtime.limits import has_room
+from corenet.runtime.tables import BoundedTable, RecentTable
+from corenet.runtime.text import host_and_port
 from corenet.transport.backlog import EMERGENCY, NEW, UNDER_WAY
 from corenet.transport.environment import Environment
 from corenet.transport.udp import UdpSocket

@@ -6,8 +6,8 @@ import socket
 
 from corenet.errors import StartupError
 from corenet.journal import Address
-from corenet.platforms import check_platform
-from corenet.text import host_and_port, printable
+from corenet.runtime.platforms import check_platform
+from corenet.runtime.text import host_and_port, printable
 from corenet.transport import sctp
 
 

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from corenet.text import host_and_port
+from corenet.runtime.text import host_and_port
 
 SCHEMES = ("tcp", "sctp", "tls")
 

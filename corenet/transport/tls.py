@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from corenet.errors import StartupError
-from corenet.text import printable
+from corenet.runtime.text import printable
 
 FileName = str | os.PathLike[str]
 

@@ -3,7 +3,6 @@
 import json
 from contextlib import suppress
 
-from corenet import dns_names, identity
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.access.ue.trusted import TrustedAccess
 from corenet.errors import ProfileError, StartupError
@@ -15,7 +14,7 @@ from corenet.journal.radius_view import RadiusView
 from corenet.profile import load_profile, parse_profile, patch_profile
 from corenet.profile.document import read_document
 from corenet.profile.subscriber_files import read_subscribers
-from corenet.protocols import dns, radius
+from corenet.protocols import dns, dns_names, identity, radius
 from corenet.protocols.diameter import codec
 from corenet.protocols.eap.aka import At, build
 from corenet.protocols.eap.describe import describe

@@ -8,9 +8,9 @@ from corenet.access import gateway
 from corenet.access.epdg import Epdg
 from corenet.access.twan import Twan
 from corenet.access.ue.eap_peer import EapPeer
-from corenet.identity import AkaMethod
 from corenet.journal import MessageEntry
 from corenet.protocols import radius
+from corenet.protocols.identity import AkaMethod
 from corenet.transport.sockets import bind
 from tests.hostile.rig import GATEWAY, until_idle
 from tests.hostile.steps import ACTIONS, PROFILES, Step, _signed

@@ -4,10 +4,10 @@ import pytest
 from pycrate_mobile import TS29274_GTPC as gtpc
 
 from corenet.access.ue import Usim
-from corenet.identity import AkaMethod
 from corenet.protocols import radius
 from corenet.protocols.gtp.dictionary import MESSAGES
 from corenet.protocols.gtp.values import Paa
+from corenet.protocols.identity import AkaMethod
 from tests.support.clock import until
 from tests.support.lab import BARRED, IMEI, NO_NON_3GPP, ORDINARY, OTHER, PROHIBITED_IMEI, UNKNOWN, profile, ue
 from tests.support.peers import DICTIONARY

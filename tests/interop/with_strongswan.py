@@ -7,8 +7,8 @@ import pytest
 
 from corenet.access.certificates import load_certificates
 from corenet.access.ue.initiator import Wish
-from corenet.identity import AkaMethod
 from corenet.journal.capture import capture_of
+from corenet.protocols.identity import AkaMethod
 from corenet.protocols.ikev2.suites import Algorithms
 from tests.support import strongswan
 from tests.support.authority import make_certificate

@@ -3,8 +3,8 @@
 import pytest
 
 from corenet.access.ue.eap_peer import EapPeer
-from corenet.identity import AkaMethod
 from corenet.protocols.diameter import results
+from corenet.protocols.identity import AkaMethod
 from tests.nodes.test_emergency import impostor
 from tests.nodes.test_swx import alter, assignments
 from tests.support.clock import settle, until

@@ -6,7 +6,7 @@ import pytest
 
 from corenet.protocols.gtp.flows import BIDIRECTIONAL, DOWNLINK, UPLINK, Flow
 from corenet.protocols.gtp.values import pack_address
-from corenet.qos import Ambr, Qos
+from corenet.protocols.qos import Ambr, Qos
 from tests.support.clock import until
 from tests.support.lab import IMEI, ORDINARY, UNKNOWN, profile, ue
 from tests.support.trusted import phone

@@ -5,7 +5,7 @@ from corenet.access.ue.eap_peer import EapPeer
 from corenet.crypto.milenage import Milenage
 from corenet.protocols.diameter import results
 from corenet.protocols.gtp.values import Paa
-from corenet.qos import Ambr, Qos
+from corenet.protocols.qos import Ambr, Qos
 from tests.support.lab import (
     ABROAD,
     BARRED,

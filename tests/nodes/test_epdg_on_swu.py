@@ -3,8 +3,8 @@
 import pytest
 
 from corenet.access.ue.initiator import Wish
-from corenet.identity import Plmn
 from corenet.protocols.gtp.values import Paa
+from corenet.protocols.identity import Plmn
 from corenet.protocols.ikev2.numbers import Exchange
 from corenet.protocols.ikev2.payloads import Auth, Certificate, Config, Delete, IdResponder, Notify
 from tests.support.clock import until

@@ -5,7 +5,7 @@ import pytest
 
 from corenet import ProfileError
 from corenet.findings.catalogue import RULES
-from corenet.identity import AkaMethod
+from corenet.protocols.identity import AkaMethod
 from tests.support.clock import until
 from tests.support.departures import CASES
 from tests.support.lab import BARRED, ORDINARY, UNKNOWN, profile, ue

@@ -4,7 +4,7 @@ import pytest
 
 from corenet.protocols.gtp.message import RawIe
 from corenet.protocols.gtp.values import Fteid, NodeIdentifier, Paa
-from corenet.qos import Ambr, Qos
+from corenet.protocols.qos import Ambr, Qos
 from tests.support.clock import settle
 from tests.support.lab import KEYS, ORDINARY, UNKNOWN, profile, ue
 from tests.support.trusted import phone

@@ -4,7 +4,7 @@ import pytest
 
 from corenet.protocols.diameter import epc
 from corenet.protocols.gtp.values import Cause
-from corenet.qos import Qos
+from corenet.protocols.qos import Qos
 from tests.support.clock import settle, until
 from tests.support.lab import profile, ue
 from tests.support.wireshark import capture_of, faults_in, tshark

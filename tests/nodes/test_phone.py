@@ -10,9 +10,9 @@ from corenet.access.ue import Usim
 from corenet.access.ue.dialling import Registration, Step
 from corenet.access.ue.phone import Declined
 from corenet.access.ue.selection import Configuration, Preference, Whereabouts
-from corenet.dns_names import Area
-from corenet.identity import Plmn
+from corenet.protocols.dns_names import Area
 from corenet.protocols.gtp.values import Paa
+from corenet.protocols.identity import Plmn
 from corenet.protocols.ikev2.payloads import Config, IdResponder
 from tests.support.clock import until
 from tests.support.lab import ORDINARY, OTHER, UNKNOWN, profile, ue

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 
 from corenet import ProfileError
 from corenet.access.ue.eap_peer import EapPeer
-from corenet.identity import AkaMethod
 from corenet.profile import load_profile
 from corenet.protocols import radius
 from corenet.protocols.eap.describe import describe
 from corenet.protocols.eap.twan import standard_twan_codec
+from corenet.protocols.identity import AkaMethod
 from tests.support.clock import until
 from tests.support.lab import BARRED, KEYS, ORDINARY, OTHER, UNKNOWN, profile, ue
 from tests.support.radius import ACCEPT, ACCESS_POINT, CHALLENGE, REJECT

@@ -5,9 +5,9 @@ from collections import namedtuple
 import pytest
 
 from corenet.access.ue.trusted import TrustedAccess
-from corenet.identity import AkaMethod, Plmn
 from corenet.journal import Caller
 from corenet.protocols.diameter import results
+from corenet.protocols.identity import AkaMethod, Plmn
 from corenet.transport.diameter import Origin, Service
 from tests.support.clock import until
 from tests.support.free_diameter import free_port

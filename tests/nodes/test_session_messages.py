@@ -9,7 +9,7 @@ from corenet.policy.lateness import time_stamp
 from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.message import RawIe
 from corenet.protocols.gtp.values import Cause, Fteid, Paa
-from corenet.qos import Ambr, Qos
+from corenet.protocols.qos import Ambr, Qos
 from tests.support.clock import settle, until
 from tests.support.lab import IMEI, ORDINARY, OTHER, profile, ue
 from tests.support.peers import bearer, create_session_ies

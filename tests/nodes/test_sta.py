@@ -7,7 +7,7 @@ from corenet.access.ue.trusted import TrustedAccess
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.eap.aka import At
-from corenet.qos import Ambr, Qos
+from corenet.protocols.qos import Ambr, Qos
 from tests.support.lab import ABROAD, BARRED, INTERNET_ONLY, KEYS, ORDINARY, REALM, profile
 from tests.support.trusted import Insistent, phone
 

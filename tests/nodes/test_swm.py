@@ -6,8 +6,8 @@ from corenet.access.ue import Ue, Usim
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.crypto.milenage import Milenage
 from corenet.crypto.tuak import Tuak
-from corenet.identity import AkaMethod
 from corenet.protocols.diameter import results
+from corenet.protocols.identity import AkaMethod
 from tests.support.lab import (
     ABROAD,
     BARRED,

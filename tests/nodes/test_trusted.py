@@ -11,10 +11,10 @@ from corenet.access.ue import Usim
 from corenet.access.ue.trusted import TrustedAccess
 from corenet.crypto.milenage import Milenage
 from corenet.faults import FaultRequest
-from corenet.identity import AkaMethod
 from corenet.protocols.diameter.trusted import Connectivity
 from corenet.protocols.gtp.values import Subnet
-from corenet.qos import Ambr, Qos
+from corenet.protocols.identity import AkaMethod
+from corenet.protocols.qos import Ambr, Qos
 from tests.support.clock import until
 from tests.support.lab import (
     ABROAD,

@@ -9,8 +9,8 @@ from corenet.access.ue import Usim
 from corenet.access.ue.initiator import IkeSettings
 from corenet.access.ue.phone import Declined, Phone, PhoneSettings
 from corenet.access.ue.selection import Configuration, Preference, Selection, Whereabouts
-from corenet.identity import Plmn
 from corenet.protocols.gtp.values import Paa
+from corenet.protocols.identity import Plmn
 from corenet.protocols.ikev2.numbers import Exchange
 from corenet.protocols.ikev2.payloads import Delete, Notify
 from tests.support.authority import make_certificate

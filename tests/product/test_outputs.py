@@ -14,7 +14,7 @@ from corenet import Core
 from corenet.cli import main
 from corenet.errors import StartupError
 from corenet.journal.capture import FILE_HEADER
-from corenet.outputs import CAPTURE, JUNIT_REPORT, READY_FILE, OutputFile
+from corenet.runtime.outputs import CAPTURE, JUNIT_REPORT, READY_FILE, OutputFile
 from tests.support.command import run, serving
 
 OUTPUTS = [

@@ -48,7 +48,7 @@ def windows(monkeypatch):
     class Windows:
         platform = "win32"
 
-    monkeypatch.setattr(sys.modules["corenet.platforms"], "sys", Windows)
+    monkeypatch.setattr(sys.modules["corenet.runtime.platforms"], "sys", Windows)
 
 
 @pytest.mark.parametrize("command", ["serve", "demo", "verify", "epdg", "dial", "load"])

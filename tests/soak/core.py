@@ -12,7 +12,7 @@ from pathlib import Path
 
 from corenet.cli.collector import collecting_in_small_steps
 from corenet.cli.common import run
-from corenet.clock import Clock
+from corenet.runtime.clock import Clock
 from tests.support.lab import Lab
 
 # So that what is abandoned ends within seconds, and the run need not wait for minutes.

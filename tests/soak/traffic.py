@@ -11,7 +11,7 @@ from corenet.access.epdg import Epdg
 from corenet.access.twan import Twan
 from corenet.access.ue import Ue, Usim
 from corenet.access.ue.eap_peer import EapPeer
-from corenet.identity import AkaMethod
+from corenet.protocols.identity import AkaMethod
 from tests.support.lab import BARRED, NO_WLAN, ORDINARY, UNKNOWN
 
 _GATEWAYS, _CALLERS_AT_EACH = 4, 24

@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 
 from corenet import ApiError, StartupError
 from corenet.control import subscribers
-from corenet.limits import Limits
 from corenet.profile import load_profile
 from corenet.profile.subscribers import RangeIndex, Subscriber
+from corenet.runtime.limits import Limits
+from corenet.runtime.threads import SLICE, in_thread, let_go
 from corenet.store.provisioning import Provisioning
-from corenet.threads import SLICE, in_thread, let_go
 from tests.support.lab import KEYS
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from corenet import StartupError
-from corenet.clock import Clock
-from corenet.limits import Limits
+from corenet.runtime.clock import Clock
+from corenet.runtime.limits import Limits
 from corenet.store import Unavailable, backend_at
 from corenet.store.backend import Contents
 from tests.store.contents import SIM, assert_filled

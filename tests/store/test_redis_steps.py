@@ -6,10 +6,10 @@ from contextlib import suppress
 
 import pytest
 
-from corenet.clock import Clock
-from corenet.limits import Limits
 from corenet.profile import Profile, load_profile
 from corenet.profile.subscribers import Subscriber
+from corenet.runtime.clock import Clock
+from corenet.runtime.limits import Limits
 from corenet.store import Unavailable, backend_at
 from corenet.store.records import as_json
 from tests.store.contents import SIM

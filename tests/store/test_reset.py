@@ -8,8 +8,8 @@ import pytest
 
 from corenet import ApiError, Client, network
 from corenet.network import PARTS
+from corenet.runtime.threads import in_slices
 from corenet.store.backend import Unavailable, Unshared
-from corenet.threads import in_slices
 from tests.support.lab import IMEI, KEYS, UNKNOWN, ue
 
 

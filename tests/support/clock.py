@@ -3,7 +3,7 @@ import heapq
 import itertools
 import time
 
-from corenet.clock import Clock
+from corenet.runtime.clock import Clock
 
 
 async def settle():

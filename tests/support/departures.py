@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from corenet.access.ue.eap_peer import EapPeer
-from corenet.identity import Plmn, encode_tbcd
 from corenet.protocols.diameter.message import PROXIABLE, REQUEST, RawAvp
 from corenet.protocols.diameter.results import Result
 from corenet.protocols.gtp.message import RawIe
 from corenet.protocols.gtp.values import Fteid, NodeIdentifier, Paa
-from corenet.qos import Ambr, Qos
+from corenet.protocols.identity import Plmn, encode_tbcd
+from corenet.protocols.qos import Ambr, Qos
 from tests.support.clock import until
 from tests.support.congestion import DOIC, open_session
 from tests.support.lab import IMEI, ORDINARY, UNKNOWN, profile, ue

@@ -10,7 +10,7 @@ from corenet.protocols.diameter.message import PROXIABLE, REQUEST, Message
 from corenet.protocols.gtp import codec as gtp_codec
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.values import Fteid, Paa
-from corenet.qos import Ambr, Qos
+from corenet.protocols.qos import Ambr, Qos
 from corenet.transport.diameter.answers import standard_avps
 
 DICTIONARY = standard_dictionary()

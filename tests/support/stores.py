@@ -3,9 +3,9 @@
 import asyncio
 from contextlib import asynccontextmanager
 
-from corenet.clock import Clock
-from corenet.limits import Limits
 from corenet.profile.subscribers import Subscriber
+from corenet.runtime.clock import Clock
+from corenet.runtime.limits import Limits
 from corenet.store import Store, Unavailable, backend_at
 from tests.support.lab import KEYS, UNKNOWN
 

@@ -2,7 +2,7 @@
 
 from corenet.control.returned import Present
 from corenet.control.subscribers import _checked
-from corenet.limits import Limits
+from corenet.runtime.limits import Limits
 from corenet.store.provisioning import Provisioning
 
 

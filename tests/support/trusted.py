@@ -2,9 +2,9 @@
 
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.access.ue.trusted import TrustedAccess
-from corenet.identity import AkaMethod, Plmn
 from corenet.protocols.gtp.values import Fteid, Paa
-from corenet.qos import Ambr, Qos
+from corenet.protocols.identity import AkaMethod, Plmn
+from corenet.protocols.qos import Ambr, Qos
 from tests.support.lab import IMEI, ORDINARY, ue
 
 

@@ -14,7 +14,7 @@ from corenet.protocols.gtp.tft import Flow, PacketFilter
 from corenet.protocols.gtp.values import Fteid, Paa, pack_address
 from corenet.protocols.ip import icmp
 from corenet.protocols.ip import packet as ip
-from corenet.qos import Qos
+from corenet.protocols.qos import Qos
 from tests.support.lab import ue
 from tests.support.peers import bearer
 

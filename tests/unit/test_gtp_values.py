@@ -19,7 +19,6 @@ from pycrate_mobile import TS29274_GTPC as gtpc
 
 from corenet import Core
 from corenet.access.epdg import Epdg
-from corenet.identity import Plmn
 from corenet.journal.gtp_view import GtpView
 from corenet.protocols.gtp import codec, ie_classes
 from corenet.protocols.gtp.values import (
@@ -34,7 +33,8 @@ from corenet.protocols.gtp.values import (
     TwanIdentifier,
     format_of,
 )
-from corenet.qos import Ambr, Qos
+from corenet.protocols.identity import Plmn
+from corenet.protocols.qos import Ambr, Qos
 from tests.support.ies import ie, message
 from tests.support.lab import ue
 

@@ -1,7 +1,7 @@
 import pytest
 
-from corenet.identity import AkaMethod, NaiKind, Plmn, apn_name, imsi_in_user_name, is_roaming, parse_nai
 from corenet.protocols.gtp.values import FORMATS
+from corenet.protocols.identity import AkaMethod, NaiKind, Plmn, apn_name, imsi_in_user_name, is_roaming, parse_nai
 
 IMSI, HOME = "234150999999999", "nai.epc.mnc015.mcc234.3gppnetwork.org"
 

@@ -2,7 +2,6 @@
 
 import pytest
 
-from corenet.identity import Plmn
 from corenet.policy import access, trusted
 from corenet.policy.decision import Decision, Outcome, Refused, accept, discard, refuse, release
 from corenet.policy.emergency import Standing, decide_emergency, unauthenticated_msk
@@ -17,6 +16,7 @@ from corenet.protocols.diameter import results
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.subscription import Subscription
 from corenet.protocols.diameter.trusted import Wlan, WlanAccess
+from corenet.protocols.identity import Plmn
 from tests.support.lab import IMEI, KEYS, ORDINARY, OTHER
 
 SWM, STA, HSS = "TS 29.273 7.1.2.1.2", "TS 29.273 5.1.2.1.2", "TS 29.273 8.1.2.1.2"

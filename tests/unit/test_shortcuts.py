@@ -11,11 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from corenet.access.calls import CALLS, place
-from corenet.clock import Clock
 from corenet.crypto import sha1
 from corenet.journal import Caller, Journal
 from corenet.journal.entries import SIZE_OF_ENTRY
-from corenet.limits import Limits
 from corenet.nodes.pgw.turns import Turn
 from corenet.policy.decision import accept
 from corenet.protocols.diameter import codec, grammar
@@ -26,8 +24,10 @@ from corenet.protocols.diameter.quick_decoder import QuickDecoder
 from corenet.protocols.gtp import codec as gtp_codec
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.values import Seconds
-from corenet.resources import read_dictionary
-from corenet.tables import BoundedTable, RecentTable
+from corenet.runtime.clock import Clock
+from corenet.runtime.limits import Limits
+from corenet.runtime.resources import read_dictionary
+from corenet.runtime.tables import BoundedTable, RecentTable
 from corenet.transport.jobs import Job
 from tests.support.congestion import DOIC, request_to_open
 from tests.support.peers import DICTIONARY, RawDiameter, create_session_ies, decode, encode

@@ -6,8 +6,8 @@ from random import Random
 import pytest
 
 from corenet.journal import Caller
-from corenet.limits import Limits
 from corenet.protocols.diameter.message import REQUEST, Message
+from corenet.runtime.limits import Limits
 from corenet.transport.diameter.answers import is_unanswered, undelivered
 from corenet.transport.diameter.outbox import EMERGENCY, NEW, RELEASE, UNDER_WAY, Outbox, Outgoing, rank_of
 from corenet.transport.diameter.overload import Unsent

@@ -5,16 +5,16 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from corenet import dns_names
 from corenet.access.epdg import SERVER_CONTAINERS, requests_for_ue
 from corenet.access.gateway import Attachment
 from corenet.access.swu import refusals
 from corenet.access.swu.features import Feature
 from corenet.access.swu.handshake import Handshake
-from corenet.identity import apn_name, imei_of_15_digits, is_apn, parse_nai
+from corenet.protocols import dns_names
 from corenet.protocols.diameter import results
 from corenet.protocols.eap import packet as eap
 from corenet.protocols.gtp.values import NodeIdentifier, Options, Paa
+from corenet.protocols.identity import apn_name, imei_of_15_digits, is_apn, parse_nai
 from corenet.protocols.ikev2 import authentication, swu
 from corenet.protocols.ikev2.message import Message
 from corenet.protocols.ikev2.numbers import CFG_REPLY, Attribute, Exchange, IdType, IkeError, Notice
@@ -30,7 +30,7 @@ from corenet.protocols.ikev2.payloads import (
     TsInitiator,
     TsResponder,
 )
-from corenet.text import quoted
+from corenet.runtime.text import quoted
 from corenet.transport.ike import Exchanges
 
 if TYPE_CHECKING:

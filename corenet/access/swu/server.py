@@ -7,7 +7,6 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Self
 
-from corenet import dns_names
 from corenet.access.epdg import Epdg
 from corenet.access.gateway import Attachment
 from corenet.access.swu import handshake, refusals
@@ -18,6 +17,7 @@ from corenet.access.swu.session import Session
 from corenet.access.swu.settings import EpdgSettings
 from corenet.journal import Address, Caller
 from corenet.policy.decision import discard
+from corenet.protocols import dns_names
 from corenet.protocols.diameter.epc import TerminationCause
 from corenet.protocols.diameter.message import AvpValues
 from corenet.protocols.gtp.numbers import Causes
@@ -25,7 +25,7 @@ from corenet.protocols.gtp.values import Cause, Options
 from corenet.protocols.ikev2.message import NO_SPI, Header, in_clear, read_clear
 from corenet.protocols.ikev2.numbers import Exchange, IkeError, Notice
 from corenet.protocols.ikev2.payloads import Notify
-from corenet.text import host_and_port
+from corenet.runtime.text import host_and_port
 from corenet.transport import ike
 from corenet.transport.diameter.dialler import Dialler
 from corenet.transport.gtp import Request

@@ -3,12 +3,12 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from corenet import dns_names
 from corenet.access.certificates import Credentials
 from corenet.access.gateway import PdnSettings
 from corenet.access.swu.features import Feature
-from corenet.identity import Plmn
 from corenet.profile import Profile
+from corenet.protocols import dns_names
+from corenet.protocols.identity import Plmn
 from corenet.protocols.ikev2.suites import Algorithms
 from corenet.protocols.ikev2.swu import CATEGORIES, CallNumbers
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from corenet.access.ue.usim import Usim
 from corenet.crypto.keys import EapKeys
-from corenet.identity import AkaMethod, Plmn, imei_nai, root_nai
+from corenet.protocols.identity import AkaMethod, Plmn, imei_nai, root_nai
 
 
 class Reauthentication(NamedTuple):

@@ -7,11 +7,11 @@ from corenet.access.ue.trusted import TrustedAccess
 from corenet.access.ue.usim import MacFailure, SynchronisationFailure
 from corenet.crypto.aka import AMF_SEPARATION_BIT
 from corenet.crypto.keys import EapKeys, ck_ik_prime, emergency_msk, wlcp_key
-from corenet.identity import AkaMethod, imei_of_15_digits
 from corenet.protocols.eap import aka
 from corenet.protocols.eap.aka import AkaPacket, At, Attributes, Subtype
 from corenet.protocols.eap.packet import TYPE_IDENTITY, TYPE_NAK, Code, EapError, Packet
 from corenet.protocols.eap.twan import TYPE_EXPANDED
+from corenet.protocols.identity import AkaMethod, imei_of_15_digits
 
 
 class EapPeer:

@@ -11,9 +11,9 @@ from corenet.access import certificates
 from corenet.access.gateway import DUAL_STACK
 from corenet.access.ue.device import Ue
 from corenet.access.ue.eap_peer import EapPeer
-from corenet.identity import imei_of_15_digits
 from corenet.protocols.eap.packet import Code, EapError
 from corenet.protocols.gtp.values import Paa
+from corenet.protocols.identity import imei_of_15_digits
 from corenet.protocols.ikev2 import authentication, nat, swu
 from corenet.protocols.ikev2.key_exchange import KeyExchange
 from corenet.protocols.ikev2.keys import Keys

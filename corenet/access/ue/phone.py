@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from corenet import dns_names
 from corenet.access.gateway import DUAL_STACK
 from corenet.access.ue import dialling
 from corenet.access.ue.device import Ue
@@ -18,6 +17,7 @@ from corenet.access.ue.tunnel import Tunnel
 from corenet.access.ue.usim import Usim
 from corenet.journal import Address, Caller
 from corenet.policy.decision import Decision, accept, discard, release
+from corenet.protocols import dns_names
 from corenet.protocols.gtp.values import Paa
 from corenet.protocols.ikev2.numbers import PORT, Notice
 from corenet.protocols.ikev2.swu import CallNumbers

@@ -9,7 +9,7 @@ import dns.message
 import dns.rcode
 
 from corenet.journal import Address
-from corenet.text import host_and_port, quoted
+from corenet.runtime.text import host_and_port, quoted
 
 _ATTEMPTS = 2
 _MOST_RECORDS = 32

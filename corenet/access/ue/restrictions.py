@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple
 from corenet.access.ue.initiator import Wish
 from corenet.access.ue.selection import Candidate
 from corenet.access.ue.tunnel import Tunnel
-from corenet.identity import apn_name
 from corenet.policy.decision import Decision, discard
 from corenet.protocols.gtp.values import Paa
+from corenet.protocols.identity import apn_name
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.numbers import Notice, notice_name
-from corenet.tables import BoundedTable
+from corenet.runtime.tables import BoundedTable
 
 REFUSALS_OF_THE_USER = (
     Notice.NON_3GPP_ACCESS_TO_EPC_NOT_ALLOWED,

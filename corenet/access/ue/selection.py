@@ -6,12 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from corenet import dns_names
 from corenet.access.ue.device import Ue
 from corenet.access.ue.resolver import NoAnswer, Resolver
-from corenet.dns_names import Area
-from corenet.identity import Plmn
 from corenet.policy.decision import Decision, discard
+from corenet.protocols import dns_names
+from corenet.protocols.dns_names import Area
+from corenet.protocols.identity import Plmn
 
 _BY_REGULATION = "TS 23.402 4.5.4.5"
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from corenet.access.ue.device import Ue
-from corenet.identity import imei_of_15_digits
 from corenet.protocols.eap.aka import At, Attributes, Notification
 from corenet.protocols.eap.packet import EapError
 from corenet.protocols.eap.twan import TwanCodec
 from corenet.protocols.gtp.options import ASK_FOR_DNS_AND_PCSCF
 from corenet.protocols.gtp.values import FORMATS
+from corenet.protocols.identity import imei_of_15_digits
 
 _READ_IN_SCM = (Notification.SUCCESS, Notification.FAILURE_AFTER_AUTHENTICATION, Notification.GENERAL_FAILURE)
 _CAUSES = {8, *range(26, 35), 38, 50, 51, 54, 111, 113}  # TS 24.302 8.1.4.10.1

@@ -14,7 +14,7 @@ from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.message import Header, Message
 from corenet.protocols.ikev2.numbers import CFG_REPLY, CFG_REQUEST, PORT, PROTOCOL_IKE, Exchange, IkeError, Notice
 from corenet.protocols.ikev2.payloads import Auth, Config, Delete, Notify, Payload
-from corenet.text import host_and_port
+from corenet.runtime.text import host_and_port
 from corenet.transport import ike
 from corenet.transport.environment import Environment
 from corenet.transport.sockets import bind, source_for

@@ -4,7 +4,6 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import NamedTuple
 
-from corenet.identity import apn_name, is_emergency_nai, parse_nai
 from corenet.journal import Caller, Trace
 from corenet.nodes.aaa.attach import Attach
 from corenet.nodes.aaa.conversation import Conversation
@@ -17,7 +16,8 @@ from corenet.protocols.diameter import results
 from corenet.protocols.diameter.grammar import missing_avp
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.packet import identity_in
-from corenet.text import quoted
+from corenet.protocols.identity import apn_name, is_emergency_nai, parse_nai
+from corenet.runtime.text import quoted
 from corenet.transport.diameter import Service
 from corenet.transport.diameter.answers import explain, refusal_for
 from corenet.transport.work import Handler

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from corenet.crypto.aka import Vector
-from corenet.identity import AkaMethod, is_roaming
 from corenet.journal import Caller
 from corenet.nodes.aaa.authorization import NotSubscribed, TrustedUse, check_access, configuration_for, services_for
 from corenet.nodes.aaa.s13 import check_imei
@@ -23,7 +22,8 @@ from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME, Attributes, Notifica
 from corenet.protocols.eap.dialogue import Dialogue
 from corenet.protocols.eap.packet import EapError
 from corenet.protocols.eap.server import AkaOptions, AkaServer
-from corenet.tables import one_copy
+from corenet.protocols.identity import AkaMethod, is_roaming
+from corenet.runtime.tables import one_copy
 
 _EPC_ALONE = Services()
 

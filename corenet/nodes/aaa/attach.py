@@ -3,7 +3,6 @@
 from collections.abc import Awaitable
 from dataclasses import replace
 
-from corenet.identity import apn_name, imei_nai, root_nai
 from corenet.nodes.aaa.admission import AccessRequest, Admission, eap_refusal
 from corenet.nodes.aaa.conversation import Abandoned, Conversation
 from corenet.nodes.aaa.sessions import AccessSession
@@ -16,8 +15,9 @@ from corenet.protocols.diameter.epc import ServerAssignment
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.dialogue import Dialogue
 from corenet.protocols.eap.packet import EapError
+from corenet.protocols.identity import apn_name, imei_nai, root_nai
+from corenet.runtime.tables import one_copy
 from corenet.store import Unavailable
-from corenet.tables import one_copy
 from corenet.transport.diameter import Origin
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 
-from corenet.identity import imsi_in_user_name
 from corenet.journal import Trace
 from corenet.nodes.aaa.s6b import S6b
 from corenet.nodes.aaa.sessions import AccessSession
@@ -18,6 +17,7 @@ from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.subscription import Subscription
+from corenet.protocols.identity import imsi_in_user_name
 from corenet.transport.diameter import Service
 from corenet.transport.diameter.answers import explain, is_unanswered
 

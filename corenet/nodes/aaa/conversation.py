@@ -6,12 +6,12 @@ from collections.abc import Callable, Coroutine
 from functools import partial
 from typing import Any
 
-from corenet.clock import Clock
 from corenet.journal import Trace
 from corenet.policy.decision import Refused, refuse, release
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.packet import identity_in
+from corenet.runtime.clock import Clock
 from corenet.transport.jobs import Job, pause
 
 Answer = AvpValues | asyncio.Future[AvpValues]

@@ -4,7 +4,6 @@ import re
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from corenet.identity import apn_name, is_apn
 from corenet.nodes.aaa.authorization import NotSubscribed, TrustedUse
 from corenet.policy.decision import Refused
 from corenet.profile import Profile
@@ -14,6 +13,7 @@ from corenet.protocols.eap.aka import Attributes
 from corenet.protocols.eap.packet import EapError
 from corenet.protocols.eap.twan import TwanCodec, gprs_timer_3
 from corenet.protocols.gtp.values import pack_address
+from corenet.protocols.identity import apn_name, is_apn
 
 _MODE_OF = {"SCM_REQUEST": "scm", "MCM_REQUEST": "mcm"}
 # TS 24.302 6.4.3.5.2 and 6.4.3.5.3

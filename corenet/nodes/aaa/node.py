@@ -12,8 +12,8 @@ from corenet.nodes.aaa.swm_attach import SwmAttach
 from corenet.nodes.aaa.trusted_attach import TrustedAttach
 from corenet.nodes.directory import Directory
 from corenet.nodes.orphans import Orphans
+from corenet.runtime.tables import popping
 from corenet.store import Store
-from corenet.tables import popping
 from corenet.transport.diameter import DiameterNode
 
 

@@ -7,7 +7,7 @@ from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import AvpValues, Message
-from corenet.text import quoted
+from corenet.runtime.text import quoted
 from corenet.transport.diameter import DiameterNode, Origin
 from corenet.transport.diameter.answers import check_sent, explain, is_unanswered
 

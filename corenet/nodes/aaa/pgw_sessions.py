@@ -4,13 +4,13 @@ import asyncio
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from corenet.clock import Timer
 from corenet.journal import Caller
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.swx import HssClient, Registration
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import AvpValues, Message
-from corenet.tables import RecentTable, one_by_one
+from corenet.runtime.clock import Timer
+from corenet.runtime.tables import RecentTable, one_by_one
 from corenet.transport.diameter import DiameterNode, Origin
 
 

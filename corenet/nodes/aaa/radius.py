@@ -5,7 +5,6 @@ import socket
 from collections.abc import Awaitable
 from functools import partial
 
-from corenet.identity import is_emergency_nai, parse_nai
 from corenet.journal import Caller, Trace
 from corenet.nodes.aaa.conversation import Conversation
 from corenet.nodes.aaa.sessions import AccessSession
@@ -18,6 +17,7 @@ from corenet.protocols import radius
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import REQUEST, AvpValues, Message
 from corenet.protocols.eap.packet import identity_in
+from corenet.protocols.identity import is_emergency_nai, parse_nai
 from corenet.protocols.radius import Accounting, Packet, PortType
 from corenet.transport.radius import RadiusServer, Request
 from corenet.transport.work import Values

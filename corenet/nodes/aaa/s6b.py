@@ -3,9 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from corenet.identity import apn_name, device_key, imsi_in_user_name, parse_nai
 from corenet.journal import Caller, Trace
-from corenet.limits import has_room
 from corenet.nodes.aaa.pgw_sessions import PgwSession
 from corenet.nodes.aaa.sessions import AccessSession, as_told
 from corenet.nodes.aaa.state import AaaState
@@ -29,7 +27,9 @@ from corenet.protocols.diameter.features import (
 )
 from corenet.protocols.diameter.grammar import missing_avp
 from corenet.protocols.diameter.message import AvpValues, Message
-from corenet.text import quoted
+from corenet.protocols.identity import apn_name, device_key, imsi_in_user_name, parse_nai
+from corenet.runtime.limits import has_room
+from corenet.runtime.text import quoted
 from corenet.transport.diameter import Origin, Service
 from corenet.transport.diameter.answers import refusal_for
 from corenet.transport.work import Handler

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from corenet.clock import Timer
-from corenet.identity import WILDCARD_APN, claim_key, device_key, imsi_in_user_name, parse_nai
 from corenet.nodes.aaa.authorization import TrustedUse, check_access, configuration_for, default_context, services_for
 from corenet.nodes.aaa.swx import Registration
 from corenet.nodes.directory import Directory, Session
@@ -17,7 +15,9 @@ from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues
 from corenet.protocols.diameter.subscription import Subscription
 from corenet.protocols.diameter.trusted import Connectivity, TwanOffer
-from corenet.tables import one_by_one
+from corenet.protocols.identity import WILDCARD_APN, claim_key, device_key, imsi_in_user_name, parse_nai
+from corenet.runtime.clock import Timer
+from corenet.runtime.tables import one_by_one
 from corenet.transport.diameter import Origin
 
 

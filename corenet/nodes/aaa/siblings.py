@@ -4,7 +4,6 @@ from collections.abc import Awaitable, Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from corenet.identity import apn_name, device_key, imsi_in_user_name, node_identity, parse_nai
 from corenet.journal import Trace
 from corenet.nodes.aaa.onward import answered, onward, to_client
 from corenet.nodes.aaa.s6b import S6b
@@ -14,8 +13,9 @@ from corenet.policy.decision import Refused, accept, refuse
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.packet import identity_in
+from corenet.protocols.identity import apn_name, device_key, imsi_in_user_name, node_identity, parse_nai
+from corenet.runtime.tables import BoundedTable
 from corenet.store import Group, Unavailable
-from corenet.tables import BoundedTable
 from corenet.transport.diameter import Origin
 from corenet.transport.diameter.answers import Verbatim
 from corenet.transport.diameter.dialler import Dialler

@@ -6,9 +6,7 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-from corenet.identity import NaiKind, parse_nai
 from corenet.journal import Caller
-from corenet.limits import has_room
 from corenet.nodes.aaa.conversation import Conversation, Conversations
 from corenet.nodes.aaa.pgw_sessions import PgwSession, PgwSessions
 from corenet.nodes.aaa.sessions import AccessSession, AccessSessions
@@ -23,8 +21,10 @@ from corenet.protocols.diameter.epc import ServerAssignment
 from corenet.protocols.diameter.message import Message
 from corenet.protocols.eap.identities import TemporaryIdentities
 from corenet.protocols.eap.packet import identity_in
+from corenet.protocols.identity import NaiKind, parse_nai
+from corenet.runtime.limits import has_room
+from corenet.runtime.tables import RecentTable
 from corenet.store import Store
-from corenet.tables import RecentTable
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.overload import Reporter
 

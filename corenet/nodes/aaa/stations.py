@@ -2,7 +2,7 @@
 
 from corenet.nodes.aaa.sessions import AccessSession, AccessSessions
 from corenet.protocols.radius import Packet
-from corenet.tables import BoundedTable
+from corenet.runtime.tables import BoundedTable
 
 _MOST_TUNNELS = 11  # of one station, as a UE has no more bearers. Not every client accounts for those that end
 

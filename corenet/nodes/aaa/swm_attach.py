@@ -1,6 +1,5 @@
 """One authentication and authorization for untrusted access (TS 29.273 7.1.2.1.2)."""
 
-from corenet.identity import NaiKind, parse_nai
 from corenet.nodes.aaa.admission import NotAuthenticated, emergency_apn_configuration
 from corenet.nodes.aaa.attach import Attach
 from corenet.nodes.aaa.state import AwaitingImei
@@ -9,6 +8,7 @@ from corenet.policy.emergency import Standing, decide_emergency
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.message import AvpValues
 from corenet.protocols.eap.packet import identity_in
+from corenet.protocols.identity import NaiKind, parse_nai
 
 
 class SwmAttach(Attach):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 
 from corenet.crypto.aka import Vector
-from corenet.identity import AkaMethod
 from corenet.journal import Caller
 from corenet.policy.congestion import Shed
 from corenet.policy.decision import Refused, refuse
@@ -19,6 +18,7 @@ from corenet.protocols.diameter.features import (
 )
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.subscription import Subscription
+from corenet.protocols.identity import AkaMethod
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.answers import check_sent, explain, is_unanswered
 

@@ -3,7 +3,6 @@
 from contextlib import suppress
 
 from corenet.crypto.keys import wlcp_key
-from corenet.identity import AkaMethod, NaiKind, apn_name, is_emergency_nai, parse_nai
 from corenet.nodes.aaa.admission import NotAuthenticated, eap_refusal, enforce_like
 from corenet.nodes.aaa.attach import Attach
 from corenet.nodes.aaa.authorization import TrustedUse
@@ -21,7 +20,8 @@ from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.trusted import MODE_BITS, Connectivity, DeaFlags, DerFlags, TwanOffer, VplmnResult
 from corenet.protocols.eap.aka import At, Attributes
 from corenet.protocols.eap.packet import Code, EapError
-from corenet.tables import one_copy
+from corenet.protocols.identity import AkaMethod, NaiKind, apn_name, is_emergency_nai, parse_nai
+from corenet.runtime.tables import one_copy
 
 
 class TrustedAttach(Attach):

@@ -2,14 +2,14 @@
 
 import socket
 
-from corenet.dns_names import DOMAIN
 from corenet.journal import Address, Trace
 from corenet.nodes.dns.zone import Zone
 from corenet.policy.decision import Refused, refuse
 from corenet.profile import Profile
 from corenet.protocols.dns import Message, Rcode, Result
+from corenet.protocols.dns_names import DOMAIN
+from corenet.runtime.tables import BoundedTable
 from corenet.store import Store
-from corenet.tables import BoundedTable
 from corenet.transport.dns import DnsServer
 from corenet.transport.environment import Environment
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 
-from corenet import dns_names
-from corenet.dns_names import DOMAIN, Area
-from corenet.identity import Plmn
 from corenet.profile import Profile
 from corenet.profile.dns import Epdgs
+from corenet.protocols import dns_names
 from corenet.protocols.dns import Record
+from corenet.protocols.dns_names import DOMAIN, Area
+from corenet.protocols.identity import Plmn
 
 _PGW_SERVICES = "x-3gpp-pgw:x-s2a-gtp:x-s2b-gtp"
 _SERVER = f"ns.{DOMAIN}"

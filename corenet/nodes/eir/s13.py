@@ -1,6 +1,5 @@
 """S13: the ME identity check (TS 29.272 6.2.1)."""
 
-from corenet.identity import imsi_in_user_name
 from corenet.journal import Trace
 from corenet.nodes.callers import caller_in
 from corenet.policy.decision import Refused, accept, refuse
@@ -8,8 +7,9 @@ from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.grammar import missing_avp
 from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.protocols.identity import imsi_in_user_name
+from corenet.runtime.text import quoted
 from corenet.store import Store
-from corenet.text import quoted
 from corenet.transport.diameter import DiameterNode, Service
 from corenet.transport.diameter.answers import refusal_for
 

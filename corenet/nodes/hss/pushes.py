@@ -15,8 +15,8 @@ from corenet.profile.subscribers import RangeIndex, SubscribedQos, Subscriber
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.features import SWX_PCSCF_RESTORATION, supported_features
 from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.runtime.threads import SLICE, in_slices
 from corenet.store import Store
-from corenet.threads import SLICE, in_slices
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.answers import explain, is_unanswered
 

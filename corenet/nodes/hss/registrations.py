@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from corenet.limits import Limits
 from corenet.protocols.diameter.epc import PgwInUse
 from corenet.protocols.diameter.features import SWX_EMERGENCY_CONTINUITY, SWX_PCSCF_RESTORATION
 from corenet.protocols.diameter.message import AvpValues
-from corenet.tables import BoundedTable, RecentTable, one_copy, popping
+from corenet.runtime.limits import Limits
+from corenet.runtime.tables import BoundedTable, RecentTable, one_copy, popping
 from corenet.transport.diameter import Origin
 
 FEATURES = SWX_PCSCF_RESTORATION | SWX_EMERGENCY_CONTINUITY

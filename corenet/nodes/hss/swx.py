@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from corenet.identity import WILDCARD_APN, AkaMethod, imsi_in_user_name, is_apn
 from corenet.journal import Caller, Trace
 from corenet.nodes.callers import caller_in
 from corenet.nodes.hss.pushes import Pushes
@@ -19,9 +18,10 @@ from corenet.protocols.diameter.epc import DEREGISTRATIONS, PgwInUse, ServerAssi
 from corenet.protocols.diameter.features import SWX_PCSCF_RESTORATION, features_in, supported_features
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME
+from corenet.protocols.identity import WILDCARD_APN, AkaMethod, imsi_in_user_name, is_apn
+from corenet.runtime.tables import one_copy
+from corenet.runtime.text import quoted
 from corenet.store import Store
-from corenet.tables import one_copy
-from corenet.text import quoted
 from corenet.transport.diameter import DiameterNode, Origin, Service
 from corenet.transport.diameter.overload import Reporter
 from corenet.transport.work import Handler

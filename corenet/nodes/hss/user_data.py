@@ -1,6 +1,5 @@
 """The profile that the HSS gives an AAA server (TS 29.273 8.2.3.1)."""
 
-from corenet.identity import WILDCARD_APN
 from corenet.nodes.hss.registrations import Registration
 from corenet.policy.access import forbidden_rats
 from corenet.profile import Profile
@@ -10,6 +9,7 @@ from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues
 from corenet.protocols.diameter.subscription import Subscription
 from corenet.protocols.diameter.trusted import Wlan, WlanAccess
+from corenet.protocols.identity import WILDCARD_APN
 
 
 class Subscriptions:

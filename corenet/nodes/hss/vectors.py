@@ -4,10 +4,10 @@ from random import Random
 
 from corenet.crypto.aka import AMF_SEPARATION_BIT, Algorithm, Vector, make_vector, sqn_in_auts
 from corenet.crypto.keys import ck_ik_prime
-from corenet.identity import AkaMethod
 from corenet.policy.decision import Refused, refuse
 from corenet.profile.subscribers import Subscriber
 from corenet.protocols.diameter import results
+from corenet.protocols.identity import AkaMethod
 
 
 class AuthenticationCentre:

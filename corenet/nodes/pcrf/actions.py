@@ -13,7 +13,7 @@ from corenet.protocols.diameter.message import Message
 from corenet.protocols.diameter.pcc import Rule
 from corenet.protocols.gtp.flows import BIDIRECTIONAL, Flow, read_description
 from corenet.protocols.gtp.tft import MOST_FILTERS
-from corenet.qos import GBR_QCIS, Ambr, Qos
+from corenet.protocols.qos import GBR_QCIS, Ambr, Qos
 from corenet.store import Store
 from corenet.transport.diameter.answers import explain, is_unanswered
 

@@ -1,8 +1,6 @@
 """Gx: IP-CAN sessions (TS 29.212 4.5)."""
 
-from corenet.identity import apn_name
 from corenet.journal import Caller, Trace
-from corenet.limits import has_room
 from corenet.nodes.callers import caller_in
 from corenet.nodes.pcrf.rules import policy_for
 from corenet.nodes.pcrf.rx import Rx
@@ -15,8 +13,10 @@ from corenet.protocols.diameter.epc import CreditRequestType, EventTrigger
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.pcc import reports_in
 from corenet.protocols.diameter.shared import made_once
+from corenet.protocols.identity import apn_name
+from corenet.runtime.limits import has_room
+from corenet.runtime.text import quoted
 from corenet.store import Store
-from corenet.text import quoted
 from corenet.transport.diameter import DiameterNode, Origin, Service
 from corenet.transport.diameter.overload import Reporter
 

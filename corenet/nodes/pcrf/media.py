@@ -10,8 +10,8 @@ from corenet.protocols.diameter.message import Avps
 from corenet.protocols.diameter.pcc import GATES, FlowStatus, Rule, read_rates, read_traffic_class
 from corenet.protocols.diameter.results import Result
 from corenet.protocols.gtp.flows import BIDIRECTIONAL, Flow, read_description
-from corenet.qos import GBR_QCIS, Ambr, Qos
-from corenet.text import quoted
+from corenet.protocols.qos import GBR_QCIS, Ambr, Qos
+from corenet.runtime.text import quoted
 
 _TYPE, _USAGE = names_in("Media-Type"), names_in("Flow-Usage")
 _INVALID = Result(names_in("Experimental-Result-Code").INVALID_SERVICE_INFORMATION, VENDOR_3GPP)

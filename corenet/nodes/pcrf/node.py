@@ -9,8 +9,8 @@ from corenet.nodes.pcrf.gx import Gx
 from corenet.nodes.pcrf.pcscf import Pcscf
 from corenet.nodes.pcrf.rx import Rx
 from corenet.nodes.pcrf.sessions import AfSession, IpCanSession, Sessions
+from corenet.runtime.tables import one_by_one
 from corenet.store import Store
-from corenet.tables import one_by_one
 from corenet.transport.diameter import DiameterNode
 
 

@@ -6,7 +6,7 @@ from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import AvpValues
 from corenet.protocols.diameter.shared import SharedGroup, made_once
 from corenet.protocols.gtp.flows import BIDIRECTIONAL
-from corenet.qos import Ambr, Qos
+from corenet.protocols.qos import Ambr, Qos
 from corenet.store import Store
 
 _ENABLED = names_in("Flow-Status").ENABLED

@@ -5,7 +5,6 @@ from collections.abc import Awaitable
 from itertools import count
 
 from corenet.journal import Caller, Trace
-from corenet.limits import has_room
 from corenet.nodes.pcrf.media import Component, FlowId, Media, Reader, is_signalling, rules_for, widened
 from corenet.nodes.pcrf.notifications import Action, Notifications
 from corenet.nodes.pcrf.rules import default_qos
@@ -16,8 +15,9 @@ from corenet.protocols.diameter.dictionary import VENDOR_3GPP, names_in
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.pcc import Rule, reports_in
 from corenet.protocols.diameter.results import Result
+from corenet.runtime.limits import has_room
+from corenet.runtime.text import quoted
 from corenet.store import Store
-from corenet.text import quoted
 from corenet.transport.diameter import DiameterNode, Origin, Service
 from corenet.transport.diameter.answers import explain
 

@@ -4,12 +4,12 @@ import asyncio
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from corenet.clock import Timer
 from corenet.journal import Caller
 from corenet.nodes.pcrf.media import FlowId, Media
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.message import Avps, AvpValues, Message
 from corenet.protocols.diameter.pcc import ACTIVE, INACTIVE, NOTIFY, Rule, RuleReport, reports_in
+from corenet.runtime.clock import Timer
 from corenet.transport.diameter import DiameterNode, Origin
 
 

@@ -18,7 +18,7 @@ from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.tft import MOST_FILTERS, Change, PacketFilter, next_change
 from corenet.protocols.gtp.values import Cause, Fteid
-from corenet.qos import Ambr, Qos
+from corenet.protocols.qos import Ambr, Qos
 
 _IMS_SIGNALLING_QCI = 5
 _NO_AMBR = Ambr(0, 0)

@@ -8,7 +8,7 @@ from corenet.nodes.pgw.connections import Bearer, PdnConnection
 from corenet.protocols.diameter.pcc import Rule
 from corenet.protocols.gtp.flows import UPLINK, Flow
 from corenet.protocols.gtp.tft import MOST_FILTERS, PacketFilter
-from corenet.qos import GBR_QCIS, Ambr, Qos
+from corenet.protocols.qos import GBR_QCIS, Ambr, Qos
 
 Key = tuple[int, int, bool, bool]  # the QCI and the three parts of the ARP
 

@@ -7,7 +7,7 @@ from corenet.nodes.pgw.s6b_sessions import S6bSessions
 from corenet.policy.decision import Refused, refuse, release
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import AvpValues, Message
-from corenet.text import quoted
+from corenet.runtime.text import quoted
 from corenet.transport.diameter import Service
 
 

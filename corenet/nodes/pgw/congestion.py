@@ -1,6 +1,5 @@
 """The PGW's declared congestion, and what its responses say of that and of real overload (TS 29.274 12)."""
 
-from corenet.clock import Clock
 from corenet.nodes.pgw.request import ConnectionRequest
 from corenet.policy.congestion import Gate, Shed
 from corenet.policy.overload import OverloadMeter
@@ -11,6 +10,7 @@ from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.overload import Overload
 from corenet.protocols.gtp.values import ApnCapacity, Cause, Seconds
+from corenet.runtime.clock import Clock
 from corenet.store import Store
 
 _CARRIERS = ("Create Session Response", "Modify Bearer Response", "Delete Session Response")

@@ -5,8 +5,6 @@ from dataclasses import asdict, dataclass, field
 from random import Random
 from typing import Any
 
-from corenet.clock import Timer
-from corenet.identity import device_key
 from corenet.journal import Address
 from corenet.nodes.directory import Directory, Session
 from corenet.nodes.pgw.pools import AllocationKey, allocation_key
@@ -14,8 +12,10 @@ from corenet.nodes.pgw.turns import Queues, Turn
 from corenet.protocols.diameter.pcc import Rule
 from corenet.protocols.gtp.tft import PacketFilter
 from corenet.protocols.gtp.values import FqCsid, Fteid, TwanIdentifier
-from corenet.qos import Ambr, Qos
-from corenet.tables import one_by_one
+from corenet.protocols.identity import device_key
+from corenet.protocols.qos import Ambr, Qos
+from corenet.runtime.clock import Timer
+from corenet.runtime.tables import one_by_one
 from corenet.transport.diameter import Origin
 
 LTE = "S5"  # a connection on 3GPP access, which exists only to be handed over. It has no bearers here

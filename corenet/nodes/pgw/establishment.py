@@ -2,7 +2,6 @@
 
 from collections.abc import Awaitable
 
-from corenet.identity import are_two_devices
 from corenet.journal import Trace
 from corenet.nodes.pgw import gx, s6b
 from corenet.nodes.pgw.bearers import Bearers
@@ -18,6 +17,7 @@ from corenet.profile import Profile
 from corenet.protocols.diameter.epc import ApnConfiguration, TerminationCause
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause
+from corenet.protocols.identity import are_two_devices
 
 
 class Establishment:

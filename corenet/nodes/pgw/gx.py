@@ -15,8 +15,8 @@ from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.pcc import RuleReport
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause, pack_address
-from corenet.qos import Ambr, Qos
-from corenet.text import quoted
+from corenet.protocols.qos import Ambr, Qos
+from corenet.runtime.text import quoted
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.answers import explain
 

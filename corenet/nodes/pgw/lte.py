@@ -13,7 +13,7 @@ from corenet.protocols.diameter.epc import TerminationCause
 from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 from corenet.protocols.gtp.numbers import Causes, InterfaceType
 from corenet.protocols.gtp.values import Fteid
-from corenet.qos import Qos
+from corenet.protocols.qos import Qos
 
 _NO_SGW = Fteid(InterfaceType.S5_SGW_CONTROL, 0)
 _EBI = 5

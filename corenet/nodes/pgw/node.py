@@ -5,7 +5,6 @@ import socket
 from collections.abc import Iterator
 from functools import partial
 
-from corenet.identity import apn_name, is_imsi
 from corenet.journal import Caller, Trace
 from corenet.nodes.directory import Directory
 from corenet.nodes.pgw import gx
@@ -29,6 +28,7 @@ from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.options import answer_options
 from corenet.protocols.gtp.values import Cause, Fteid, Paa
+from corenet.protocols.identity import apn_name, is_imsi
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.gtp import Context, GtpEndpoint, Request

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 
-from corenet.clock import Timer
 from corenet.journal import Address, Caller
 from corenet.nodes.directory import Report
 from corenet.nodes.pgw.connections import LTE, PdnConnection
@@ -15,8 +14,9 @@ from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import CONTROL_PORT
 from corenet.protocols.gtp.overload import EMERGENCY_PRIORITY
 from corenet.protocols.gtp.values import Fteid
+from corenet.runtime.clock import Timer
+from corenet.runtime.tables import BoundedTable, one_copy
 from corenet.store import Store
-from corenet.tables import BoundedTable, one_copy
 from corenet.transport.environment import Environment
 from corenet.transport.gtp import Context, GtpEndpoint, Request
 

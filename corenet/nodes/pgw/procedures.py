@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
 
-from corenet.limits import has_room
 from corenet.nodes.directory import Directory, Report
 from corenet.nodes.pgw import gx, s6b
 from corenet.nodes.pgw.connections import LTE, Connections, PdnConnection
@@ -18,6 +17,7 @@ from corenet.protocols.diameter.epc import TerminationCause
 from corenet.protocols.diameter.message import Message
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause
+from corenet.runtime.limits import has_room
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
 

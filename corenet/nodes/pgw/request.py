@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from corenet.identity import Plmn, apn_name, is_imsi
 from corenet.journal import Caller
 from corenet.nodes.pgw.connections import PdnConnection
 from corenet.policy.decision import Refused, refuse
@@ -14,7 +13,8 @@ from corenet.protocols.gtp.dictionary import Layout
 from corenet.protocols.gtp.message import UNREADABLE, IeValues, Message
 from corenet.protocols.gtp.numbers import Causes, Container, RatType
 from corenet.protocols.gtp.values import Cause, Fteid, NodeIdentifier, Paa
-from corenet.text import quoted
+from corenet.protocols.identity import Plmn, apn_name, is_imsi
+from corenet.runtime.text import quoted
 
 _CLAUSE = "TS 29.274 7.2.1"
 

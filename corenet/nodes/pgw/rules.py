@@ -12,8 +12,8 @@ from corenet.protocols.diameter.pcc import ACTIVE, INACTIVE, Failure, Rule, Rule
 from corenet.protocols.diameter.shared import SharedGroup, read_once
 from corenet.protocols.gtp.tft import MOST_FILTERS
 from corenet.protocols.gtp.values import pack_address, whole_kilobits
-from corenet.qos import Ambr, Qos
-from corenet.text import quoted
+from corenet.protocols.qos import Ambr, Qos
+from corenet.runtime.text import quoted
 
 _MOST_RULES = 128
 

@@ -3,7 +3,6 @@
 import asyncio
 from functools import partial
 
-from corenet.identity import WILDCARD_APN, Plmn, imei_nai, root_nai
 from corenet.nodes.pgw.connections import PdnConnection
 from corenet.nodes.pgw.request import ConnectionRequest
 from corenet.policy.decision import Refused, accept, refuse
@@ -13,6 +12,7 @@ from corenet.protocols.diameter.features import S6B_PCSCF_RESTORATION, features_
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause
+from corenet.protocols.identity import WILDCARD_APN, Plmn, imei_nai, root_nai
 from corenet.transport.diameter import DiameterNode, Origin
 from corenet.transport.diameter.answers import explain
 from corenet.transport.diameter.peer import Peer

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from functools import partial
 
-from corenet.identity import equipment_key, imsi_in_user_name, parse_nai
 from corenet.journal import Trace
 from corenet.nodes.directory import Report
 from corenet.nodes.pgw import s6b
@@ -20,7 +19,8 @@ from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 from corenet.protocols.gtp.numbers import Causes, Container
 from corenet.protocols.gtp.options import answer_options
-from corenet.text import quoted
+from corenet.protocols.identity import equipment_key, imsi_in_user_name, parse_nai
+from corenet.runtime.text import quoted
 from corenet.transport.diameter.answers import explain
 
 _ABORT, _UPDATE = "TS 29.273 9.1.2.4.2", "TS 29.273 9.1.2.5.2"

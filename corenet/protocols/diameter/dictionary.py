@@ -7,7 +7,7 @@ from typing import Any
 
 from corenet.protocols.diameter.datatypes import DATA_TYPES, DataType, data_type_of
 from corenet.protocols.diameter.library import AVP_DICTIONARY, AVP_VENDOR_DICTIONARY
-from corenet.resources import Names, read_dictionary
+from corenet.runtime.resources import Names, read_dictionary
 
 VENDOR_3GPP = 10415
 

@@ -3,12 +3,12 @@
 import ipaddress
 from typing import NamedTuple
 
-from corenet.identity import apn_name, decode_tbcd, encode_tbcd, is_imei
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import Avps, AvpValues
 from corenet.protocols.diameter.shared import made_once, read_once
-from corenet.qos import Ambr, Qos
-from corenet.tables import one_copy
+from corenet.protocols.identity import apn_name, decode_tbcd, encode_tbcd, is_imei
+from corenet.protocols.qos import Ambr, Qos
+from corenet.runtime.tables import one_copy
 
 AuthRequestType = names_in("Auth-Request-Type")
 ReAuthRequestType = names_in("Re-Auth-Request-Type")

@@ -8,8 +8,8 @@ from corenet.protocols.diameter.dictionary import VENDOR_3GPP, names_in
 from corenet.protocols.diameter.message import Avps, AvpValues
 from corenet.protocols.diameter.results import Result
 from corenet.protocols.gtp.flows import BIDIRECTIONAL, DOWNLINK, UPLINK, Flow, read_description
-from corenet.qos import Ambr, Qos
-from corenet.text import quoted
+from corenet.protocols.qos import Ambr, Qos
+from corenet.runtime.text import quoted
 
 Failure, FlowStatus = names_in("Rule-Failure-Code"), names_in("Flow-Status")
 ACTIVE, INACTIVE = names_in("PCC-Rule-Status").ACTIVE, names_in("PCC-Rule-Status").INACTIVE

@@ -7,7 +7,7 @@ from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import Avps, AvpValues
 from corenet.protocols.diameter.trusted import WlanAccess
-from corenet.tables import one_copy
+from corenet.runtime.tables import one_copy
 
 _ACCESS = names_in("Non-3GPP-IP-Access")
 _APNS = names_in("Non-3GPP-IP-Access-APN")

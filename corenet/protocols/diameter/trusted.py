@@ -3,9 +3,9 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from corenet.identity import apn_name
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import Avps, AvpValues
+from corenet.protocols.identity import apn_name
 
 DerFlags = names_in("DER-Flags")
 DeaFlags = names_in("DEA-Flags")

@@ -10,8 +10,8 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from corenet.crypto import keys as derive
 from corenet.crypto.keys import EapKeys
-from corenet.identity import AkaMethod
 from corenet.protocols.eap.packet import Code, EapError, Packet
+from corenet.protocols.identity import AkaMethod
 
 DEFAULT_KDF = 1  # RFC 9048 3.2
 DEFAULT_NETWORK_NAME = "WLAN"  # TS 24.302 8.1.1.2

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from corenet.identity import AkaMethod
 from corenet.protocols.eap import aka
 from corenet.protocols.eap.aka import At, Attributes
 from corenet.protocols.eap.packet import TYPE_IDENTITY, TYPE_NAK, EapError, Packet
 from corenet.protocols.eap.twan import TYPE_EXPANDED, TwanCodec
+from corenet.protocols.identity import AkaMethod
 
 _TYPES = {TYPE_IDENTITY: "Identity", TYPE_NAK: "Nak"}
 _METHODS = {method.value: method.title.removeprefix("EAP-") for method in AkaMethod}

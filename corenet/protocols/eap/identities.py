@@ -8,8 +8,8 @@ from typing import NamedTuple
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from corenet.crypto.keys import EapKeys
-from corenet.identity import LEADING_DIGIT, AkaMethod, Nai, NaiKind, is_imsi
-from corenet.tables import RecentTable
+from corenet.protocols.identity import LEADING_DIGIT, AkaMethod, Nai, NaiKind, is_imsi
+from corenet.runtime.tables import RecentTable
 
 
 class FastContext(NamedTuple):

@@ -8,13 +8,13 @@ from random import Random
 
 from corenet.crypto.aka import Vector
 from corenet.crypto.keys import EapKeys
-from corenet.identity import AkaMethod, Nai, NaiKind, parse_nai
 from corenet.protocols.eap import aka
 from corenet.protocols.eap.aka import AkaPacket, At, Attributes, Notification, Subtype
 from corenet.protocols.eap.dialogue import Dialogue
 from corenet.protocols.eap.identities import FastContext, TemporaryIdentities
 from corenet.protocols.eap.packet import TYPE_NAK, Code, EapError, Packet
-from corenet.text import quoted
+from corenet.protocols.identity import AkaMethod, Nai, NaiKind, parse_nai
+from corenet.runtime.text import quoted
 
 # Given the IMSI, the method and, to resynchronise, RAND and AUTS.
 VectorSource = Callable[[str, AkaMethod, bytes | None], Awaitable[Vector]]

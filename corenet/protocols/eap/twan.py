@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
-from corenet.identity import decode_tbcd, encode_tbcd, is_imei
 from corenet.protocols.eap.aka import At, Attributes, decode_attributes, encode_attributes
 from corenet.protocols.eap.packet import Code, EapError, Packet
 from corenet.protocols.gtp.values import FORMATS
-from corenet.resources import read_dictionary
+from corenet.protocols.identity import decode_tbcd, encode_tbcd, is_imei
+from corenet.runtime.resources import read_dictionary
 
 TYPE_EXPANDED = 254
 _LIMITED_SERVICE = bytes.fromhex("0028af00000002")  # vendor 10415, type 2

@@ -1,6 +1,6 @@
 """The named numbers of `dictionaries/gtp.yaml`."""
 
-from corenet.resources import Names, read_dictionary
+from corenet.runtime.resources import Names, read_dictionary
 
 SOURCE = read_dictionary("gtp")
 

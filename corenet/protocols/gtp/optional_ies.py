@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from corenet.identity import is_imei
 from corenet.protocols.gtp.formats import Flawed
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.values import FORMATS, FqCsid, NodeIdentifier
+from corenet.protocols.identity import is_imei
 
 _DOMAIN_NAME = re.compile(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?", re.ASCII)
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
-from corenet.identity import encode_tbcd
 from corenet.protocols.gtp import ppp
 from corenet.protocols.gtp.numbers import Container
 from corenet.protocols.gtp.values import Options, pack_address, unpack_address
+from corenet.protocols.identity import encode_tbcd
 
 _MSISDN = 0x000E
 _INTERNATIONAL_E164 = b"\x91"  # the type of number and the numbering plan (TS 24.008 10.5.4.7)

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from corenet.identity import apn_name
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.values import Seconds
+from corenet.protocols.identity import apn_name
 
 EMERGENCY_PRIORITY = 0
 MOST_APNS = 10  # 12.3.5.1.2.4

@@ -3,13 +3,13 @@
 from pycrate_core.charpy import Charpy
 from pycrate_mobile import TS29274_GTPC as gtpc
 
-from corenet.identity import Plmn
 from corenet.protocols.gtp import ie_classes
 from corenet.protocols.gtp.formats import Flawed, Format, recurring
 from corenet.protocols.gtp.numbers import INDICATION_FLAGS
 from corenet.protocols.gtp.reuse import Reused
-from corenet.qos import Ambr, Qos
-from corenet.tables import one_copy
+from corenet.protocols.identity import Plmn
+from corenet.protocols.qos import Ambr, Qos
+from corenet.runtime.tables import one_copy
 
 _Options = tuple[tuple[int, bytes], ...]
 

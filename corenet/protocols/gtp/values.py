@@ -15,7 +15,7 @@ from corenet.protocols.gtp.formats import INTEGER_NUMBER, MOST_KEPT, NUMBERS, UN
 from corenet.protocols.gtp.numbers import CAUSE_NAMES, PdnType
 from corenet.protocols.gtp.plain_formats import PCO, PLAIN
 from corenet.protocols.gtp.reuse import Reused
-from corenet.qos import Ambr
+from corenet.protocols.qos import Ambr
 
 Options = tuple[tuple[int, bytes], ...]
 

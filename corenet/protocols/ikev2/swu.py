@@ -5,8 +5,8 @@ from contextlib import suppress
 from math import ceil, inf
 from typing import NamedTuple
 
-from corenet.identity import decode_tbcd, encode_tbcd, is_imei
 from corenet.protocols.gtp.values import Paa, pack_address, unpack_address
+from corenet.protocols.identity import decode_tbcd, encode_tbcd, is_imei
 from corenet.protocols.ikev2.message import Message
 from corenet.protocols.ikev2.numbers import CFG_REPLY, Attribute, IdType, Notice
 from corenet.protocols.ikev2.payloads import Config, Delete, IdResponder, Notify, Selector

@@ -7,9 +7,9 @@ from itertools import count
 from corenet.access.calls import ReferenceCall
 from corenet.access.ue import Ue, Usim
 from corenet.crypto.aka import Algorithm
-from corenet.identity import AkaMethod
 from corenet.profile import Profile
 from corenet.profile.subscribers import Subscriber
+from corenet.protocols.identity import AkaMethod
 
 _TAC, _SERIAL_NUMBERS = 440001, 1_000_000  # test equipment, which the default profile permits
 _MOST_SIMS = 1_000_000

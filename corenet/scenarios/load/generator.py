@@ -12,8 +12,8 @@ from corenet.access.epdg import Epdg
 from corenet.access.gateway import Attachment, PdnSettings
 from corenet.access.twan import Twan
 from corenet.access.ue import Ue
-from corenet.clock import Clock
 from corenet.profile import Profile
+from corenet.runtime.clock import Clock
 from corenet.scenarios.load.callers import Callers
 from corenet.scenarios.load.gateways import LoadEpdg, LoadTwan, Turns
 from corenet.scenarios.load.schedule import emergencies_apart

@@ -10,8 +10,8 @@ from typing import Any
 
 from corenet.access.swu.features import Feature
 from corenet.errors import StartupError
-from corenet.masking import without_keys
-from corenet.text import printable, quoted, suggestion
+from corenet.runtime.masking import without_keys
+from corenet.runtime.text import printable, quoted, suggestion
 
 Steps = Callable[[Any], object]  # takes a Lab
 

@@ -10,9 +10,9 @@ from importlib.resources import files
 from itertools import groupby
 from typing import Any
 
+from corenet.runtime.text import printable
 from corenet.scenarios.verify.runner import Result, Verdict
 from corenet.testing.ladder import laid_out, lane_of
-from corenet.text import printable
 from corenet.version import __version__
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"

@@ -13,7 +13,8 @@ from typing import Any
 
 from corenet.crypto.aka import SEQ_WINDOW
 from corenet.errors import StartupError
-from corenet.limits import Limits
+from corenet.runtime.limits import Limits
+from corenet.runtime.threads import in_slices
 from corenet.store.backend import SEQ_MODULUS, Apply, Backend, Contents, Floor, Unavailable, Unshared
 from corenet.store.records import Damaged, Records, decode, encode
 from corenet.store.redis.connection import Connection
@@ -21,7 +22,6 @@ from corenet.store.redis.counters import KnownSeqs
 from corenet.store.redis.holdings import Holdings
 from corenet.store.redis.replica import Replica
 from corenet.store.redis.rows import Position, Rows, Texts, differences
-from corenet.threads import in_slices
 
 Member = dict[str, Any]
 

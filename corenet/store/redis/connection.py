@@ -18,10 +18,10 @@ from redis.backoff import NoBackoff
 from redis.exceptions import AuthenticationError, NoScriptError, RedisError
 
 from corenet.errors import StartupError
-from corenet.limits import Limits
+from corenet.runtime.limits import Limits
+from corenet.runtime.text import host_and_port, printable
 from corenet.store.backend import SEQ_BLOCK, Unavailable
 from corenet.store.records import FORMAT_VERSION
-from corenet.text import host_and_port, printable
 
 Step = Sequence[Any]  # its name, and its arguments
 

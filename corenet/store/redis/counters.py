@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from corenet.limits import Limits
+from corenet.runtime.limits import Limits
+from corenet.runtime.tables import BoundedTable
 from corenet.store.backend import SEQ_BLOCK
 from corenet.store.redis.connection import Connection
-from corenet.tables import BoundedTable
 
 _IN_A_STEP = 500
 

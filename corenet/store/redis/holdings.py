@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-from corenet.limits import Limits
+from corenet.runtime.limits import Limits
 from corenet.store.redis.connection import Connection
 
 _MOST_IN_A_STEP = 500

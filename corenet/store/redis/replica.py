@@ -4,11 +4,11 @@ import asyncio
 import logging
 from collections.abc import Mapping
 
+from corenet.runtime.threads import SLICE, in_thread
 from corenet.store.backend import SEQ_BLOCK, Apply, Outdated, Unavailable
 from corenet.store.records import Damaged, Records, decode, encode
 from corenet.store.redis.connection import Connection
 from corenet.store.redis.rows import Position, Rows, Texts, differences, empty
-from corenet.threads import SLICE, in_thread
 
 _log = logging.getLogger("corenet")
 

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any, NamedTuple
 
+from corenet.runtime.threads import SLICE, in_thread, slices
 from corenet.store.records import ACTIVE_PROFILE, STARTING_PROFILE
 from corenet.store.redis.connection import Connection
-from corenet.threads import SLICE, in_thread, slices
 
 Texts = Mapping[str, str | None]  # by key; in a change, None removes one
 

@@ -14,14 +14,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from corenet.clock import Clock, Timer
-from corenet.limits import Limits
+from corenet.runtime.clock import Clock, Timer
+from corenet.runtime.limits import Limits
+from corenet.runtime.tables import BoundedTable
+from corenet.runtime.text import printable
+from corenet.runtime.threads import in_slices, in_thread
 from corenet.store.backend import SEQ_BLOCK, Apply, Backend, Contents, Floor, Unavailable, is_acceptable
 from corenet.store.records import Damaged, Records, encode
 from corenet.store.sqlite.file import StoreFile
-from corenet.tables import BoundedTable
-from corenet.text import printable
-from corenet.threads import in_slices, in_thread
 
 T = TypeVar("T")
 

@@ -12,9 +12,9 @@ from itertools import chain
 from pathlib import Path
 
 from corenet.errors import StartupError
+from corenet.runtime.text import printable, quoted
 from corenet.store.backend import SEQ_BLOCK, Contents
 from corenet.store.records import ACTIVE_PROFILE, FORMAT_VERSION, STARTING_PROFILE, Damaged, decode, encode
-from corenet.text import printable, quoted
 
 _MAGIC, _APPLICATION_ID = b"SQLite format 3\0", int.from_bytes(b"core")
 _SCHEMA = "CREATE TABLE records (key TEXT PRIMARY KEY, value TEXT NOT NULL, checksum INTEGER NOT NULL) WITHOUT ROWID"

@@ -10,7 +10,7 @@ from corenet.protocols.diameter.dictionary import VENDOR_3GPP, Dictionary, Gramm
 from corenet.protocols.diameter.message import ERROR, PROXIABLE, AvpValues, Defect, Message, PlainMessage
 from corenet.protocols.diameter.results import Result
 from corenet.protocols.diameter.shared import SharedGroup
-from corenet.text import printable
+from corenet.runtime.text import printable
 from corenet.transport.diameter.overload import HeldBack, Unsent
 
 _NO_STATE = names_in("Auth-Session-State").NO_STATE_MAINTAINED

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from corenet.clock import Timer
 from corenet.journal import Caller, Hop, MessageEntry, Trace
 from corenet.journal.diameter_view import DiameterView
 from corenet.journal.entries import Label
 from corenet.policy.decision import discard
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import REQUEST, Message
-from corenet.tables import BoundedTable
+from corenet.runtime.clock import Timer
+from corenet.runtime.tables import BoundedTable
 from corenet.transport.diameter.answers import undelivered
 from corenet.transport.diameter.links import Link
 from corenet.transport.diameter.outbox import Outbox, Outgoing, rank_of

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from itertools import count
 
-from corenet.clock import Timer
 from corenet.protocols.diameter.message import Message
+from corenet.runtime.clock import Timer
 from corenet.transport.diameter.answers import is_unanswered
 from corenet.transport.environment import Environment
 

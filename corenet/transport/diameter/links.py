@@ -4,10 +4,10 @@ import asyncio
 from itertools import islice
 from typing import Any, Protocol, cast
 
-from corenet.clock import Timer
 from corenet.journal import Address
 from corenet.protocols.diameter import codec
 from corenet.protocols.diameter.message import Defect, Message
+from corenet.runtime.clock import Timer
 from corenet.transport.environment import Environment
 from corenet.transport.sockets import plain_address
 from corenet.transport.streams import cause_of

@@ -11,8 +11,8 @@ from corenet.journal import Address, Caller, Trace
 from corenet.policy.decision import discard
 from corenet.protocols.diameter import doic, epc
 from corenet.protocols.diameter.message import PROXIABLE, REQUEST, AvpValues, Message
-from corenet.tables import BoundedTable
-from corenet.text import host_and_port
+from corenet.runtime.tables import BoundedTable
+from corenet.runtime.text import host_and_port
 from corenet.transport import streams
 from corenet.transport.diameter.answers import Answers, standard_avps
 from corenet.transport.diameter.channel import Channel, no_answer

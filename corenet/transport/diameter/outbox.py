@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from corenet.clock import Clock, Timer
 from corenet.journal import Caller
-from corenet.limits import Limits
 from corenet.profile.congestion import LOWEST_PRIORITY
 from corenet.protocols.diameter import doic, epc, results
 from corenet.protocols.diameter.message import Message
+from corenet.runtime.clock import Clock, Timer
+from corenet.runtime.limits import Limits
 from corenet.transport.diameter.answers import is_unanswered, undelivered
 from corenet.transport.diameter.overload import Unsent
 from corenet.transport.diameter.window import Flight, Window

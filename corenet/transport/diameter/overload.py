@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from corenet.clock import Clock
 from corenet.policy.overload import OverloadMeter
 from corenet.policy.reports import Numbering
 from corenet.profile import Profile
 from corenet.protocols.diameter import doic
 from corenet.protocols.diameter.doic import Report
 from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.runtime.clock import Clock
 from corenet.store import Store
 
 if TYPE_CHECKING:

@@ -6,7 +6,6 @@ from enum import StrEnum
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from corenet.clock import Timer
 from corenet.journal import Caller, Trace
 from corenet.policy.decision import Refused, accept, discard, release
 from corenet.protocols.diameter import capabilities, results, watchdog
@@ -14,7 +13,8 @@ from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.grammar import first_defect
 from corenet.protocols.diameter.message import REQUEST, AvpValues, Defect, Message
 from corenet.protocols.diameter.watchdog import Action, Watchdog
-from corenet.text import host_and_port, quoted
+from corenet.runtime.clock import Timer
+from corenet.runtime.text import host_and_port, quoted
 from corenet.transport.backlog import LAST
 from corenet.transport.diameter.answers import explain, is_unanswered, refusal_for
 from corenet.transport.diameter.channel import Channel

@@ -9,7 +9,7 @@ from corenet.journal import Caller
 from corenet.policy.decision import accept
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import RETRANSMITTED, Message
-from corenet.tables import BoundedTable, RecentTable
+from corenet.runtime.tables import BoundedTable, RecentTable
 from corenet.transport.diameter.answers import explain, is_unanswered, undelivered
 from corenet.transport.diameter.channel import no_answer
 from corenet.transport.diameter.dialler import Dialler

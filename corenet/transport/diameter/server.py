@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from corenet.journal import Caller, Trace
-from corenet.limits import has_room
 from corenet.policy.congestion import Shed
 from corenet.policy.decision import Refused, accept, refuse
 from corenet.protocols.diameter import codec, doic, epc, results
 from corenet.protocols.diameter.grammar import first_defect
 from corenet.protocols.diameter.message import RETRANSMITTED, AvpValues, Message, PlainMessage
-from corenet.tables import RecentTable
+from corenet.runtime.limits import has_room
+from corenet.runtime.tables import RecentTable
 from corenet.transport.backlog import EMERGENCY, NEW, UNDER_WAY
 from corenet.transport.diameter.answers import Answers, Verbatim, refusal_for
 from corenet.transport.diameter.channel import Channel

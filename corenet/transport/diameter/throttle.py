@@ -8,7 +8,7 @@ from corenet.policy.reports import Abatement, is_newer
 from corenet.protocols.diameter import doic, results
 from corenet.protocols.diameter.doic import Report, ReportType
 from corenet.protocols.diameter.message import Message
-from corenet.tables import BoundedTable
+from corenet.runtime.tables import BoundedTable
 from corenet.transport.diameter.overload import HeldBack
 
 _MOST_SCOPES, _MOST_HELD_BACK = 64, 4096

@@ -8,7 +8,7 @@ only a short queue there. For a server that works in parallel t does not rise wi
 from statistics import fmean
 from typing import NamedTuple
 
-from corenet.limits import Limits
+from corenet.runtime.limits import Limits
 
 _SMALLEST = 2
 _GROWTH = 2  # for each answer, so at most threefold in a round trip

@@ -1,6 +1,5 @@
 """One round of a roamer's authentication, under the visited network's policy."""
 
-from corenet.identity import apn_name, is_emergency_nai, parse_nai
 from corenet.journal import Trace
 from corenet.nodes.aaa.proxy.equipment import check_in_der, check_visitor
 from corenet.nodes.aaa.proxy.forwarding import Forwarder
@@ -13,7 +12,8 @@ from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import Message
 from corenet.protocols.eap.packet import Code, Packet, identity_in
-from corenet.text import quoted
+from corenet.protocols.identity import apn_name, is_emergency_nai, parse_nai
+from corenet.runtime.text import quoted
 from corenet.transport.diameter.answers import explain
 
 _EXPANDED_TYPE = b"\xfe"  # of EAP, which only EAP-3GPP-LimitedService has here

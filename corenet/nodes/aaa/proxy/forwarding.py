@@ -9,7 +9,7 @@ from corenet.nodes.aaa.proxy.visits import Visit
 from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import AvpValues, Message
-from corenet.text import quoted
+from corenet.runtime.text import quoted
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.router import Route
 

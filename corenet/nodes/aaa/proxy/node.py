@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain
 
-from corenet.identity import NaiKind, parse_nai
 from corenet.journal import Caller, Trace
 from corenet.nodes.aaa.onward import to_client
 from corenet.nodes.aaa.proxy.authentication import Authentication
@@ -17,6 +16,7 @@ from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.packet import identity_in
+from corenet.protocols.identity import NaiKind, parse_nai
 from corenet.transport.diameter import Origin
 from corenet.transport.diameter.answers import Verbatim
 from corenet.transport.diameter.router import Route

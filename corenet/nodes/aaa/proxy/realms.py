@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from corenet.identity import Plmn, imsi_in_user_name
 from corenet.protocols.diameter.message import Message
+from corenet.protocols.identity import Plmn, imsi_in_user_name
 from corenet.transport.diameter.router import Route
 
 _NAI_PREFIX = re.compile(r"\A(sos\.)?nai\.")

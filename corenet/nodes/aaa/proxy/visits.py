@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from corenet.identity import equipment_key, imsi_in_user_name, parse_nai
 from corenet.journal import Caller
-from corenet.tables import BoundedTable, RecentTable
+from corenet.protocols.identity import equipment_key, imsi_in_user_name, parse_nai
+from corenet.runtime.tables import BoundedTable, RecentTable
 from corenet.transport.diameter import Origin
 from corenet.transport.environment import Environment
 

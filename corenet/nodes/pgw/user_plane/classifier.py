@@ -11,8 +11,8 @@ from corenet.nodes.pgw.user_plane.pdn import Prefix
 from corenet.protocols.diameter.pcc import Rule
 from corenet.protocols.gtp.flows import DOWNLINK, UPLINK, Flow, Ports
 from corenet.protocols.ip.packet import Packet
-from corenet.tables import RecentTable
-from corenet.text import quoted
+from corenet.runtime.tables import RecentTable
+from corenet.runtime.text import quoted
 
 _FRAGMENTED_PACKETS, _FRAGMENT_TIME = 4_096, 30
 _SPI_AT = {50: 0, 51: 4}  # in the headers of ESP and AH

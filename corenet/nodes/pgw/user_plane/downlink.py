@@ -14,7 +14,7 @@ from corenet.profile import fields
 from corenet.protocols.gtp.values import pack_address
 from corenet.protocols.ip.icmp import echo_request
 from corenet.protocols.ip.packet import Packet, build_udp
-from corenet.text import host_and_port
+from corenet.runtime.text import host_and_port
 
 _Port = Annotated[int, Field(ge=0, le=0xFFFF)]
 

@@ -8,8 +8,8 @@ from corenet.nodes.pgw.user_plane.allowance import Allowance
 from corenet.policy.decision import Decision, discard
 from corenet.protocols.gtp.values import unpack_address
 from corenet.protocols.ip.packet import ICMP, ICMPV6, TCP, UDP, Packet
-from corenet.tables import RecentTable
-from corenet.text import host_and_port
+from corenet.runtime.tables import RecentTable
+from corenet.runtime.text import host_and_port
 from corenet.transport.environment import Environment
 
 _QUIET_TIME, _PER_SECOND = 10, 20

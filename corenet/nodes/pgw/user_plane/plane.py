@@ -16,9 +16,9 @@ from corenet.nodes.pgw.user_plane.supervision import Supervision
 from corenet.nodes.pgw.user_plane.tun import Tun
 from corenet.policy.decision import release
 from corenet.protocols.gtp import user
+from corenet.runtime.tables import RecentTable
+from corenet.runtime.text import host_and_port
 from corenet.store import Store
-from corenet.tables import RecentTable
-from corenet.text import host_and_port
 from corenet.transport.environment import Environment
 from corenet.transport.udp import UdpSocket
 

@@ -4,7 +4,6 @@ import ipaddress
 import logging
 from contextlib import suppress
 
-from corenet.clock import Clock
 from corenet.nodes.pgw.connections import Connections
 from corenet.nodes.pgw.pools import subnet_of
 from corenet.nodes.pgw.user_plane import netlink
@@ -12,6 +11,7 @@ from corenet.nodes.pgw.user_plane.pdn import Prefix
 from corenet.nodes.pgw.user_plane.tun import Tun
 from corenet.profile import Profile
 from corenet.protocols.gtp.values import pack_address
+from corenet.runtime.clock import Clock
 from corenet.store import Store
 
 _CHECK_INTERVAL = 1

@@ -6,9 +6,9 @@ from corenet.journal import Address
 from corenet.nodes.pgw.connections import Bearer, PdnConnection
 from corenet.nodes.pgw.user_plane.notes import Dropped
 from corenet.protocols.gtp import user
+from corenet.runtime.tables import RecentTable
+from corenet.runtime.text import host_and_port
 from corenet.store import Store
-from corenet.tables import RecentTable
-from corenet.text import host_and_port
 from corenet.transport.environment import Environment
 from corenet.transport.udp import UdpSocket
 

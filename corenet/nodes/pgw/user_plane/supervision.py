@@ -4,12 +4,12 @@ import asyncio
 from collections.abc import Iterable
 from contextlib import suppress
 
-from corenet.clock import Clock
 from corenet.journal import Address
 from corenet.nodes.pgw.connections import Bearer, PdnConnection
 from corenet.nodes.pgw.user_plane.notes import Dropped
 from corenet.nodes.pgw.user_plane.sender import Sender
 from corenet.protocols.gtp import user
+from corenet.runtime.clock import Clock
 
 Tunnel = tuple[PdnConnection, Bearer]
 

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 from corenet.errors import StartupError
 from corenet.nodes.pgw.user_plane import netlink
-from corenet.text import quoted
+from corenet.runtime.text import quoted
 
 _CLONE_DEVICE = "/dev/net/tun"
 _TUNSETIFF, _SIOCGIFFLAGS = 0x400454CA, 0x8913

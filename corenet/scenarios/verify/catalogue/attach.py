@@ -1,6 +1,6 @@
 """The ordinary attach and detach."""
 
-from corenet.identity import WILDCARD_APN, apn_name
+from corenet.protocols.identity import WILDCARD_APN, apn_name
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.payloads import Config
 from corenet.scenarios.verify.catalogue.steps import (

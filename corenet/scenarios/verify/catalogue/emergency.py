@@ -1,6 +1,6 @@
 """Emergency sessions of callers who are authenticated."""
 
-from corenet.identity import apn_name
+from corenet.protocols.identity import apn_name
 from corenet.scenarios.verify.catalogue.steps import (
     CREATE,
     EMERGENCY,

@@ -9,7 +9,7 @@ from corenet.access.ue import Ue
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.numbers import IdType
 from corenet.protocols.ikev2.payloads import IdResponder
-from corenet.qos import Ambr, Qos
+from corenet.protocols.qos import Ambr, Qos
 from corenet.scenarios.verify.lab import Lab
 from corenet.scenarios.verify.tunnel import Item, Tunnel
 

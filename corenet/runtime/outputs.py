@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from corenet.errors import StartupError
-from corenet.text import printable
+from corenet.runtime.text import printable
 
 _BEGINNING = 512  # octets by which a file is recognised
 _PRIVATE, _USUAL = 0o600, 0o666

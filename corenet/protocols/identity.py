@@ -5,7 +5,7 @@ from enum import Enum, IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
-from corenet.tables import one_copy
+from corenet.runtime.tables import one_copy
 
 WILDCARD_APN = "*"
 

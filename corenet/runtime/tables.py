@@ -5,7 +5,7 @@ from functools import lru_cache
 from itertools import islice, takewhile
 from typing import Generic, Protocol, TypeVar, cast
 
-from corenet.threads import let_go
+from corenet.runtime.threads import let_go
 
 K = TypeVar("K")
 V = TypeVar("V")

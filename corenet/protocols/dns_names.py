@@ -3,7 +3,7 @@
 import re
 from typing import Literal, NamedTuple
 
-from corenet.identity import Plmn
+from corenet.protocols.identity import Plmn
 
 DOMAIN = "3gppnetwork.org"
 
