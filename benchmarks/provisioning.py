@@ -15,8 +15,8 @@ from benchmarks.processes import Served, serve
 from benchmarks.traffic import Meter, attach
 from corenet.access.epdg import Epdg
 from corenet.access.ue import Ue, Usim
+from corenet.client.http import Api
 from corenet.errors import ApiError
-from corenet.testing.http import Api
 
 _KEYS = {"k": "11" * 16, "opc": "22" * 16}
 _LAB = {"k": "465b5ce8b199b49faa5f0a2ee238a6bc", "opc": "cd63cb71954a9f4e48a5994e37a02baf"}

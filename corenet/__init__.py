@@ -7,19 +7,19 @@ from corenet.errors import ApiError, ProfileError, StartupError
 from corenet.version import __version__
 
 if TYPE_CHECKING:
+    from corenet.client.client import Client
     from corenet.core import Core
     from corenet.extensions import Extension
-    from corenet.scenarios.verify.definition import scenario
-    from corenet.testing.client import Client
+    from corenet.verify.definition import scenario
 
 __all__ = ["ApiError", "Client", "Core", "Extension", "ProfileError", "StartupError", "__version__", "scenario"]
 
 # Imported on first use, so that `import corenet` costs next to nothing.
 _HOMES = {
-    "Client": "corenet.testing.client",
+    "Client": "corenet.client.client",
     "Core": "corenet.core",
     "Extension": "corenet.extensions",
-    "scenario": "corenet.scenarios.verify.definition",
+    "scenario": "corenet.verify.definition",
 }
 
 

@@ -5,9 +5,9 @@ from contextlib import AsyncExitStack, aclosing
 import click
 
 from corenet.cli.common import clear_errors, run, terminal_width, token_option
+from corenet.client.http import Api
+from corenet.client.ladder import draw
 from corenet.runtime.text import quoted, suggestion
-from corenet.testing.http import Api
-from corenet.testing.ladder import draw
 
 
 @click.command()
@@ -20,7 +20,7 @@ def demo(scenarios: tuple[str, ...], url: str | None, token: str | None) -> None
     SCENARIOS are normal, case-b, case-c, case-d, trusted-tscm, trusted-scm, trusted-mcm, trusted-case-b,
     trusted-case-c, trusted-case-d and dial; all of them by default. Exits with 1 if one goes wrong.
     """
-    from corenet.scenarios.demo import NAMES
+    from corenet.demo.reference_calls import NAMES
 
     if unknown := next((name for name in scenarios if name not in NAMES), None):
         raise click.UsageError(f"there is no scenario {quoted(unknown)}; {suggestion(unknown, NAMES)}")
@@ -33,7 +33,7 @@ def demo(scenarios: tuple[str, ...], url: str | None, token: str | None) -> None
 
 async def _demo(names: list[str], url: str | None, token: str | None) -> int:
     from corenet.core import Core
-    from corenet.scenarios.demo import run_demo
+    from corenet.demo.reference_calls import run_demo
 
     failed, width = 0, terminal_width()
     async with AsyncExitStack() as stack:

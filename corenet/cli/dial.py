@@ -10,10 +10,10 @@ import click
 
 from corenet.cli.common import clear_errors, run, stop_signal, terminal_width
 from corenet.cli.options import HostAndPort, Number, Output, is_address, read_apn, write_output
+from corenet.client.ladder import draw
 from corenet.protocols.identity import is_imei, is_imsi
 from corenet.runtime.outputs import CAPTURE, IKE_KEYS, OutputFile
 from corenet.runtime.text import host_and_port, printable, quoted
-from corenet.testing.ladder import draw
 
 if TYPE_CHECKING:
     from corenet.access.ue import Ue

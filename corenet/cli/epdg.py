@@ -10,8 +10,8 @@ import click
 from corenet.cli.common import DEFAULT_URL, clear_errors, run, stop_signal, token_option
 from corenet.cli.console import Console
 from corenet.cli.options import HostAndPort, check_names, outside_endpoints, read_list
+from corenet.client.http import Api
 from corenet.runtime.text import host_and_port
-from corenet.testing.http import Api
 
 if TYPE_CHECKING:
     from corenet.access.swu.server import SwuEpdg
@@ -61,8 +61,8 @@ def epdg(
     from corenet.access.swu.defects import reference_epdg
     from corenet.access.swu.features import DEFECTS, SWITCHABLE, Feature
     from corenet.access.swu.settings import EpdgSettings
+    from corenet.client.operator import operator_of
     from corenet.profile import load_profile
-    from corenet.scenarios.operator import operator_of
 
     check_names(without, SWITCHABLE, "feature", "--without")
     check_names(defects, DEFECTS, "defect", "--defect")

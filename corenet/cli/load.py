@@ -12,11 +12,11 @@ import click
 from corenet.cli.collector import collecting_in_small_steps, starting_up
 from corenet.cli.common import DEFAULT_URL, clear_errors, run, token_option
 from corenet.cli.options import Number, outside_endpoints, read_apn
+from corenet.client.http import Api
 from corenet.runtime.text import quoted, suggestion
-from corenet.testing.http import Api
 
 if TYPE_CHECKING:
-    from corenet.scenarios.load.generator import Generator
+    from corenet.load.generator import Generator
 
 
 def _mix(context: click.Context, parameter: click.Parameter, text: str) -> dict[str, float]:
@@ -60,9 +60,9 @@ def load(
     with clear_errors():
         with starting_up():
             from corenet.access.calls import CALLS
+            from corenet.load.generator import Generator, Plan
+            from corenet.load.table import draw
             from corenet.profile import load_profile
-            from corenet.scenarios.load.generator import Generator, Plan
-            from corenet.scenarios.load.table import draw
 
             operator = load_profile(profile)
         if options["apn"] == operator.emergency.apn:
@@ -83,7 +83,7 @@ def load(
 
 
 async def _run(generator: "Generator") -> dict[str, Any]:
-    from corenet.scenarios.load.tally import CONNECTED
+    from corenet.load.tally import CONNECTED
 
     loop, is_terminal = asyncio.get_running_loop(), sys.stderr.isatty()
 

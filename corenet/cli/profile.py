@@ -3,8 +3,8 @@
 import click
 
 from corenet.cli.common import DEFAULT_URL, clear_errors, token_option
+from corenet.client.http import Api
 from corenet.runtime.text import printable
-from corenet.testing.http import Api
 
 
 @click.group()

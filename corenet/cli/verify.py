@@ -16,8 +16,8 @@ from corenet.runtime.outputs import HTML_REPORT, JUNIT_REPORT, OutputFile
 from corenet.runtime.text import printable
 
 if TYPE_CHECKING:
-    from corenet.scenarios.verify.definition import Scenario
-    from corenet.scenarios.verify.runner import Result
+    from corenet.verify.definition import Scenario
+    from corenet.verify.runner import Result
 
 _COLOURS = {"pass": "green", "warn": "yellow", "fail": "red", "skip": None}
 _INTERRUPTED = 130
@@ -70,9 +70,9 @@ def verify(
     Exits with 1 if a scenario fails.
     """
     from corenet.cli.verify_setup import check_flags, set_up
-    from corenet.scenarios.verify import junit as junit_report
-    from corenet.scenarios.verify.page import page, totals
-    from corenet.scenarios.verify.runner import Runner
+    from corenet.verify import junit as junit_report
+    from corenet.verify.page import page, totals
+    from corenet.verify.runner import Runner
 
     results, is_interrupted = list["Result"](), False
     with clear_errors():
@@ -110,8 +110,8 @@ def verify(
 
 
 def _chosen(files: list[Path], only: list[str]) -> list["Scenario"]:
-    from corenet.scenarios.verify.catalogue import BUILT_IN, LAST
-    from corenet.scenarios.verify.definition import load_scenarios
+    from corenet.verify.catalogue import BUILT_IN, LAST
+    from corenet.verify.definition import load_scenarios
 
     scenarios = [*BUILT_IN, *(scenario for file in files for scenario in load_scenarios(file)), *LAST]
     names = [scenario.name for scenario in scenarios]

@@ -13,14 +13,14 @@ from corenet.access.swu.settings import EpdgSettings
 from corenet.access.ue.resolver import NoAnswer, Resolver
 from corenet.cli.banner import gateway_settings
 from corenet.cli.options import address_of, check_names, is_address
+from corenet.client.client import Client
+from corenet.client.operator import operator_of
 from corenet.core import Core
 from corenet.protocols import dns_names
 from corenet.runtime.text import host_and_port, printable, quoted
-from corenet.scenarios.operator import operator_of
-from corenet.scenarios.verify.target import Target
 from corenet.testing.background import Background
-from corenet.testing.client import Client
 from corenet.transport.sockets import CannotListen, source_for
+from corenet.verify.target import Target
 
 _OF_OWN_CORE = ("profile", "bind", "advertise", "listen")
 _POLL = 0.1  # seconds

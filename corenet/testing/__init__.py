@@ -1,1 +1,1 @@
-"""Driving a core over HTTP."""
+"""The pytest plug-in."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from corenet.testing.client import Client
+    from corenet.client.client import Client
 
 _CLIENT: pytest.StashKey["Client"] = pytest.StashKey()
 _LADDER_ENTRIES = 300
@@ -33,7 +33,7 @@ def corenet_options() -> dict[str, Any]:
 @pytest.fixture(scope="session")
 def corenet_session(request: pytest.FixtureRequest, corenet_options: dict[str, Any]) -> Iterator["Client"]:
     """The client of `corenet` without its reset, for a gateway fixture that outlives a test."""
-    from corenet.testing.client import Client
+    from corenet.client.client import Client
 
     url, profile = request.config.getoption("corenet_url"), request.config.getoption("corenet_profile")
     if url:
@@ -70,9 +70,9 @@ def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
 
 
 def _evidence(client: "Client", item: pytest.Item) -> str:
+    from corenet.client.ladder import draw
     from corenet.errors import ApiError
     from corenet.runtime.outputs import CAPTURE, CannotWrite, OutputFile
-    from corenet.testing.ladder import draw
 
     name = re.sub(r"[^A-Za-z0-9_.-]+", "_", item.name)[:100]
     folder = item.config.invocation_params.dir / item.config.getoption("corenet_captures")

@@ -8,9 +8,9 @@ import subprocess
 import pytest
 
 from corenet.access.calls import CALLS
-from corenet.scenarios.load.gateways import Turns
-from corenet.scenarios.load.schedule import emergencies_apart, in_turn
-from corenet.scenarios.load.tally import Times
+from corenet.load.gateways import Turns
+from corenet.load.schedule import emergencies_apart, in_turn
+from corenet.load.tally import Times
 from tests.support.command import CORENET, run
 from tests.support.lab import KEYS
 

@@ -55,7 +55,7 @@ def test_a_run_without_the_fixture_imports_nothing_heavy(tmp_path):
         "import sys\n"
         "def test_it():\n"
         "    assert 'corenet.testing.plugin' in sys.modules\n"
-        "    assert not {'pydantic', 'aiohttp', 'yaml', 'corenet.core', 'corenet.testing.client'} & set(sys.modules)\n"
+        "    assert not {'pydantic', 'aiohttp', 'yaml', 'corenet.core', 'corenet.client.client'} & set(sys.modules)\n"
     )
     assert "1 passed" in run_pytest(tmp_path).stdout
 

@@ -10,12 +10,12 @@ from corenet.cli import main
 from corenet.control.actions import _actions_of
 from corenet.control.openapi import document
 from corenet.control.server import ROUTES
+from corenet.demo.reference_calls import NAMES
 from corenet.endpoints import ENDPOINTS
 from corenet.findings.catalogue import RULES
 from corenet.profile import built_in_names
-from corenet.scenarios.demo import NAMES
-from corenet.scenarios.verify.catalogue import BUILT_IN, LAST
 from corenet.testing import plugin
+from corenet.verify.catalogue import BUILT_IN, LAST
 from docs.generate import profile_keys
 from tests.support.outside import ROOT
 

@@ -15,7 +15,7 @@ from click.testing import CliRunner
 
 from corenet.access.swu.features import DEFECTS
 from corenet.cli import main
-from corenet.scenarios.verify.catalogue import BUILT_IN, LAST
+from corenet.verify.catalogue import BUILT_IN, LAST
 from tests.support.command import CORENET, run, serving
 from tests.support.outside import ROOT
 from tests.support.wireshark import tshark

@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import pytest
 
 from corenet import ApiError, Client
-from corenet.scenarios.verify import runner
-from corenet.scenarios.verify.runner import Runner, Verdict
-from corenet.scenarios.verify.target import Target
+from corenet.verify import runner
+from corenet.verify.runner import Runner, Verdict
+from corenet.verify.target import Target
 
 
 def held_back(lab):

@@ -8,10 +8,10 @@ from typing import get_args
 
 import pytest
 
+from corenet.client.http import Api
 from corenet.faults.schema import Action
 from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.message import Message, RawIe
-from corenet.testing.http import Api
 from tests.support.browser import chromium, expect, visiting
 from tests.support.command import serving
 from tests.support.lab import KEYS, ORDINARY, OTHER, UNKNOWN

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from random import Random
 
 from corenet.cli.common import run
-from corenet.testing.http import Api
+from corenet.client.http import Api
 from tests.soak.traffic import Traffic
 
 _MOST_GROWTH, _SETTLING_TIME = 0.1, 60

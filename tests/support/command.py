@@ -6,7 +6,7 @@ import sys
 import time
 from contextlib import contextmanager
 
-from corenet.testing.http import Api
+from corenet.client.http import Api
 
 CORENET = [sys.executable, "-m", "corenet"]
 

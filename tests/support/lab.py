@@ -8,9 +8,9 @@ from corenet import Core
 from corenet.access.epdg import Epdg
 from corenet.access.twan import Twan
 from corenet.access.ue import Ue, Usim
+from corenet.client.http import Api
 from corenet.protocols.diameter import results
 from corenet.runtime.clock import Clock
-from corenet.testing.http import Api
 from tests.support.clock import settle
 from tests.support.peers import RawDiameter, RawGtp
 from tests.support.procedures import Procedures

@@ -3,7 +3,7 @@
 import re
 
 from corenet.access.swu.features import DEFECTS
-from corenet.scenarios.verify.catalogue import BUILT_IN, LAST
+from corenet.verify.catalogue import BUILT_IN, LAST
 from docs.generate import pages
 from tests.product.test_verify import CAUGHT_BY
 from tests.support.outside import ROOT

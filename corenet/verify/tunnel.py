@@ -9,7 +9,7 @@ from corenet.access.ue import tunnel as ue_side
 from corenet.protocols.ikev2.message import Message
 from corenet.protocols.ikev2.numbers import notice_name
 from corenet.protocols.ikev2.payloads import Notify, Payload
-from corenet.scenarios.verify.target import Target
+from corenet.verify.target import Target
 
 Item = dict[str, Any]
 P = TypeVar("P", bound=Payload)

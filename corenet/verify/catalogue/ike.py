@@ -5,9 +5,9 @@ from dataclasses import replace
 from corenet.protocols.ikev2.numbers import IkeError, Notice
 from corenet.protocols.ikev2.payloads import Auth, Payload
 from corenet.protocols.ikev2.suites import Algorithms
-from corenet.scenarios.verify.catalogue.steps import CREATE, SUCCESS, require_error, require_no_tunnel, required_by
-from corenet.scenarios.verify.definition import scenario
-from corenet.scenarios.verify.lab import Lab
+from corenet.verify.catalogue.steps import CREATE, SUCCESS, require_error, require_no_tunnel, required_by
+from corenet.verify.definition import scenario
+from corenet.verify.lab import Lab
 
 
 @scenario("TS 33.402 8.2.1", needs="certificate")

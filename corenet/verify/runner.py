@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+from corenet.client.ladder import in_order
+from corenet.client.operator import operator_of
 from corenet.errors import ApiError
 from corenet.journal.capture import capture_of, merged
 from corenet.runtime.text import printable
-from corenet.scenarios.operator import operator_of
-from corenet.scenarios.verify.definition import Scenario, described, last_frame_in
-from corenet.scenarios.verify.lab import Lab, Skipped, Unreachable
-from corenet.scenarios.verify.target import Target
-from corenet.testing.ladder import in_order
+from corenet.verify.definition import Scenario, described, last_frame_in
+from corenet.verify.lab import Lab, Skipped, Unreachable
+from corenet.verify.target import Target
 
 _SILENCES_TO_GIVE_UP = _TRIES_UNDER_OVERLOAD = 2
 _POLLS_FOR_CALM, _POLL_INTERVAL = 48, 0.25  # seconds; reports of real overload are over within 10 s of their cause

@@ -3,7 +3,7 @@
 from corenet.protocols.identity import WILDCARD_APN, apn_name
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.payloads import Config
-from corenet.scenarios.verify.catalogue.steps import (
+from corenet.verify.catalogue.steps import (
     CREATE,
     CREATED,
     DELETE,
@@ -18,8 +18,8 @@ from corenet.scenarios.verify.catalogue.steps import (
     second_apn,
     was_asked_for_imei,
 )
-from corenet.scenarios.verify.definition import scenario
-from corenet.scenarios.verify.lab import Lab
+from corenet.verify.definition import scenario
+from corenet.verify.lab import Lab
 
 _FAR_AHEAD = 1 << 40  # an SQN
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from corenet.client.expectations import explain_miss
+from corenet.client.http import Api
+from corenet.client.ladder import draw
 from corenet.runtime.text import printable
-from corenet.testing.expectations import explain_miss
-from corenet.testing.http import Api
-from corenet.testing.ladder import draw
 
 Item = dict[str, Any]
 _POLL = 0.02  # seconds

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from corenet.client.ladder import draw
 from corenet.runtime.text import printable
-from corenet.scenarios.verify.runner import Result, Verdict
-from corenet.testing.ladder import draw
+from corenet.verify.runner import Result, Verdict
 
 
 def junit(results: Sequence[Result], unfinished: str | None) -> bytes:

@@ -1,16 +1,16 @@
 """Whom the AAA server refuses gets no tunnel, and is told why."""
 
 from corenet.access.ue import Ue, Usim
-from corenet.scenarios.verify.catalogue.steps import (
+from corenet.verify.catalogue.steps import (
     prohibit,
     require_error,
     require_refusal,
     second_apn,
     skip_without_imei,
 )
-from corenet.scenarios.verify.definition import scenario
-from corenet.scenarios.verify.lab import Lab
-from corenet.scenarios.verify.tunnel import Tunnel
+from corenet.verify.definition import scenario
+from corenet.verify.lab import Lab
+from corenet.verify.tunnel import Tunnel
 
 _CLAUSE = "TS 24.302 7.4.1.2"
 _MAR = {"interface": "SWx", "message": "MAR"}

@@ -1,6 +1,6 @@
 """Handover between LTE and the WLAN."""
 
-from corenet.scenarios.verify.catalogue.steps import (
+from corenet.verify.catalogue.steps import (
     ACCEPTED,
     CREATE,
     EMERGENCY,
@@ -8,8 +8,8 @@ from corenet.scenarios.verify.catalogue.steps import (
     require_answer,
     under_case,
 )
-from corenet.scenarios.verify.definition import scenario
-from corenet.scenarios.verify.lab import Lab
+from corenet.verify.definition import scenario
+from corenet.verify.lab import Lab
 
 
 def _moves_from_lte(lab: Lab, apn: str, emergency: bool) -> None:

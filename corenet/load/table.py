@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from corenet.load.tally import CONNECTED
 from corenet.runtime.text import printable
-from corenet.scenarios.load.tally import CONNECTED
 
 _HEADINGS = ("class", "offered", "connected", "offered/s", "connected/s", "p50 ms", "p90 ms", "p99 ms", "max ms")
 

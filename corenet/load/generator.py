@@ -12,12 +12,12 @@ from corenet.access.epdg import Epdg
 from corenet.access.gateway import Attachment, PdnSettings
 from corenet.access.twan import Twan
 from corenet.access.ue import Ue
+from corenet.load.callers import Callers
+from corenet.load.gateways import LoadEpdg, LoadTwan, Turns
+from corenet.load.schedule import emergencies_apart
+from corenet.load.tally import CONNECTED, Tally, Times
 from corenet.profile import Profile
 from corenet.runtime.clock import Clock
-from corenet.scenarios.load.callers import Callers
-from corenet.scenarios.load.gateways import LoadEpdg, LoadTwan, Turns
-from corenet.scenarios.load.schedule import emergencies_apart
-from corenet.scenarios.load.tally import CONNECTED, Tally, Times
 from corenet.transport.diameter.answers import is_unanswered
 
 _TICK = 0.002  # seconds; calls that fall due within one start together

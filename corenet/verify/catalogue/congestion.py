@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from corenet.scenarios.verify.catalogue.steps import CREATE, EMERGENCY, under_case
-from corenet.scenarios.verify.definition import scenario
-from corenet.scenarios.verify.lab import Lab
+from corenet.verify.catalogue.steps import CREATE, EMERGENCY, under_case
+from corenet.verify.definition import scenario
+from corenet.verify.lab import Lab
 
 _VALIDITY = 2  # seconds; the shortest that GTP can express
 _ROUNDS = 6

@@ -16,10 +16,10 @@ from corenet.crypto.milenage import Milenage
 from corenet.errors import ApiError
 from corenet.profile import Profile
 from corenet.protocols.gtp.values import Paa
-from corenet.scenarios.verify.target import Target
-from corenet.scenarios.verify.tunnel import Tunnel
 from corenet.transport.environment import Environment
 from corenet.transport.ike import Silent
+from corenet.verify.target import Target
+from corenet.verify.tunnel import Tunnel
 
 T = TypeVar("T")
 

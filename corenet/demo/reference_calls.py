@@ -5,9 +5,9 @@ from collections.abc import AsyncGenerator, Sequence
 from typing import Any, NamedTuple
 
 from corenet.access.calls import CALLS, gateway_for, place
+from corenet.client.http import Api
+from corenet.client.operator import operator_of
 from corenet.profile import Profile
-from corenet.scenarios.operator import operator_of
-from corenet.testing.http import Api
 
 DIAL = "dial"
 NAMES = (*CALLS, DIAL)
@@ -32,7 +32,7 @@ async def run_demo(api: Api, names: Sequence[str]) -> AsyncGenerator[Report, Non
     try:
         for name in names:
             if name == DIAL:
-                from corenet.scenarios import dialled_call
+                from corenet.demo import dialled_call
 
                 await change("emergency", case="a")
                 await change("dns", **dialled_call.RECORDS)

@@ -8,12 +8,12 @@ from corenet.access.epdg import Epdg
 from corenet.access.gateway import Gateway
 from corenet.access.twan import Twan
 from corenet.journal import Address
+from corenet.load.tally import Times
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.runtime.clock import Clock
 from corenet.runtime.limits import Limits
-from corenet.scenarios.load.tally import Times
 from corenet.transport.backlog import EMERGENCY, UNDER_WAY, Backlog
 
 T = TypeVar("T")

@@ -7,9 +7,9 @@ from corenet.access.swu.server import SwuEpdg
 from corenet.access.swu.settings import EpdgSettings
 from corenet.access.ue import Ue, Usim
 from corenet.access.ue.phone import Declined, Phone, PhoneSettings
+from corenet.client.http import Api
+from corenet.client.ladder import in_order
 from corenet.profile import Profile
-from corenet.testing.http import Api
-from corenet.testing.ladder import in_order
 from corenet.transport.environment import Environment
 
 TITLE = "A UE dials 17, finds its ePDG by DNS, and calls the police over IKEv2"

@@ -3,8 +3,8 @@
 from collections import Counter
 from contextlib import suppress
 
-from corenet.scenarios.verify.definition import scenario
-from corenet.scenarios.verify.lab import Lab
+from corenet.verify.definition import scenario
+from corenet.verify.lab import Lab
 
 
 @scenario("each finding's own")

@@ -1,6 +1,6 @@
 """The built-in scenarios. What the text demands fails one; what it only advises is a warning."""
 
-from corenet.scenarios.verify.catalogue import (
+from corenet.verify.catalogue import (
     attach,
     congestion,
     emergency,
@@ -12,7 +12,7 @@ from corenet.scenarios.verify.catalogue import (
     unauthenticated,
     whole_run,
 )
-from corenet.scenarios.verify.definition import scenarios_among
+from corenet.verify.definition import scenarios_among
 
 _MODULES = (attach, ike, refusals, emergency, unauthenticated, handover, network, congestion, pgw_faults)
 

@@ -1,11 +1,11 @@
 """A PGW that refuses, loses a request, is silent or restarts."""
 
 from corenet.access.ue import Ue
-from corenet.scenarios.verify.catalogue.steps import CREATE, CREATED, require_error, require_no_tunnel, require_str
-from corenet.scenarios.verify.definition import scenario
-from corenet.scenarios.verify.lab import Lab
-from corenet.scenarios.verify.tunnel import Tunnel
 from corenet.transport.ike import Silent
+from corenet.verify.catalogue.steps import CREATE, CREATED, require_error, require_no_tunnel, require_str
+from corenet.verify.definition import scenario
+from corenet.verify.lab import Lab
+from corenet.verify.tunnel import Tunnel
 
 _NO_RESOURCES = 73
 _TIME_FOR_RETRANSMISSIONS = 30  # seconds

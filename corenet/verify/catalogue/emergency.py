@@ -1,7 +1,7 @@
 """Emergency sessions of callers who are authenticated."""
 
 from corenet.protocols.identity import apn_name
-from corenet.scenarios.verify.catalogue.steps import (
+from corenet.verify.catalogue.steps import (
     CREATE,
     EMERGENCY,
     emergency_tunnel,
@@ -17,8 +17,8 @@ from corenet.scenarios.verify.catalogue.steps import (
     skip_without_imei,
     under_case,
 )
-from corenet.scenarios.verify.definition import scenario
-from corenet.scenarios.verify.lab import Lab
+from corenet.verify.definition import scenario
+from corenet.verify.lab import Lab
 
 
 @scenario("TS 24.302 7.4.1.1", needs=EMERGENCY)

@@ -10,8 +10,8 @@ from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.numbers import IdType
 from corenet.protocols.ikev2.payloads import IdResponder
 from corenet.protocols.qos import Ambr, Qos
-from corenet.scenarios.verify.lab import Lab
-from corenet.scenarios.verify.tunnel import Item, Tunnel
+from corenet.verify.lab import Lab
+from corenet.verify.tunnel import Item, Tunnel
 
 CREATE, CREATED = "Create Session Request", "Create Session Response"
 DELETE = "Delete Session Request"

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from corenet.access.certificates import Authorities
 from corenet.access.swu.features import Feature
+from corenet.client.client import Client
 from corenet.journal import Address
 from corenet.testing.background import Background
-from corenet.testing.client import Client
 
 
 @dataclass(frozen=True)

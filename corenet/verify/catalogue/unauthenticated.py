@@ -1,7 +1,7 @@
 """Emergency sessions of callers who cannot be authenticated."""
 
 from corenet.access.ue import Usim
-from corenet.scenarios.verify.catalogue.steps import (
+from corenet.verify.catalogue.steps import (
     CREATE,
     EMERGENCY,
     UNAUTHENTICATED,
@@ -12,8 +12,8 @@ from corenet.scenarios.verify.catalogue.steps import (
     required_by,
     under_case,
 )
-from corenet.scenarios.verify.definition import scenario
-from corenet.scenarios.verify.lab import Lab
+from corenet.verify.definition import scenario
+from corenet.verify.lab import Lab
 
 _BY_IMEI = (*UNAUTHENTICATED, "imei-signalling")
 _NOT_SUPPORTED, _NOT_ACCEPTED = "UNAUTHENTICATED_EMERGENCY_NOT_SUPPORTED", "IMEI_NOT_ACCEPTED"

@@ -10,9 +10,9 @@ from importlib.resources import files
 from itertools import groupby
 from typing import Any
 
+from corenet.client.ladder import laid_out, lane_of
 from corenet.runtime.text import printable
-from corenet.scenarios.verify.runner import Result, Verdict
-from corenet.testing.ladder import laid_out, lane_of
+from corenet.verify.runner import Result, Verdict
 from corenet.version import __version__
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
@@ -25,7 +25,7 @@ def totals(results: Sequence[Result]) -> str:
 
 
 def page(results: Sequence[Result], subject: str, unfinished: str | None) -> bytes:
-    sheets = (("corenet.control", "web/theme.css"), ("corenet.scenarios.verify", "page.css"))
+    sheets = (("corenet.control", "web/theme.css"), ("corenet.verify", "page.css"))
     style = "\n".join(files(package).joinpath(name).read_text() for package, name in sheets)
     failed = [result for result in results if result.verdict is Verdict.FAIL]
     links = ", ".join(f'<a href="#{_text(one.scenario.name)}">{_text(one.scenario.name)}</a>' for one in failed)

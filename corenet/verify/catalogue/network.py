@@ -5,7 +5,7 @@ import secrets
 from corenet.protocols.gtp.numbers import Causes, Container
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.payloads import Config
-from corenet.scenarios.verify.catalogue.steps import (
+from corenet.verify.catalogue.steps import (
     ACCEPTED,
     CREATE,
     DELETE,
@@ -17,9 +17,9 @@ from corenet.scenarios.verify.catalogue.steps import (
     require_str,
     required_by,
 )
-from corenet.scenarios.verify.definition import scenario
-from corenet.scenarios.verify.lab import Lab
-from corenet.scenarios.verify.tunnel import Tunnel
+from corenet.verify.definition import scenario
+from corenet.verify.lab import Lab
+from corenet.verify.tunnel import Tunnel
 
 _BEARERS = "dedicated-bearers"
 _ADMINISTRATIVE, _AUTHORIZE_ONLY = 4, 2

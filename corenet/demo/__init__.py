@@ -1,0 +1,1 @@
+"""`corenet demo`: the reference calls against a core, each with its ladder."""

@@ -1,1 +1,0 @@
-"""Whole calls against a core, judged and shown."""
