@@ -1,6 +1,6 @@
 """A pytest suite for a gateway. Run it with `pytest examples`.
 
-corenet's reference ePDG stands in for yours. To test your own, point it at `corenet.endpoints` and replace
+corenet's reference ePDG stands in for yours. To test your own, point it at `corenet.core.endpoints` and replace
 `corenet.place_call` with whatever makes it place that call.
 """
 

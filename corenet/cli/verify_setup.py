@@ -16,9 +16,9 @@ from corenet.cli.options import address_of, check_names, is_address
 from corenet.client.client import Client
 from corenet.client.operator import operator_of
 from corenet.core import Core
+from corenet.core.background import Background
 from corenet.protocols import dns_names
 from corenet.runtime.text import host_and_port, printable, quoted
-from corenet.testing.background import Background
 from corenet.transport.sockets import CannotListen, source_for
 from corenet.verify.target import Target
 

@@ -5,12 +5,12 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from corenet.control.network import Network
 from corenet.control.problems import HttpProblem
 from corenet.control.routing import Call, Route
 from corenet.errors import ProfileError
 from corenet.journal.diameter_view import DiameterView
 from corenet.journal.gtp_view import GtpView
-from corenet.network import Network
 from corenet.nodes.directory import Action, Inapplicable, Report, Session
 from corenet.nodes.pgw import lte
 from corenet.nodes.pgw.connections import PdnConnection

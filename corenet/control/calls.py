@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field
 
 from corenet.access.calls import CALLS, ReferenceCall, gateway_for, place
+from corenet.control.network import Network
 from corenet.control.problems import HttpProblem
 from corenet.control.routing import Call, Route
-from corenet.network import Network
 from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.profile.fields import ApnName, Imei, Imsi, Request
 from corenet.profile.validation import validate

@@ -6,8 +6,8 @@ from typing import Any
 
 from aiohttp import web
 
+from corenet.control.network import Network
 from corenet.control.routing import Call, Route
-from corenet.network import Network
 
 
 class _Collector:

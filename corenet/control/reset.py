@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 from pydantic import Field
 
+from corenet.control.network import PARTS
 from corenet.control.problems import HttpProblem
 from corenet.control.routing import Call, Route
-from corenet.network import PARTS
 from corenet.profile.fields import Request
 from corenet.runtime.text import quoted, suggestion
 

@@ -11,9 +11,9 @@ from aiohttp import web
 from pydantic import BaseModel
 
 from corenet.access.calls import HeldGateways
+from corenet.control.network import Network
 from corenet.control.problems import HttpProblem
 from corenet.errors import ProfileError
-from corenet.network import Network
 from corenet.profile.document import Document, read_document
 from corenet.profile.validation import validate
 from corenet.runtime.threads import in_thread

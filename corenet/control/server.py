@@ -25,11 +25,11 @@ from corenet.control import (
 )
 from corenet.control.connections import Connections
 from corenet.control.guard import Guard
+from corenet.control.network import Network
 from corenet.control.problems import HttpProblem
 from corenet.control.routing import MAX_BODY, Call, Route, Shared
 from corenet.control.sizes import ITEMS_AT_ONCE, json_in_pieces, pieces_of_page
 from corenet.errors import ProfileError
-from corenet.network import Network
 from corenet.runtime.text import host_and_port, quoted
 from corenet.runtime.threads import in_thread
 from corenet.store import Unavailable

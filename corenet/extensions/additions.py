@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from importlib.metadata import entry_points
 
-from corenet.endpoints import EndpointKind
 from corenet.errors import StartupError
 from corenet.extensions.extension import Declarations, Extension, Hook
 from corenet.extensions.guard import Guard, describe
 from corenet.nodes.callers import caller_in
+from corenet.nodes.catalogue import DIAMETER_NODES, EndpointKind
 from corenet.runtime.text import quoted, suggestion
 from corenet.transport.diameter import DiameterNode, Service
-from corenet.wiring import DIAMETER_NODES
 
 GROUP = "corenet.extensions"
 Setup = Callable[[Extension], None]

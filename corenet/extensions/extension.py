@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from corenet.endpoints import ENDPOINTS
+from corenet.nodes.catalogue import ENDPOINTS
 from corenet.runtime.text import quoted
 
 Avps = dict[str, Any]

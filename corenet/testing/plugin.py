@@ -44,7 +44,7 @@ def corenet_session(request: pytest.FixtureRequest, corenet_options: dict[str, A
         yield Client(url, os.environ.get("CORENET_TOKEN"))
         return
     from corenet.core import Core
-    from corenet.testing.background import running
+    from corenet.core.background import running
 
     with running(Core(**corenet_options | ({"profile": profile} if profile else {}))) as core:
         yield Client(core.url, core.token)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from corenet.access.certificates import Authorities
 from corenet.access.swu.features import Feature
 from corenet.client.client import Client
+from corenet.core.background import Background
 from corenet.journal import Address
-from corenet.testing.background import Background
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,14 @@ from contextlib import suppress
 
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.access.ue.trusted import TrustedAccess
+from corenet.core.wiring import read_connections
 from corenet.errors import ProfileError, StartupError
 from corenet.journal.diameter_view import DiameterView
 from corenet.journal.dns_view import DnsView
 from corenet.journal.gtp_view import GtpView
 from corenet.journal.ike_view import IkeView
 from corenet.journal.radius_view import RadiusView
+from corenet.nodes.catalogue import NODES
 from corenet.profile import load_profile, parse_profile, patch_profile
 from corenet.profile.document import read_document
 from corenet.profile.subscriber_files import read_subscribers
@@ -33,7 +35,6 @@ from corenet.protocols.ip import icmp
 from corenet.protocols.ip import packet as ip
 from corenet.store import archive, records
 from corenet.transport.targets import Target
-from corenet.wiring import NODES, read_connections
 from tests.support import tunnel
 from tests.support.lab import IMEI, KEYS, ORDINARY, REALM
 from tests.support.peers import DICTIONARY, RawDiameter, create_session_ies, encode

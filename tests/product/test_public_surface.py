@@ -11,8 +11,8 @@ from corenet.control.actions import _actions_of
 from corenet.control.openapi import document
 from corenet.control.server import ROUTES
 from corenet.demo.reference_calls import NAMES
-from corenet.endpoints import ENDPOINTS
 from corenet.findings.catalogue import RULES
+from corenet.nodes.catalogue import ENDPOINTS
 from corenet.profile import built_in_names
 from corenet.testing import plugin
 from corenet.verify.catalogue import BUILT_IN, LAST

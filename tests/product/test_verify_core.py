@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from corenet import ApiError, Client, Core
 from corenet.cli import main
-from corenet.testing.background import Background
+from corenet.core.background import Background
 from tests.support.lab import KEYS, ORDINARY, UNKNOWN, profile
 
 SCENARIO = """

@@ -6,8 +6,9 @@ from itertools import pairwise
 
 import pytest
 
-from corenet import ApiError, Client, network
-from corenet.network import PARTS
+from corenet import ApiError, Client
+from corenet.core import network
+from corenet.core.network import PARTS
 from corenet.runtime.threads import in_slices
 from corenet.store.backend import Unavailable, Unshared
 from tests.support.lab import IMEI, KEYS, UNKNOWN, ue

@@ -8,8 +8,6 @@ from corenet.errors import StartupError
 from corenet.runtime.text import quoted, suggestion
 from corenet.transport.targets import Target
 
-DIAMETER_NODES = ("aaa", "hss", "eir", "pgw", "pcrf")
-NODES = (*DIAMETER_NODES, "dns")
 HOME = "home"  # from an AAA proxy to the AAA servers of other networks
 AGENT = "-agent"  # after a node's name
 

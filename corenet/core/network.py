@@ -6,12 +6,14 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
-from corenet.endpoints import Endpoints
+from corenet.control.network import PARTS
+from corenet.core.endpoints import Endpoints
+from corenet.core.links import Links
+from corenet.core.wiring import HOME, Connection
 from corenet.errors import StartupError
 from corenet.faults import Injector
 from corenet.findings import Inspector
 from corenet.journal.vocabulary import Vocabulary
-from corenet.links import Links
 from corenet.nodes.aaa import Aaa
 from corenet.nodes.aaa.proxy import Proxy
 from corenet.nodes.aaa.siblings import Siblings
@@ -27,9 +29,6 @@ from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.environment import Environment
 from corenet.version import __version__
-from corenet.wiring import HOME, Connection
-
-PARTS = ("sessions", "journal", "findings", "faults", "profile", "subscribers", "equipment")  # of a reset
 
 # These findings compare what a gateway told one node with what it told another.
 _RULES_THAT_NEED = {"session-not-authorized": "aaa", "twan-s2a-result": "pgw"}

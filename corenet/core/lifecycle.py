@@ -6,19 +6,20 @@ from contextlib import AsyncExitStack
 from typing import Any, Literal, Self
 
 from corenet.control import ControlServer
-from corenet.endpoints import ENDPOINTS, Endpoints, checked_address
+from corenet.core.endpoints import Endpoints, checked_address
+from corenet.core.network import Network
+from corenet.core.wiring import checked_instance, read_connections, read_nodes
 from corenet.errors import StartupError
 from corenet.extensions import Additions, Extension
 from corenet.journal import EntryMatcher
 from corenet.journal.capture_file import CaptureFile
-from corenet.network import Network
+from corenet.nodes.catalogue import ENDPOINTS, NODES
 from corenet.profile import load_profile
 from corenet.profile.dictionaries import load_dictionaries
 from corenet.profile.loader import ProfileSource
 from corenet.store import Store, backend_at
 from corenet.transport.environment import Environment
 from corenet.transport.tls import Tls
-from corenet.wiring import NODES, checked_instance, read_connections, read_nodes
 
 FileName = str | os.PathLike[str]
 

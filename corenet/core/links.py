@@ -4,14 +4,14 @@ import asyncio
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from corenet.endpoints import Endpoints
+from corenet.core.endpoints import Endpoints
+from corenet.core.wiring import AGENT, HOME, INTERFACES, Connection, Interface
 from corenet.errors import StartupError
 from corenet.runtime.text import host_and_port
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.dialler import Dialler
 from corenet.transport.diameter.router import Route
 from corenet.transport.sockets import reachable
-from corenet.wiring import AGENT, HOME, INTERFACES, Connection, Interface
 
 _PATIENCE = 1  # with outside peers, so that one that is up is connected when the core says that it is ready
 _ROAMING = ("SWm", "STa", "S6b")
