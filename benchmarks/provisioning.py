@@ -13,7 +13,7 @@ import click
 
 from benchmarks.processes import Served, serve
 from benchmarks.traffic import Meter, attach
-from corenet.access.epdg import Epdg
+from corenet.access.epdg.swm_s2b import Epdg
 from corenet.access.ue import Ue, Usim
 from corenet.client.http import Api
 from corenet.errors import ApiError

@@ -14,7 +14,7 @@ from corenet.client.http import Api
 from corenet.runtime.text import host_and_port
 
 if TYPE_CHECKING:
-    from corenet.access.swu.server import SwuEpdg
+    from corenet.access.epdg.swu import SwuEpdg
 
 defect_option = click.option(
     "--defect", "defects", multiple=True, callback=read_list, metavar="NAME,...", help="Deliberate defects."
@@ -57,10 +57,10 @@ def epdg(
     token: str | None,
 ) -> None:
     """Run the reference ePDG. It does the signalling, and carries no ESP."""
-    from corenet.access.certificates import Credentials
-    from corenet.access.swu.defects import reference_epdg
-    from corenet.access.swu.features import DEFECTS, SWITCHABLE, Feature
-    from corenet.access.swu.settings import EpdgSettings
+    from corenet.access.epdg.certificates import Credentials
+    from corenet.access.epdg.defects import reference_epdg
+    from corenet.access.epdg.features import DEFECTS, SWITCHABLE, Feature
+    from corenet.access.epdg.settings import EpdgSettings
     from corenet.client.operator import operator_of
     from corenet.profile import load_profile
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def _mix(context: click.Context, parameter: click.Parameter, text: str) -> dict[str, float]:
-    from corenet.access.calls import CALLS
+    from corenet.access.reference_calls import CALLS
 
     weights: dict[str, float] = {}
     for name, has_weight, weight in (part.strip().partition("=") for part in text.split(",")):
@@ -59,7 +59,7 @@ def load(
         raise click.UsageError("--aaa and --pgw go together")
     with clear_errors():
         with starting_up():
-            from corenet.access.calls import CALLS
+            from corenet.access.reference_calls import CALLS
             from corenet.load.generator import Generator, Plan
             from corenet.load.table import draw
             from corenet.profile import load_profile

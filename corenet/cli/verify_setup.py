@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
-from corenet.access.certificates import load_certificates
-from corenet.access.swu.defects import reference_epdg
-from corenet.access.swu.features import DEFECTS, Feature
-from corenet.access.swu.settings import EpdgSettings
+from corenet.access.epdg.certificates import load_certificates
+from corenet.access.epdg.defects import reference_epdg
+from corenet.access.epdg.features import DEFECTS, Feature
+from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.ue.resolver import NoAnswer, Resolver
 from corenet.cli.banner import gateway_settings
 from corenet.cli.options import address_of, check_names, is_address

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
-from corenet.access.calls import CALLS, ReferenceCall, gateway_for, place
+from corenet.access.reference_calls import CALLS, ReferenceCall, gateway_for, place
 from corenet.control.network import Network
 from corenet.control.problems import HttpProblem
 from corenet.control.routing import Call, Route

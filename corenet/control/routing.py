@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from aiohttp import web
 from pydantic import BaseModel
 
-from corenet.access.calls import HeldGateways
+from corenet.access.reference_calls import HeldGateways
 from corenet.control.network import Network
 from corenet.control.problems import HttpProblem
 from corenet.errors import ProfileError

@@ -3,8 +3,8 @@
 import asyncio
 from typing import Any
 
-from corenet.access.swu.server import SwuEpdg
-from corenet.access.swu.settings import EpdgSettings
+from corenet.access.epdg.settings import EpdgSettings
+from corenet.access.epdg.swu import SwuEpdg
 from corenet.access.ue import Ue, Usim
 from corenet.access.ue.phone import Declined, Phone, PhoneSettings
 from corenet.client.http import Api

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncGenerator, Sequence
 from typing import Any, NamedTuple
 
-from corenet.access.calls import CALLS, gateway_for, place
+from corenet.access.reference_calls import CALLS, gateway_for, place
 from corenet.client.http import Api
 from corenet.client.operator import operator_of
 from corenet.profile import Profile

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import count
 
-from corenet.access.calls import ReferenceCall
+from corenet.access.reference_calls import ReferenceCall
 from corenet.access.ue import Ue, Usim
 from corenet.crypto.aka import Algorithm
 from corenet.profile import Profile

@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import Awaitable
 from typing import TypeVar
 
-from corenet.access.epdg import Epdg
-from corenet.access.gateway import Gateway
-from corenet.access.twan import Twan
+from corenet.access.epdg.swm_s2b import Epdg
+from corenet.access.gateway.base import Gateway
+from corenet.access.twan.sta_s2a import Twan
 from corenet.journal import Address
 from corenet.load.tally import Times
 from corenet.protocols.diameter.message import AvpValues, Message

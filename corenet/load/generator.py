@@ -7,10 +7,10 @@ from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from corenet.access.calls import CALLS, NO_PGW, ReferenceCall, attach, fault_in
-from corenet.access.epdg import Epdg
-from corenet.access.gateway import Attachment, PdnSettings
-from corenet.access.twan import Twan
+from corenet.access.epdg.swm_s2b import Epdg
+from corenet.access.gateway.base import Attachment, PdnSettings
+from corenet.access.reference_calls import CALLS, NO_PGW, ReferenceCall, attach, fault_in
+from corenet.access.twan.sta_s2a import Twan
 from corenet.access.ue import Ue
 from corenet.load.callers import Callers
 from corenet.load.gateways import LoadEpdg, LoadTwan, Turns

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from corenet.access.swu.features import Feature
+from corenet.access.epdg.features import Feature
 from corenet.errors import StartupError
 from corenet.runtime.masking import without_keys
 from corenet.runtime.text import printable, quoted, suggestion

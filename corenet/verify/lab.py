@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import count
 from typing import Any, NoReturn, TypeVar
 
-from corenet.access.swu.features import Feature
+from corenet.access.epdg.features import Feature
 from corenet.access.ue import Ue, Usim
 from corenet.access.ue import tunnel as ue_side
 from corenet.access.ue.initiator import IkeSettings, Wish

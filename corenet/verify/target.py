@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from corenet.access.certificates import Authorities
-from corenet.access.swu.features import Feature
+from corenet.access.epdg.certificates import Authorities
+from corenet.access.epdg.features import Feature
 from corenet.client.client import Client
 from corenet.core.background import Background
 from corenet.journal import Address

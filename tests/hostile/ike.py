@@ -3,8 +3,8 @@
 import asyncio
 from dataclasses import replace
 
-from corenet.access.swu.server import SwuEpdg
-from corenet.access.swu.settings import EpdgSettings
+from corenet.access.epdg.settings import EpdgSettings
+from corenet.access.epdg.swu import SwuEpdg
 from corenet.access.ue.initiator import IkeSettings, Wish
 from corenet.access.ue.tunnel import Tunnel
 from corenet.protocols.ikev2 import message, protection

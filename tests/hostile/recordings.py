@@ -4,9 +4,9 @@ import socket
 from itertools import product
 from unittest.mock import patch
 
-from corenet.access import gateway
-from corenet.access.epdg import Epdg
-from corenet.access.twan import Twan
+from corenet.access.epdg.swm_s2b import Epdg
+from corenet.access.gateway import base
+from corenet.access.twan.sta_s2a import Twan
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.journal import MessageEntry
 from corenet.protocols import radius

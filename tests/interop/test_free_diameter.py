@@ -1,4 +1,4 @@
-from corenet.access.epdg import Epdg
+from corenet.access.epdg.swm_s2b import Epdg
 from tests.support.clock import until
 from tests.support.free_diameter import free_diameter
 from tests.support.lab import ORDINARY, UNKNOWN, ue

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from corenet.access.epdg import Epdg
+from corenet.access.epdg.swm_s2b import Epdg
 from tests.nodes.test_roaming import VISITED, visited_profile
 from tests.support.clock import until
 from tests.support.command import serving

@@ -5,8 +5,8 @@ from contextlib import AsyncExitStack
 import pytest
 
 from corenet import Core, ProfileError
-from corenet.access.calls import CALLS, gateway_for, place
-from corenet.access.epdg import Epdg
+from corenet.access.epdg.swm_s2b import Epdg
+from corenet.access.reference_calls import CALLS, gateway_for, place
 from corenet.access.ue.eap_peer import EapPeer
 from tests.support.clock import until
 from tests.support.congestion import DOIC, new_imsi, open_session, outcomes

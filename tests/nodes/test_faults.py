@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from corenet import ApiError
-from corenet.access.epdg import Epdg
+from corenet.access.epdg.swm_s2b import Epdg
 from corenet.faults import FaultRequest
 from tests.support.clock import settle, until
 from tests.support.lab import ORDINARY, OTHER, profile, ue

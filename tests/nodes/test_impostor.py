@@ -2,7 +2,7 @@
 
 import pytest
 
-from corenet.access.epdg import Epdg
+from corenet.access.epdg.swm_s2b import Epdg
 from corenet.protocols.gtp.values import Cause
 from tests.nodes.test_emergency import impostor
 from tests.store.test_shared import across, linked

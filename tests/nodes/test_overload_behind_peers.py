@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 
 from benchmarks.slow_peer import SlowPeer
-from corenet.access.epdg import Epdg
+from corenet.access.epdg.swm_s2b import Epdg
 from corenet.protocols.diameter import doic
 from tests.support.clock import FakeClock
 from tests.support.congestion import DOIC, new_imsi, open_session, request_to_open

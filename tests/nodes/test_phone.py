@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pytest
 
-from corenet.access.swu.features import Feature
+from corenet.access.epdg.features import Feature
 from corenet.access.ue import Usim
 from corenet.access.ue.dialling import Registration, Step
 from corenet.access.ue.phone import Declined

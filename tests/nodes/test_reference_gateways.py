@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from corenet.access.epdg import Epdg
+from corenet.access.epdg.swm_s2b import Epdg
 from tests.support.clock import settle, until
 from tests.support.lab import KEYS, ORDINARY, OTHER, REALM, profile, ue
 from tests.support.trusted import phone

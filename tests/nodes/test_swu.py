@@ -6,8 +6,8 @@ import socket
 
 import pytest
 
-from corenet.access.certificates import Credentials, load_certificates
-from corenet.access.swu.features import Feature
+from corenet.access.epdg.certificates import Credentials, load_certificates
+from corenet.access.epdg.features import Feature
 from corenet.access.ue.initiator import Wish
 from corenet.protocols.ikev2.payloads import Config, Eap
 from corenet.protocols.ikev2.suites import Algorithms

@@ -5,8 +5,8 @@ import asyncio
 import pytest
 
 from corenet import Core, ProfileError
-from corenet.access.gateway import PdnSettings
-from corenet.access.trusted_emergency import call_for_help
+from corenet.access.gateway.base import PdnSettings
+from corenet.access.twan.emergency_call import call_for_help
 from corenet.access.ue import Usim
 from corenet.access.ue.trusted import TrustedAccess
 from corenet.crypto.milenage import Milenage

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import pytest
 
-from corenet.access.certificates import Credentials, load_certificates
+from corenet.access.epdg.certificates import Credentials, load_certificates
 from corenet.access.ue import Usim
 from corenet.access.ue.initiator import IkeSettings
 from corenet.access.ue.phone import Declined, Phone, PhoneSettings

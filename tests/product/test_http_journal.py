@@ -7,7 +7,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from corenet import ApiError, Core
-from corenet.access.epdg import Epdg
+from corenet.access.epdg.swm_s2b import Epdg
 from tests.support.clock import until
 from tests.support.lab import IMEI, KEYS, ORDINARY, OTHER, UNKNOWN, ue
 from tests.support.wireshark import faults_in, tshark

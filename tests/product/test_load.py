@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from corenet.access.calls import CALLS
+from corenet.access.reference_calls import CALLS
 from corenet.load.gateways import Turns
 from corenet.load.schedule import emergencies_apart, in_turn
 from corenet.load.tally import Times

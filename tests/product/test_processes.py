@@ -6,9 +6,9 @@ from contextlib import ExitStack
 
 import pytest
 
-from corenet.access.calls import CALLS, place
-from corenet.access.epdg import Epdg
-from corenet.access.twan import Twan
+from corenet.access.epdg.swm_s2b import Epdg
+from corenet.access.reference_calls import CALLS, place
+from corenet.access.twan.sta_s2a import Twan
 from corenet.profile.services import Emergency
 from tests.support.clock import until
 from tests.support.command import run, serving

@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import pytest
 from click.testing import CliRunner
 
-from corenet.access.swu.features import DEFECTS
+from corenet.access.epdg.features import DEFECTS
 from corenet.cli import main
 from corenet.verify.catalogue import BUILT_IN, LAST
 from tests.support.command import CORENET, run, serving

@@ -7,8 +7,8 @@ from dataclasses import replace
 from itertools import count
 
 from corenet import ApiError
-from corenet.access.epdg import Epdg
-from corenet.access.twan import Twan
+from corenet.access.epdg.swm_s2b import Epdg
+from corenet.access.twan.sta_s2a import Twan
 from corenet.access.ue import Ue, Usim
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.identity import AkaMethod

@@ -5,8 +5,8 @@ import asyncio
 import pytest
 
 from corenet import ApiError, StartupError
-from corenet.access.epdg import Epdg
-from corenet.access.twan import Twan
+from corenet.access.epdg.swm_s2b import Epdg
+from corenet.access.twan.sta_s2a import Twan
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.diameter import results
 from tests.store.contents import IN_RANGES, SIM, assert_filled, fill

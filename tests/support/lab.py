@@ -5,8 +5,8 @@ import dataclasses
 from contextlib import AsyncExitStack
 
 from corenet import Core
-from corenet.access.epdg import Epdg
-from corenet.access.twan import Twan
+from corenet.access.epdg.swm_s2b import Epdg
+from corenet.access.twan.sta_s2a import Twan
 from corenet.access.ue import Ue, Usim
 from corenet.client.http import Api
 from corenet.protocols.diameter import results

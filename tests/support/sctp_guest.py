@@ -7,7 +7,7 @@ import socket
 import struct
 
 from corenet import Core
-from corenet.access.epdg import Epdg
+from corenet.access.epdg.swm_s2b import Epdg
 from corenet.access.ue import Ue, Usim
 from corenet.cli.common import run
 from corenet.transport import sctp

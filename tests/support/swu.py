@@ -2,8 +2,8 @@
 
 import dataclasses
 
-from corenet.access.swu.server import SwuEpdg
-from corenet.access.swu.settings import EpdgSettings
+from corenet.access.epdg.settings import EpdgSettings
+from corenet.access.epdg.swu import SwuEpdg
 from corenet.access.ue.initiator import IkeSettings, Wish
 from corenet.access.ue.phone import Phone, PhoneSettings
 from corenet.access.ue.tunnel import Tunnel

@@ -18,7 +18,7 @@ from pycrate_mobile import TS24008_IE as nas
 from pycrate_mobile import TS29274_GTPC as gtpc
 
 from corenet import Core
-from corenet.access.epdg import Epdg
+from corenet.access.epdg.swm_s2b import Epdg
 from corenet.journal.gtp_view import GtpView
 from corenet.protocols.gtp import codec, ie_classes
 from corenet.protocols.gtp.values import (

@@ -2,7 +2,7 @@
 
 import re
 
-from corenet.access.swu.features import DEFECTS
+from corenet.access.epdg.features import DEFECTS
 from corenet.verify.catalogue import BUILT_IN, LAST
 from docs.generate import pages
 from tests.product.test_verify import CAUGHT_BY

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from corenet.access.calls import CALLS, place
+from corenet.access.reference_calls import CALLS, place
 from corenet.crypto import sha1
 from corenet.journal import Caller, Journal
 from corenet.journal.entries import SIZE_OF_ENTRY

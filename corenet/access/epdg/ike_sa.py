@@ -3,8 +3,8 @@
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from corenet.access.swu.handshake import Handshake
-from corenet.access.swu.responder import server_attributes
+from corenet.access.epdg.ike_auth import server_attributes
+from corenet.access.epdg.ike_sa_init import Handshake
 from corenet.policy.decision import accept, discard, release
 from corenet.protocols.gtp.values import Options
 from corenet.protocols.ikev2 import swu
@@ -22,7 +22,7 @@ from corenet.protocols.ikev2.payloads import Config, Delete, Notify, Payload
 from corenet.transport.ike import Exchanges
 
 if TYPE_CHECKING:
-    from corenet.access.swu.server import SwuEpdg
+    from corenet.access.epdg.swu import SwuEpdg
 
 _LINGER = 4  # seconds in which a retransmission or the UE's own deletion still gets its response
 

@@ -23,7 +23,7 @@ from corenet.transport.gtp import Context, Request
 from corenet.transport.work import Handler
 
 if TYPE_CHECKING:
-    from corenet.access.gateway import Attachment, Gateway
+    from corenet.access.gateway.base import Attachment, Gateway
 
 _ACCEPTED, _NOT_FOUND = Cause(Causes.REQUEST_ACCEPTED), Cause(Causes.CONTEXT_NOT_FOUND)
 _NO_STATE = names_in("Auth-Session-State").NO_STATE_MAINTAINED

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from corenet.access.gateway import Attachment, Gateway, PdnSettings, addresses_under
+from corenet.access.gateway.base import Attachment, Gateway, PdnSettings, addresses_under
 from corenet.access.ue import Ue
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.access.ue.trusted import TrustedAccess

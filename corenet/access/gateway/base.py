@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, ClassVar, NamedTuple, Self
 
-from corenet.access.reactions import Reactions
+from corenet.access.gateway.network_initiated import Reactions
 from corenet.errors import StartupError
 from corenet.journal import Address, Caller
 from corenet.policy.lateness import time_stamp

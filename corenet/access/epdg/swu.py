@@ -7,14 +7,14 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Self
 
-from corenet.access.epdg import Epdg
-from corenet.access.gateway import Attachment
-from corenet.access.swu import handshake, refusals
-from corenet.access.swu.features import Feature
-from corenet.access.swu.handshake import Handshake
-from corenet.access.swu.responder import Responder
-from corenet.access.swu.session import Session
-from corenet.access.swu.settings import EpdgSettings
+from corenet.access.epdg import ike_sa_init, refusals
+from corenet.access.epdg.features import Feature
+from corenet.access.epdg.ike_auth import Responder
+from corenet.access.epdg.ike_sa import Session
+from corenet.access.epdg.ike_sa_init import Handshake
+from corenet.access.epdg.settings import EpdgSettings
+from corenet.access.epdg.swm_s2b import Epdg
+from corenet.access.gateway.base import Attachment
 from corenet.journal import Address, Caller
 from corenet.policy.decision import discard
 from corenet.protocols import dns_names
@@ -142,8 +142,8 @@ class SwuEpdg(Epdg):
         try:
             request = read_clear(wire)
             if len(self._unfinished) >= settings.cookies_from:
-                handshake.check_cookie(request, path, self._cookie_secret)
-            agreed = handshake.answer(request, path, settings.algorithms)
+                ike_sa_init.check_cookie(request, path, self._cookie_secret)
+            agreed = ike_sa_init.answer(request, path, settings.algorithms)
         except IkeError as error:
             refusal = Notify(error.notice or Notice.INVALID_SYNTAX, error.data)
             path.send(in_clear(header._replace(is_from_initiator=False, is_response=True), [refusal]).wire)

@@ -4,13 +4,13 @@ from collections.abc import Awaitable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
-from corenet.access.gateway import Attachment, PdnSettings
-from corenet.access.swu.features import DEFECTS, Feature
-from corenet.access.swu.handshake import Handshake
-from corenet.access.swu.responder import Responder
-from corenet.access.swu.server import SwuEpdg
-from corenet.access.swu.session import Session
-from corenet.access.swu.settings import EpdgSettings
+from corenet.access.epdg.features import DEFECTS, Feature
+from corenet.access.epdg.ike_auth import Responder
+from corenet.access.epdg.ike_sa import Session
+from corenet.access.epdg.ike_sa_init import Handshake
+from corenet.access.epdg.settings import EpdgSettings
+from corenet.access.epdg.swu import SwuEpdg
+from corenet.access.gateway.base import Attachment, PdnSettings
 from corenet.journal import Address, Trace
 from corenet.profile import Profile
 from corenet.protocols.diameter.message import AvpValues, Message

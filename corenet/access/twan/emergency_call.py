@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from corenet.access.twan import TrustedAttachment, Twan
+from corenet.access.twan.sta_s2a import TrustedAttachment, Twan
 from corenet.access.ue import Ue
 
 

@@ -5,11 +5,11 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from corenet.access.epdg import SERVER_CONTAINERS, requests_for_ue
-from corenet.access.gateway import Attachment
-from corenet.access.swu import refusals
-from corenet.access.swu.features import Feature
-from corenet.access.swu.handshake import Handshake
+from corenet.access.epdg import refusals
+from corenet.access.epdg.features import Feature
+from corenet.access.epdg.ike_sa_init import Handshake
+from corenet.access.epdg.swm_s2b import SERVER_CONTAINERS, requests_for_ue
+from corenet.access.gateway.base import Attachment
 from corenet.protocols import dns_names
 from corenet.protocols.diameter import results
 from corenet.protocols.eap import packet as eap
@@ -34,7 +34,7 @@ from corenet.runtime.text import quoted
 from corenet.transport.ike import Exchanges
 
 if TYPE_CHECKING:
-    from corenet.access.swu.server import SwuEpdg
+    from corenet.access.epdg.swu import SwuEpdg
 
 _MOST_ROUNDS, _LONGEST_NAI = 20, 253
 _CONTAINER_OF = dict(zip((*swu.DNS_SERVERS, *swu.PCSCFS), SERVER_CONTAINERS, strict=True))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Awaitable, Callable, Collection
 from functools import partial
 
-from corenet.access.gateway import DUAL_STACK, Attachment, Gateway, PdnSettings, addresses_under
+from corenet.access.gateway.base import DUAL_STACK, Attachment, Gateway, PdnSettings, addresses_under
 from corenet.access.ue import Ue
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.diameter import epc, results

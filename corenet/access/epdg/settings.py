@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from corenet.access.certificates import Credentials
-from corenet.access.gateway import PdnSettings
-from corenet.access.swu.features import Feature
+from corenet.access.epdg.certificates import Credentials
+from corenet.access.epdg.features import Feature
+from corenet.access.gateway.base import PdnSettings
 from corenet.profile import Profile
 from corenet.protocols import dns_names
 from corenet.protocols.identity import Plmn

@@ -1,0 +1,1 @@
+"""What the reference ePDG and the reference TWAN share."""

@@ -1,1 +1,0 @@
-"""The reference ePDG with its SWu side. It signals, and carries no ESP."""

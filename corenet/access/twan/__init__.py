@@ -1,0 +1,1 @@
+"""The reference trusted WLAN gateway: STa and S2a."""
