@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from corenet.cli.collector import collecting_in_small_steps, starting_up
 from corenet.cli.common import DEFAULT_URL, clear_errors, run, token_option
 from corenet.cli.options import Number, outside_endpoints, read_apn
 from corenet.client.http import Api
+from corenet.runtime.garbage_collection import collecting_in_small_steps, starting_up
 from corenet.runtime.text import quoted, suggestion
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def load(
 
 
 async def _run(generator: "Generator") -> dict[str, Any]:
-    from corenet.load.tally import CONNECTED
+    from corenet.load.statistics import CONNECTED
 
     loop, is_terminal = asyncio.get_running_loop(), sys.stderr.isatty()
 

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 import click
 
 from corenet.cli.banner import banner
-from corenet.cli.collector import collecting_in_small_steps, starting_up
 from corenet.cli.common import clear_errors, run, stop_signal, token_option
 from corenet.cli.console import Console
 from corenet.cli.options import read_by_name, read_list
+from corenet.runtime.garbage_collection import collecting_in_small_steps, starting_up
 from corenet.runtime.outputs import READY_FILE, OutputFile
 
 Command = TypeVar("Command", bound=Callable[..., Any])

@@ -71,7 +71,7 @@ def verify(
     """
     from corenet.cli.verify_setup import check_flags, set_up
     from corenet.verify import junit as junit_report
-    from corenet.verify.page import page, totals
+    from corenet.verify.html_report import page, totals
     from corenet.verify.runner import Runner
 
     results, is_interrupted = list["Result"](), False

@@ -11,11 +11,11 @@ from corenet.control.routing import Call, Route
 from corenet.errors import ProfileError
 from corenet.journal.diameter_view import DiameterView
 from corenet.journal.gtp_view import GtpView
-from corenet.nodes.directory import Action, Inapplicable, Report, Session
-from corenet.nodes.pgw import lte
+from corenet.nodes.pgw import lte_access
 from corenet.nodes.pgw.connections import PdnConnection
+from corenet.nodes.session_directory import Action, Inapplicable, Report, Session
 from corenet.policy.decision import Refused
-from corenet.policy.pdn import Families
+from corenet.policy.pdn_type import Families
 from corenet.profile.fields import ApnName, Imei, Imsi, Inconsistent, Request
 from corenet.profile.validation import validate
 from corenet.protocols.gtp.message import Message as GtpMessage
@@ -68,7 +68,7 @@ async def connect_on_lte(call: Call) -> Any:
     if network.pgw is None:
         raise HttpProblem(409, "no PGW runs in this core")
     families = Families("v4" in wanted.pdn_type, "v6" in wanted.pdn_type)
-    connecting = lte.connect(
+    connecting = lte_access.connect(
         network.pgw.procedures, wanted.imsi, wanted.imei, wanted.is_authenticated, wanted.apn, families
     )
     outcome = await _as_task(network, _caught(connecting))

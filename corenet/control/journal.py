@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from aiohttp import web
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from corenet.control.following import Follower
+from corenet.control.journal_reader import Follower
 from corenet.control.routing import Call, Route
 from corenet.errors import ProfileError
 from corenet.journal import Entry, EntryMatcher

@@ -7,10 +7,10 @@ from corenet.faults import Injector
 from corenet.findings import Inspector
 from corenet.journal import Address, Journal
 from corenet.journal.vocabulary import Vocabulary
-from corenet.nodes.directory import Directory
 from corenet.nodes.hss import Hss
 from corenet.nodes.pcrf import Pcrf
 from corenet.nodes.pgw import Pgw
+from corenet.nodes.session_directory import Directory
 from corenet.store import Store
 from corenet.transport.environment import Environment
 

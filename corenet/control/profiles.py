@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+from corenet.control.large_bodies import body_limit, empty_lists, returnable
 from corenet.control.routing import Call, Route
-from corenet.control.sizes import body_limit, empty_lists, returnable
 from corenet.profile import Profile, built_in_names, load_profile, parse_profile, patch_profile
 from corenet.profile.document import Document, read_document
 from corenet.profile.serialization import pieces_of

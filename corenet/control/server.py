@@ -23,12 +23,12 @@ from corenet.control import (
     sessions,
     subscribers,
 )
+from corenet.control.access_control import Guard
 from corenet.control.connections import Connections
-from corenet.control.guard import Guard
+from corenet.control.large_bodies import ITEMS_AT_ONCE, json_in_pieces, pieces_of_page
 from corenet.control.network import Network
 from corenet.control.problems import HttpProblem
 from corenet.control.routing import MAX_BODY, Call, Route, Shared
-from corenet.control.sizes import ITEMS_AT_ONCE, json_in_pieces, pieces_of_page
 from corenet.errors import ProfileError
 from corenet.runtime.text import host_and_port, quoted
 from corenet.runtime.threads import in_thread

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from corenet.control.routing import Call, Route, page
-from corenet.nodes.directory import Session
+from corenet.nodes.session_directory import Session
 from corenet.profile import fields
 from corenet.profile.fields import Request
 from corenet.protocols.identity import equipment_key

@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from corenet.control.large_bodies import body_limit, empty_lists, pieces_of_page, returnable
 from corenet.control.problems import HttpProblem
-from corenet.control.returned import Present, Sorted
 from corenet.control.routing import Call, Route, page
-from corenet.control.sizes import body_limit, empty_lists, pieces_of_page, returnable
+from corenet.control.subscriber_round_trip import Present, Sorted
 from corenet.errors import ProfileError
 from corenet.profile.document import Document, Path, without_keys
 from corenet.profile.fields import Imsi, Inconsistent, Request

@@ -15,14 +15,14 @@ from corenet.faults import Injector
 from corenet.findings import Inspector
 from corenet.journal.vocabulary import Vocabulary
 from corenet.nodes.aaa import Aaa
+from corenet.nodes.aaa.cluster_routing import Siblings
 from corenet.nodes.aaa.proxy import Proxy
-from corenet.nodes.aaa.siblings import Siblings
-from corenet.nodes.directory import Directory
 from corenet.nodes.dns import Dns
 from corenet.nodes.eir import Eir
 from corenet.nodes.hss import Hss
 from corenet.nodes.pcrf import Pcrf
 from corenet.nodes.pgw import Pgw
+from corenet.nodes.session_directory import Directory
 from corenet.protocols.identity import node_identity
 from corenet.runtime.threads import in_slices
 from corenet.store import Store

@@ -20,7 +20,7 @@ from corenet.runtime.text import printable, quoted
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.answers import Verbatim, refusal_for
 from corenet.transport.diameter.server import outcome_of
-from corenet.transport.work import Handler
+from corenet.transport.dispatcher import Handler
 
 _TIME_ALLOWED = 10
 _CORENET = Path(__file__).parents[1]

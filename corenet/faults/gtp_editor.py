@@ -7,8 +7,8 @@ from typing import Any
 from corenet.faults.editing import LARGEST_VALUE, fitting, raw_octets, whole_number, with_value
 from corenet.policy.decision import Code
 from corenet.protocols.gtp import codec
-from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 from corenet.protocols.gtp.dictionary import MESSAGES, Layout, Role
+from corenet.protocols.gtp.interfaces import ACCESSES_BY_NAME
 from corenet.protocols.gtp.message import Message, RawIe
 from corenet.protocols.gtp.values import ApnCapacity, Cause, Fteid, Paa, Seconds, Subnet, TwanIdentifier
 from corenet.protocols.identity import Plmn

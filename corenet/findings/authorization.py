@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from corenet.findings.catalogue import Departure
 from corenet.findings.diameter import missing, opens_exchange, wrong
-from corenet.findings.ledger import Authorization
+from corenet.findings.session_state import Authorization
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.message import Message
-from corenet.protocols.diameter.trusted import DerFlags, modes_in
+from corenet.protocols.diameter.trusted_wlan import DerFlags, modes_in
 from corenet.protocols.eap.packet import EapError, Packet, identity_in
 from corenet.protocols.identity import apn_name, is_imsi, parse_nai
 from corenet.runtime.text import quoted

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from corenet.findings.catalogue import Departure
-from corenet.protocols.gtp.accesses import Access
+from corenet.protocols.gtp.interfaces import Access
 from corenet.protocols.gtp.message import IeValues, Message
 
 _DIFFERS = "gtp-bearer-response-differs"

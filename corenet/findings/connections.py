@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from corenet.findings import trusted
+from corenet.findings import trusted_wlan
 from corenet.findings.catalogue import Departure
 from corenet.findings.gtp import has_come, incorrect, missing
-from corenet.findings.ledger import Authorization, Connection, Ledger
+from corenet.findings.session_state import Authorization, Connection, Ledger
 from corenet.profile import Profile
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.gtp import optional_ies
-from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME, Access, is_same_sender
+from corenet.protocols.gtp.interfaces import ACCESSES_BY_NAME, Access, is_same_sender
 from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause, Paa, pack_address, whole_kilobits
@@ -60,7 +60,7 @@ def departures(new: Connection, ies: IeValues, ledger: Ledger, profile: Profile)
     yield from _identity(new, ies, access)
     yield from _collisions(new, ledger)
     if access.trusted:
-        yield from trusted.in_create_session(ies, authorization, new.emergency)
+        yield from trusted_wlan.in_create_session(ies, authorization, new.emergency)
     if authorization is None and profile.pgw.authorize:
         text = "No open access session authorizes this user. Wait for the DEA that does before asking the PGW."
         yield Departure("session-not-authorized", text, clause=access.clauses.attach)

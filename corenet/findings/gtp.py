@@ -6,8 +6,8 @@ from itertools import islice
 from corenet.findings.catalogue import Departure
 from corenet.profile import Profile
 from corenet.protocols.gtp import optional_ies
-from corenet.protocols.gtp.accesses import ACCESSES, Access
 from corenet.protocols.gtp.dictionary import MESSAGES, Layout
+from corenet.protocols.gtp.interfaces import ACCESSES, Access
 from corenet.protocols.gtp.message import UNREADABLE, IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import Causes, RatType
 from corenet.protocols.gtp.values import Cause, Paa

@@ -6,7 +6,7 @@ from typing import Any
 
 from corenet.findings import diameter, gtp
 from corenet.findings.catalogue import RULES, Departure
-from corenet.findings.observer import Observer
+from corenet.findings.session_tracker import Observer
 from corenet.journal import Caller, Entry, FindingEntry, Journal, MessageEntry, Trace
 from corenet.policy.decision import Decision, Refused, refuse
 from corenet.profile import Profile

@@ -10,7 +10,7 @@ from corenet.protocols.diameter import codec, epc
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.message import ERROR, PROXIABLE, REQUEST, RETRANSMITTED, AvpValues, Message, RawAvp
 from corenet.protocols.diameter.results import Result
-from corenet.protocols.diameter.trusted import DeaFlags, DerFlags
+from corenet.protocols.diameter.trusted_wlan import DeaFlags, DerFlags
 from corenet.protocols.eap.describe import describe
 from corenet.protocols.eap.twan import TwanCodec
 

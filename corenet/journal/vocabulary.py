@@ -9,8 +9,8 @@ from corenet.journal.matcher import Matcher
 from corenet.profile.fields import Inconsistent
 from corenet.protocols import dns, radius
 from corenet.protocols.diameter.dictionary import Dictionary
-from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
 from corenet.protocols.gtp.dictionary import MESSAGES
+from corenet.protocols.gtp.interfaces import ACCESSES_BY_NAME
 from corenet.runtime.text import quoted, suggestion
 
 AnyMatcher = TypeVar("AnyMatcher", bound=Matcher)

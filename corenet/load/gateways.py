@@ -8,13 +8,13 @@ from corenet.access.epdg.swm_s2b import Epdg
 from corenet.access.gateway.base import Gateway
 from corenet.access.twan.sta_s2a import Twan
 from corenet.journal import Address
-from corenet.load.tally import Times
+from corenet.load.statistics import Times
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.runtime.clock import Clock
 from corenet.runtime.limits import Limits
-from corenet.transport.backlog import EMERGENCY, UNDER_WAY, Backlog
+from corenet.transport.scheduler import EMERGENCY, UNDER_WAY, Backlog
 
 T = TypeVar("T")
 

@@ -15,7 +15,7 @@ from corenet.access.ue import Ue
 from corenet.load.callers import Callers
 from corenet.load.gateways import LoadEpdg, LoadTwan, Turns
 from corenet.load.schedule import emergencies_apart
-from corenet.load.tally import CONNECTED, Tally, Times
+from corenet.load.statistics import CONNECTED, Tally, Times
 from corenet.profile import Profile
 from corenet.runtime.clock import Clock
 from corenet.transport.diameter.answers import is_unanswered

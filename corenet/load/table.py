@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from corenet.load.tally import CONNECTED
+from corenet.load.statistics import CONNECTED
 from corenet.runtime.text import printable
 
 _HEADINGS = ("class", "offered", "connected", "offered/s", "connected/s", "p50 ms", "p90 ms", "p99 ms", "max ms")

@@ -13,8 +13,8 @@ import yaml
 
 from corenet.errors import Problem, ProfileError
 from corenet.profile.decoding import YamlStream, decode_text
-from corenet.profile.places import Path as Path
-from corenet.profile.places import Place, Places, Spread, nowhere, places_in, reach
+from corenet.profile.source_locations import Path as Path
+from corenet.profile.source_locations import Place, Places, Spread, nowhere, places_in, reach
 from corenet.runtime.masking import without_keys as without_keys
 from corenet.runtime.threads import empty
 

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from corenet.profile import fields
 from corenet.profile.fields import AnyCase, Inconsistent, Section
-from corenet.profile.spans import Spans
+from corenet.profile.interval_index import Spans
 from corenet.protocols.identity import equipment_key
 
 Status = Literal["permitted", "prohibited", "tracked", "unknown"]

@@ -20,7 +20,7 @@ from pydantic import (
 )
 from pydantic_core import CoreSchema
 
-from corenet.profile.budget import MAX_PROBLEMS, count_faults_in, with_few_unknown_keys
+from corenet.profile.error_limit import MAX_PROBLEMS, count_faults_in, with_few_unknown_keys
 from corenet.protocols.identity import WILDCARD_APN, apn_name, is_apn
 from corenet.protocols.qos import GBR_QCIS
 from corenet.runtime.masking import SEPARATOR

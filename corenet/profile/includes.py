@@ -6,8 +6,8 @@ from typing import Any
 
 from corenet.errors import ProfileError
 from corenet.profile.document import Document
-from corenet.profile.places import Path as Keys
-from corenet.profile.places import Place, reach
+from corenet.profile.source_locations import Path as Keys
+from corenet.profile.source_locations import Place, reach
 from corenet.profile.subscriber_files import read_subscribers
 from corenet.runtime.text import quoted
 

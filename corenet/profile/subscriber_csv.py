@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from corenet.errors import Problem, ProfileError
 from corenet.profile.decoding import decode_text
 from corenet.profile.document import Document
-from corenet.profile.places import Lines, Spread, places_in
+from corenet.profile.source_locations import Lines, Spread, places_in
 from corenet.runtime.masking import holds_key
 from corenet.runtime.threads import empty
 

@@ -7,8 +7,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from corenet.errors import Problem, ProfileError
-from corenet.profile.budget import MAX_PROBLEMS, Budget
 from corenet.profile.document import Document, Path
+from corenet.profile.error_limit import MAX_PROBLEMS, Budget
 from corenet.profile.fields import Inconsistent
 from corenet.runtime.text import printable, quoted, suggestion
 

@@ -8,12 +8,12 @@ from corenet.journal import Caller, Journal
 from corenet.profile.congestion import USUAL_PRIORITY
 from corenet.protocols.diameter.dictionary import Dictionary, standard_dictionary
 from corenet.protocols.eap.twan import TwanCodec, standard_twan_codec
+from corenet.runtime.background_tasks import Tasks
 from corenet.runtime.clock import Clock
 from corenet.runtime.limits import Limits
 from corenet.runtime.tables import RecentTable
-from corenet.transport.backlog import Backlog
+from corenet.transport.scheduler import Backlog
 from corenet.transport.tap import Tap
-from corenet.transport.tasks import Tasks
 from corenet.transport.tls import Tls
 
 

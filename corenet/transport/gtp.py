@@ -18,11 +18,11 @@ from corenet.protocols.gtp.values import Cause
 from corenet.runtime.limits import has_room
 from corenet.runtime.tables import BoundedTable, RecentTable
 from corenet.runtime.text import host_and_port
-from corenet.transport.backlog import EMERGENCY, NEW, UNDER_WAY, rank_of_connection
+from corenet.transport.dispatcher import Handler, Work
 from corenet.transport.environment import Environment
 from corenet.transport.gtp_overload import OverloadedPeers
+from corenet.transport.scheduler import EMERGENCY, NEW, UNDER_WAY, rank_of_connection
 from corenet.transport.udp import UdpSocket
-from corenet.transport.work import Handler, Work
 
 _VIEW = GtpView()
 _hop = lru_cache(256)(Hop)  # so that the journal's entries share one

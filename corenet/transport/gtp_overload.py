@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from corenet.policy.reports import Abatement, is_newer
+from corenet.policy.overload_reports import Abatement, is_newer
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.overload import MOST_APNS, overloads_in

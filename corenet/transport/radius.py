@@ -16,10 +16,10 @@ from corenet.protocols.radius import Packet
 from corenet.runtime.limits import has_room
 from corenet.runtime.tables import BoundedTable, RecentTable
 from corenet.runtime.text import host_and_port
-from corenet.transport.backlog import EMERGENCY, NEW, UNDER_WAY
+from corenet.transport.dispatcher import Handler, Values, Work
 from corenet.transport.environment import Environment
+from corenet.transport.scheduler import EMERGENCY, NEW, UNDER_WAY
 from corenet.transport.udp import UdpSocket
-from corenet.transport.work import Handler, Values, Work
 
 _INTERFACE, _CLIENT, _SERVER = "RADIUS", "AP", "AAA"
 _AUTHENTICATOR_CLAUSES = {

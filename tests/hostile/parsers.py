@@ -3,8 +3,8 @@
 import json
 from contextlib import suppress
 
+from corenet.access.ue.connection_mode import TrustedAccess
 from corenet.access.ue.eap_peer import EapPeer
-from corenet.access.ue.trusted import TrustedAccess
 from corenet.core.wiring import read_connections
 from corenet.errors import ProfileError, StartupError
 from corenet.journal.diameter_view import DiameterView
@@ -23,7 +23,7 @@ from corenet.protocols.eap.describe import describe
 from corenet.protocols.eap.packet import EapError
 from corenet.protocols.eap.twan import standard_twan_codec
 from corenet.protocols.gtp import codec as gtp_codec
-from corenet.protocols.gtp import options, tft, user
+from corenet.protocols.gtp import gtp_u, pco, tft
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.values import FORMATS
 from corenet.protocols.ikev2 import swu
@@ -75,7 +75,7 @@ def _gtp_values(data):
     for form in FORMATS.values():
         with suppress(ValueError):
             form.decode(data)
-    options.answer_options(FORMATS["options"].decode(data), ("192.0.2.1", "::1"), ("192.0.2.2",), 1400)
+    pco.answer_options(FORMATS["options"].decode(data), ("192.0.2.1", "::1"), ("192.0.2.2",), 1400)
 
 
 def _ip(data):
@@ -147,7 +147,7 @@ PARSERS = {
         [gtp_codec.encode(GtpMessage.new("Create Session Request", create_session_ies()))],
     ),
     "GTP-C values": (_gtp_values, ValueError, [bytes.fromhex("8080210a0107000a810600000000000d00000c00")]),
-    "GTP-U": (lambda data: user.lost_tunnel(user.decode(data)), user.Malformed, [tunnel.error_indication(1, "::1")]),
+    "GTP-U": (lambda data: gtp_u.lost_tunnel(gtp_u.decode(data)), gtp_u.Malformed, [tunnel.error_indication(1, "::1")]),
     "IP": (
         _ip,
         ip.Malformed,

@@ -8,7 +8,7 @@ from enum import IntEnum
 
 from corenet.control import actions
 from corenet.control.problems import HttpProblem
-from corenet.nodes.directory import Inapplicable
+from corenet.nodes.session_directory import Inapplicable
 from corenet.profile import load_profile
 from corenet.protocols import radius
 from corenet.protocols.diameter.codec import HEADER_SIZE

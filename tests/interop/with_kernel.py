@@ -9,8 +9,8 @@ import pytest
 
 from corenet import Core
 from corenet.errors import StartupError
-from corenet.nodes.directory import Inapplicable
 from corenet.nodes.pgw.user_plane.tun import Tun
+from corenet.nodes.session_directory import Inapplicable
 from corenet.protocols.gtp.tft import DOWNLINK
 from corenet.protocols.gtp.values import pack_address
 from tests.support.clock import until

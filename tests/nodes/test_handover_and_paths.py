@@ -1,7 +1,7 @@
 import pytest
 
 from corenet import ApiError
-from corenet.policy.lateness import time_stamp
+from corenet.policy.timed_out_requests import time_stamp
 from corenet.protocols.gtp.values import Paa
 from tests.support.clock import until
 from tests.support.lab import IMEI, ORDINARY, OTHER, UNKNOWN, profile, ue

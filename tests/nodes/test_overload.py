@@ -8,7 +8,7 @@ from corenet.access.ue.eap_peer import EapPeer
 from corenet.journal import Caller, Journal, Trace
 from corenet.protocols.diameter.results import TOO_BUSY
 from corenet.runtime.limits import Limits
-from corenet.transport.backlog import EMERGENCY, NEW, Backlog
+from corenet.transport.scheduler import EMERGENCY, NEW, Backlog
 from tests.support.clock import until
 from tests.support.congestion import new_imsi, open_session, request_to_open
 from tests.support.lab import profile, ue

@@ -4,7 +4,7 @@ import pytest
 
 from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.message import RawIe
-from corenet.protocols.gtp.options import addresses_in
+from corenet.protocols.gtp.pco import addresses_in
 from corenet.protocols.gtp.values import Cause, Fteid, Paa
 from tests.support.clock import settle, until
 from tests.support.lab import KEYS, ORDINARY, OTHER, profile, ue

@@ -8,8 +8,8 @@ import pytest
 from corenet.access.epdg.features import Feature
 from corenet.access.ue import Usim
 from corenet.access.ue.dialling import Registration, Step
+from corenet.access.ue.epdg_selection import Configuration, Preference, Whereabouts
 from corenet.access.ue.phone import Declined
-from corenet.access.ue.selection import Configuration, Preference, Whereabouts
 from corenet.protocols.dns_names import Area
 from corenet.protocols.gtp.values import Paa
 from corenet.protocols.identity import Plmn

@@ -2,7 +2,7 @@
 
 import pytest
 
-from corenet.protocols.gtp.options import answer_options
+from corenet.protocols.gtp.pco import answer_options
 from tests.support.lab import profile
 from tests.support.wireshark import capture_of, faults_in, tshark
 

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from corenet.access.ue.connection_mode import TrustedAccess
 from corenet.access.ue.eap_peer import EapPeer
-from corenet.access.ue.trusted import TrustedAccess
 from corenet.crypto.milenage import Milenage
 from corenet.protocols.diameter import results
 from tests.nodes.test_hss_eir_pcrf import mar

@@ -2,8 +2,8 @@
 
 import pytest
 
-from corenet.access.ue.trusted import TrustedAccess
-from corenet.protocols.diameter.trusted import Connectivity
+from corenet.access.ue.connection_mode import TrustedAccess
+from corenet.protocols.diameter.trusted_wlan import Connectivity
 from tests.support.clock import until
 from tests.support.lab import KEYS, ORDINARY, OTHER, REALM, profile
 from tests.support.trusted import phone

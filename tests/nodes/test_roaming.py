@@ -4,7 +4,7 @@ from collections import namedtuple
 
 import pytest
 
-from corenet.access.ue.trusted import TrustedAccess
+from corenet.access.ue.connection_mode import TrustedAccess
 from corenet.journal import Caller
 from corenet.protocols.diameter import results
 from corenet.protocols.identity import AkaMethod, Plmn

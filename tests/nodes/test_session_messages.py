@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from corenet.policy.lateness import time_stamp
+from corenet.policy.timed_out_requests import time_stamp
 from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.message import RawIe
 from corenet.protocols.gtp.values import Cause, Fteid, Paa

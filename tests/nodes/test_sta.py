@@ -2,8 +2,8 @@
 
 import pytest
 
+from corenet.access.ue.connection_mode import TrustedAccess
 from corenet.access.ue.eap_peer import EapPeer
-from corenet.access.ue.trusted import TrustedAccess
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.eap.aka import At

@@ -8,10 +8,10 @@ from corenet import Core, ProfileError
 from corenet.access.gateway.base import PdnSettings
 from corenet.access.twan.emergency_call import call_for_help
 from corenet.access.ue import Usim
-from corenet.access.ue.trusted import TrustedAccess
+from corenet.access.ue.connection_mode import TrustedAccess
 from corenet.crypto.milenage import Milenage
 from corenet.faults import FaultRequest
-from corenet.protocols.diameter.trusted import Connectivity
+from corenet.protocols.diameter.trusted_wlan import Connectivity
 from corenet.protocols.gtp.values import Subnet
 from corenet.protocols.identity import AkaMethod
 from corenet.protocols.qos import Ambr, Qos

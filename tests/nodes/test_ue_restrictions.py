@@ -6,9 +6,9 @@ import pytest
 
 from corenet.access.epdg.certificates import Credentials, load_certificates
 from corenet.access.ue import Usim
+from corenet.access.ue.epdg_selection import Configuration, Preference, Selection, Whereabouts
 from corenet.access.ue.initiator import IkeSettings
 from corenet.access.ue.phone import Declined, Phone, PhoneSettings
-from corenet.access.ue.selection import Configuration, Preference, Selection, Whereabouts
 from corenet.protocols.gtp.values import Paa
 from corenet.protocols.identity import Plmn
 from corenet.protocols.ikev2.numbers import Exchange

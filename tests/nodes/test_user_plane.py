@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import pytest
 
-from corenet.nodes.directory import Inapplicable
+from corenet.nodes.session_directory import Inapplicable
 from corenet.protocols.diameter.pcc import Rule
 from corenet.protocols.gtp.flows import BIDIRECTIONAL, DOWNLINK, UPLINK, Flow
 from corenet.protocols.gtp.tft import PacketFilter

@@ -1,7 +1,7 @@
 import aiohttp
 import pytest
 
-from corenet.control.guard import Guard
+from corenet.control.access_control import Guard
 from corenet.control.server import ROUTES
 
 BOMB = "a: &a [x,x,x,x,x,x,x,x,x,x]\n" + "".join(

@@ -10,7 +10,7 @@ import pytest
 from corenet.access.reference_calls import CALLS
 from corenet.load.gateways import Turns
 from corenet.load.schedule import emergencies_apart, in_turn
-from corenet.load.tally import Times
+from corenet.load.statistics import Times
 from tests.support.command import CORENET, run
 from tests.support.lab import KEYS
 

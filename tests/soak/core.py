@@ -10,9 +10,9 @@ from collections import Counter
 from contextlib import AsyncExitStack
 from pathlib import Path
 
-from corenet.cli.collector import collecting_in_small_steps
 from corenet.cli.common import run
 from corenet.runtime.clock import Clock
+from corenet.runtime.garbage_collection import collecting_in_small_steps
 from tests.support.lab import Lab
 
 # So that what is abandoned ends within seconds, and the run need not wait for minutes.

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from corenet import ApiError, Client
-from corenet.control import sizes
+from corenet.control import large_bodies
 from tests.support.lab import IMEI, KEYS, ORDINARY, OTHER, PROHIBITED_IMEI, TRACKED_IMEI, UNKNOWN, profile, ue
 from tests.support.vectors import next_sqns
 
@@ -164,7 +164,7 @@ async def test_a_profile_of_more_than_the_usual_largest_body_comes_back(start):
     wlans = [{"ssid": f"{number:032}"} for number in range(64)]
     lab = await start(profile(subscribers=[entry(0, "aa", trusted_wlans=wlans)]))
     size = len(await fetched(lab, "/v1/profile"))
-    padded = await fetched(lab, "/v1/profile") + b" " * (sizes.MAX_BODY + size)
+    padded = await fetched(lab, "/v1/profile") + b" " * (large_bodies.MAX_BODY + size)
     assert (await lab.http("PUT", "/v1/profile", padded))["subscribers"][0]["trusted_wlans"][63]["ssid"].endswith("63")
 
 

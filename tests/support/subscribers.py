@@ -1,6 +1,6 @@
 """The checks of an import, without a core."""
 
-from corenet.control.returned import Present
+from corenet.control.subscriber_round_trip import Present
 from corenet.control.subscribers import _checked
 from corenet.runtime.limits import Limits
 from corenet.store.provisioning import Provisioning

@@ -1,7 +1,7 @@
 """Trusted WLAN peers for tests."""
 
+from corenet.access.ue.connection_mode import TrustedAccess
 from corenet.access.ue.eap_peer import EapPeer
-from corenet.access.ue.trusted import TrustedAccess
 from corenet.protocols.gtp.values import Fteid, Paa
 from corenet.protocols.identity import AkaMethod, Plmn
 from corenet.protocols.qos import Ambr, Qos

@@ -14,7 +14,7 @@ from corenet.protocols.eap.describe import describe
 from corenet.protocols.eap.twan import standard_twan_codec
 from corenet.protocols.gtp import codec as gtp_codec
 from corenet.protocols.gtp.message import Message as GtpMessage
-from corenet.protocols.gtp.options import answer_options
+from corenet.protocols.gtp.pco import answer_options
 from tests.support.peers import DICTIONARY, create_session_ies, decode, encode
 
 AVPS = {"Session-Id": "s", "Terminal-Information": {"IMEI": "1"}, "UE-Local-IP-Address": "::1", "RAT-Type": 0}

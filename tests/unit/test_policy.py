@@ -2,20 +2,20 @@
 
 import pytest
 
-from corenet.policy import access, trusted
+from corenet.policy import access, trusted_wlan
 from corenet.policy.decision import Decision, Outcome, Refused, accept, discard, refuse, release
 from corenet.policy.emergency import Standing, decide_emergency, unauthenticated_msk
 from corenet.policy.equipment import equipment_status
-from corenet.policy.lateness import is_timed_out, time_stamp
-from corenet.policy.pdn import Families, choose_families
-from corenet.policy.trusted import Services
+from corenet.policy.pdn_type import Families, choose_families
+from corenet.policy.timed_out_requests import is_timed_out, time_stamp
+from corenet.policy.trusted_wlan import Services
 from corenet.profile.equipment import Equipment, ImeiPolicy
 from corenet.profile.services import EmergencyMsk
 from corenet.profile.subscribers import Subscriber
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.subscription import Subscription
-from corenet.protocols.diameter.trusted import Wlan, WlanAccess
+from corenet.protocols.diameter.trusted_wlan import Wlan, WlanAccess
 from corenet.protocols.identity import Plmn
 from tests.support.lab import IMEI, KEYS, ORDINARY, OTHER
 
@@ -186,7 +186,7 @@ def test_the_forms_of_the_unauthenticated_msk():
     [("HRPD", None), ("WLAN:a:b", None), ("WLAN:" + "x" * 248, None), ("WLAN:" + "x" * 249, 5012), ("WLANx", 5012)],
 )
 def test_the_anid(anid, code):
-    check(trusted.check_anid(anid), code, "ANID 'WLAN" if code else "ANID", STA)
+    check(trusted_wlan.check_anid(anid), code, "ANID 'WLAN" if code else "ANID", STA)
 
 
 @pytest.mark.parametrize(
@@ -199,7 +199,7 @@ def test_the_anid(anid, code):
     ],
 )
 def test_whether_a_twan_can_carry_an_emergency(modes, supports, code, gist, clause):
-    check(trusted.check_network(modes, supports), code, gist, clause)
+    check(trusted_wlan.check_network(modes, supports), code, gist, clause)
 
 
 @pytest.mark.parametrize(
@@ -215,7 +215,7 @@ def test_whether_a_twan_can_carry_an_emergency(modes, supports, code, gist, clau
     ],
 )
 def test_the_mode(mode, offered, nswo, emergency, code, gist, clause):
-    check(trusted.check_mode(mode, offered, nswo, emergency), code, gist, clause)
+    check(trusted_wlan.check_mode(mode, offered, nswo, emergency), code, gist, clause)
 
 
 @pytest.mark.parametrize("rank", range(5))
@@ -223,7 +223,7 @@ def test_the_entry_that_names_the_wlan_best_counts(rank):
     names = [Wlan("a", "H"), Wlan(None, "H"), Wlan("a"), Wlan(), Wlan("b")][rank:]
     entries = [WlanAccess(name, name is names[0], name is not names[0]) for name in reversed(names)]
     entries.append(WlanAccess(names[0], False, True))  # of two with one name, the first
-    assert trusted.subscribed_services(subscription(wlans=tuple(entries)), Wlan("a", "H")) == (
+    assert trusted_wlan.subscribed_services(subscription(wlans=tuple(entries)), Wlan("a", "H")) == (
         EPC if rank < 4 else NONE
     )
 
@@ -232,11 +232,11 @@ def test_the_services_of_a_subscription():
     wildcard = (WlanAccess(Wlan("a"), False, False), WlanAccess(Wlan(), True, True))
     for wlans in ((), wildcard):
         found = [
-            trusted.subscribed_services(subscription(wlans=wlans, apns_disabled=off), Wlan("b"))
+            trusted_wlan.subscribed_services(subscription(wlans=wlans, apns_disabled=off), Wlan("b"))
             for off in (False, True)
         ]
         assert found == [BOTH, NSWO]
-    assert trusted.subscribed_services(subscription(wlans=wildcard), Wlan("a")) == NONE
+    assert trusted_wlan.subscribed_services(subscription(wlans=wildcard), Wlan("a")) == NONE
 
 
 @pytest.mark.parametrize(
@@ -253,7 +253,7 @@ def test_the_services_of_a_subscription():
     ],
 )
 def test_the_services_that_are_granted(usable, mode, wants_nswo, roaming, granted):
-    assert trusted.granted_services(usable, mode, wants_nswo, roaming) == granted
+    assert trusted_wlan.granted_services(usable, mode, wants_nswo, roaming) == granted
 
 
 @pytest.mark.parametrize(
@@ -265,7 +265,7 @@ def test_the_services_that_are_granted(usable, mode, wants_nswo, roaming, grante
     ],
 )
 def test_why_a_user_gets_no_service(disabled, ssid, wants_nswo, gist):
-    check(trusted.no_service(subscription(apns_disabled=disabled), Wlan(ssid), wants_nswo), 5003, gist, STA)
+    check(trusted_wlan.no_service(subscription(apns_disabled=disabled), Wlan(ssid), wants_nswo), 5003, gist, STA)
 
 
 V4, V6, DUAL = Families(True, False), Families(False, True), Families(True, True)

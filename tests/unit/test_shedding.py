@@ -3,7 +3,7 @@
 import pytest
 
 from corenet.policy.congestion import Gate, Share, Shed, advantage_of
-from corenet.policy.reports import Abatement, Numbering, is_newer
+from corenet.policy.overload_reports import Abatement, Numbering, is_newer
 from corenet.profile.congestion import NodeCongestion
 from corenet.protocols.diameter import results
 

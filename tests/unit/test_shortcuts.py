@@ -14,7 +14,7 @@ from corenet.access.reference_calls import CALLS, place
 from corenet.crypto import sha1
 from corenet.journal import Caller, Journal
 from corenet.journal.entries import SIZE_OF_ENTRY
-from corenet.nodes.pgw.turns import Turn
+from corenet.nodes.pgw.user_lock import Turn
 from corenet.policy.decision import accept
 from corenet.protocols.diameter import codec, grammar
 from corenet.protocols.diameter.decoder import AvpDecoder
@@ -25,10 +25,10 @@ from corenet.protocols.gtp import codec as gtp_codec
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.values import Seconds
 from corenet.runtime.clock import Clock
+from corenet.runtime.eager_task import Job
 from corenet.runtime.limits import Limits
 from corenet.runtime.resources import read_dictionary
 from corenet.runtime.tables import BoundedTable, RecentTable
-from corenet.transport.jobs import Job
 from tests.support.congestion import DOIC, request_to_open
 from tests.support.peers import DICTIONARY, RawDiameter, create_session_ies, decode, encode
 

@@ -9,8 +9,8 @@ from corenet.journal import Caller
 from corenet.protocols.diameter.message import REQUEST, Message
 from corenet.runtime.limits import Limits
 from corenet.transport.diameter.answers import is_unanswered, undelivered
-from corenet.transport.diameter.outbox import EMERGENCY, NEW, RELEASE, UNDER_WAY, Outbox, Outgoing, rank_of
-from corenet.transport.diameter.overload import Unsent
+from corenet.transport.diameter.doic_reporting import Unsent
+from corenet.transport.diameter.send_queue import EMERGENCY, NEW, RELEASE, UNDER_WAY, Outbox, Outgoing, rank_of
 from tests.support.clock import FakeClock
 
 TIMEOUT, MAR, SAR = 2, 303, 301

@@ -11,10 +11,10 @@ from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.packet import EapError
-from corenet.protocols.gtp.accesses import S2B
+from corenet.protocols.gtp.interfaces import S2B
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.numbers import Container
-from corenet.protocols.gtp.options import ASK_FOR_DNS_AND_PCSCF
+from corenet.protocols.gtp.pco import ASK_FOR_DNS_AND_PCSCF
 from corenet.protocols.gtp.values import Options, Paa
 from corenet.protocols.identity import WILDCARD_APN, apn_name, imei_of_15_digits, imsi_in_user_name, parse_nai
 from corenet.protocols.qos import Qos

@@ -11,17 +11,17 @@ from typing import Any, ClassVar, NamedTuple, Self
 from corenet.access.gateway.network_initiated import Reactions
 from corenet.errors import StartupError
 from corenet.journal import Address, Caller
-from corenet.policy.lateness import time_stamp
+from corenet.policy.timed_out_requests import time_stamp
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.results import Result
-from corenet.protocols.gtp.accesses import Access
+from corenet.protocols.gtp.interfaces import Access
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.numbers import CONTROL_PORT, RatType
-from corenet.protocols.gtp.options import ASK_FOR_DNS_AND_PCSCF
 from corenet.protocols.gtp.overload import EMERGENCY_PRIORITY
+from corenet.protocols.gtp.pco import ASK_FOR_DNS_AND_PCSCF
 from corenet.protocols.gtp.values import Cause, Fteid, Options, Paa
 from corenet.protocols.identity import Plmn, equipment_key, imsi_in_user_name, parse_nai
 from corenet.protocols.qos import Ambr, Qos
@@ -30,7 +30,7 @@ from corenet.runtime.limits import Limits
 from corenet.runtime.text import host_and_port
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.dialler import Dialler
-from corenet.transport.diameter.overload import HeldBack
+from corenet.transport.diameter.doic_reporting import HeldBack
 from corenet.transport.environment import Environment
 from corenet.transport.gtp import Context, GtpEndpoint
 from corenet.transport.sockets import bind, reachable, source_for

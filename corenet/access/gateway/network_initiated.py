@@ -19,8 +19,8 @@ from corenet.protocols.gtp.values import Cause, Fteid, whole_kilobits
 from corenet.protocols.identity import WILDCARD_APN
 from corenet.transport.diameter import Service
 from corenet.transport.diameter.answers import is_unanswered
+from corenet.transport.dispatcher import Handler
 from corenet.transport.gtp import Context, Request
-from corenet.transport.work import Handler
 
 if TYPE_CHECKING:
     from corenet.access.gateway.base import Attachment, Gateway

@@ -7,17 +7,17 @@ from typing import Any
 
 from corenet.access.gateway.base import Attachment, Gateway, PdnSettings, addresses_under
 from corenet.access.ue import Ue
+from corenet.access.ue.connection_mode import TrustedAccess
 from corenet.access.ue.eap_peer import EapPeer
-from corenet.access.ue.trusted import TrustedAccess
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues, Message
-from corenet.protocols.diameter.trusted import MODE_BITS, Connectivity, DeaFlags, DerFlags, S2aFailure, modes_in
+from corenet.protocols.diameter.trusted_wlan import MODE_BITS, Connectivity, DeaFlags, DerFlags, S2aFailure, modes_in
 from corenet.protocols.eap.aka import DEFAULT_NETWORK_NAME
 from corenet.protocols.eap.packet import EapError
-from corenet.protocols.gtp.accesses import S2A
+from corenet.protocols.gtp.interfaces import S2A
 from corenet.protocols.gtp.numbers import TWAN_MODES, Causes
-from corenet.protocols.gtp.options import ASK_FOR_DNS_AND_PCSCF
+from corenet.protocols.gtp.pco import ASK_FOR_DNS_AND_PCSCF
 from corenet.protocols.gtp.values import FORMATS, Options, Paa, TwanIdentifier, pack_address, unpack_address
 from corenet.protocols.identity import WILDCARD_APN, apn_name, imsi_in_user_name, parse_nai
 

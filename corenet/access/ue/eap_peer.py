@@ -2,8 +2,8 @@
 
 import os
 
+from corenet.access.ue.connection_mode import TrustedAccess
 from corenet.access.ue.device import Reauthentication, Ue
-from corenet.access.ue.trusted import TrustedAccess
 from corenet.access.ue.usim import MacFailure, SynchronisationFailure
 from corenet.crypto.aka import AMF_SEPARATION_BIT
 from corenet.crypto.keys import EapKeys, ck_ik_prime, emergency_msk, wlcp_key

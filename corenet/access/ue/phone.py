@@ -7,12 +7,19 @@ from typing import NamedTuple
 
 from corenet.access.gateway.base import DUAL_STACK
 from corenet.access.ue import dialling
+from corenet.access.ue.back_off import REFUSALS_OF_THE_USER, Restrictions
 from corenet.access.ue.device import Ue
 from corenet.access.ue.dialling import KnownNumbers, Numbers, Registration, Step
+from corenet.access.ue.epdg_selection import (
+    Candidate,
+    Configuration,
+    Selection,
+    Whereabouts,
+    same_country,
+    same_network,
+)
 from corenet.access.ue.initiator import IkeSettings, Wish
 from corenet.access.ue.resolver import NoAnswer, Resolver
-from corenet.access.ue.restrictions import REFUSALS_OF_THE_USER, Restrictions
-from corenet.access.ue.selection import Candidate, Configuration, Selection, Whereabouts, same_country, same_network
 from corenet.access.ue.tunnel import Tunnel
 from corenet.access.ue.usim import Usim
 from corenet.journal import Address, Caller

@@ -12,7 +12,7 @@ from corenet.policy.access import ON_STA, ON_SWM, check_mobility
 from corenet.policy.congestion import Overloaded
 from corenet.policy.decision import Decision, Refused, accept, refuse
 from corenet.policy.emergency import Standing, decide_emergency
-from corenet.policy.trusted import Services
+from corenet.policy.trusted_wlan import Services
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration, ServerAssignment

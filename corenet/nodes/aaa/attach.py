@@ -4,7 +4,7 @@ from collections.abc import Awaitable
 from dataclasses import replace
 
 from corenet.nodes.aaa.admission import AccessRequest, Admission, eap_refusal
-from corenet.nodes.aaa.conversation import Abandoned, Conversation
+from corenet.nodes.aaa.eap_conversation import Abandoned, Conversation
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
 from corenet.policy.congestion import Shed

@@ -4,11 +4,11 @@ from typing import Literal, NamedTuple
 
 from corenet.policy.access import ON_STA, ON_SWM, check_subscription, subscribed_apn
 from corenet.policy.decision import Decision, Refused
-from corenet.policy.trusted import Services, granted_services, no_service, subscribed_services
+from corenet.policy.trusted_wlan import Services, granted_services, no_service, subscribed_services
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.subscription import Subscription
-from corenet.protocols.diameter.trusted import Wlan
+from corenet.protocols.diameter.trusted_wlan import Wlan
 
 Scope = Literal["service", "wlan", "epc"]
 

@@ -3,15 +3,15 @@
 import socket
 from collections.abc import Iterator
 
-from corenet.nodes.aaa.access_interface import AccessInterface
-from corenet.nodes.aaa.commands import Commands
 from corenet.nodes.aaa.radius import RadiusFront
 from corenet.nodes.aaa.s6b import S6b
+from corenet.nodes.aaa.server_initiated import Commands
+from corenet.nodes.aaa.sta_attach import TrustedAttach
 from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.aaa.swm_attach import SwmAttach
-from corenet.nodes.aaa.trusted_attach import TrustedAttach
-from corenet.nodes.directory import Directory
-from corenet.nodes.orphans import Orphans
+from corenet.nodes.aaa.swm_sta import AccessInterface
+from corenet.nodes.session_directory import Directory
+from corenet.nodes.stale_sessions import Orphans
 from corenet.runtime.tables import popping
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode

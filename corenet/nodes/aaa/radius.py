@@ -6,12 +6,12 @@ from collections.abc import Awaitable
 from functools import partial
 
 from corenet.journal import Caller, Trace
-from corenet.nodes.aaa.conversation import Conversation
+from corenet.nodes.aaa.eap_conversation import Conversation
+from corenet.nodes.aaa.radius_sessions import Stations
 from corenet.nodes.aaa.sessions import AccessSession
+from corenet.nodes.aaa.sta_attach import TrustedAttach
 from corenet.nodes.aaa.state import AaaState
-from corenet.nodes.aaa.stations import Stations
 from corenet.nodes.aaa.swm_attach import SwmAttach
-from corenet.nodes.aaa.trusted_attach import TrustedAttach
 from corenet.policy.decision import Outcome, Refused, accept, refuse, release
 from corenet.protocols import radius
 from corenet.protocols.diameter import epc, results
@@ -19,8 +19,8 @@ from corenet.protocols.diameter.message import REQUEST, AvpValues, Message
 from corenet.protocols.eap.packet import identity_in
 from corenet.protocols.identity import is_emergency_nai, parse_nai
 from corenet.protocols.radius import Accounting, Packet, PortType
+from corenet.transport.dispatcher import Values
 from corenet.transport.radius import RadiusServer, Request
-from corenet.transport.work import Values
 
 _ACCESS_POINT = re.compile(r"(?:[0-9a-f]{2}[-:]?){6}:(?P<ssid>.+)", re.IGNORECASE)  # RFC 3580 3.20
 

@@ -4,17 +4,17 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from corenet.journal import Caller, Trace
-from corenet.nodes.aaa.pgw_sessions import PgwSession
+from corenet.nodes.aaa.s6b_sessions import PgwSession
 from corenet.nodes.aaa.sessions import AccessSession, as_told
 from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.aaa.swx import Registration
 from corenet.nodes.callers import caller_in
-from corenet.nodes.orphans import Held
+from corenet.nodes.stale_sessions import Held
 from corenet.policy.access import subscribed_apn
 from corenet.policy.congestion import Shed
 from corenet.policy.decision import Decision, Refused, accept, refuse
 from corenet.policy.emergency import Standing, decide_emergency
-from corenet.policy.lateness import is_timed_out
+from corenet.policy.timed_out_requests import is_timed_out
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.dictionary import names_in
@@ -32,7 +32,7 @@ from corenet.runtime.limits import has_room
 from corenet.runtime.text import quoted
 from corenet.transport.diameter import Origin, Service
 from corenet.transport.diameter.answers import refusal_for
-from corenet.transport.work import Handler
+from corenet.transport.dispatcher import Handler
 
 _CLAUSE, _UPDATE, _EMERGENCY = "TS 29.273 9.1.2.2.3", "TS 29.273 9.1.2.5.2", "TS 23.402 7.2.5"
 _FEATURES = supported_features(S6B_PCSCF_RESTORATION)

@@ -6,15 +6,15 @@ from typing import Any
 
 from corenet.nodes.aaa.authorization import TrustedUse, check_access, configuration_for, default_context, services_for
 from corenet.nodes.aaa.swx import Registration
-from corenet.nodes.directory import Directory, Session
-from corenet.policy.trusted import Services
+from corenet.nodes.session_directory import Directory, Session
+from corenet.policy.trusted_wlan import Services
 from corenet.profile import Profile
 from corenet.profile.access import USUAL_SESSION_TIMEOUT
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues
 from corenet.protocols.diameter.subscription import Subscription
-from corenet.protocols.diameter.trusted import Connectivity, TwanOffer
+from corenet.protocols.diameter.trusted_wlan import Connectivity, TwanOffer
 from corenet.protocols.identity import WILDCARD_APN, claim_key, device_key, imsi_in_user_name, parse_nai
 from corenet.runtime.clock import Timer
 from corenet.runtime.tables import one_by_one

@@ -7,12 +7,12 @@ from functools import partial
 from typing import NamedTuple
 
 from corenet.journal import Caller
-from corenet.nodes.aaa.conversation import Conversation, Conversations
-from corenet.nodes.aaa.pgw_sessions import PgwSession, PgwSessions
+from corenet.nodes.aaa.cluster_sessions import SharedSessions
+from corenet.nodes.aaa.eap_conversation import Conversation, Conversations
+from corenet.nodes.aaa.s6b_sessions import PgwSession, PgwSessions
 from corenet.nodes.aaa.sessions import AccessSession, AccessSessions
-from corenet.nodes.aaa.shared_sessions import SharedSessions
 from corenet.nodes.aaa.swx import HssClient, Registration
-from corenet.nodes.directory import Directory
+from corenet.nodes.session_directory import Directory
 from corenet.policy.congestion import Gate, Shed
 from corenet.policy.decision import Decision, Refused, refuse
 from corenet.profile import Profile
@@ -26,7 +26,7 @@ from corenet.runtime.limits import has_room
 from corenet.runtime.tables import RecentTable
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
-from corenet.transport.diameter.overload import Reporter
+from corenet.transport.diameter.doic_reporting import Reporter
 
 
 class AwaitingImei(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from corenet.journal import Caller, Trace
 from corenet.nodes.callers import caller_in
-from corenet.nodes.hss.pushes import Pushes
+from corenet.nodes.hss.hss_initiated import Pushes
 from corenet.nodes.hss.registrations import FEATURES, Registration, Registrations
 from corenet.nodes.hss.user_data import Subscriptions
 from corenet.nodes.hss.vectors import AuthenticationCentre
@@ -23,8 +23,8 @@ from corenet.runtime.tables import one_copy
 from corenet.runtime.text import quoted
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode, Origin, Service
-from corenet.transport.diameter.overload import Reporter
-from corenet.transport.work import Handler
+from corenet.transport.diameter.doic_reporting import Reporter
+from corenet.transport.dispatcher import Handler
 
 _AUTHENTICATION, _REGISTRATION = "TS 29.273 8.1.2.1.2", "TS 29.273 8.1.2.2.2.2"
 _METHODS = {method.title: method for method in AkaMethod}

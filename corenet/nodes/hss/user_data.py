@@ -8,7 +8,7 @@ from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues
 from corenet.protocols.diameter.subscription import Subscription
-from corenet.protocols.diameter.trusted import Wlan, WlanAccess
+from corenet.protocols.diameter.trusted_wlan import Wlan, WlanAccess
 from corenet.protocols.identity import WILDCARD_APN
 
 

@@ -4,10 +4,10 @@ from typing import Annotated, Any, Protocol, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from corenet.nodes.directory import Action, Inapplicable, Report
 from corenet.nodes.pcrf.pcscf import Pcscf
 from corenet.nodes.pcrf.rules import default_qos
 from corenet.nodes.pcrf.sessions import IpCanSession, Sessions
+from corenet.nodes.session_directory import Action, Inapplicable, Report
 from corenet.profile.fields import BitRate, Inconsistent, Request
 from corenet.protocols.diameter.message import Message
 from corenet.protocols.diameter.pcc import Rule

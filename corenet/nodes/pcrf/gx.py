@@ -18,7 +18,7 @@ from corenet.runtime.limits import has_room
 from corenet.runtime.text import quoted
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode, Origin, Service
-from corenet.transport.diameter.overload import Reporter
+from corenet.transport.diameter.doic_reporting import Reporter
 
 _ESTABLISHMENT, _EMERGENCY = "TS 29.212 4.5.1", "TS 23.203 6.1.10.3.1"
 _BEARER_CONTROL = names_in("Bearer-Control-Mode")

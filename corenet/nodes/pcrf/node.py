@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from functools import partial
 
-from corenet.nodes.orphans import Held, Orphans
 from corenet.nodes.pcrf.actions import Actions
 from corenet.nodes.pcrf.gx import Gx
 from corenet.nodes.pcrf.pcscf import Pcscf
 from corenet.nodes.pcrf.rx import Rx
 from corenet.nodes.pcrf.sessions import AfSession, IpCanSession, Sessions
+from corenet.nodes.stale_sessions import Held, Orphans
 from corenet.runtime.tables import one_by_one
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode

@@ -2,13 +2,13 @@
 
 from pydantic import Field
 
-from corenet.nodes.directory import Action, Report
-from corenet.nodes.pgw import lte
+from corenet.nodes.pgw import lte_access
 from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.nodes.pgw.procedures import Procedures
+from corenet.nodes.session_directory import Action, Report
 from corenet.policy.decision import release
 from corenet.profile.fields import Request
-from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
+from corenet.protocols.gtp.interfaces import ACCESSES_BY_NAME
 
 
 class Release(Request):
@@ -32,7 +32,7 @@ def actions_of(procedures: Procedures) -> dict[str, Action]:
         return await procedures.release(connection, wanted.cause, decision)
 
     async def hand_over(connection: PdnConnection, wanted: Handover) -> Report:
-        return await lte.move_to(procedures, connection)
+        return await lte_access.move_to(procedures, connection)
 
     async def restart(connection: PdnConnection, wanted: Restart) -> Report:
         await procedures.store.count_restart()

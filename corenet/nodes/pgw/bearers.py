@@ -3,17 +3,17 @@
 import asyncio
 from collections.abc import Awaitable, Iterable
 
-from corenet.nodes.directory import Report
 from corenet.nodes.pgw import gx
-from corenet.nodes.pgw.binding import bindings, can_follow, filters_of, fit_one_bearer, key_of, names_of, qos_of
+from corenet.nodes.pgw.bearer_binding import bindings, can_follow, filters_of, fit_one_bearer, key_of, names_of, qos_of
 from corenet.nodes.pgw.connections import LTE, Bearer, PdnConnection
 from corenet.nodes.pgw.procedures import Procedures
+from corenet.nodes.session_directory import Report
 from corenet.policy.decision import Refused, accept, refuse, release
 from corenet.protocols.diameter import pcc
 from corenet.protocols.diameter.epc import EventTrigger
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.pcc import Rule, RuleReport
-from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
+from corenet.protocols.gtp.interfaces import ACCESSES_BY_NAME
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.tft import MOST_FILTERS, Change, PacketFilter, next_change

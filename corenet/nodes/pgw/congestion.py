@@ -1,9 +1,9 @@
 """The PGW's declared congestion, and what its responses say of that and of real overload (TS 29.274 12)."""
 
-from corenet.nodes.pgw.request import ConnectionRequest
+from corenet.nodes.pgw.create_session_request import ConnectionRequest
 from corenet.policy.congestion import Gate, Shed
 from corenet.policy.overload import OverloadMeter
-from corenet.policy.reports import Numbering
+from corenet.policy.overload_reports import Numbering
 from corenet.profile import Profile
 from corenet.profile.congestion import PgwCongestion
 from corenet.protocols.gtp.message import IeValues

@@ -6,9 +6,9 @@ from random import Random
 from typing import Any
 
 from corenet.journal import Address
-from corenet.nodes.directory import Directory, Session
-from corenet.nodes.pgw.pools import AllocationKey, allocation_key
-from corenet.nodes.pgw.turns import Queues, Turn
+from corenet.nodes.pgw.address_pools import AllocationKey, allocation_key
+from corenet.nodes.pgw.user_lock import Queues, Turn
+from corenet.nodes.session_directory import Directory, Session
 from corenet.protocols.diameter.pcc import Rule
 from corenet.protocols.gtp.tft import PacketFilter
 from corenet.protocols.gtp.values import FqCsid, Fteid, TwanIdentifier

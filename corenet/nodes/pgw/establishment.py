@@ -4,15 +4,15 @@ from collections.abc import Awaitable
 
 from corenet.journal import Trace
 from corenet.nodes.pgw import gx, s6b
+from corenet.nodes.pgw.address_pools import is_unspecified, same_allocation
 from corenet.nodes.pgw.bearers import Bearers
 from corenet.nodes.pgw.connections import LTE, PdnConnection
-from corenet.nodes.pgw.pools import is_unspecified, same_allocation
+from corenet.nodes.pgw.create_session_request import ConnectionRequest
 from corenet.nodes.pgw.procedures import ADDRESSING, Procedures, refusal
-from corenet.nodes.pgw.request import ConnectionRequest
 from corenet.policy.decision import Decision, Outcome, accept, release
 from corenet.policy.emergency import Standing, decide_emergency
-from corenet.policy.lateness import is_timed_out
-from corenet.policy.pdn import Families, choose_families
+from corenet.policy.pdn_type import Families, choose_families
+from corenet.policy.timed_out_requests import is_timed_out
 from corenet.profile import Profile
 from corenet.protocols.diameter.epc import ApnConfiguration, TerminationCause
 from corenet.protocols.gtp.numbers import Causes

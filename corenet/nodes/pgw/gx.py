@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import Sequence
 from functools import partial
 
-from corenet.nodes.pgw import rules
+from corenet.nodes.pgw import pcc_rules
 from corenet.nodes.pgw.connections import PdnConnection
-from corenet.nodes.pgw.request import ConnectionRequest
+from corenet.nodes.pgw.create_session_request import ConnectionRequest
 from corenet.policy.decision import Refused, discard, refuse
 from corenet.protocols.diameter import epc, pcc, results
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, names_in
@@ -92,7 +92,7 @@ async def report_subscribed_qos(diameter: DiameterNode, connection: PdnConnectio
     answer = await _send(diameter, connection, CreditRequestType.UPDATE_REQUEST, avps)
     old, known = connection.qos, connection.rules
     _apply(diameter, answer, connection)
-    rules.pass_on_arp(connection, old, known)
+    pcc_rules.pass_on_arp(connection, old, known)
 
 
 def report_local_address(diameter: DiameterNode, connection: PdnConnection) -> asyncio.Future[Message]:
@@ -133,7 +133,7 @@ def install_policy(
 
     `may_report` is false for the answer to a report, which must not lead to the same report again.
     """
-    _, failures, remarks, has_unusable_qos = rules.take_policy(message, connection)
+    _, failures, remarks, has_unusable_qos = pcc_rules.take_policy(message, connection)
     if has_unusable_qos:
         _note(
             diameter, connection, "the default bearer keeps its QoS: the QCI or ARP is out of range", "TS 29.274 8.15"

@@ -6,33 +6,33 @@ from collections.abc import Iterator
 from functools import partial
 
 from corenet.journal import Caller, Trace
-from corenet.nodes.directory import Directory
 from corenet.nodes.pgw import gx
 from corenet.nodes.pgw.actions import actions_of
+from corenet.nodes.pgw.address_pools import subnet_around
 from corenet.nodes.pgw.bearers import Bearers
-from corenet.nodes.pgw.commands import Commands
 from corenet.nodes.pgw.congestion import Congestion
 from corenet.nodes.pgw.connections import LTE, Bearer, PdnConnection
+from corenet.nodes.pgw.create_session_request import read_request
 from corenet.nodes.pgw.establishment import Establishment
-from corenet.nodes.pgw.pools import subnet_around
+from corenet.nodes.pgw.partial_failure import own_set
 from corenet.nodes.pgw.procedures import Procedures, refusal
-from corenet.nodes.pgw.request import read_request
+from corenet.nodes.pgw.rar_asr import Commands
 from corenet.nodes.pgw.s6b_sessions import S6bSessions
-from corenet.nodes.pgw.sets import own_set
-from corenet.nodes.pgw.turns import Turn
+from corenet.nodes.pgw.user_lock import Turn
 from corenet.nodes.pgw.user_plane import UserPlane
+from corenet.nodes.session_directory import Directory
 from corenet.policy.decision import Refused, accept, discard, release
 from corenet.protocols.gtp import optional_ies
-from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME, S2A, S2B, is_same_sender
+from corenet.protocols.gtp.interfaces import ACCESSES, ACCESSES_BY_NAME, S2A, S2B, is_same_sender
 from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import Causes
-from corenet.protocols.gtp.options import answer_options
+from corenet.protocols.gtp.pco import answer_options
 from corenet.protocols.gtp.values import Cause, Fteid, Paa
 from corenet.protocols.identity import apn_name, is_imsi
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
+from corenet.transport.dispatcher import Handler
 from corenet.transport.gtp import Context, GtpEndpoint, Request
-from corenet.transport.work import Handler
 
 _ACCEPTED = Cause(Causes.REQUEST_ACCEPTED)
 _PARTLY_ACCEPTED, _UNKNOWN_BEARER = Cause(Causes.REQUEST_ACCEPTED_PARTIALLY), Cause(Causes.CONTEXT_NOT_FOUND)

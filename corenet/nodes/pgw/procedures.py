@@ -4,14 +4,14 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
 
-from corenet.nodes.directory import Directory, Report
 from corenet.nodes.pgw import gx, s6b
+from corenet.nodes.pgw.address_pools import Addresses
+from corenet.nodes.pgw.cluster_pools import SharedAddresses
 from corenet.nodes.pgw.connections import LTE, Connections, PdnConnection
-from corenet.nodes.pgw.paths import Paths
-from corenet.nodes.pgw.pools import Addresses
-from corenet.nodes.pgw.shared_pools import SharedAddresses
+from corenet.nodes.pgw.path_management import Paths
+from corenet.nodes.session_directory import Directory, Report
 from corenet.policy.decision import Decision, Refused, refuse, release
-from corenet.policy.pdn import Families
+from corenet.policy.pdn_type import Families
 from corenet.profile import Profile
 from corenet.protocols.diameter.epc import TerminationCause
 from corenet.protocols.diameter.message import Message

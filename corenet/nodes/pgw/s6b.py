@@ -4,7 +4,7 @@ import asyncio
 from functools import partial
 
 from corenet.nodes.pgw.connections import PdnConnection
-from corenet.nodes.pgw.request import ConnectionRequest
+from corenet.nodes.pgw.create_session_request import ConnectionRequest
 from corenet.policy.decision import Refused, accept, refuse
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.epc import ApnConfiguration

@@ -5,20 +5,20 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 
 from corenet.journal import Trace
-from corenet.nodes.directory import Report
 from corenet.nodes.pgw import s6b
 from corenet.nodes.pgw.bearers import Bearers
 from corenet.nodes.pgw.connections import PdnConnection
 from corenet.nodes.pgw.procedures import Procedures
+from corenet.nodes.session_directory import Report
 from corenet.policy.decision import Refused, accept, discard, refuse, release
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.epc import TerminationCause
 from corenet.protocols.diameter.features import S6B_PCSCF_RESTORATION
 from corenet.protocols.diameter.message import AvpValues, Message
-from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
+from corenet.protocols.gtp.interfaces import ACCESSES_BY_NAME
 from corenet.protocols.gtp.numbers import Causes, Container
-from corenet.protocols.gtp.options import answer_options
+from corenet.protocols.gtp.pco import answer_options
 from corenet.protocols.identity import equipment_key, imsi_in_user_name, parse_nai
 from corenet.runtime.text import quoted
 from corenet.transport.diameter.answers import explain

@@ -6,7 +6,7 @@ from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import Avps, AvpValues
-from corenet.protocols.diameter.trusted import WlanAccess
+from corenet.protocols.diameter.trusted_wlan import WlanAccess
 from corenet.runtime.tables import one_copy
 
 _ACCESS = names_in("Non-3GPP-IP-Access")

@@ -12,10 +12,10 @@ from corenet.protocols.gtp.dictionary import (
     unexpected_role,
 )
 from corenet.protocols.gtp.formats import Flawed
+from corenet.protocols.gtp.instance_pool import TooShort
 from corenet.protocols.gtp.message import UNREADABLE, Defect, IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.quick_decoder import QuickDecoder
-from corenet.protocols.gtp.reuse import TooShort
 from corenet.protocols.gtp.values import Cause
 from corenet.protocols.recurring import Unusual
 

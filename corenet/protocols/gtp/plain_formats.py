@@ -5,8 +5,8 @@ from pycrate_mobile import TS29274_GTPC as gtpc
 
 from corenet.protocols.gtp import ie_classes
 from corenet.protocols.gtp.formats import Flawed, Format, recurring
+from corenet.protocols.gtp.instance_pool import Reused
 from corenet.protocols.gtp.numbers import INDICATION_FLAGS
-from corenet.protocols.gtp.reuse import Reused
 from corenet.protocols.identity import Plmn
 from corenet.protocols.qos import Ambr, Qos
 from corenet.runtime.tables import one_copy

@@ -10,7 +10,7 @@ from pycrate_core.charpy import Charpy
 from pycrate_core.elt import Envelope
 from pycrate_mobile import PPP
 
-from corenet.protocols.gtp.reuse import Reused
+from corenet.protocols.gtp.instance_pool import Reused
 
 LCP, PAP, CHAP = 0xC021, 0xC023, 0xC223
 IP_ADDRESS, PRIMARY_DNS, SECONDARY_DNS = 3, 129, 131  # options of IPCP (RFC 1332 3.3, RFC 1877 1)

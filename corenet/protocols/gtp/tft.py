@@ -13,7 +13,7 @@ from pycrate_mobile import TS29274_GTPC as gtpc
 from corenet.protocols.gtp.flows import BIDIRECTIONAL as BIDIRECTIONAL
 from corenet.protocols.gtp.flows import DOWNLINK as DOWNLINK
 from corenet.protocols.gtp.flows import UPLINK, Flow
-from corenet.protocols.gtp.reuse import Reused
+from corenet.protocols.gtp.instance_pool import Reused
 
 MOST_FILTERS = 16  # of a bearer, since an identifier has four bits
 

@@ -12,9 +12,9 @@ from pycrate_mobile import TS29274_GTPC as gtpc
 
 from corenet.protocols.gtp import ie_classes
 from corenet.protocols.gtp.formats import INTEGER_NUMBER, MOST_KEPT, NUMBERS, UNSIGNED, Flawed, Format, recurring
+from corenet.protocols.gtp.instance_pool import Reused
 from corenet.protocols.gtp.numbers import CAUSE_NAMES, PdnType
 from corenet.protocols.gtp.plain_formats import PCO, PLAIN
-from corenet.protocols.gtp.reuse import Reused
 from corenet.protocols.qos import Ambr
 
 Options = tuple[tuple[int, bytes], ...]

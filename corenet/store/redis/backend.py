@@ -18,10 +18,10 @@ from corenet.runtime.threads import in_slices
 from corenet.store.backend import SEQ_MODULUS, Apply, Backend, Contents, Floor, Unavailable, Unshared
 from corenet.store.records import Damaged, Records, decode, encode
 from corenet.store.redis.connection import Connection
-from corenet.store.redis.counters import KnownSeqs
-from corenet.store.redis.holdings import Holdings
+from corenet.store.redis.membership import Holdings
 from corenet.store.redis.replica import Replica
 from corenet.store.redis.rows import Position, Rows, Texts, differences
+from corenet.store.redis.sqn_copy import KnownSeqs
 
 Member = dict[str, Any]
 

@@ -11,7 +11,7 @@ from corenet.protocols.diameter.message import ERROR, PROXIABLE, AvpValues, Defe
 from corenet.protocols.diameter.results import Result
 from corenet.protocols.diameter.shared import SharedGroup
 from corenet.runtime.text import printable
-from corenet.transport.diameter.overload import HeldBack, Unsent
+from corenet.transport.diameter.doic_reporting import HeldBack, Unsent
 
 _NO_STATE = names_in("Auth-Session-State").NO_STATE_MAINTAINED
 _IN_GENERIC_ANSWER = ("Error-Message", "Failed-AVP", "Redirect-Host")

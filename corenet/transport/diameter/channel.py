@@ -14,9 +14,9 @@ from corenet.protocols.diameter.message import REQUEST, Message
 from corenet.runtime.clock import Timer
 from corenet.runtime.tables import BoundedTable
 from corenet.transport.diameter.answers import undelivered
+from corenet.transport.diameter.doic_reacting import Throttle
 from corenet.transport.diameter.links import Link
-from corenet.transport.diameter.outbox import Outbox, Outgoing, rank_of
-from corenet.transport.diameter.throttle import Throttle
+from corenet.transport.diameter.send_queue import Outbox, Outgoing, rank_of
 from corenet.transport.environment import Environment
 
 _MOST_CLIENTS = 256  # behind one agent

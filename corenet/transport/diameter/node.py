@@ -17,14 +17,14 @@ from corenet.transport import streams
 from corenet.transport.diameter.answers import Answers, standard_avps
 from corenet.transport.diameter.channel import Channel, no_answer
 from corenet.transport.diameter.dialler import Dialler
-from corenet.transport.diameter.endings import Endings
+from corenet.transport.diameter.doic_reacting import Throttle
+from corenet.transport.diameter.doic_reporting import Unsent
 from corenet.transport.diameter.links import MemoryLink, StreamLink
-from corenet.transport.diameter.overload import Unsent
 from corenet.transport.diameter.peer import Peer, State
 from corenet.transport.diameter.redirects import Redirects
 from corenet.transport.diameter.router import Route, Router
 from corenet.transport.diameter.server import Server, Service
-from corenet.transport.diameter.throttle import Throttle
+from corenet.transport.diameter.termination_retries import Endings
 from corenet.transport.environment import Environment
 from corenet.transport.sockets import plain_address
 from corenet.transport.targets import Target

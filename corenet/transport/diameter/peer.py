@@ -15,10 +15,10 @@ from corenet.protocols.diameter.message import REQUEST, AvpValues, Defect, Messa
 from corenet.protocols.diameter.watchdog import Action, Watchdog
 from corenet.runtime.clock import Timer
 from corenet.runtime.text import host_and_port, quoted
-from corenet.transport.backlog import LAST
 from corenet.transport.diameter.answers import explain, is_unanswered, refusal_for
 from corenet.transport.diameter.channel import Channel
 from corenet.transport.diameter.links import Link, MemoryLink
+from corenet.transport.scheduler import LAST
 from corenet.transport.tls import certifies
 
 if TYPE_CHECKING:

@@ -10,15 +10,15 @@ from corenet.policy.decision import Refused, accept, refuse
 from corenet.protocols.diameter import codec, doic, epc, results
 from corenet.protocols.diameter.grammar import first_defect
 from corenet.protocols.diameter.message import RETRANSMITTED, AvpValues, Message, PlainMessage
+from corenet.runtime.eager_task import Job
 from corenet.runtime.limits import has_room
 from corenet.runtime.tables import RecentTable
-from corenet.transport.backlog import EMERGENCY, NEW, UNDER_WAY
 from corenet.transport.diameter.answers import Answers, Verbatim, refusal_for
 from corenet.transport.diameter.channel import Channel
-from corenet.transport.diameter.overload import Reporter
+from corenet.transport.diameter.doic_reporting import Reporter
+from corenet.transport.dispatcher import Handler, Work
 from corenet.transport.environment import Environment
-from corenet.transport.jobs import Job
-from corenet.transport.work import Handler, Work
+from corenet.transport.scheduler import EMERGENCY, NEW, UNDER_WAY
 
 _WAITING_DUPLICATES = 4
 _LARGEST_REMEMBERED = 4096

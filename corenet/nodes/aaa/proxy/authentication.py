@@ -1,13 +1,13 @@
 """One round of a roamer's authentication, under the visited network's policy."""
 
 from corenet.journal import Trace
-from corenet.nodes.aaa.proxy.equipment import check_in_der, check_visitor
 from corenet.nodes.aaa.proxy.forwarding import Forwarder
-from corenet.nodes.aaa.proxy.visits import Visit, Visits
+from corenet.nodes.aaa.proxy.imei_check import check_in_der, check_visitor
+from corenet.nodes.aaa.proxy.sessions import Visit, Visits
 from corenet.nodes.aaa.state import AaaState
 from corenet.policy.decision import Refused, accept, refuse
 from corenet.policy.emergency import Standing, decide_emergency
-from corenet.policy.trusted import check_anid
+from corenet.policy.trusted_wlan import check_anid
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import Message

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 
 from corenet.journal import Trace
-from corenet.nodes.aaa.onward import answered, onward
 from corenet.nodes.aaa.proxy.realms import are_all_known, routes_to
-from corenet.nodes.aaa.proxy.visits import Visit
+from corenet.nodes.aaa.proxy.sessions import Visit
+from corenet.nodes.aaa.proxying import answered, onward
 from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import AvpValues, Message

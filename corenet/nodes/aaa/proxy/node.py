@@ -6,11 +6,11 @@ from functools import partial
 from itertools import chain
 
 from corenet.journal import Caller, Trace
-from corenet.nodes.aaa.onward import to_client
 from corenet.nodes.aaa.proxy.authentication import Authentication
 from corenet.nodes.aaa.proxy.forwarding import Forwarder
 from corenet.nodes.aaa.proxy.realms import addressed_realm, realms_of_user
-from corenet.nodes.aaa.proxy.visits import Visit, Visits
+from corenet.nodes.aaa.proxy.sessions import Visit, Visits
+from corenet.nodes.aaa.proxying import to_client
 from corenet.nodes.aaa.state import AaaState
 from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import results
@@ -21,7 +21,7 @@ from corenet.transport.diameter import Origin
 from corenet.transport.diameter.answers import Verbatim
 from corenet.transport.diameter.router import Route
 from corenet.transport.diameter.server import outcome_of
-from corenet.transport.work import Handler
+from corenet.transport.dispatcher import Handler
 
 
 class Proxy:

@@ -1,5 +1,5 @@
 """GTP-U (TS 29.281)."""
 
-from corenet.nodes.pgw.user_plane.plane import UserPlane
+from corenet.nodes.pgw.user_plane.gtp_u import UserPlane
 
 __all__ = ["UserPlane"]

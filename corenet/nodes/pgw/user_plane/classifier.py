@@ -4,9 +4,9 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
-from corenet.nodes.pgw.binding import key_of
+from corenet.nodes.pgw.bearer_binding import key_of
 from corenet.nodes.pgw.connections import Bearer, PdnConnection
-from corenet.nodes.pgw.user_plane.notes import Dropped, describe
+from corenet.nodes.pgw.user_plane.drop_log import Dropped, describe
 from corenet.nodes.pgw.user_plane.pdn import Prefix
 from corenet.protocols.diameter.pcc import Rule
 from corenet.protocols.gtp.flows import DOWNLINK, UPLINK, Flow, Ports

@@ -4,12 +4,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from corenet.nodes.directory import Inapplicable, Report
 from corenet.nodes.pgw.connections import PdnConnection
-from corenet.nodes.pgw.user_plane.notes import Dropped, describe
+from corenet.nodes.pgw.user_plane.drop_log import Dropped, describe
+from corenet.nodes.pgw.user_plane.forwarding import Router
 from corenet.nodes.pgw.user_plane.pdn import Pdn, belongs_to, link_gateways
 from corenet.nodes.pgw.user_plane.responder import DISCARD_PORT
-from corenet.nodes.pgw.user_plane.router import Router
+from corenet.nodes.session_directory import Inapplicable, Report
 from corenet.profile import fields
 from corenet.protocols.gtp.values import pack_address
 from corenet.protocols.ip.icmp import echo_request

@@ -3,8 +3,8 @@
 import ipaddress
 from typing import NamedTuple
 
+from corenet.nodes.pgw.address_pools import subnet_of
 from corenet.nodes.pgw.connections import PdnConnection
-from corenet.nodes.pgw.pools import subnet_of
 from corenet.profile import Profile
 from corenet.protocols.gtp.values import pack_address
 

@@ -1,7 +1,7 @@
 """What the PGW itself answers inside a tunnel: ping, UDP echo and solicitations."""
 
 from corenet.nodes.pgw.connections import PdnConnection
-from corenet.nodes.pgw.user_plane.notes import Dropped, describe
+from corenet.nodes.pgw.user_plane.drop_log import Dropped, describe
 from corenet.nodes.pgw.user_plane.pdn import LINK_LOCAL_GATEWAY, Pdn, link_gateways, prefix_of
 from corenet.protocols.ip import icmp
 from corenet.protocols.ip.packet import UDP, Malformed, Packet, build_udp, udp_data

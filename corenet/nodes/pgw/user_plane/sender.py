@@ -4,8 +4,8 @@ import socket
 
 from corenet.journal import Address
 from corenet.nodes.pgw.connections import Bearer, PdnConnection
-from corenet.nodes.pgw.user_plane.notes import Dropped
-from corenet.protocols.gtp import user
+from corenet.nodes.pgw.user_plane.drop_log import Dropped
+from corenet.protocols.gtp import gtp_u
 from corenet.runtime.tables import RecentTable
 from corenet.runtime.text import host_and_port
 from corenet.store import Store
@@ -23,23 +23,23 @@ class Sender:
             environment.clock.now, environment.limits.gtp_peers, _LOCALITY_TIME
         )
 
-    def send(self, message: user.Message, own: Address, peer: Address) -> None:
-        self._udp.send(user.encode(message), own, peer)
+    def send(self, message: gtp_u.Message, own: Address, peer: Address) -> None:
+        self._udp.send(gtp_u.encode(message), own, peer)
 
-    def respond(self, message: user.Message, sender: Address, reached: Address) -> None:
+    def respond(self, message: gtp_u.Message, sender: Address, reached: Address) -> None:
         """A response goes to the request's port (TS 29.281 4.4.2.2)."""
         self.send(message, reached, sender)
 
-    def notify(self, message: user.Message, sender: Address, reached: Address) -> None:
+    def notify(self, message: gtp_u.Message, sender: Address, reached: Address) -> None:
         """An indication goes to the well-known port (TS 29.281 4.4.2.4)."""
         self.send(message, reached, (sender[0], self._port(sender[0], sender[1]) or sender[1]))
 
     def tunnel(self, connection: PdnConnection, bearer: Bearer, packet: bytes) -> Address:
         """Returns where it went. Raises Dropped."""
-        if len(packet) > user.LARGEST_PACKET:
+        if len(packet) > gtp_u.LARGEST_PACKET:
             raise Dropped("too large", f"a downlink packet of {len(packet)} octets does not fit a GTP-U datagram")
         own, peer = self.way_of(connection, bearer)
-        self.send(user.Message(user.G_PDU, bearer.peer.teid, packet), own, peer)
+        self.send(gtp_u.Message(gtp_u.G_PDU, bearer.peer.teid, packet), own, peer)
         return peer
 
     def way_of(self, connection: PdnConnection, bearer: Bearer) -> tuple[Address, Address]:
@@ -49,7 +49,7 @@ class Sender:
         port = self._port(host, bearer.source_port or connection.bearers[connection.ebi].source_port)
         if port is None:
             reason = (
-                f"the gateway's end of bearer {bearer.ebi}, {host_and_port(host, user.PORT)}, is the PGW's own socket; "
+                f"the gateway's end of bearer {bearer.ebi}, {host_and_port(host, gtp_u.PORT)}, is the PGW's own socket; "
                 "send an uplink packet first, or give the gateway another address"
             )
             raise Dropped("own socket", reason, "TS 29.281 4.4.2.3")
@@ -71,12 +71,12 @@ class Sender:
     def _port(self, host: str, source_port: int | None) -> int | None:
         if self._would_reach_itself(host):
             return source_port
-        return source_port if source_port and self._store.profile.pgw.reply_to_source_port else user.PORT
+        return source_port if source_port and self._store.profile.pgw.reply_to_source_port else gtp_u.PORT
 
     def _would_reach_itself(self, host: str) -> bool:
         bound, port = self._udp.address
-        if port != user.PORT or bound not in _WILDCARDS:
-            return port == user.PORT and host in (bound, *_WILDCARDS)
+        if port != gtp_u.PORT or bound not in _WILDCARDS:
+            return port == gtp_u.PORT and host in (bound, *_WILDCARDS)
         is_local = self._is_local.get(host)
         if is_local is None:
             is_local = _is_on_this_machine(host)

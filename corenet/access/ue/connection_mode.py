@@ -7,7 +7,7 @@ from corenet.access.ue.device import Ue
 from corenet.protocols.eap.aka import At, Attributes, Notification
 from corenet.protocols.eap.packet import EapError
 from corenet.protocols.eap.twan import TwanCodec
-from corenet.protocols.gtp.options import ASK_FOR_DNS_AND_PCSCF
+from corenet.protocols.gtp.pco import ASK_FOR_DNS_AND_PCSCF
 from corenet.protocols.gtp.values import FORMATS
 from corenet.protocols.identity import imei_of_15_digits
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from math import inf
 from typing import Literal, NamedTuple
 
+from corenet.access.ue.epdg_selection import Candidate
 from corenet.access.ue.initiator import Wish
-from corenet.access.ue.selection import Candidate
 from corenet.access.ue.tunnel import Tunnel
 from corenet.policy.decision import Decision, discard
 from corenet.protocols.gtp.values import Paa

@@ -4,25 +4,25 @@ import socket
 from collections.abc import Callable
 
 from corenet.journal import Address
-from corenet.nodes.directory import Action, Directory, Inapplicable, Report
 from corenet.nodes.pgw.connections import Bearer, Connections, PdnConnection
-from corenet.nodes.pgw.user_plane.allowance import Allowance
 from corenet.nodes.pgw.user_plane.downlink import Downlink, send_downlink
-from corenet.nodes.pgw.user_plane.notes import Dropped, Notes
-from corenet.nodes.pgw.user_plane.router import Router
-from corenet.nodes.pgw.user_plane.routes import Routes
+from corenet.nodes.pgw.user_plane.drop_log import Dropped, Notes
+from corenet.nodes.pgw.user_plane.forwarding import Router
+from corenet.nodes.pgw.user_plane.path_management import Supervision
+from corenet.nodes.pgw.user_plane.rate_limit import Allowance
 from corenet.nodes.pgw.user_plane.sender import Sender
-from corenet.nodes.pgw.user_plane.supervision import Supervision
 from corenet.nodes.pgw.user_plane.tun import Tun
+from corenet.nodes.pgw.user_plane.tun_routes import Routes
+from corenet.nodes.session_directory import Action, Directory, Inapplicable, Report
 from corenet.policy.decision import release
-from corenet.protocols.gtp import user
+from corenet.protocols.gtp import gtp_u
 from corenet.runtime.tables import RecentTable
 from corenet.runtime.text import host_and_port
 from corenet.store import Store
 from corenet.transport.environment import Environment
 from corenet.transport.udp import UdpSocket
 
-_KNOWN_EXTENSIONS = (user.UDP_PORT_EXTENSION, user.PDCP_NUMBER_EXTENSION)  # neither asks anything of a PGW
+_KNOWN_EXTENSIONS = (gtp_u.UDP_PORT_EXTENSION, gtp_u.PDCP_NUMBER_EXTENSION)  # neither asks anything of a PGW
 _INDICATIONS_PER_SECOND = 100
 _BEARERS_SEARCHED_PER_SECOND = 1_000_000
 _LOST_BEARERS, _RELEASE_TIME = 4_096, 30
@@ -82,43 +82,43 @@ class UserPlane:
             return
         name = ""
         try:
-            message = user.decode(data)
+            message = gtp_u.decode(data)
             name = message.name
             self._serve(message, source, destination)
-        except user.Malformed as error:
+        except gtp_u.Malformed as error:
             reason = f"a datagram from {host_and_port(*source)} is not valid GTP-U: {error}"
             clause = _ERROR_INDICATION if name else "TS 29.281 5.1"
             self._notes.drop(Dropped(f"malformed {name}", reason, clause), source[0], name)
         except Dropped as dropped:
             self._notes.drop(dropped, source[0], name)
 
-    def _serve(self, message: user.Message, source: Address, destination: Address) -> None:
+    def _serve(self, message: gtp_u.Message, source: Address, destination: Address) -> None:
         self._check_extensions(message, source, destination)
-        if message.type == user.G_PDU:
+        if message.type == gtp_u.G_PDU:
             self._on_user_packet(message, source, destination)
-        elif message.type == user.ECHO_REQUEST:
-            self._sender.respond(user.echo_response(message), source, destination)
-        elif message.type == user.ECHO_RESPONSE:
+        elif message.type == gtp_u.ECHO_REQUEST:
+            self._sender.respond(gtp_u.echo_response(message), source, destination)
+        elif message.type == gtp_u.ECHO_RESPONSE:
             self.supervision.on_response(message, source[0])
-        elif message.type == user.ERROR_INDICATION:
-            self._on_error_indication(*user.lost_tunnel(message), source[0])
-        elif message.type != user.END_MARKER:
+        elif message.type == gtp_u.ERROR_INDICATION:
+            self._on_error_indication(*gtp_u.lost_tunnel(message), source[0])
+        elif message.type != gtp_u.END_MARKER:
             reason = f"the PGW does not serve GTP-U {message.name}, which came from {host_and_port(*source)}"
             raise Dropped("message type", reason, "TS 29.281 6.1")
 
-    def _check_extensions(self, message: user.Message, source: Address, destination: Address) -> None:
+    def _check_extensions(self, message: gtp_u.Message, source: Address, destination: Address) -> None:
         for extension in message.extensions:
             if extension.must_be_understood and extension.type not in _KNOWN_EXTENSIONS:
-                if message.type in (user.G_PDU, user.ECHO_REQUEST) and self._indications.take():
-                    self._sender.notify(user.supported_extensions(_KNOWN_EXTENSIONS), source, destination)
+                if message.type in (gtp_u.G_PDU, gtp_u.ECHO_REQUEST) and self._indications.take():
+                    self._sender.notify(gtp_u.supported_extensions(_KNOWN_EXTENSIONS), source, destination)
                 reason = f"extension header {extension.type:#04x} from {source[0]} must be understood, and is unknown"
                 raise Dropped("extension", reason, "TS 29.281 5.2.1")
 
-    def _on_user_packet(self, message: user.Message, source: Address, destination: Address) -> None:
+    def _on_user_packet(self, message: gtp_u.Message, source: Address, destination: Address) -> None:
         tunnel = self._connections.tunnels.get(message.teid)
         if tunnel is None:
             if message.teid and self._indications.take():
-                self._sender.notify(user.error_indication(message.teid, destination[0]), source, destination)
+                self._sender.notify(gtp_u.error_indication(message.teid, destination[0]), source, destination)
             reason = (
                 f"no bearer has the TEID {message.teid:#x} that {source[0]} sent to; use the PGW's user-plane F-TEID"
             )

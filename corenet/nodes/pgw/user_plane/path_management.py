@@ -6,9 +6,9 @@ from contextlib import suppress
 
 from corenet.journal import Address
 from corenet.nodes.pgw.connections import Bearer, PdnConnection
-from corenet.nodes.pgw.user_plane.notes import Dropped
+from corenet.nodes.pgw.user_plane.drop_log import Dropped
 from corenet.nodes.pgw.user_plane.sender import Sender
-from corenet.protocols.gtp import user
+from corenet.protocols.gtp import gtp_u
 from corenet.runtime.clock import Clock
 
 Tunnel = tuple[PdnConnection, Bearer]
@@ -33,7 +33,7 @@ class Supervision:
         outcomes = zip(await asyncio.gather(*probes), probes.values(), strict=True)
         return [tunnel for is_up, tunnels in outcomes if not is_up for tunnel in tunnels]
 
-    def on_response(self, response: user.Message, host: str) -> None:
+    def on_response(self, response: gtp_u.Message, host: str) -> None:
         """Raises Dropped."""
         answered = self._pending.pop((host, response.sequence), None)
         if answered is None:
@@ -45,7 +45,7 @@ class Supervision:
         answered = self._pending[peer[0], sequence] = asyncio.get_running_loop().create_future()
         try:
             for _ in range(n3):
-                self._sender.send(user.Message(user.ECHO_REQUEST, 0, b"", sequence), own, peer)
+                self._sender.send(gtp_u.Message(gtp_u.ECHO_REQUEST, 0, b"", sequence), own, peer)
                 if await self._clock.wait(answered, t3):
                     return True
             return False

@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import partial
 
 from corenet.journal import Trace
-from corenet.nodes.aaa.onward import answered, onward, to_client
+from corenet.nodes.aaa.cluster_sessions import Purpose
+from corenet.nodes.aaa.proxying import answered, onward, to_client
 from corenet.nodes.aaa.s6b import S6b
-from corenet.nodes.aaa.shared_sessions import Purpose
 from corenet.nodes.aaa.state import AaaState
 from corenet.policy.decision import Refused, accept, refuse
 from corenet.protocols.diameter import epc, results
@@ -20,8 +20,8 @@ from corenet.transport.diameter import Origin
 from corenet.transport.diameter.answers import Verbatim
 from corenet.transport.diameter.dialler import Dialler
 from corenet.transport.diameter.server import outcome_of
+from corenet.transport.dispatcher import Handler
 from corenet.transport.targets import Target
-from corenet.transport.work import Handler
 
 _APPLICATIONS = ("SWm", "STa", "S6b")
 _CLAUSE = "RFC 6733 6.1"

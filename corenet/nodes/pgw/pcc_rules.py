@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from corenet.nodes.pgw.binding import fit_one_bearer, key_of
+from corenet.nodes.pgw.bearer_binding import fit_one_bearer, key_of
 from corenet.nodes.pgw.connections import PdnConnection
 from corenet.protocols.diameter import epc, pcc
 from corenet.protocols.diameter.message import Avps, Message

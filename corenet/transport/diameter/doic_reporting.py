@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from corenet.policy.overload import OverloadMeter
-from corenet.policy.reports import Numbering
+from corenet.policy.overload_reports import Numbering
 from corenet.profile import Profile
 from corenet.protocols.diameter import doic
 from corenet.protocols.diameter.doic import Report

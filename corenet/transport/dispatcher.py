@@ -9,8 +9,8 @@ from typing import Any, Generic, TypeVar
 
 from corenet.journal import Trace
 from corenet.policy.decision import Code, Refused, refuse
+from corenet.runtime.eager_task import Job
 from corenet.store import Unavailable
-from corenet.transport.jobs import Job
 
 Request = TypeVar("Request")
 Values = dict[str, Any]

@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from corenet.journal import Caller
-from corenet.nodes.directory import Inapplicable, Report
 from corenet.nodes.pgw import gx
 from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.nodes.pgw.procedures import Procedures
+from corenet.nodes.session_directory import Inapplicable, Report
 from corenet.policy.decision import Refused, accept, release
-from corenet.policy.pdn import Families, choose_families
+from corenet.policy.pdn_type import Families, choose_families
 from corenet.protocols.diameter.epc import TerminationCause
-from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
+from corenet.protocols.gtp.interfaces import ACCESSES_BY_NAME
 from corenet.protocols.gtp.numbers import Causes, InterfaceType
 from corenet.protocols.gtp.values import Fteid
 from corenet.protocols.qos import Qos

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from corenet.findings.catalogue import Departure
 from corenet.findings.gtp import incorrect
-from corenet.findings.ledger import Authorization
+from corenet.findings.session_state import Authorization
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import Message
-from corenet.protocols.diameter.trusted import Connectivity, DerFlags
-from corenet.protocols.gtp.accesses import twan_mode
+from corenet.protocols.diameter.trusted_wlan import Connectivity, DerFlags
+from corenet.protocols.gtp.interfaces import twan_mode
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.numbers import RatType
 from corenet.protocols.identity import apn_name

@@ -6,18 +6,18 @@ from corenet.crypto.keys import wlcp_key
 from corenet.nodes.aaa.admission import NotAuthenticated, eap_refusal, enforce_like
 from corenet.nodes.aaa.attach import Attach
 from corenet.nodes.aaa.authorization import TrustedUse
-from corenet.nodes.aaa.conversation import Conversation
-from corenet.nodes.aaa.negotiation import Negotiation
+from corenet.nodes.aaa.connection_mode import Negotiation
+from corenet.nodes.aaa.eap_conversation import Conversation
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
 from corenet.policy.access import ON_STA
 from corenet.policy.congestion import Shed
 from corenet.policy.decision import Decision, Refused, accept, refuse
 from corenet.policy.emergency import Standing, decide_emergency, unauthenticated_msk
-from corenet.policy.trusted import check_anid, check_mode, check_network
+from corenet.policy.trusted_wlan import check_anid, check_mode, check_network
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import AvpValues, Message
-from corenet.protocols.diameter.trusted import MODE_BITS, Connectivity, DeaFlags, DerFlags, TwanOffer, VplmnResult
+from corenet.protocols.diameter.trusted_wlan import MODE_BITS, Connectivity, DeaFlags, DerFlags, TwanOffer, VplmnResult
 from corenet.protocols.eap.aka import At, Attributes
 from corenet.protocols.eap.packet import Code, EapError
 from corenet.protocols.identity import AkaMethod, NaiKind, apn_name, is_emergency_nai, parse_nai

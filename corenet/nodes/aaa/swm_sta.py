@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from corenet.journal import Caller, Trace
 from corenet.nodes.aaa.attach import Attach
-from corenet.nodes.aaa.conversation import Conversation
+from corenet.nodes.aaa.eap_conversation import Conversation
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.aaa.swx import ABOUT_THE_USER
@@ -20,7 +20,7 @@ from corenet.protocols.identity import apn_name, is_emergency_nai, parse_nai
 from corenet.runtime.text import quoted
 from corenet.transport.diameter import Service
 from corenet.transport.diameter.answers import explain, refusal_for
-from corenet.transport.work import Handler
+from corenet.transport.dispatcher import Handler
 
 
 class _Clauses(NamedTuple):

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from corenet.journal import Address, Caller
-from corenet.nodes.directory import Report
 from corenet.nodes.pgw.connections import LTE, PdnConnection
-from corenet.nodes.pgw.sets import ConnectionSets
-from corenet.protocols.gtp.accesses import ACCESSES_BY_NAME
+from corenet.nodes.pgw.partial_failure import ConnectionSets
+from corenet.nodes.session_directory import Report
+from corenet.protocols.gtp.interfaces import ACCESSES_BY_NAME
 from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import CONTROL_PORT
 from corenet.protocols.gtp.overload import EMERGENCY_PRIORITY

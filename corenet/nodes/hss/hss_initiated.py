@@ -6,9 +6,9 @@ from typing import Any, Literal
 from pydantic import Field
 
 from corenet.journal import Caller
-from corenet.nodes.directory import Action, Inapplicable, Report, Session
 from corenet.nodes.hss.registrations import FEATURES, Registration, Registrations
 from corenet.nodes.hss.user_data import subscription_of
+from corenet.nodes.session_directory import Action, Inapplicable, Report, Session
 from corenet.profile.fields import Inconsistent, Qci, Request
 from corenet.profile.services import AmbrSettings, QosSettings
 from corenet.profile.subscribers import RangeIndex, SubscribedQos, Subscriber

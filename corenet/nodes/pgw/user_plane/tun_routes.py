@@ -4,8 +4,8 @@ import ipaddress
 import logging
 from contextlib import suppress
 
+from corenet.nodes.pgw.address_pools import subnet_of
 from corenet.nodes.pgw.connections import Connections
-from corenet.nodes.pgw.pools import subnet_of
 from corenet.nodes.pgw.user_plane import netlink
 from corenet.nodes.pgw.user_plane.pdn import Prefix
 from corenet.nodes.pgw.user_plane.tun import Tun

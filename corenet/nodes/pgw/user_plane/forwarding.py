@@ -6,7 +6,7 @@ from corenet.journal import Address
 from corenet.nodes.pgw.connections import Bearer, Connections, PdnConnection
 from corenet.nodes.pgw.user_plane import responder
 from corenet.nodes.pgw.user_plane.classifier import Classifier
-from corenet.nodes.pgw.user_plane.notes import Dropped, Notes, describe
+from corenet.nodes.pgw.user_plane.drop_log import Dropped, Notes, describe
 from corenet.nodes.pgw.user_plane.pdn import Pdn, belongs_to, link_gateways
 from corenet.nodes.pgw.user_plane.sender import Sender
 from corenet.nodes.pgw.user_plane.tun import Tun

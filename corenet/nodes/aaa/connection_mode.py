@@ -8,7 +8,7 @@ from corenet.nodes.aaa.authorization import NotSubscribed, TrustedUse
 from corenet.policy.decision import Refused
 from corenet.profile import Profile
 from corenet.protocols.diameter import results
-from corenet.protocols.diameter.trusted import Connectivity, S2aFailure, TwanOffer
+from corenet.protocols.diameter.trusted_wlan import Connectivity, S2aFailure, TwanOffer
 from corenet.protocols.eap.aka import Attributes
 from corenet.protocols.eap.packet import EapError
 from corenet.protocols.eap.twan import TwanCodec, gprs_timer_3

@@ -12,7 +12,7 @@ from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.packet import identity_in
 from corenet.runtime.clock import Clock
-from corenet.transport.jobs import Job, pause
+from corenet.runtime.eager_task import Job, pause
 
 Answer = AvpValues | asyncio.Future[AvpValues]
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from corenet.journal import Caller
 from corenet.nodes.pgw.connections import PdnConnection
 from corenet.policy.decision import Refused, refuse
-from corenet.policy.pdn import Families
+from corenet.policy.pdn_type import Families
 from corenet.profile import Profile
 from corenet.protocols.gtp import optional_ies
-from corenet.protocols.gtp.accesses import ACCESSES, Access, twan_mode
 from corenet.protocols.gtp.dictionary import Layout
+from corenet.protocols.gtp.interfaces import ACCESSES, Access, twan_mode
 from corenet.protocols.gtp.message import UNREADABLE, IeValues, Message
 from corenet.protocols.gtp.numbers import Causes, Container, RatType
 from corenet.protocols.gtp.values import Cause, Fteid, NodeIdentifier, Paa

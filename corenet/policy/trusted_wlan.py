@@ -7,7 +7,7 @@ from corenet.policy.access import ON_STA
 from corenet.policy.decision import Decision, accept, refuse
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.subscription import Subscription
-from corenet.protocols.diameter.trusted import Wlan
+from corenet.protocols.diameter.trusted_wlan import Wlan
 from corenet.runtime.text import quoted
 
 _EMERGENCY = "TS 23.402 16.2.1a"

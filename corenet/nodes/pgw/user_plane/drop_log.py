@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 from corenet.journal import Caller, Trace
 from corenet.nodes.pgw.connections import PdnConnection
-from corenet.nodes.pgw.user_plane.allowance import Allowance
+from corenet.nodes.pgw.user_plane.rate_limit import Allowance
 from corenet.policy.decision import Decision, discard
 from corenet.protocols.gtp.values import unpack_address
 from corenet.protocols.ip.packet import ICMP, ICMPV6, TCP, UDP, Packet

@@ -6,8 +6,8 @@ Each starts in a part of its own, so that its first choice is free, and stays so
 from collections.abc import Collection
 from itertools import islice
 
-from corenet.nodes.pgw.pools import Addresses, AllocationKey, Pool, address_of, allocation_key
-from corenet.nodes.pgw.turns import Queues, Turn
+from corenet.nodes.pgw.address_pools import Addresses, AllocationKey, Pool, address_of, allocation_key
+from corenet.nodes.pgw.user_lock import Queues, Turn
 from corenet.profile import Profile
 from corenet.store import Group, Unavailable
 

@@ -2,19 +2,19 @@
 
 from collections.abc import Callable, Iterator
 
-from corenet.findings import bearers, connections, trusted
+from corenet.findings import bearers, connections, trusted_wlan
 from corenet.findings.authorization import CLAUSES, Requests
 from corenet.findings.catalogue import Departure
-from corenet.findings.ledger import Authorization, Connection, Gateway, Ledger
 from corenet.findings.overload import OverloadWatch
+from corenet.findings.session_state import Authorization, Connection, Gateway, Ledger
 from corenet.journal import Address, MessageEntry
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.epc import DEREGISTRATIONS, ApnConfiguration
 from corenet.protocols.diameter.message import Message as DiameterMessage
-from corenet.protocols.diameter.trusted import DeaFlags, modes_in
-from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME
+from corenet.protocols.diameter.trusted_wlan import DeaFlags, modes_in
+from corenet.protocols.gtp.interfaces import ACCESSES, ACCESSES_BY_NAME
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.values import Cause, Paa
 from corenet.protocols.identity import parse_nai
@@ -78,7 +78,7 @@ class Observer:
             self._asking.put(session_id, (self._gateway(host, None), has_imei))
             if known and known.awaits_s2a_report:
                 known.awaits_s2a_report = False
-                yield from trusted.in_s2a_report(request, known)
+                yield from trusted_wlan.in_s2a_report(request, known)
         elif entry.message == "STR" and entry.interface in _ACCESS_INTERFACES:
             self._end(session_id, entry, profile, request.get("Termination-Cause") in _UES_OWN_DOING)
         elif entry.interface == "SWx" and entry.message in ("MAR", "SAR"):

@@ -9,8 +9,8 @@ from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.aaa.swx import FEATURES, Registration
 from corenet.nodes.callers import caller_in
-from corenet.nodes.directory import Action, Inapplicable, Report
-from corenet.nodes.orphans import Held
+from corenet.nodes.session_directory import Action, Inapplicable, Report
+from corenet.nodes.stale_sessions import Held
 from corenet.policy.decision import Refused, accept, refuse, release
 from corenet.profile.fields import Request
 from corenet.protocols.diameter import epc, results

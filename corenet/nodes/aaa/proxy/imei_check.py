@@ -1,13 +1,13 @@
 """The visited network's IMEI check, against its own EIR and under its own policy (TS 29.273 5.1.2.1.3, 7.1.2.1.3)."""
 
 from corenet.journal import Trace
-from corenet.nodes.aaa.proxy.visits import Visit
+from corenet.nodes.aaa.proxy.sessions import Visit
 from corenet.nodes.aaa.s13 import check_imei
 from corenet.policy.decision import Decision, Outcome
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.message import AvpValues, Message
-from corenet.protocols.diameter.trusted import DerFlags, VplmnResult
+from corenet.protocols.diameter.trusted_wlan import DerFlags, VplmnResult
 from corenet.transport.diameter import DiameterNode
 
 

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from corenet.policy.congestion import advantage_of
-from corenet.policy.reports import Abatement, is_newer
+from corenet.policy.overload_reports import Abatement, is_newer
 from corenet.protocols.diameter import doic, results
 from corenet.protocols.diameter.doic import Report, ReportType
 from corenet.protocols.diameter.message import Message
 from corenet.runtime.tables import BoundedTable
-from corenet.transport.diameter.overload import HeldBack
+from corenet.transport.diameter.doic_reporting import HeldBack
 
 _MOST_SCOPES, _MOST_HELD_BACK = 64, 4096
 _NUMBER_BITS = 64

@@ -3,7 +3,7 @@
 from corenet.nodes.pgw.connections import PdnConnection
 from corenet.policy.decision import Refused, refuse
 from corenet.protocols.gtp import optional_ies
-from corenet.protocols.gtp.accesses import ACCESSES, ACCESSES_BY_NAME
+from corenet.protocols.gtp.interfaces import ACCESSES, ACCESSES_BY_NAME
 from corenet.protocols.gtp.message import IeValues, Message
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause, FqCsid, pack_address
