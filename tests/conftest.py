@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from tests.support.clock import FakeClock
+from tests.support.command import serving
 from tests.support.lab import Lab
 from tests.support.redis_server import RedisServer
 from tests.support.tasks import end_all, tasks_of_the_test
@@ -56,3 +57,15 @@ def redis(tmp_path):
 @pytest.fixture
 def clock():
     return FakeClock()
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    with serving(tmp_path_factory.mktemp("core")) as core:
+        yield core
+
+
+@pytest.fixture
+def core(running):
+    running.api.call("POST", "/v1/reset")
+    return running

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import pytest
 
 from corenet.access.epdg.swm_s2b import Epdg
-from tests.nodes.test_roaming import VISITED, visited_profile
+from tests.nodes.aaa.test_roaming import VISITED, visited_profile
 from tests.support.clock import until
 from tests.support.command import serving
 from tests.support.free_diameter import free_diameter

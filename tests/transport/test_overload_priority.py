@@ -3,12 +3,12 @@
 import pytest
 
 from corenet import Core, ProfileError
+from tests.nodes.pgw.test_congestion import create
 from tests.nodes.test_congestion import congested, each_server
-from tests.nodes.test_gtp_congestion import create
-from tests.nodes.test_overload import in_order_of_answer
 from tests.support.congestion import DOIC, new_imsi, open_session, outcomes, request_to_open
 from tests.support.lab import profile
 from tests.support.peers import create_session_ies
+from tests.transport.test_overload import in_order_of_answer
 
 # With each default, which of a request without a priority and one with 8 goes first.
 each_default = pytest.mark.parametrize(("default", "winner"), [(3, None), (13, 8)])

@@ -4,7 +4,7 @@ import pytest
 
 from corenet.nodes.aaa.authorization import NotSubscribed, TrustedUse, check_access, configuration_for, services_for
 from corenet.protocols.diameter.trusted_wlan import Wlan, WlanAccess
-from tests.unit.test_policy import subscription
+from tests.policy.test_policy import subscription
 
 LAB = Wlan("lab")
 

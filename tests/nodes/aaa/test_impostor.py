@@ -4,7 +4,7 @@ import pytest
 
 from corenet.access.epdg.swm_s2b import Epdg
 from corenet.protocols.gtp.values import Cause
-from tests.nodes.test_emergency import impostor
+from tests.nodes.aaa.test_emergency import impostor
 from tests.store.test_shared import across, linked
 from tests.support.lab import IMEI, ORDINARY, profile, ue
 from tests.support.peers import bearer

@@ -5,8 +5,8 @@ import re
 from corenet.access.epdg.features import DEFECTS
 from corenet.verify.catalogue import BUILT_IN, LAST
 from docs.generate import pages
-from tests.product.test_verify import CAUGHT_BY
 from tests.support.outside import ROOT
+from tests.verify.test_verify import CAUGHT_BY
 
 
 def test_each_requirement_names_a_test_or_a_scenario_that_exists():

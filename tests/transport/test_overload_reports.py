@@ -6,7 +6,7 @@ import pytest
 
 from corenet.protocols.gtp.values import Fteid, Seconds
 from corenet.transport.gtp_overload import OverloadedPeers
-from tests.nodes.test_gtp_congestion import LOAD, congested, create, reports
+from tests.nodes.pgw.test_congestion import LOAD, congested, create, reports
 from tests.support.clock import until
 from tests.support.congestion import DOIC, new_imsi, open_session, outcomes
 from tests.support.lab import REALM, profile, ue

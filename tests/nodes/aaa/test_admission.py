@@ -5,8 +5,8 @@ import pytest
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.diameter import results
 from corenet.protocols.identity import AkaMethod
-from tests.nodes.test_emergency import impostor
-from tests.nodes.test_swx import alter, assignments
+from tests.nodes.aaa.test_emergency import impostor
+from tests.nodes.aaa.test_swx import alter, assignments
 from tests.support.clock import settle, until
 from tests.support.lab import ABROAD, IMEI, KEYS, ORDINARY, OTHER, PROHIBITED_IMEI, REALM, UNKNOWN, profile, ue
 from tests.support.trusted import phone
