@@ -25,7 +25,7 @@ def totals(results: Sequence[Result]) -> str:
 
 
 def page(results: Sequence[Result], subject: str, unfinished: str | None) -> bytes:
-    sheets = (("corenet.control", "web/theme.css"), ("corenet.verify", "page.css"))
+    sheets = (("corenet.control", "web/theme.css"), ("corenet.verify", "html_report.css"))
     style = "\n".join(files(package).joinpath(name).read_text() for package, name in sheets)
     failed = [result for result in results if result.verdict is Verdict.FAIL]
     links = ", ".join(f'<a href="#{_text(one.scenario.name)}">{_text(one.scenario.name)}</a>' for one in failed)

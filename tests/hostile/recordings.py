@@ -138,7 +138,7 @@ class Recorder:
             await until_idle()
 
         async def run():
-            with patch.object(gateway, "_bind_towards", lambda *_: bind("gateway", (GATEWAY[0], 0), socket.SOCK_DGRAM)):
+            with patch.object(base, "_bind_towards", lambda *_: bind("gateway", (GATEWAY[0], 0), socket.SOCK_DGRAM)):
                 async with kind(rig.lab.core.endpoints, seed=2, clock=rig.clock) as access:
                     rig.sockets[GATEWAY] = rig.sockets[access.gtp.address]
                     rig.network.journal.listeners.append(self._note)

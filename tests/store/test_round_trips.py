@@ -149,7 +149,7 @@ async def test_any_text_comes_back(start, text):
 
 
 async def test_a_body_may_be_as_large_as_what_the_core_holds(start, monkeypatch):
-    monkeypatch.setattr(sizes, "MAX_BODY", 10_000)
+    monkeypatch.setattr(large_bodies, "MAX_BODY", 10_000)
     lab = await start(profile(subscribers=[entry(number, "aa") for number in range(1200)]))
     shown, items = await lab.http("GET", "/v1/profile"), await listed(lab)
     await lab.http("PUT", "/v1/profile", {"extends": "case-c"})
