@@ -16,7 +16,7 @@ from corenet.cli.options import address_of, check_names, is_address
 from corenet.client.client import Client
 from corenet.client.operator import operator_of
 from corenet.core import Core
-from corenet.core.background import Background
+from corenet.core.background import BackgroundLoop
 from corenet.protocols import dns_names
 from corenet.runtime.text import host_and_port, printable, quoted
 from corenet.transport.sockets import CannotListen, source_for
@@ -42,7 +42,7 @@ def check_flags(options: dict[str, Any]) -> None:
 def set_up(stack: ExitStack, options: dict[str, Any]) -> tuple[Target, str]:
     """With the words for the ePDG. Raises what `clear_errors` takes."""
     authorities = load_certificates(options["ca"]) if options["ca"] else ()
-    background, without = stack.enter_context(Background()), set(map(Feature, options["without"]))
+    background, without = stack.enter_context(BackgroundLoop()), set(map(Feature, options["without"]))
     core = _core(stack, background, options)
     operator = operator_of(core.profile())
     if absent := next((node for node in ("aaa", "pgw", "hss") if node not in core.endpoints), None):
@@ -70,7 +70,7 @@ def set_up(stack: ExitStack, options: dict[str, Any]) -> tuple[Target, str]:
     return Target(background, core, address, name, without, authorities, options["timeout"]), subject
 
 
-def _core(stack: ExitStack, background: Background, options: dict[str, Any]) -> Client:
+def _core(stack: ExitStack, background: BackgroundLoop, options: dict[str, Any]) -> Client:
     if options["url"]:
         return Client(options["url"], options["token"])
     given = {flag: options[flag] for flag in _OF_OWN_CORE if options[flag]}
@@ -86,7 +86,7 @@ def _core(stack: ExitStack, background: Background, options: dict[str, Any]) -> 
     return Client(core.url, core.token)
 
 
-def _address_of(host: str, core: Client, background: Background) -> str:
+def _address_of(host: str, core: Client, background: BackgroundLoop) -> str:
     """An operator's name is asked of the core, so that no test ever reaches a live network by it."""
     if not host.lower().rstrip(".").endswith(f".{dns_names.DOMAIN}"):
         return address_of(host, "--epdg")

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from aiohttp import web
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from corenet.control.journal_reader import Follower
+from corenet.control.journal_reader import JournalReader
 from corenet.control.routing import Call, Route
 from corenet.errors import ProfileError
 from corenet.journal import Entry, EntryMatcher
@@ -45,7 +45,7 @@ class StreamQuery(Filter):
 
 
 async def _first_matches(call: Call, query: Filter, most: int | None, keep: Any = lambda entry: entry) -> list[Any]:
-    follower, clock, found = Follower(call, query, query.after), call.network.environment.clock, []
+    follower, clock, found = JournalReader(call, query, query.after), call.network.environment.clock, []
     deadline = clock.now() + query.wait
     with follower.listening() if query.wait else nullcontext():
         while True:
@@ -105,7 +105,7 @@ async def stream_events(call: Call) -> web.StreamResponse:
     query, journal, clock = call.query(StreamQuery), call.network.journal, call.network.environment.clock
     resumed = call.request.headers.get("Last-Event-ID", "")
     after = int(resumed) if resumed.isascii() and resumed.isdigit() and len(resumed) < 19 else query.after
-    follower = Follower(call, query, after if after <= journal.last_seq else 0)  # a higher one is from another run
+    follower = JournalReader(call, query, after if after <= journal.last_seq else 0)  # a higher one is from another run
     deadline, cleared_at = clock.now() + (query.wait or float("inf")), journal.cleared_at
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
     with follower.listening():

@@ -14,7 +14,7 @@ _SLICE = 0.005  # seconds
 _UNDECIDED = 500
 
 
-class Follower:
+class JournalReader:
     def __init__(self, call: Call, matcher: Matcher, after: int) -> None:
         self._call, self._journal, self._matcher = (
             call,

@@ -10,7 +10,7 @@ from corenet.journal.vocabulary import Vocabulary
 from corenet.nodes.hss import Hss
 from corenet.nodes.pcrf import Pcrf
 from corenet.nodes.pgw import Pgw
-from corenet.nodes.session_directory import Directory
+from corenet.nodes.session_directory import SessionDirectory
 from corenet.store import Store
 from corenet.transport.environment import Environment
 
@@ -27,7 +27,7 @@ class Network(Protocol):
     vocabulary: Vocabulary
     inspector: Inspector
     injector: Injector
-    sessions: Directory
+    sessions: SessionDirectory
     # None where the node does not run.
     hss: Hss | None
     pcrf: Pcrf | None

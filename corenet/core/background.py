@@ -11,7 +11,7 @@ from corenet.core import Core
 T = TypeVar("T")
 
 
-class Background:
+class BackgroundLoop:
     def __enter__(self) -> Self:
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name="corenet", daemon=True)
@@ -43,5 +43,5 @@ class Background:
 @contextmanager
 def running(core: Core) -> Iterator[Core]:
     """Raises what entering the core raises."""
-    with Background() as background, background.entered(core):
+    with BackgroundLoop() as background, background.entered(core):
         yield core

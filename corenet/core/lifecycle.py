@@ -10,7 +10,7 @@ from corenet.core.endpoints import Endpoints, checked_address
 from corenet.core.network import Network
 from corenet.core.wiring import checked_instance, read_connections, read_nodes
 from corenet.errors import StartupError
-from corenet.extensions import Additions, Extension
+from corenet.extensions import Extension, LoadedExtensions
 from corenet.journal import EntryMatcher
 from corenet.journal.capture_file import CaptureFile
 from corenet.nodes.catalogue import ENDPOINTS, NODES
@@ -62,10 +62,10 @@ class Core:
         self._store, self._instance = store, checked_instance(instance)
         self._bind, self._listen, self._free_ports, self._links = bind, dict(listen or {}), free_ports, links
         self._advertise, self._token, self._pcap = advertise, token, pcap
-        self._additions = additions = Additions([extension] if isinstance(extension, str) else extension)
+        self._extensions = extensions = LoadedExtensions([extension] if isinstance(extension, str) else extension)
         files = [dictionary] if isinstance(dictionary, str | os.PathLike) else dictionary
-        avps, twan = load_dictionaries([*additions.dictionaries, *files])
-        known = [*NODES, *additions.endpoints]
+        avps, twan = load_dictionaries([*extensions.dictionaries, *files])
+        known = [*NODES, *extensions.endpoints]
         self._nodes = read_nodes(nodes, known)
         self._connections = read_connections(connect or {}, self._nodes, known)
         tls = Tls(tls_cert, tls_key, tls_ca, tls_client_ca)
@@ -79,7 +79,7 @@ class Core:
             raise StartupError("this core is already running")
         self._environment.advertised_address = checked_address(self._advertise)
         async with AsyncExitStack() as stack:
-            kinds = ENDPOINTS | self._additions.endpoints
+            kinds = ENDPOINTS | self._extensions.endpoints
             endpoints = Endpoints(kinds, self._nodes, self._bind, self._listen, self._free_ports)
             stack.callback(endpoints.close)
             if self._pcap is not None:
@@ -98,7 +98,7 @@ class Core:
             )
             network = Network(self._environment, store, endpoints, self._nodes, self._connections, self._tun)
             stack.push_async_callback(network.stop)
-            self._additions.install(network.diameter)
+            self._extensions.install(network.diameter)
             await network.start(self._links)
             control = ControlServer(network, self._token)
             stack.push_async_callback(control.stop)

@@ -15,14 +15,14 @@ from corenet.faults import Injector
 from corenet.findings import Inspector
 from corenet.journal.vocabulary import Vocabulary
 from corenet.nodes.aaa import Aaa
-from corenet.nodes.aaa.cluster_routing import Siblings
+from corenet.nodes.aaa.cluster_routing import ClusterRouter
 from corenet.nodes.aaa.proxy import Proxy
 from corenet.nodes.dns import Dns
 from corenet.nodes.eir import Eir
 from corenet.nodes.hss import Hss
 from corenet.nodes.pcrf import Pcrf
 from corenet.nodes.pgw import Pgw
-from corenet.nodes.session_directory import Directory
+from corenet.nodes.session_directory import SessionDirectory
 from corenet.protocols.identity import node_identity
 from corenet.runtime.threads import in_slices
 from corenet.store import Store
@@ -44,7 +44,7 @@ class Network:
     pgw: Pgw | None = None
     dns: Dns | None = None
     proxy: Proxy | None = None
-    siblings: Siblings | None = None
+    cluster_router: ClusterRouter | None = None
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class Network:
         self.addresses = {name: sockets[0].address for name, sockets in endpoints.listening.items()}
         self.store = store
         self.store.on_switch = self._forget_overload
-        self.sessions = Directory()
+        self.sessions = SessionDirectory()
         self.vocabulary = Vocabulary(environment.dictionary)
         shared = (self.journal, environment.clock, environment.limits, environment.dictionary)
         self.inspector = environment.tap.inspector = Inspector(
@@ -88,8 +88,8 @@ class Network:
             self.proxy = Proxy(self.aaa.state, lambda: self._links.home_routes)
         if self.aaa and store.group is not None:
             is_proxied = self.proxy.visits.get if self.proxy else lambda session_id: False
-            self.siblings = Siblings(self.aaa.state, self.aaa.s6b, store.group, is_proxied)
-        if self.proxy or self.siblings:
+            self.cluster_router = ClusterRouter(self.aaa.state, self.aaa.s6b, store.group, is_proxied)
+        if self.proxy or self.cluster_router:
             del self.inspector.identities["AAA"]  # what is addressed to others is its business
 
     def _make_nodes(self, tun: str | None) -> None:
@@ -115,7 +115,7 @@ class Network:
 
     def _allows_peer(self, origin_host: str) -> bool:
         return self.store.profile.diameter.allows(origin_host) or bool(
-            self.siblings and self.siblings.is_one(origin_host)
+            self.cluster_router and self.cluster_router.is_one(origin_host)
         )
 
     def runs(self, node: str) -> bool:
@@ -138,11 +138,11 @@ class Network:
         await self._links.open(links, self._endpoints)
 
     async def stop(self) -> None:
-        self.environment.backlog.flush()
+        self.environment.scheduler.flush()
         self.injector.reset()
         self.inspector.reset()
         await self.environment.tasks.cancel()
-        for node in (self.siblings, self.pgw, self.aaa, self.pcrf, self.dns and self.dns.server):
+        for node in (self.cluster_router, self.pgw, self.aaa, self.pcrf, self.dns and self.dns.server):
             if node:
                 await node.stop()
         # Clients first, so that each link gets one DPR.
@@ -182,7 +182,7 @@ class Network:
                 if "faults" in parts:
                     self.injector.reset()
                 if "sessions" in parts:
-                    self.environment.backlog.flush()
+                    self.environment.scheduler.flush()
                 if "faults" in parts:
                     await self._links.restore_own()
                 if "sessions" in parts:
@@ -198,12 +198,12 @@ class Network:
         async for _ in in_slices(chain(*steps)):
             pass
         await self._end_work()  # a timer may have run out between two slices
-        for part in (self.aaa, self.hss, self.pcrf, self.pgw, self.proxy, self.siblings, self.inspector):
+        for part in (self.aaa, self.hss, self.pcrf, self.pgw, self.proxy, self.cluster_router, self.inspector):
             if part is not None:
                 part.reset()
         for node in self.diameter.values():
             node.router.reset()
-            node.endings.reset()
+            node.termination_retries.reset()
         self.environment.given_up.clear()
         self._forget_overload(also_outside=True)
 

@@ -17,7 +17,7 @@ GROUP = "corenet.extensions"
 Setup = Callable[[Extension], None]
 
 
-class Additions:
+class LoadedExtensions:
     """Of extensions given by the name of their entry point, or as its function. Raises StartupError."""
 
     def __init__(self, extensions: Iterable[str | Setup]) -> None:

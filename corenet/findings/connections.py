@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from corenet.findings import trusted_wlan
 from corenet.findings.catalogue import Departure
 from corenet.findings.gtp import has_come, incorrect, missing
-from corenet.findings.session_state import Authorization, Connection, Ledger
+from corenet.findings.session_state import Authorization, Connection, SessionState
 from corenet.profile import Profile
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.gtp import optional_ies
@@ -26,7 +26,7 @@ _AT_DELETION = {
 }
 
 
-def requested_connection(ies: IeValues, access: Access, ledger: Ledger, profile: Profile) -> Connection:
+def requested_connection(ies: IeValues, access: Access, state: SessionState, profile: Profile) -> Connection:
     apn, flags = apn_name(ies["APN"]), ies.get("Indication", ())
     emergency, imsi, interfaces = apn == profile.emergency.apn, ies.get("IMSI", ""), (access.aaa_interface, "RADIUS")
     claims_proof = bool(imsi) and "UIMSI" not in flags
@@ -36,7 +36,7 @@ def requested_connection(ies: IeValues, access: Access, ledger: Ledger, profile:
         has_apn = any(known.name == apn for known in candidate.apns or ())
         return candidate.emergency == emergency, has_apn, not candidate.connections
 
-    candidates = [found for user in users for found in ledger.authorizations_of(user) if found.interface in interfaces]
+    candidates = [found for user in users for found in state.authorizations_of(user) if found.interface in interfaces]
     if claims_proof and len(candidates) > 1:
         candidates = _by_device(candidates, ies.get("MEI"))
     authorization = candidates[0] if len(candidates) == 1 else max(candidates, key=fit, default=None)
@@ -55,10 +55,10 @@ def _by_device(candidates: list[Authorization], mei: str | None) -> list[Authori
     return same if same and not any(one.authenticated for one in same) else proven or candidates
 
 
-def departures(new: Connection, ies: IeValues, ledger: Ledger, profile: Profile) -> Iterator[Departure]:
+def departures(new: Connection, ies: IeValues, state: SessionState, profile: Profile) -> Iterator[Departure]:
     authorization, access = new.authorization, ACCESSES_BY_NAME[new.interface]
     yield from _identity(new, ies, access)
-    yield from _collisions(new, ledger)
+    yield from _collisions(new, state)
     if access.trusted:
         yield from trusted_wlan.in_create_session(ies, authorization, new.emergency)
     if authorization is None and profile.pgw.authorize:
@@ -104,8 +104,8 @@ def _identity(new: Connection, ies: IeValues, access: Access) -> Iterator[Depart
         yield Departure("unauthenticated-without-uimsi", "The IMSI was not authenticated. Set UIMSI in Indication.")
 
 
-def _collisions(new: Connection, ledger: Ledger) -> Iterator[Departure]:
-    for old in ledger.connections_of(new.user):
+def _collisions(new: Connection, state: SessionState) -> Iterator[Departure]:
+    for old in state.connections_of(new.user):
         theirs, ours = old.authorization, new.authorization
         if new.handover or (theirs and ours and theirs.gateway is not ours.gateway and old.ebi == new.ebi):
             continue  # the UE has moved, or the gateway has restarted

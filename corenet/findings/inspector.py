@@ -6,7 +6,7 @@ from typing import Any
 
 from corenet.findings import diameter, gtp
 from corenet.findings.catalogue import RULES, Departure
-from corenet.findings.session_tracker import Observer
+from corenet.findings.session_tracker import SessionTracker
 from corenet.journal import Caller, Entry, FindingEntry, Journal, MessageEntry, Trace
 from corenet.policy.decision import Decision, Refused, refuse
 from corenet.profile import Profile
@@ -34,7 +34,7 @@ class Inspector:
         self._sees_all = sees_all
         self._journal, self._clock, self._limits = journal, clock, limits
         self._dictionary, self._profile = dictionary, profile
-        self._observer = Observer(clock, limits, dictionary, self._report, self._sees_all)
+        self._tracker = SessionTracker(clock, limits, dictionary, self._report, self._sees_all)
         # So that a retransmission, or the next round of an EAP exchange, does not repeat a finding.
         self._seen: RecentTable[int, list[Departure]] = RecentTable(
             clock.now, limits.remembered_answers, limits.gtp_duplicate_time
@@ -48,12 +48,12 @@ class Inspector:
     @property
     def pending(self) -> int:
         """How many sessions have ended on one interface and still have time to end on the other."""
-        return len(self._observer.watches)
+        return len(self._tracker.watches)
 
     def reset(self) -> None:
         """Forgets what it has seen of the sessions."""
-        self._observer.stop()
-        self._observer = Observer(self._clock, self._limits, self._dictionary, self._report, self._sees_all)
+        self._tracker.stop()
+        self._tracker = SessionTracker(self._clock, self._limits, self._dictionary, self._report, self._sees_all)
         self._seen.clear()
 
     def clear_findings(self) -> None:
@@ -76,19 +76,19 @@ class Inspector:
 
     def sent(self, entry: MessageEntry, message: Any) -> None:
         if isinstance(message, DiameterMessage):
-            self._observer.diameter_sent(entry, message, self._profile())
+            self._tracker.diameter_sent(entry, message, self._profile())
         elif isinstance(message, Packet):
-            self._observer.radius_response_sent(entry, message)
+            self._tracker.radius_response_sent(entry, message)
         elif isinstance(message, GtpMessage) and message.is_request:
-            self._observer.gtp_request_sent(entry, message)
+            self._tracker.gtp_request_sent(entry, message)
         elif entry.message == "Create Session Response":
-            self._observer.gtp_response_sent(entry, message, self._profile())
+            self._tracker.gtp_response_sent(entry, message, self._profile())
             if (fteid := message.ies.get("PGW F-TEID")) and not self.has_connection(fteid.teid):
-                self._observer.forget(None, fteid.teid)  # it ended while a fault held the response back
+                self._tracker.forget(None, fteid.teid)  # it ended while a fault held the response back
 
     def session_ended(self, session: Any) -> None:
         """The core may end one without a message, and then nothing is left for the gateway to end."""
-        self._observer.forget(getattr(session, "session_id", None), getattr(session, "teid", None))
+        self._tracker.forget(getattr(session, "session_id", None), getattr(session, "teid", None))
 
     def no_capabilities_exchange(self, trace: Trace) -> None:
         text = "It is the first message on its connection. Send CER, and wait for the CEA."
@@ -114,7 +114,7 @@ class Inspector:
         if message.is_request:
             if own := self.identities.get(entry.hop.receiver):
                 found += diameter.misdirected(message, *own)
-            found += self._observer.diameter_request(entry, message, profile)
+            found += self._tracker.diameter_request(entry, message, profile)
         if found:
             is_round = entry.message == "DER" and not diameter.opens_exchange(message)
             key = hash(message.get("Session-Id"))
@@ -127,7 +127,7 @@ class Inspector:
         key = hash((entry.hop.source, message.wire))
         found = self._seen.get(key)
         if found is None:
-            observe = self._observer.gtp_request if message.is_request else self._observer.gtp_response
+            observe = self._tracker.gtp_request if message.is_request else self._tracker.gtp_response
             found = [*gtp.departures(message, profile), *observe(entry, message, profile)]
             self._seen.put(key, found)
             if found:

@@ -79,7 +79,7 @@ class Connection:
     ipv4: str | None = None
 
 
-class Ledger:
+class SessionState:
     def __init__(self, limits: Limits) -> None:
         limit = 2 * limits.sessions
         self.gateways: BoundedTable[str, Gateway] = BoundedTable(limits.gtp_peers)

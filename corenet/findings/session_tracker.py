@@ -6,7 +6,7 @@ from corenet.findings import bearers, connections, trusted_wlan
 from corenet.findings.authorization import CLAUSES, Requests
 from corenet.findings.catalogue import Departure
 from corenet.findings.overload import OverloadWatch
-from corenet.findings.session_state import Authorization, Connection, Gateway, Ledger
+from corenet.findings.session_state import Authorization, Connection, Gateway, SessionState
 from corenet.journal import Address, MessageEntry
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
@@ -28,7 +28,7 @@ _UES_OWN_DOING = (epc.TerminationCause.LOGOUT, epc.TerminationCause.USER_MOVED)
 _ENDED = Gateway(), False  # an answer that is late, or repeated, does not bring the session back
 
 
-class Observer:
+class SessionTracker:
     """`report` is for what shows only when time has passed.
 
     Unless it `sees_all` that a gateway sends, it keeps no authorization, and so compares nothing with one.
@@ -43,7 +43,7 @@ class Observer:
         sees_all: bool,
     ) -> None:
         self._clock, self._limits, self._report = clock, limits, report
-        self.ledger, self._sees_all = Ledger(limits), sees_all
+        self.state, self._sees_all = SessionState(limits), sees_all
         now, many, briefly = clock.now, limits.remembered_answers, limits.eap_round_timeout
         self._asking: RecentTable[str, tuple[Gateway, bool]] = RecentTable(now, many, briefly)  # and if IMEI was given
         self._requests: RecentTable[tuple[Address, int], Connection] = RecentTable(now, many, briefly)
@@ -58,12 +58,12 @@ class Observer:
     def stop(self) -> None:
         while self.watches:
             self.watches.popitem()[1].cancel()
-        for table in (self.ledger, self._asking, self._requests, self._challenged, self._own_requests, self._released):
+        for table in (self.state, self._asking, self._requests, self._challenged, self._own_requests, self._released):
             table.clear()  # which frees in slices
 
     def diameter_request(self, entry: MessageEntry, request: DiameterMessage, profile: Profile) -> Iterator[Departure]:
         host, session_id = request.get("Origin-Host", "").lower(), request.get("Session-Id", "")
-        known = self.ledger.authorizations.get(session_id)
+        known = self.state.authorizations.get(session_id)
         if self._has_reported_overload and "OC-Supported-Features" in request.values:
             yield from self._overload.request(entry, request, profile, known is not None)
         if (entry.interface, entry.message) in CLAUSES and request.values:
@@ -94,7 +94,7 @@ class Observer:
     def diameter_sent(self, entry: MessageEntry, message: DiameterMessage, profile: Profile) -> None:
         if not message.is_request:
             self._answer_sent(entry, message, profile)
-        elif entry.interface == "STa" and (known := self.ledger.authorizations.get(message.get("Session-Id"))):
+        elif entry.interface == "STa" and (known := self.state.authorizations.get(message.get("Session-Id"))):
             known.owes_location |= message.get("Re-Auth-Request-Type") == epc.ReAuthRequestType.AUTHORIZE_ONLY
 
     def _answer_sent(self, entry: MessageEntry, answer: DiameterMessage, profile: Profile) -> None:
@@ -114,7 +114,7 @@ class Observer:
         apns = tuple(map(ApnConfiguration.read, answer.groups("APN-Configuration")))
         half_time = self._clock.now() + seconds / 2 if (seconds := answer.get("Session-Timeout")) else None
         if entry.message == "AAA":
-            if answer.succeeded and (known := self.ledger.authorizations.get(session_id)):
+            if answer.succeeded and (known := self.state.authorizations.get(session_id)):
                 known.apns, known.half_time = apns or known.apns, half_time
             elif entry.interface == "SWm" and answer.result == results.AUTHORIZATION_REJECTED:
                 self._end(session_id, entry, profile)  # with no STR (TS 29.273 7.1.2.2.4)
@@ -135,7 +135,7 @@ class Observer:
                 awaits_s2a_report=answer.has_flag("DEA-Flags", DeaFlags.S2A_CONNECTIVITY),
                 half_time=half_time,
             )
-            self.ledger.authorize(authorization)
+            self.state.authorize(authorization)
         else:
             self._end(session_id, entry, profile)
 
@@ -145,16 +145,16 @@ class Observer:
             return
         if entry.message == "Create Session Request":
             if access := ACCESSES.get(ies["Sender F-TEID"].interface_type):
-                new = connections.requested_connection(ies, access, self.ledger, profile)
+                new = connections.requested_connection(ies, access, self.state, profile)
                 if new.authorization:
                     entry.caller.learn(new.authorization.caller.imsi, new.authorization.caller.imei)
                 self._requests.put(key, new)
-                yield from connections.departures(new, ies, self.ledger, profile)
-        elif entry.message == "Delete Session Request" and (old := self.ledger.connections.get(request.teid or 0)):
+                yield from connections.departures(new, ies, self.state, profile)
+        elif entry.message == "Delete Session Request" and (old := self.state.connections.get(request.teid or 0)):
             yield from connections.in_later_request(old, request)
             if connections.is_deleted_by(old, request):
                 self._disconnect(old, entry, profile)
-        elif entry.message == "Modify Bearer Command" and (old := self.ledger.connections.get(request.teid or 0)):
+        elif entry.message == "Modify Bearer Command" and (old := self.state.connections.get(request.teid or 0)):
             yield from connections.in_later_request(old, request)
 
     def gtp_request_sent(self, entry: MessageEntry, request: GtpMessage) -> None:
@@ -171,10 +171,10 @@ class Observer:
     def forget(self, session_id: str | None, teid: int | None) -> None:
         if session_id:
             self._asking.put(session_id, _ENDED)
-        if authorization := self.ledger.end(session_id or ""):
+        if authorization := self.state.end(session_id or ""):
             self._call_off(authorization)
-        if connection := self.ledger.connections.get(teid or 0):
-            self.ledger.disconnect(connection)
+        if connection := self.state.connections.get(teid or 0):
+            self.state.disconnect(connection)
             self._released.put(connection.teid, connection)
             if connection.authorization and not connection.authorization.has_connections_left:
                 self._call_off(connection.authorization)
@@ -184,7 +184,7 @@ class Observer:
         new = self._requests.pop((entry.hop.destination, response.sequence)) if fteid else None
         if new and fteid and (response.ies.get("Cause") or Cause(0)).is_success:
             new.teid, new.ipv4 = fteid.teid, (response.ies.get("PAA") or Paa()).ipv4
-            self.ledger.connect(new)
+            self.state.connect(new)
             if new.authorization and new.authorization.is_open:
                 self._watch(new.authorization, entry, None, profile)
 
@@ -192,7 +192,7 @@ class Observer:
         """Only that the user is authorized, since RADIUS carries no subscription, and its end need not show."""
         if self._sees_all and packet.name == "Access-Accept" and (user := packet.get("User-Name")):
             caller, authenticated = entry.caller, parse_nai(user).imei is None
-            self.ledger.authorize(
+            self.state.authorize(
                 Authorization(
                     f"RADIUS;{user};{caller.emergency}",
                     "RADIUS",
@@ -208,7 +208,7 @@ class Observer:
 
     def _end(self, session_id: str, entry: MessageEntry, profile: Profile, has_ue_left: bool = False) -> None:
         """When the network ends a session on STa, an emergency connection stays (TS 29.273 5.1.2.2.2, 5.1.2.3.4)."""
-        if authorization := self.ledger.end(session_id):
+        if authorization := self.state.end(session_id):
             access = _ACCESS_INTERFACES[entry.interface]
             authorization.spares_emergency = access.trusted and not has_ue_left
             text = "The access session ended, but its PDN connection is left. Send Delete Session Request too."
@@ -216,7 +216,7 @@ class Observer:
             self._watch(authorization, entry, departure if authorization.has_connections_left else None, profile)
 
     def _disconnect(self, connection: Connection, request: MessageEntry | None, profile: Profile) -> None:
-        self.ledger.disconnect(connection)
+        self.state.disconnect(connection)
         authorization = connection.authorization
         if authorization and not authorization.has_connections_left:
             # In MCM a UE stays attached without a PDN connection.
@@ -245,9 +245,9 @@ class Observer:
         self._report(entry, departure)
 
     def _gateway(self, host: str, state_id: int | None) -> Gateway:
-        gateway = self.ledger.gateways.get(host)
+        gateway = self.state.gateways.get(host)
         if gateway is None or (state_id and gateway.state_id and state_id != gateway.state_id):
             gateway = Gateway(recovery_before_restart=gateway.recovery if gateway else None)
         gateway.state_id = state_id or gateway.state_id
-        self.ledger.gateways.put(host, gateway)
+        self.state.gateways.put(host, gateway)
         return gateway

@@ -14,7 +14,7 @@ from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.runtime.clock import Clock
 from corenet.runtime.limits import Limits
-from corenet.transport.scheduler import EMERGENCY, UNDER_WAY, Backlog
+from corenet.transport.scheduler import EMERGENCY, UNDER_WAY, Scheduler
 
 T = TypeVar("T")
 
@@ -23,7 +23,7 @@ class Turns:
     """One for all the gateways of a run."""
 
     def __init__(self, clock: Clock) -> None:
-        self._now, self._backlog = clock.now, Backlog(clock, Limits())
+        self._now, self._backlog = clock.now, Scheduler(clock, Limits())
         self.waits = Times()
 
     async def after(self, pending: Awaitable[T], emergency: bool) -> T:

@@ -15,7 +15,7 @@ from corenet.access.ue import Ue
 from corenet.load.callers import Callers
 from corenet.load.gateways import LoadEpdg, LoadTwan, Turns
 from corenet.load.schedule import emergencies_apart
-from corenet.load.statistics import CONNECTED, Tally, Times
+from corenet.load.statistics import CONNECTED, Statistics, Times
 from corenet.profile import Profile
 from corenet.runtime.clock import Clock
 from corenet.transport.diameter.answers import is_unanswered
@@ -59,7 +59,7 @@ class Generator:
         self._is_offering = True
         self._finishing: asyncio.Task[None] | None = None
         self.callers = Callers(profile)
-        self.tallies = {name: Tally() for name in plan.mix}
+        self.tallies = {name: Statistics() for name in plan.mix}
         self.attaching = 0
         self.held: dict[_Call, asyncio.TimerHandle] = {}
 

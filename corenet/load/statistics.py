@@ -43,7 +43,7 @@ class Times:
 
 
 @dataclass
-class Tally:
+class Statistics:
     """Of one class of calls."""
 
     offered: int = 0

@@ -77,7 +77,7 @@ class Action(NamedTuple):
     run: Callable[[Any, Any], Awaitable[Report | None]]
 
 
-class Directory:
+class SessionDirectory:
     def __init__(self) -> None:
         self._sessions: dict[int, Session] = {}
         self._last_number = 0

@@ -11,7 +11,7 @@ Held = tuple[
 ]  # a session's client, and what ends it, given the reason, if it is still there
 
 
-class Orphans:
+class StaleSessions:
     def __init__(self, diameter: DiameterNode, sessions: Callable[[], Iterable[Held]]) -> None:
         self._diameter, self._sessions = diameter, sessions
         self._timers: dict[str, Timer] = {}

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from corenet.profile import fields
 from corenet.profile.fields import AnyCase, Inconsistent, Section
-from corenet.profile.interval_index import Spans
+from corenet.profile.interval_index import IntervalIndex
 from corenet.protocols.identity import equipment_key
 
 Status = Literal["permitted", "prohibited", "tracked", "unknown"]
@@ -59,9 +59,9 @@ class Equipment(Section):
         return self
 
     @cached_property
-    def _index(self) -> tuple[dict[str, EquipmentRule], Spans]:
+    def _index(self) -> tuple[dict[str, EquipmentRule], IntervalIndex]:
         exact = {rule.bounds[0]: rule for rule in reversed(self.rules) if rule.imei}
-        return exact, Spans((int(first), int(last)) for first, last in (rule.bounds for rule in self.rules))
+        return exact, IntervalIndex((int(first), int(last)) for first, last in (rule.bounds for rule in self.rules))
 
 
 class ImeiPolicy(Section):

@@ -16,7 +16,7 @@ MAX_PROBLEMS = 20
 
 
 @dataclass(slots=True)
-class Budget:
+class ErrorLimit:
     """The context of a validation."""
 
     faults: int = 0
@@ -45,7 +45,7 @@ def _counting(schema: Any) -> Any:
 
 def _counted(value: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
     budget = info.context
-    if not isinstance(budget, Budget):
+    if not isinstance(budget, ErrorLimit):
         return validate(value)
     if (before := budget.faults) >= MAX_PROBLEMS:
         raise PydanticOmit

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from heapq import heappop, heappush
 
 
-class Spans:
+class IntervalIndex:
     """Cut into stretches that do not overlap, each with the position of the span that wins there."""
 
     def __init__(self, spans: Iterable[tuple[int, int]]) -> None:
@@ -28,7 +28,7 @@ class Spans:
 
     def __eq__(self, other: object) -> bool:
         """Two equal profiles stay equal with their indexes."""
-        return isinstance(other, Spans) and vars(self) == vars(other)
+        return isinstance(other, IntervalIndex) and vars(self) == vars(other)
 
     def narrowest(self, number: int) -> int | None:
         """The position of that span; of two as narrow, the first."""

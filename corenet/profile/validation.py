@@ -8,7 +8,7 @@ from pydantic_core import ErrorDetails
 
 from corenet.errors import Problem, ProfileError
 from corenet.profile.document import Document, Path
-from corenet.profile.error_limit import MAX_PROBLEMS, Budget
+from corenet.profile.error_limit import MAX_PROBLEMS, ErrorLimit
 from corenet.profile.fields import Inconsistent
 from corenet.runtime.text import printable, quoted, suggestion
 
@@ -32,7 +32,7 @@ _MESSAGES = {
 
 
 def validate(model: type[Model], document: Document) -> Model:
-    budget = Budget()
+    budget = ErrorLimit()
     try:
         valid = model.model_validate(document.data, context=budget)
         # A validator may have forgiven faults, and then the items that were skipped are wanted after all.

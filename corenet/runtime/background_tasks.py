@@ -13,7 +13,7 @@ _STEPS_AT_ONCE = 16
 _log = logging.getLogger("corenet")
 
 
-class Tasks:
+class BackgroundTasks:
     """Each must end by itself, in bounded time. A reset and a stop cancel them all."""
 
     def __init__(self) -> None:

@@ -16,7 +16,7 @@ def pause() -> Generator[object, None, None]:
     yield _PAUSED
 
 
-class Job:
+class EagerTask:
     """There is no current task inside, so `asyncio.timeout` cannot be used; `Clock.wait` can."""
 
     __slots__ = ("_awaited", "_coroutine", "finish", "is_done", "is_paused", "outcome")
@@ -29,7 +29,7 @@ class Job:
         self.outcome: Any = None
 
     @classmethod
-    def waiting(cls, work: Coroutine[Any, Any, Any], awaited: asyncio.Future[Any] | None) -> "Job":
+    def waiting(cls, work: Coroutine[Any, Any, Any], awaited: asyncio.Future[Any] | None) -> "EagerTask":
         """For one whose first step was taken without a job, as most need no more."""
         job = cls(work)
         job._wait_for(awaited)

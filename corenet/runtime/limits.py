@@ -32,9 +32,9 @@ class Limits:
     unfinished_authentications: int = 10_000
     termination_time: float = 5  # for a gateway to end what the network has aborted or released
     aborted_call_time: float = 60  # the same for a P-CSCF
-    ending_interval: float = 2  # before a node repeats a request to end a session; it doubles each time
-    ending_retries: int = 7
-    waiting_endings: int = 200_000  # per node
+    termination_retry_interval: float = 2  # before a node repeats a request to end a session; it doubles each time
+    termination_retries: int = 7
+    waiting_terminations: int = 200_000  # per node
     orphan_time: float = 300  # sessions outlast their Diameter connection by this
     assignment_time: float = 300  # for which the HSS keeps the sender of a MAR that no registration follows
     remembered_pgws: int = 100_000  # deregistered users whose PGWs the HSS keeps

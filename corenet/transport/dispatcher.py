@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 from corenet.journal import Trace
 from corenet.policy.decision import Code, Refused, refuse
-from corenet.runtime.eager_task import Job
+from corenet.runtime.eager_task import EagerTask
 from corenet.store import Unavailable
 
 Request = TypeVar("Request")
@@ -20,38 +20,38 @@ Finish = Callable[[Values | Refused], None]
 _log = logging.getLogger("corenet")
 
 
-class Work(Generic[Request]):
+class Dispatcher(Generic[Request]):
     """A handler returns the values of its answer or raises Refused."""
 
     def __init__(self, failure: Code) -> None:
         self._failure = failure
-        self._running: set[Job] = set()
+        self._running: set[EagerTask] = set()
 
     def __len__(self) -> int:
         return len(self._running)
 
     def run(self, handler: Handler[Request], request: Request, trace: Trace, finish: Finish) -> None:
         outcome = self.begin(handler, request, trace)
-        if isinstance(outcome, Job):
+        if isinstance(outcome, EagerTask):
             self.follow(outcome, trace, finish)
         else:
             finish(outcome)
 
-    def begin(self, handler: Handler[Request], request: Request, trace: Trace) -> Values | Refused | Job:
+    def begin(self, handler: Handler[Request], request: Request, trace: Trace) -> Values | Refused | EagerTask:
         """A job is returned if the handler has to wait, and must be given to `follow`."""
         try:
             outcome = handler(request, trace)
             if isinstance(outcome, dict):
                 return outcome
             work = outcome if isinstance(outcome, CoroutineType) else _result_of(outcome)
-            return Job.waiting(work, work.send(None))
+            return EagerTask.waiting(work, work.send(None))
         except StopIteration as end:
             values: Values | None = end.value
             return self._refusal(end, trace) if values is None else values
         except (Exception, asyncio.CancelledError) as error:  # noqa: BLE001
             return self._refusal(error, trace)
 
-    def follow(self, job: Job, trace: Trace, finish: Finish) -> None:
+    def follow(self, job: EagerTask, trace: Trace, finish: Finish) -> None:
         self._running.add(job)
         job.finish = partial(self._done, job, trace, finish)
 
@@ -60,7 +60,7 @@ class Work(Generic[Request]):
         while self._running:
             self._running.pop().cancel()
 
-    def _done(self, job: Job, trace: Trace, finish: Finish, outcome: Values | BaseException) -> None:
+    def _done(self, job: EagerTask, trace: Trace, finish: Finish, outcome: Values | BaseException) -> None:
         self._running.discard(job)
         finish(outcome if isinstance(outcome, dict) else self._refusal(outcome, trace))
 

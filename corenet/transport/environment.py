@@ -8,11 +8,11 @@ from corenet.journal import Caller, Journal
 from corenet.profile.congestion import USUAL_PRIORITY
 from corenet.protocols.diameter.dictionary import Dictionary, standard_dictionary
 from corenet.protocols.eap.twan import TwanCodec, standard_twan_codec
-from corenet.runtime.background_tasks import Tasks
+from corenet.runtime.background_tasks import BackgroundTasks
 from corenet.runtime.clock import Clock
 from corenet.runtime.limits import Limits
 from corenet.runtime.tables import RecentTable
-from corenet.transport.scheduler import Backlog
+from corenet.transport.scheduler import Scheduler
 from corenet.transport.tap import Tap
 from corenet.transport.tls import Tls
 
@@ -30,9 +30,9 @@ class Environment:
     default_priority: Callable[[], int] = lambda: USUAL_PRIORITY  # of a request that names none
     random: Random = field(init=False)  # for identifiers and timers
     journal: Journal = field(init=False)
-    tasks: Tasks = field(default_factory=Tasks)
+    tasks: BackgroundTasks = field(default_factory=BackgroundTasks)
     tap: Tap = field(init=False)
-    backlog: Backlog = field(init=False)
+    scheduler: Scheduler = field(init=False)
     # Unanswered requests by Origin-Host and End-to-End Identifier, so that the node that serves one journals it under
     # the same caller. Only the journal learns anything this way.
     own_requests: dict[tuple[str, int], Caller] = field(default_factory=dict)
@@ -43,7 +43,7 @@ class Environment:
         self.given_up = RecentTable(self.clock.now, self.limits.remembered_answers, self.limits.orphan_time)
         self.journal = Journal(self.clock, self.limits)
         self.tap = Tap(self.journal)
-        self.backlog = Backlog(self.clock, self.limits)
+        self.scheduler = Scheduler(self.clock, self.limits)
         self.random = self.new_random("transport")
 
     def new_random(self, purpose: str) -> Random:

@@ -18,7 +18,7 @@ from corenet.protocols.gtp.values import Cause
 from corenet.runtime.limits import has_room
 from corenet.runtime.tables import BoundedTable, RecentTable
 from corenet.runtime.text import host_and_port
-from corenet.transport.dispatcher import Handler, Work
+from corenet.transport.dispatcher import Dispatcher, Handler
 from corenet.transport.environment import Environment
 from corenet.transport.gtp_overload import OverloadedPeers
 from corenet.transport.scheduler import EMERGENCY, NEW, UNDER_WAY, rank_of_connection
@@ -82,7 +82,7 @@ class GtpEndpoint:
         self._exchanges: RecentTable[tuple[Address, int], _Exchange] = RecentTable(
             now, limits.remembered_answers, limits.gtp_duplicate_time
         )
-        self._work: Work[Request] = Work(Cause(Causes.SYSTEM_FAILURE))
+        self._dispatcher: Dispatcher[Request] = Dispatcher(Cause(Causes.SYSTEM_FAILURE))
         self._pending: dict[tuple[str, int], _Pending] = {}
         self._sequence = environment.random.getrandbits(23)
         self._udp = UdpSocket(bound, self._on_datagram)
@@ -142,7 +142,7 @@ class GtpEndpoint:
         ]
 
     def reset(self) -> None:
-        self._work.cancel()
+        self._dispatcher.cancel()
         self.overloaded_peers.clear()
         self._exchanges.clear()
 
@@ -220,13 +220,13 @@ class GtpEndpoint:
             self._send(indication, hop.reversed(), context)
 
     def _serve_in_turn(self, request: Request, hop: Hop, context: Context, trace: Trace) -> None:
-        backlog = self._environment.backlog
+        scheduler = self._environment.scheduler
         rank = _rank_of(request.message, context, self._environment.default_priority())
-        if backlog.admits(rank, self._role):
+        if scheduler.admits(rank, self._role):
             self._serve(request, hop, context, trace)
         else:
             refusal = Cause(Causes.GTPC_ENTITY_CONGESTION) if rank >= NEW else None
-            backlog.add(rank, partial(self._serve, request, hop, context, trace), trace, refusal)
+            scheduler.add(rank, partial(self._serve, request, hop, context, trace), trace, refusal)
 
     def _serve(self, request: Request, hop: Hop, context: Context, trace: Trace) -> None:
         if self.is_down:
@@ -246,7 +246,9 @@ class GtpEndpoint:
             self._send(message.response({"Recovery": self.restart_counter}), hop.reversed(), context)
         else:
             self._exchanges.put(key, exchange)
-            self._work.run(self._check_and_handle, request, trace, partial(self._finish, message, hop, trace, exchange))
+            self._dispatcher.run(
+                self._check_and_handle, request, trace, partial(self._finish, message, hop, trace, exchange)
+            )
 
     def _check_and_handle(self, request: Request, trace: Trace) -> IeValues | Awaitable[IeValues]:
         message, limit = request.message, self._environment.limits.requests_in_progress
@@ -254,7 +256,7 @@ class GtpEndpoint:
             raise Refused(refuse(defect.cause, defect.reason, defect.clause))
         if trace.objection:
             raise trace.objection
-        if not has_room(len(self._work), limit, trace.caller.emergency):
+        if not has_room(len(self._dispatcher), limit, trace.caller.emergency):
             reason = f"{limit} requests are already in progress"
             raise Refused(refuse(Cause(Causes.GTPC_ENTITY_CONGESTION), reason, "TS 29.274 12.3.10.2.3"))
         return self._handlers[message.type.name](request, trace)

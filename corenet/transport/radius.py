@@ -16,7 +16,7 @@ from corenet.protocols.radius import Packet
 from corenet.runtime.limits import has_room
 from corenet.runtime.tables import BoundedTable, RecentTable
 from corenet.runtime.text import host_and_port
-from corenet.transport.dispatcher import Handler, Values, Work
+from corenet.transport.dispatcher import Dispatcher, Handler, Values
 from corenet.transport.environment import Environment
 from corenet.transport.scheduler import EMERGENCY, NEW, UNDER_WAY
 from corenet.transport.udp import UdpSocket
@@ -61,7 +61,7 @@ class RadiusServer:
             now, limits.remembered_answers, limits.gtp_duplicate_time
         )
         self._clients: BoundedTable[str, int] = BoundedTable(limits.gtp_peers)
-        self._work: Work[Request] = Work(results.UNABLE_TO_COMPLY)
+        self._dispatcher: Dispatcher[Request] = Dispatcher(results.UNABLE_TO_COMPLY)
         self._sockets = [UdpSocket(bound, partial(self._on_datagram, index)) for index, bound in enumerate(sockets)]
         self.is_down = False
 
@@ -72,7 +72,7 @@ class RadiusServer:
         ]
 
     def reset(self) -> None:
-        self._work.cancel()
+        self._dispatcher.cancel()
         self._exchanges.clear()
 
     def close(self) -> None:
@@ -98,12 +98,12 @@ class RadiusServer:
             elif secret and not self.is_down:
                 send = partial(self._send, index, hop.reversed(), caller)
                 serve = partial(self._serve, Request(delivered, source[0], secret), trace, send, source, index)
-                backlog = self._environment.backlog
+                scheduler = self._environment.scheduler
                 rank = _rank_of(delivered, caller, self._environment.default_priority())
-                if backlog.admits(rank, _SERVER):
+                if scheduler.admits(rank, _SERVER):
                     serve()
                 else:
-                    backlog.add(rank, serve, trace, results.TOO_BUSY if rank >= NEW else None)
+                    scheduler.add(rank, serve, trace, results.TOO_BUSY if rank >= NEW else None)
 
         self._environment.tap.arrive(entry, packet, trace, deliver)
 
@@ -115,7 +115,7 @@ class RadiusServer:
         earlier = self._exchanges.get(key)
         if earlier is None or earlier.authenticator != authenticator:
             self._exchanges.put(key, exchange := _Exchange(authenticator))
-            self._work.run(
+            self._dispatcher.run(
                 self._check_and_handle, request, trace, partial(self._finish, request, trace, exchange, send)
             )
         elif earlier.response:
@@ -128,7 +128,7 @@ class RadiusServer:
         limit = self._environment.limits.requests_in_progress
         if trace.objection:
             raise trace.objection
-        if not has_room(len(self._work), limit, trace.caller.emergency):
+        if not has_room(len(self._dispatcher), limit, trace.caller.emergency):
             raise Refused(refuse(results.TOO_BUSY, f"{limit} requests are already in progress", "RFC 5080 2.2.3"))
         return self._handler(request, trace)
 

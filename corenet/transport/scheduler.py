@@ -49,7 +49,7 @@ class _Waiting:
     refusal: Code | None
 
 
-class Backlog:
+class Scheduler:
     """A burst may wait long. Once that has not been enough for a rank, it and those below it are refused early."""
 
     def __init__(self, clock: Clock, limits: Limits) -> None:

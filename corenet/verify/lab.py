@@ -11,7 +11,7 @@ from typing import Any, NoReturn, TypeVar
 from corenet.access.epdg.features import Feature
 from corenet.access.ue import Ue, Usim
 from corenet.access.ue import tunnel as ue_side
-from corenet.access.ue.initiator import IkeSettings, Wish
+from corenet.access.ue.initiator import IkeSettings, PdnRequest
 from corenet.crypto.milenage import Milenage
 from corenet.errors import ApiError
 from corenet.profile import Profile
@@ -73,7 +73,7 @@ class Lab:
         """Asks for a tunnel, whatever comes of it. An address in place of True asks for a handover."""
         target = self._target
         addresses = Paa(_wanted(ipv4, "0.0.0.0"), _wanted(self.has(Feature.IPV6) and ipv6, "::"), 64)
-        wish = Wish(apn, emergency, addresses, not any(one.is_up and one.ike.ue is ue for one in self.tunnels))
+        wish = PdnRequest(apn, emergency, addresses, not any(one.is_up and one.ike.ue is ue for one in self.tunnels))
         usual = IkeSettings(
             authorities=target.authorities, eap_only=not self.has(Feature.CERTIFICATE), patience=self.timeout
         )

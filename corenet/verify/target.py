@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from corenet.access.epdg.certificates import Authorities
 from corenet.access.epdg.features import Feature
 from corenet.client.client import Client
-from corenet.core.background import Background
+from corenet.core.background import BackgroundLoop
 from corenet.journal import Address
 
 
 @dataclass(frozen=True)
 class Target:
-    background: Background  # where the UEs run
+    background: BackgroundLoop  # where the UEs run
     core: Client
     epdg: Address
     name: str | None = None  # that its certificate must have

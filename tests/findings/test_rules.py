@@ -70,8 +70,8 @@ async def test_the_reference_side_raises_none(start, clock, links):
         assert await lab.epdg.detach(attachment)
     await clock.advance(10)
     assert lab.core.findings() == []
-    ledger = lab.network.inspector._observer.ledger
-    assert [len(table) for name, table in vars(ledger).items() if name != "gateways"] == [0] * 4
+    state = lab.network.inspector._tracker.state
+    assert [len(table) for name, table in vars(state).items() if name != "gateways"] == [0] * 4
 
 
 async def test_a_retransmission_and_a_further_round_repeat_no_finding(start):
@@ -104,4 +104,4 @@ async def test_a_response_that_leaves_after_its_connection_has_ended_brings_noth
     await clock.advance(1)
     call = await attaching
     assert call.is_connected
-    assert not lab.network.inspector._observer.ledger.connections
+    assert not lab.network.inspector._tracker.state.connections

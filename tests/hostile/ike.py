@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swu import SwuEpdg
-from corenet.access.ue.initiator import IkeSettings, Wish
+from corenet.access.ue.initiator import IkeSettings, PdnRequest
 from corenet.access.ue.tunnel import Tunnel
 from corenet.protocols.ikev2 import message, protection
 from corenet.protocols.ikev2.suites import Algorithms
@@ -15,7 +15,11 @@ from tests.hostile.damage import IKE_PAYLOADS, elements_in
 from tests.hostile.rig import until_idle
 from tests.support.lab import ORDINARY, UNKNOWN, ue
 
-_CALLERS = [(ORDINARY, Wish("internet")), (UNKNOWN, Wish(emergency=True)), (None, Wish(emergency=True))]
+_CALLERS = [
+    (ORDINARY, PdnRequest("internet")),
+    (UNKNOWN, PdnRequest(emergency=True)),
+    (None, PdnRequest(emergency=True)),
+]
 _NUMBERS = CallNumbers("001", (("112", 1),))
 _WHOLE_DATAGRAM = 0x80
 

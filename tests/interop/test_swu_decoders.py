@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from corenet.access.ue.initiator import Wish
+from corenet.access.ue.initiator import PdnRequest
 from corenet.journal.capture import capture_of
 from corenet.protocols.ikev2.suites import Algorithms
 from tests.support.lab import UNKNOWN, profile, ue
@@ -20,7 +20,7 @@ COUNTRY = "epc.mcc001.visited-country.pub.3gppnetwork.org"
 async def test_tshark_decrypts_an_unauthenticated_emergency(lab, cipher):
     swu, device = lab.swu(), ue(UNKNOWN, "490154203237518")
     address = (await swu.epdg()).addresses[0]
-    tunnel = await swu.tunnel(address, device, Wish(emergency=True), algorithms=Algorithms(ciphers=(cipher,)))
+    tunnel = await swu.tunnel(address, device, PdnRequest(emergency=True), algorithms=Algorithms(ciphers=(cipher,)))
     await tunnel.close()
     capture, keys = capture_of(swu.environment.journal.after()), {"ike_keys": tunnel.key_line}
 

@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack
 import pytest
 
 from corenet.access.epdg.certificates import load_certificates
-from corenet.access.ue.initiator import Wish
+from corenet.access.ue.initiator import PdnRequest
 from corenet.journal.capture import capture_of
 from corenet.protocols.identity import AkaMethod
 from corenet.protocols.ikev2.suites import Algorithms
@@ -133,14 +133,14 @@ async def test_refusals(swu, charon):
 
 async def test_an_emergency_reaches_the_aaa_server_as_one(lab, swu, charon):
     await charon(None, name="EMERGENCY")
-    tunnel = await swu.tunnel(EPDG, ue(), Wish(emergency=True), eap_only=True)
+    tunnel = await swu.tunnel(EPDG, ue(), PdnRequest(emergency=True), eap_only=True)
     assert (tunnel.problem, [session["emergency"] for session in lab.core.sessions()]) == (None, [True])
 
 
 async def test_an_emergency_tunnel_leaves_the_phones_other_session(lab, swu, charon):
     await charon(None, name="%any")
     for emergency in (False, True):
-        tunnel = await swu.tunnel(EPDG, ue(), Wish(emergency=emergency), eap_only=True)
+        tunnel = await swu.tunnel(EPDG, ue(), PdnRequest(emergency=emergency), eap_only=True)
         assert tunnel.problem is None
     assert [session["emergency"] for session in lab.core.sessions()] == [False, True]
 

@@ -14,7 +14,7 @@ from corenet.access.reference_calls import CALLS, place
 from corenet.crypto import sha1
 from corenet.journal import Caller, Journal
 from corenet.journal.entries import SIZE_OF_ENTRY
-from corenet.nodes.pgw.user_lock import Turn
+from corenet.nodes.pgw.user_lock import UserLock
 from corenet.policy.decision import accept
 from corenet.protocols.diameter import codec, grammar
 from corenet.protocols.diameter.decoder import AvpDecoder
@@ -25,7 +25,7 @@ from corenet.protocols.gtp import codec as gtp_codec
 from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.values import Seconds
 from corenet.runtime.clock import Clock
-from corenet.runtime.eager_task import Job
+from corenet.runtime.eager_task import EagerTask
 from corenet.runtime.limits import Limits
 from corenet.runtime.resources import read_dictionary
 from corenet.runtime.tables import BoundedTable, RecentTable
@@ -146,11 +146,11 @@ async def test_turns_are_taken_in_order_also_when_one_is_cancelled():
     queues, log, go = {}, [], asyncio.get_running_loop().create_future()
 
     async def work(name):
-        async with Turn(queues, "user"):
+        async with UserLock(queues, "user"):
             log.append(name)
             await asyncio.shield(go)
 
-    jobs = [Job(work(name)) for name in "abcde"]
+    jobs = [EagerTask(work(name)) for name in "abcde"]
     for job in jobs:
         job.step()
     jobs[2].cancel()  # while it waits

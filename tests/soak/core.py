@@ -21,7 +21,7 @@ LIMITS = {
     "eap_round_timeout": 3,
     "termination_time": 1,
     "aborted_call_time": 2,
-    "ending_interval": 0.2,
+    "termination_retry_interval": 0.2,
 }
 
 
@@ -63,9 +63,9 @@ class _Errors(logging.StreamHandler):
 
 def _state(lab, errors):
     tasks = Counter(task.get_coro().__qualname__ for task in asyncio.all_tasks())
-    holdings = getattr(lab.network.store.group, "_held", ())
+    membership = getattr(lab.network.store.group, "_held", ())
     return {
-        "left": lab.left() | ({"held in Redis": len(holdings)} if holdings else {}),
+        "left": lab.left() | ({"held in Redis": len(membership)} if membership else {}),
         "idle": {"tasks": tasks, "timers": len(lab.clock.running), "descriptors": len(os.listdir("/proc/self/fd"))},
         "errors": errors.count,
         "megabytes": int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6,

@@ -37,7 +37,7 @@ def across(aaa, pgw, kind=Epdg):
 async def assert_nothing_left(redis, *labs):
     for lab in labs:
         await lab.assert_nothing_left()
-        assert not lab.network.siblings.passed_on
+        assert not lab.network.cluster_router.passed_on
     await until(lambda: not redis.ask("KEYS", "corenet:held:*"))
 
 

@@ -112,7 +112,7 @@ class Lab(Procedures):
     def left(self):
         """The same, and every other table, task and timer that must be empty once all has ended."""
         network, aaa = self.network, self.network.aaa
-        connections, observer = network.pgw.procedures.connections, network.inspector._observer
+        connections, observer = network.pgw.procedures.connections, network.inspector._tracker
         tables = {
             "tunnels": connections.tunnels,
             **{
@@ -121,16 +121,16 @@ class Lab(Procedures):
             },
             "paths": network.pgw.procedures.paths,
             "GTP requests": network.pgw.gtp._pending,
-            "GTP work": network.pgw.gtp._work,
+            "GTP work": network.pgw.gtp._dispatcher,
             "users": aaa.state.sessions._by_user,
             "calls": network.pcrf.calls,
             "Gx addresses": network.pcrf._state.by_address,
             "tasks": network.environment.tasks,
-            "backlog": network.environment.backlog,
+            "scheduler": network.environment.scheduler,
             "own requests": network.environment.own_requests,
             "watches": observer.watches,
-            **{f"ledger {name}": table for name, table in vars(observer.ledger).items() if name != "gateways"},
-            **{f"{name} work": node.server._work for name, node in network.diameter.items()},
+            **{f"findings {name}": table for name, table in vars(observer.state).items() if name != "gateways"},
+            **{f"{name} work": node.server._dispatcher for name, node in network.diameter.items()},
         }
         timers = self.clock.pending() - {"_on_watchdog_timer"} if hasattr(self.clock, "pending") else ()
         return (

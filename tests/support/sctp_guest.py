@@ -41,7 +41,7 @@ async def calls():
     return {"connected": [call.is_connected and call.keys_match for call in made], "peers": peers}
 
 
-async def backlog():
+async def scheduler():
     """More than the kernel buffers, and then a close."""
     with sctp.new_socket(socket.AF_INET) as listener:
         listener.bind(("127.0.0.1", 0))
@@ -75,4 +75,4 @@ if __name__ == "__main__":
     with socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_SCTP) as capture:
         fcntl.ioctl(capture, _SET_FLAGS, struct.pack("16sH22x", b"lo", _UP))
         report = run(calls()) | {"packets": list(drain(capture))}
-    print("REPORT", json.dumps(report | run(backlog())), flush=True)
+    print("REPORT", json.dumps(report | run(scheduler())), flush=True)

@@ -4,7 +4,7 @@ import dataclasses
 
 from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swu import SwuEpdg
-from corenet.access.ue.initiator import IkeSettings, Wish
+from corenet.access.ue.initiator import IkeSettings, PdnRequest
 from corenet.access.ue.phone import Phone, PhoneSettings
 from corenet.access.ue.tunnel import Tunnel
 from corenet.transport.environment import Environment
@@ -27,7 +27,7 @@ class Swu:
         return epdg
 
     async def tunnel(self, address, device=None, wish=None, name=None, **settings):
-        tunnel = Tunnel(self.environment, device or ue(), address, wish or Wish(), IkeSettings(**settings))
+        tunnel = Tunnel(self.environment, device or ue(), address, wish or PdnRequest(), IkeSettings(**settings))
         self._tunnels.append(tunnel)
         await tunnel.open(name)
         return tunnel

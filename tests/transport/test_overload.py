@@ -8,7 +8,7 @@ from corenet.access.ue.eap_peer import EapPeer
 from corenet.journal import Caller, Journal, Trace
 from corenet.protocols.diameter.results import TOO_BUSY
 from corenet.runtime.limits import Limits
-from corenet.transport.scheduler import EMERGENCY, NEW, Backlog
+from corenet.transport.scheduler import EMERGENCY, NEW, Scheduler
 from tests.support.clock import until
 from tests.support.congestion import new_imsi, open_session, request_to_open
 from tests.support.lab import profile, ue
@@ -114,16 +114,16 @@ async def test_a_strict_profile_holds_under_overload(start, clock):
 
 
 async def test_a_higher_rank_keeps_its_patience_while_a_lower_one_is_refused(clock):
-    backlog, journal, refused = Backlog(clock, Limits()), Journal(clock, Limits()), {}
+    scheduler, journal, refused = Scheduler(clock, Limits()), Journal(clock, Limits()), {}
 
     async def is_refused_after(seconds, *ranks):
-        while backlog.admits(NEW):
+        while scheduler.admits(NEW):
             pass
         for rank in ranks:
             trace = Trace(journal, "AAA", "SWm", "DER", Caller(), None, False)
-            backlog.add(rank, lambda r=rank, t=trace: refused.update({r: bool(t.objection)}), trace, TOO_BUSY)
+            scheduler.add(rank, lambda r=rank, t=trace: refused.update({r: bool(t.objection)}), trace, TOO_BUSY)
         clock.skip(seconds)
-        await until(lambda: not len(backlog))
+        await until(lambda: not len(scheduler))
         return [refused.pop(rank) for rank in ranks]
 
     assert await is_refused_after(2.1, NEW + 10) == [True]
@@ -140,7 +140,7 @@ async def test_a_full_queue_refuses_the_lowest_and_no_release(start, clock):
     ordinary = [request_to_open(peer, "SWm") for _ in range(100)]
     emergencies = [request_to_open(peer, "SWm", emergency=True) for _ in range(100)]
     sizes = []
-    lab.network.journal.listeners.append(lambda entry: sizes.append(len(lab.network.environment.backlog)))
+    lab.network.journal.listeners.append(lambda entry: sizes.append(len(lab.network.environment.scheduler)))
     codes = [
         answer.result.code for _, answer in sorted(await in_order_of_answer(peer, ordinary + releases + emergencies))
     ]
@@ -203,23 +203,23 @@ async def test_whole_calls_under_three_times_the_load(start, clock):
 
 
 async def test_turns_are_shorter_for_a_moment_after_an_emergency(clock):
-    backlog, served = Backlog(clock, Limits()), []
+    scheduler, served = Scheduler(clock, Limits()), []
 
     async def served_in_a_turn():
         served.clear()
         await asyncio.sleep(0)
         return len(served)
 
-    while backlog.admits(NEW):
+    while scheduler.admits(NEW):
         pass
     for _ in range(20):
-        backlog.add(NEW, lambda: served.append(None))
+        scheduler.add(NEW, lambda: served.append(None))
     assert await served_in_a_turn() == 3
-    assert backlog.admits(EMERGENCY)
+    assert scheduler.admits(EMERGENCY)
     assert await served_in_a_turn() == 1
     clock.skip(0.05)
     assert await served_in_a_turn() == 3
-    backlog.flush()
+    scheduler.flush()
 
 
 async def test_a_reset_leaves_nothing_waiting(start, clock):
@@ -227,10 +227,10 @@ async def test_a_reset_leaves_nothing_waiting(start, clock):
     peer = await lab.diameter("SWm")
     peer.send(b"".join(encode(request_to_open(peer, "SWm")) for _ in range(60)))
     for _ in range(500):
-        if len(lab.network.environment.backlog):
+        if len(lab.network.environment.scheduler):
             break
         await asyncio.sleep(0)
-    assert len(lab.network.environment.backlog)
+    assert len(lab.network.environment.scheduler)
     await lab.network.reset()
     assert len([await peer.receive() for _ in range(60)]) == 60
     assert (await lab.held(), lab.journal()) == ({}, [])

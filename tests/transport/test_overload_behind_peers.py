@@ -114,7 +114,7 @@ async def test_a_distant_hss_is_not_throttled(behind):
 async def test_links_inside_the_core_have_no_window(start, links):
     lab = await start(links=links)
     assert (await lab.epdg.attach(ue())).is_connected
-    assert not any(peer.channel.outboxes for node in lab.network.diameter.values() for peer in node.peers)
+    assert not any(peer.channel.send_queues for node in lab.network.diameter.values() for peer in node.peers)
 
 
 async def test_a_full_window_on_swx_is_reported_on_swm_and_the_report_ends(behind):

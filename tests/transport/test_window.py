@@ -10,7 +10,7 @@ from corenet.protocols.diameter.message import REQUEST, Message
 from corenet.runtime.limits import Limits
 from corenet.transport.diameter.answers import is_unanswered, undelivered
 from corenet.transport.diameter.doic_reporting import Unsent
-from corenet.transport.diameter.send_queue import EMERGENCY, NEW, RELEASE, UNDER_WAY, Outbox, Outgoing, rank_of
+from corenet.transport.diameter.send_queue import EMERGENCY, NEW, RELEASE, UNDER_WAY, Outgoing, SendQueue, rank_of
 from tests.support.clock import FakeClock
 
 TIMEOUT, MAR, SAR = 2, 303, 301
@@ -22,7 +22,9 @@ class Link:
     def __init__(self, rate=float("inf"), distance=lambda request: 0, **limits):
         self.clock, self.rate, self.distance = FakeClock(lambda: asyncio.sleep(0)), rate, distance
         self.notes, self.sent, self.times, self._free_at = [], [], [], 0
-        self.outbox = Outbox(self.clock, Limits(**limits), TIMEOUT, self._send, lambda *note: self.notes.append(note))
+        self.send_queue = SendQueue(
+            self.clock, Limits(**limits), TIMEOUT, self._send, lambda *note: self.notes.append(note)
+        )
 
     def _send(self, request, caller, timeout):
         answer, now = asyncio.get_running_loop().create_future(), self.clock.now()
@@ -39,7 +41,7 @@ class Link:
     def ask(self, rank=NEW + 10, session="", command=MAR):
         answer, request = asyncio.get_running_loop().create_future(), Message(1, command, REQUEST, {})
         request.values["Session-Id"] = session
-        self.outbox.add(Outgoing(request, rank, self.clock.now(), TIMEOUT, Caller(), answer))
+        self.send_queue.add(Outgoing(request, rank, self.clock.now(), TIMEOUT, Caller(), answer))
         return answer
 
     async def offer(self, rate, seconds, commands=(MAR,)):
@@ -49,7 +51,7 @@ class Link:
             answers.append(self.ask(command=commands[number % len(commands)]))
             await self.clock.advance(1 / rate)
         await self.clock.advance(2 * TIMEOUT)
-        assert not self.outbox
+        assert not self.send_queue
         return [answer.result() for answer in answers]
 
 
@@ -124,7 +126,7 @@ async def test_the_window_follows_a_server_that_slows_down_and_recovers():
 async def test_silence_does_not_shrink_the_window_for_good():
     link = Link(distance=lambda request: 9)
     await link.offer(50, 5)
-    assert link.outbox.window.size == 2
+    assert link.send_queue.window.size == 2
     await link.clock.advance(3)
     link.distance = lambda request: 0.1
     assert not unsent(await link.offer(500, 3))

@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from corenet import ApiError, Client, Core
 from corenet.cli import main
-from corenet.core.background import Background
+from corenet.core.background import BackgroundLoop
 from tests.support.lab import KEYS, ORDINARY, UNKNOWN, profile
 
 SCENARIO = """
@@ -21,7 +21,7 @@ def switches(lab):
 
 @pytest.fixture
 def core():
-    with Background() as background, background.entered(Core()) as core:
+    with BackgroundLoop() as background, background.entered(Core()) as core:
         client = Client(core.url)
         client.use_profile(profile(subscribers=[{"imsi": ORDINARY, "k": "11" * 16, "op": "22" * 16}]))
         client.put_subscriber(UNKNOWN, **KEYS)

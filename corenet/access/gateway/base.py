@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, ClassVar, NamedTuple, Self
 
-from corenet.access.gateway.network_initiated import Reactions
+from corenet.access.gateway.network_initiated import NetworkInitiatedProcedures
 from corenet.errors import StartupError
 from corenet.journal import Address, Caller
 from corenet.policy.timed_out_requests import time_stamp
@@ -166,7 +166,7 @@ class Gateway:
         role = self.access.gateway
         self.diameter = DiameterNode(self.environment, role, f"reference-{role.lower()}.{self._realm}", self._realm)
         self.diameter.obeys_overload_on = [self.application] if self._obeys_overload else []
-        self.reactions = reactions = Reactions(self)
+        self.reactions = reactions = NetworkInitiatedProcedures(self)
         self.diameter.offer(reactions.service)
         dialler = self.dial_aaa(Target(self._scheme, *self._aaa))
         if not await dialler.ensure():

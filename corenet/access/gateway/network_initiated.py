@@ -31,7 +31,7 @@ _UNKNOWN_SESSION = results.UNKNOWN_SESSION_ID, "RFC 6733 7.1.5"
 _UNKNOWN_AT_TWAN = results.USER_UNKNOWN, "TS 29.273 5.1.2.2.2"
 
 
-class Reactions:
+class NetworkInitiatedProcedures:
     def __init__(self, gateway: "Gateway") -> None:
         self._gateway, self._start = gateway, gateway.environment.tasks.start
         self.service = Service(

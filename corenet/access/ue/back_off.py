@@ -5,7 +5,7 @@ from math import inf
 from typing import Literal, NamedTuple
 
 from corenet.access.ue.epdg_selection import Candidate
-from corenet.access.ue.initiator import Wish
+from corenet.access.ue.initiator import PdnRequest
 from corenet.access.ue.tunnel import Tunnel
 from corenet.policy.decision import Decision, discard
 from corenet.protocols.gtp.values import Paa
@@ -57,7 +57,7 @@ class Restrictions:
             if tunnel.is_up and tunnel.notice(notice):
                 self._only_family.put(_apn_of(wish), notice)
 
-    def against(self, epdg: Candidate, wish: Wish) -> Decision | None:
+    def against(self, epdg: Candidate, wish: PdnRequest) -> Decision | None:
         """Why the UE may not ask this ePDG."""
         network, address, apn = epdg.plmn.domain, epdg.address, _apn_of(wish)
         if _Scope("IMEI", network) in self._bars:
@@ -79,7 +79,7 @@ class Restrictions:
                 )
         return None
 
-    def addresses_for(self, wish: Wish) -> Paa:
+    def addresses_for(self, wish: PdnRequest) -> Paa:
         """Without the family that the network has ruled out for the APN."""
         notice, asked = self._only_family.get(_apn_of(wish)), wish.addresses
         if notice == Notice.PDN_TYPE_IPV4_ONLY_ALLOWED:
@@ -126,5 +126,5 @@ def _bar_after(epdg: Candidate, tunnel: Tunnel) -> tuple[_Scope, float] | None:
     return bars.get(error) if tunnel.trusts_epdg else None
 
 
-def _apn_of(wish: Wish) -> str:
+def _apn_of(wish: PdnRequest) -> str:
     return apn_name(wish.apn or "")

@@ -66,7 +66,7 @@ class IkeSettings:
     tamper: Callable[[list[Payload]], list[Payload]] = list  # with each IKE_AUTH request
 
 
-class Wish(NamedTuple):
+class PdnRequest(NamedTuple):
     apn: str | None = None
     emergency: bool = False
     addresses: Paa = DUAL_STACK  # for a handover, those that the UE has
@@ -78,7 +78,7 @@ class Rejected(IkeError):
 
 
 class Initiator:
-    def __init__(self, exchanges: Exchanges, spi: bytes, ue: Ue, wish: Wish, settings: IkeSettings) -> None:
+    def __init__(self, exchanges: Exchanges, spi: bytes, ue: Ue, wish: PdnRequest, settings: IkeSettings) -> None:
         self._exchanges, self._spi, self._ue, self._wish, self._settings = exchanges, spi, ue, wish, settings
         self._peer, self._esp_spi = EapPeer(ue, wish.emergency), b"\xc0" + os.urandom(3)
         self._identity = IdInitiator(IdType.RFC822_ADDR, self._peer.identity)

@@ -18,7 +18,7 @@ from corenet.access.ue.epdg_selection import (
     same_country,
     same_network,
 )
-from corenet.access.ue.initiator import IkeSettings, Wish
+from corenet.access.ue.initiator import IkeSettings, PdnRequest
 from corenet.access.ue.resolver import NoAnswer, Resolver
 from corenet.access.ue.tunnel import Tunnel
 from corenet.access.ue.usim import Usim
@@ -85,7 +85,7 @@ class Phone:
             raise self._decline("the UE is attached for emergency service, and opens no further tunnel")
         if len(self.tunnels) >= _MOST_TUNNELS:
             raise self._decline(f"the UE has {_MOST_TUNNELS} tunnels already", "TS 24.302 8.1.2.2")
-        wish = Wish(apn, False, self._restrictions.addresses_for(Wish(apn, False, addresses)))
+        wish = PdnRequest(apn, False, self._restrictions.addresses_for(PdnRequest(apn, False, addresses)))
         if not (wish.addresses.ipv4 or wish.addresses.ipv6):
             raise self._decline("the network allows only the other IP version on this APN", "TS 24.302 7.2.2.1")
         if self.tunnels and self._epdg:
@@ -98,7 +98,7 @@ class Phone:
         """For a handover, `addresses` are those on 3GPP access. Raises Declined."""
         if any(tunnel.wish.emergency for tunnel in self.tunnels):
             raise self._decline("the UE has an emergency connection already")
-        wish, excluded = Wish(None, True, addresses), set[str]()
+        wish, excluded = PdnRequest(None, True, addresses), set[str]()
         if self.tunnels and (present := self._epdg):
             if (obstacle := self._obstacle_to_reuse(present)) is None:
                 self._note(accept("the present ePDG supports emergency and is in this country", _CLAUSE))
@@ -183,11 +183,11 @@ class Phone:
     def _obstacle_to_reuse(self, epdg: Candidate) -> str | None:
         if not any(tunnel.notice(Notice.EMERGENCY_SUPPORT) for tunnel in self.tunnels):
             return "has not indicated that it supports emergency"
-        if self._restrictions.against(epdg, Wish(emergency=True)):
+        if self._restrictions.against(epdg, PdnRequest(emergency=True)):
             return "is in a network that has not accepted the IMEI"
         return None if same_country(epdg.plmn.mcc, self.where.country) else "is in another country"
 
-    async def _select(self, wish: Wish, excluded: set[str]) -> Tunnel:
+    async def _select(self, wish: PdnRequest, excluded: set[str]) -> Tunnel:
         settings, problem, refusers = self._settings, None, set[str]()
         selection = Selection(self._resolver, self.ue, settings.configuration, self.where, wish.emergency, self._note)
         async for candidate in selection.candidates():
@@ -213,7 +213,7 @@ class Phone:
                     return self._granted(last)
         raise self._decline(f"{problem}, and no other ePDG can be selected" if problem else "no ePDG can be selected")
 
-    async def _open(self, epdg: Candidate, wish: Wish) -> Tunnel:
+    async def _open(self, epdg: Candidate, wish: PdnRequest) -> Tunnel:
         tunnel = Tunnel(self.environment, self.ue, (epdg.address, self._settings.epdg_port), wish, self._settings.ike)
         self.attempts = [*self.attempts[-_MOST_ATTEMPTS:], tunnel]
         try:

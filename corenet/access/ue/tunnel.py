@@ -6,7 +6,7 @@ import socket
 from contextlib import suppress
 
 from corenet.access.ue.device import Ue
-from corenet.access.ue.initiator import IkeSettings, Initiator, Proof, Rejected, Wish
+from corenet.access.ue.initiator import IkeSettings, Initiator, PdnRequest, Proof, Rejected
 from corenet.journal import Address
 from corenet.policy.decision import accept, discard, release
 from corenet.protocols.gtp.values import Paa
@@ -26,7 +26,9 @@ _KEEPALIVE_INTERVAL = 20  # RFC 3948 4
 class Tunnel:
     """`open` never raises for what the ePDG does: see `is_up`, `error` and `problem`."""
 
-    def __init__(self, environment: Environment, ue: Ue, epdg: Address, wish: Wish, settings: IkeSettings) -> None:
+    def __init__(
+        self, environment: Environment, ue: Ue, epdg: Address, wish: PdnRequest, settings: IkeSettings
+    ) -> None:
         """Raises ConnectionError if there is no route to `epdg`."""
         self._environment, self._settings, spi = environment, settings, b"\x01" + os.urandom(7)
         self._udp = ike.listen(bind("the UE", (source_for(epdg), 0), socket.SOCK_DGRAM), self._receive)

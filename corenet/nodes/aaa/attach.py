@@ -4,7 +4,7 @@ from collections.abc import Awaitable
 from dataclasses import replace
 
 from corenet.nodes.aaa.admission import AccessRequest, Admission, eap_refusal
-from corenet.nodes.aaa.eap_conversation import Abandoned, Conversation
+from corenet.nodes.aaa.eap_conversation import Abandoned, EapConversation
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
 from corenet.policy.congestion import Shed
@@ -24,7 +24,7 @@ from corenet.transport.diameter import Origin
 class Attach:
     """A subclass conducts `_attach`, from the first request to the last answer."""
 
-    def __init__(self, aaa: AaaState, conversation: Conversation, **particular: object) -> None:
+    def __init__(self, aaa: AaaState, conversation: EapConversation, **particular: object) -> None:
         """`particular` are members of the AccessRequest."""
         self._aaa, self._conversation = aaa, conversation
         self._first = request = conversation.request

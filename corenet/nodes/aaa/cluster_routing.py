@@ -27,7 +27,7 @@ _APPLICATIONS = ("SWm", "STa", "S6b")
 _CLAUSE = "RFC 6733 6.1"
 
 
-class Siblings:
+class ClusterRouter:
     """It stands before the other handlers. `is_proxied` says whether a Session-Id is that of a roamer here."""
 
     def __init__(self, aaa: AaaState, s6b: S6b, group: Group, is_proxied: Callable[[str], object]) -> None:

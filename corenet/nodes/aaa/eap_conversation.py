@@ -12,7 +12,7 @@ from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.packet import identity_in
 from corenet.runtime.clock import Clock
-from corenet.runtime.eager_task import Job, pause
+from corenet.runtime.eager_task import EagerTask, pause
 
 Answer = AvpValues | asyncio.Future[AvpValues]
 
@@ -23,10 +23,10 @@ class Abandoned(Exception):
     """The next request did not come in time."""
 
 
-class Conversation:
+class EapConversation:
     """`request` and `trace` are always those of the request that is to be answered next."""
 
-    job: Job
+    job: EagerTask
 
     def __init__(self, request: Message, trace: Trace, clock: Clock, timeout: float) -> None:
         self.request, self.trace = request, trace
@@ -87,15 +87,15 @@ class Conversation:
         self.job.step(Abandoned(f"no EAP response came within {self._timeout:g} s"))
 
 
-Procedure = Callable[[Conversation], Coroutine[Any, Any, AvpValues]]
+Procedure = Callable[[EapConversation], Coroutine[Any, Any, AvpValues]]
 
 
-class Conversations:
+class EapConversations:
     """By Session-Id."""
 
     def __init__(self, clock: Clock, timeout: float) -> None:
         self._clock, self._timeout = clock, timeout
-        self._running: dict[str, Conversation] = {}
+        self._running: dict[str, EapConversation] = {}
         self._by_peer: dict[str, dict[str, None]] = {}  # the oldest first
         self.get = self._running.get
 
@@ -105,9 +105,9 @@ class Conversations:
     def start(self, session_id: str, procedure: Procedure, request: Message, trace: Trace) -> Answer:
         """What `procedure` returns or raises is the last answer."""
         self.abort(session_id)
-        self._running[session_id] = conversation = Conversation(request, trace, self._clock, self._timeout)
+        self._running[session_id] = conversation = EapConversation(request, trace, self._clock, self._timeout)
         self._by_peer.setdefault(conversation.peer, {})[session_id] = None
-        conversation.job = job = Job(procedure(conversation))
+        conversation.job = job = EagerTask(procedure(conversation))
         job.finish = partial(self._finish, session_id, conversation)
         job.step()
         return conversation.answer()
@@ -117,7 +117,7 @@ class Conversations:
             conversation.job.cancel()
         return conversation is not None
 
-    def make_room_for(self, new: Conversation) -> bool:
+    def make_room_for(self, new: EapConversation) -> bool:
         """Gives up the oldest of the peer that has the most, unless the new one's peer has as many."""
         most = max(self._by_peer.values(), key=len)
         if len(most) <= len(self._by_peer[new.peer]):
@@ -130,7 +130,7 @@ class Conversations:
         for session_id in list(self._running):
             self.abort(session_id)
 
-    def _finish(self, session_id: str, conversation: Conversation, outcome: AvpValues | BaseException) -> None:
+    def _finish(self, session_id: str, conversation: EapConversation, outcome: AvpValues | BaseException) -> None:
         del self._running[session_id], self._by_peer[conversation.peer][session_id]
         if not self._by_peer[conversation.peer]:
             del self._by_peer[conversation.peer]

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 from corenet.nodes.aaa.radius import RadiusFront
 from corenet.nodes.aaa.s6b import S6b
-from corenet.nodes.aaa.server_initiated import Commands
+from corenet.nodes.aaa.server_initiated import ServerInitiatedProcedures
 from corenet.nodes.aaa.sta_attach import TrustedAttach
 from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.aaa.swm_attach import SwmAttach
 from corenet.nodes.aaa.swm_sta import AccessInterface
-from corenet.nodes.session_directory import Directory
-from corenet.nodes.stale_sessions import Orphans
+from corenet.nodes.session_directory import SessionDirectory
+from corenet.nodes.stale_sessions import StaleSessions
 from corenet.runtime.tables import popping
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
@@ -19,7 +19,7 @@ from corenet.transport.diameter import DiameterNode
 
 class Aaa:
     def __init__(
-        self, diameter: DiameterNode, store: Store, directory: Directory, radius_sockets: list[socket.socket]
+        self, diameter: DiameterNode, store: Store, directory: SessionDirectory, radius_sockets: list[socket.socket]
     ) -> None:
         diameter.obeys_overload_on = ("SWx",)
         self.state = AaaState(diameter, store, directory)
@@ -27,9 +27,9 @@ class Aaa:
         AccessInterface(self.state, "STa", TrustedAttach)
         self.radius = RadiusFront(self.state, radius_sockets)
         self.s6b = S6b(self.state)
-        commands = Commands(self.state, self.s6b)
+        commands = ServerInitiatedProcedures(self.state, self.s6b)
         directory.actions |= commands.actions
-        self._orphans = Orphans(diameter, commands.held)
+        self._orphans = StaleSessions(diameter, commands.held)
 
     def cancel_work(self) -> None:
         self.state.conversations.cancel()

@@ -6,8 +6,8 @@ from collections.abc import Awaitable
 from functools import partial
 
 from corenet.journal import Caller, Trace
-from corenet.nodes.aaa.eap_conversation import Conversation
-from corenet.nodes.aaa.radius_sessions import Stations
+from corenet.nodes.aaa.eap_conversation import EapConversation
+from corenet.nodes.aaa.radius_sessions import RadiusSessions
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.sta_attach import TrustedAttach
 from corenet.nodes.aaa.state import AaaState
@@ -30,7 +30,7 @@ class RadiusFront:
 
     def __init__(self, aaa: AaaState, sockets: list[socket.socket]) -> None:
         self._aaa, environment = aaa, aaa.environment
-        self._stations = Stations(aaa.sessions, environment.limits.sessions)
+        self._stations = RadiusSessions(aaa.sessions, environment.limits.sessions)
         self.server = RadiusServer(
             environment, sockets, lambda host: aaa.store.profile.radius.secret_for(host), self._recognise, self._serve
         )
@@ -90,7 +90,7 @@ class RadiusFront:
             **radius.mppe_keys(dea["EAP-Master-Session-Key"], request.secret, packet.authenticator, salt),
         }
 
-    async def _attach(self, first: Packet, conversation: Conversation) -> AvpValues:
+    async def _attach(self, first: Packet, conversation: EapConversation) -> AvpValues:
         """An access point is a trusted WLAN in the transparent mode. Any other client is taken for an ePDG."""
         if _is_access_point(first):
             answer = await TrustedAttach(self._aaa, conversation, is_plain=True).run()

@@ -10,7 +10,7 @@ Station = tuple[str, str]  # the client's address, and the UE as that client nam
 Tunnel = tuple[object, object]  # Acct-Session-Id and NAS-Port, as far as the client sends them
 
 
-class Stations:
+class RadiusSessions:
     def __init__(self, sessions: AccessSessions, limit: int) -> None:
         self._find = sessions.get
         self._sessions: BoundedTable[Station, list[tuple[Tunnel, str]]] = BoundedTable(limit)

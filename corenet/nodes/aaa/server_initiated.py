@@ -38,7 +38,7 @@ class Reauthenticate(Request):
     """The AAA server sends RAR with AUTHORIZE_AUTHENTICATE. The gateway is to start EAP anew."""
 
 
-class Commands:
+class ServerInitiatedProcedures:
     def __init__(self, aaa: AaaState, s6b: S6b) -> None:
         self._aaa, self._s6b, self._environment = aaa, s6b, aaa.environment
         aaa.abort = self.abort_soon

@@ -6,7 +6,7 @@ from typing import Any
 
 from corenet.nodes.aaa.authorization import TrustedUse, check_access, configuration_for, default_context, services_for
 from corenet.nodes.aaa.swx import Registration
-from corenet.nodes.session_directory import Directory, Session
+from corenet.nodes.session_directory import Session, SessionDirectory
 from corenet.policy.trusted_wlan import Services
 from corenet.profile import Profile
 from corenet.profile.access import USUAL_SESSION_TIMEOUT
@@ -117,7 +117,7 @@ def as_told(configuration: ApnConfiguration, apn: str | None, profile: Profile) 
 
 
 class AccessSessions:
-    def __init__(self, directory: Directory) -> None:
+    def __init__(self, directory: SessionDirectory) -> None:
         self._directory = directory
         self._by_id: dict[str, AccessSession] = {}
         self._by_user: dict[str, tuple[AccessSession, ...]] = {}  # newest first

@@ -7,7 +7,7 @@ from corenet.nodes.aaa.admission import NotAuthenticated, eap_refusal, enforce_l
 from corenet.nodes.aaa.attach import Attach
 from corenet.nodes.aaa.authorization import TrustedUse
 from corenet.nodes.aaa.connection_mode import Negotiation
-from corenet.nodes.aaa.eap_conversation import Conversation
+from corenet.nodes.aaa.eap_conversation import EapConversation
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
 from corenet.policy.access import ON_STA
@@ -27,7 +27,7 @@ from corenet.runtime.tables import one_copy
 class TrustedAttach(Attach):
     """A plain access point, behind RADIUS, `is_plain`: it may use EAP-AKA, and its UEs get no TS 24.302 attribute."""
 
-    def __init__(self, aaa: AaaState, conversation: Conversation, is_plain: bool = False) -> None:
+    def __init__(self, aaa: AaaState, conversation: EapConversation, is_plain: bool = False) -> None:
         request = conversation.request
         earlier = aaa.sessions.get(request.get("Session-Id"))
         known = earlier.offer if earlier else None  # a re-authentication's DER may be the reduced one

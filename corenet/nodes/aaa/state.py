@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from corenet.journal import Caller
 from corenet.nodes.aaa.cluster_sessions import SharedSessions
-from corenet.nodes.aaa.eap_conversation import Conversation, Conversations
+from corenet.nodes.aaa.eap_conversation import EapConversation, EapConversations
 from corenet.nodes.aaa.s6b_sessions import PgwSession, PgwSessions
 from corenet.nodes.aaa.sessions import AccessSession, AccessSessions
 from corenet.nodes.aaa.swx import HssClient, Registration
-from corenet.nodes.session_directory import Directory
+from corenet.nodes.session_directory import SessionDirectory
 from corenet.policy.congestion import Gate, Shed
 from corenet.policy.decision import Decision, Refused, refuse
 from corenet.profile import Profile
@@ -41,13 +41,13 @@ class AwaitingImei(NamedTuple):
 class AaaState:
     abort: Callable[[AccessSession, str], None]  # given the reason
 
-    def __init__(self, diameter: DiameterNode, store: Store, directory: Directory) -> None:
+    def __init__(self, diameter: DiameterNode, store: Store, directory: SessionDirectory) -> None:
         self.diameter, self.store = diameter, store
         self.environment = environment = diameter.environment
         limits = environment.limits
         self.sessions = AccessSessions(directory)
         self.shared = None if store.group is None else SharedSessions(store.group, self.sessions)
-        self.conversations = Conversations(environment.clock, limits.eap_round_timeout)
+        self.conversations = EapConversations(environment.clock, limits.eap_round_timeout)
         self.awaiting_imei: RecentTable[str, AwaitingImei] = RecentTable(
             environment.clock.now, limits.unfinished_authentications, limits.eap_round_timeout
         )
@@ -75,7 +75,7 @@ class AaaState:
         return any(not session.emergency for session in self.sessions.of_user(imsi or ""))
 
     def check_congestion(
-        self, profile: Profile, conversation: Conversation, emergency: bool, priority: int | None
+        self, profile: Profile, conversation: EapConversation, emergency: bool, priority: int | None
     ) -> None:
         """A registered user is spared (TS 29.273 C.2). Raises Shed."""
         congestion, channel = profile.congestion, conversation.trace.channel
@@ -86,7 +86,7 @@ class AaaState:
         is_thinned = channel is not None and channel.has_thinned(conversation.request)
         self._gate.admit(congestion.aaa, emergency, priority, is_thinned, default=congestion.default_priority)
 
-    def check_room(self, conversation: Conversation, emergency: bool) -> None:
+    def check_room(self, conversation: EapConversation, emergency: bool) -> None:
         """For a new session. Raises Shed."""
         limits = self.environment.limits
         if not has_room(len(self.sessions), limits.sessions, emergency):

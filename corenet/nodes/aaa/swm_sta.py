@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from corenet.journal import Caller, Trace
 from corenet.nodes.aaa.attach import Attach
-from corenet.nodes.aaa.eap_conversation import Conversation
+from corenet.nodes.aaa.eap_conversation import EapConversation
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.aaa.swx import ABOUT_THE_USER
@@ -35,7 +35,7 @@ _CLAUSES = {
 
 
 class AccessInterface:
-    def __init__(self, aaa: AaaState, name: str, attach: Callable[[AaaState, Conversation], Attach]) -> None:
+    def __init__(self, aaa: AaaState, name: str, attach: Callable[[AaaState, EapConversation], Attach]) -> None:
         self._aaa, self._name, self._clauses, self._attach = aaa, name, _CLAUSES[name], attach
         handlers: dict[str, Handler[Message]] = {
             "DER": self._authenticate,
@@ -81,7 +81,7 @@ class AccessInterface:
             return conversation.resume(request, trace)
         return self._aaa.conversations.start(session_id, self._run_attach, request, trace)
 
-    async def _run_attach(self, conversation: Conversation) -> AvpValues:
+    async def _run_attach(self, conversation: EapConversation) -> AvpValues:
         return await self._attach(self._aaa, conversation).run()
 
     async def _authorize(self, request: Message, trace: Trace) -> AvpValues:

@@ -129,7 +129,7 @@ class HssClient:
         answer = await self._ask(user, "SAR", _assignment(ServerAssignment.REGISTRATION, avps), caller, emergency)
         if not answer.succeeded:
             undo = partial(self._undo_late_registration, user, caller, emergency)
-            is_in_doubt = self._diameter.endings.is_in_doubt(answer, undo)
+            is_in_doubt = self._diameter.termination_retries.is_in_doubt(answer, undo)
             user.is_registered = is_in_doubt or was_registered or user.subscription is not None
         return _take_profile(user, _accepted(answer, clause))
 
@@ -176,7 +176,7 @@ class HssClient:
 
     def _deregister(self, user: Registration, kind: int, caller: Caller, emergency: bool) -> asyncio.Future[Message]:
         ask = partial(self._assign, user, kind, {}, caller, emergency)
-        return self._diameter.endings.insist(ask, partial(self._is_unheld, user.imsi))
+        return self._diameter.termination_retries.insist(ask, partial(self._is_unheld, user.imsi))
 
     def _undo_late_registration(self, user: Registration, caller: Caller, emergency: bool) -> None:
         if self._is_unheld(user.imsi):

@@ -48,7 +48,7 @@ class RestorePcscf(Request):
     extended: bool | None = Field(default=None, description="By default, if the UE supports it")
 
 
-class Pushes:
+class HssInitiatedProcedures:
     def __init__(self, diameter: DiameterNode, store: Store, registrations: Registrations) -> None:
         self._diameter, self._store, self._registrations = diameter, store, registrations
         self._changed: dict[str, None] = {}

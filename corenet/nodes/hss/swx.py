@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from corenet.journal import Caller, Trace
 from corenet.nodes.callers import caller_in
-from corenet.nodes.hss.hss_initiated import Pushes
+from corenet.nodes.hss.hss_initiated import HssInitiatedProcedures
 from corenet.nodes.hss.registrations import FEATURES, Registration, Registrations
 from corenet.nodes.hss.user_data import Subscriptions
 from corenet.nodes.hss.vectors import AuthenticationCentre
@@ -40,7 +40,7 @@ class Hss:
         self._gate = Gate("the HSS", results.TOO_BUSY, "RFC 7683 8", self._now)
         self.registrations = Registrations(self._now, environment.limits)
         self._subscriptions = Subscriptions()
-        self._pushes = Pushes(diameter, store, self.registrations)
+        self._pushes = HssInitiatedProcedures(diameter, store, self.registrations)
         self.actions = self._pushes.actions
         handlers: dict[str, Handler[Message]] = {"MAR": self._authenticate, "SAR": self._assign_server}
         reporter = Reporter(environment.clock, store, self._reduction, diameter.overload)

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from itertools import islice
 
 from corenet.nodes.pgw.address_pools import Addresses, AllocationKey, Pool, address_of, allocation_key
-from corenet.nodes.pgw.user_lock import Queues, Turn
+from corenet.nodes.pgw.user_lock import Queues, UserLock
 from corenet.profile import Profile
 from corenet.store import Group, Unavailable
 
@@ -25,7 +25,7 @@ class SharedAddresses(Addresses):
     async def allocate(self, profile: Profile, static: Collection[str], pool_text: str, emergency: bool) -> str | None:
         pool = self._pool(profile, static, pool_text)
         if (key := await self._first_free(pool, 1, emergency)) is None:
-            async with Turn(self._searches, pool_text):
+            async with UserLock(self._searches, pool_text):
                 key = await self._search(pool, emergency)
         return None if key is None else address_of(key)
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from corenet.journal import Address
 from corenet.nodes.pgw.address_pools import AllocationKey, allocation_key
-from corenet.nodes.pgw.user_lock import Queues, Turn
-from corenet.nodes.session_directory import Directory, Session
+from corenet.nodes.pgw.user_lock import Queues, UserLock
+from corenet.nodes.session_directory import Session, SessionDirectory
 from corenet.protocols.diameter.pcc import Rule
 from corenet.protocols.gtp.tft import PacketFilter
 from corenet.protocols.gtp.values import FqCsid, Fteid, TwanIdentifier
@@ -127,7 +127,7 @@ class PdnConnection(Session):
 class Connections:
     def __init__(
         self,
-        directory: Directory,
+        directory: SessionDirectory,
         random: Random,
         on_add: Callable[[PdnConnection], None],
         on_remove: Callable[[PdnConnection], None],
@@ -217,8 +217,8 @@ class Connections:
         if connection.bearers.get(bearer.ebi) is bearer:
             del connection.bearers[bearer.ebi], self.tunnels[bearer.teid]
 
-    def turn_of(self, user: User) -> Turn:
-        return Turn(self._turns, user)
+    def turn_of(self, user: User) -> UserLock:
+        return UserLock(self._turns, user)
 
 
 def _sessions_of(connection: PdnConnection) -> Iterable[str]:

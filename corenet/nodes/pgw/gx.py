@@ -68,7 +68,7 @@ async def establish(diameter: DiameterNode, connection: PdnConnection, access: A
         **access,
     }
     answer = await _send(diameter, connection, CreditRequestType.INITIAL_REQUEST, avps)
-    if not answer.succeeded and not diameter.endings.is_in_doubt(
+    if not answer.succeeded and not diameter.termination_retries.is_in_doubt(
         answer, partial(terminate, diameter, connection, epc.TerminationCause.SERVICE_NOT_PROVIDED)
     ):
         connection.gx_session = None
@@ -123,7 +123,7 @@ def report_refused_qos(diameter: DiameterNode, connection: PdnConnection, of_bea
 
 def terminate(diameter: DiameterNode, connection: PdnConnection, cause: int) -> asyncio.Future[Message]:
     ask = partial(_send, diameter, connection, CreditRequestType.TERMINATION_REQUEST, {"Termination-Cause": cause})
-    return diameter.endings.insist(ask)
+    return diameter.termination_retries.insist(ask)
 
 
 def install_policy(

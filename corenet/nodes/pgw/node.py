@@ -16,11 +16,11 @@ from corenet.nodes.pgw.create_session_request import read_request
 from corenet.nodes.pgw.establishment import Establishment
 from corenet.nodes.pgw.partial_failure import own_set
 from corenet.nodes.pgw.procedures import Procedures, refusal
-from corenet.nodes.pgw.rar_asr import Commands
+from corenet.nodes.pgw.rar_asr import RarAsrHandlers
 from corenet.nodes.pgw.s6b_sessions import S6bSessions
-from corenet.nodes.pgw.user_lock import Turn
+from corenet.nodes.pgw.user_lock import UserLock
 from corenet.nodes.pgw.user_plane import UserPlane
-from corenet.nodes.session_directory import Directory
+from corenet.nodes.session_directory import SessionDirectory
 from corenet.policy.decision import Refused, accept, discard, release
 from corenet.protocols.gtp import optional_ies
 from corenet.protocols.gtp.interfaces import ACCESSES, ACCESSES_BY_NAME, S2A, S2B, is_same_sender
@@ -44,7 +44,7 @@ class Pgw:
         self,
         diameter: DiameterNode,
         store: Store,
-        directory: Directory,
+        directory: SessionDirectory,
         bound: socket.socket,
         bound_for_users: socket.socket,
         tun: str | None,
@@ -56,7 +56,7 @@ class Pgw:
         self._bearers = Bearers(self.procedures)
         self._establishment = Establishment(self.procedures, self._bearers)
         self._s6b_sessions = S6bSessions(self.procedures, self._bearers)
-        Commands(self.procedures, self._bearers, self._s6b_sessions)
+        RarAsrHandlers(self.procedures, self._bearers, self._s6b_sessions)
         directory.actions |= actions_of(self.procedures)
         self.user_plane = UserPlane(
             self._environment, store, directory, self.procedures.connections, bound_for_users, tun, self._bearers.lose
@@ -218,7 +218,7 @@ class Pgw:
         self.procedures.paths.drop_all(lost, "its gateway reports a partial failure", "TS 23.007 17.2.4")
         return {"Cause": _ACCEPTED}
 
-    def _turn_for(self, message: Message) -> Turn:
+    def _turn_for(self, message: Message) -> UserLock:
         """The connection may have gone by the time that it comes."""
         return self.procedures.connections.turn_of(self._connection_of(message).user)
 

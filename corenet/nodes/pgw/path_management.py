@@ -29,7 +29,7 @@ class _Path:
     timer: Timer | None = None
 
 
-class Paths:
+class PathManagement:
     """`drop` ends a connection without a word to its gateway, and is given the reason and the clause."""
 
     gtp: GtpEndpoint

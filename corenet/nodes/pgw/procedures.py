@@ -8,8 +8,8 @@ from corenet.nodes.pgw import gx, s6b
 from corenet.nodes.pgw.address_pools import Addresses
 from corenet.nodes.pgw.cluster_pools import SharedAddresses
 from corenet.nodes.pgw.connections import LTE, Connections, PdnConnection
-from corenet.nodes.pgw.path_management import Paths
-from corenet.nodes.session_directory import Directory, Report
+from corenet.nodes.pgw.path_management import PathManagement
+from corenet.nodes.session_directory import Report, SessionDirectory
 from corenet.policy.decision import Decision, Refused, refuse, release
 from corenet.policy.pdn_type import Families
 from corenet.profile import Profile
@@ -29,9 +29,9 @@ ADDRESSING = "TS 23.401 5.3.1.1"
 class Procedures:
     """What a connection holds, and how it is given back. `Establishment` conducts a Create Session Request."""
 
-    def __init__(self, diameter: DiameterNode, store: Store, directory: Directory) -> None:
+    def __init__(self, diameter: DiameterNode, store: Store, directory: SessionDirectory) -> None:
         self.diameter, self.store, self._environment = diameter, store, diameter.environment
-        self.paths = Paths(self._environment, store, self.drop)
+        self.paths = PathManagement(self._environment, store, self.drop)
         self.connections = Connections(
             directory, self._environment.new_random("tunnels"), self.paths.add, self.paths.remove
         )

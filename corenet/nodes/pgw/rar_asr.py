@@ -11,7 +11,7 @@ from corenet.runtime.text import quoted
 from corenet.transport.diameter import Service
 
 
-class Commands:
+class RarAsrHandlers:
     """Each is answered first, and carried out afterwards."""
 
     def __init__(self, procedures: Procedures, bearers: Bearers, s6b: S6bSessions) -> None:

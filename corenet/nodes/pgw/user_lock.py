@@ -7,7 +7,7 @@ from collections.abc import Hashable
 Queues = dict[Hashable, deque[asyncio.Future[None]] | None]  # who waits; None while nobody but the holder has come
 
 
-class Turn:
+class UserLock:
     """An asynchronous context manager. It costs next to nothing unless it has to wait."""
 
     __slots__ = ("_queues", "_user")

@@ -18,7 +18,7 @@ from corenet.runtime.threads import in_slices
 from corenet.store.backend import SEQ_MODULUS, Apply, Backend, Contents, Floor, Unavailable, Unshared
 from corenet.store.records import Damaged, Records, decode, encode
 from corenet.store.redis.connection import Connection
-from corenet.store.redis.membership import Holdings
+from corenet.store.redis.membership import Membership
 from corenet.store.redis.replica import Replica
 from corenet.store.redis.rows import Position, Rows, Texts, differences
 from corenet.store.redis.sqn_copy import KnownSeqs
@@ -54,7 +54,7 @@ class RedisBackend(Backend):
     def __init__(self, url: str, limits: Limits) -> None:
         self._limits, self._connection = limits, Connection(url, limits)
         self.url = self._connection.url
-        self.group = self._holdings = Holdings(self._connection, limits)
+        self.group = self._membership = Membership(self._connection, limits)
         self._known = KnownSeqs(self._connection, limits)
         self._restored_epoch: str | None = None
         self._others: dict[str, Member] = {}
@@ -97,7 +97,7 @@ class RedisBackend(Backend):
                 for task in running:
                     task.cancel()
                 await asyncio.wait(running, timeout=_BEAT)  # the client may swallow a cancellation
-        if self._holdings.name:
+        if self._membership.name:
             with suppress(Unavailable):
                 await self._connection.call("leave")
         await self._connection.close()
@@ -174,13 +174,13 @@ class RedisBackend(Backend):
 
     async def _join(self, may_be_first: bool = True) -> None:
         """Raises Unavailable."""
-        connection, holdings, most = self._connection, self._holdings, self._limits.instances
+        connection, membership, most = self._connection, self._membership, self._limits.instances
         connection.caller["visit"] += 1  # so that a step which timed out cannot be taken after this
-        member = {"address": self._address, "slot": holdings.slot}
+        member = {"address": self._address, "slot": membership.slot}
         place = await connection.join(member, self._others if self._restored_epoch else None, most, may_be_first)
         if "refusal" in place:
             raise _Refused(**place, url=self.url, name=connection.caller["name"], most=most)
-        holdings.name, holdings.slot = place["name"], place["slot"]
+        membership.name, membership.slot = place["name"], place["slot"]
         connection.enter(place["name"], place["epoch"])
         if place["policy"].startswith("allkeys"):
             _log.warning(_REFUSALS["evicts"].format(url=self.url, **place))
@@ -195,7 +195,7 @@ class RedisBackend(Backend):
 
     async def _mend(self, epoch: str, is_known: bool) -> None:
         is_new_epoch = epoch != self._restored_epoch
-        await self._holdings.mend_all(is_new_epoch or not is_known)
+        await self._membership.mend_all(is_new_epoch or not is_known)
         if self._restored_epoch:
             if is_new_epoch:
                 await self._replica.give_back()
@@ -206,7 +206,7 @@ class RedisBackend(Backend):
         await self._replica.catch_up(epoch)
         if not self._restored_epoch:
             await self._known.read()
-        await self._holdings.mend_all(False)
+        await self._membership.mend_all(False)
         self._connection.problem, self._restored_epoch = None, epoch
 
     async def _hand_over_seqs(self) -> None:
@@ -236,7 +236,7 @@ class RedisBackend(Backend):
                     await self._join()
                     _log.warning("the store %s is back", self.url)
                 await self._beat()
-                self._holdings.mend_some()
+                self._membership.mend_some()
             except Unavailable as error:
                 self._connection.fail(str(error))
                 if was_open:
@@ -264,7 +264,7 @@ class RedisBackend(Backend):
             if not other.get("is_leaving")
         }
         self._replica.skip = max(self._replica.skip, news["skip"]) if applied >= 0 else self._replica.skip
-        self._holdings.meet({name: other["address"] for name, other in others.items()})
+        self._membership.meet({name: other["address"] for name, other in others.items()})
         self._known.meet(other["process"] for other in self._others.values())
         return news
 

@@ -10,7 +10,7 @@ from corenet.store.redis.connection import Connection
 _MOST_IN_A_STEP = 500
 
 
-class Holdings:
+class Membership:
     """A `Group`."""
 
     name = ""

@@ -16,7 +16,7 @@ from corenet.runtime.tables import BoundedTable
 from corenet.transport.diameter.answers import undelivered
 from corenet.transport.diameter.doic_reacting import Throttle
 from corenet.transport.diameter.links import Link
-from corenet.transport.diameter.send_queue import Outbox, Outgoing, rank_of
+from corenet.transport.diameter.send_queue import Outgoing, SendQueue, rank_of
 from corenet.transport.environment import Environment
 
 _MOST_CLIENTS = 256  # behind one agent
@@ -63,7 +63,9 @@ class Channel:
         # Where the peer is a node in this process: serves a request, and returns the answer unless it has to wait.
         self.shortcut: Callable[[Message, Caller], Message | None] | None = None
         self.throttle = Throttle(environment.clock.now)  # by the peer's overload reports
-        self.outboxes: dict[tuple[int, str], Outbox] = {}  # by application and realm, since an agent has many servers
+        self.send_queues: dict[
+            tuple[int, str], SendQueue
+        ] = {}  # by application and realm, since an agent has many servers
         # By application and client: the number of the last overload report that it was sent, and when that expires.
         self.reports_sent: BoundedTable[tuple[int, str], tuple[int, float]] = BoundedTable(_MOST_CLIENTS)
 
@@ -90,8 +92,8 @@ class Channel:
     def forget_overload(self) -> None:
         self.throttle.clear()
         self.reports_sent.clear()
-        for outbox in self.outboxes.values():
-            outbox.abandon("the core was reset", keeps_releases=True)
+        for send_queue in self.send_queues.values():
+            send_queue.abandon("the core was reset", keeps_releases=True)
 
     def labels_of(self, message: Message, outwards: bool = False) -> tuple[Label, Label]:
         """For the request of its command, going the way that is given, and for the answer, going back."""
@@ -168,7 +170,7 @@ class Channel:
         else:
             rank = rank_of(request, caller.emergency, is_new, environment.default_priority())
             outgoing = Outgoing(request, rank, environment.clock.now(), timeout, caller, answer)
-            self._outbox_for(request, timeout).add(outgoing)
+            self._send_queue_for(request, timeout).add(outgoing)
         return answer
 
     def give_up_on_silent_peer(self, reason: str) -> None:
@@ -180,25 +182,25 @@ class Channel:
         self.link.close()
         self.abandon_requests(reason)
         self._close = self.last_origin = None  # each points back here
-        self.outboxes.clear()
+        self.send_queues.clear()
 
     def abandon_requests(self, reason: str) -> None:
         for hop_by_hop, pending in list(self._pending.items()):
             self._settle(hop_by_hop, undelivered(pending.request, reason))
-        for outbox in self.outboxes.values():
-            outbox.abandon(reason)
+        for send_queue in self.send_queues.values():
+            send_queue.abandon(reason)
 
     def _held_back(self, request: Message) -> Message | None:
         return self.throttle.held_back(request, self.peer_identity, self._environment.default_priority())
 
-    def _outbox_for(self, request: Message, timeout: float) -> Outbox:
+    def _send_queue_for(self, request: Message, timeout: float) -> SendQueue:
         key = request.application_id, request.get("Destination-Realm", "").lower()
-        if key not in self.outboxes and len(self.outboxes) >= _MOST_REALMS:
+        if key not in self.send_queues and len(self.send_queues) >= _MOST_REALMS:
             key = request.application_id, ""
-        if key not in self.outboxes:
+        if key not in self.send_queues:
             clock, limits = self._environment.clock, self._environment.limits
-            self.outboxes[key] = Outbox(clock, limits, timeout, self.request, self._note_unsent)
-        return self.outboxes[key]
+            self.send_queues[key] = SendQueue(clock, limits, timeout, self.request, self._note_unsent)
+        return self.send_queues[key]
 
     def _note_unsent(self, request: Message, caller: Caller, cause: str) -> None:
         label = self.labels_of(request, True)[0]

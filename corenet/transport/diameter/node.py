@@ -24,7 +24,7 @@ from corenet.transport.diameter.peer import Peer, State
 from corenet.transport.diameter.redirects import Redirects
 from corenet.transport.diameter.router import Route, Router
 from corenet.transport.diameter.server import Server, Service
-from corenet.transport.diameter.termination_retries import Endings
+from corenet.transport.diameter.termination_retries import TerminationRetries
 from corenet.transport.environment import Environment
 from corenet.transport.sockets import plain_address
 from corenet.transport.targets import Target
@@ -59,8 +59,8 @@ class DiameterNode:
         self._origin = {"Origin-Host": identity, "Origin-Realm": realm}
         self.answers = Answers(environment.dictionary, self._origin)
         self.server = Server(environment, role, self.answers)
-        self.endings = Endings(environment)
-        self.overload = environment.backlog.meters[role]
+        self.termination_retries = TerminationRetries(environment)
+        self.overload = environment.scheduler.meters[role]
         self.address: Address = ("127.0.0.1", 0)
         self.peers: dict[Peer, None] = {}
         self.diallers: dict[str, Dialler] = {}  # by application, where `dial` gave it one fixed peer
@@ -228,7 +228,7 @@ class DiameterNode:
         await self.router.redirects.stop()
         self.server.reset()
         await asyncio.gather(*(peer.disconnect() for peer in list(self.peers)))
-        self.endings.reset()
+        self.termination_retries.reset()
 
     def _note_if_unsent(self, answer: asyncio.Future[Message]) -> None:
         if not answer.cancelled() and isinstance(answer.result(), Unsent):

@@ -110,7 +110,7 @@ class Peer:
             common = capabilities.common_applications(message, self._offered)
             ours = (message.get("Origin-Host"), message.end_to_end) in self._environment.own_requests
             self.channel.meet(common[0] if len(common) == 1 else None, ours)
-        may_be_shed = name is None and self.state is _OPEN and self._environment.backlog.is_overloaded
+        may_be_shed = name is None and self.state is _OPEN and self._environment.scheduler.is_overloaded
         self.channel.receive(message, self._node.server.recognise(message), self._serve, may_be_shed)
 
     def framing_lost(self, header: Message, defect: Defect) -> None:
@@ -192,8 +192,8 @@ class Peer:
             self._answer(request, trace, trace.objection)
         elif name == "DWR":
             self._answer(request, trace, {"Origin-State-Id": self._node.state_id})
-        elif len(backlog := self._environment.backlog):
-            backlog.add(LAST, partial(self._on_disconnect_request, request, trace))  # its earlier requests go first
+        elif len(scheduler := self._environment.scheduler):
+            scheduler.add(LAST, partial(self._on_disconnect_request, request, trace))  # its earlier requests go first
         else:
             self._on_disconnect_request(request, trace)
 

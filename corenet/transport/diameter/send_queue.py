@@ -54,7 +54,7 @@ class Outgoing:
         return str(self.request.get("User-Name" if self.request.get("Auth-Session-State") else "Session-Id"))
 
 
-class Outbox:
+class SendQueue:
     """An emergency never waits. A release is sent however late it gets, and anything else only while it is of use."""
 
     def __init__(self, clock: Clock, limits: Limits, timeout: float, send: Send, note: Note) -> None:
@@ -82,8 +82,8 @@ class Outbox:
         if new.rank < NEW:
             self._by_subject.setdefault(new.subject, []).append(new)
         releases, limits = len(self._queues[RELEASE]), self._limits
-        if releases > limits.waiting_endings:
-            self._refuse(new, f"{limits.waiting_endings} releases are waiting for it")
+        if releases > limits.waiting_terminations:
+            self._refuse(new, f"{limits.waiting_terminations} releases are waiting for it")
         elif self._count - releases > limits.waiting_for_peer:
             lowest = next(queue for rank in range(_LAST, 0, -1) if rank != RELEASE and (queue := self._queues[rank]))
             self._refuse(next(reversed(lowest)), f"{limits.waiting_for_peer} requests are waiting for it")

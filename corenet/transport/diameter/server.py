@@ -10,13 +10,13 @@ from corenet.policy.decision import Refused, accept, refuse
 from corenet.protocols.diameter import codec, doic, epc, results
 from corenet.protocols.diameter.grammar import first_defect
 from corenet.protocols.diameter.message import RETRANSMITTED, AvpValues, Message, PlainMessage
-from corenet.runtime.eager_task import Job
+from corenet.runtime.eager_task import EagerTask
 from corenet.runtime.limits import has_room
 from corenet.runtime.tables import RecentTable
 from corenet.transport.diameter.answers import Answers, Verbatim, refusal_for
 from corenet.transport.diameter.channel import Channel
 from corenet.transport.diameter.doic_reporting import Reporter
-from corenet.transport.dispatcher import Handler, Work
+from corenet.transport.dispatcher import Dispatcher, Handler
 from corenet.transport.environment import Environment
 from corenet.transport.scheduler import EMERGENCY, NEW, UNDER_WAY
 
@@ -58,7 +58,7 @@ class Server:
         self._exchanges: RecentTable[int, _Exchange] = RecentTable(
             environment.clock.now, limits.remembered_answers, limits.diameter_duplicate_time
         )
-        self._work: Work[Message] = Work(results.UNABLE_TO_COMPLY)
+        self._dispatcher: Dispatcher[Message] = Dispatcher(results.UNABLE_TO_COMPLY)
         self._opening: dict[str, int] = {}  # the ranks of new sessions that wait in the backlog
         self.services: dict[int, Service] = {}
 
@@ -72,7 +72,7 @@ class Server:
         if channel.internal:
             self._serve(channel, request, trace)
             return
-        backlog, service = self._environment.backlog, self.services.get(request.application_id)
+        scheduler, service = self._environment.scheduler, self.services.get(request.application_id)
         session_id, refusal = request.get("Session-Id"), None
         if trace.caller.emergency:
             rank = EMERGENCY
@@ -80,7 +80,7 @@ class Server:
             rank, refusal = NEW + doic.priority_of(request, self._environment.default_priority()), results.TOO_BUSY
         else:
             rank = self._opening.get(session_id, UNDER_WAY)  # it must not overtake the start of its own session
-        is_admitted = backlog.admits(rank, self._role)
+        is_admitted = scheduler.admits(rank, self._role)
         if trace.inspection and (is_admitted or rank < NEW):
             trace.objection, trace.inspection = trace.inspection(), None
         if is_admitted:
@@ -88,7 +88,7 @@ class Server:
         else:
             if refusal:
                 self._opening[session_id] = rank
-            backlog.add(rank, partial(self._serve_after_waiting, channel, request, trace), trace, refusal)
+            scheduler.add(rank, partial(self._serve_after_waiting, channel, request, trace), trace, refusal)
 
     def serve_at_once(self, channel: Channel, request: Message, caller: Caller) -> Message | None:
         """For a node in this process, while no fault is armed. An answer that has to wait is sent as any other.
@@ -99,14 +99,14 @@ class Server:
         journal.add_passing(asking, caller, request, asking.usual_count)
         trace = Trace(journal, self._role, asking.interface, asking.name, caller, journal.last_seq, True, channel)
         service = self.services[request.application_id]
-        outcome = self._work.begin(service.handlers[asking.name], request, trace)
+        outcome = self._dispatcher.begin(service.handlers[asking.name], request, trace)
         if type(outcome) is dict:
             answer = self._answers.to(request, outcome)
             if service.reporter:
                 service.reporter.add_to(answer.values, request, channel)
-        elif isinstance(outcome, Job):
+        elif isinstance(outcome, EagerTask):
             channel.requests_in_progress += 1
-            self._work.follow(outcome, trace, partial(self._finish, channel, request, trace, _Exchange(False)))
+            self._dispatcher.follow(outcome, trace, partial(self._finish, channel, request, trace, _Exchange(False)))
             return None
         else:
             answer = self._answer_to(request, trace, outcome)
@@ -117,7 +117,7 @@ class Server:
         return answer
 
     def reset(self) -> None:
-        self._work.cancel()
+        self._dispatcher.cancel()
         self._exchanges.clear()
 
     def _serve_after_waiting(self, channel: Channel, request: Message, trace: Trace) -> None:
@@ -139,10 +139,10 @@ class Server:
                 self._repeat(earlier, channel, request, trace.caller)
                 return
             self._exchanges.put(key, exchange)
-        outcome = self._work.begin(self._dispatch, request, trace)
+        outcome = self._dispatcher.begin(self._dispatch, request, trace)
         channel.requests_in_progress += 1
-        if isinstance(outcome, Job):
-            self._work.follow(outcome, trace, partial(self._finish, channel, request, trace, exchange))
+        if isinstance(outcome, EagerTask):
+            self._dispatcher.follow(outcome, trace, partial(self._finish, channel, request, trace, exchange))
         else:
             self._finish(channel, request, trace, exchange, outcome)
 

@@ -15,7 +15,7 @@ _PERMANENT = 5000  # and above, such as for an unknown session (RFC 6733 7.1.5)
 Ask = Callable[[], asyncio.Future[Message]]
 
 
-class Endings:
+class TerminationRetries:
     def __init__(self, environment: Environment) -> None:
         self._environment = environment
         self._timers: dict[int, Timer] = {}
@@ -48,8 +48,12 @@ class Endings:
             if answer.succeeded or (answer.result.code >= _PERMANENT and not self._is_by_fault(answer)):
                 return
         limits = self._environment.limits
-        if resets == self._resets and attempt < limits.ending_retries and len(self._timers) < limits.waiting_endings:
-            number, delay = next(self._numbers), limits.ending_interval * 2**attempt
+        if (
+            resets == self._resets
+            and attempt < limits.termination_retries
+            and len(self._timers) < limits.waiting_terminations
+        ):
+            number, delay = next(self._numbers), limits.termination_retry_interval * 2**attempt
             self._timers[number] = self._environment.clock.call_later(delay, self._retry, number, ask, is_due, attempt)
 
     def _retry(self, number: int, ask: Ask, is_due: Callable[[], bool], attempt: int) -> None:

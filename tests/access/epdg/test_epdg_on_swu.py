@@ -2,7 +2,7 @@
 
 import pytest
 
-from corenet.access.ue.initiator import Wish
+from corenet.access.ue.initiator import PdnRequest
 from corenet.protocols.gtp.values import Paa
 from corenet.protocols.identity import Plmn
 from corenet.protocols.ikev2.numbers import Exchange
@@ -33,7 +33,7 @@ def containers_asked_for(lab):
 
 @pytest.mark.parametrize(("asked", "named"), [(None, b"ims"), ("InterNet", b"InterNet")])
 async def test_idr_has_the_default_apn_or_the_ues_own_unchanged(lab, asked, named):
-    tunnel = await tunnel_in(lab, wish=Wish(asked))
+    tunnel = await tunnel_in(lab, wish=PdnRequest(asked))
     assert tunnel.responses[-1].require(IdResponder).encode() == b"\x02\0\0\0" + named
 
 
@@ -48,7 +48,7 @@ async def test_pcscf_reselection_is_claimed_only_if_the_ue_announced_it(lab, ann
 
 
 async def test_the_pgw_is_asked_only_for_the_servers_that_the_ue_wants(lab):
-    await tunnel_in(lab, ue(reselects_pcscf=False), Wish(addresses=Paa("0.0.0.0")))
+    await tunnel_in(lab, ue(reselects_pcscf=False), PdnRequest(addresses=Paa("0.0.0.0")))
     assert containers_asked_for(lab) == {0x000C, 0x000D}
 
 
@@ -103,13 +103,13 @@ async def test_each_refusal_has_its_notification_and_the_epdgs_proof(lab, code, 
 @pytest.mark.parametrize(("case", "error"), [("a", 11005), ("b", 11005), ("c", 11005), ("none", 9003)])
 async def test_a_caller_without_an_imsi_is_told_imei_not_accepted_unless_the_result_is_5003(start, case, error):
     lab = await start(profile(emergency={"case": case}))
-    assert (await tunnel_in(lab, ue(None), Wish(emergency=True))).error == error
+    assert (await tunnel_in(lab, ue(None), PdnRequest(emergency=True))).error == error
     result = lab.sent("SWm", "DEA")[-1].get("Experimental-Result", {}).get("Experimental-Result-Code")
     assert result == (5001 if error == 11005 else None)
 
 
 async def test_the_der_with_the_imei_repeats_the_first(lab):
-    assert (await tunnel_in(lab, ue(UNKNOWN, "4901542032375107"), Wish(emergency=True))).is_up
+    assert (await tunnel_in(lab, ue(UNKNOWN, "4901542032375107"), PdnRequest(emergency=True))).is_up
     first, second = lab.sent("SWm", "DER")
     assert second == first | {"Terminal-Information": {"IMEI": "49015420323751", "Software-Version": "07"}}
     assert lab.sent("S2b", CREATE)[0]["MEI"] == "4901542032375107"
@@ -118,7 +118,7 @@ async def test_the_der_with_the_imei_repeats_the_first(lab):
 @pytest.mark.parametrize(("addresses", "data"), [(Paa("0.0.0.0"), ""), (Paa("10.16.0.77"), "0a10004d")])
 async def test_a_rejected_connection_names_the_address_of_a_handover(lab, addresses, data):
     await add_fault(lab, {"message": CREATE}, type="reject", code=93)
-    tunnel = await tunnel_in(lab, wish=Wish(addresses=addresses))
+    tunnel = await tunnel_in(lab, wish=PdnRequest(addresses=addresses))
     assert notifications(tunnel.responses[-1]) == [f"00002000{data}"]
 
 
@@ -133,7 +133,7 @@ async def test_a_ue_without_a_free_bearer_has_reached_its_maximum(lab):
     await swu.tunnel(address)
     for number in range(10):
         assert (await lab.act("create-bearer", qci=1, arp=number + 2))["code"] == 16
-    tunnel = await swu.tunnel(address, wish=Wish("internet"))
+    tunnel = await swu.tunnel(address, wish=PdnRequest("internet"))
     assert (tunnel.error, tunnel.responses[-1].require(IdResponder).data) == (8193, b"internet")
 
 
@@ -148,7 +148,7 @@ async def test_the_subscribed_pdn_type_limits_what_the_pgw_is_asked_for(lab):
     swu = lab.swu()
     address = (await swu.epdg()).addresses[0]
     assert "0000a05a" in notifications((await swu.tunnel(address)).responses[-1])
-    assert (await swu.tunnel(address, ue(OTHER), Wish(addresses=Paa(None, "::")))).error == 8192
+    assert (await swu.tunnel(address, ue(OTHER), PdnRequest(addresses=Paa(None, "::")))).error == 8192
     [request] = lab.sent("S2b", CREATE)
     assert (request["PAA"].get("ipv6"), "Indication" in request) == (None, False)
 

@@ -8,7 +8,7 @@ import pytest
 
 from corenet.access.epdg.certificates import Credentials, load_certificates
 from corenet.access.epdg.features import Feature
-from corenet.access.ue.initiator import Wish
+from corenet.access.ue.initiator import PdnRequest
 from corenet.protocols.ikev2.payloads import Config, Eap
 from corenet.protocols.ikev2.suites import Algorithms
 from tests.support.authority import make_certificate
@@ -150,7 +150,7 @@ async def test_an_unauthenticated_caller_who_gives_no_imei_is_refused(swu):
     def tamper(payloads):
         return [payload for payload in payloads if getattr(payload, "type", None) != 41101]
 
-    tunnel = await swu.tunnel((await swu.epdg()).addresses[0], ue(UNKNOWN), Wish(emergency=True), tamper=tamper)
+    tunnel = await swu.tunnel((await swu.epdg()).addresses[0], ue(UNKNOWN), PdnRequest(emergency=True), tamper=tamper)
     assert tunnel.error == 11055
 
 
@@ -176,8 +176,8 @@ async def test_the_ue_ends_the_tunnel_to_an_epdg_that_is_gone(swu, clock):
 
 async def test_a_ue_that_comes_back_replaces_its_tunnels(lab, swu):
     address = (await swu.epdg()).addresses[0]
-    lost = await swu.tunnel(address, wish=Wish(emergency=True))
-    assert (await swu.tunnel(address, wish=Wish(emergency=True, is_only_tunnel=True))).is_up
+    lost = await swu.tunnel(address, wish=PdnRequest(emergency=True))
+    assert (await swu.tunnel(address, wish=PdnRequest(emergency=True, is_only_tunnel=True))).is_up
     await until(lambda: not lost.is_up)
     assert lab.core.findings() == []
 

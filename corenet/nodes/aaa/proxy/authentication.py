@@ -3,7 +3,7 @@
 from corenet.journal import Trace
 from corenet.nodes.aaa.proxy.forwarding import Forwarder
 from corenet.nodes.aaa.proxy.imei_check import check_in_der, check_visitor
-from corenet.nodes.aaa.proxy.sessions import Visit, Visits
+from corenet.nodes.aaa.proxy.sessions import ProxiedSession, ProxiedSessions
 from corenet.nodes.aaa.state import AaaState
 from corenet.policy.decision import Refused, accept, refuse
 from corenet.policy.emergency import Standing, decide_emergency
@@ -21,10 +21,10 @@ _CLAUSES = {"SWm": "TS 29.273 7.1.2.1.3", "STa": "TS 29.273 5.1.2.1.3"}
 
 
 class Authentication:
-    def __init__(self, aaa: AaaState, forwarder: Forwarder, visits: Visits) -> None:
+    def __init__(self, aaa: AaaState, forwarder: Forwarder, visits: ProxiedSessions) -> None:
         self._aaa, self._forwarder, self._visits = aaa, forwarder, visits
 
-    async def forward(self, visit: Visit, request: Message, trace: Trace) -> Message | None:
+    async def forward(self, visit: ProxiedSession, request: Message, trace: Trace) -> Message | None:
         """The home server's answer, or None for an emergency caller who is to be served here. Raises Refused."""
         try:
             answer = await self._round(self._aaa.store.profile, visit, request, trace)
@@ -38,7 +38,7 @@ class Authentication:
             self._give_up(visit, request, trace)
         return answer
 
-    async def _round(self, profile: Profile, visit: Visit, request: Message, trace: Trace) -> Message | None:
+    async def _round(self, profile: Profile, visit: ProxiedSession, request: Message, trace: Trace) -> Message | None:
         identity = identity_in(request.get("EAP-Payload", b""))
         is_first = identity is not None and not visit.is_known_at_home
         clause = _CLAUSES[trace.interface]
@@ -72,7 +72,7 @@ class Authentication:
         self._record(visit, answer, trace, clause)
         return answer
 
-    def _record(self, visit: Visit, answer: Message, trace: Trace, clause: str) -> None:
+    def _record(self, visit: ProxiedSession, answer: Message, trace: Trace, clause: str) -> None:
         # In SCM the user is named, and S6b follows, before the last answer.
         if user := answer.get("Mobile-Node-Identifier"):
             self._visits.note_home(user, visit.realm)
@@ -85,7 +85,7 @@ class Authentication:
             self._visits.end(visit.session_id)
             trace.decide(refuse(answer.result, explain(answer, "home AAA server"), clause))
 
-    def _give_up(self, visit: Visit, request: Message, trace: Trace) -> None:
+    def _give_up(self, visit: ProxiedSession, request: Message, trace: Trace) -> None:
         self._visits.end(visit.session_id)
         if visit.is_known_at_home:
             self._forwarder.end_at_home(visit, request, trace.interface)
@@ -97,7 +97,7 @@ def _is_emergency(request: Message, identity: bytes | None, profile: Profile) ->
     return epc.is_emergency(request) or names_apn or is_emergency_nai((identity or b"").decode(errors="replace"))
 
 
-def _note_emergency(profile: Profile, visit: Visit, is_emergency: bool) -> None:
+def _note_emergency(profile: Profile, visit: ProxiedSession, is_emergency: bool) -> None:
     if is_emergency:
         visit.emergency = True
         visit.caller.learn(emergency=True)

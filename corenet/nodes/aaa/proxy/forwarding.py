@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from corenet.journal import Trace
 from corenet.nodes.aaa.proxy.realms import are_all_known, routes_to
-from corenet.nodes.aaa.proxy.sessions import Visit
+from corenet.nodes.aaa.proxy.sessions import ProxiedSession
 from corenet.nodes.aaa.proxying import answered, onward
 from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import epc, results
@@ -30,7 +30,7 @@ class Forwarder:
         peers = (route.dialler.peer for route in self._routes())
         return any(peer and peer.channel.peer_identity == trace.channel.peer_identity for peer in peers)
 
-    async def to_home(self, visit: Visit, request: Message, trace: Trace, changes: AvpValues) -> Message:
+    async def to_home(self, visit: ProxiedSession, request: Message, trace: Trace, changes: AvpValues) -> Message:
         """Raises Refused if no answer comes."""
         routes, realm = routes_to(visit.realm, self._routes()), quoted(visit.realm)
         if not routes and are_all_known(self._routes()):
@@ -48,7 +48,7 @@ class Forwarder:
         answer = await self._diameter.router.send(copy, routes, visit.caller, timeout, is_new)
         return answered(answer, "home AAA server")
 
-    def end_at_home(self, visit: Visit, request: Message, application: str) -> None:
+    def end_at_home(self, visit: ProxiedSession, request: Message, application: str) -> None:
         """In the gateway's name, where the proxy does not let a session go on."""
         values = {name: request.get(name) for name in ("Session-Id", "Origin-Host", "Origin-Realm", "User-Name")}
         values["User-Name"] = visit.user or values["User-Name"]

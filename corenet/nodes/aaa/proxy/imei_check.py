@@ -1,7 +1,7 @@
 """The visited network's IMEI check, against its own EIR and under its own policy (TS 29.273 5.1.2.1.3, 7.1.2.1.3)."""
 
 from corenet.journal import Trace
-from corenet.nodes.aaa.proxy.sessions import Visit
+from corenet.nodes.aaa.proxy.sessions import ProxiedSession
 from corenet.nodes.aaa.s13 import check_imei
 from corenet.policy.decision import Decision, Outcome
 from corenet.profile import Profile
@@ -12,7 +12,7 @@ from corenet.transport.diameter import DiameterNode
 
 
 async def check_in_der(
-    diameter: DiameterNode, profile: Profile, visit: Visit, request: Message, trace: Trace
+    diameter: DiameterNode, profile: Profile, visit: ProxiedSession, request: Message, trace: Trace
 ) -> AvpValues:
     """What to change in the DER. On SWm it raises Refused; on STa the home server tells the UE."""
     imei = epc.read_terminal_information(request.group("Terminal-Information"))
@@ -30,6 +30,6 @@ async def check_in_der(
     return {"DER-Flags": flags, "IMEI-Check-In-VPLMN-Result": verdict}
 
 
-async def check_visitor(diameter: DiameterNode, profile: Profile, visit: Visit, imei: str | None) -> Decision:
+async def check_visitor(diameter: DiameterNode, profile: Profile, visit: ProxiedSession, imei: str | None) -> Decision:
     visit.caller.learn(imei=imei)
     return await check_imei(diameter, profile, imei, visit.caller.imsi, visit.caller, visit.emergency)

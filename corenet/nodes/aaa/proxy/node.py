@@ -9,7 +9,7 @@ from corenet.journal import Caller, Trace
 from corenet.nodes.aaa.proxy.authentication import Authentication
 from corenet.nodes.aaa.proxy.forwarding import Forwarder
 from corenet.nodes.aaa.proxy.realms import addressed_realm, realms_of_user
-from corenet.nodes.aaa.proxy.sessions import Visit, Visits
+from corenet.nodes.aaa.proxy.sessions import ProxiedSession, ProxiedSessions
 from corenet.nodes.aaa.proxying import to_client
 from corenet.nodes.aaa.state import AaaState
 from corenet.policy.decision import Refused, refuse
@@ -27,7 +27,7 @@ from corenet.transport.dispatcher import Handler
 class Proxy:
     def __init__(self, aaa: AaaState, routes: Callable[[], Sequence[Route]]) -> None:
         self._aaa, self._forwarder = aaa, Forwarder(aaa.diameter, routes)
-        self.visits = Visits(aaa.environment)
+        self.visits = ProxiedSessions(aaa.environment)
         self._authentication = Authentication(aaa, self._forwarder, self.visits)
         for service in list(aaa.diameter.server.services.values()):
             if service.application in ("SWm", "STa", "S6b"):
@@ -48,7 +48,7 @@ class Proxy:
         if visit := self.visits.get(session_id):
             visit.client = client
         elif realm := self._home_realm(request, trace):
-            visit = Visit(session_id, realm, client, trace.caller)
+            visit = ProxiedSession(session_id, realm, client, trace.caller)
         else:
             return own(request, trace)
         if trace.message == "DER":
@@ -74,11 +74,13 @@ class Proxy:
         realms = realms_of_user(user, aaa.diameter.realm, aaa.store.profile.plmn.value)
         return next(chain(filter(self._forwarder.names, realms), filter(self._forwarder.may_reach, realms)), None)
 
-    async def _authenticate(self, own: Handler[Message], visit: Visit, request: Message, trace: Trace) -> AvpValues:
+    async def _authenticate(
+        self, own: Handler[Message], visit: ProxiedSession, request: Message, trace: Trace
+    ) -> AvpValues:
         answer = await self._authentication.forward(visit, request, trace)
         return Verbatim(answer) if answer else await outcome_of(own, request, trace)
 
-    async def _forward(self, visit: Visit, request: Message, trace: Trace) -> AvpValues:
+    async def _forward(self, visit: ProxiedSession, request: Message, trace: Trace) -> AvpValues:
         if trace.message == "STR":
             self.visits.end(visit.session_id)
         answer = await self._forwarder.to_home(visit, request, trace, {})

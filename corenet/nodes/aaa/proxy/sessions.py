@@ -10,7 +10,7 @@ from corenet.transport.environment import Environment
 
 
 @dataclass(slots=True, eq=False)
-class Visit:
+class ProxiedSession:
     session_id: str
     realm: str  # of the home network
     client: Origin
@@ -21,26 +21,26 @@ class Visit:
     checked_imei: str | None = None
 
 
-class Visits:
+class ProxiedSessions:
     def __init__(self, environment: Environment) -> None:
         now, limits = environment.clock.now, environment.limits
-        self._unfinished: RecentTable[str, Visit] = RecentTable(
+        self._unfinished: RecentTable[str, ProxiedSession] = RecentTable(
             now, limits.unfinished_authentications, limits.eap_round_timeout
         )
-        self._authorized: BoundedTable[str, Visit] = BoundedTable(limits.sessions)
+        self._authorized: BoundedTable[str, ProxiedSession] = BoundedTable(limits.sessions)
         self._homes: BoundedTable[str, str] = BoundedTable(limits.sessions)
 
     def __len__(self) -> int:
         return len(self._unfinished) + len(self._authorized)
 
-    def get(self, session_id: str) -> Visit | None:
+    def get(self, session_id: str) -> ProxiedSession | None:
         return self._authorized.get(session_id) or self._unfinished.get(session_id)
 
-    def keep_waiting(self, visit: Visit) -> None:
+    def keep_waiting(self, visit: ProxiedSession) -> None:
         if self._authorized.get(visit.session_id) is None:
             self._unfinished.put(visit.session_id, visit)
 
-    def authorize(self, visit: Visit) -> None:
+    def authorize(self, visit: ProxiedSession) -> None:
         self._unfinished.pop(visit.session_id)
         self._authorized.put(visit.session_id, visit)
 

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 from corenet.journal import Caller, Trace
 from corenet.nodes.pgw.connections import PdnConnection
-from corenet.nodes.pgw.user_plane.rate_limit import Allowance
+from corenet.nodes.pgw.user_plane.rate_limit import RateLimit
 from corenet.policy.decision import Decision, discard
 from corenet.protocols.gtp.values import unpack_address
 from corenet.protocols.ip.packet import ICMP, ICMPV6, TCP, UDP, Packet
@@ -31,11 +31,11 @@ def describe(packet: Packet) -> str:
     return f"{_PROTOCOL_NAMES.get(packet.protocol, f'protocol {packet.protocol}')} from {ends[0]} to {ends[1]}"
 
 
-class Notes:
+class DropLog:
     def __init__(self, environment: Environment) -> None:
         self._journal, now = environment.journal, environment.clock.now
         self._said: RecentTable[Hashable, bool] = RecentTable(now, _QUIET_TIME * _PER_SECOND * 2, _QUIET_TIME)
-        self._allowance = Allowance(now, _PER_SECOND)
+        self._allowance = RateLimit(now, _PER_SECOND)
 
     def reset(self) -> None:
         self._said.clear()

@@ -6,7 +6,7 @@ from corenet.journal import Address
 from corenet.nodes.pgw.connections import Bearer, Connections, PdnConnection
 from corenet.nodes.pgw.user_plane import responder
 from corenet.nodes.pgw.user_plane.classifier import Classifier
-from corenet.nodes.pgw.user_plane.drop_log import Dropped, Notes, describe
+from corenet.nodes.pgw.user_plane.drop_log import DropLog, Dropped, describe
 from corenet.nodes.pgw.user_plane.pdn import Pdn, belongs_to, link_gateways
 from corenet.nodes.pgw.user_plane.sender import Sender
 from corenet.nodes.pgw.user_plane.tun import Tun
@@ -29,7 +29,7 @@ class Router:
         store: Store,
         connections: Connections,
         sender: Sender,
-        notes: Notes,
+        notes: DropLog,
         tun: Tun | None,
     ) -> None:
         self._store, self._connections, self._sender, self._notes, self._tun = store, connections, sender, notes, tun

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from corenet.journal import Address
 from corenet.nodes.pgw.connections import Bearer, Connections, PdnConnection
 from corenet.nodes.pgw.user_plane.downlink import Downlink, send_downlink
-from corenet.nodes.pgw.user_plane.drop_log import Dropped, Notes
+from corenet.nodes.pgw.user_plane.drop_log import DropLog, Dropped
 from corenet.nodes.pgw.user_plane.forwarding import Router
-from corenet.nodes.pgw.user_plane.path_management import Supervision
-from corenet.nodes.pgw.user_plane.rate_limit import Allowance
+from corenet.nodes.pgw.user_plane.path_management import PathManagement
+from corenet.nodes.pgw.user_plane.rate_limit import RateLimit
 from corenet.nodes.pgw.user_plane.sender import Sender
 from corenet.nodes.pgw.user_plane.tun import Tun
 from corenet.nodes.pgw.user_plane.tun_routes import Routes
-from corenet.nodes.session_directory import Action, Directory, Inapplicable, Report
+from corenet.nodes.session_directory import Action, Inapplicable, Report, SessionDirectory
 from corenet.policy.decision import release
 from corenet.protocols.gtp import gtp_u
 from corenet.runtime.tables import RecentTable
@@ -36,7 +36,7 @@ class UserPlane:
         self,
         environment: Environment,
         store: Store,
-        directory: Directory,
+        directory: SessionDirectory,
         connections: Connections,
         bound: socket.socket,
         tun: str | None,
@@ -47,11 +47,11 @@ class UserPlane:
         self._tun = None if tun is None else Tun(tun, self._on_device_packet)  # first, because it may fail
         self._routes = Routes(self._tun, environment.clock, store, connections) if self._tun else None
         self._udp = UdpSocket(bound, self._on_datagram)
-        self._sender, self._notes = Sender(environment, store, self._udp), Notes(environment)
+        self._sender, self._notes = Sender(environment, store, self._udp), DropLog(environment)
         self._router = Router(environment, store, connections, self._sender, self._notes, self._tun)
-        self.supervision = Supervision(environment.clock, self._sender)
-        self._indications = Allowance(now, _INDICATIONS_PER_SECOND)
-        self._searches = Allowance(now, _BEARERS_SEARCHED_PER_SECOND)
+        self.supervision = PathManagement(environment.clock, self._sender)
+        self._indications = RateLimit(now, _INDICATIONS_PER_SECOND)
+        self._searches = RateLimit(now, _BEARERS_SEARCHED_PER_SECOND)
         self._being_released: RecentTable[int, bool] = RecentTable(now, _LOST_BEARERS, _RELEASE_TIME)  # by TEID
         self.is_down = False
         directory.actions["downlink"] = Action(True, Downlink, self._send_downlink)

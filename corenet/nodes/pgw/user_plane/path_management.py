@@ -14,7 +14,7 @@ from corenet.runtime.clock import Clock
 Tunnel = tuple[PdnConnection, Bearer]
 
 
-class Supervision:
+class PathManagement:
     def __init__(self, clock: Clock, sender: Sender) -> None:
         self._clock, self._sender = clock, sender
         self._sequence = 0

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 
-class Allowance:
+class RateLimit:
     def __init__(self, now: Callable[[], float], per_second: int) -> None:
         self._now, self._per_second = now, per_second
         self.reset()

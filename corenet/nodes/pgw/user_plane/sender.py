@@ -49,8 +49,8 @@ class Sender:
         port = self._port(host, bearer.source_port or connection.bearers[connection.ebi].source_port)
         if port is None:
             reason = (
-                f"the gateway's end of bearer {bearer.ebi}, {host_and_port(host, gtp_u.PORT)}, is the PGW's own socket; "
-                "send an uplink packet first, or give the gateway another address"
+                f"the gateway's end of bearer {bearer.ebi}, {host_and_port(host, gtp_u.PORT)}, is the PGW's own "
+                "socket; send an uplink packet first, or give the gateway another address"
             )
             raise Dropped("own socket", reason, "TS 29.281 4.4.2.3")
         return (own, 0), (host, port)
