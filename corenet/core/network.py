@@ -87,7 +87,7 @@ class Network:
         if self.aaa and any(connection.link == HOME for connection in connections):
             self.proxy = Proxy(self.aaa.state, lambda: self._links.home_routes)
         if self.aaa and store.group is not None:
-            is_proxied = self.proxy.visits.get if self.proxy else lambda session_id: False
+            is_proxied = self.proxy.sessions.get if self.proxy else lambda session_id: False
             self.cluster_router = ClusterRouter(self.aaa.state, self.aaa.s6b, store.group, is_proxied)
         if self.proxy or self.cluster_router:
             del self.inspector.identities["AAA"]  # what is addressed to others is its business

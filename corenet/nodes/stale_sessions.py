@@ -6,13 +6,12 @@ from functools import partial
 from corenet.runtime.clock import Timer
 from corenet.transport.diameter import DiameterNode, Origin
 
-Held = tuple[
-    Origin, Callable[[str], object]
-]  # a session's client, and what ends it, given the reason, if it is still there
+# A session's client, and a function that is given the reason and ends the session, if it is still there.
+ClientSession = tuple[Origin, Callable[[str], object]]
 
 
 class StaleSessions:
-    def __init__(self, diameter: DiameterNode, sessions: Callable[[], Iterable[Held]]) -> None:
+    def __init__(self, diameter: DiameterNode, sessions: Callable[[], Iterable[ClientSession]]) -> None:
         self._diameter, self._sessions = diameter, sessions
         self._timers: dict[str, Timer] = {}
         diameter.on_peer_lost, diameter.on_peer_restart = self._on_lost, self._on_restart
@@ -43,12 +42,10 @@ class StaleSessions:
 
         self._end("Origin-State-Id shows that its client has restarted", is_from_before)
 
-    def _end(self, reason: str, is_orphan: Callable[[Origin], bool]) -> None:
+    def _end(self, reason: str, is_stale: Callable[[Origin], bool]) -> None:
         sessions = list(self._sessions())
-        orphaned = set(filter(is_orphan, {origin for origin, _ in sessions}))
-        self._diameter.environment.tasks.in_slices(
-            partial(end, reason) for origin, end in sessions if origin in orphaned
-        )
+        stale = set(filter(is_stale, {origin for origin, _ in sessions}))
+        self._diameter.environment.tasks.in_slices(partial(end, reason) for origin, end in sessions if origin in stale)
 
 
 def _last_hop(origin: Origin) -> str:

@@ -86,7 +86,7 @@ async def test_sessions_are_dropped_in_slices(lab, monkeypatch):
     for number in range(1, 7):
         await lab.epdg.attach(ue(f"00101000000000{number}"))
     aaa, held = lab.network.aaa.state, []
-    tables = aaa.sessions, aaa.pgw_sessions, aaa.hss.users, lab.network.hss.registrations, lab.network.pcrf.sessions
+    tables = aaa.sessions, aaa.s6b_sessions, aaa.hss.users, lab.network.hss.registrations, lab.network.pcrf.sessions
     tables += (lab.network.pgw.procedures.connections,)
     assert all(len(table) > 2 for table in tables)
     resetting = asyncio.create_task(lab.network.reset(["sessions"]))

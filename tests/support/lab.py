@@ -117,9 +117,9 @@ class Lab(Procedures):
             "tunnels": connections.tunnels,
             **{
                 f"connections{name}": getattr(connections, name)
-                for name in ("_by_teid", "_by_user", "_by_address", "_by_session", "_turns")
+                for name in ("_by_teid", "_by_user", "_by_address", "_by_session", "_lock_queues")
             },
-            "paths": network.pgw.procedures.paths,
+            "paths": network.pgw.procedures.path_management,
             "GTP requests": network.pgw.gtp._pending,
             "GTP work": network.pgw.gtp._dispatcher,
             "users": aaa.state.sessions._by_user,

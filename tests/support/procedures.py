@@ -31,7 +31,12 @@ class Procedures:
         """No session, address, TEID, path, task or timer, other than those of the open Diameter connections."""
         network = self.network
         connections = network.pgw.procedures.connections
-        further = [connections.tunnels, network.pgw.procedures.paths, network.pcrf.calls, network.environment.tasks]
+        further = [
+            connections.tunnels,
+            network.pgw.procedures.path_management,
+            network.pcrf.calls,
+            network.environment.tasks,
+        ]
         await until(
             lambda: not (network.sessions or network.hss.registrations or network.pcrf.sessions or any(further))
         )

@@ -119,11 +119,11 @@ class Admission:
         self._caller.learn(imsi)
         return imsi
 
-    async def report_failure(self, failure: NotAuthenticated, news: Attributes | None = None) -> None:
+    async def report_failure(self, failure: NotAuthenticated, attributes: Attributes | None = None) -> None:
         """Tells the HSS and the UE, where the failure is final."""
         self.abandon()
-        if news or (failure.error and failure.error.notifiable):
-            await self.aka.report_failure(news or {})
+        if attributes or (failure.error and failure.error.notifiable):
+            await self.aka.report_failure(attributes or {})
 
     async def check_equipment(self, imsi: str | None) -> None:
         """Raises Refused."""
@@ -154,11 +154,11 @@ class Admission:
         self.abandon()
         return accept(decision.reason + self._equipment_note, decision.clause)
 
-    async def confirm(self, news: Attributes | None = None) -> None:
+    async def confirm(self, attributes: Attributes | None = None) -> None:
         """An emergency skips checks at the HSS, so its keys must not open an ordinary session later."""
-        await self.aka.confirm(news or {}, allow_reauthentication=not self._access.emergency)
+        await self.aka.confirm(attributes or {}, allow_reauthentication=not self._access.emergency)
 
-    async def deny(self, refusal: Refused, news: Attributes | None = None) -> None:
+    async def deny(self, refusal: Refused, attributes: Attributes | None = None) -> None:
         """Tells an authenticated UE that it is not admitted, unless the gateway is to ask another server.
 
         On 1031 a UE stays away until it is switched off, so that code is only for a user who may have nothing here
@@ -170,7 +170,7 @@ class Admission:
             is_barred = isinstance(refusal, NotSubscribed) and refusal.scope != "service"
             has_nothing = is_barred or code == results.USER_NO_NON_3GPP_SUBSCRIPTION
             notification = Notification.NOT_SUBSCRIBED if has_nothing else Notification.FAILURE_AFTER_AUTHENTICATION
-            await self.aka.deny(notification, news or {})
+            await self.aka.deny(notification, attributes or {})
 
     def take_registration(self) -> Registration | None:
         """For the session. Raises Refused if the HSS has withdrawn what was authorized a moment ago."""

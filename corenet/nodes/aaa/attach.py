@@ -128,7 +128,7 @@ class Attach:
             raise
 
     def _establish(self, imsi: str | None, authenticated: bool) -> AccessSession:
-        """`_share` must follow before the gateway hears of it."""
+        """`_publish_to_cluster` must follow before the gateway hears of it."""
         access, configuration, trace = self._access, self._admission.apn_configuration, self._conversation.trace
         self._session = session = AccessSession(
             interface=trace.interface,
@@ -152,11 +152,11 @@ class Attach:
         self._aaa.establish(session)
         return session
 
-    async def _share(self, session: AccessSession) -> None:
+    async def _publish_to_cluster(self, session: AccessSession) -> None:
         """Raises Refused."""
         try:
-            if self._aaa.shared:
-                await self._aaa.shared.until_known(session)
+            if self._aaa.cluster:
+                await self._aaa.cluster.until_known(session)
         except Unavailable as error:
             raise Refused(refuse(results.UNABLE_TO_COMPLY, str(error), "RFC 6733 7.1.5")) from None
 

@@ -6,7 +6,7 @@ from functools import partial
 
 from corenet.journal import Trace
 from corenet.nodes.aaa.cluster_sessions import Purpose
-from corenet.nodes.aaa.proxying import answered, onward, to_client
+from corenet.nodes.aaa.proxying import proxied_copy, require_answer, to_client
 from corenet.nodes.aaa.s6b import S6b
 from corenet.nodes.aaa.state import AaaState
 from corenet.policy.decision import Refused, accept, refuse
@@ -31,9 +31,9 @@ class ClusterRouter:
     """It stands before the other handlers. `is_proxied` says whether a Session-Id is that of a roamer here."""
 
     def __init__(self, aaa: AaaState, s6b: S6b, group: Group, is_proxied: Callable[[str], object]) -> None:
-        assert aaa.shared is not None
+        assert aaa.cluster is not None
         self._aaa, self._s6b, self._group, self._is_proxied = aaa, s6b, group, is_proxied
-        self._diameter, self._shared, limits = aaa.diameter, aaa.shared, aaa.environment.limits
+        self._diameter, self._cluster, limits = aaa.diameter, aaa.cluster, aaa.environment.limits
         self._links: dict[str, tuple[str, Dialler]] = {}  # by instance, with the URL
         self._identities: BoundedTable[str, str] = BoundedTable(limits.connections_per_node)  # of each, its instance
         self._clients: BoundedTable[str, Origin] = BoundedTable(limits.gtp_peers)  # for the way back
@@ -78,9 +78,9 @@ class ClusterRouter:
 
     def _from_client(self, own: Handler[Message], request: Message, trace: Trace) -> AvpValues | Awaitable[AvpValues]:
         session_id, payload = request.get("Session-Id"), request.get("EAP-Payload")
-        pgw_sessions = self._s6b.sessions
-        is_pgws = session_id in pgw_sessions or pgw_sessions.aborted.get(session_id)
-        if self._aaa.knows(session_id) or is_pgws or self._is_proxied(session_id):
+        s6b_sessions = self._s6b.sessions
+        is_s6b_session = session_id in s6b_sessions or s6b_sessions.aborted.get(session_id)
+        if self._aaa.knows(session_id) or is_s6b_session or self._is_proxied(session_id):
             return own(request, trace)
         # The DER with the IMEI may have gone to another process, which then has the session.
         asked_for_imei = self._aaa.awaiting_imei.get(session_id)
@@ -94,8 +94,8 @@ class ClusterRouter:
         if name := self.passed_on.get(session_id):
             return self._pass_to_first([name], own, request, trace)
         if trace.interface == "S6b" and trace.message == "AAR":
-            user, wanted = self._wish_in(request)
-            if user is None or self._shared.is_exact_here(user, wanted):
+            user, wanted = self._user_and_purpose_in(request)
+            if user is None or self._cluster.is_exact_here(user, wanted):
                 return own(request, trace)
             return self._authorize(user, wanted, own, request, trace)
         if not is_first_der:
@@ -104,7 +104,7 @@ class ClusterRouter:
         may_be_astray = request.get("Route-Record") and not request.get("Destination-Host")
         return self._authenticate(own, request, trace) if may_be_astray else own(request, trace)
 
-    def _wish_in(self, request: Message) -> tuple[str | None, Purpose]:
+    def _user_and_purpose_in(self, request: Message) -> tuple[str | None, Purpose]:
         user_name, apn = request.get("User-Name", ""), apn_name(request.get("Service-Selection", "")) or None
         imei = parse_nai(user_name).imei
         emergency = epc.is_emergency(request) or apn == self._aaa.store.profile.emergency.apn
@@ -114,7 +114,7 @@ class ClusterRouter:
         self, user: str, wanted: Purpose, own: Handler[Message], request: Message, trace: Trace
     ) -> AvpValues:
         try:
-            name = await self._shared.better_holder(user, wanted)
+            name = await self._cluster.better_holder(user, wanted)
         except Unavailable:
             for name in self._reachable(self._links) if wanted[0] else ():  # an emergency is worth asking each
                 if (answer := await self._authorize_at(name, request, trace)).succeeded:
@@ -131,7 +131,7 @@ class ClusterRouter:
         return answer
 
     async def _authenticate(self, own: Handler[Message], request: Message, trace: Trace) -> AvpValues:
-        name = await self._shared.holder_of_session(request.get("Session-Id"))
+        name = await self._cluster.holder_of_session(request.get("Session-Id"))
         return await self._pass_to_first([name] if name else [], own, request, trace)
 
     async def _pass_to_first(
@@ -163,8 +163,11 @@ class ClusterRouter:
         changes: AvpValues = {"Destination-Host": dialler.peer.identity}
         if trace.channel.internal:
             changes["OC-Supported-Features"] = None  # a core asks its own PGW for no reduction
-        copy, timeout = onward(self._diameter, request, trace, changes), self._aaa.environment.limits.s6b_answer_timeout
-        return answered(await dialler.peer.channel.request(copy, trace.caller, timeout), f"instance {name}")
+        copy, timeout = (
+            proxied_copy(self._diameter, request, trace, changes),
+            self._aaa.environment.limits.s6b_answer_timeout,
+        )
+        return require_answer(await dialler.peer.channel.request(copy, trace.caller, timeout), f"instance {name}")
 
     async def _from_server(self, proxy: Handler[Message] | None, request: Message, trace: Trace) -> AvpValues:
         if self.is_one(trace.channel.peer_identity):

@@ -11,7 +11,7 @@ _NONE, _SOME, _EXACT = range(3)
 Purpose = tuple[bool, str | None]  # whether it is for an emergency, and the APN if it is tied to one
 
 
-class SharedSessions:
+class ClusterSessions:
     def __init__(self, group: Group, sessions: AccessSessions) -> None:
         self._group, self._sessions = group, sessions
         sessions.on_change = self._publish

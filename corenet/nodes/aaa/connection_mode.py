@@ -32,7 +32,7 @@ _OTHER_CAUSES: dict[object, int] = {
 _WITH_BACK_OFF = (S2aFailure.NO_RESOURCES, S2aFailure.UNKNOWN_APN, S2aFailure.NETWORK_FAILURE)
 
 
-class Wish(NamedTuple):
+class UeRequest(NamedTuple):
     """What the UE asked for."""
 
     mode: str = "tscm"
@@ -41,7 +41,7 @@ class Wish(NamedTuple):
     connectivity: Connectivity = Connectivity()
 
 
-class Negotiation:
+class ModeNegotiation:
     def __init__(self, codec: TwanCodec, twan: TwanOffer, profile: Profile) -> None:
         self._codec, self._twag_addresses = codec, twan.twag_addresses
         # Without an address for WLCP, the UE could open no connection in MCM.
@@ -49,7 +49,7 @@ class Negotiation:
         self._modes = twan.modes & usable
         self._unauthenticated_modes = {"scm", "mcm"} if profile.twan.unauthenticated_mcm else {"scm"}
         self._offers_emergency = twan.has_emergency and profile.emergency.case != "none"
-        self.wish, self._is_negotiated = Wish(), True
+        self.requested, self._is_negotiated = UeRequest(), True
 
     def modes(self, authenticated: bool = True) -> frozenset[str]:
         """Those on offer."""
@@ -69,7 +69,7 @@ class Negotiation:
 
     def keep(self, use: TrustedUse, apn: str | None) -> None:
         """A fast re-authentication negotiates nothing, so the session stays as it is and the UE is told nothing."""
-        self.wish, self._is_negotiated = Wish(use.mode, False, use.wants_nswo, Connectivity(apn)), False
+        self.requested, self._is_negotiated = UeRequest(use.mode, False, use.wants_nswo, Connectivity(apn)), False
 
     def take_response(self, attributes: Attributes) -> str | None:
         """Returns the IMEI, if the UE gave it. Raises EapError."""
@@ -79,13 +79,13 @@ class Negotiation:
             items, kind = message.items, message.items.get("ATTACHMENT_TYPE", "initial")
             options = items.get("PROTOCOL_CONFIGURATION_OPTIONS")
             asked = Connectivity(items.get("APN") or None, items.get("PDN_TYPE"), "handover" in kind, options)
-            self.wish = Wish(
+            self.requested = UeRequest(
                 _MODE_OF[message.name], "emergency" in kind, items.get("CONNECTIVITY_TYPE") == "nswo", asked
             )
         return self._codec.read_device_identity(attributes)
 
     def acceptance(self, nswo_allowed: bool, granted: Connectivity | None) -> Attributes:
-        if self.wish.mode == "mcm":
+        if self.requested.mode == "mcm":
             return self._response({"AUTHORIZATIONS": ["nswo"] * nswo_allowed, "TWAG_CP_ADDRESS": self._twag_addresses})
         if granted is None:
             return self._response({"CONNECTIVITY_TYPE": "nswo"})
@@ -105,7 +105,7 @@ class Negotiation:
         """`reported` is the TWAN's word on S2a, if it came to that."""
         if reported:
             cause = reported.failure if reported.failure and reported.failure < 256 else S2aFailure.UNSPECIFIED
-            back_off = reported.back_off if cause in _WITH_BACK_OFF and not self.wish.emergency else None
+            back_off = reported.back_off if cause in _WITH_BACK_OFF and not self.requested.emergency else None
             return self._response({"CAUSE": cause, "TW1": None if back_off is None else gprs_timer_3(back_off)})
         if isinstance(refusal, NotSubscribed):  # on the access cause, a UE leaves every WLAN alone
             is_barred = refusal.scope == "epc"
@@ -122,9 +122,9 @@ class Negotiation:
         return self._codec.mode_message(f"{mode.upper()}_RESPONSE", items) if items and mode else {}
 
     def _response(self, items: dict[str, Any]) -> Attributes:
-        if self.wish.mode == "tscm" or not self._is_negotiated:
+        if self.requested.mode == "tscm" or not self._is_negotiated:
             return {}
-        return self._codec.mode_message(f"{self.wish.mode.upper()}_RESPONSE", items)
+        return self._codec.mode_message(f"{self.requested.mode.upper()}_RESPONSE", items)
 
 
 def _mac(text: str | None) -> bytes | None:

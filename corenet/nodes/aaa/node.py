@@ -3,10 +3,10 @@
 import socket
 from collections.abc import Iterator
 
-from corenet.nodes.aaa.radius import RadiusFront
+from corenet.nodes.aaa.radius import RadiusInterface
 from corenet.nodes.aaa.s6b import S6b
 from corenet.nodes.aaa.server_initiated import ServerInitiatedProcedures
-from corenet.nodes.aaa.sta_attach import TrustedAttach
+from corenet.nodes.aaa.sta_attach import StaAttach
 from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.aaa.swm_attach import SwmAttach
 from corenet.nodes.aaa.swm_sta import AccessInterface
@@ -24,12 +24,12 @@ class Aaa:
         diameter.obeys_overload_on = ("SWx",)
         self.state = AaaState(diameter, store, directory)
         AccessInterface(self.state, "SWm", SwmAttach)
-        AccessInterface(self.state, "STa", TrustedAttach)
-        self.radius = RadiusFront(self.state, radius_sockets)
+        AccessInterface(self.state, "STa", StaAttach)
+        self.radius = RadiusInterface(self.state, radius_sockets)
         self.s6b = S6b(self.state)
-        commands = ServerInitiatedProcedures(self.state, self.s6b)
-        directory.actions |= commands.actions
-        self._orphans = StaleSessions(diameter, commands.held)
+        procedures = ServerInitiatedProcedures(self.state, self.s6b)
+        directory.actions |= procedures.actions
+        self._stale_sessions = StaleSessions(diameter, procedures.client_sessions)
 
     def cancel_work(self) -> None:
         self.state.conversations.cancel()
@@ -44,11 +44,11 @@ class Aaa:
         self.radius.server.is_down = down
 
     def drop_sessions_in_steps(self) -> Iterator[None]:
-        yield from self.state.pgw_sessions.drop_in_steps()
+        yield from self.state.s6b_sessions.drop_in_steps()
         yield from self.state.sessions.drop_in_steps()
         yield from popping(self.state.hss.users)
 
     def reset(self) -> None:
-        self._orphans.reset()
+        self._stale_sessions.reset()
         self.radius.reset()
         self.state.reset()

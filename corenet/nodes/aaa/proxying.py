@@ -15,7 +15,7 @@ _LOOP_DETECTED = results.Result(names_in("Result-Code").LOOP_DETECTED)
 _CLAUSE = "RFC 6733 6.1"
 
 
-def onward(diameter: DiameterNode, request: Message, trace: Trace, changes: AvpValues) -> Message:
+def proxied_copy(diameter: DiameterNode, request: Message, trace: Trace, changes: AvpValues) -> Message:
     """The copy to send. Raises Refused."""
     passed = request.all("Route-Record")
     if diameter.identity in (host.lower() for host in passed):
@@ -26,15 +26,15 @@ def onward(diameter: DiameterNode, request: Message, trace: Trace, changes: AvpV
 
 async def to_client(diameter: DiameterNode, client: Origin, request: Message, trace: Trace) -> Message:
     """A server's request. Raises Refused if no answer comes."""
-    copy, peer = onward(diameter, request, trace, {}), diameter.way_back(client)
+    copy, peer = proxied_copy(diameter, request, trace, {}), diameter.way_back(client)
     if peer is None:
         raise Refused(refuse(results.UNABLE_TO_DELIVER, f"no connection leads to {quoted(client.host)}", _CLAUSE))
-    return answered(
+    return require_answer(
         await peer.channel.request(copy, trace.caller, diameter.environment.limits.answer_timeout), "gateway"
     )
 
 
-def answered(answer: Message, peer: str) -> Message:
+def require_answer(answer: Message, peer: str) -> Message:
     check_sent(answer, peer)
     if is_unanswered(answer):
         raise Refused(refuse(results.UNABLE_TO_DELIVER, explain(answer, peer), _CLAUSE))

@@ -9,7 +9,7 @@ from corenet.journal import Caller, Trace
 from corenet.nodes.aaa.eap_conversation import EapConversation
 from corenet.nodes.aaa.radius_sessions import RadiusSessions
 from corenet.nodes.aaa.sessions import AccessSession
-from corenet.nodes.aaa.sta_attach import TrustedAttach
+from corenet.nodes.aaa.sta_attach import StaAttach
 from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.aaa.swm_attach import SwmAttach
 from corenet.policy.decision import Outcome, Refused, accept, refuse, release
@@ -25,18 +25,18 @@ from corenet.transport.radius import RadiusServer, Request
 _ACCESS_POINT = re.compile(r"(?:[0-9a-f]{2}[-:]?){6}:(?P<ssid>.+)", re.IGNORECASE)  # RFC 3580 3.20
 
 
-class RadiusFront:
+class RadiusInterface:
     """A session's id travels in State, and afterwards in Class."""
 
     def __init__(self, aaa: AaaState, sockets: list[socket.socket]) -> None:
         self._aaa, environment = aaa, aaa.environment
-        self._stations = RadiusSessions(aaa.sessions, environment.limits.sessions)
+        self._radius_sessions = RadiusSessions(aaa.sessions, environment.limits.sessions)
         self.server = RadiusServer(
             environment, sockets, lambda host: aaa.store.profile.radius.secret_for(host), self._recognise, self._serve
         )
 
     def reset(self) -> None:
-        self._stations.clear()
+        self._radius_sessions.clear()
 
     def _recognise(self, packet: Packet, client: str) -> Caller:
         if conversation := self._aaa.conversations.get(_session_id(client, packet.get("State", b""))):
@@ -93,18 +93,18 @@ class RadiusFront:
     async def _attach(self, first: Packet, conversation: EapConversation) -> AvpValues:
         """An access point is a trusted WLAN in the transparent mode. Any other client is taken for an ePDG."""
         if _is_access_point(first):
-            answer = await TrustedAttach(self._aaa, conversation, is_plain=True).run()
+            answer = await StaAttach(self._aaa, conversation, is_plain=True).run()
         else:
             answer = await SwmAttach(self._aaa, conversation).run()
         if session := self._aaa.sessions.get(conversation.request.get("Session-Id")):
-            for replaced in self._stations.add(first, session):
+            for replaced in self._radius_sessions.add(first, session):
                 self._aaa.end(replaced)
         return answer
 
     def _account(self, request: Request, trace: Trace) -> Values:
         kind, session = request.packet.get("Acct-Status-Type"), self._session_of(request.packet, request.client)
         if kind in (Accounting.ACCOUNTING_ON, Accounting.ACCOUNTING_OFF):
-            ended = self._stations.take_all_of(request.client)
+            ended = self._radius_sessions.take_all_of(request.client)
             self._aaa.environment.tasks.in_slices(partial(self._aaa.end, one) for one in ended)
             trace.decide(release("the client has started or stopped, so its sessions are over", "RFC 2866 5.1"))
         elif session is None:
@@ -119,7 +119,9 @@ class RadiusFront:
     def _session_of(self, packet: Packet, client: str) -> AccessSession | None:
         if packet.get("Class") is not None:
             return self._aaa.sessions.get(_session_id(client, packet.get("Class")))
-        return self._stations.named_by(packet, client, _is_emergency(packet, self._aaa.store.profile.emergency.apn))
+        return self._radius_sessions.named_by(
+            packet, client, _is_emergency(packet, self._aaa.store.profile.emergency.apn)
+        )
 
 
 def _session_id(client: str, state: bytes) -> str:

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from corenet.journal import Caller, Trace
-from corenet.nodes.aaa.s6b_sessions import PgwSession
-from corenet.nodes.aaa.sessions import AccessSession, as_told
+from corenet.nodes.aaa.s6b_sessions import S6bSession
+from corenet.nodes.aaa.sessions import AccessSession, apn_configuration_avps
 from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.aaa.swx import Registration
 from corenet.nodes.callers import caller_in
-from corenet.nodes.stale_sessions import Held
+from corenet.nodes.stale_sessions import ClientSession
 from corenet.policy.access import subscribed_apn
 from corenet.policy.congestion import Shed
 from corenet.policy.decision import Decision, Refused, accept, refuse
@@ -43,16 +43,16 @@ _NO_CHECK = accept("the caller was admitted for an emergency, so no subscription
 
 class S6b:
     def __init__(self, aaa: AaaState) -> None:
-        self._aaa, self.sessions = aaa, aaa.pgw_sessions
+        self._aaa, self.sessions = aaa, aaa.s6b_sessions
         handlers: dict[str, Handler[Message]] = {"AAR": self._authorize, "STR": self._terminate}
         aaa.diameter.offer(Service("S6b", handlers, self._recognise, reporter=aaa.s6b_reporter))
 
-    def held(self) -> Iterator[Held]:
+    def client_sessions(self) -> Iterator[ClientSession]:
         return ((session.origin, partial(self._lose, session)) for session in self.sessions)
 
     def follow_profile(self, user: Registration) -> None:
         """After a push. Where the APN is gone, the gateway has its turn to release the connection first."""
-        for session in self.sessions.named(user.pgw_sessions):
+        for session in self.sessions.named(user.s6b_sessions):
             if not session.emergency:
                 try:
                     _configuration(session.access, user, session.apn, self._aaa.store.profile, _UPDATE)
@@ -63,7 +63,7 @@ class S6b:
 
     def restore_pcscf(self, user: Registration) -> int:
         """Returns how many PGWs were asked (TS 29.273 8.1.2.3.3)."""
-        apns, sessions = self._aaa.store.profile.apns, self.sessions.named(user.pgw_sessions)
+        apns, sessions = self._aaa.store.profile.apns, self.sessions.named(user.s6b_sessions)
         able = [session for session in sessions if session.features & S6B_PCSCF_RESTORATION and not session.emergency]
         of_ims = [session for session in able if session.apn not in apns or apns[session.apn].pcscf]
         for session in of_ims:
@@ -105,7 +105,7 @@ class S6b:
             apn = apn or access.apn or configuration.name
             decision = accept(f"the subscriber is authorized for APN {apn}", _CLAUSE)
 
-        session = PgwSession(
+        session = S6bSession(
             request.get("Session-Id"),
             trace.caller,
             Origin.of(request, trace),
@@ -116,18 +116,18 @@ class S6b:
             features_in(request),
             request.get("Origination-Time-Stamp"),
         )
-        self._check_lateness(request, session)
+        self._check_late_request(request, session)
         if known:
             self.sessions.remove(known)
         self.sessions.add(session)
         if not access.is_aborted:
-            access.call_off()
+            access.cancel_follow_up()
         if pgw.identity:
             await self._store_pgw(session, pgw._replace(apn=apn), configuration)
         trace.decide(decision)
         return self._answer(session, request, configuration)
 
-    def _authorize_again(self, session: PgwSession, request: Message, trace: Trace) -> AvpValues:
+    def _authorize_again(self, session: S6bSession, request: Message, trace: Trace) -> AvpValues:
         if session.emergency:
             trace.decide(_NO_CHECK)
             return self._answer(session, request, None)
@@ -136,18 +136,18 @@ class S6b:
         trace.decide(accept(f"the subscriber is still authorized for APN {session.apn}", _UPDATE))
         return self._answer(session, request, configuration)
 
-    def _answer(self, session: PgwSession, request: Message, configuration: ApnConfiguration | None) -> AvpValues:
+    def _answer(self, session: S6bSession, request: Message, configuration: ApnConfiguration | None) -> AvpValues:
         profile = self._aaa.store.profile
         if configuration and (configuration.pgw or configuration.specific):
             configuration = configuration._replace(pgw=None, pgw_plmn=None, specific=())
         return {
             "MIP6-Feature-Vector": epc.granted_mobility(request.get("MIP6-Feature-Vector")),
             "Session-Timeout": session.access.timeout(profile, session.emergency),
-            "APN-Configuration": configuration and as_told(configuration, session.apn, profile),
+            "APN-Configuration": configuration and apn_configuration_avps(configuration, session.apn, profile),
             "Supported-Features": _FEATURES,
         }
 
-    async def _store_pgw(self, session: PgwSession, pgw: PgwInUse, configuration: ApnConfiguration | None) -> None:
+    async def _store_pgw(self, session: S6bSession, pgw: PgwInUse, configuration: ApnConfiguration | None) -> None:
         """Raises Refused, except for an emergency, which goes on whatever the HSS answers."""
         user = session.registration
         if user is None or (configuration and configuration.pgw and configuration.pgw_is_static):
@@ -180,22 +180,22 @@ class S6b:
             self._expect_end_of(session.access, "its PDN connection has ended, and the gateway has sent no STR")
         return {}
 
-    def _lose(self, session: PgwSession, reason: str) -> None:
+    def _lose(self, session: S6bSession, reason: str) -> None:
         if self.sessions.remove(session):
             self._expect_end_of(session.access, f"the PGW's session has ended: {reason}")
 
     def _expect_end_of(self, access: AccessSession, reason: str) -> None:
         """The network has taken its connection away. In MCM a UE stays attached all the same."""
-        if not (access.has_ended or access.pgw_sessions or access.is_aborted or access.mode == "mcm"):
+        if not (access.has_ended or access.s6b_sessions or access.is_aborted or access.mode == "mcm"):
             self._aaa.follow_up(access, partial(self._aaa.abort, access, reason))
 
-    def _check_lateness(self, request: Message, new: PgwSession) -> None:
+    def _check_late_request(self, request: Message, new: S6bSession) -> None:
         if new.originated is None:
             return
         if is_timed_out(new.originated, request.get("Maximum-Wait-Time"), self._aaa.environment.clock.wall()):
             raise Refused(refuse(results.TIMED_OUT_REQUEST, "the gateway has given up on the request", _CLAUSE))
         user = new.access.registration
-        for other in self.sessions.named(user.pgw_sessions if user else new.access.pgw_sessions):
+        for other in self.sessions.named(user.s6b_sessions if user else new.access.s6b_sessions):
             collides = other.apn == new.apn and other.origin.host.lower() != new.origin.host.lower()
             if collides and (other.originated or 0) > new.originated:
                 reason = "another PGW's session for this APN has a later Origination-Time-Stamp"
@@ -209,20 +209,20 @@ class S6b:
         """Whether a request in a subscriber's name is for an unauthenticated caller, whose gateway left UIMSI out."""
         if not owners[0].authenticated:
             return False
-        sessions, shared = self._aaa.sessions, self._aaa.shared
+        sessions, cluster = self._aaa.sessions, self._aaa.cluster
         # A session whose IMEI is not known, and that has no connection yet, may be of any device.
-        is_any_device = any(not (owner.imei or owner.pgw_sessions) for owner in owners)
+        is_any_device = any(not (owner.imei or owner.s6b_sessions) for owner in owners)
         if imei and not is_any_device and all(device_key(owner.imei) != device_key(imei) for owner in owners):
             is_other_device = all(owner.imei for owner in owners)
             return bool(sessions.of_unauthenticated(imei)) or (
-                shared is not None and is_other_device and await shared.is_held_elsewhere(device_key(imei))
+                cluster is not None and is_other_device and await cluster.is_held_elsewhere(device_key(imei))
             )
         # The IMEI does not tell. In doubt it is the subscriber, unless that has its emergency connection already.
         claims = sessions.claiming(owners[0].imsi or "") if emergency else ()
-        if all(claim.pgw_sessions or (imei and device_key(claim.imei) != device_key(imei)) for claim in claims):
+        if all(claim.s6b_sessions or (imei and device_key(claim.imei) != device_key(imei)) for claim in claims):
             return False
-        connections = self.sessions.named(session_id for owner in owners for session_id in owner.pgw_sessions)
-        is_waiting = any(owner.emergency and not owner.pgw_sessions for owner in owners)
+        connections = self.sessions.named(session_id for owner in owners for session_id in owner.s6b_sessions)
+        is_waiting = any(owner.emergency and not owner.s6b_sessions for owner in owners)
         return not is_waiting and any(connection.emergency for connection in connections)
 
     async def _without_access_session(self, user_name: str, caller: Caller, emergency: bool) -> Refused:
@@ -251,7 +251,7 @@ def _for_apn(candidates: Sequence[AccessSession], apn: str | None) -> AccessSess
     if not usable:
         purpose = "an emergency" if candidates[0].emergency else "NSWO"
         raise _rejected(f"the caller was admitted for {purpose} only, not for APN {quoted(apn or '')}")
-    return max(usable, key=lambda session: (session.apn in (apn, None), not session.pgw_sessions))
+    return max(usable, key=lambda session: (session.apn in (apn, None), not session.s6b_sessions))
 
 
 def _configuration(

@@ -15,7 +15,7 @@ from corenet.transport.diameter import DiameterNode, Origin
 
 
 @dataclass(slots=True, eq=False)
-class PgwSession:
+class S6bSession:
     session_id: str
     caller: Caller
     origin: Origin
@@ -33,10 +33,10 @@ class PgwSession:
         return user_name == self.user_name or self.access.is_for(user_name)
 
 
-class PgwSessions:
+class S6bSessions:
     def __init__(self, diameter: DiameterNode, hss: HssClient) -> None:
         self._diameter, self._hss, self._environment = diameter, hss, diameter.environment
-        self._by_id: dict[str, PgwSession] = {}
+        self._by_id: dict[str, S6bSession] = {}
         self.get = self._by_id.get
         # The ASA ends a session, and its STR is still answered with 2001.
         limits = self._environment.limits
@@ -50,36 +50,36 @@ class PgwSessions:
     def __contains__(self, session_id: str) -> bool:
         return session_id in self._by_id
 
-    def __iter__(self) -> Iterator[PgwSession]:
+    def __iter__(self) -> Iterator[S6bSession]:
         return iter(self._by_id.values())
 
-    def named(self, session_ids: Iterable[str]) -> list[PgwSession]:
+    def named(self, session_ids: Iterable[str]) -> list[S6bSession]:
         return [self._by_id[session_id] for session_id in session_ids]
 
-    def add(self, session: PgwSession) -> None:
+    def add(self, session: S6bSession) -> None:
         self._by_id[session.session_id] = session
-        session.access.pgw_sessions.append(session.session_id)
+        session.access.s6b_sessions.append(session.session_id)
         if (user := session.access.registration) and self._hss.is_current(user):
             session.registration = self._hss.hold(user.imsi)
-            user.pgw_sessions += (session.session_id,)
+            user.s6b_sessions += (session.session_id,)
 
-    def remove(self, session: PgwSession) -> bool:
+    def remove(self, session: S6bSession) -> bool:
         """False if it had gone already."""
         if self.get(session.session_id) is not session:
             return False
         del self._by_id[session.session_id]
         access = session.access
-        access.pgw_sessions.remove(session.session_id)
-        if access.has_ended and not access.pgw_sessions:
-            access.call_off()
+        access.s6b_sessions.remove(session.session_id)
+        if access.has_ended and not access.s6b_sessions:
+            access.cancel_follow_up()
         _cancel_postponed(session)
-        self.let_go_of_user(session)
+        self.release_registration(session)
         return True
 
-    def let_go_of_user(self, session: PgwSession) -> None:
+    def release_registration(self, session: S6bSession) -> None:
         user, session.registration = session.registration, None
         if user:
-            user.pgw_sessions = tuple(other for other in user.pgw_sessions if other != session.session_id)
+            user.s6b_sessions = tuple(other for other in user.s6b_sessions if other != session.session_id)
             self._hss.release(user, session.caller, session.emergency)
 
     def clear(self) -> None:
@@ -90,49 +90,49 @@ class PgwSessions:
     def drop_in_steps(self) -> Iterator[None]:
         return one_by_one(self._by_id, self._drop)
 
-    def _drop(self, session: PgwSession) -> None:
+    def _drop(self, session: S6bSession) -> None:
         """Unlike `remove`, it tells the HSS nothing."""
         del self._by_id[session.session_id]
-        session.access.pgw_sessions.remove(session.session_id)
+        session.access.s6b_sessions.remove(session.session_id)
         if user := session.registration:
-            user.pgw_sessions = tuple(other for other in user.pgw_sessions if other != session.session_id)
+            user.s6b_sessions = tuple(other for other in user.s6b_sessions if other != session.session_id)
         _cancel_postponed(session)
-        session.access.call_off()
+        session.access.cancel_follow_up()
 
-    def forget(self, session: PgwSession) -> None:
+    def forget(self, session: S6bSession) -> None:
         """Ends it here, while its PGW may yet send STR."""
         if self.remove(session):
             self.aborted.put(session.session_id, True)
 
     def abort_all_of(self, access: AccessSession, spare_emergency: bool = False) -> None:
-        for session in self.named(access.pgw_sessions):
+        for session in self.named(access.s6b_sessions):
             if not (spare_emergency and session.emergency):
                 self._environment.tasks.start(self.abort(session))
 
-    async def abort(self, session: PgwSession) -> None:
+    async def abort(self, session: S6bSession) -> None:
         """Only a PGW that says it cannot comply keeps the session (TS 29.273 9.1.2.4.3)."""
         if self.get(session.session_id) is session:
             answer = await self._ask(session, "ASR", {})
             if answer.result != results.UNABLE_TO_COMPLY:
                 self.forget(session)
 
-    def reauthorize(self, session: PgwSession, avps: AvpValues, delay: float = 0) -> None:
+    def reauthorize(self, session: S6bSession, avps: AvpValues, delay: float = 0) -> None:
         if delay:
             _cancel_postponed(session)
             session.postponed = self._environment.clock.call_later(delay, self.reauthorize, session, avps)
         else:
             self._environment.tasks.start(self._reauthorize(session, avps))
 
-    async def _reauthorize(self, session: PgwSession, avps: AvpValues) -> None:
+    async def _reauthorize(self, session: S6bSession, avps: AvpValues) -> None:
         avps = {"Re-Auth-Request-Type": epc.ReAuthRequestType.AUTHORIZE_ONLY, **avps}
         if (await self._ask(session, "RAR", avps)).result == results.UNKNOWN_SESSION_ID:
             self.remove(session)
 
-    def _ask(self, session: PgwSession, name: str, avps: AvpValues) -> asyncio.Future[Message]:
+    def _ask(self, session: S6bSession, name: str, avps: AvpValues) -> asyncio.Future[Message]:
         avps = {"Session-Id": session.session_id, "User-Name": session.user_name, **avps}
         return self._diameter.request_back(session.origin, "S6b", name, avps, session.caller, session.emergency)
 
 
-def _cancel_postponed(session: PgwSession) -> None:
+def _cancel_postponed(session: S6bSession) -> None:
     if session.postponed:
         session.postponed.cancel()

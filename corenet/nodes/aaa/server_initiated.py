@@ -10,7 +10,7 @@ from corenet.nodes.aaa.state import AaaState
 from corenet.nodes.aaa.swx import FEATURES, Registration
 from corenet.nodes.callers import caller_in
 from corenet.nodes.session_directory import Action, Inapplicable, Report
-from corenet.nodes.stale_sessions import Held
+from corenet.nodes.stale_sessions import ClientSession
 from corenet.policy.decision import Refused, accept, refuse, release
 from corenet.profile.fields import Request
 from corenet.protocols.diameter import epc, results
@@ -58,11 +58,11 @@ class ServerInitiatedProcedures:
             ),
         }
 
-    def held(self) -> Iterator[Held]:
+    def client_sessions(self) -> Iterator[ClientSession]:
         yield from (
             (session.origin, partial(self._end, session)) for session in self._aaa.sessions.all() if session.origin
         )
-        yield from self._s6b.held()
+        yield from self._s6b.client_sessions()
 
     def abort_soon(self, session: AccessSession, reason: str) -> None:
         self._environment.tasks.start(self.abort(session, reason))
@@ -79,7 +79,7 @@ class ServerInitiatedProcedures:
         report = await self._ask(session, "ASR", {})
         if report.answer is None or not report.answer.succeeded:
             self._end(session, report.reason)
-        elif not session.has_ended or session.pgw_sessions:
+        elif not session.has_ended or session.s6b_sessions:
             grace = self._environment.limits.termination_time
             self._aaa.follow_up(session, partial(self._end, session, f"the gateway did not end it within {grace:g} s"))
         return session.report(report)
@@ -101,7 +101,7 @@ class ServerInitiatedProcedures:
         if not session.has_ended:
             self._decide(session, f"the session has ended: {reason}")
         # A TWAN may keep an emergency connection that the UE has added in MCM (TS 29.273 5.1.2.2.2).
-        self._aaa.pgw_sessions.abort_all_of(session, spare_emergency=session.mode == "mcm" and not session.emergency)
+        self._aaa.s6b_sessions.abort_all_of(session, spare_emergency=session.mode == "mcm" and not session.emergency)
         self._aaa.end(session)
 
     def _decide(self, session: AccessSession, reason: str) -> None:
@@ -112,12 +112,12 @@ class ServerInitiatedProcedures:
         aaa, user = self._aaa, self._user_of(request, "TS 29.273 8.1.2.2.3.2")
         has_moved = request.group("Deregistration-Reason").get("Reason-Code") == _NEW_SERVER
         aaa.hss.forget(user.imsi)
-        for connection in aaa.pgw_sessions.named(user.pgw_sessions):
-            aaa.pgw_sessions.let_go_of_user(connection)
+        for connection in aaa.s6b_sessions.named(user.s6b_sessions):
+            aaa.s6b_sessions.release_registration(connection)
             if has_moved and not connection.emergency:
-                aaa.pgw_sessions.forget(connection)
+                aaa.s6b_sessions.forget(connection)
             elif connection.access.has_ended and not connection.emergency:
-                self._environment.tasks.start(aaa.pgw_sessions.abort(connection))
+                self._environment.tasks.start(aaa.s6b_sessions.abort(connection))
         for session in aaa.sessions.of_user(user.imsi):
             session.registration = None
             if session.emergency:

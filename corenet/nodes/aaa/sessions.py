@@ -35,7 +35,7 @@ class AccessSession(Session):
     services: Services = Services()  # noqa: RUF009
     origin: Origin | None = None  # None for RADIUS
     user_name: str = ""
-    pgw_sessions: list[str] = field(default_factory=list)  # those on S6b that it has authorized
+    s6b_sessions: list[str] = field(default_factory=list)  # those on S6b that it has authorized
     is_revoked: bool = False  # the subscription has ceased to allow it
     is_aborted: bool = False
     has_ended: bool = False
@@ -58,7 +58,7 @@ class AccessSession(Session):
         imsi = imsi_in_user_name(user_name or "")
         return imsi is None or self.imsi in (imsi, nai.imsi)
 
-    def call_off(self) -> None:
+    def cancel_follow_up(self) -> None:
         if self.follow_up:
             self.follow_up.cancel()
             self.follow_up = None
@@ -73,7 +73,7 @@ class AccessSession(Session):
             self.apn_configuration = configuration_for(subscription, self.apn, self.use, emergency_apn)
         self.is_revoked = False
         if was_revoked and not self.is_aborted:
-            self.call_off()
+            self.cancel_follow_up()
 
     def timeout(self, profile: Profile, emergency: bool) -> int | None:
         """The Session-Timeout. A short one must not end an emergency call."""
@@ -90,7 +90,7 @@ class AccessSession(Session):
         subscription, chosen = self.subscription, self.apn_configuration
         avps: AvpValues = {}
         if self.use is None:
-            avps["APN-Configuration"] = chosen and as_told(chosen, self.apn, profile)
+            avps["APN-Configuration"] = chosen and apn_configuration_avps(chosen, self.apn, profile)
         if subscription is None:
             return avps
         if self.use and self.services.epc and not self.emergency:
@@ -109,7 +109,7 @@ class AccessSession(Session):
         return [device_key(self.imei), *([claim_key(self.imsi)] if self.imsi else [])]
 
 
-def as_told(configuration: ApnConfiguration, apn: str | None, profile: Profile) -> AvpValues:
+def apn_configuration_avps(configuration: ApnConfiguration, apn: str | None, profile: Profile) -> AvpValues:
     """An APN that the wildcard has authorized is called `*`, unless `aaa.name_wildcard_apn` is set."""
     if apn and configuration.name == WILDCARD_APN and profile.aaa.name_wildcard_apn:
         return configuration._replace(name=apn, specific=()).avps()
@@ -147,7 +147,7 @@ class AccessSessions:
         if earlier := self._by_id.get(session.session_id):
             self._forget(earlier)
             if earlier.is_for(session.user_name):
-                session.pgw_sessions = earlier.pgw_sessions
+                session.s6b_sessions = earlier.s6b_sessions
         self._by_id[session.session_id] = session
         for key in session.keys:
             self._by_user[key] = (session, *self._by_user.get(key, ()))
@@ -172,7 +172,7 @@ class AccessSessions:
         return one_by_one(self._by_id, self._drop)
 
     def _drop(self, session: AccessSession) -> None:
-        session.call_off()
+        session.cancel_follow_up()
         self.remove(session)
 
     def _forget(self, session: AccessSession) -> None:

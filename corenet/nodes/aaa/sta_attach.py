@@ -6,7 +6,7 @@ from corenet.crypto.keys import wlcp_key
 from corenet.nodes.aaa.admission import NotAuthenticated, eap_refusal, enforce_like
 from corenet.nodes.aaa.attach import Attach
 from corenet.nodes.aaa.authorization import TrustedUse
-from corenet.nodes.aaa.connection_mode import Negotiation
+from corenet.nodes.aaa.connection_mode import ModeNegotiation
 from corenet.nodes.aaa.eap_conversation import EapConversation
 from corenet.nodes.aaa.sessions import AccessSession
 from corenet.nodes.aaa.state import AaaState
@@ -24,7 +24,7 @@ from corenet.protocols.identity import AkaMethod, NaiKind, apn_name, is_emergenc
 from corenet.runtime.tables import one_copy
 
 
-class TrustedAttach(Attach):
+class StaAttach(Attach):
     """A plain access point, behind RADIUS, `is_plain`: it may use EAP-AKA, and its UEs get no TS 24.302 attribute."""
 
     def __init__(self, aaa: AaaState, conversation: EapConversation, is_plain: bool = False) -> None:
@@ -44,7 +44,7 @@ class TrustedAttach(Attach):
             use=TrustedUse(twan.wlan, twan_has_nswo=twan.has_nswo),
         )
         self._is_plain, self._codec = is_plain, aaa.environment.twan
-        self._negotiation = Negotiation(self._codec, twan, self._profile)
+        self._negotiation = ModeNegotiation(self._codec, twan, self._profile)
         self._visited_network_checks_imei = bool(twan.flags & DerFlags.IMEI_CHECK_REQUIRED_IN_VPLMN)
         self._user_name: str | None = request.get("User-Name")
         self._owes_trust_indication = earlier is None
@@ -94,7 +94,7 @@ class TrustedAttach(Attach):
         try:
             if admission.aka.is_fast and self._earlier and self._earlier.use:
                 negotiation.keep(self._earlier.use, self._earlier.apn)
-            self._take_wish({} if admission.aka.is_fast else admission.aka.response, authenticated=True)
+            self._take_ue_request({} if admission.aka.is_fast else admission.aka.response, authenticated=True)
             if self._congestion and not (self._access.emergency or self._is_handover):
                 raise self._congestion
             await self._check_imei_in_visited_network()
@@ -114,8 +114,8 @@ class TrustedAttach(Attach):
             if decision.code is None:
                 return await self._limited_service(failure.imsi, refusal)
             refusal = Refused(decision, refusal.values)
-        news = {} if failure.error else self._negotiation.early_refusal(refusal)
-        await self._notify(self._admission.report_failure(failure, news), refusal)
+        attributes = {} if failure.error else self._negotiation.early_refusal(refusal)
+        await self._notify(self._admission.report_failure(failure, attributes), refusal)
         raise refusal
 
     async def _limited_service(self, imsi: str | None, ordinary: Refused | None) -> AvpValues:
@@ -136,7 +136,7 @@ class TrustedAttach(Attach):
             raise eap_refusal(EapError(f"{error.reason}; on offer was {on_offer}", error.clause)) from None
         try:
             access.imei = None if asks_imei else access.imei  # the key comes from the digits that the UE gives
-            self._take_wish(response, authenticated=False)
+            self._take_ue_request(response, authenticated=False)
             if access.imei is None:
                 reason = "the UE was asked for its IMEI and gave none"
                 raise Refused(refuse(results.AUTHORIZATION_REJECTED, reason, "TS 33.402 13.4"))
@@ -161,8 +161,8 @@ class TrustedAttach(Attach):
 
     @property
     def _is_handover(self) -> bool:
-        wish = self._negotiation.wish
-        return wish.mode == "scm" and not wish.nswo and bool(wish.connectivity.handover)
+        requested = self._negotiation.requested
+        return requested.mode == "scm" and not requested.nswo and bool(requested.connectivity.handover)
 
     @property
     def _wants_imei(self) -> bool:
@@ -182,7 +182,7 @@ class TrustedAttach(Attach):
         decide_emergency(self._profile.emergency.case, Standing.VALID, imei_known=False).enforce()
         check_network(self._negotiation.modes(), self._twan.has_emergency).enforce()
 
-    def _take_wish(self, response: Attributes, authenticated: bool) -> None:
+    def _take_ue_request(self, response: Attributes, authenticated: bool) -> None:
         access, negotiation = self._access, self._negotiation
         try:
             imei = negotiation.take_response(response)
@@ -190,15 +190,15 @@ class TrustedAttach(Attach):
             raise eap_refusal(error) from None
         access.imei = (imei or access.imei) if authenticated else (access.imei or imei)
         self._caller.learn(imei=access.imei)
-        wish, apn = negotiation.wish, apn_name(negotiation.wish.connectivity.apn or "") or None
-        if wish.emergency or (self._profile.emergency.recognise_by_apn and apn == self._profile.emergency.apn):
+        requested, apn = negotiation.requested, apn_name(negotiation.requested.connectivity.apn or "") or None
+        if requested.emergency or (self._profile.emergency.recognise_by_apn and apn == self._profile.emergency.apn):
             self._note_emergency()
-        check_mode(wish.mode, negotiation.modes(authenticated), wish.nswo, access.emergency).enforce()
-        if wish.nswo and not self._twan.has_nswo:
+        check_mode(requested.mode, negotiation.modes(authenticated), requested.nswo, access.emergency).enforce()
+        if requested.nswo and not self._twan.has_nswo:
             reason = "the UE asks for NSWO, which the TWAN did not announce in DER-Flags"
             raise Refused(refuse(results.AUTHORIZATION_REJECTED, reason, ON_STA))
-        access.use = TrustedUse(self._twan.wlan, wish.mode, wish.nswo, self._twan.has_nswo)
-        access.apn = access.apn if wish.mode == "tscm" else apn
+        access.use = TrustedUse(self._twan.wlan, requested.mode, requested.nswo, self._twan.has_nswo)
+        access.apn = access.apn if requested.mode == "tscm" else apn
 
     async def _check_imei_in_visited_network(self) -> None:
         """The TWAN sends the IMEI back, if there is one, and the AAA proxy on the way adds its verdict."""
@@ -219,16 +219,18 @@ class TrustedAttach(Attach):
 
     async def _connect(self, imsi: str | None, authenticated: bool) -> AccessSession:
         """The session stands from here on, because in SCM the PGW asks for it on S6b before EAP has ended."""
-        wish, session, earlier = self._negotiation.wish, self._establish(imsi, authenticated), self._earlier
+        requested, session, earlier = self._negotiation.requested, self._establish(imsi, authenticated), self._earlier
         session.offer = self._twan
-        await self._share(session)
-        if wish.mode != "scm" or wish.nswo:
+        await self._publish_to_cluster(session)
+        if requested.mode != "scm" or requested.nswo:
             return session
-        if earlier and earlier.connectivity and session.pgw_sessions:  # a re-authentication: S2a stands
+        if earlier and earlier.connectivity and session.s6b_sessions:  # a re-authentication: S2a stands
             self._reported = earlier.connectivity
         else:
             self._conversation.trace.decide(accept("the TWAN may set up S2a now", ON_STA))
-            asked = wish.connectivity._replace(apn=None if session.emergency else self._whole(wish.connectivity.apn))
+            asked = requested.connectivity._replace(
+                apn=None if session.emergency else self._with_operator_identifier(requested.connectivity.apn)
+            )
             prompt = {"DEA-Flags": DeaFlags.S2A_CONNECTIVITY, "TWAN-Connectivity-Parameters": asked.avps()}
             self._take_report(
                 await self._ask_gateway(self._authorization(session) | _for_twan(session) | prompt), session
@@ -239,7 +241,7 @@ class TrustedAttach(Attach):
     def _take_report(self, report: Message, session: AccessSession) -> None:
         """Raises Refused unless the TWAN has set up S2a."""
         reported = Connectivity.read(report.group("TWAN-Connectivity-Parameters"))
-        self._reported = reported._replace(apn=self._whole(reported.apn or session.apn))
+        self._reported = reported._replace(apn=self._with_operator_identifier(reported.apn or session.apn))
         if reported.failure is not None:
             name = self._aaa.environment.dictionary.avps["TWAN-S2a-Failure-Cause"].name_of(reported.failure) or ""
             reason = f"the TWAN could not set up S2a: cause {reported.failure} {name}".rstrip()
@@ -251,7 +253,7 @@ class TrustedAttach(Attach):
             return
         raise Refused(refuse(results.UNABLE_TO_COMPLY, reason, ON_STA))
 
-    def _whole(self, apn: str | None) -> str | None:
+    def _with_operator_identifier(self, apn: str | None) -> str | None:
         """With an operator identifier (TS 29.273 5.2.3.26)."""
         has_none = apn is not None and apn_name(apn) == apn.lower()
         return f"{apn}.{self._profile.plmn.value.operator_identifier}" if has_none else apn

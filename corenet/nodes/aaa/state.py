@@ -7,9 +7,9 @@ from functools import partial
 from typing import NamedTuple
 
 from corenet.journal import Caller
-from corenet.nodes.aaa.cluster_sessions import SharedSessions
+from corenet.nodes.aaa.cluster_sessions import ClusterSessions
 from corenet.nodes.aaa.eap_conversation import EapConversation, EapConversations
-from corenet.nodes.aaa.s6b_sessions import PgwSession, PgwSessions
+from corenet.nodes.aaa.s6b_sessions import S6bSession, S6bSessions
 from corenet.nodes.aaa.sessions import AccessSession, AccessSessions
 from corenet.nodes.aaa.swx import HssClient, Registration
 from corenet.nodes.session_directory import SessionDirectory
@@ -46,13 +46,13 @@ class AaaState:
         self.environment = environment = diameter.environment
         limits = environment.limits
         self.sessions = AccessSessions(directory)
-        self.shared = None if store.group is None else SharedSessions(store.group, self.sessions)
+        self.cluster = None if store.group is None else ClusterSessions(store.group, self.sessions)
         self.conversations = EapConversations(environment.clock, limits.eap_round_timeout)
         self.awaiting_imei: RecentTable[str, AwaitingImei] = RecentTable(
             environment.clock.now, limits.unfinished_authentications, limits.eap_round_timeout
         )
         self.hss = HssClient(diameter)
-        self.pgw_sessions = PgwSessions(diameter, self.hss)
+        self.s6b_sessions = S6bSessions(diameter, self.hss)
         self.random = environment.new_random("eap")
         self.identities = TemporaryIdentities(
             self.random,
@@ -100,9 +100,9 @@ class AaaState:
     def establish(self, session: AccessSession) -> None:
         """A re-authentication replaces the session that had its Session-Id."""
         if earlier := self.sessions.add(session):
-            earlier.call_off()
-            for pgw_session in self.pgw_sessions.named(session.pgw_sessions):
-                pgw_session.access = session
+            earlier.cancel_follow_up()
+            for s6b_session in self.s6b_sessions.named(session.s6b_sessions):
+                s6b_session.access = session
             if earlier.registration:
                 self.hss.release(earlier.registration, earlier.caller, earlier.emergency)
 
@@ -119,15 +119,15 @@ class AaaState:
 
     def follow_up(self, session: AccessSession, action: Callable[[], None]) -> None:
         """Unless the gateway acts in time."""
-        session.call_off()
+        session.cancel_follow_up()
         session.follow_up = self.environment.clock.call_later(self.environment.limits.termination_time, action)
 
     def end(
         self, session: AccessSession | None, kind: int = ServerAssignment.USER_DEREGISTRATION
     ) -> asyncio.Future[Message] | None:
         """Returns the HSS's answer to come, if the user was deregistered."""
-        if session and not (session.is_aborted and session.pgw_sessions):
-            session.call_off()
+        if session and not (session.is_aborted and session.s6b_sessions):
+            session.cancel_follow_up()
         if session and self.sessions.remove(session) and session.registration:
             return self.hss.release(session.registration, session.caller, session.emergency, kind)
         return None
@@ -136,12 +136,12 @@ class AaaState:
         """No STR is due, and the gateway is to release the PDN connection (TS 29.273 7.1.2.2.2)."""
         session.is_aborted = True
         self.end(session)
-        if session.pgw_sessions:
-            self.follow_up(session, partial(self.pgw_sessions.abort_all_of, session))
+        if session.s6b_sessions:
+            self.follow_up(session, partial(self.s6b_sessions.abort_all_of, session))
 
     def end_after_failed_reauthentication(self, session: AccessSession, kind: int) -> None:
         """TS 29.273 5.1.2.3.2. An emergency connection stays (5.1.2.3.4), and does not keep the user registered."""
-        connections = self.pgw_sessions.named(session.pgw_sessions)
+        connections = self.s6b_sessions.named(session.s6b_sessions)
         known = next((connection.registration for connection in connections if connection.registration), None)
         user = self.hss.hold(known.imsi) if known and self.hss.is_current(known) else None
         self.end(session, kind)
@@ -149,22 +149,22 @@ class AaaState:
             self.environment.tasks.start(self._end_connections(connections, user, session.caller, kind))
 
     async def _end_connections(
-        self, connections: list[PgwSession], user: Registration | None, caller: Caller, kind: int
+        self, connections: list[S6bSession], user: Registration | None, caller: Caller, kind: int
     ) -> None:
         ordinary = [connection for connection in connections if not connection.emergency]
-        await asyncio.gather(*map(self.pgw_sessions.abort, ordinary))
+        await asyncio.gather(*map(self.s6b_sessions.abort, ordinary))
         for connection in connections:
-            self.pgw_sessions.let_go_of_user(connection)
+            self.s6b_sessions.release_registration(connection)
         if user is None:
             return
         for apn in dict.fromkeys(connection.apn for connection in ordinary if connection.is_stored_in_hss):
-            if all(other.apn != apn for other in self.pgw_sessions.named(user.pgw_sessions)):
+            if all(other.apn != apn for other in self.s6b_sessions.named(user.s6b_sessions)):
                 with suppress(Refused):  # the deregistration matters more
                     await self.hss.update_pgw(user, {"Service-Selection": apn}, caller, False, "TS 29.273 5.1.2.3.2")
         self.hss.release(user, caller, False, kind)
 
     def reset(self) -> None:
-        self.pgw_sessions.clear()
+        self.s6b_sessions.clear()
         self.sessions.clear()
         self.awaiting_imei.clear()
         self.hss.reset()

@@ -69,6 +69,6 @@ class SwmAttach(Attach):
             self._admission.apn_configuration = emergency_apn_configuration(self._profile)
             decision = decision._replace(reason=f"{decision.reason}; only the APN marks it as an emergency")
         session = self._establish(imsi, authenticated)
-        await self._share(session)
+        await self._publish_to_cluster(session)
         self._conversation.trace.decide(decision)
         return self._success(session)

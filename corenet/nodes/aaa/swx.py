@@ -48,7 +48,7 @@ class Registration:
     features: int = 0  # the HSS's
     subscription: Subscription | None = None
     ending: int | None = None  # the Server-Assignment-Type that the end of its last session calls for
-    pgw_sessions: tuple[str, ...] = ()  # by Session-Id
+    s6b_sessions: tuple[str, ...] = ()  # by Session-Id
 
 
 class HssClient:

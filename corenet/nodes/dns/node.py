@@ -29,7 +29,7 @@ class Dns:
         name, zone = _checked_name(query), self._zone_at(destination[0])
         answers = zone.records(name, query.type)
         if not answers:
-            return query.response(Rcode.NXDOMAIN if answers is None else Rcode.NOERROR, (), (zone.start,))
+            return query.response(Rcode.NXDOMAIN if answers is None else Rcode.NOERROR, (), (zone.soa,))
         hosts = dict.fromkeys(one.data.rpartition(" ")[2].removesuffix(".") for one in answers if '"a"' in one.data)
         additional = tuple(one for host in hosts for kind in ("A", "AAAA") for one in zone.records(host, kind) or ())
         return query.response(Rcode.NOERROR, answers, (), additional)

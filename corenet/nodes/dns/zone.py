@@ -18,12 +18,12 @@ class Zone:
 
     def __init__(self, profile: Profile, own: str, pgw: str) -> None:
         self._profile, self._settings, self._own = profile, profile.dns, own
-        self.start = Record(
+        self.soa = Record(
             DOMAIN, profile.dns.ttl, "SOA", f"{_SERVER}. nobody.invalid. 1 3600 600 86400 {profile.dns.ttl}"
         )
         self._records: dict[str, dict[Record, None]] = {}
         server = [self._record(DOMAIN, "NS", f"{_SERVER}."), *self._addresses(_SERVER, [own])]
-        for record in (self.start, *server, *self._epdgs(), *self._emergency_numbers(), *self._pgws(pgw)):
+        for record in (self.soa, *server, *self._epdgs(), *self._emergency_numbers(), *self._pgws(pgw)):
             self._records.setdefault(record.name, {})[record] = None
             ancestor = record.name
             while ancestor != DOMAIN:  # a name with only names below it exists too (RFC 8020)

@@ -6,7 +6,7 @@ from corenet.journal import Caller, Trace
 from corenet.nodes.callers import caller_in
 from corenet.nodes.hss.hss_initiated import HssInitiatedProcedures
 from corenet.nodes.hss.registrations import FEATURES, Registration, Registrations
-from corenet.nodes.hss.user_data import Subscriptions
+from corenet.nodes.hss.user_data import UserDataBuilder
 from corenet.nodes.hss.vectors import AuthenticationCentre
 from corenet.policy.access import check_subscriber
 from corenet.policy.congestion import Gate
@@ -39,9 +39,9 @@ class Hss:
         self._centre = AuthenticationCentre(environment.new_random("vectors"))
         self._gate = Gate("the HSS", results.TOO_BUSY, "RFC 7683 8", self._now)
         self.registrations = Registrations(self._now, environment.limits)
-        self._subscriptions = Subscriptions()
-        self._pushes = HssInitiatedProcedures(diameter, store, self.registrations)
-        self.actions = self._pushes.actions
+        self._user_data = UserDataBuilder()
+        self._hss_initiated = HssInitiatedProcedures(diameter, store, self.registrations)
+        self.actions = self._hss_initiated.actions
         handlers: dict[str, Handler[Message]] = {"MAR": self._authenticate, "SAR": self._assign_server}
         reporter = Reporter(environment.clock, store, self._reduction, diameter.overload)
         diameter.offer(Service("SWx", handlers, _recognise, opens=self._opens, reporter=reporter))
@@ -51,7 +51,7 @@ class Hss:
 
     def reset(self) -> None:
         self.registrations.clear()
-        self._pushes.reset()
+        self._hss_initiated.reset()
 
     def _reduction(self, to_own_node: bool) -> tuple[int, int]:
         congestion = self._store.profile.congestion
@@ -112,7 +112,7 @@ class Hss:
         if former and not _is_from(former, request):
             reason = f"the user is taken from the AAA server {quoted(former.origin.host)}, which is said to have failed"
             trace.decide(accept(reason, _AUTHENTICATION))
-            self._pushes.hand_over(imsi, former, trace.caller)
+            self._hss_initiated.hand_over(imsi, former, trace.caller)
 
     def _assign_server(self, request: Message, trace: Trace) -> AvpValues:
         profile, kind = self._store.profile, request.get("Server-Assignment-Type")
@@ -138,7 +138,7 @@ class Hss:
         elif kind != ServerAssignment.AAA_USER_DATA_REQUEST:
             reason = f"Server-Assignment-Type {kind} has no use on SWx, or none without a feature that this HSS lacks"
             raise Refused(refuse(results.UNABLE_TO_COMPLY, reason, _REGISTRATION))
-        data = self._subscriptions.avps_for(imsi, subscriber, profile, registration)
+        data = self._user_data.avps_for(imsi, subscriber, profile, registration)
         return {"Non-3GPP-User-Data": data, **_ANNOUNCEMENT}
 
     def _deregister(self, request: Message, profile: Profile) -> Decision:

@@ -12,7 +12,7 @@ from corenet.protocols.diameter.trusted_wlan import Wlan, WlanAccess
 from corenet.protocols.identity import WILDCARD_APN
 
 
-class Subscriptions:
+class UserDataBuilder:
     """Makes Non-3GPP-User-Data. The subscribers of a range differ in little but the MSISDN, so the last is kept."""
 
     def __init__(self) -> None:

@@ -51,12 +51,12 @@ class Component(NamedTuple):
 Media = Mapping[int, Component]  # by Media-Component-Number
 
 
-class Reader:
+class MediaReader:
     """Reads the media components of one AAR. Raises Refused."""
 
     def __init__(self, ue: Collection[bytes]) -> None:
         self._ue = ue
-        self.strangers: list[str] = []  # addresses that stood where the UE's belongs
+        self.foreign_addresses: list[str] = []  # addresses that stood where the UE's belongs
 
     def read(self, request: Avps, known: Media) -> dict[int, Component | None]:
         """Those that it names; None for one that it removes. What it leaves out of one stays as in `known`."""
@@ -119,7 +119,7 @@ class Reader:
 
     def _flow(self, text: str) -> Flow:
         try:
-            (flow, *others), stranger = read_description(text, ue=self._ue)
+            (flow, *others), foreign = read_description(text, ue=self._ue)
             if others or any(ports and ports[0] != ports[1] for ports in (flow.remote_ports, flow.local_ports)):
                 raise ValueError("Rx allows no list or range of ports")
             if "assigned" in text.lower():
@@ -127,8 +127,8 @@ class Reader:
         except ValueError as error:
             reason = f"the flow {quoted(text)} cannot be used: {error}"
             raise Refused(refuse(results.FILTER_RESTRICTIONS, reason, "TS 29.214 5.3.8")) from None
-        if stranger:
-            self.strangers.append(stranger)
+        if foreign:
+            self.foreign_addresses.append(foreign)
         return flow
 
 

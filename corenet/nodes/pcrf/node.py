@@ -8,7 +8,7 @@ from corenet.nodes.pcrf.gx import Gx
 from corenet.nodes.pcrf.pcscf import Pcscf
 from corenet.nodes.pcrf.rx import Rx
 from corenet.nodes.pcrf.sessions import AfSession, IpCanSession, Sessions
-from corenet.nodes.stale_sessions import Held, StaleSessions
+from corenet.nodes.stale_sessions import ClientSession, StaleSessions
 from corenet.runtime.tables import one_by_one
 from corenet.store import Store
 from corenet.transport.diameter import DiameterNode
@@ -21,7 +21,7 @@ class Pcrf:
         self._rx = Rx(diameter, store, self._state)
         self._gx = Gx(diameter, store, self._state, self._rx)
         self._pcscf = Pcscf(diameter)
-        self._orphans = StaleSessions(diameter, self._held)
+        self._stale_sessions = StaleSessions(diameter, self._client_sessions)
         self.actions = Actions(store, self._state, self._pcscf).by_name
 
     async def stop(self) -> None:
@@ -34,9 +34,9 @@ class Pcrf:
 
     def reset(self) -> None:
         self._state.clear()
-        self._orphans.reset()
+        self._stale_sessions.reset()
 
-    def _held(self) -> Iterator[Held]:
+    def _client_sessions(self) -> Iterator[ClientSession]:
         yield from ((call.origin, partial(self._end_call, call)) for call in self.calls.values())
         yield from ((session.origin, partial(self._end_session, session)) for session in self.sessions.values())
 

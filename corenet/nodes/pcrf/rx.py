@@ -5,7 +5,7 @@ from collections.abc import Awaitable
 from itertools import count
 
 from corenet.journal import Caller, Trace
-from corenet.nodes.pcrf.media import Component, FlowId, Media, Reader, is_signalling, rules_for, widened
+from corenet.nodes.pcrf.media import Component, FlowId, Media, MediaReader, is_signalling, rules_for, widened
 from corenet.nodes.pcrf.notifications import Action, Notifications
 from corenet.nodes.pcrf.rules import default_qos
 from corenet.nodes.pcrf.sessions import AfSession, IpCanSession, Sessions, addresses_in, failed_in
@@ -52,7 +52,7 @@ class Rx:
     async def _authorize(self, request: Message, trace: Trace) -> AvpValues:
         known = self._sessions.calls.get(request.get("Session-Id"))
         call = known or self._open(request, trace)
-        async with call.turn:
+        async with call.lock:
             try:
                 session = self._session_of(call)
                 urn = request.get("Service-URN", call.service_urn)
@@ -109,7 +109,7 @@ class Rx:
         self, request: Message, call: AfSession, session: IpCanSession, clause: str, trace: Trace
     ) -> None:
         """Installs all that the request asks for. If any of it fails, the call stays as it was. Raises Refused."""
-        reader = Reader(session.addresses)
+        reader = MediaReader(session.addresses)
         named = _components_in(request, call, reader)
         media = {number: component for number, component in {**call.media, **named}.items() if component}
         default = default_qos(self._store, session)
@@ -129,8 +129,8 @@ class Rx:
             raise Refused(refuse(*problem, clause))
         if named:
             call.is_forked = request.get("SIP-Forking-Indication") == _FORKED
-        for stranger in reader.strangers[:1]:
-            reason = f"a flow names {quoted(stranger)} where the UE's address belongs, and applies to the UE's"
+        for foreign in reader.foreign_addresses[:1]:
+            reason = f"a flow names {quoted(foreign)} where the UE's address belongs, and applies to the UE's"
             trace.decide(discard(reason, "TS 29.214 A.1"))
         _explain(install, named, session, clause, trace)
 
@@ -182,7 +182,7 @@ class Rx:
         return next(filter(None, map(self._sessions.by_address.get, addresses_in(request))), None)
 
 
-def _components_in(request: Message, call: AfSession, reader: Reader) -> dict[int, Component | None]:
+def _components_in(request: Message, call: AfSession, reader: MediaReader) -> dict[int, Component | None]:
     """Those that change. While a call forks they only grow, and the final answer then replaces them all (A.3)."""
     is_forked = request.get("SIP-Forking-Indication") == _FORKED
     if call.is_forked and not is_forked and request.get("Media-Component-Description"):

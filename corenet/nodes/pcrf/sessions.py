@@ -50,7 +50,7 @@ class AfSession:
     media: Media = field(default_factory=dict)
     is_forked: bool = False
     rules: dict[str, FlowId] = field(default_factory=dict)  # by name; also those that the PGW has lost
-    turn: asyncio.Lock = field(default_factory=asyncio.Lock)  # one AAR at a time
+    lock: asyncio.Lock = field(default_factory=asyncio.Lock)  # one AAR at a time
     interruption: asyncio.Future[None] | None = None  # while an AAR waits for the PGW; it ends the wait
     deferred: list[tuple[str, AvpValues]] = field(default_factory=list)  # the requests that follow that AAR's answer
     expiry: Timer | None = None

@@ -36,14 +36,16 @@ def actions_of(procedures: Procedures) -> dict[str, Action]:
 
     async def restart(connection: PdnConnection, wanted: Restart) -> Report:
         await procedures.store.count_restart()
-        paths, tasks = procedures.paths, procedures.diameter.environment.tasks
-        others = [other for other in paths.one_connection_of_each() if other.peer != connection.peer]
-        paths.gtp.restart(procedures.store.restart_counter)
-        paths.forget_restart_counters()
-        paths.drop_all(procedures.connections.all(), "the PGW has restarted", "TS 23.007 17.1.1")
+        path_management, tasks = procedures.path_management, procedures.diameter.environment.tasks
+        others = [other for other in path_management.one_connection_of_each() if other.peer != connection.peer]
+        path_management.gtp.restart(procedures.store.restart_counter)
+        path_management.forget_restart_counters()
+        path_management.drop_all(procedures.connections.all(), "the PGW has restarted", "TS 23.007 17.1.1")
         for other in others:
-            tasks.start(paths.echo(other))
-        return Report("the PGW has restarted") if connection.interface == LTE else await paths.echo(connection)
+            tasks.start(path_management.echo(other))
+        return (
+            Report("the PGW has restarted") if connection.interface == LTE else await path_management.echo(connection)
+        )
 
     return {
         "release": Action(True, Release, release_connection),

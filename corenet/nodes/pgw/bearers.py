@@ -214,7 +214,7 @@ class Bearers:
         return await self._ask(connection, "Update Bearer Request", ies, sequence)
 
     async def _ask(self, connection: PdnConnection, name: str, ies: IeValues, sequence: int | None = None) -> Report:
-        report = await self._procedures.paths.ask(connection, name, ies, sequence)
+        report = await self._procedures.path_management.ask(connection, name, ies, sequence)
         if (
             report.answer
             and not report.answer.teid

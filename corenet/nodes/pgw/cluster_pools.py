@@ -14,7 +14,7 @@ from corenet.store import Group, Unavailable
 _MOST_CANDIDATES = 1024
 
 
-class SharedAddresses(Addresses):
+class ClusterAddresses(Addresses):
     """`allocate` and `claim` raise Unavailable, except for an emergency."""
 
     def __init__(self, group: Group) -> None:

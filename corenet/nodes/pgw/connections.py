@@ -138,7 +138,7 @@ class Connections:
         self._by_user: dict[User, tuple[PdnConnection, ...]] = {}
         self._by_address: dict[AllocationKey, PdnConnection] = {}
         self._by_session: dict[str, PdnConnection] = {}
-        self._turns: Queues = {}
+        self._lock_queues: Queues = {}
         self.tunnels: dict[int, tuple[PdnConnection, Bearer]] = {}  # by the PGW's user-plane TEID
         self.leaving: dict[int, PdnConnection] = {}  # by TEID: removed, and the gateway is being told
 
@@ -217,8 +217,8 @@ class Connections:
         if connection.bearers.get(bearer.ebi) is bearer:
             del connection.bearers[bearer.ebi], self.tunnels[bearer.teid]
 
-    def turn_of(self, user: User) -> UserLock:
-        return UserLock(self._turns, user)
+    def lock_for(self, user: User) -> UserLock:
+        return UserLock(self._lock_queues, user)
 
 
 def _sessions_of(connection: PdnConnection) -> Iterable[str]:

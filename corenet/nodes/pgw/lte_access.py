@@ -44,7 +44,7 @@ async def connect(
     static = subscriber.static_addresses.get(apn) if subscriber else None
 
     async def steps() -> None:
-        _make_way(procedures, connection)
+        _drop_colliding(procedures, connection)
         await procedures.allocate(connection, profile, families, static.addresses if static else ())
         await gx.establish(procedures.diameter, connection, gx.ON_LTE, None)
 
@@ -55,7 +55,7 @@ async def connect(
 
 async def move_to(procedures: Procedures, old: PdnConnection) -> Report:
     """Raises Inapplicable."""
-    async with procedures.connections.turn_of(old.user):
+    async with procedures.connections.lock_for(old.user):
         if old.interface == LTE or old not in procedures.connections:
             raise Inapplicable("the connection is not on a WLAN")
         try:
@@ -65,7 +65,7 @@ async def move_to(procedures: Procedures, old: PdnConnection) -> Report:
         if old not in procedures.connections:
             raise Inapplicable("the connection has ended meanwhile")
         procedures.connections.remove(old)
-        _make_way(procedures, old)
+        _drop_colliding(procedures, old)
         on_lte = replace(old, interface=LTE, peer_control=_NO_SGW, peer=("", 0), mode=None, wlan=None, watchers=None)
         on_lte.s6b_session, on_lte.ue_local_address, on_lte.bearers, on_lte.inactivity = None, None, {}, None
         procedures.connections.add(on_lte)
@@ -75,7 +75,7 @@ async def move_to(procedures: Procedures, old: PdnConnection) -> Report:
     return await procedures.tell_of_release(old, Causes.MOVED_TO_3GPP, decision, TerminationCause.USER_MOVED)
 
 
-def _make_way(procedures: Procedures, new: PdnConnection) -> None:
+def _drop_colliding(procedures: Procedures, new: PdnConnection) -> None:
     for old in procedures.connections.of(new.user):
         if (old.interface, old.apn) == (LTE, new.apn):
             procedures.drop(old, "a new connection on LTE replaces it", "TS 29.274 7.2.1")

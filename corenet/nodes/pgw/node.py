@@ -71,8 +71,11 @@ class Pgw:
         self.gtp = GtpEndpoint(
             self._environment, diameter.role, bound, store.restart_counter, self._recognise, handlers
         )
-        self.procedures.paths.gtp, self.gtp.on_message = self.gtp, self.procedures.paths.note_recovery
-        self.procedures.paths.probe_user_plane = self._probe_user_plane
+        self.procedures.path_management.gtp, self.gtp.on_message = (
+            self.gtp,
+            self.procedures.path_management.note_recovery,
+        )
+        self.procedures.path_management.probe_user_plane = self._probe_user_plane
         self.gtp.add_to_response = self._congestion.add_reports
 
     def set_down(self, down: bool) -> None:
@@ -93,7 +96,7 @@ class Pgw:
 
     async def _probe_user_plane(self, connections: list[PdnConnection]) -> None:
         settings, reason = self._store.profile.pgw, "its user-plane path has failed: GTP-U Echo is not answered"
-        lost = await self.user_plane.supervision.unreachable(connections, settings.t3_seconds, settings.n3)
+        lost = await self.user_plane.path_management.unreachable(connections, settings.t3_seconds, settings.n3)
 
         def end(connection: PdnConnection, bearer: Bearer) -> None:
             if bearer.ebi == connection.ebi:
@@ -127,7 +130,7 @@ class Pgw:
         connection, access, apn = request.connection, request.access, profile.apns[request.connection.apn]
         connection.local, connection.peer = (
             received.destination,
-            self.procedures.paths.address_of(ies["Sender F-TEID"], received),
+            self.procedures.path_management.address_of(ies["Sender F-TEID"], received),
         )
         self._congestion.admit(request, profile)
         cause = await self._establishment.connect(request, profile, trace)
@@ -159,7 +162,7 @@ class Pgw:
 
     async def _modify_bearer(self, received: Request, trace: Trace) -> IeValues:
         ies = received.message.ies
-        async with self._turn_for(received.message):
+        async with self._lock_for(received.message):
             connection = self._connection_of(received.message)
             if connection.interface != S2B.name:
                 raise Refused(discard("S2a has no such message", "TS 29.274 7.7.5"))
@@ -175,7 +178,7 @@ class Pgw:
 
     async def _change_subscribed_qos(self, received: Request, trace: Trace) -> IeValues:
         ies, connections = received.message.ies, self.procedures.connections
-        async with self._turn_for(received.message):
+        async with self._lock_for(received.message):
             connection = self._connection_of(received.message)
             _check_sender(received.message, connection)
             if connection.emergency:
@@ -190,13 +193,13 @@ class Pgw:
             raise refusal(Causes.CONTEXT_NOT_FOUND, "the connection has ended meanwhile", "TS 29.274 7.2.14.1")
         clause = ACCESSES_BY_NAME[connection.interface].clauses.subscribed_qos
         trace.decide(accept(f"the PCRF gives QCI {connection.qos.qci} and ARP {connection.qos.arp}", clause))
-        with self.procedures.paths.answering(connection, received):
+        with self.procedures.path_management.answering(connection, received):
             await self._bearers.answer_command(connection, received.message.sequence)
         return {}
 
     async def _delete_session(self, received: Request, trace: Trace) -> IeValues:
         message, ies = received.message, received.message.ies
-        async with self._turn_for(message):
+        async with self._lock_for(message):
             connection = self._connection_of(message)
             _check_sender(message, connection)
             if (ebi := ies.get("Linked EBI", connection.ebi)) != connection.ebi:
@@ -213,14 +216,14 @@ class Pgw:
         return {"Cause": _ACCEPTED}
 
     def _delete_set(self, received: Request, trace: Trace) -> IeValues:
-        lost = self.procedures.paths.sets.named_in(received.message)
+        lost = self.procedures.path_management.sets.named_in(received.message)
         trace.decide(accept(f"the sets that have failed hold {len(lost)} of the connections", "TS 29.274 7.9.2"))
-        self.procedures.paths.drop_all(lost, "its gateway reports a partial failure", "TS 23.007 17.2.4")
+        self.procedures.path_management.drop_all(lost, "its gateway reports a partial failure", "TS 23.007 17.2.4")
         return {"Cause": _ACCEPTED}
 
-    def _turn_for(self, message: Message) -> UserLock:
+    def _lock_for(self, message: Message) -> UserLock:
         """The connection may have gone by the time that it comes."""
-        return self.procedures.connections.turn_of(self._connection_of(message).user)
+        return self.procedures.connections.lock_for(self._connection_of(message).user)
 
     def _connection_of(self, message: Message) -> PdnConnection:
         if connection := self._addressed_by(message):

@@ -85,7 +85,7 @@ def _install(installs: list[Avps], known: Mapping[str, Rule], default: Qos, ue: 
         for definition in install.groups("Charging-Rule-Definition"):
             name = definition.get("Charging-Rule-Name", "")
             try:
-                rule, strangers = pcc.read_rule(definition, install, rules.get(name), default, ue)
+                rule, foreign_addresses = pcc.read_rule(definition, install, rules.get(name), default, ue)
                 _check_room(rule, rules, default)
             except Unusable as error:
                 failures.append(RuleReport(name, ACTIVE if name in rules else INACTIVE, error.code, str(error)))
@@ -93,8 +93,8 @@ def _install(installs: list[Avps], known: Mapping[str, Rule], default: Qos, ue: 
             before = known.get(name)
             rules[name] = rule._replace(earlier=before and (before.earlier or before))
             remarks += (
-                f"rule {quoted(name)} names {quoted(stranger)} where the UE's address belongs, and applies to the UE's"
-                for stranger in strangers[:1]
+                f"rule {quoted(name)} names {quoted(foreign)} where the UE's address belongs, and applies to the UE's"
+                for foreign in foreign_addresses[:1]
             )
     return Installation(rules, failures, remarks)
 

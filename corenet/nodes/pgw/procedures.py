@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from corenet.nodes.pgw import gx, s6b
 from corenet.nodes.pgw.address_pools import Addresses
-from corenet.nodes.pgw.cluster_pools import SharedAddresses
+from corenet.nodes.pgw.cluster_pools import ClusterAddresses
 from corenet.nodes.pgw.connections import LTE, Connections, PdnConnection
 from corenet.nodes.pgw.path_management import PathManagement
 from corenet.nodes.session_directory import Report, SessionDirectory
@@ -31,17 +31,17 @@ class Procedures:
 
     def __init__(self, diameter: DiameterNode, store: Store, directory: SessionDirectory) -> None:
         self.diameter, self.store, self._environment = diameter, store, diameter.environment
-        self.paths = PathManagement(self._environment, store, self.drop)
+        self.path_management = PathManagement(self._environment, store, self.drop)
         self.connections = Connections(
-            directory, self._environment.new_random("tunnels"), self.paths.add, self.paths.remove
+            directory, self._environment.new_random("tunnels"), self.path_management.add, self.path_management.remove
         )
-        self.addresses = Addresses() if store.group is None else SharedAddresses(store.group)
+        self.addresses = Addresses() if store.group is None else ClusterAddresses(store.group)
 
     def reset(self) -> None:
         for connection in self.connections.all():
             self.connections.remove(connection)
         self.addresses.clear()
-        self.paths.forget_restart_counters()
+        self.path_management.forget_restart_counters()
 
     def decide(self, connection: PdnConnection, decision: Decision) -> None:
         self._environment.journal.decide(self.diameter.role, connection.interface, connection.caller, decision)
@@ -51,7 +51,7 @@ class Procedures:
         limit = self._environment.limits.sessions
         if not has_room(len(self.connections), limit, connection.emergency):
             raise refusal(Causes.NO_RESOURCES_AVAILABLE, f"the PGW already holds {limit} connections", "TS 29.274 8.4")
-        async with self.connections.turn_of(connection.user):
+        async with self.connections.lock_for(connection.user):
             try:
                 outcome = await steps()
             except BaseException:
@@ -111,7 +111,7 @@ class Procedures:
                 return connection.report(Report("the connection on LTE has ended"))
             self.connections.leaving[connection.teid] = connection
             ies = {"Linked EBI": connection.ebi, "Cause": Cause(cause) if cause else None}
-            return connection.report(await self.paths.ask(connection, "Delete Bearer Request", ies))
+            return connection.report(await self.path_management.ask(connection, "Delete Bearer Request", ies))
         finally:
             self.connections.leaving.pop(connection.teid, None)
             self.give_back(connection, termination)

@@ -66,11 +66,11 @@ class S6bSessions:
         return {}
 
     def _after_the_answer(self, procedure: Callable[[], Awaitable[object]]) -> None:
-        async def in_the_next_turn() -> None:
+        async def deferred() -> None:
             await asyncio.sleep(0)  # between nodes of one process, a request would overtake the answer
             await procedure()
 
-        self._environment.tasks.start(in_the_next_turn())
+        self._environment.tasks.start(deferred())
 
     async def _abort(self, connection: PdnConnection, needs_str: bool) -> None:
         """A TWAN keeps an emergency connection (5.1.2.2.2). Any other gets a time, lest it be held for ever."""

@@ -55,7 +55,7 @@ async def test_a_roamer_is_authenticated_at_home_and_breaks_out_locally(roam):
     assert home.sent("S6b", "AAR")[0]["Origin-Host"] == f"pgw.{VISITED.realm}"
     assert not visited.sent("SWx", "MAR")
     assert await visited.epdg.detach(call)
-    await until(lambda: not (home.network.aaa.s6b.sessions or home.core.sessions() or visited.network.proxy.visits))
+    await until(lambda: not (home.network.aaa.s6b.sessions or home.core.sessions() or visited.network.proxy.sessions))
     assert visited.core.findings() == home.core.findings() == []
 
 
@@ -77,7 +77,7 @@ async def test_a_decorated_identity_names_the_home_realm(roam):
 async def test_the_home_networks_refusal_is_passed_on(roam):
     visited, _ = await roam()
     assert (await visited.epdg.attach(ue(NO_ROAMING))).result == results.ROAMING_NOT_ALLOWED
-    assert not visited.network.proxy.visits
+    assert not visited.network.proxy.sessions
 
 
 async def test_an_authenticated_roamers_emergency_call_goes_home(roam):
@@ -195,7 +195,7 @@ async def test_an_abort_at_home_ends_the_session_in_both_networks(roam, trusted)
     assert (await home.http("POST", actions, {"action": "reauthorize"}))["code"] == 2001
     await until(lambda: home.sent("STa" if trusted else "SWm", "AAA"))
     assert (await home.http("POST", actions, {"action": "abort"}))["code"] == 2001
-    await until(lambda: not (home.core.sessions() or visited.core.sessions() or visited.network.proxy.visits))
+    await until(lambda: not (home.core.sessions() or visited.core.sessions() or visited.network.proxy.sessions))
     assert visited.core.findings() == home.core.findings() == []
 
 
@@ -219,7 +219,7 @@ async def test_a_refused_reauthorization_ends_the_visit(roam):
     visited, home = await roam()
     await visited.epdg.authenticate(ue())
     await home.http("PATCH", f"/v1/subscribers/{ORDINARY}", {"apns": ["internet"]})
-    await until(lambda: visited.sent("SWm", "AAA") and not visited.network.proxy.visits)
+    await until(lambda: visited.sent("SWm", "AAA") and not visited.network.proxy.sessions)
     assert (visited.sent("SWm", "AAA")[-1]["Result-Code"], home.core.sessions()) == (5003, [])
 
 

@@ -226,7 +226,7 @@ async def test_a_bearer_response_moves_the_connection_to_another_set(alone):
     await settle()
     for csid, left in ((1, 1), (2, 0)):
         await gtp.ask(DELETE_SET, {"ePDG FQ-CSID": fq_csid(csid)})
-        assert len(lab.core.sessions()) == len(lab.network.pgw.procedures.paths.sets) == left
+        assert len(lab.core.sessions()) == len(lab.network.pgw.procedures.path_management.sets) == left
 
 
 async def test_a_restart_makes_the_pgw_forget_its_peers_counters(alone):

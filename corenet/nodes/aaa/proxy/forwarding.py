@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from corenet.journal import Trace
 from corenet.nodes.aaa.proxy.realms import are_all_known, routes_to
 from corenet.nodes.aaa.proxy.sessions import ProxiedSession
-from corenet.nodes.aaa.proxying import answered, onward
+from corenet.nodes.aaa.proxying import proxied_copy, require_answer
 from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import AvpValues, Message
@@ -30,29 +30,29 @@ class Forwarder:
         peers = (route.dialler.peer for route in self._routes())
         return any(peer and peer.channel.peer_identity == trace.channel.peer_identity for peer in peers)
 
-    async def to_home(self, visit: ProxiedSession, request: Message, trace: Trace, changes: AvpValues) -> Message:
+    async def to_home(self, session: ProxiedSession, request: Message, trace: Trace, changes: AvpValues) -> Message:
         """Raises Refused if no answer comes."""
-        routes, realm = routes_to(visit.realm, self._routes()), quoted(visit.realm)
+        routes, realm = routes_to(session.realm, self._routes()), quoted(session.realm)
         if not routes and are_all_known(self._routes()):
             raise Refused(refuse(results.REALM_NOT_SERVED, f"no home link leads to the realm {realm}", _CLAUSE))
         if not routes:
             raise Refused(refuse(results.UNABLE_TO_DELIVER, f"no open home link leads to the realm {realm}", _CLAUSE))
         host = request.get("Destination-Host", "")
         address = {
-            "Destination-Realm": visit.realm,
+            "Destination-Realm": session.realm,
             "Destination-Host": None if host.lower() in ("", self._diameter.identity) else host,
         }
-        copy = onward(self._diameter, request, trace, address | changes)
+        copy = proxied_copy(self._diameter, request, trace, address | changes)
         # As long as on S6b, since the home server may wait for its HSS first.
-        timeout, is_new = self._limits.s6b_answer_timeout, trace.message == "DER" and not visit.is_known_at_home
-        answer = await self._diameter.router.send(copy, routes, visit.caller, timeout, is_new)
-        return answered(answer, "home AAA server")
+        timeout, is_new = self._limits.s6b_answer_timeout, trace.message == "DER" and not session.is_known_at_home
+        answer = await self._diameter.router.send(copy, routes, session.caller, timeout, is_new)
+        return require_answer(answer, "home AAA server")
 
-    def end_at_home(self, visit: ProxiedSession, request: Message, application: str) -> None:
+    def end_at_home(self, session: ProxiedSession, request: Message, application: str) -> None:
         """In the gateway's name, where the proxy does not let a session go on."""
         values = {name: request.get(name) for name in ("Session-Id", "Origin-Host", "Origin-Realm", "User-Name")}
-        values["User-Name"] = visit.user or values["User-Name"]
-        values |= {"Destination-Realm": visit.realm, "Termination-Cause": epc.TerminationCause.ADMINISTRATIVE}
+        values["User-Name"] = session.user or values["User-Name"]
+        values |= {"Destination-Realm": session.realm, "Termination-Cause": epc.TerminationCause.ADMINISTRATIVE}
         termination = self._diameter.new_request(application, "STR", values)
-        routes = routes_to(visit.realm, self._routes())
-        self._diameter.router.send(termination, routes, visit.caller, self._limits.s6b_answer_timeout)
+        routes = routes_to(session.realm, self._routes())
+        self._diameter.router.send(termination, routes, session.caller, self._limits.s6b_answer_timeout)

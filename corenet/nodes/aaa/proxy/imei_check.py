@@ -12,24 +12,26 @@ from corenet.transport.diameter import DiameterNode
 
 
 async def check_in_der(
-    diameter: DiameterNode, profile: Profile, visit: ProxiedSession, request: Message, trace: Trace
+    diameter: DiameterNode, profile: Profile, session: ProxiedSession, request: Message, trace: Trace
 ) -> AvpValues:
     """What to change in the DER. On SWm it raises Refused; on STa the home server tells the UE."""
     imei = epc.read_terminal_information(request.group("Terminal-Information"))
     if trace.interface == "SWm":
-        if imei and imei != visit.checked_imei:
-            trace.decide((await check_visitor(diameter, profile, visit, imei)).enforce())
-            visit.checked_imei = imei
+        if imei and imei != session.checked_imei:
+            trace.decide((await check_roamer_imei(diameter, profile, session, imei)).enforce())
+            session.checked_imei = imei
         return {}
     flags, verdict = request.get("DER-Flags", 0), None
     if flags & DerFlags.IMEI_CHECK_REQUEST_IN_VPLMN:
-        decision = await check_visitor(diameter, profile, visit, imei)
+        decision = await check_roamer_imei(diameter, profile, session, imei)
         trace.decide(decision)
         verdict = VplmnResult.PASSED if decision.outcome is Outcome.ACCEPT else VplmnResult.ILLEGAL_ME
     flags = flags & ~DerFlags.IMEI_CHECK_REQUEST_IN_VPLMN | DerFlags.IMEI_CHECK_REQUIRED_IN_VPLMN
     return {"DER-Flags": flags, "IMEI-Check-In-VPLMN-Result": verdict}
 
 
-async def check_visitor(diameter: DiameterNode, profile: Profile, visit: ProxiedSession, imei: str | None) -> Decision:
-    visit.caller.learn(imei=imei)
-    return await check_imei(diameter, profile, imei, visit.caller.imsi, visit.caller, visit.emergency)
+async def check_roamer_imei(
+    diameter: DiameterNode, profile: Profile, session: ProxiedSession, imei: str | None
+) -> Decision:
+    session.caller.learn(imei=imei)
+    return await check_imei(diameter, profile, imei, session.caller.imsi, session.caller, session.emergency)

@@ -27,8 +27,8 @@ from corenet.transport.dispatcher import Handler
 class Proxy:
     def __init__(self, aaa: AaaState, routes: Callable[[], Sequence[Route]]) -> None:
         self._aaa, self._forwarder = aaa, Forwarder(aaa.diameter, routes)
-        self.visits = ProxiedSessions(aaa.environment)
-        self._authentication = Authentication(aaa, self._forwarder, self.visits)
+        self.sessions = ProxiedSessions(aaa.environment)
+        self._authentication = Authentication(aaa, self._forwarder, self.sessions)
         for service in list(aaa.diameter.server.services.values()):
             if service.application in ("SWm", "STa", "S6b"):
                 handlers: dict[str, Handler[Message]] = {"ASR": self._from_home, "RAR": self._from_home}
@@ -37,23 +37,23 @@ class Proxy:
                 aaa.diameter.offer(replace(service, handlers=handlers, recognise=recognise))
 
     def reset(self) -> None:
-        self.visits.clear()
+        self.sessions.clear()
 
     def _recognise(self, otherwise: Callable[[Message], Caller], request: Message) -> Caller:
-        visit = self.visits.get(request.get("Session-Id"))
-        return visit.caller if visit else otherwise(request)
+        session = self.sessions.get(request.get("Session-Id"))
+        return session.caller if session else otherwise(request)
 
     def _from_client(self, own: Handler[Message], request: Message, trace: Trace) -> AvpValues | Awaitable[AvpValues]:
         session_id, client = request.get("Session-Id"), Origin.of(request, trace)
-        if visit := self.visits.get(session_id):
-            visit.client = client
+        if session := self.sessions.get(session_id):
+            session.client = client
         elif realm := self._home_realm(request, trace):
-            visit = ProxiedSession(session_id, realm, client, trace.caller)
+            session = ProxiedSession(session_id, realm, client, trace.caller)
         else:
             return own(request, trace)
         if trace.message == "DER":
-            return self._authenticate(own, visit, request, trace)
-        return self._forward(visit, request, trace)
+            return self._authenticate(own, session, request, trace)
+        return self._forward(session, request, trace)
 
     def _home_realm(self, request: Message, trace: Trace) -> str | None:
         """None if it is served here."""
@@ -65,41 +65,41 @@ class Proxy:
         nai = parse_nai(user)
         if nai.kind in (NaiKind.IMEI, NaiKind.MAC):
             is_ours = trace.interface != "S6b" or aaa.sessions.of_unauthenticated(nai.imei or "")
-            return None if is_ours else self.visits.home_of(user)
+            return None if is_ours else self.sessions.home_of(user)
         if realm := addressed_realm(request, aaa.diameter.realm):
             return realm
-        if trace.interface == "S6b" and (realm := self.visits.home_of(user)):
+        if trace.interface == "S6b" and (realm := self.sessions.home_of(user)):
             return realm
         # The HSS here may hold a foreign IMSI for which no home link is given.
         realms = realms_of_user(user, aaa.diameter.realm, aaa.store.profile.plmn.value)
         return next(chain(filter(self._forwarder.names, realms), filter(self._forwarder.may_reach, realms)), None)
 
     async def _authenticate(
-        self, own: Handler[Message], visit: ProxiedSession, request: Message, trace: Trace
+        self, own: Handler[Message], session: ProxiedSession, request: Message, trace: Trace
     ) -> AvpValues:
-        answer = await self._authentication.forward(visit, request, trace)
+        answer = await self._authentication.forward(session, request, trace)
         return Verbatim(answer) if answer else await outcome_of(own, request, trace)
 
-    async def _forward(self, visit: ProxiedSession, request: Message, trace: Trace) -> AvpValues:
+    async def _forward(self, session: ProxiedSession, request: Message, trace: Trace) -> AvpValues:
         if trace.message == "STR":
-            self.visits.end(visit.session_id)
-        answer = await self._forwarder.to_home(visit, request, trace, {})
+            self.sessions.end(session.session_id)
+        answer = await self._forwarder.to_home(session, request, trace, {})
         if trace.message == "AAR" and answer.succeeded:
-            self.visits.authorize(visit)
+            self.sessions.authorize(session)
         elif trace.interface == "SWm" and answer.result == results.AUTHORIZATION_REJECTED:  # TS 29.273 7.1.2.2.3
-            self.visits.end(visit.session_id)
+            self.sessions.end(session.session_id)
         return Verbatim(answer)
 
     async def _from_home(self, request: Message, trace: Trace) -> AvpValues:
-        visit = self.visits.get(request.get("Session-Id"))
+        session = self.sessions.get(request.get("Session-Id"))
         if not self._forwarder.is_from_home(trace):
             reason = f"{trace.message} is taken only from a peer that --connect home names"
             raise Refused(refuse(results.COMMAND_UNSUPPORTED, reason, "RFC 6733 7.1.3"))
-        if visit is None:
+        if session is None:
             reason = "no session with that Session-Id was forwarded by this proxy"
             raise Refused(refuse(results.UNKNOWN_SESSION_ID, reason, "RFC 6733 7.1.5"))
-        answer = await to_client(self._aaa.diameter, visit.client, request, trace)
+        answer = await to_client(self._aaa.diameter, session.client, request, trace)
         no_str_follows = trace.message == "ASR" and request.get("Auth-Session-State")  # NO_STATE_MAINTAINED
         if no_str_follows or answer.result == results.UNKNOWN_SESSION_ID:
-            self.visits.end(visit.session_id)
+            self.sessions.end(session.session_id)
         return Verbatim(answer)

@@ -36,13 +36,13 @@ class ProxiedSessions:
     def get(self, session_id: str) -> ProxiedSession | None:
         return self._authorized.get(session_id) or self._unfinished.get(session_id)
 
-    def keep_waiting(self, visit: ProxiedSession) -> None:
-        if self._authorized.get(visit.session_id) is None:
-            self._unfinished.put(visit.session_id, visit)
+    def keep_waiting(self, session: ProxiedSession) -> None:
+        if self._authorized.get(session.session_id) is None:
+            self._unfinished.put(session.session_id, session)
 
-    def authorize(self, visit: ProxiedSession) -> None:
-        self._unfinished.pop(visit.session_id)
-        self._authorized.put(visit.session_id, visit)
+    def authorize(self, session: ProxiedSession) -> None:
+        self._unfinished.pop(session.session_id)
+        self._authorized.put(session.session_id, session)
 
     def end(self, session_id: str) -> None:
         self._unfinished.pop(session_id)

@@ -35,17 +35,17 @@ class DropLog:
     def __init__(self, environment: Environment) -> None:
         self._journal, now = environment.journal, environment.clock.now
         self._said: RecentTable[Hashable, bool] = RecentTable(now, _QUIET_TIME * _PER_SECOND * 2, _QUIET_TIME)
-        self._allowance = RateLimit(now, _PER_SECOND)
+        self._rate_limit = RateLimit(now, _PER_SECOND)
 
     def reset(self) -> None:
         self._said.clear()
-        self._allowance.reset()
+        self._rate_limit.reset()
 
     def drop(self, dropped: Dropped, about: PdnConnection | str, message: str = "G-PDU") -> None:
         """`about` is the connection, or else where the packet came from."""
         connection = None if isinstance(about, str) else about
         key = dropped.kind, connection.teid if connection else about
-        if not self._said.get(key) and self._allowance.take():
+        if not self._said.get(key) and self._rate_limit.take():
             self._said.put(key, True)
             self.decide(dropped.decision, connection, message)
 

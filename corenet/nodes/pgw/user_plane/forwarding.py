@@ -29,10 +29,16 @@ class Router:
         store: Store,
         connections: Connections,
         sender: Sender,
-        notes: DropLog,
+        drop_log: DropLog,
         tun: Tun | None,
     ) -> None:
-        self._store, self._connections, self._sender, self._notes, self._tun = store, connections, sender, notes, tun
+        self._store, self._connections, self._sender, self._drop_log, self._tun = (
+            store,
+            connections,
+            sender,
+            drop_log,
+            tun,
+        )
         self._classifier = Classifier(environment.clock.now)
         self._profile = store.profile
         self._pdns: dict[str, Pdn] = {}  # by APN, under that profile
@@ -51,13 +57,13 @@ class Router:
         try:
             self._forward(connection, self._admit(connection, bearer, data))
         except Dropped as dropped:
-            self._notes.drop(dropped, connection)
+            self._drop_log.drop(dropped, connection)
 
     def from_device(self, data: bytes) -> None:
         try:
             packet = decode(data)
         except Malformed as error:
-            self._notes.drop(Dropped("malformed", f"a packet from the TUN device is malformed: {error}"), "tun")
+            self._drop_log.drop(Dropped("malformed", f"a packet from the TUN device is malformed: {error}"), "tun")
             return
         if is_link_scoped(packet.source) or is_link_scoped(packet.destination):
             return  # the kernel's own solicitations and reports on the device
@@ -67,7 +73,7 @@ class Router:
                 raise Dropped("no connection", f"{describe(packet)} came from the TUN device, but is for no connection")
             self.to_tunnel(connection, packet)
         except Dropped as dropped:
-            self._notes.drop(dropped, connection or "tun")
+            self._drop_log.drop(dropped, connection or "tun")
 
     def to_tunnel(self, connection: PdnConnection, packet: Packet) -> Delivery:
         """Raises Dropped."""

@@ -12,7 +12,7 @@ from corenet.nodes.pgw.user_plane.path_management import PathManagement
 from corenet.nodes.pgw.user_plane.rate_limit import RateLimit
 from corenet.nodes.pgw.user_plane.sender import Sender
 from corenet.nodes.pgw.user_plane.tun import Tun
-from corenet.nodes.pgw.user_plane.tun_routes import Routes
+from corenet.nodes.pgw.user_plane.tun_routes import TunRoutes
 from corenet.nodes.session_directory import Action, Inapplicable, Report, SessionDirectory
 from corenet.policy.decision import release
 from corenet.protocols.gtp import gtp_u
@@ -45,11 +45,11 @@ class UserPlane:
         now = environment.clock.now
         self._connections, self._bearer_lost = connections, bearer_lost
         self._tun = None if tun is None else Tun(tun, self._on_device_packet)  # first, because it may fail
-        self._routes = Routes(self._tun, environment.clock, store, connections) if self._tun else None
+        self._routes = TunRoutes(self._tun, environment.clock, store, connections) if self._tun else None
         self._udp = UdpSocket(bound, self._on_datagram)
-        self._sender, self._notes = Sender(environment, store, self._udp), DropLog(environment)
-        self._router = Router(environment, store, connections, self._sender, self._notes, self._tun)
-        self.supervision = PathManagement(environment.clock, self._sender)
+        self._sender, self._drop_log = Sender(environment, store, self._udp), DropLog(environment)
+        self._router = Router(environment, store, connections, self._sender, self._drop_log, self._tun)
+        self.path_management = PathManagement(environment.clock, self._sender)
         self._indications = RateLimit(now, _INDICATIONS_PER_SECOND)
         self._searches = RateLimit(now, _BEARERS_SEARCHED_PER_SECOND)
         self._being_released: RecentTable[int, bool] = RecentTable(now, _LOST_BEARERS, _RELEASE_TIME)  # by TEID
@@ -57,7 +57,7 @@ class UserPlane:
         directory.actions["downlink"] = Action(True, Downlink, self._send_downlink)
 
     def reset(self) -> None:
-        for part in (self._notes, self._router, self._indications, self._searches):
+        for part in (self._drop_log, self._router, self._indications, self._searches):
             part.reset()
         self._being_released.clear()
 
@@ -88,9 +88,9 @@ class UserPlane:
         except gtp_u.Malformed as error:
             reason = f"a datagram from {host_and_port(*source)} is not valid GTP-U: {error}"
             clause = _ERROR_INDICATION if name else "TS 29.281 5.1"
-            self._notes.drop(Dropped(f"malformed {name}", reason, clause), source[0], name)
+            self._drop_log.drop(Dropped(f"malformed {name}", reason, clause), source[0], name)
         except Dropped as dropped:
-            self._notes.drop(dropped, source[0], name)
+            self._drop_log.drop(dropped, source[0], name)
 
     def _serve(self, message: gtp_u.Message, source: Address, destination: Address) -> None:
         self._check_extensions(message, source, destination)
@@ -99,7 +99,7 @@ class UserPlane:
         elif message.type == gtp_u.ECHO_REQUEST:
             self._sender.respond(gtp_u.echo_response(message), source, destination)
         elif message.type == gtp_u.ECHO_RESPONSE:
-            self.supervision.on_response(message, source[0])
+            self.path_management.on_response(message, source[0])
         elif message.type == gtp_u.ERROR_INDICATION:
             self._on_error_indication(*gtp_u.lost_tunnel(message), source[0])
         elif message.type != gtp_u.END_MARKER:
@@ -146,5 +146,5 @@ class UserPlane:
             if not self._being_released.get(bearer.teid):
                 self._being_released.put(bearer.teid, True)
                 reason = f"the gateway sent an Error Indication for TEID {teid:#x}, its end of bearer {bearer.ebi}"
-                self._notes.decide(release(reason, _ERROR_INDICATION), connection, "Error Indication")
+                self._drop_log.decide(release(reason, _ERROR_INDICATION), connection, "Error Indication")
                 self._bearer_lost(connection, bearer, reason)

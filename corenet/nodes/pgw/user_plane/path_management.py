@@ -29,7 +29,7 @@ class PathManagement:
         probes = {}
         for tunnels in by_peer.values():
             with suppress(Dropped):  # there is no way to ask, which the first downlink packet reports
-                probes[self._is_up(*self._sender.way_of(*tunnels[-1]), t3, n3)] = tunnels
+                probes[self._is_up(*self._sender.endpoints_of(*tunnels[-1]), t3, n3)] = tunnels
         outcomes = zip(await asyncio.gather(*probes), probes.values(), strict=True)
         return [tunnel for is_up, tunnels in outcomes if not is_up for tunnel in tunnels]
 

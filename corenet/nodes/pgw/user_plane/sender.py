@@ -38,11 +38,11 @@ class Sender:
         """Returns where it went. Raises Dropped."""
         if len(packet) > gtp_u.LARGEST_PACKET:
             raise Dropped("too large", f"a downlink packet of {len(packet)} octets does not fit a GTP-U datagram")
-        own, peer = self.way_of(connection, bearer)
+        own, peer = self.endpoints_of(connection, bearer)
         self.send(gtp_u.Message(gtp_u.G_PDU, bearer.peer.teid, packet), own, peer)
         return peer
 
-    def way_of(self, connection: PdnConnection, bearer: Bearer) -> tuple[Address, Address]:
+    def endpoints_of(self, connection: PdnConnection, bearer: Bearer) -> tuple[Address, Address]:
         """Our end and the gateway's. Raises Dropped."""
         own, host = self._hosts(connection, bearer)
         # A dedicated bearer may get downlink before it has carried any uplink.

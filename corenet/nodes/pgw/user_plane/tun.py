@@ -39,13 +39,13 @@ class Tun:
         try:
             self._descriptor = os.open(_CLONE_DEVICE, os.O_RDWR | os.O_NONBLOCK)
         except OSError as error:
-            mend = f"load the tun module, or give the container --device {_CLONE_DEVICE}"
-            raise StartupError(f"{failure}: {_CLONE_DEVICE} does not open ({error.strerror}); {mend}") from None
+            remedy = f"load the tun module, or give the container --device {_CLONE_DEVICE}"
+            raise StartupError(f"{failure}: {_CLONE_DEVICE} does not open ({error.strerror}); {remedy}") from None
         try:
             self.index = self._attach()
         except OSError as error:
             os.close(self._descriptor)
-            raise StartupError(f"{failure}: {_cause_and_mend(name, error)}") from None
+            raise StartupError(f"{failure}: {_cause_and_remedy(name, error)}") from None
         asyncio.get_running_loop().add_reader(self._descriptor, self._read)
 
     def write(self, packet: bytes) -> None:
@@ -84,7 +84,7 @@ class Tun:
             self._receive(packet)
 
 
-def _cause_and_mend(name: str, error: OSError) -> str:
+def _cause_and_remedy(name: str, error: OSError) -> str:
     return {
         errno.EPERM: "that needs CAP_NET_ADMIN; run as root, or have root run: "
         f"ip tuntap add {name} mode tun user {os.getuid()} && ip link set {name} up",

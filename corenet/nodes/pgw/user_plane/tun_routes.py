@@ -19,7 +19,7 @@ _CHECK_INTERVAL = 1
 _log = logging.getLogger("corenet")
 
 
-class Routes:
+class TunRoutes:
     """The store does not announce a switch, so `follow_profile` is called for each uplink packet and by a timer."""
 
     def __init__(self, tun: Tun, clock: Clock, store: Store, connections: Connections) -> None:
@@ -60,9 +60,9 @@ class Routes:
         except FileExistsError:
             pass
         except OSError as error:
-            mend = f"ip address add {gateway} dev {self._tun.name}"
+            remedy = f"ip address add {gateway} dev {self._tun.name}"
             _log.warning(
-                "cannot route %s (%s); unless it is done already, have root run: %s", pool, error.strerror, mend
+                "cannot route %s (%s); unless it is done already, have root run: %s", pool, error.strerror, remedy
             )
         else:
             self._added.add(pool)
