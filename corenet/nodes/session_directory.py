@@ -22,6 +22,8 @@ class Report(NamedTuple):
 
 @dataclass(slots=True, eq=False, kw_only=True)
 class Session:
+    """What an access session and a PDN connection have in common."""
+
     interface: str
     imsi: str | None  # if not `authenticated`, it is what the caller claimed
     imei: str | None
@@ -52,7 +54,7 @@ class Session:
         return {}
 
     def next_report(self) -> asyncio.Future[Report]:
-        """For an action that reaches the gateway only by way of other nodes."""
+        """A future for the next report, for an action that reaches the gateway only by way of other nodes."""
         watcher: asyncio.Future[Report] = asyncio.get_running_loop().create_future()
         self.watchers = [*(other for other in self.watchers or () if not other.done()), watcher]
         return watcher
@@ -70,7 +72,10 @@ class Inapplicable(Exception):
 
 
 class Action(NamedTuple):
-    """`run` gets the session and the checked parameters. It returns None if the session's next report will tell."""
+    """Something that a tester can do to a session.
+
+    `run` gets the session and the checked parameters. It returns None if the session's next report will tell.
+    """
 
     on_connection: bool  # it is done to a PDN connection, not to an access session
     parameters: type[Request]  # its docstring describes the action
@@ -78,6 +83,8 @@ class Action(NamedTuple):
 
 
 class SessionDirectory:
+    """The access sessions and PDN connections of a core by number, and the actions that its nodes offer on them."""
+
     def __init__(self) -> None:
         self._sessions: dict[int, Session] = {}
         self._last_number = 0
@@ -92,7 +99,7 @@ class SessionDirectory:
         return self._sessions.get(number)
 
     def add(self, session: Session, replacing: Session | None = None) -> None:
-        """A replacement keeps the number."""
+        """Numbers a session and adds it. A replacement keeps the number."""
         if replacing:
             session.number = replacing.number
             self.counts[replacing.interface, replacing.emergency] -= 1
@@ -107,7 +114,7 @@ class SessionDirectory:
         self.on_remove(session)
 
     def all(self) -> list[Session]:
-        """In the order of their numbers."""
+        """The sessions, in the order of their numbers."""
         return list(self._sessions.values())
 
     def after(self, number: int = 0) -> Iterator[Session]:

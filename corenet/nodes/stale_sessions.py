@@ -11,6 +11,8 @@ ClientSession = tuple[Origin, Callable[[str], object]]
 
 
 class StaleSessions:
+    """Watches a node's peers, and ends those of `sessions` whose client has restarted or stays away."""
+
     def __init__(self, diameter: DiameterNode, sessions: Callable[[], Iterable[ClientSession]]) -> None:
         self._diameter, self._sessions = diameter, sessions
         self._timers: dict[str, Timer] = {}

@@ -43,7 +43,7 @@ class AccessRequest:
     previous_server_failed: bool = False
     is_over_radius: bool = False
     use: TrustedUse | None = None  # None behind an ePDG
-    twan_apn: str | None = None  # in the DER, where `apn` is the UE's own word
+    twan_apn: str | None = None  # the APN in the DER, while `apn` may be the one that the UE asks for
 
     @property
     def clause(self) -> str:
@@ -51,14 +51,20 @@ class AccessRequest:
 
 
 class NotAuthenticated(Exception):
-    """`refusal` is what an ordinary attach gets. If `may_call`, an emergency may go on with `imsi` unproven."""
+    """The UE has not been authenticated.
+
+    `refusal` is what an ordinary attach gets. If `may_call`, an emergency may go on with `imsi` unproven.
+    """
 
     def __init__(self, refusal: Refused, imsi: str | None, may_call: bool, error: EapError | None = None) -> None:
         self.refusal, self.imsi, self.may_call, self.error = refusal, imsi, may_call, error
 
 
 class Admission:
-    """Authenticates and authorizes one UE. It holds the user at the HSS until `take_registration` or `abandon`."""
+    """The authentication and authorization of one UE: EAP-AKA, the IMEI check and the registration at the HSS.
+
+    It holds the user's registration until `take_registration` hands that to a session, or `abandon` gives it up.
+    """
 
     def __init__(
         self, aaa: AaaState, profile: Profile, access: AccessRequest, dialogue: Dialogue, caller: Caller
@@ -93,11 +99,11 @@ class Admission:
         return not home.issued(imsi) or is_roaming(imsi, self._access.visited_network, home)
 
     def defer_refusals(self) -> None:
-        """For a UE that may yet turn out to call for help: what an emergency is spared waits until `authorize`."""
+        """Holds the refusals that an emergency is spared until `authorize`, as the UE may yet signal one."""
         self.may_defer = self._profile.emergency.case != "none"
 
     def defer(self, refusal: Refused) -> None:
-        """Raises it unless it may wait."""
+        """Keeps a refusal for `authorize`, or raises it now if it may not wait."""
         skips_roaming_check = self._profile.emergency.case != "a"
         spared = [results.TOO_BUSY, *[results.ROAMING_NOT_ALLOWED] * skips_roaming_check]
         if not self.may_defer or refusal.decision.code not in spared:
@@ -105,7 +111,7 @@ class Admission:
         self._deferred = self._deferred or refusal.without_frames()
 
     async def authenticate(self, identity: bytes) -> str:
-        """Returns the IMSI. Raises NotAuthenticated."""
+        """Runs EAP-AKA or EAP-AKA', and returns the IMSI. Raises NotAuthenticated."""
         try:
             imsi = await self.aka.authenticate(identity)
         except Refused as refusal:
@@ -126,7 +132,7 @@ class Admission:
             await self.aka.report_failure(attributes or {})
 
     async def check_equipment(self, imsi: str | None) -> None:
-        """Raises Refused."""
+        """Checks the IMEI at the EIR, unless the equipment has passed already. Raises Refused."""
         if not self._equipment_note:
             access = self._access
             decision = await check_imei(
@@ -135,11 +141,11 @@ class Admission:
             self._equipment_note = f"; {decision.enforce().reason}" if access.imei or decision.code else ""
 
     def accept_equipment(self, reason: str) -> None:
-        """In place of our own check."""
+        """Records that the equipment has passed elsewhere, in place of our own check."""
         self._equipment_note = f"; {reason}"
 
     async def authorize(self, imsi: str) -> Decision:
-        """For an authenticated UE. Raises Refused."""
+        """Checks an authenticated UE's IMEI and subscription, and registers it at the HSS. Raises Refused."""
         if self._deferred and not self._access.emergency:
             raise self._deferred
         await self.check_equipment(imsi)
@@ -147,7 +153,7 @@ class Admission:
         return accept(decision.reason + self._equipment_note, decision.clause)
 
     async def admit_unauthenticated(self, imsi: str | None, ordinary: Decision | None) -> Decision:
-        """For an emergency. Raises Refused, also to ask for the IMEI."""
+        """Decides on an unauthenticated emergency caller. Raises Refused, also to ask for the IMEI."""
         standing = Standing.UNAUTHENTICATED if imsi else Standing.NO_IMSI
         decision = decide_emergency(self._profile.emergency.case, standing, bool(self._access.imei), ordinary).enforce()
         await self.check_equipment(imsi)
@@ -155,7 +161,11 @@ class Admission:
         return accept(decision.reason + self._equipment_note, decision.clause)
 
     async def confirm(self, attributes: Attributes | None = None) -> None:
-        """An emergency skips checks at the HSS, so its keys must not open an ordinary session later."""
+        """Concludes EAP-AKA for a UE that is admitted.
+
+        An emergency gets no fast re-authentication: it skips checks at the HSS, so its keys must not open an ordinary
+        session later.
+        """
         await self.aka.confirm(attributes or {}, allow_reauthentication=not self._access.emergency)
 
     async def deny(self, refusal: Refused, attributes: Attributes | None = None) -> None:
@@ -173,7 +183,7 @@ class Admission:
             await self.aka.deny(notification, attributes or {})
 
     def take_registration(self) -> Registration | None:
-        """For the session. Raises Refused if the HSS has withdrawn what was authorized a moment ago."""
+        """Hands the registration to the session. Raises Refused if the HSS has withdrawn what was just authorized."""
         user, access = self._user, self._access
         if user and user.subscription and self._aaa.hss.is_current(user):
             if user.subscription is not self._authorized and not access.emergency:
@@ -187,7 +197,7 @@ class Admission:
         return None
 
     def abandon(self, kind: int | None = None) -> None:
-        """`kind` is the Server-Assignment-Type, should the user have to be deregistered."""
+        """Gives up the registration. `kind` is the Server-Assignment-Type, should the user have to be deregistered."""
         user, self._user = self._user, None
         if user:
             failed, left = ServerAssignment.AUTHENTICATION_FAILURE, ServerAssignment.USER_DEREGISTRATION
@@ -200,7 +210,7 @@ class Admission:
         return accept(f"authenticated by {self.aka.description} and authorized{for_apn}", self._access.clause)
 
     def _check_subscription(self, subscription: Subscription) -> None:
-        """The numbered steps of the clause. Raises Refused."""
+        """Checks the subscription, in the numbered steps of the clause. Raises Refused."""
         access, use, emergency_apn = self._access, self._access.use, self._profile.emergency.apn
         check_access(subscription, access.rat, use is not None)
         if access.twan_apn:
@@ -242,7 +252,10 @@ class Admission:
         return self._user
 
     def _may_reauthenticate(self, imsi: str) -> bool:
-        """A fast re-authentication has no MAR, and the HSS takes no SAR from a server whose name it has dropped."""
+        """Whether a fast re-authentication is allowed, which needs a user who is still registered.
+
+        It has no MAR, and the HSS takes no SAR from a server whose name it has dropped.
+        """
         is_registered = self._aaa.hss.subscription_of(imsi) is not None
         return is_registered and not self.needs_full_authentication and bool(self._hold(imsi))
 
@@ -277,7 +290,7 @@ def eap_refusal(error: EapError) -> Refused:
 
 
 def enforce_like(decision: Decision, ordinary: Refused | None) -> Decision:
-    """Where an emergency gets the ordinary refusal, it gets that refusal's AVPs and notification too."""
+    """Enforces a decision. An emergency that gets the ordinary refusal gets its AVPs and notification too."""
     if ordinary and decision.code == ordinary.decision.code:
         ordinary.decision = decision
         raise ordinary
@@ -285,7 +298,7 @@ def enforce_like(decision: Decision, ordinary: Refused | None) -> Decision:
 
 
 def emergency_apn_configuration(profile: Profile) -> ApnConfiguration:
-    """From the Emergency Configuration Data, for a gateway that holds none of its own."""
+    """The APN configuration from the Emergency Configuration Data, for a gateway that holds none of its own."""
     emergency, apn = profile.emergency, profile.apns[profile.emergency.apn]
     families = bool(apn.ipv4_pool), bool(apn.ipv6_pool)
     pgw = epc.agent_info(emergency.pgw) if emergency.pgw else None

@@ -1,4 +1,4 @@
-"""What one authentication and authorization is made of on every access interface."""
+"""The part of an authentication and authorization that SWm, STa and RADIUS have in common."""
 
 from collections.abc import Awaitable
 from dataclasses import replace
@@ -22,10 +22,10 @@ from corenet.transport.diameter import Origin
 
 
 class Attach:
-    """A subclass conducts `_attach`, from the first request to the last answer."""
+    """One authentication and authorization, from the first request to the last answer. A subclass gives `_attach`."""
 
     def __init__(self, aaa: AaaState, conversation: EapConversation, **particular: object) -> None:
-        """`particular` are members of the AccessRequest."""
+        """`particular` overrides members of the AccessRequest that is read from the first request."""
         self._aaa, self._conversation = aaa, conversation
         self._first = request = conversation.request
         self._session_id: str = request.get("Session-Id")
@@ -75,7 +75,7 @@ class Attach:
             del self._admission.aka, self._dialogue  # they point back here, and would wait for the garbage collector
 
     def _settle_unfinished_session(self) -> None:
-        """One that was established before the exchange was over. If it has replaced another, it stands for that."""
+        """Ends a session whose exchange did not finish. One that has replaced another stays in its place."""
         if self._session and self._earlier:
             self._aaa.start_timeout(self._session, self._profile)
         else:
@@ -128,7 +128,7 @@ class Attach:
             raise
 
     def _establish(self, imsi: str | None, authenticated: bool) -> AccessSession:
-        """`_publish_to_cluster` must follow before the gateway hears of it."""
+        """Creates the access session. `_publish_to_cluster` must follow before the gateway hears of it."""
         access, configuration, trace = self._access, self._admission.apn_configuration, self._conversation.trace
         self._session = session = AccessSession(
             interface=trace.interface,
@@ -153,7 +153,7 @@ class Attach:
         return session
 
     async def _publish_to_cluster(self, session: AccessSession) -> None:
-        """Raises Refused."""
+        """Waits until the other processes of a shared store can find the session. Raises Refused."""
         try:
             if self._aaa.cluster:
                 await self._aaa.cluster.until_known(session)
@@ -161,7 +161,7 @@ class Attach:
             raise Refused(refuse(results.UNABLE_TO_COMPLY, str(error), "RFC 6733 7.1.5")) from None
 
     def _authorization(self, session: AccessSession) -> AvpValues:
-        """Who the user is, and what it may have."""
+        """The AVPs that say who the user is, and what it may have."""
         user_name = identity = session.user_name
         if session.authenticated and not self._profile.aaa.user_name_without_digit:
             user_name = root_nai(session.imsi or "", self._profile.plmn.value, self._admission.aka.method)
@@ -191,6 +191,6 @@ class Attach:
         return bytes(request.get("EAP-Payload", b""))
 
     def _note_imei(self, request: Message) -> None:
-        """An ePDG learns it in any round of IKE_AUTH."""
+        """Takes the IMEI from a DER. An ePDG may learn it in any round of IKE_AUTH."""
         self._access.imei = epc.read_terminal_information(request.group("Terminal-Information")) or self._access.imei
         self._caller.learn(imei=self._access.imei)

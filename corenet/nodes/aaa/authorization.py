@@ -31,7 +31,7 @@ class TrustedUse(NamedTuple):
 
 
 def check_access(subscription: Subscription, rat: int, trusted: bool) -> None:
-    """Raises Refused."""
+    """Checks that the subscription allows this access and RAT. Raises Refused."""
     decision = check_subscription(subscription, rat, trusted)
     if decision.code == results.AUTHORIZATION_REJECTED:
         raise NotSubscribed(decision, "epc")
@@ -39,7 +39,7 @@ def check_access(subscription: Subscription, rat: int, trusted: bool) -> None:
 
 
 def services_for(subscription: Subscription, use: TrustedUse, roaming: bool) -> Services:
-    """Steps 4 to 6 of TS 29.273 5.1.2.1.2. Raises NotSubscribed."""
+    """The services granted on a trusted WLAN (steps 4 to 6 of TS 29.273 5.1.2.1.2). Raises NotSubscribed."""
     subscribed = subscribed_services(subscription, use.wlan)
     usable = Services(subscribed.epc, subscribed.nswo and use.twan_has_nswo)
     granted = granted_services(usable, use.mode, use.wants_nswo, roaming)
@@ -57,7 +57,7 @@ def default_context(subscription: Subscription, use: TrustedUse | None) -> int:
 def configuration_for(
     subscription: Subscription, apn: str | None, use: TrustedUse | None, emergency_apn: str
 ) -> ApnConfiguration:
-    """Without `apn`, the default's. Raises Refused."""
+    """The subscribed configuration of `apn`, or of the default APN if it is None. Raises Refused."""
     if apn is None:
         subscription = subscription._replace(default_context=default_context(subscription, use))
     return subscribed_apn(subscription, apn, emergency_apn, ON_STA if use else ON_SWM)

@@ -28,14 +28,17 @@ _CLAUSE = "RFC 6733 6.1"
 
 
 class ClusterRouter:
-    """It stands before the other handlers. `is_proxied` says whether a Session-Id is that of a roamer here."""
+    """Routes each SWm, STa and S6b request to the process that has its session, ahead of the other handlers.
+
+    `is_proxied` says whether a Session-Id is that of a roamer here.
+    """
 
     def __init__(self, aaa: AaaState, s6b: S6b, group: Group, is_proxied: Callable[[str], object]) -> None:
         assert aaa.cluster is not None
         self._aaa, self._s6b, self._group, self._is_proxied = aaa, s6b, group, is_proxied
         self._diameter, self._cluster, limits = aaa.diameter, aaa.cluster, aaa.environment.limits
         self._links: dict[str, tuple[str, Dialler]] = {}  # by instance, with the URL
-        self._identities: BoundedTable[str, str] = BoundedTable(limits.connections_per_node)  # of each, its instance
+        self._identities: BoundedTable[str, str] = BoundedTable(limits.connections_per_node)  # host to instance
         self._clients: BoundedTable[str, Origin] = BoundedTable(limits.gtp_peers)  # for the way back
         self.passed_on: BoundedTable[str, str] = BoundedTable(limits.sessions)  # S6b sessions that will come here again
         for service in list(self._diameter.server.services.values()):
@@ -50,6 +53,7 @@ class ClusterRouter:
         self._follow_group()
 
     def is_one(self, identity: str) -> bool:
+        """Whether a Diameter identity is that of another AAA server of the cluster."""
         return identity.lower() in self._identities
 
     def reset(self) -> None:
@@ -137,7 +141,7 @@ class ClusterRouter:
     async def _pass_to_first(
         self, names: Iterable[str], own: Handler[Message], request: Message, trace: Trace
     ) -> AvpValues:
-        """To the first that has the session. If none has, it is served here."""
+        """Passes the request to the first process that has the session. If none has, it is served here."""
         if trace.message == "STR":
             self.passed_on.pop(request.get("Session-Id"), None)
         is_reauthorization = trace.message == "AAR" and trace.interface != "S6b"
@@ -152,7 +156,7 @@ class ClusterRouter:
         return (name for name in list(names) if name in self._links and self._links[name][1].is_usable)
 
     async def _pass_to(self, name: str, request: Message, trace: Trace) -> Message:
-        """Raises Refused if no answer comes."""
+        """Passes the request to one process, and returns its answer. Raises Refused if none comes."""
         url, dialler = self._links.get(name, ("", None))
         if not (dialler and dialler.peer and dialler.is_usable):
             why = f" at {url}: {dialler.problem}" if dialler else ""

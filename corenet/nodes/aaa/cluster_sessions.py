@@ -12,12 +12,14 @@ Purpose = tuple[bool, str | None]  # whether it is for an emergency, and the APN
 
 
 class ClusterSessions:
+    """The index of access sessions that the processes of a cluster keep in their store, by user and Session-Id."""
+
     def __init__(self, group: Group, sessions: AccessSessions) -> None:
         self._group, self._sessions = group, sessions
         sessions.on_change = self._publish
 
     async def until_known(self, session: AccessSession) -> None:
-        """So that S6b finds it at any process. Raises Unavailable, except for an emergency."""
+        """Waits until S6b finds the session at any process. Raises Unavailable, except for an emergency."""
         try:
             await self._group.flush()
         except Unavailable:
@@ -25,14 +27,14 @@ class ClusterSessions:
                 raise
 
     async def holder_of_session(self, session_id: str) -> str | None:
-        """None also if the store cannot say."""
+        """The other process that has the session. None if none has, or the store cannot say."""
         try:
             return next(iter(await self._group.find(f"session/{session_id}")), None)
         except Unavailable:
             return None
 
     async def is_held_elsewhere(self, user: str) -> bool:
-        """False also if the store cannot say."""
+        """Whether another process has a session of the user. False also if the store cannot say."""
         try:
             return bool(await self._group.find(f"user/{user}"))
         except Unavailable:

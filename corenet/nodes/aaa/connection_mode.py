@@ -42,6 +42,8 @@ class UeRequest(NamedTuple):
 
 
 class ModeNegotiation:
+    """The negotiation with one UE: the modes that are offered, what the UE requests, and the response."""
+
     def __init__(self, codec: TwanCodec, twan: TwanOffer, profile: Profile) -> None:
         self._codec, self._twag_addresses = codec, twan.twag_addresses
         # Without an address for WLCP, the UE could open no connection in MCM.
@@ -52,7 +54,7 @@ class ModeNegotiation:
         self.requested, self._is_negotiated = UeRequest(), True
 
     def modes(self, authenticated: bool = True) -> frozenset[str]:
-        """Those on offer."""
+        """The connection modes on offer."""
         return self._modes if authenticated else self._modes & self._unauthenticated_modes
 
     def offer(self, asks_imei: bool, authenticated: bool = True) -> Attributes:
@@ -68,11 +70,11 @@ class ModeNegotiation:
         return attributes
 
     def keep(self, use: TrustedUse, apn: str | None) -> None:
-        """A fast re-authentication negotiates nothing, so the session stays as it is and the UE is told nothing."""
+        """Keeps the session's mode and APN, and tells the UE nothing: a fast re-authentication does not negotiate."""
         self.requested, self._is_negotiated = UeRequest(use.mode, False, use.wants_nswo, Connectivity(apn)), False
 
     def take_response(self, attributes: Attributes) -> str | None:
-        """Returns the IMEI, if the UE gave it. Raises EapError."""
+        """Reads the UE's request from its EAP response. Returns the IMEI, if the UE gave it. Raises EapError."""
         if message := self._codec.read_mode_message(attributes):
             if message.name not in _MODE_OF:
                 raise EapError(f"the UE sent {message.name} where a request was due", "TS 24.302 6.4.2.6")
@@ -102,7 +104,7 @@ class ModeNegotiation:
         return self._response(items)
 
     def refusal(self, refusal: Refused, reported: Connectivity | None) -> Attributes:
-        """`reported` is the TWAN's word on S2a, if it came to that."""
+        """The attributes that tell the UE why it is refused. `reported` is the TWAN's report on S2a, if any."""
         if reported:
             cause = reported.failure if reported.failure and reported.failure < 256 else S2aFailure.UNSPECIFIED
             back_off = reported.back_off if cause in _WITH_BACK_OFF and not self.requested.emergency else None
@@ -116,7 +118,7 @@ class ModeNegotiation:
         return self._response(_ITEMS.get(code) or {"CAUSE": _OTHER_CAUSES.get(code, S2aFailure.UNSPECIFIED)})
 
     def early_refusal(self, refusal: Refused) -> Attributes:
-        """Where the HSS gives no vector, so that the UE has not been able to name its mode."""
+        """The attributes of a refusal before the UE could name its mode, as when the HSS gives no vector."""
         items = _ITEMS.get(refusal.decision.code)
         mode = next((mode for mode in ("scm", "mcm") if mode in self._modes), None)
         return self._codec.mode_message(f"{mode.upper()}_RESPONSE", items) if items and mode else {}

@@ -1,4 +1,4 @@
-"""Puts the AAA server's interfaces on its shared state."""
+"""The AAA server as a node: its interfaces, assembled on the state that they share."""
 
 import socket
 from collections.abc import Iterator

@@ -16,7 +16,7 @@ _CLAUSE = "RFC 6733 6.1"
 
 
 def proxied_copy(diameter: DiameterNode, request: Message, trace: Trace, changes: AvpValues) -> Message:
-    """The copy to send. Raises Refused."""
+    """The copy of a request to send on, with `changes` and one more Route-Record. Raises Refused on a loop."""
     passed = request.all("Route-Record")
     if diameter.identity in (host.lower() for host in passed):
         raise Refused(refuse(_LOOP_DETECTED, "the request has passed this proxy before", "RFC 6733 6.1.3"))
@@ -25,7 +25,7 @@ def proxied_copy(diameter: DiameterNode, request: Message, trace: Trace, changes
 
 
 async def to_client(diameter: DiameterNode, client: Origin, request: Message, trace: Trace) -> Message:
-    """A server's request. Raises Refused if no answer comes."""
+    """Passes a server's request on to the client, and returns the answer. Raises Refused if none comes."""
     copy, peer = proxied_copy(diameter, request, trace, {}), diameter.way_back(client)
     if peer is None:
         raise Refused(refuse(results.UNABLE_TO_DELIVER, f"no connection leads to {quoted(client.host)}", _CLAUSE))
@@ -35,6 +35,7 @@ async def to_client(diameter: DiameterNode, client: Origin, request: Message, tr
 
 
 def require_answer(answer: Message, peer: str) -> Message:
+    """Returns the answer. Raises Refused if the request was not sent, or not answered."""
     check_sent(answer, peer)
     if is_unanswered(answer):
         raise Refused(refuse(results.UNABLE_TO_DELIVER, explain(answer, peer), _CLAUSE))

@@ -26,7 +26,7 @@ _ACCESS_POINT = re.compile(r"(?:[0-9a-f]{2}[-:]?){6}:(?P<ssid>.+)", re.IGNORECAS
 
 
 class RadiusInterface:
-    """A session's id travels in State, and afterwards in Class."""
+    """Serves RADIUS authentication and accounting. A session's id travels in State, and afterwards in Class."""
 
     def __init__(self, aaa: AaaState, sockets: list[socket.socket]) -> None:
         self._aaa, environment = aaa, aaa.environment
@@ -91,7 +91,7 @@ class RadiusInterface:
         }
 
     async def _attach(self, first: Packet, conversation: EapConversation) -> AvpValues:
-        """An access point is a trusted WLAN in the transparent mode. Any other client is taken for an ePDG."""
+        """Runs the attach: for an access point as a trusted WLAN in TSCM, for any other client as an ePDG."""
         if _is_access_point(first):
             answer = await StaAttach(self._aaa, conversation, is_plain=True).run()
         else:

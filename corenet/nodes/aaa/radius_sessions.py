@@ -1,4 +1,4 @@
-"""Which sessions each UE has at a RADIUS client, which ties neither a re-authentication nor accounting to one."""
+"""The sessions that each UE has at a RADIUS client. RADIUS ties neither re-authentication nor accounting to one."""
 
 from corenet.nodes.aaa.sessions import AccessSession, AccessSessions
 from corenet.protocols.radius import Packet
@@ -11,6 +11,8 @@ Tunnel = tuple[object, object]  # Acct-Session-Id and NAS-Port, as far as the cl
 
 
 class RadiusSessions:
+    """The access sessions by station, which is a UE as one client names it."""
+
     def __init__(self, sessions: AccessSessions, limit: int) -> None:
         self._find = sessions.get
         self._sessions: BoundedTable[Station, list[tuple[Tunnel, str]]] = BoundedTable(limit)
@@ -19,7 +21,7 @@ class RadiusSessions:
         self._sessions.clear()
 
     def add(self, request: Packet, session: AccessSession) -> list[AccessSession]:
-        """Returns those that it replaces.
+        """Adds a session, and returns those that it replaces.
 
         A station has one session at an access point. At an ePDG it has one for each tunnel, and all of them may have
         one Calling-Station-Id, which behind a NAT may also be that of another user.
@@ -37,7 +39,7 @@ class RadiusSessions:
         return replaced
 
     def named_by(self, request: Packet, client: str, emergency: bool) -> AccessSession | None:
-        """For accounting without Class. Of several, the one that has most in common with the request."""
+        """The session of an Accounting-Request without Class. Of several, the one that has most in common with it."""
         station, tunnel = (
             (client, request.get("Calling-Station-Id") or request.get("User-Name", "")),
             _tunnel_of(request),
@@ -58,7 +60,7 @@ class RadiusSessions:
         return sessions
 
     def _open_at(self, station: Station) -> list[tuple[Tunnel, AccessSession]]:
-        """The oldest first."""
+        """The station's open sessions, the oldest first."""
         named = self._sessions.get(station, ())
         return [(tunnel, session) for tunnel, session_id in named if (session := self._find(session_id))]
 

@@ -12,7 +12,7 @@ from corenet.transport.diameter.answers import check_sent
 async def check_imei(
     diameter: DiameterNode, profile: Profile, imei: str | None, imsi: str | None, caller: Caller, emergency: bool
 ) -> Decision:
-    """Under the profile's policy, which also says what becomes of a UE that gives no IMEI."""
+    """Checks an IMEI at the EIR, under the profile's policy, which also covers a UE that gives none."""
     status = await _ask_eir(diameter, imei, imsi, caller, emergency) if imei else "missing"
     policy = profile.imei_check.emergency if emergency else profile.imei_check.normal
     return check_equipment(imei, status, policy, emergency)

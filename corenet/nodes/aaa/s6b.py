@@ -42,6 +42,8 @@ _NO_CHECK = accept("the caller was admitted for an emergency, so no subscription
 
 
 class S6b:
+    """Authorizes a PGW's PDN connections against the user's access sessions, and ends them on STR."""
+
     def __init__(self, aaa: AaaState) -> None:
         self._aaa, self.sessions = aaa, aaa.s6b_sessions
         handlers: dict[str, Handler[Message]] = {"AAR": self._authorize, "STR": self._terminate}
@@ -51,7 +53,7 @@ class S6b:
         return ((session.origin, partial(self._lose, session)) for session in self.sessions)
 
     def follow_profile(self, user: Registration) -> None:
-        """After a push. Where the APN is gone, the gateway has its turn to release the connection first."""
+        """Sends RAR after a profile push. Where the APN is gone, the gateway first gets time to release it."""
         for session in self.sessions.named(user.s6b_sessions):
             if not session.emergency:
                 try:
@@ -62,7 +64,7 @@ class S6b:
                     self.sessions.reauthorize(session, {})
 
     def restore_pcscf(self, user: Registration) -> int:
-        """Returns how many PGWs were asked (TS 29.273 8.1.2.3.3)."""
+        """Asks the user's PGWs for P-CSCF restoration, and returns the number of RARs (TS 29.273 8.1.2.3.3)."""
         apns, sessions = self._aaa.store.profile.apns, self.sessions.named(user.s6b_sessions)
         able = [session for session in sessions if session.features & S6B_PCSCF_RESTORATION and not session.emergency]
         of_ims = [session for session in able if session.apn not in apns or apns[session.apn].pcscf]
@@ -148,7 +150,7 @@ class S6b:
         }
 
     async def _store_pgw(self, session: S6bSession, pgw: PgwInUse, configuration: ApnConfiguration | None) -> None:
-        """Raises Refused, except for an emergency, which goes on whatever the HSS answers."""
+        """Stores the PGW's identity in the HSS. Raises Refused, but an emergency goes on whatever the HSS answers."""
         user = session.registration
         if user is None or (configuration and configuration.pgw and configuration.pgw_is_static):
             return
@@ -185,7 +187,10 @@ class S6b:
             self._expect_end_of(session.access, f"the PGW's session has ended: {reason}")
 
     def _expect_end_of(self, access: AccessSession, reason: str) -> None:
-        """The network has taken its connection away. In MCM a UE stays attached all the same."""
+        """Aborts an access session that has lost its last connection, unless the gateway ends it in time.
+
+        In MCM a UE stays attached all the same.
+        """
         if not (access.has_ended or access.s6b_sessions or access.is_aborted or access.mode == "mcm"):
             self._aaa.follow_up(access, partial(self._aaa.abort, access, reason))
 
@@ -257,7 +262,7 @@ def _for_apn(candidates: Sequence[AccessSession], apn: str | None) -> AccessSess
 def _configuration(
     access: AccessSession, user: Registration | None, apn: str | None, profile: Profile, clause: str
 ) -> ApnConfiguration:
-    """Raises Refused."""
+    """The subscribed configuration of the APN, if the user may use it on this access. Raises Refused."""
     subscription = user.subscription if user else None
     if subscription is None:
         raise _rejected("the HSS has deregistered the user", clause)

@@ -16,6 +16,8 @@ from corenet.transport.diameter import DiameterNode, Origin
 
 @dataclass(slots=True, eq=False)
 class S6bSession:
+    """The authorization of one PDN connection at a PGW."""
+
     session_id: str
     caller: Caller
     origin: Origin
@@ -34,6 +36,8 @@ class S6bSession:
 
 
 class S6bSessions:
+    """The S6b sessions by Session-Id. Each holds its user's registration at the HSS, if there is one."""
+
     def __init__(self, diameter: DiameterNode, hss: HssClient) -> None:
         self._diameter, self._hss, self._environment = diameter, hss, diameter.environment
         self._by_id: dict[str, S6bSession] = {}
@@ -64,7 +68,7 @@ class S6bSessions:
             user.s6b_sessions += (session.session_id,)
 
     def remove(self, session: S6bSession) -> bool:
-        """False if it had gone already."""
+        """Ends a session, and releases its hold on the registration. False if it had gone already."""
         if self.get(session.session_id) is not session:
             return False
         del self._by_id[session.session_id]
@@ -91,7 +95,7 @@ class S6bSessions:
         return one_by_one(self._by_id, self._drop)
 
     def _drop(self, session: S6bSession) -> None:
-        """Unlike `remove`, it tells the HSS nothing."""
+        """Deletes a session. Unlike `remove`, it tells the HSS nothing."""
         del self._by_id[session.session_id]
         session.access.s6b_sessions.remove(session.session_id)
         if user := session.registration:
@@ -100,7 +104,7 @@ class S6bSessions:
         session.access.cancel_follow_up()
 
     def forget(self, session: S6bSession) -> None:
-        """Ends it here, while its PGW may yet send STR."""
+        """Ends a session here, while its PGW may yet send STR."""
         if self.remove(session):
             self.aborted.put(session.session_id, True)
 
@@ -110,7 +114,7 @@ class S6bSessions:
                 self._environment.tasks.start(self.abort(session))
 
     async def abort(self, session: S6bSession) -> None:
-        """Only a PGW that says it cannot comply keeps the session (TS 29.273 9.1.2.4.3)."""
+        """Sends ASR. Only a PGW that says it cannot comply keeps the session (TS 29.273 9.1.2.4.3)."""
         if self.get(session.session_id) is session:
             answer = await self._ask(session, "ASR", {})
             if answer.result != results.UNABLE_TO_COMPLY:

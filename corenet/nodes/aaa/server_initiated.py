@@ -39,6 +39,8 @@ class Reauthenticate(Request):
 
 
 class ServerInitiatedProcedures:
+    """Sends ASR and RAR on SWm and STa, and serves the HSS's RTR and PPR."""
+
     def __init__(self, aaa: AaaState, s6b: S6b) -> None:
         self._aaa, self._s6b, self._environment = aaa, s6b, aaa.environment
         aaa.abort = self.abort_soon
@@ -68,7 +70,7 @@ class ServerInitiatedProcedures:
         self._environment.tasks.start(self.abort(session, reason))
 
     async def abort(self, session: AccessSession, reason: str) -> Report:
-        """The session and its PDN connections end, whatever the gateway does."""
+        """Aborts a session with ASR. The session and its PDN connections end, whatever the gateway does."""
         if session.has_ended:
             return session.report(Report("the session has ended meanwhile"))
         if session.origin is None:
@@ -142,7 +144,10 @@ class ServerInitiatedProcedures:
         return {"Supported-Features": FEATURES}
 
     def _apply_profile(self, session: AccessSession, subscription: Subscription, trace: Trace) -> None:
-        """The gateway learns of a loss from its AAR. One that sends none is aborted in the end."""
+        """Re-authorizes a session under a pushed profile.
+
+        The gateway learns of a loss from its AAR. One that sends none is aborted in the end.
+        """
         if session.emergency:
             self._leave_alone(session, trace)
             return

@@ -23,6 +23,8 @@ from corenet.transport.diameter import Origin
 
 @dataclass(slots=True, eq=False, kw_only=True)
 class AccessSession(Session):
+    """An authorized session on SWm, STa or RADIUS."""
+
     session_id: str
     peer: str
     rat: int
@@ -51,7 +53,10 @@ class AccessSession(Session):
         return self.registration.subscription if self.registration else None
 
     def is_for(self, user_name: str | None) -> bool:
-        """False only for a name that is plainly another user's. Gateways also send none, or the EAP identity."""
+        """Whether a User-Name may be this user's. Gateways also send none, or the EAP identity.
+
+        It is False only for a name that is plainly another user's.
+        """
         nai = parse_nai(user_name or "")
         if nai.imei:
             return device_key(nai.imei) == device_key(self.imei)
@@ -64,7 +69,10 @@ class AccessSession(Session):
             self.follow_up = None
 
     def reauthorize(self, subscription: Subscription, emergency_apn: str) -> None:
-        """Raises Refused. A TWAN gets the new list of APNs, and itself releases what is not on it."""
+        """Checks the session against the subscription again. Raises Refused.
+
+        A TWAN gets the new list of APNs, and itself releases what is not on it.
+        """
         was_revoked, self.is_revoked = self.is_revoked, True
         check_access(subscription, self.rat, self.use is not None)
         if self.use:
@@ -110,13 +118,15 @@ class AccessSession(Session):
 
 
 def apn_configuration_avps(configuration: ApnConfiguration, apn: str | None, profile: Profile) -> AvpValues:
-    """An APN that the wildcard has authorized is called `*`, unless `aaa.name_wildcard_apn` is set."""
+    """The APN-Configuration to send. An APN under the wildcard is called `*`, unless `aaa.name_wildcard_apn`."""
     if apn and configuration.name == WILDCARD_APN and profile.aaa.name_wildcard_apn:
         return configuration._replace(name=apn, specific=()).avps()
     return configuration.avps()
 
 
 class AccessSessions:
+    """The access sessions, by Session-Id and by user."""
+
     def __init__(self, directory: SessionDirectory) -> None:
         self._directory = directory
         self._by_id: dict[str, AccessSession] = {}
@@ -130,7 +140,7 @@ class AccessSessions:
         return self._by_id.get(session_id)
 
     def of_user(self, key: str) -> tuple[AccessSession, ...]:
-        """By one of their `keys`, such as an IMSI that is proven. Newest first, as are the next two."""
+        """The sessions under one of their `keys`, such as a proven IMSI. Newest first, as are the next two."""
         return self._by_user.get(key, ())
 
     def of_unauthenticated(self, imei: str) -> tuple[AccessSession, ...]:
@@ -143,7 +153,7 @@ class AccessSessions:
         return list(self._by_id.values())
 
     def add(self, session: AccessSession) -> AccessSession | None:
-        """Returns the one that had its Session-Id, whose place it takes."""
+        """Adds a session. Returns the one that had its Session-Id, whose place it takes."""
         if earlier := self._by_id.get(session.session_id):
             self._forget(earlier)
             if earlier.is_for(session.user_name):
@@ -157,7 +167,7 @@ class AccessSessions:
         return earlier
 
     def remove(self, session: AccessSession) -> bool:
-        """False if it had gone already."""
+        """Ends a session. False if it had gone already."""
         if session.has_ended:
             return False
         self._forget(session)

@@ -25,7 +25,10 @@ from corenet.runtime.tables import one_copy
 
 
 class StaAttach(Attach):
-    """A plain access point, behind RADIUS, `is_plain`: it may use EAP-AKA, and its UEs get no TS 24.302 attribute."""
+    """An attach through a TWAN, with the connection mode negotiation.
+
+    `is_plain` stands for an access point behind RADIUS: it may use EAP-AKA, and its UEs get no TS 24.302 attribute.
+    """
 
     def __init__(self, aaa: AaaState, conversation: EapConversation, is_plain: bool = False) -> None:
         request = conversation.request
@@ -66,7 +69,7 @@ class StaAttach(Attach):
         try:
             self._check_congestion()
         except Shed as refusal:
-            if not (admission.may_defer or "scm" in negotiation.modes()):  # the same goes for a handover
+            if not (admission.may_defer or "scm" in negotiation.modes()):  # a handover too shows only in the response
                 raise
             self._congestion = refusal.without_frames()
         try:
@@ -148,7 +151,7 @@ class StaAttach(Attach):
             await self._notify(self._tell_limited(negotiation.refusal(refusal, self._reported)), refusal)
             raise
         await self._tell_limited(negotiation.acceptance(False, self._reported))
-        # No text says how the WLCP key is derived here. There is no EMSK, so the MSK takes its place.
+        # No specification says how the WLCP key is derived here. There is no EMSK, so the MSK takes its place.
         return self._admit(session, decision, unauthenticated_msk(access.imei, self._profile.emergency.msk))
 
     async def _ask_limited(self, name: str, attributes: Attributes) -> Attributes:
@@ -201,7 +204,10 @@ class StaAttach(Attach):
         access.apn = access.apn if requested.mode == "tscm" else apn
 
     async def _check_imei_in_visited_network(self) -> None:
-        """The TWAN sends the IMEI back, if there is one, and the AAA proxy on the way adds its verdict."""
+        """Asks the visited network to check the IMEI, if it requires that.
+
+        The TWAN sends the IMEI back, if there is one, and the AAA proxy on the way adds its verdict.
+        """
         imei = self._access.imei
         if not self._visited_network_checks_imei:
             return
@@ -218,7 +224,10 @@ class StaAttach(Attach):
             self._admission.accept_equipment("the visited network passed the equipment")
 
     async def _connect(self, imsi: str | None, authenticated: bool) -> AccessSession:
-        """The session stands from here on, because in SCM the PGW asks for it on S6b before EAP has ended."""
+        """Establishes the session, and in SCM has the TWAN set up S2a.
+
+        The session must stand this early, because in SCM the PGW asks for it on S6b before EAP has ended.
+        """
         requested, session, earlier = self._negotiation.requested, self._establish(imsi, authenticated), self._earlier
         session.offer = self._twan
         await self._publish_to_cluster(session)
@@ -239,7 +248,7 @@ class StaAttach(Attach):
         return session
 
     def _take_report(self, report: Message, session: AccessSession) -> None:
-        """Raises Refused unless the TWAN has set up S2a."""
+        """Reads the TWAN's report on S2a. Raises Refused unless it has set S2a up."""
         reported = Connectivity.read(report.group("TWAN-Connectivity-Parameters"))
         self._reported = reported._replace(apn=self._with_operator_identifier(reported.apn or session.apn))
         if reported.failure is not None:
@@ -254,7 +263,7 @@ class StaAttach(Attach):
         raise Refused(refuse(results.UNABLE_TO_COMPLY, reason, ON_STA))
 
     def _with_operator_identifier(self, apn: str | None) -> str | None:
-        """With an operator identifier (TS 29.273 5.2.3.26)."""
+        """The APN with the home operator identifier, if it has none (TS 29.273 5.2.3.26)."""
         has_none = apn is not None and apn_name(apn) == apn.lower()
         return f"{apn}.{self._profile.plmn.value.operator_identifier}" if has_none else apn
 

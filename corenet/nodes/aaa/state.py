@@ -39,6 +39,8 @@ class AwaitingImei(NamedTuple):
 
 
 class AaaState:
+    """The AAA server's sessions, EAP conversations and SWx client, and the rules that begin and end a session."""
+
     abort: Callable[[AccessSession, str], None]  # given the reason
 
     def __init__(self, diameter: DiameterNode, store: Store, directory: SessionDirectory) -> None:
@@ -64,7 +66,7 @@ class AaaState:
         self.s6b_reporter = Reporter(environment.clock, store, self._reduction)
 
     def knows(self, session_id: str) -> bool:
-        """Whether it is that of an access session here, finished or not."""
+        """Whether the Session-Id is that of an access session here, finished or not."""
         return bool(self.conversations.get(session_id) or self.sessions.get(session_id))
 
     def is_in_service(self, identity: bytes) -> bool:
@@ -77,7 +79,7 @@ class AaaState:
     def check_congestion(
         self, profile: Profile, conversation: EapConversation, emergency: bool, priority: int | None
     ) -> None:
-        """A registered user is spared (TS 29.273 C.2). Raises Shed."""
+        """Applies declared congestion to a new session. A registered user is spared (TS 29.273 C.2). Raises Shed."""
         congestion, channel = profile.congestion, conversation.trace.channel
         if not congestion.aaa.is_declared:
             return
@@ -87,7 +89,7 @@ class AaaState:
         self._gate.admit(congestion.aaa, emergency, priority, is_thinned, default=congestion.default_priority)
 
     def check_room(self, conversation: EapConversation, emergency: bool) -> None:
-        """For a new session. Raises Shed."""
+        """Checks that the limits leave room for a new session. Raises Shed."""
         limits = self.environment.limits
         if not has_room(len(self.sessions), limits.sessions, emergency):
             raise _too_many(f"{limits.sessions} sessions")
@@ -98,7 +100,7 @@ class AaaState:
             )
 
     def establish(self, session: AccessSession) -> None:
-        """A re-authentication replaces the session that had its Session-Id."""
+        """Adds a session. That of a re-authentication replaces the one that had its Session-Id."""
         if earlier := self.sessions.add(session):
             earlier.cancel_follow_up()
             for s6b_session in self.s6b_sessions.named(session.s6b_sessions):
@@ -107,7 +109,7 @@ class AaaState:
                 self.hss.release(earlier.registration, earlier.caller, earlier.emergency)
 
     def start_timeout(self, session: AccessSession, profile: Profile) -> int | None:
-        """Anew. Returns the Session-Timeout, which this server does not enforce on an emergency."""
+        """Starts the Session-Timeout anew, and returns it. This server does not enforce it on an emergency."""
         seconds = session.timeout(profile, session.emergency)
         if session.expiry:
             session.expiry.cancel()
@@ -118,14 +120,14 @@ class AaaState:
         return seconds
 
     def follow_up(self, session: AccessSession, action: Callable[[], None]) -> None:
-        """Unless the gateway acts in time."""
+        """Schedules `action`, for the case that the gateway does not act in time."""
         session.cancel_follow_up()
         session.follow_up = self.environment.clock.call_later(self.environment.limits.termination_time, action)
 
     def end(
         self, session: AccessSession | None, kind: int = ServerAssignment.USER_DEREGISTRATION
     ) -> asyncio.Future[Message] | None:
-        """Returns the HSS's answer to come, if the user was deregistered."""
+        """Ends a session. Returns the HSS's answer to come, if the user was deregistered."""
         if session and not (session.is_aborted and session.s6b_sessions):
             session.cancel_follow_up()
         if session and self.sessions.remove(session) and session.registration:
@@ -133,14 +135,17 @@ class AaaState:
         return None
 
     def end_locally(self, session: AccessSession) -> None:
-        """No STR is due, and the gateway is to release the PDN connection (TS 29.273 7.1.2.2.2)."""
+        """Ends a session for which no STR is due. The gateway is to release the connection (TS 29.273 7.1.2.2.2)."""
         session.is_aborted = True
         self.end(session)
         if session.s6b_sessions:
             self.follow_up(session, partial(self.s6b_sessions.abort_all_of, session))
 
     def end_after_failed_reauthentication(self, session: AccessSession, kind: int) -> None:
-        """TS 29.273 5.1.2.3.2. An emergency connection stays (5.1.2.3.4), and does not keep the user registered."""
+        """Ends a session and its PDN connections (TS 29.273 5.1.2.3.2).
+
+        An emergency connection stays (5.1.2.3.4), and does not keep the user registered.
+        """
         connections = self.s6b_sessions.named(session.s6b_sessions)
         known = next((connection.registration for connection in connections if connection.registration), None)
         user = self.hss.hold(known.imsi) if known and self.hss.is_current(known) else None
@@ -174,7 +179,7 @@ class AaaState:
         self.abort(session, f"its Session-Timeout of {seconds} s has passed")
 
     def _reduction(self, to_own_pgw: bool) -> tuple[int, int]:
-        """Our own PGW is asked for nothing: its requests are for users who have been let in already."""
+        """The reduction and validity to report. Our own PGW is asked for none: its users have been let in already."""
         congestion = self.store.profile.congestion
         return 0 if to_own_pgw else self._gate.reduction(congestion.aaa), congestion.validity_seconds
 

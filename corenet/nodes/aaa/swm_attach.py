@@ -12,6 +12,8 @@ from corenet.protocols.identity import NaiKind, parse_nai
 
 
 class SwmAttach(Attach):
+    """An attach through an ePDG."""
+
     async def _attach(self) -> AvpValues:
         access, payload = self._access, self._first.get("EAP-Payload")
         self._dialogue.follow(payload)
@@ -61,7 +63,7 @@ class SwmAttach(Attach):
         raise refusal
 
     async def _admit_unauthenticated(self, imsi: str | None, ordinary: Decision | None) -> AvpValues:
-        """No EAP method runs (TS 33.402 13.3)."""
+        """Admits an emergency caller with no EAP method (TS 33.402 13.3)."""
         return await self._admit(await self._admission.admit_unauthenticated(imsi, ordinary), imsi, authenticated=False)
 
     async def _admit(self, decision: Decision, imsi: str | None, authenticated: bool) -> AvpValues:

@@ -35,6 +35,8 @@ _CLAUSES = {
 
 
 class AccessInterface:
+    """Serves DER, AAR and STR on SWm or on STa. `attach` makes the procedure that conducts an authentication."""
+
     def __init__(self, aaa: AaaState, name: str, attach: Callable[[AaaState, EapConversation], Attach]) -> None:
         self._aaa, self._name, self._clauses, self._attach = aaa, name, _CLAUSES[name], attach
         handlers: dict[str, Handler[Message]] = {
@@ -63,7 +65,7 @@ class AccessInterface:
         return known.caller
 
     def _is_emergency_otherwise(self, request: Message, identity: str) -> bool:
-        """Without Emergency-Services."""
+        """Whether the APN, or on STa the identity, marks an emergency without Emergency-Services."""
         emergency, apn = self._aaa.store.profile.emergency, request.get("Service-Selection")
         names_apn = emergency.recognise_by_apn and apn is not None and apn_name(apn) == emergency.apn
         return names_apn or (self._name == "STa" and is_emergency_nai(identity))
@@ -102,7 +104,7 @@ class AccessInterface:
         return avps | {"Session-Timeout": aaa.start_timeout(session, aaa.store.profile)}
 
     async def _check_again(self, session: AccessSession) -> None:
-        """Against the profile that the HSS has now; if it cannot say, against the stored one. Raises Refused."""
+        """Re-authorizes against the HSS's profile; if the HSS cannot say, against the stored one. Raises Refused."""
         clause = self._clauses.authorization
         try:
             if session.registration:
@@ -115,7 +117,7 @@ class AccessInterface:
         session.reauthorize(session.subscription, self._aaa.store.profile.emergency.apn)
 
     def _after_refusal(self, session: AccessSession, decision: Decision) -> Refused:
-        """On SWm it ends the session. A TWAN is to detach the user, and send STR."""
+        """Makes the refusal of an AAR. On SWm that ends the session; a TWAN is to detach the user, and send STR."""
         if session.use and not session.has_ended:
             self._aaa.follow_up(session, partial(self._aaa.abort, session, decision.reason))
         elif not session.has_ended:
@@ -125,7 +127,7 @@ class AccessInterface:
         return Refused(refuse(code, decision.reason, self._clauses.authorization))
 
     async def _terminate(self, request: Message, trace: Trace) -> AvpValues:
-        """It also ends an authentication that is under way."""
+        """Serves an STR, which also ends an authentication that is under way."""
         aaa, session_id, clause = self._aaa, request.get("Session-Id"), self._clauses.termination
         is_unfinished = aaa.conversations.get(session_id) or aaa.awaiting_imei.get(session_id)
         if aaa.sessions.get(session_id) or not is_unfinished:

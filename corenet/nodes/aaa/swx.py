@@ -52,6 +52,8 @@ class Registration:
 
 
 class HssClient:
+    """The AAA server's SWx requests, and the registration of each user that it serves."""
+
     def __init__(self, diameter: DiameterNode) -> None:
         self._diameter = diameter
         self.users: dict[str, Registration] = {}
@@ -66,7 +68,7 @@ class HssClient:
         return user
 
     def is_current(self, user: Registration) -> bool:
-        """False once the user has been deregistered."""
+        """Whether the registration is still in force, which it is not once the user has been deregistered."""
         return self.users.get(user.imsi) is user
 
     def subscription_of(self, imsi: str) -> Subscription | None:
@@ -75,12 +77,12 @@ class HssClient:
     def release(
         self, user: Registration, caller: Caller, emergency: bool, kind: int = ServerAssignment.USER_DEREGISTRATION
     ) -> asyncio.Future[Message] | None:
-        """For a session. The last holder deregisters the user, and gets the HSS's answer to come."""
+        """Ends a session's hold. The last holder deregisters the user, and gets the HSS's answer to come."""
         user.ending = kind
         return self.give_up(user, caller, emergency, kind)
 
     def give_up(self, user: Registration, caller: Caller, emergency: bool, kind: int) -> asyncio.Future[Message] | None:
-        """For an authentication, which anyone can start in the user's name. So a session's word goes before `kind`."""
+        """Ends an authentication's hold. Anyone can start one, so a session's `ending` goes before `kind`."""
         user.holders, kind = user.holders - 1, user.ending or kind
         if user.holders or not self.is_current(user):
             return None
@@ -90,7 +92,7 @@ class HssClient:
         return self._assign(user, kind, {}, caller, emergency) if user.is_assigned else None
 
     def forget(self, imsi: str) -> Registration | None:
-        """The HSS has deregistered the user."""
+        """Drops a user whom the HSS has deregistered."""
         return self.users.pop(imsi, None)
 
     async def vector(
@@ -103,7 +105,7 @@ class HssClient:
         emergency: bool,
         clause: str,
     ) -> Vector:
-        """Raises Refused, citing `clause`, as do the next three."""
+        """Fetches an authentication vector with MAR. Raises Refused, citing `clause`, as do the next three."""
         request = {
             "SIP-Auth-Data-Item": {"SIP-Authentication-Scheme": method.title, "SIP-Authorization": resynchronisation},
             "SIP-Number-Auth-Items": 1,
@@ -155,7 +157,7 @@ class HssClient:
     async def _ask(
         self, user: Registration, name: str, avps: AvpValues, caller: Caller, emergency: bool, opens: bool = False
     ) -> Message:
-        """Addressed to the HSS that answered last, unless that one is not reached (TS 29.273 8.1.2.2.2.1)."""
+        """Sends a request to the HSS that answered last, unless that one is not reached (TS 29.273 8.1.2.2.2.1)."""
         host = user.hss
         request = {"User-Name": user.imsi, "Destination-Host": host, **avps}
         answer = await self._diameter.request("SWx", name, request, caller, emergency, opens=opens)
@@ -183,7 +185,7 @@ class HssClient:
             self._deregister(user, ServerAssignment.USER_DEREGISTRATION, caller, emergency)
 
     def _is_unheld(self, imsi: str) -> bool:
-        """If the user has come back, its new holders owe the HSS the deregistration."""
+        """Whether nobody holds the user. If it has come back, its new holders owe the HSS the deregistration."""
         if user := self.users.get(imsi):
             user.is_registered = True
         return user is None

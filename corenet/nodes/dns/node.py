@@ -1,4 +1,4 @@
-"""Answers from the zone of the active profile. It never asks another server."""
+"""The DNS node, which answers from the zone of the active profile. It never asks another server."""
 
 import socket
 
@@ -20,7 +20,7 @@ class Dns:
     def __init__(
         self, environment: Environment, store: Store, udp: socket.socket, tcp: socket.socket, pgw: str | None
     ) -> None:
-        """`pgw` is the address of this core's, if it listens on one alone."""
+        """`pgw` is the address of this core's PGW, if that listens on one address alone."""
         self._environment, self._store, self._pgw = environment, store, pgw
         self._zones: BoundedTable[str, tuple[Profile, Zone]] = BoundedTable(_MOST_OWN_ADDRESSES)
         self.server = DnsServer(environment, udp, tcp, self._answer)

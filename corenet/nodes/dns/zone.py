@@ -14,7 +14,7 @@ _SERVER = f"ns.{DOMAIN}"
 
 
 class Zone:
-    """`own` stands in for the addresses that the profile leaves out, and `pgw` for the PGW's."""
+    """The DNS zone of a profile. `own` stands in for the addresses that it leaves out, and `pgw` for the PGW's."""
 
     def __init__(self, profile: Profile, own: str, pgw: str) -> None:
         self._profile, self._settings, self._own = profile, profile.dns, own
@@ -30,7 +30,7 @@ class Zone:
                 self._records.setdefault(ancestor := ancestor.partition(".")[2], {})
 
     def records(self, name: str, kind: str) -> tuple[Record, ...] | None:
-        """None if there is no such name."""
+        """The name's records of one type, or None if there is no such name."""
         records = self._records.get(name)
         return None if records is None else tuple(record for record in records if kind in (record.type, "ANY"))
 

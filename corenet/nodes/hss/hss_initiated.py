@@ -49,6 +49,8 @@ class RestorePcscf(Request):
 
 
 class HssInitiatedProcedures:
+    """Sends RTR and PPR, when a registered subscriber changes in the store or a tester asks for it."""
+
     def __init__(self, diameter: DiameterNode, store: Store, registrations: Registrations) -> None:
         self._diameter, self._store, self._registrations = diameter, store, registrations
         self._changed: dict[str, None] = {}
@@ -88,7 +90,7 @@ class HssInitiatedProcedures:
         self._changed.update(dict.fromkeys(registered))
 
     async def _tell_of_changes(self) -> None:
-        """One at a time, since an import may change a great many."""
+        """Pushes the changed subscribers one at a time, since an import may change a great many."""
         while self._changed:
             imsi = next(iter(self._changed))
             if registration := self._registrations.get(imsi):
@@ -115,7 +117,7 @@ class HssInitiatedProcedures:
         return await self._ask(registration, "RTR", avps, caller)
 
     async def _ask(self, registration: Registration, name: str, avps: AvpValues, caller: Caller) -> Report | None:
-        """None if the AAA server has taken it on."""
+        """Sends RTR or PPR. Returns the report of a failure, or None if the AAA server has accepted it."""
         if name == "PPR":
             avps["Supported-Features"] = supported_features(FEATURES)
         answer: Message = await self._diameter.request_back(registration.origin, "SWx", name, avps, caller)

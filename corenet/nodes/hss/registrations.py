@@ -17,11 +17,13 @@ _MOST_PGWS = 80  # of one user: the wildcard covers any number of APNs
 
 
 class Pgws(NamedTuple):
+    """The PGWs in use for one user."""
+
     by_apn: tuple[PgwInUse, ...] = ()
     emergency: AvpValues | None = None  # tied to no APN (TS 23.402 7.2.5)
 
     def with_pgw(self, new: PgwInUse) -> "Pgws":
-        """One without an identity removes the APN's."""
+        """A copy with `new` as the PGW of its APN. One without an identity removes the APN's."""
         others = [pgw for pgw in self.by_apn if pgw.apn != new.apn][1 - _MOST_PGWS :]
         return one_copy(Pgws((*others, new) if new.identity else tuple(others), self.emergency))
 
@@ -31,6 +33,8 @@ _NO_PGWS = Pgws()
 
 @dataclass(slots=True)
 class Registration:
+    """The AAA server that serves a user, and the PGWs that are stored for the user."""
+
     origin: Origin  # the AAA server
     features: int = 0  # those that it has announced
     pgws: Pgws = _NO_PGWS
@@ -42,7 +46,10 @@ class Registration:
 
 
 class Registrations:
-    """A MAR assigns a user to its sender, and a SAR then registers it. The table's own methods see the registered."""
+    """The users that AAA servers serve, by IMSI. A MAR assigns a user to its sender, and a SAR then registers it.
+
+    `get`, `imsis` and `len` see only the registered.
+    """
 
     def __init__(self, now: Callable[[], float], limits: Limits) -> None:
         self._registered: BoundedTable[str, Registration] = BoundedTable(2 * limits.sessions)
@@ -58,7 +65,7 @@ class Registrations:
         return list(self._registered)
 
     def serving(self, imsi: str) -> Registration | None:
-        """Registered, or only assigned."""
+        """The user's entry, whether it is registered or only assigned."""
         return self._registered.get(imsi) or self._assigned.get(imsi)
 
     def assign(self, imsi: str, registration: Registration) -> None:
@@ -72,7 +79,7 @@ class Registrations:
             self._registered.put(imsi, registration)
 
     def remove(self, imsi: str) -> None:
-        """The PGWs stay, for a handover."""
+        """Deregisters a user. Its PGWs are remembered, for a handover."""
         self._assigned.pop(imsi)
         if (registration := self._registered.pop(imsi, None)) and any(registration.pgws):
             self._last_pgws.put(imsi, registration.pgws)

@@ -58,7 +58,7 @@ class Hss:
         return congestion.hss.shed if to_own_node else self._gate.reduction(congestion.hss), congestion.validity_seconds
 
     def _opens(self, name: str, request: Message) -> bool:
-        """A user whom the sender has registered is in service already (TS 29.273 C.2)."""
+        """Whether a request opens a session. A user whom the sender has registered is in service (TS 29.273 C.2)."""
         if name != "MAR" or request.group("SIP-Auth-Data-Item").get("SIP-Authorization") is not None:
             return False
         registration = self.registrations.get(request.get("User-Name", ""))
@@ -151,7 +151,7 @@ class Hss:
         return release("deregistered the user", _REGISTRATION)
 
     def _update_pgw(self, imsi: str, request: Message, subscribed: tuple[str, ...]) -> Decision:
-        """A request without MIP6-Agent-Info removes the identity."""
+        """Stores a PGW's identity. A request without MIP6-Agent-Info removes it."""
         registration, pgw = self.registrations.get(imsi), PgwInUse.read(request)
         if registration is None:
             reason = "the AAA server has fetched a vector, but has not registered the user"
@@ -177,7 +177,7 @@ class Hss:
         raise Refused(refuse(results.USER_UNKNOWN, reason, clause))
 
     def _registration_by_sender(self, imsi: str, request: Message) -> Registration | None:
-        """Raises Refused if another AAA server holds it."""
+        """The user's registration by the request's sender, if any. Raises Refused if another AAA server holds it."""
         registration = self.registrations.serving(imsi)
         if registration and not _is_from(registration, request):
             reason = f"the user is served by another AAA server, {quoted(registration.origin.host)}"
@@ -187,7 +187,7 @@ class Hss:
 
 
 def _recognise(request: Message) -> Caller:
-    """MAR has no emergency AVP, so the priority is the only sign."""
+    """The caller of a request. MAR has no emergency AVP, so the priority is the only sign of one."""
     caller = caller_in(request)
     caller.learn(emergency=doic.drmp_of(request) == epc.EMERGENCY_PRIORITY)
     return caller

@@ -27,7 +27,7 @@ class AuthenticationCentre:
         return vector._replace(ck=ck_prime, ik=ik_prime)
 
     def usim_sqn(self, subscriber: Subscriber, rand_and_auts: bytes) -> int:
-        """Raises Refused."""
+        """The USIM's SQN, from RAND and AUTS. Raises Refused."""
         if len(rand_and_auts) != 30:
             reason = f"SIP-Authorization has {len(rand_and_auts)} octets; to resynchronise it holds RAND and AUTS, 30"
             failed = {"SIP-Auth-Data-Item": {"SIP-Authorization": rand_and_auts[:64]}}

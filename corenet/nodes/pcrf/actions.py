@@ -29,6 +29,8 @@ Flows = Annotated[tuple[Annotated[str, AfterValidator(_flow)], ...], Field(min_l
 
 
 class Connection(Protocol):
+    """What the actions need of the PGW's PDN connection."""
+
     gx_session: str | None
     bearers: dict[int, Any]
 
@@ -76,6 +78,8 @@ class HangUp(Request):
 
 
 class Actions:
+    """The PCRF's session actions: those on dedicated bearers, and calls."""
+
     def __init__(self, store: Store, sessions: Sessions, pcscf: Pcscf) -> None:
         self._store, self._sessions, self._pcscf = store, sessions, pcscf
         self.by_name = {

@@ -30,6 +30,8 @@ _RELEASES_8_TO_10 = 0x0B  # bits of feature list 1 (TS 29.212 5.4.1)
 
 
 class Gx:
+    """Serves the PGW's CCRs."""
+
     def __init__(self, diameter: DiameterNode, store: Store, sessions: Sessions, rx: Rx) -> None:
         self._environment, self._store, self._sessions, self._rx = diameter.environment, store, sessions, rx
         self._gate = Gate("the PCRF", results.TOO_BUSY, "RFC 7683 8", self._environment.clock.now)
@@ -37,7 +39,7 @@ class Gx:
         diameter.offer(Service("Gx", {"CCR": self._credit_control}, self._recognise, opens=_opens, reporter=reporter))
 
     def end(self, session: IpCanSession, reason: str | None = None) -> None:
-        """Its calls are aborted (TS 29.214 4.4.6.1)."""
+        """Ends an IP-CAN session, and aborts its calls (TS 29.214 4.4.6.1)."""
         if reason:
             self._environment.journal.decide(
                 "PCRF", "Gx", session.caller, release(f"the session has ended: {reason}", "RFC 6733 8.16")
@@ -131,7 +133,7 @@ class Gx:
 
 
 def _access_in(request: Message, known: AvpValues) -> AvpValues:
-    """What the request leaves out stays, unless the kind of IP-CAN has changed."""
+    """The access AVPs after a request. What it leaves out stays, unless the kind of IP-CAN has changed."""
     if request.get("IP-CAN-Type", known["IP-CAN-Type"]) != known["IP-CAN-Type"]:
         known = _NO_ACCESS
     gateway = tuple(request.all("AN-GW-Address") or known["AN-GW-Address"] or ())
@@ -141,7 +143,7 @@ def _access_in(request: Message, known: AvpValues) -> AvpValues:
 
 @made_once
 def _access(ip_can_type: int | None, rat_type: int | None, trust: int | None, gateway: tuple[str, ...]) -> AvpValues:
-    """On Rx, AN-GW-Address is an ePDG's only (TS 29.214 5.4.0)."""
+    """The access AVPs as Rx gives them, where AN-GW-Address is an ePDG's only (TS 29.214 5.4.0)."""
     addresses = list(gateway) if gateway and trust == epc.UNTRUSTED else None
     return {"IP-CAN-Type": ip_can_type, "RAT-Type": rat_type, "AN-Trusted": trust, "AN-GW-Address": addresses}
 

@@ -31,6 +31,8 @@ FlowId = tuple[int, int]  # Media-Component-Number and Flow-Number
 
 
 class SubComponent(NamedTuple):
+    """A Media-Sub-Component."""
+
     flows: tuple[Flow, ...] = ()
     gate: int = BIDIRECTIONAL
     usage: int = _USAGE.NO_INFORMATION
@@ -39,6 +41,8 @@ class SubComponent(NamedTuple):
 
 
 class Component(NamedTuple):
+    """A Media-Component-Description."""
+
     parts: Mapping[int, SubComponent]  # by Flow-Number
     type: int | None = None
     gate: int = BIDIRECTIONAL
@@ -59,7 +63,7 @@ class MediaReader:
         self.foreign_addresses: list[str] = []  # addresses that stood where the UE's belongs
 
     def read(self, request: Avps, known: Media) -> dict[int, Component | None]:
-        """Those that it names; None for one that it removes. What it leaves out of one stays as in `known`."""
+        """The components that the AAR names; None for one that it removes. What it leaves out stays as in `known`."""
         named: dict[int, Component | None] = {}
         described: set[FlowId] = set()
         for group in request.groups("Media-Component-Description"):
@@ -103,7 +107,7 @@ class MediaReader:
         )
 
     def _part(self, group: Avps, known: SubComponent, usual: Ambr | None, is_repeated: bool) -> SubComponent:
-        """New flows replace the old ones, unless the same AAR has given those."""
+        """Reads a sub-component. New flows replace the old ones, unless the same AAR has given those."""
         flows, gate = tuple(map(self._flow, group.all("Flow-Description"))), _gate_in(group)
         try:
             traffic_class = read_traffic_class(group)
@@ -133,7 +137,7 @@ class MediaReader:
 
 
 def widened(known: Component | None, forked: Component) -> Component:
-    """Room for one more early dialogue: the flows of all, every gate that one opens, and the highest rates."""
+    """A component widened for one more early dialogue: all flows, every gate that one opens, the highest rates."""
     if known is None:
         return forked
     parts = dict(known.parts)
@@ -154,7 +158,7 @@ def widened(known: Component | None, forked: Component) -> Component:
 
 
 def rules_for(call: int, number: int, component: Component, default: Qos) -> Iterator[tuple[FlowId, Rule]]:
-    """One for each sub-component that has flows, with the default bearer's ARP. Signalling stays on that bearer."""
+    """A rule for each sub-component with flows, with the default bearer's ARP. Signalling stays on that bearer."""
     qci = _QCI_AND_RATE.get(component.type, _OTHER_MEDIA)[0]
     for flow_number, part in component.parts.items():
         if part.flows and not is_signalling(part):

@@ -1,4 +1,4 @@
-"""Puts the PCRF's interfaces on its sessions."""
+"""The PCRF as a node: Gx and Rx, assembled on the sessions that they share."""
 
 from collections.abc import Iterator
 from functools import partial

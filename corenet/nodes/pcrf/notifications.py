@@ -15,13 +15,13 @@ _STATUS = names_in("Media-Component-Status")
 
 
 class Notifications:
-    """`end` ends a call whose P-CSCF does not."""
+    """The PCRF's RAR and ASR on Rx. `end` ends an aborted call whose P-CSCF sends no STR."""
 
     def __init__(self, diameter: DiameterNode, end: Callable[[AfSession], object]) -> None:
         self._diameter, self._end = diameter, end
 
     def abort(self, call: AfSession) -> None:
-        """The P-CSCF is to answer with STR. The timer is for one that does not."""
+        """Sends ASR, which the P-CSCF is to follow with STR. The timer is for one that does not."""
         environment = self._diameter.environment
         if call.expiry is None:
             call.expiry = environment.clock.call_later(environment.limits.aborted_call_time, self._end, call)
@@ -33,7 +33,7 @@ class Notifications:
                 self._send(call, "RAR", {"Specific-Action": Action.IP_CAN_CHANGE, **session.access})
 
     def tell_of_rules(self, session: IpCanSession, reports: Sequence[RuleReport]) -> None:
-        """The session's rules are up to date already."""
+        """Passes the PGW's rule reports on to the calls. The session's rules are up to date already."""
         failed = Action.INDICATION_OF_FAILED_RESOURCES_ALLOCATION
         for call in session.calls:
             own = [report for report in reports if report.name in call.rules]
@@ -73,7 +73,7 @@ class Notifications:
         self._send(call, "RAR", {"Specific-Action": action, "Flows": flows, "Abort-Cause": cause})
 
     def _send(self, call: AfSession, name: str, avps: AvpValues) -> None:
-        """Nothing overtakes the answer to an AAR, and an abort hastens that answer (4.4.1)."""
+        """Sends a request, or defers it: nothing overtakes the answer to an AAR, which an abort hastens (4.4.1)."""
         if call.interruption is None:
             avps = {"Session-Id": call.id, **avps}
             self._diameter.request_back(call.origin, "Rx", name, avps, call.caller, call.caller.emergency)

@@ -15,7 +15,7 @@ _FAR_ENDS = {4: "192.0.2.20", 8: "2001:db8::20"}  # where the APN has no P-CSCF;
 
 
 class Pcscf:
-    """It connects on first use."""
+    """An Rx client of this core's PCRF. It connects on first use."""
 
     def __init__(self, pcrf: DiameterNode) -> None:
         self._pcrf = pcrf

@@ -44,7 +44,7 @@ def _subscribed(store: Store, session: IpCanSession) -> tuple[Qos, Ambr]:
 
 
 def _definition(name: str, precedence: int, flows: tuple[str, ...], qos: Qos) -> AvpValues:
-    """With the QCI and ARP of the default bearer, so that it binds to that one (TS 23.203 6.1.1.4)."""
+    """A rule with the QCI and ARP of the default bearer, so that it binds to that one (TS 23.203 6.1.1.4)."""
     return {
         "Charging-Rule-Name": name,
         "Flow-Information": [{"Flow-Description": flow, "Flow-Direction": BIDIRECTIONAL} for flow in flows],

@@ -33,6 +33,8 @@ _PROVISIONING, _MODIFICATION = "TS 29.214 4.4.1", "TS 29.214 4.4.2"
 
 
 class Rx:
+    """Serves a P-CSCF's AAR and STR."""
+
     def __init__(self, diameter: DiameterNode, store: Store, sessions: Sessions) -> None:
         self._diameter, self._store, self._sessions = diameter, store, sessions
         self._numbers = count(1)
@@ -40,7 +42,7 @@ class Rx:
         diameter.offer(Service("Rx", {"AAR": self._authorize, "STR": self._terminate}, self._recognise))
 
     def end(self, call: AfSession) -> Awaitable[Message] | None:
-        """Returns the PGW's answer to come, if rules had to be removed."""
+        """Ends a call. Returns the PGW's answer to come, if rules had to be removed."""
         self._sessions.forget_call(call)
         left = sorted(call.rules.keys() & call.ip_can.rules.keys()) if call.ip_can else []
         return self._sessions.push(call.ip_can, [], left) if call.ip_can and left else None
@@ -73,7 +75,7 @@ class Rx:
         return avps
 
     def _open(self, request: Message, trace: Trace) -> AfSession:
-        """Session binding."""
+        """Opens an AF session, bound to the IP-CAN session that has the UE's address."""
         if request.get("Rx-Request-Type") == _REQUEST_TYPE.PCSCF_RESTORATION:
             reason = "the PCRF does not support P-CSCF restoration; the HSS does"
             raise Refused(refuse(_NOT_AUTHORIZED, reason, "TS 29.214 4.4.7"))
@@ -137,7 +139,7 @@ class Rx:
     async def _push(
         self, call: AfSession, session: IpCanSession, install: list[Rule], remove: list[str]
     ) -> tuple[Result, str] | None:
-        """Waits for the PGW, so that a call whose rules it cannot take is refused. Returns what has gone wrong."""
+        """Sends the PGW the rules and waits, so that a call whose rules fail is refused. Returns what went wrong."""
         loop = asyncio.get_running_loop()
         notify = Action.INDICATION_OF_SUCCESSFUL_RESOURCES_ALLOCATION in call.actions
         call.interruption, pushed = loop.create_future(), self._sessions.push(session, install, remove, notify)
@@ -183,7 +185,7 @@ class Rx:
 
 
 def _components_in(request: Message, call: AfSession, reader: MediaReader) -> dict[int, Component | None]:
-    """Those that change. While a call forks they only grow, and the final answer then replaces them all (A.3)."""
+    """The components that change. While a call forks they only grow, and the final answer replaces them all (A.3)."""
     is_forked = request.get("SIP-Forking-Indication") == _FORKED
     if call.is_forked and not is_forked and request.get("Media-Component-Description"):
         types = {number: Component({}, component.type) for number, component in call.media.items()}
@@ -215,12 +217,12 @@ def _explain(
 
 
 def _is_emergency(urn: str | None) -> bool:
-    """The AVP should leave out the prefix (5.3.23)."""
+    """Whether a Service-URN is sos or below it. The AVP should leave out the prefix (5.3.23)."""
     return (urn or "").lower().removeprefix("urn:service:").partition(".")[0] == "sos"
 
 
 def _identities(session: IpCanSession) -> AvpValues:
-    """On Rx the IMEI is text (5.4.0)."""
+    """The user's EPC-level identities. On Rx the IMEI is text (5.4.0)."""
     kinds, imei = epc.SubscriptionIdType, session.imei
     known = (
         epc.subscription_id(kinds.END_USER_IMSI, session.imsi),
@@ -231,7 +233,7 @@ def _identities(session: IpCanSession) -> AvpValues:
 
 
 def _location_support(request: Message) -> AvpValues:
-    """The PGW does not report locations on request (4.4.6.7)."""
+    """NetLoc-Access-Support, if a location is asked for: the PGW does not report one on request (4.4.6.7)."""
     is_asked = request.all("Required-Access-Info") or Action.ACCESS_NETWORK_INFO_REPORT in request.all(
         "Specific-Action"
     )

@@ -15,6 +15,8 @@ from corenet.transport.diameter import DiameterNode, Origin
 
 @dataclass(slots=True, eq=False)
 class IpCanSession:
+    """A PDN connection as the PCRF knows it: one session on Gx."""
+
     id: str
     origin: Origin
     apn: str
@@ -40,6 +42,8 @@ class IpCanSession:
 
 @dataclass(slots=True, eq=False)
 class AfSession:
+    """A call: one session of a P-CSCF on Rx."""
+
     id: str
     origin: Origin
     number: int  # in the names of its rules
@@ -51,7 +55,7 @@ class AfSession:
     is_forked: bool = False
     rules: dict[str, FlowId] = field(default_factory=dict)  # by name; also those that the PGW has lost
     lock: asyncio.Lock = field(default_factory=asyncio.Lock)  # one AAR at a time
-    interruption: asyncio.Future[None] | None = None  # while an AAR waits for the PGW; it ends the wait
+    interruption: asyncio.Future[None] | None = None  # while an AAR waits for the PGW; an abort sets it
     deferred: list[tuple[str, AvpValues]] = field(default_factory=list)  # the requests that follow that AAR's answer
     expiry: Timer | None = None
 
@@ -62,6 +66,8 @@ def addresses_in(request: Avps) -> tuple[bytes, ...]:
 
 
 class Sessions:
+    """The IP-CAN sessions by Session-Id and by UE address, and the calls by Session-Id."""
+
     def __init__(self, diameter: DiameterNode) -> None:
         self._diameter = diameter
         self.by_id: dict[str, IpCanSession] = {}

@@ -43,9 +43,9 @@ def actions_of(procedures: Procedures) -> dict[str, Action]:
         path_management.drop_all(procedures.connections.all(), "the PGW has restarted", "TS 23.007 17.1.1")
         for other in others:
             tasks.start(path_management.echo(other))
-        return (
-            Report("the PGW has restarted") if connection.interface == LTE else await path_management.echo(connection)
-        )
+        if connection.interface == LTE:
+            return Report("the PGW has restarted")
+        return await path_management.echo(connection)
 
     return {
         "release": Action(True, Release, release_connection),

@@ -1,4 +1,4 @@
-"""IPv4 addresses and IPv6 /64 prefixes. A pool costs memory only for what it has given out."""
+"""Pools of IPv4 addresses and IPv6 /64 prefixes. A pool costs memory only for what it has given out."""
 
 import heapq
 import ipaddress
@@ -36,13 +36,13 @@ def same_allocation(left: str | None, right: str | None) -> bool:
 
 
 def subnet_of(pool: str) -> Subnet:
-    """The gateway has the first address."""
+    """The pool's prefix length and gateway, which has the first address."""
     network = ipaddress.ip_network(pool)
     return Subnet(network.prefixlen, str(network[1]))
 
 
 def subnet_around(address: str, pool: str | None) -> Subnet:
-    """For an IPv4 address. A static one outside the pool is taken to lie in a /24."""
+    """The subnet of an IPv4 address. A static one outside the pool is taken to lie in a /24."""
     own = ipaddress.ip_address(address)
     if pool and own in ipaddress.ip_network(pool):
         return subnet_of(pool)
@@ -51,7 +51,7 @@ def subnet_around(address: str, pool: str | None) -> Subnet:
 
 
 class Pool:
-    """It gives the lowest that was given back; else the next from its start, round to before that."""
+    """The free addresses of one network. It gives the lowest returned one, or else the next, wrapping round once."""
 
     def __init__(self, text: str, share_before_start: float) -> None:
         network = ipaddress.ip_network(text)
@@ -61,7 +61,7 @@ class Pool:
         self._size = last + 1 - self._first
         self._start, self._touched = int(self._size * share_before_start), 0
         self._returned: list[AllocationKey] = []
-        self.foreign: list[AllocationKey] = []  # that another process had
+        self.foreign: list[AllocationKey] = []  # addresses that another process held when they were tried
 
     @property
     def is_used_up(self) -> bool:
@@ -84,7 +84,10 @@ class Pool:
 
 
 class Addresses:
-    """What is in use is recorded apart from the pools, so a profile switch cannot give an address out twice."""
+    """Allocates the UEs' addresses from the profile's pools.
+
+    What is in use is recorded apart from the pools, so a profile switch cannot give an address out twice.
+    """
 
     def __init__(self) -> None:
         self._in_use: dict[AllocationKey, Pool | None] = {}
@@ -97,12 +100,12 @@ class Addresses:
         return len(self._in_use)
 
     async def allocate(self, profile: Profile, static: Collection[str], pool_text: str, emergency: bool) -> str | None:
-        """None if there is no free one."""
+        """Takes an address from the pool. None if there is no free one."""
         key = self._take(self._pool(profile, static, pool_text))
         return None if key is None else address_of(key)
 
     async def claim(self, address: str) -> str | None:
-        """A static one; None if it is in use."""
+        """Takes a static address. None if it is in use."""
         key = allocation_key(address)
         if key in self._in_use:
             return None

@@ -1,4 +1,4 @@
-"""Which bearer a PCC rule needs, and that bearer's QoS and packet filters (TS 23.203 6.1.1.4)."""
+"""Bearer binding: which bearer a PCC rule needs, and that bearer's QoS and packet filters (TS 23.203 6.1.1.4)."""
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
@@ -41,7 +41,7 @@ def fit_one_bearer(rules: Iterable[Rule]) -> bool:
 
 
 def can_follow(bearer: Bearer, rules: Sequence[Rule]) -> bool:
-    """A bearer keeps its rules when their QoS changes, but it cannot gain or lose a guarantee (TS 23.401 5.4.2.1)."""
+    """Whether a bearer can keep its rules as their QoS changes: it cannot gain or lose a GBR (TS 23.401 5.4.2.1)."""
     return bearer.rules == names_of(rules) and (bearer.qos.qci in GBR_QCIS) == (qos_of(rules).qci in GBR_QCIS)
 
 
@@ -54,10 +54,10 @@ def qos_of(rules: Sequence[Rule]) -> Qos:
 
 
 def filters_of(rules: Sequence[Rule], connection: PdnConnection, bearer: Bearer | None) -> list[PacketFilter]:
-    """No two filters of a connection have one precedence (TS 24.301 6.4.2.4).
+    """A bearer's packet filters. No two filters of a connection have one precedence (TS 24.301 6.4.2.4).
 
-    Between bearers they keep the order of their rules. Where the numbers leave no gap, the other bearer gives way
-    in its turn.
+    Between bearers they keep the order of their rules. Where the numbers leave no gap, the other bearer gives way when
+    it is updated next.
     """
     flows = _flows_of(rules)
     held = {one.flow: one.precedence for one in bearer.filters} if bearer else {}
@@ -78,7 +78,7 @@ def filters_of(rules: Sequence[Rule], connection: PdnConnection, bearer: Bearer 
 
 
 def _flows_of(rules: Iterable[Rule]) -> dict[Flow, int]:
-    """Each with the precedence of the first rule that has it."""
+    """The rules' flows, each with the precedence of the first rule that has it."""
     flows: dict[Flow, int] = {}
     for rule in sorted(rules, key=attrgetter("precedence")):
         for flow in rule.flows:

@@ -26,6 +26,8 @@ _UNCHANGED = Report("no bearer had to change")
 
 
 class Bearers:
+    """Creates, updates and deletes a connection's bearers, and reports to the PCRF what the gateway refuses."""
+
     def __init__(self, procedures: Procedures) -> None:
         self._procedures, self._connections = procedures, procedures.connections
         self._diameter, self._environment = procedures.diameter, procedures.diameter.environment
@@ -59,7 +61,7 @@ class Bearers:
             self._environment.tasks.start(self._change(connection))
 
     def lose(self, connection: PdnConnection, bearer: Bearer, reason: str) -> None:
-        """The gateway no longer has it."""
+        """Removes a bearer that the gateway no longer has. With the default bearer, the connection goes."""
         if bearer.ebi == connection.ebi:
             self._procedures.drop(connection, reason, "TS 23.007 21.8")
         else:
@@ -114,7 +116,7 @@ class Bearers:
             self._changing.discard(connection)
 
     def _settle(self, connection: PdnConnection) -> None:
-        """Every rule is in force."""
+        """Marks every rule as in force, and reports those for which the PCRF wants a notification."""
         connection.report(_UNCHANGED)
         fresh = [rule for rule in connection.rules.values() if rule.earlier or rule.notify]
         if fresh and connection in self._connections:
@@ -144,7 +146,7 @@ class Bearers:
         return self._create(connection, next(iter(unbound.values()))) if unbound else None
 
     def _shed_excess(self, connection: PdnConnection) -> None:
-        """Rules can outgrow a bearer after they were installed, as when the default bearer's QoS moves away."""
+        """Gives up the rules that have outgrown their bearer, as when the default bearer's QoS moves away."""
         for rules in bindings(connection).values():
             kept: list[Rule] = []
             for rule in () if fit_one_bearer(rules) else rules:
@@ -224,7 +226,7 @@ class Bearers:
         return report
 
     def _take_back(self, connection: PdnConnection, bearer: Bearer, rules: list[Rule], reason: str) -> None:
-        """The gateway has not taken a change. The rules that it had before stay as they were.
+        """Undoes a change that the gateway has not taken. The rules that it had before stay as they were.
 
         If no rule asked for the change, the bearer cannot be brought in line, and all its rules are given up.
         """
@@ -248,7 +250,7 @@ class Bearers:
             gx.report_inactive_rules(self._diameter, connection, lost)
 
     def _watch_inactivity(self, connection: PdnConnection) -> None:
-        """TS 23.203 6.1.10.3.2: the timer starts when the last rule for media goes."""
+        """Runs an emergency connection's inactivity timer once its last media rule goes (TS 23.203 6.1.10.3.2)."""
         if not connection.emergency or connection not in self._connections:
             return
         usual = (connection.qos.qci, _IMS_SIGNALLING_QCI)
@@ -282,7 +284,7 @@ def _bearer_context(report: Report) -> IeValues:
 
 
 def _cause_in(report: Report) -> int | None:
-    """The bearer's own, or else the message's."""
+    """The bearer's own cause, or else the message's."""
     cause = _bearer_context(report).get("Cause", report.answer.ies.get("Cause")) if report.answer else None
     return cause.code if cause else None
 

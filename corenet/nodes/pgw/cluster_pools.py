@@ -15,7 +15,7 @@ _MOST_CANDIDATES = 1024
 
 
 class ClusterAddresses(Addresses):
-    """`allocate` and `claim` raise Unavailable, except for an emergency."""
+    """Addresses that are claimed in the store too. `allocate` and `claim` raise Unavailable, but for an emergency."""
 
     def __init__(self, group: Group) -> None:
         super().__init__()
@@ -50,11 +50,11 @@ class ClusterAddresses(Addresses):
         super().clear()
 
     def _share_before_start(self) -> float:
-        """0, 1/2, 1/4, 3/4 and so on, which keeps the starts far apart however many processes there are."""
+        """Where in a pool to start: 0, 1/2, 1/4, 3/4 and so on, which keeps any number of processes far apart."""
         return int(f"{self._group.slot:08b}"[::-1], 2) / 256
 
     async def _search(self, pool: Pool, emergency: bool) -> AllocationKey | None:
-        """Through the rest of the pool, and then once more through what other processes had."""
+        """Looks for a free address in the rest of the pool, and then once more in what other processes had."""
         count = 1
         for is_second_round in (False, True):
             if is_second_round:

@@ -19,6 +19,8 @@ _NODE = ""
 
 
 class Congestion:
+    """Sheds new sessions, for the node and for each APN, and adds load and overload reports to responses."""
+
     def __init__(self, clock: Clock, store: Store, meter: OverloadMeter) -> None:
         self._now, self._store, self._meter = clock.now, store, meter
         self._gate = Gate("the PGW", Cause(Causes.GTPC_ENTITY_CONGESTION), "TS 29.274 12.3.10.2.3", clock.now)
@@ -27,7 +29,7 @@ class Congestion:
         self._overloads, self._loads = (Numbering(clock.now, lambda: int(clock.wall())) for _ in range(2))
 
     def admit(self, request: ConnectionRequest, profile: Profile) -> None:
-        """A handover makes no new session (12.3.9.3.2). Raises Shed."""
+        """Applies declared congestion to a request. A handover makes no new session (12.3.9.3.2). Raises Shed."""
         settings, connection = profile.congestion.pgw, request.connection
         emergency, default = connection.emergency, profile.congestion.default_priority
         if request.handover:
@@ -52,7 +54,7 @@ class Congestion:
             ies |= self._load(congestion.pgw) | {"Overload Control Information": overload or None}
 
     def _overload(self, settings: PgwCongestion, validity: int) -> list[IeValues]:
-        """An APN has a back-off time or a report, never both (12.3.8)."""
+        """The overload reports. An APN has a back-off time or a report, never both (12.3.8)."""
         gates = self._gates_for(settings)
         node, validity = self._meter.stricter(self._gate.reduction(settings), validity)
         percents = {apn: gates[apn].reduction(own) for apn, own in settings.apns.items() if not own.back_off_seconds}

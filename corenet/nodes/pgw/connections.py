@@ -52,6 +52,8 @@ class Bearer:
 
 @dataclass(slots=True, eq=False, kw_only=True)
 class PdnConnection(Session):
+    """A PDN connection, with its tunnels, addresses and rules, and its sessions on S6b and Gx."""
+
     apn: str
     ebi: int
     peer_control: Fteid
@@ -89,7 +91,7 @@ class PdnConnection(Session):
 
     @property
     def user(self) -> User:
-        """An IMSI that is not authenticated identifies nobody (TS 29.274 7.2.1)."""
+        """The IMSI, or else the IMEI's key: an IMSI that is not authenticated identifies nobody (TS 29.274 7.2.1)."""
         return self.imsi or "" if self.authenticated else device_key(self.imei)
 
     @property
@@ -102,7 +104,7 @@ class PdnConnection(Session):
         return f"{kind} {self.apn} with {' and '.join(self.addresses)}, QCI {self.qos.qci}, ARP {self.qos.arp}"
 
     def drop_rules(self, names: Iterable[str]) -> list[str]:
-        """Returns those that it had."""
+        """Removes rules by name, and returns those that it had."""
         if lost := sorted(self.rules.keys() & names):
             self.rules = {name: rule for name, rule in self.rules.items() if name not in lost}
         return lost
@@ -125,6 +127,8 @@ class PdnConnection(Session):
 
 
 class Connections:
+    """The PDN connections, by TEID, user, address and Session-Id."""
+
     def __init__(
         self,
         directory: SessionDirectory,
@@ -155,11 +159,11 @@ class Connections:
         return self._by_user.get(user, ())
 
     def at(self, address: str) -> PdnConnection | None:
-        """The one that has this IPv4 address, or the prefix of this IPv6 address."""
+        """The connection that has this IPv4 address, or the prefix of this IPv6 address."""
         return self._by_address.get(allocation_key(address))
 
     def in_session(self, session_id: str) -> PdnConnection | None:
-        """On Gx or S6b."""
+        """The connection that has this Session-Id on Gx or S6b."""
         return self._by_session.get(session_id)
 
     def all(self) -> list[PdnConnection]:
@@ -206,7 +210,7 @@ class Connections:
         self._on_remove(connection)
 
     def end_s6b_session(self, connection: PdnConnection) -> None:
-        """The connection goes on without it."""
+        """Forgets the S6b session. The connection goes on without it."""
         self._by_session.pop(connection.s6b_session or "", None)
         connection.s6b_session = None
 

@@ -21,6 +21,8 @@ _CLAUSE = "TS 29.274 7.2.1"
 
 @dataclass(slots=True)
 class ConnectionRequest:
+    """What a Create Session Request asks for."""
+
     access: Access
     connection: PdnConnection  # as asked for; the procedure fills in the rest
     paa: Paa
@@ -39,7 +41,7 @@ class ConnectionRequest:
 
 
 def read_request(message: Message, profile: Profile, caller: Caller, pgw_address: str) -> ConnectionRequest:
-    """Raises Refused."""
+    """Reads and checks a Create Session Request. Raises Refused."""
     ies, layout = message.ies, message.type.layout
     sender, bearer, flags = ies["Sender F-TEID"], ies["Bearer Context"], ies.get("Indication", frozenset())
     bearer_layout = layout.named("Bearer Context").members
@@ -124,7 +126,7 @@ def _check_identity(message: Message, imei: str | None, access: Access, emergenc
 
 
 def _user_plane(bearer: IeValues, layout: Layout, access: Access) -> Fteid:
-    """At its instance; failing that, at any instance with the right interface type."""
+    """The gateway's user-plane F-TEID: at its instance, or else at any instance with the right interface type."""
     others = (ie for ie in bearer.values() if isinstance(ie, Fteid) and ie.interface_type == access.user_type)
     fteid: Fteid | None = bearer.get(access.user_role) or next(others, None)
     if fteid is None:

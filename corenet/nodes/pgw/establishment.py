@@ -21,6 +21,8 @@ from corenet.protocols.identity import are_two_devices
 
 
 class Establishment:
+    """Sets up a PDN connection, or hands one over: S6b authorization, addresses, and the IP-CAN session."""
+
     def __init__(self, procedures: Procedures, bearers: Bearers) -> None:
         self._procedures, self._connections, self._diameter = procedures, procedures.connections, procedures.diameter
         self._environment, self._bearers = procedures.diameter.environment, bearers
@@ -140,7 +142,7 @@ class Establishment:
 def _static_addresses(
     request: ConnectionRequest, subscribed: ApnConfiguration | None, owners: dict[str, str]
 ) -> list[str]:
-    """The subscription's word counts. Without it, the gateway's does; an emergency has no subscription."""
+    """The static addresses to assign: the subscription's, or without one the gateway's. An emergency has none."""
     connection = request.connection
     if connection.emergency:
         return []

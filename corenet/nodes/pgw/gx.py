@@ -76,7 +76,7 @@ async def establish(diameter: DiameterNode, connection: PdnConnection, access: A
 
 
 async def hand_over(diameter: DiameterNode, old: PdnConnection, access: AvpValues) -> None:
-    """TS 23.402 8.6.2: the IP-CAN session goes on. Raises Refused."""
+    """Reports the new access to the PCRF; the IP-CAN session goes on (TS 23.402 8.6.2). Raises Refused."""
     changes_kind = access is ON_LTE or not old.bearers
     triggers = [EventTrigger.IP_CAN_CHANGE, EventTrigger.RAT_CHANGE] if changes_kind else EventTrigger.AN_GW_CHANGE
     answer = await _send(diameter, old, CreditRequestType.UPDATE_REQUEST, {"Event-Trigger": triggers, **access})
@@ -84,7 +84,10 @@ async def hand_over(diameter: DiameterNode, old: PdnConnection, access: AvpValue
 
 
 async def report_subscribed_qos(diameter: DiameterNode, connection: PdnConnection, qos: Qos, ambr: Ambr) -> None:
-    """Rules with the old ARP get the new one, unless the PCRF decides on them (TS 23.402 7.11.2). Raises Refused."""
+    """Reports a change of the subscribed QoS to the PCRF. Raises Refused.
+
+    Rules with the old ARP get the new one, unless the PCRF decides on them (TS 23.402 7.11.2).
+    """
     avps = {
         "Event-Trigger": [EventTrigger.QOS_CHANGE, EventTrigger.DEFAULT_EPS_BEARER_QOS_CHANGE],
         **_subscribed(qos, ambr),
@@ -114,7 +117,7 @@ def report_rules(
 
 
 def report_refused_qos(diameter: DiameterNode, connection: PdnConnection, of_bearer: bool, of_apn: bool) -> None:
-    """With the values that stay in force."""
+    """Reports a QoS or APN-AMBR that could not be applied, with the values that stay in force."""
     triggers = [EventTrigger.APN_AMBR_MODIFICATION_FAILURE] * of_apn
     triggers += [EventTrigger.DEFAULT_EPS_BEARER_QOS_MODIFICATION_FAILURE] * of_bearer
     if triggers:
@@ -129,7 +132,7 @@ def terminate(diameter: DiameterNode, connection: PdnConnection, cause: int) -> 
 def install_policy(
     diameter: DiameterNode, message: Message, connection: PdnConnection, may_report: bool = True
 ) -> Sequence[RuleReport]:
-    """From a CCA or a RAR. Returns the rules that cannot be installed, of which the PCRF must be told.
+    """Installs the policy of a CCA or a RAR. Returns the rules that fail, of which the PCRF must be told.
 
     `may_report` is false for the answer to a report, which must not lead to the same report again.
     """
@@ -201,7 +204,7 @@ def _send(diameter: DiameterNode, connection: PdnConnection, kind: int, avps: Av
 
 
 def _apply(diameter: DiameterNode, answer: Message, connection: PdnConnection, clause: str = "TS 23.203 7.4.1") -> None:
-    """The clause is that of the session's establishment or of its modification."""
+    """Installs a CCA's policy, or raises Refused. `clause` is that of the session's establishment or modification."""
     if not answer.succeeded:
         cause = Cause(_CAUSES.get(answer.result, Causes.SYSTEM_FAILURE))
         raise Refused(refuse(cause, explain(answer, "PCRF"), clause))

@@ -22,7 +22,7 @@ _EBI = 5
 async def connect(
     procedures: Procedures, imsi: str | None, imei: str | None, authenticated: bool, apn: str, families: Families
 ) -> PdnConnection:
-    """Raises Refused."""
+    """Sets up a connection on LTE. Raises Refused."""
     profile = procedures.store.profile
     emergency, settings = apn == profile.emergency.apn, profile.apns[apn]
     connection = PdnConnection(
@@ -54,7 +54,7 @@ async def connect(
 
 
 async def move_to(procedures: Procedures, old: PdnConnection) -> Report:
-    """Raises Inapplicable."""
+    """Hands a connection over from a WLAN to LTE. Raises Inapplicable."""
     async with procedures.connections.lock_for(old.user):
         if old.interface == LTE or old not in procedures.connections:
             raise Inapplicable("the connection is not on a WLAN")

@@ -71,11 +71,9 @@ class Pgw:
         self.gtp = GtpEndpoint(
             self._environment, diameter.role, bound, store.restart_counter, self._recognise, handlers
         )
-        self.procedures.path_management.gtp, self.gtp.on_message = (
-            self.gtp,
-            self.procedures.path_management.note_recovery,
-        )
-        self.procedures.path_management.probe_user_plane = self._probe_user_plane
+        path_management = self.procedures.path_management
+        path_management.gtp, self.gtp.on_message = self.gtp, path_management.note_recovery
+        path_management.probe_user_plane = self._probe_user_plane
         self.gtp.add_to_response = self._congestion.add_reports
 
     def set_down(self, down: bool) -> None:
@@ -135,7 +133,7 @@ class Pgw:
         self._congestion.admit(request, profile)
         cause = await self._establishment.connect(request, profile, trace)
         self._s6b_sessions.watch(connection)
-        # The response is sent from the next turn of the loop, and a request for a bearer must not overtake it.
+        # The response is sent from the next iteration of the loop, and a request for a bearer must not overtake it.
         asyncio.get_running_loop().call_soon(self._bearers.follow_rules, connection)
         offered = apn.dns, apn.pcscf, apn.mtu, connection.ipv4, request.msisdn
         pco = answer_options(ies["PCO"], *offered) if "PCO" in ies else None
@@ -222,7 +220,7 @@ class Pgw:
         return {"Cause": _ACCEPTED}
 
     def _lock_for(self, message: Message) -> UserLock:
-        """The connection may have gone by the time that it comes."""
+        """The lock of the user whom a message is about. The connection may have gone by the time it is acquired."""
         return self.procedures.connections.lock_for(self._connection_of(message).user)
 
     def _connection_of(self, message: Message) -> PdnConnection:
@@ -232,7 +230,10 @@ class Pgw:
         raise refusal(Causes.CONTEXT_NOT_FOUND, reason, "TS 29.274 5.5.2")
 
     def _addressed_by(self, message: Message) -> PdnConnection | None:
-        """Delete Session Request goes before any other procedure, so it finds one that is being released (7.2.9.1)."""
+        """The connection with the message's TEID.
+
+        Delete Session Request goes before any other procedure, so it also finds one that is being released (7.2.9.1).
+        """
         connections = self.procedures.connections
         if (connection := connections.get(message.teid)) and connection.interface != LTE:
             return connection
@@ -247,7 +248,7 @@ def _check_sender(message: Message, connection: PdnConnection) -> None:
 
 
 def _take_last_location(connection: PdnConnection, ies: IeValues) -> None:
-    """An ePDG that gives no WLAN location withdraws the earlier one (TS 23.402 7.4.3.1)."""
+    """Records the UE's last location. An ePDG that gives no WLAN location withdraws the old (TS 23.402 7.4.3.1)."""
     if connection.interface == S2A.name:
         connection.wlan = ies.get("TWAN Identifier", connection.wlan)
         return

@@ -30,7 +30,7 @@ class ConnectionSets:
                 del self._members[key]
 
     def follow(self, connection: PdnConnection, ies: IeValues) -> None:
-        """A response may move a connection to another set (17.2.5). One that began without a set gets none."""
+        """Moves a connection to the set that a response names (17.2.5). One that began without a set gets none."""
         members = self._members.get((connection.interface, connection.peer_set), ()) if connection.peer_set else ()
         new = optional_ies.sound(ies, ACCESSES_BY_NAME[connection.interface].set_role_in_response)
         if new and connection in members:
@@ -39,7 +39,7 @@ class ConnectionSets:
             self.add(connection)
 
     def named_in(self, request: Message) -> list[PdnConnection]:
-        """Of a Delete PDN Connection Set Request. Raises Refused."""
+        """The connections that a Delete PDN Connection Set Request names. Raises Refused."""
         accesses = [access for access in ACCESSES.values() if access.set_role in request.ies]
         if not accesses:
             raise _faulty(request, Causes.CONDITIONAL_IE_MISSING, "ePDG FQ-CSID", "or TWAN FQ-CSID is missing")
@@ -56,7 +56,7 @@ class ConnectionSets:
 
 
 def own_set(address: str, restart_counter: int) -> FqCsid:
-    """The PGW fails only as a whole, so it has one set, and another after each restart (17.2.2)."""
+    """The PGW's FQ-CSID. It fails only as a whole, so it has one set, and another after each restart (17.2.2)."""
     return FqCsid(int(":" in address), pack_address(address), (restart_counter,))
 
 

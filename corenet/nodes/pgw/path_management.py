@@ -1,4 +1,4 @@
-"""The PGW's own requests to gateways, and its watch on them: Echo and restarts (TS 23.007 18 and 20)."""
+"""GTP-C path management, by Echo and Recovery, and the PGW's own requests to gateways (TS 23.007 18 and 20)."""
 
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -30,7 +30,10 @@ class _Path:
 
 
 class PathManagement:
-    """`drop` ends a connection without a word to its gateway, and is given the reason and the clause."""
+    """The GTP-C paths to the gateways, and the connections on each.
+
+    `drop` ends a connection without a word to its gateway, and is given the reason and the clause.
+    """
 
     gtp: GtpEndpoint
     probe_user_plane: Callable[[list[PdnConnection]], Awaitable[None]]
@@ -49,7 +52,7 @@ class PathManagement:
         self._counters.clear()
 
     def address_of(self, sender: Fteid, request: Request) -> Address:
-        """Port 2123, unless the profile says otherwise or that would be the PGW itself."""
+        """Where requests to a gateway go: port 2123, unless the profile says otherwise or that is the PGW itself."""
         is_ipv6 = ":" in request.source[0]
         host = (sender.ipv6 if is_ipv6 else sender.ipv4) or sender.addresses[0]
         return one_copy((host, self._port_of(host, request)))
@@ -71,7 +74,7 @@ class PathManagement:
                 path.timer.cancel()
 
     def note_recovery(self, request: Request) -> None:
-        """Of any message. A counter that has risen means that the gateway has lost its sessions."""
+        """Checks the Recovery of any message. A counter that has risen means that the gateway has lost its sessions."""
         counter, sender = request.message.ies.get("Recovery"), request.message.ies.get("Sender F-TEID")
         if counter is None:
             return
@@ -92,7 +95,7 @@ class PathManagement:
 
     @contextmanager
     def answering(self, connection: PdnConnection, command: Request) -> Iterator[None]:
-        """Meanwhile a request with the Command's sequence number goes back the way that it came (TS 29.274 4.2.1.2)."""
+        """While it lasts, a request with the Command's sequence number goes to its source (TS 29.274 4.2.1.2)."""
         key = connection, command.message.sequence
         self._commands[key] = command
         try:
@@ -101,7 +104,7 @@ class PathManagement:
             self._commands.pop(key, None)
 
     async def ask(self, connection: PdnConnection, name: str, ies: IeValues, sequence: int | None = None) -> Report:
-        """With T3 and N3. `sequence` is that of the Command which triggered it."""
+        """Sends the gateway a request, with T3 and N3. `sequence` is that of the Command which triggered it."""
         settings, access = self._store.profile.pgw, ACCESSES_BY_NAME[connection.interface]
         request = Message.new(name, ies, connection.peer_control.teid)
         command = self._commands.get((connection, sequence))

@@ -19,6 +19,8 @@ _MOST_RULES = 128
 
 
 class Installation(NamedTuple):
+    """The outcome of installing the PCC rules of one message."""
+
     rules: Mapping[str, Rule]  # all that the connection has afterwards
     failures: Sequence[RuleReport] = ()
     remarks: Sequence[str] = ()  # on rules that were installed
@@ -26,7 +28,7 @@ class Installation(NamedTuple):
 
 
 def take_policy(message: Message, connection: PdnConnection) -> Installation:
-    """What the message leaves out stays as it is."""
+    """Applies a message's QoS, APN-AMBR and rules to the connection. What it leaves out stays as it is."""
     given, qos = message.group("Default-EPS-Bearer-QoS"), connection.qos
     taken = (epc.read_qos(given) or epc.read_qos(Avps(epc.qos_avps(qos) | given.values))) if given else qos
     connection.qos = taken or qos
@@ -70,7 +72,7 @@ def _suits_any_ue(install: Avps) -> bool:
 
 @lru_cache(32)
 def _first_installation(install: SharedGroup, default: Qos) -> Installation:
-    """The connections of an APN share their rules."""
+    """Installs the first rules of a connection. It is cached, so the connections of an APN share their rules."""
     return _install([Avps(install)], {}, default, ())
 
 
@@ -106,7 +108,7 @@ def _predefined_in(install: Avps) -> Iterator[RuleReport]:
 
 
 def _check_room(rule: Rule, rules: Mapping[str, Rule], default: Qos) -> None:
-    """The default bearer has no packet filters, so it takes any number of flows."""
+    """Raises Unusable if the rule exceeds a limit. The default bearer has no filters, and takes any number of flows."""
     if rule.name not in rules and len(rules) >= _MOST_RULES:
         raise Unusable(Failure.RESOURCES_LIMITATION, f"the connection has {_MOST_RULES} rules already")
     key = key_of(rule.qos)

@@ -27,7 +27,10 @@ ADDRESSING = "TS 23.401 5.3.1.1"
 
 
 class Procedures:
-    """What a connection holds, and how it is given back. `Establishment` conducts a Create Session Request."""
+    """The steps that the PGW's procedures share: adding a connection, giving it addresses, and releasing it.
+
+    `Establishment` conducts a Create Session Request.
+    """
 
     def __init__(self, diameter: DiameterNode, store: Store, directory: SessionDirectory) -> None:
         self.diameter, self.store, self._environment = diameter, store, diameter.environment
@@ -47,7 +50,7 @@ class Procedures:
         self._environment.journal.decide(self.diameter.role, connection.interface, connection.caller, decision)
 
     async def complete(self, connection: PdnConnection, steps: Callable[[], Awaitable[T]]) -> T:
-        """Takes the steps in the user's turn, and adds the connection. Raises Refused, and then leaves nothing."""
+        """Runs the steps under the user's lock, and adds the connection. Raises Refused, and then leaves nothing."""
         limit = self._environment.limits.sessions
         if not has_room(len(self.connections), limit, connection.emergency):
             raise refusal(Causes.NO_RESOURCES_AVAILABLE, f"the PGW already holds {limit} connections", "TS 29.274 8.4")
@@ -70,19 +73,19 @@ class Procedures:
             connection.ipv6 = await self._address(connection, profile, apn.ipv6_pool, by_family.get(True))
 
     async def move_tunnel(self, connection: PdnConnection, address: str | None, port: int | None) -> None:
-        """The connection goes on whatever the PCRF makes of the news."""
+        """Reports the UE's new local address to the PCRF. The connection goes on whatever that answers."""
         if address and (address, port) != (connection.ue_local_address, connection.ue_udp_port):
             connection.ue_local_address, connection.ue_udp_port = address, port
             await gx.report_local_address(self.diameter, connection)
 
     async def disconnect(self, connection: PdnConnection) -> None:
-        """At the gateway's request."""
+        """Ends a connection at the gateway's request."""
         self.connections.remove(connection)
         for answer in self.give_back(connection, TerminationCause.LOGOUT):
             await answer
 
     def drop(self, connection: PdnConnection, reason: str, clause: str) -> None:
-        """Without a word to the gateway."""
+        """Ends a connection without a word to the gateway."""
         if connection in self.connections:
             self.decide(connection, release(f"dropped the connection to APN {connection.apn}: {reason}", clause))
             self.connections.remove(connection)
@@ -95,7 +98,7 @@ class Procedures:
         why: Decision,
         termination: int = TerminationCause.ADMINISTRATIVE,
     ) -> Report:
-        """It ends whatever the gateway answers."""
+        """Ends a connection with a Delete Bearer Request, whatever the gateway answers."""
         if connection not in self.connections:
             return connection.report(Report("the connection has ended meanwhile"))
         self.connections.remove(connection)
@@ -104,7 +107,7 @@ class Procedures:
     async def tell_of_release(
         self, connection: PdnConnection, cause: int | None, why: Decision, termination: int
     ) -> Report:
-        """The addresses stay taken until the gateway has let go of them, or is given up on."""
+        """Sends the Delete Bearer Request. The addresses stay taken until the gateway answers, or is given up on."""
         self.decide(connection, why)
         try:
             if connection.interface == LTE:

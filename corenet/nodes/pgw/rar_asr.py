@@ -12,7 +12,7 @@ from corenet.transport.diameter import Service
 
 
 class RarAsrHandlers:
-    """Each is answered first, and carried out afterwards."""
+    """Serves RAR on Gx, and ASR and RAR on S6b. Each is answered first, and carried out afterwards."""
 
     def __init__(self, procedures: Procedures, bearers: Bearers, s6b: S6bSessions) -> None:
         self._procedures, self._bearers = procedures, bearers

@@ -20,7 +20,7 @@ from corenet.transport.diameter.peer import Peer
 _CLAUSE = "TS 29.273 9.1.2.2.2"
 _FEATURES = S6B_PCSCF_RESTORATION
 _MOST_SERVERS_ASKED = 4
-# No text maps the one to the other; each cause is the nearest by TS 29.274 8.4.
+# No specification maps Result-Codes to GTP causes; each cause is the nearest by TS 29.274 8.4.
 _CAUSES = {
     results.USER_UNKNOWN: Causes.USER_AUTHENTICATION_FAILED,
     results.AUTHENTICATION_REJECTED: Causes.USER_AUTHENTICATION_FAILED,
@@ -95,7 +95,7 @@ def _str_avps(connection: PdnConnection, cause: int) -> AvpValues:
 
 
 def _is_in_doubt(diameter: DiameterNode, connection: PdnConnection, failure: Message) -> bool:
-    """If this server answers with success after all, it is told that the session has ended."""
+    """Whether the server may have opened the session after all. If it answers with success later, it gets an STR."""
     avps = _str_avps(connection, epc.TerminationCause.SERVICE_NOT_PROVIDED)
     end = partial(_send, diameter, connection, connection.s6b_server, "STR", avps)
     return diameter.termination_retries.is_in_doubt(failure, partial(diameter.termination_retries.insist, end))
@@ -142,7 +142,7 @@ def _send(
     avps: AvpValues,
     opens: bool = False,
 ) -> asyncio.Future[Message]:
-    """Straight to a server that is named and connected (RFC 6733 6.1.5); else by the usual way."""
+    """Sends a request straight to a server that is named and connected (RFC 6733 6.1.5), or else by the usual way."""
     limits, emergency = diameter.environment.limits, connection.emergency
     timeout = limits.s6b_answer_timeout if name == "AAR" else limits.answer_timeout
     if server:
@@ -154,7 +154,7 @@ def _send(
 
 
 def _peer_of(diameter: DiameterNode, server: Origin | None) -> Peer | None:
-    """Only among those that the PGW has dialled. A gateway's word opens no connection."""
+    """The server's peer, among those that the PGW has dialled. A gateway's word opens no connection."""
     if server is None:
         return None
     application = diameter.environment.dictionary.applications["S6b"].id

@@ -33,14 +33,14 @@ _ENDED = Report("the connection or its S6b session has ended meanwhile")
 
 
 class S6bSessions:
-    """A request is answered first, and carried out afterwards."""
+    """Re-authorizes and ends the PGW's S6b sessions. A request is answered first, and carried out afterwards."""
 
     def __init__(self, procedures: Procedures, bearers: Bearers) -> None:
         self._procedures, self._connections, self._bearers = procedures, procedures.connections, bearers
         self._diameter, self._environment = procedures.diameter, procedures.diameter.environment
 
     def watch(self, connection: PdnConnection) -> None:
-        """The PGW asks again shortly before the authorization lapses. Zero means that it never does."""
+        """Schedules an AAR for shortly before the authorization lapses. A Session-Timeout of zero never lapses."""
         seconds = connection.s6b_lifetime or 0
         self._set_timer(connection, seconds * _RENEWAL_AT or None, self._renew)
 
@@ -73,7 +73,10 @@ class S6bSessions:
         self._environment.tasks.start(deferred())
 
     async def _abort(self, connection: PdnConnection, needs_str: bool) -> None:
-        """A TWAN keeps an emergency connection (5.1.2.2.2). Any other gets a time, lest it be held for ever."""
+        """Ends the S6b session, and gives the gateway a grace time to delete the connection, lest it stay for ever.
+
+        A TWAN keeps an emergency connection (5.1.2.2.2).
+        """
         if not self._is_open(connection):
             return
         if needs_str:
@@ -84,7 +87,7 @@ class S6bSessions:
         self._set_timer(connection, grace, self._release_abandoned)
 
     async def _reauthorize(self, connection: PdnConnection, is_restoration: bool = False) -> bool:
-        """Whether the connection goes on. Silence and a passing failure are no reason to end it."""
+        """Sends AAR, and returns whether the connection goes on. Silence and a transient failure do not end it."""
         answer = await s6b.reauthorize(self._diameter, connection) if self._is_open(connection) else None
         if answer is None or not self._is_open(connection):
             return False
@@ -98,7 +101,7 @@ class S6bSessions:
         return True
 
     async def _restore_pcscf(self, connection: PdnConnection) -> None:
-        """The extended form follows an AAR, and the basic one ends in an STR (TS 23.380 5.6)."""
+        """P-CSCF restoration: the extended form follows an AAR, and the basic one ends in an STR (TS 23.380 5.6)."""
         apn = self._procedures.store.profile.apns.get(connection.apn)
         if not (apn and apn.pcscf and connection.takes_new_pcscf):
             decision = release("the UE must connect anew to get a P-CSCF", _UPDATE)

@@ -1,4 +1,4 @@
-"""One procedure at a time for each user, in the order of arrival."""
+"""A lock for each user, so that its procedures run one at a time, in the order of arrival."""
 
 import asyncio
 from collections import deque
@@ -8,7 +8,7 @@ Queues = dict[Hashable, deque[asyncio.Future[None]] | None]  # who waits; None w
 
 
 class UserLock:
-    """An asynchronous context manager. It costs next to nothing unless it has to wait."""
+    """One user's lock, as an asynchronous context manager. It costs next to nothing unless it has to wait."""
 
     __slots__ = ("_queues", "_user")
 

@@ -21,6 +21,8 @@ _CLAUSES = {"SWm": "TS 29.273 7.1.2.1.3", "STa": "TS 29.273 5.1.2.1.3"}
 
 
 class Authentication:
+    """Proxies a roamer's DERs, and applies the visited network's IMEI check and emergency policy to them."""
+
     def __init__(self, aaa: AaaState, forwarder: Forwarder, sessions: ProxiedSessions) -> None:
         self._aaa, self._forwarder, self._sessions = aaa, forwarder, sessions
 

@@ -1,4 +1,4 @@
-"""The proxy's way to the home networks."""
+"""Forwards a roamer's requests to the AAA server of its home network (RFC 6733 6.1)."""
 
 from collections.abc import Callable, Sequence
 
@@ -24,6 +24,7 @@ class Forwarder:
         return bool(routes_to(realm, self._routes())) or not are_all_known(self._routes())
 
     def names(self, realm: str) -> bool:
+        """Whether a home link is configured for the realm, or has its peer in it."""
         return any(realm in (route.target.realm, route.dialler.realm) for route in self._routes())
 
     def is_from_home(self, trace: Trace) -> bool:
@@ -31,7 +32,7 @@ class Forwarder:
         return any(peer and peer.channel.peer_identity == trace.channel.peer_identity for peer in peers)
 
     async def to_home(self, session: ProxiedSession, request: Message, trace: Trace, changes: AvpValues) -> Message:
-        """Raises Refused if no answer comes."""
+        """Forwards a request, and returns the home server's answer. Raises Refused if none comes."""
         routes, realm = routes_to(session.realm, self._routes()), quoted(session.realm)
         if not routes and are_all_known(self._routes()):
             raise Refused(refuse(results.REALM_NOT_SERVED, f"no home link leads to the realm {realm}", _CLAUSE))
@@ -49,7 +50,7 @@ class Forwarder:
         return require_answer(answer, "home AAA server")
 
     def end_at_home(self, session: ProxiedSession, request: Message, application: str) -> None:
-        """In the gateway's name, where the proxy does not let a session go on."""
+        """Sends the home server an STR in the gateway's name, where the proxy does not let a session go on."""
         values = {name: request.get(name) for name in ("Session-Id", "Origin-Host", "Origin-Realm", "User-Name")}
         values["User-Name"] = session.user or values["User-Name"]
         values |= {"Destination-Realm": session.realm, "Termination-Cause": epc.TerminationCause.ADMINISTRATIVE}

@@ -14,7 +14,10 @@ from corenet.transport.diameter import DiameterNode
 async def check_in_der(
     diameter: DiameterNode, profile: Profile, session: ProxiedSession, request: Message, trace: Trace
 ) -> AvpValues:
-    """What to change in the DER. On SWm it raises Refused; on STa the home server tells the UE."""
+    """Checks a DER's IMEI, and returns the AVPs to change in the DER.
+
+    On SWm a failed check raises Refused; on STa the home server tells the UE.
+    """
     imei = epc.read_terminal_information(request.group("Terminal-Information"))
     if trace.interface == "SWm":
         if imei and imei != session.checked_imei:

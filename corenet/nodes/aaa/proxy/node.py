@@ -1,4 +1,4 @@
-"""Stands before the AAA server's own handlers, and decides for each request who serves it."""
+"""The AAA proxy as a node: it decides for each request whether the home network or this AAA server serves it."""
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
@@ -25,6 +25,8 @@ from corenet.transport.dispatcher import Handler
 
 
 class Proxy:
+    """Stands before the AAA server's handlers on SWm, STa and S6b, and forwards the requests of roamers."""
+
     def __init__(self, aaa: AaaState, routes: Callable[[], Sequence[Route]]) -> None:
         self._aaa, self._forwarder = aaa, Forwarder(aaa.diameter, routes)
         self.sessions = ProxiedSessions(aaa.environment)
@@ -56,7 +58,7 @@ class Proxy:
         return self._forward(session, request, trace)
 
     def _home_realm(self, request: Message, trace: Trace) -> str | None:
-        """None if it is served here."""
+        """The realm to forward a request to, or None if it is served here."""
         aaa = self._aaa
         if aaa.knows(session_id := request.get("Session-Id")) or aaa.awaiting_imei.get(session_id):
             return None

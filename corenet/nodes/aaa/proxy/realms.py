@@ -1,4 +1,4 @@
-"""Whose subscriber a request is about, and the routes to that network (TS 23.003 19.2 and 19.3)."""
+"""Realm-based routing: the home realm of a request, and the routes to it (TS 23.003 19.2 and 19.3)."""
 
 import re
 from collections.abc import Sequence
@@ -29,13 +29,13 @@ def realms_of_user(user_name: str, own: str, plmn: Plmn) -> list[str]:
 
 
 def routes_to(realm: str, routes: Sequence[Route]) -> list[Route]:
-    """Those that name the realm, or whose peer is in it. Failing these, the relays, which take any."""
+    """The routes that name the realm, or whose peer is in it. Failing these, the relays, which take any."""
     exact = [route for route in routes if (route.target.realm or route.dialler.realm) == realm]
     return exact or [route for route in routes if route.target.realm is None and route.dialler.is_relay]
 
 
 def are_all_known(routes: Sequence[Route]) -> bool:
-    """False while a peer that has never answered may yet turn out to serve any realm."""
+    """Whether the realm of each route is known. A peer that has never answered may yet turn out to serve any."""
     return all(route.target.realm or route.dialler.realm for route in routes)
 
 

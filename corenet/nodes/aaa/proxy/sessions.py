@@ -11,6 +11,8 @@ from corenet.transport.environment import Environment
 
 @dataclass(slots=True, eq=False)
 class ProxiedSession:
+    """A roamer's session on SWm, STa or S6b, between a client here and the home AAA server."""
+
     session_id: str
     realm: str  # of the home network
     client: Origin
@@ -22,6 +24,8 @@ class ProxiedSession:
 
 
 class ProxiedSessions:
+    """The proxied sessions by Session-Id, unfinished or authorized, and the home realm of each user."""
+
     def __init__(self, environment: Environment) -> None:
         now, limits = environment.clock.now, environment.limits
         self._unfinished: RecentTable[str, ProxiedSession] = RecentTable(
@@ -49,7 +53,7 @@ class ProxiedSessions:
         self._authorized.pop(session_id, None)
 
     def note_home(self, user_name: str, realm: str) -> None:
-        """So that S6b follows the access session."""
+        """Records the user's home realm, so that S6b follows the access session."""
         if key := _key_of(user_name):
             self._homes.put(key, realm)
 

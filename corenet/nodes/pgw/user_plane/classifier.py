@@ -42,7 +42,7 @@ class _Seen(NamedTuple):
         )
 
     def rule_in(self, connection: PdnConnection) -> Rule | None:
-        """The fitting one with the lowest precedence. Of two equal ones, that with a QoS of its own."""
+        """The fitting rule with the lowest precedence. Of two equal ones, that with a QoS of its own."""
         fitting = (rule for rule in connection.rules.values() if any(map(self.fits, rule.flows)))
         return min(fitting, key=lambda rule: (rule.precedence, rule.qos in (None, connection.qos)), default=None)
 
@@ -68,7 +68,10 @@ def _within(port: int | None, ports: Ports | None) -> bool:
 
 
 class Classifier:
-    """Only a first fragment has ports. They are remembered, so that the other fragments take the same bearer."""
+    """Matches packets against packet filters and PCC rules.
+
+    Only a first fragment has ports. They are remembered, so that the other fragments take the same bearer.
+    """
 
     def __init__(self, now: Callable[[], float]) -> None:
         self._first_fragments: RecentTable[tuple[bytes, bytes, int, int], tuple[int, int]] = RecentTable(
@@ -79,7 +82,7 @@ class Classifier:
         self._first_fragments.clear()
 
     def downlink_bearer(self, connection: PdnConnection, packet: Packet) -> Bearer:
-        """The one whose fitting filter has the lowest precedence, or else the default one.
+        """The bearer whose fitting filter has the lowest precedence, or else the default one.
 
         The default bearer has no filters, so a rule of its own that comes first is looked for among the rules.
         """
@@ -104,7 +107,7 @@ class Classifier:
         return any(seen.fits(one.flow) for one in bearer.filters)
 
     def check_gate(self, connection: PdnConnection, packet: Packet, direction: int) -> None:
-        """Raises Dropped."""
+        """Raises Dropped if the packet's rule has its gate closed in this direction."""
         if all(rule.gate & direction for rule in connection.rules.values()):
             return
         rule = self._see(packet, direction).rule_in(connection)

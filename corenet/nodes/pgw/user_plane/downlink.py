@@ -34,7 +34,7 @@ class Downlink(fields.Request):
 
 
 def send_downlink(router: Router, connection: PdnConnection, request: Downlink) -> Report:
-    """Raises Inapplicable."""
+    """Builds the packet that is asked for, and tunnels it to the gateway. Raises Inapplicable."""
     packet = _packet(request, connection, router.pdn_of(connection))
     try:
         bearer, gateway = router.to_tunnel(connection, packet)

@@ -1,4 +1,4 @@
-"""Why a packet went no further, said in the journal without flooding it."""
+"""Logs in the journal why user packets are dropped, without flooding it."""
 
 from collections.abc import Hashable
 
@@ -17,7 +17,7 @@ _PROTOCOL_NAMES = {ICMP: "ICMP", TCP: "TCP", UDP: "UDP", ICMPV6: "ICMPv6"}
 
 
 class Dropped(Exception):
-    """Ends the way of a packet. Drops of one `kind` count as repeats, whatever their reasons say."""
+    """A packet is dropped. Drops of one `kind` count as repeats, whatever their reasons say."""
 
     def __init__(self, kind: str, reason: str, clause: str = "") -> None:
         super().__init__(reason)
@@ -32,6 +32,8 @@ def describe(packet: Packet) -> str:
 
 
 class DropLog:
+    """Journals drops under a rate limit, and leaves out the repeats of a recent one."""
+
     def __init__(self, environment: Environment) -> None:
         self._journal, now = environment.journal, environment.clock.now
         self._said: RecentTable[Hashable, bool] = RecentTable(now, _QUIET_TIME * _PER_SECOND * 2, _QUIET_TIME)
@@ -42,7 +44,7 @@ class DropLog:
         self._rate_limit.reset()
 
     def drop(self, dropped: Dropped, about: PdnConnection | str, message: str = "G-PDU") -> None:
-        """`about` is the connection, or else where the packet came from."""
+        """Logs a drop. `about` is the connection, or else where the packet came from."""
         connection = None if isinstance(about, str) else about
         key = dropped.kind, connection.teid if connection else about
         if not self._said.get(key) and self._rate_limit.take():

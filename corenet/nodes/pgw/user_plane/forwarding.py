@@ -1,4 +1,4 @@
-"""The way of a user packet: what is let through, and where it goes."""
+"""The forwarding of user packets: what is let through, and where it goes."""
 
 from typing import NamedTuple
 
@@ -18,11 +18,15 @@ from corenet.transport.environment import Environment
 
 
 class Delivery(NamedTuple):
+    """The bearer that a downlink packet took, and where it was sent."""
+
     bearer: Bearer
     gateway: Address
 
 
 class Router:
+    """Checks user packets, and forwards them between the tunnels and the TUN device or the PGW's own responder."""
+
     def __init__(
         self,
         environment: Environment,
@@ -76,7 +80,7 @@ class Router:
             self._drop_log.drop(dropped, connection or "tun")
 
     def to_tunnel(self, connection: PdnConnection, packet: Packet) -> Delivery:
-        """Raises Dropped."""
+        """Sends a downlink packet on the bearer that it belongs on. Raises Dropped."""
         if not connection.bearers:
             raise Dropped("on LTE", f"{describe(packet)} is for a connection on LTE, which has no tunnel here")
         is_on_link = is_link_scoped(packet.source) or is_link_scoped(packet.destination)
@@ -144,7 +148,7 @@ class Router:
             raise Dropped(f"filters of {bearer.ebi}", reason, "TS 23.203 6.2.2.2")
 
     def _check_for_loop(self, bearer: Bearer) -> None:
-        """The kernel would route the tunnel's own datagrams back into the device, without end."""
+        """Drops a packet whose tunnel ends at a UE's address: the kernel would loop it through the device for ever."""
         if self._tun and any(self._connections.at(address) for address in bearer.peer.addresses):
             raise Dropped("loop", f"the gateway's end of bearer {bearer.ebi} is the address of a UE")
 

@@ -30,7 +30,7 @@ _ERROR_INDICATION = "TS 29.281 7.3.1"
 
 
 class UserPlane:
-    """`bearer_lost` is told of a bearer whose tunnel the gateway no longer knows, and why."""
+    """Serves GTP-U. `bearer_lost` is told of a bearer whose tunnel the gateway no longer knows, and why."""
 
     def __init__(
         self,

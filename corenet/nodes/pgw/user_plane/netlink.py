@@ -22,7 +22,7 @@ def bring_up(index: int) -> None:
 
 
 def add_address(index: int, address: Interface) -> None:
-    """The kernel adds the route to its network."""
+    """Gives the device an address. The kernel adds the route to its network."""
     _ask(_NEW_ADDRESS, _CREATE | _EXCLUSIVE, _address_message(index, address))
 
 

@@ -1,4 +1,4 @@
-"""Finds out by Echo whether the paths that bearers use are up (TS 23.007 20.3.1)."""
+"""GTP-U path management: finds out by Echo whether the paths that bearers use are up (TS 23.007 20.3.1)."""
 
 import asyncio
 from collections.abc import Iterable
@@ -21,7 +21,7 @@ class PathManagement:
         self._pending: dict[tuple[str, int | None], asyncio.Future[None]] = {}  # by host and sequence number
 
     async def unreachable(self, connections: Iterable[PdnConnection], t3: float, n3: int) -> list[Tunnel]:
-        """Asks each address once, however many bearers end there."""
+        """The tunnels whose peer does not answer Echo. Each address is asked once, however many bearers end there."""
         by_peer: dict[tuple[str | None, str | None], list[Tunnel]] = {}
         for connection in connections:
             for bearer in connection.bearers.values():
@@ -34,7 +34,7 @@ class PathManagement:
         return [tunnel for is_up, tunnels in outcomes if not is_up for tunnel in tunnels]
 
     def on_response(self, response: gtp_u.Message, host: str) -> None:
-        """Raises Dropped."""
+        """Takes an Echo Response. Raises Dropped if it answers no request."""
         answered = self._pending.pop((host, response.sequence), None)
         if answered is None:
             raise Dropped("stray echo", f"an Echo Response from {host} answers no request", "TS 29.281 7.2.2")

@@ -31,6 +31,8 @@ class Prefix(NamedTuple):
 
 
 class Pdn(NamedTuple):
+    """The network behind an APN: its gateway and P-CSCF addresses, what an emergency may reach, and its MTU."""
+
     gateways: tuple[bytes, ...] = ()
     pcscf: tuple[bytes, ...] = ()
     emergency_destinations: tuple[Prefix, ...] = ()
@@ -38,7 +40,7 @@ class Pdn(NamedTuple):
 
     @classmethod
     def of(cls, profile: Profile, apn_name: str) -> "Pdn":
-        """A connection may outlive its APN, if the profile is switched."""
+        """The PDN of an APN, also of one that is gone: a connection may outlive its APN, if the profile is switched."""
         apn = profile.apns.get(apn_name)
         if apn is None:
             return cls(emergency_destinations=tuple(map(Prefix.parse, profile.emergency.destinations)))

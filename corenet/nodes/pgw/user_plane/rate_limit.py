@@ -1,4 +1,4 @@
-"""A bound on how much of something is done in a second."""
+"""A rate limit: a bound on how much of something is done in a second."""
 
 from collections.abc import Callable
 
@@ -12,7 +12,7 @@ class RateLimit:
         self._left, self._renewal = 0, float("-inf")
 
     def take(self, amount: int = 1) -> bool:
-        """True while any is left, so that an amount larger than the whole is not refused for ever."""
+        """Uses up `amount`. True while any was left, so that an amount above the limit is not refused for ever."""
         if (now := self._now()) >= self._renewal:
             self._left, self._renewal = self._per_second, now + 1
         had_some = self._left > 0

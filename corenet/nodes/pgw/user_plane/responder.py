@@ -10,7 +10,7 @@ DISCARD_PORT = 9  # RFC 863. A UE that echoes what comes from this port starts n
 
 
 def answer(packet: Packet, connection: PdnConnection, pdn: Pdn) -> Packet | None:
-    """For a packet to one of the PGW's addresses or to the link. None if it needs no answer. Raises Dropped."""
+    """The reply to a packet for one of the PGW's addresses or for the link. None if it needs none. Raises Dropped."""
     if packet.fragment:
         raise Dropped("fragment", f"{describe(packet)} is a fragment, and the PGW does not reassemble")
     # An echo cannot go back to the unspecified address.

@@ -17,6 +17,8 @@ _LOCALITY_TIME = 60
 
 
 class Sender:
+    """Sends GTP-U messages, and chooses the addresses and the port of each."""
+
     def __init__(self, environment: Environment, store: Store, udp: UdpSocket) -> None:
         self._store, self._udp = store, udp
         self._is_local: RecentTable[str, bool] = RecentTable(
@@ -27,15 +29,15 @@ class Sender:
         self._udp.send(gtp_u.encode(message), own, peer)
 
     def respond(self, message: gtp_u.Message, sender: Address, reached: Address) -> None:
-        """A response goes to the request's port (TS 29.281 4.4.2.2)."""
+        """Sends a response, to the request's port (TS 29.281 4.4.2.2)."""
         self.send(message, reached, sender)
 
     def notify(self, message: gtp_u.Message, sender: Address, reached: Address) -> None:
-        """An indication goes to the well-known port (TS 29.281 4.4.2.4)."""
+        """Sends an indication, to the well-known port (TS 29.281 4.4.2.4)."""
         self.send(message, reached, (sender[0], self._port(sender[0], sender[1]) or sender[1]))
 
     def tunnel(self, connection: PdnConnection, bearer: Bearer, packet: bytes) -> Address:
-        """Returns where it went. Raises Dropped."""
+        """Sends a packet as a G-PDU, and returns where it went. Raises Dropped."""
         if len(packet) > gtp_u.LARGEST_PACKET:
             raise Dropped("too large", f"a downlink packet of {len(packet)} octets does not fit a GTP-U datagram")
         own, peer = self.endpoints_of(connection, bearer)
@@ -43,7 +45,7 @@ class Sender:
         return peer
 
     def endpoints_of(self, connection: PdnConnection, bearer: Bearer) -> tuple[Address, Address]:
-        """Our end and the gateway's. Raises Dropped."""
+        """Our end of a bearer's tunnel and the gateway's. Raises Dropped."""
         own, host = self._hosts(connection, bearer)
         # A dedicated bearer may get downlink before it has carried any uplink.
         port = self._port(host, bearer.source_port or connection.bearers[connection.ebi].source_port)
@@ -56,7 +58,7 @@ class Sender:
         return (own, 0), (host, port)
 
     def _hosts(self, connection: PdnConnection, bearer: Bearer) -> tuple[str, str]:
-        """Ours and the gateway's, of one family."""
+        """Our address and the gateway's, of one family."""
         bound, peer = self._udp.address[0], bearer.peer
         reached = connection.local[0]
         is_reachable = bound == "::" or (bound == "0.0.0.0" and ":" not in reached)

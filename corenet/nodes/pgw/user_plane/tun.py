@@ -19,7 +19,7 @@ _TUNSETIFF, _SIOCGIFFLAGS = 0x400454CA, 0x8913
 _TUN, _NO_PACKET_INFORMATION = 0x0001, 0x1000
 _INTERFACE_REQUEST = struct.Struct("16sH22x")
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,14}")
-_BATCH = 32  # packets before the sockets get their turn
+_BATCH = 32  # packets read at once, so that the sockets are served too
 
 _log = logging.getLogger("corenet")
 
@@ -49,7 +49,7 @@ class Tun:
         asyncio.get_running_loop().add_reader(self._descriptor, self._read)
 
     def write(self, packet: bytes) -> None:
-        """Raises OSError."""
+        """Hands a packet to the kernel. Raises OSError."""
         os.write(self._descriptor, packet)
 
     def close(self) -> None:

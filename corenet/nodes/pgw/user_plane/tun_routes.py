@@ -20,7 +20,10 @@ _log = logging.getLogger("corenet")
 
 
 class TunRoutes:
-    """The store does not announce a switch, so `follow_profile` is called for each uplink packet and by a timer."""
+    """The routes of the profile's pools to the TUN device.
+
+    The store does not announce a switch, so `follow_profile` is called for each uplink packet and by a timer.
+    """
 
     def __init__(self, tun: Tun, clock: Clock, store: Store, connections: Connections) -> None:
         self._tun, self._clock, self._store, self._connections = tun, clock, store, connections
