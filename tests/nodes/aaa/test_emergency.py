@@ -1,3 +1,5 @@
+"""Emergency attaches through an ePDG: who is admitted in each case, and what an admitted caller may do."""
+
 import pytest
 
 from corenet.access.ue import Ue, Usim

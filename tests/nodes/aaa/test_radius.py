@@ -1,3 +1,5 @@
+"""The AAA server over RADIUS: EAP, accounting, shared secrets and the sessions of each station."""
+
 import json
 
 import pytest

@@ -10,7 +10,7 @@ from corenet.access.ue.eap_peer import EapPeer
 from corenet.crypto.milenage import Milenage
 from corenet.protocols.diameter import results
 from tests.nodes.aaa.test_swx import assignments, features
-from tests.nodes.test_hss_eir_pcrf import mar
+from tests.nodes.hss.test_swx import mar
 from tests.support.clock import settle, until
 from tests.support.lab import KEYS, ORDINARY, OTHER, REALM, UNKNOWN, profile, ue
 from tests.support.trusted import phone

@@ -1,3 +1,5 @@
+"""The AAA server on SWm: EAP-AKA and its identities, authorization, refusals and the end of a session."""
+
 import asyncio
 
 import pytest

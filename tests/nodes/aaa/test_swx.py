@@ -7,7 +7,7 @@ import pytest
 from corenet import ApiError
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.diameter import results
-from tests.nodes.test_hss_eir_pcrf import mar, sar
+from tests.nodes.hss.test_swx import mar, sar
 from tests.support.clock import until
 from tests.support.lab import KEYS, NO_WLAN, ORDINARY, REALM, profile, ue
 from tests.support.trusted import phone

@@ -1,3 +1,5 @@
+"""Handovers at the PGW, GTP-C path management by Echo and Recovery, and late requests."""
+
 import pytest
 
 from corenet import ApiError

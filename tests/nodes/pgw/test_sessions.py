@@ -1,3 +1,5 @@
+"""PDN connections at the PGW: Create Session, Modify Bearer and Delete Session, addresses and rejections."""
+
 import asyncio
 
 import pytest

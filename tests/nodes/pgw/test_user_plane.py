@@ -1,3 +1,5 @@
+"""The PGW's user plane: GTP-U, the packets that it answers itself, packet filters, gates and Error Indications."""
+
 import random
 import struct
 from contextlib import suppress
