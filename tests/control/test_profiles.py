@@ -1,3 +1,5 @@
+"""Showing, switching and patching the profile over HTTP, and listing sessions."""
+
 import json
 
 import pytest

@@ -1,3 +1,5 @@
+"""Provisioning subscribers and equipment over HTTP."""
+
 import asyncio
 import json
 

@@ -1,3 +1,5 @@
+"""Milenage, TUAK and the key derivations, against test vectors."""
+
 from corenet.crypto import aka, fips186, keys
 from corenet.crypto.milenage import Milenage
 from corenet.crypto.tuak import Tuak

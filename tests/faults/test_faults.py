@@ -1,3 +1,5 @@
+"""Faults in a running core: their actions, what they match, and their bounds."""
+
 import asyncio
 
 import pytest

@@ -1,3 +1,5 @@
+"""Every rule of findings: raised by its departure, not by proper traffic, refused when strict, and muted."""
+
 import asyncio
 import re
 

@@ -1,3 +1,5 @@
+"""Loading profiles: the built-in ones, `extends`, and the errors that a wrong one gets."""
+
 import codecs
 import tracemalloc
 

@@ -1,3 +1,5 @@
+"""Subscriber files in each of their forms, and profiles that name them."""
+
 import json
 
 import pytest

@@ -1,3 +1,5 @@
+"""The fixture that the store's tests share."""
+
 import pytest
 
 

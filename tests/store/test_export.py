@@ -1,3 +1,5 @@
+"""Exporting a store and importing it."""
+
 import asyncio
 import stat
 

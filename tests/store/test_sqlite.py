@@ -1,3 +1,5 @@
+"""The SQLite back end: its file formats, damage, locking, and when SQNs are written."""
+
 import asyncio
 import gzip
 import shutil
