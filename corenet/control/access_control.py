@@ -1,4 +1,4 @@
-"""Who may use the API: this machine's programs, or the holder of the token; never another site's page."""
+"""Access control of the API: it serves this machine's programs, or the token's holder; never another site's page."""
 
 import hmac
 import ipaddress
@@ -13,14 +13,16 @@ from corenet.errors import StartupError
 from corenet.runtime.text import quoted
 
 
-class Guard:
+class AccessControl:
+    """Checks the origin, host and bearer token of each request. Off loopback it makes a token if given none."""
+
     def __init__(self, host: str, token: str | None) -> None:
         if token and not re.fullmatch("[!-~]+", token):
             raise StartupError("the token must be printable ASCII without spaces, since it travels in an HTTP header")
         self.token = token or (None if ipaddress.ip_address(host).is_loopback else secrets.token_urlsafe(24))
 
     def check(self, request: web.Request, needs_token: bool) -> None:
-        """Raises HttpProblem."""
+        """Refuses a request that may not use the API, by raising HttpProblem."""
         host, origin = request.headers.get("Host", ""), request.headers.get("Origin")
         if origin is not None and origin.lower().partition("://")[2] != host.lower():
             raise HttpProblem.in_field(403, "Origin", f"a page from {quoted(origin)} may not use this API")
@@ -42,7 +44,10 @@ def _presents(request: web.Request, token: str) -> bool:
 
 
 def _cannot_be_rebound(host: str) -> bool:
-    """A site can point its own DNS name at 127.0.0.1, but it cannot own localhost or a bare address."""
+    """Whether a Host header is safe from DNS rebinding.
+
+    A site can point its own DNS name at 127.0.0.1, but it cannot own localhost or a bare address.
+    """
     try:
         name = urlsplit(f"//{host}").hostname or "localhost"
         return name == "localhost" or name.endswith(".localhost") or bool(ipaddress.ip_address(name))

@@ -113,7 +113,7 @@ async def act(call: Call) -> Any:
 
 
 def _actions_of(network: Network) -> dict[str, Action]:
-    """Of the nodes that run here."""
+    """The actions of the nodes that run here, by name."""
     others = (node.actions for node in (network.pcrf, network.hss) if node is not None)
     return network.sessions.actions | {name: action for actions in others for name, action in actions.items()}
 
@@ -139,7 +139,7 @@ async def _caught(work: Any) -> Any:
 
 
 async def _as_task(network: Network, work: Any) -> Any:
-    """So that a reset ends it."""
+    """Runs `work` as a background task of the core, so that a reset ends it."""
     task = network.environment.tasks.start(work)
     await asyncio.wait([task])
     if task.cancelled():
@@ -157,7 +157,7 @@ def _named(call: Call) -> Session:
 
 
 def _target(network: Network, named: Session, action: Action) -> Session:
-    """An access session and its PDN connection stand for each other."""
+    """The session that the action applies to. An access session and its PDN connection stand for each other."""
     if isinstance(named, PdnConnection) == action.on_connection:
         return named
 

@@ -6,13 +6,15 @@ from contextlib import contextmanager
 from aiohttp import web
 
 
-class Connections:
+class ConnectionLimiter:
+    """Keeps the number of HTTP connections within a limit, and knows which have a request in progress."""
+
     def __init__(self, limit: int) -> None:
         self._limit = limit
         self._in_use: set[object] = set()
 
     def accept(self, server: web.Server) -> web.RequestHandler:
-        """Past the limit, the oldest that has no request in progress makes room; if all have, the newest."""
+        """Takes a new connection. Past the limit, it closes the oldest idle one; if none is idle, the newest."""
         present = [one for one in server.connections if one.transport and not one.transport.is_closing()]
         if (excess := len(present) + 1 - self._limit) > 0:
             idle = [one for one in present if one not in self._in_use]

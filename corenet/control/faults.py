@@ -27,8 +27,9 @@ async def add_fault(call: Call) -> Any:
     if isinstance(document.data, dict):
         document.data = {key: value for key, value in document.data.items() if key not in _SHOWN_ONLY}
     request, vocabulary = validate(FaultRequest, document), call.network.vocabulary
-    if doubts := [document.problem(("match", *doubt.path), str(doubt)) for doubt in vocabulary.doubts(request.match)]:
-        raise ProfileError(doubts)
+    unknown = vocabulary.unknown_names(request.match)
+    if problems := [document.problem(("match", *name.path), str(name)) for name in unknown]:
+        raise ProfileError(problems)
     if request.action.type == "down" and not call.network.runs(request.action.node):
         raise ProfileError([document.problem(("action", "node"), f"{request.action.node} does not run in this core")])
     try:

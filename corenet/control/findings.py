@@ -31,7 +31,7 @@ async def list_findings(call: Call) -> Any:
         return finding.seq > query.after and is_of_kind and matcher.matches(finding)
 
     listed = page(filter(is_wanted, inspector.findings), query.limit, FindingEntry.to_item, lambda found: found.seq)
-    warnings = [str(doubt) for doubt in call.network.vocabulary.doubts(matcher)]
+    warnings = [str(unknown) for unknown in call.network.vocabulary.unknown_names(matcher)]
     if query.rule is not None and query.rule not in RULES:
         warnings.append(f"there is no rule {quoted(query.rule)}; {suggestion(query.rule, RULES)}")
     return listed | {"dropped": inspector.dropped, "pending": inspector.pending, "warnings": warnings}

@@ -45,15 +45,15 @@ class StreamQuery(Filter):
 
 
 async def _first_matches(call: Call, query: Filter, most: int | None, keep: Any = lambda entry: entry) -> list[Any]:
-    follower, clock, found = JournalReader(call, query, query.after), call.network.environment.clock, []
+    reader, clock, found = JournalReader(call, query, query.after), call.network.environment.clock, []
     deadline = clock.now() + query.wait
-    with follower.listening() if query.wait else nullcontext():
+    with reader.listening() if query.wait else nullcontext():
         while True:
-            async for entry in follower.matches():
+            async for entry in reader.matches():
                 found.append(keep(entry))
                 if len(found) == most:
                     break
-            if found or not await follower.wait_for_more(deadline - clock.now()):
+            if found or not await reader.wait_for_more(deadline - clock.now()):
                 return found
 
 
@@ -66,7 +66,7 @@ async def read_journal(call: Call) -> Any:
         "next": items[query.limit - 1]["seq"] if items[query.limit :] else None,
         "last_seq": journal.last_seq,
         "dropped": journal.dropped,
-        "warnings": [str(doubt) for doubt in call.network.vocabulary.doubts(query)],
+        "warnings": [str(unknown) for unknown in call.network.vocabulary.unknown_names(query)],
     }
 
 
@@ -105,26 +105,26 @@ async def stream_events(call: Call) -> web.StreamResponse:
     query, journal, clock = call.query(StreamQuery), call.network.journal, call.network.environment.clock
     resumed = call.request.headers.get("Last-Event-ID", "")
     after = int(resumed) if resumed.isascii() and resumed.isdigit() and len(resumed) < 19 else query.after
-    follower = JournalReader(call, query, after if after <= journal.last_seq else 0)  # a higher one is from another run
+    reader = JournalReader(call, query, after if after <= journal.last_seq else 0)  # a higher one is from another run
     deadline, cleared_at = clock.now() + (query.wait or float("inf")), journal.cleared_at
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
-    with follower.listening():
+    with reader.listening():
         await response.prepare(call.request)
         await response.write(b": corenet\n\n")
         while clock.now() < deadline:
             if cleared_at != journal.cleared_at:
                 cleared_at = journal.cleared_at
                 await response.write(b"event: reset\ndata: {}\n\n")
-            if (missed := journal.first_seq - 1 - max(follower.position, cleared_at)) > 0:
-                follower.position = journal.first_seq - 1
+            if (missed := journal.first_seq - 1 - max(reader.position, cleared_at)) > 0:
+                reader.position = journal.first_seq - 1
                 await response.write(f'event: dropped\ndata: {{"count": {missed}}}\n\n'.encode())
                 continue
-            async for entry in follower.matches():
+            async for entry in reader.matches():
                 await response.write(f"id: {entry.seq}\ndata: {json.dumps(entry.to_json())}\n\n".encode())
-                if cleared_at != journal.cleared_at or journal.first_seq > max(follower.position, cleared_at) + 1:
+                if cleared_at != journal.cleared_at or journal.first_seq > max(reader.position, cleared_at) + 1:
                     break  # the client is told before it gets more
             else:
-                if not await follower.wait_for_more(min(_KEEP_ALIVE, deadline - clock.now())):
+                if not await reader.wait_for_more(min(_KEEP_ALIVE, deadline - clock.now())):
                     await response.write(b":\n\n")
     return response
 

@@ -15,6 +15,8 @@ _UNDECIDED = 500
 
 
 class JournalReader:
+    """One client's position in the journal, from which it reads the entries that match its filter."""
+
     def __init__(self, call: Call, matcher: Matcher, after: int) -> None:
         self._call, self._journal, self._matcher = (
             call,
@@ -27,7 +29,7 @@ class JournalReader:
         self.position = after
 
     async def matches(self) -> AsyncIterator[Entry]:
-        """Those that have not been given yet."""
+        """The matching entries that have not been yielded yet."""
         self._grown.clear()
         matcher, pause_at = self._matcher, time.monotonic() + _SLICE
         earlier, self._undecided = self._undecided, deque(maxlen=_UNDECIDED)
@@ -44,7 +46,7 @@ class JournalReader:
                     pause_at = time.monotonic() + _SLICE
 
     async def wait_for_more(self, timeout: float) -> bool:
-        """Only inside `listening`."""
+        """Waits for the journal to change, and says whether it did in time. It works only inside `listening`."""
         grown = asyncio.ensure_future(self._grown.wait())
         try:
             return timeout > 0 and await self._call.network.environment.clock.wait(grown, timeout)
@@ -53,16 +55,16 @@ class JournalReader:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        shared, limit = self._call.shared, self._call.network.environment.limits.followers
-        if shared.followers >= limit:
+        shared, limit = self._call.shared, self._call.network.environment.limits.journal_readers
+        if shared.journal_readers >= limit:
             raise HttpProblem(429, f"{limit} requests are already waiting for the journal; close some")
-        shared.followers += 1
+        shared.journal_readers += 1
         self._journal.listeners.append(self._wake)
         self._journal.on_clear.append(self._grown.set)
         try:
             yield
         finally:
-            shared.followers -= 1
+            shared.journal_readers -= 1
             self._journal.listeners.remove(self._wake)
             self._journal.on_clear.remove(self._grown.set)
 

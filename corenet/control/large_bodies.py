@@ -1,4 +1,4 @@
-"""Answers and bodies of any size. What the API gives out, it must take back."""
+"""Request and response bodies of any size. Whatever the API gives out, it must accept when it is sent back."""
 
 import asyncio
 import json
@@ -18,7 +18,7 @@ _FOR_LAYOUT = 4  # an answer may come back indented
 
 
 def body_limit(call: Call) -> int:
-    """It grows with the entries that the core holds, and with the largest answer that it has given."""
+    """The largest body that is accepted. It grows with the core's entries, and with its largest answer so far."""
     store = call.network.store
     profiles = (store.profile, store.starting_profile, *store.history)
     entries = len(store.provisioning) + max(len(one.subscribers) + len(one.equipment.rules) for one in profiles)
@@ -33,14 +33,14 @@ def pieces_of_page(page: dict[str, Any]) -> Iterator[str]:
 
 
 async def returnable(call: Call, pieces: Iterable[str]) -> web.Response:
-    """An answer that may be sent back."""
+    """A JSON response that the client may send back, so `body_limit` grows to fit it."""
     response = await json_in_pieces(pieces)
     call.shared.largest_answer = max(call.shared.largest_answer, int(response.headers["Content-Length"]))
     return response
 
 
 async def json_in_pieces(pieces: Iterable[str]) -> web.Response:
-    """`pieces` are made off the event loop."""
+    """A JSON response that is written piece by piece. The `pieces` are made off the event loop."""
     octets = await in_thread(_gathered, pieces)
     size = sum(map(len, octets))
 
@@ -55,7 +55,7 @@ async def json_in_pieces(pieces: Iterable[str]) -> web.Response:
 
 
 def _gathered(pieces: Iterable[str]) -> list[bytes]:
-    """So that a small answer goes out in one write."""
+    """Joins small pieces, so that a small answer goes out in one write."""
     octets = [b""]
     for piece in map(str.encode, pieces):
         if len(octets[-1]) < _IN_A_WRITE:
@@ -66,7 +66,7 @@ def _gathered(pieces: Iterable[str]) -> list[bytes]:
 
 
 def empty_lists(data: Any) -> None:
-    """In a document that has been read. To free a long list at once would hold up the event loop."""
+    """Frees the lists of a parsed document in slices. To free a long list at once would hold up the event loop."""
     for value in data.values() if isinstance(data, dict) else ():
         if isinstance(value, list):
             let_go(value)

@@ -11,6 +11,8 @@ from corenet.runtime.masking import without_keys
 
 
 class HttpProblem(Exception):
+    """An error that a handler raises, and that is answered with its status and problem details."""
+
     def __init__(
         self, status: int, detail: str, problems: Iterable[Problem] = (), headers: Mapping[str, str] | None = None
     ) -> None:

@@ -28,12 +28,12 @@ Item = TypeVar("Item")
 
 
 @dataclass(slots=True)
-class Shared:
-    """Between the requests to one server."""
+class ServerState:
+    """The state that all requests to one server share."""
 
     changing: asyncio.Lock = field(default_factory=asyncio.Lock)
     gateways: HeldGateways = field(default_factory=HeldGateways)
-    followers: int = 0
+    journal_readers: int = 0
     calls: int = 0  # that are being placed
     placed: int = 0
     largest_answer: int = 0  # octets, of those that may be sent back
@@ -45,11 +45,11 @@ class Call:
 
     network: Network
     request: web.Request
-    shared: Shared
+    shared: ServerState
 
     @property
     def changing(self) -> asyncio.Lock:
-        """Held while the store is changed, since documents are checked off the event loop."""
+        """The lock that is held while the store is changed, since documents are checked off the event loop."""
         return self.shared.changing
 
     def path(self, model: type[Model]) -> Model:
@@ -80,7 +80,10 @@ class Call:
         return body.getvalue()
 
     async def document(self) -> Document:
-        """JSON or YAML, whatever the Content-Type says. It is small enough to be validated on the event loop."""
+        """The body, parsed as JSON or YAML whatever the Content-Type says.
+
+        It is small enough to be validated on the event loop.
+        """
         return await in_thread(read_document, await self.body(_SMALL_BODY), "body", _SMALL_BODY_VALUES)
 
 
@@ -89,6 +92,8 @@ Handler = Callable[[Call], Awaitable[Any]]
 
 @dataclass(frozen=True, slots=True)
 class Route:
+    """One operation of the API: its method, path, handler and models."""
+
     method: str
     path: str
     handler: Handler

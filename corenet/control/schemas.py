@@ -1,4 +1,7 @@
-"""The shapes of the API's bodies that no other model gives. They make its description, and tests hold it to them."""
+"""The models of the API's bodies that are defined nowhere else.
+
+The OpenAPI document is made from them, and tests hold the API to them.
+"""
 
 from typing import Annotated, Any, Generic, Literal, TypeVar
 

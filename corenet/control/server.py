@@ -1,4 +1,4 @@
-"""Serves the routes."""
+"""The HTTP server: it checks access, calls the handler of a route, and turns errors into problem details."""
 
 import asyncio
 import logging
@@ -23,12 +23,12 @@ from corenet.control import (
     sessions,
     subscribers,
 )
-from corenet.control.access_control import Guard
-from corenet.control.connections import Connections
+from corenet.control.access_control import AccessControl
+from corenet.control.connections import ConnectionLimiter
 from corenet.control.large_bodies import ITEMS_AT_ONCE, json_in_pieces, pieces_of_page
 from corenet.control.network import Network
 from corenet.control.problems import HttpProblem
-from corenet.control.routing import MAX_BODY, Call, Route, Shared
+from corenet.control.routing import MAX_BODY, Call, Route, ServerState
 from corenet.errors import ProfileError
 from corenet.runtime.text import host_and_port, quoted
 from corenet.runtime.threads import in_thread
@@ -55,14 +55,17 @@ _quiet = logging.Logger("corenet.http", logging.CRITICAL)  # bytes that are not 
 
 
 class ControlServer:
+    """The HTTP API and the web page of one core."""
+
     def __init__(self, network: Network, token: str | None) -> None:
         address = network.addresses["http"]
         self._network = network
-        self._guard = Guard(address[0], token)
-        self._shared, self._connections = Shared(), Connections(network.environment.limits.connections_per_node)
+        self._access_control = AccessControl(address[0], token)
+        self._shared = ServerState()
+        self._connections = ConnectionLimiter(network.environment.limits.connections_per_node)
         self._listener: asyncio.Server | None = None
         self.url = f"http://{host_and_port(*reachable(address))}"
-        self.token = self._guard.token
+        self.token = self._access_control.token
         application = web.Application(client_max_size=MAX_BODY, middlewares=[_as_problem])
         application.on_response_prepare.append(_add_headers)
         for route in ROUTES:
@@ -89,11 +92,11 @@ class ControlServer:
         await self._shared.gateways.close()
 
     async def _serve(self, route: Route, request: web.Request) -> web.StreamResponse:
-        self._guard.check(request, route.needs_token)
+        self._access_control.check(request, route.needs_token)
         handling = route.handler(Call(self._network, request, self._shared))
         # A change that has begun is finished, also if the client hangs up.
         with self._connections.in_use(request):
-            result = await (handling if request.method == "GET" else _to_its_end(handling))
+            result = await (handling if request.method == "GET" else _run_to_completion(handling))
         if isinstance(result, web.StreamResponse):
             return result
         if result is None:
@@ -103,7 +106,7 @@ class ControlServer:
         return web.json_response(result, status=route.status)
 
 
-async def _to_its_end(handling: Awaitable[Any]) -> Any:
+async def _run_to_completion(handling: Awaitable[Any]) -> Any:
     task = asyncio.ensure_future(handling)
     try:
         return await asyncio.shield(task)

@@ -1,4 +1,4 @@
-"""Routes that show the state of the core."""
+"""Routes that show the core's status, its peers and its sessions."""
 
 from bisect import bisect_right
 from itertools import islice

@@ -10,15 +10,17 @@ from corenet.profile.subscribers import SECRETS, Subscriber, imsi_in, is_range, 
 from corenet.store.provisioning import Provisioning
 
 
-class Sorted(NamedTuple):
+class ImportPlan(NamedTuple):
+    """The entries of an import, divided into those that change something and those that do not."""
+
     changed: list[Subscriber]
     positions: list[int]  # of those, in the body
     unchanged: list[Subscriber]
     in_place: set[str]  # the first IMSIs of the ranges that were sent back
 
 
-class Present(NamedTuple):
-    """What the core has. It may be read off the event loop."""
+class CurrentSubscribers(NamedTuple):
+    """The subscribers that the core has now, to compare an import with. It may be read off the event loop."""
 
     provisioning: Provisioning
     profile: Profile
@@ -27,11 +29,11 @@ class Present(NamedTuple):
         """Fills in the hidden keys, and takes out the `source`, which it returns."""
         source = entry.pop("source", None)
         if imsi := imsi_in(entry):
-            restore_hidden_keys(entry, [self._present(imsi, is_range(entry), source)])
+            restore_hidden_keys(entry, [self._current_entry(imsi, is_range(entry), source)])
         return source
 
     def check_room(self, entries: Sequence[Any]) -> None:
-        """Before they are validated, which takes far longer. Raises Full."""
+        """Raises Full unless the entries fit. It runs before they are validated, which takes far longer."""
         singles, ranges = set[str](), set[str]()
         for entry in entries:
             if isinstance(entry, dict) and "source" not in entry and (imsi := imsi_in(entry)):
@@ -41,42 +43,51 @@ class Present(NamedTuple):
         self.provisioning.check_room(singles, ranges)
 
     def check(self, entry: Subscriber, path: tuple[str | int, ...] = ()) -> None:
-        """An entry may keep APNs that a switch of profile has taken away. Raises Inconsistent."""
+        """Checks an entry against the profile, and raises Inconsistent.
+
+        An entry may keep APNs that a switch of profile has taken away.
+        """
         try:
             self.profile.check_subscriber(entry, path)
         except Inconsistent:
-            present = self._present(entry.imsi, entry.count > 1, None)
-            if not present or _services(present) != _services(entry):
+            current = self._current_entry(entry.imsi, entry.count > 1, None)
+            if not current or _services(current) != _services(entry):
                 raise
 
     def is_unchanged(self, entry: Subscriber, source: Any) -> bool:
-        """A single entry is shown with its counter in place of its `sqn`, so that is left out."""
+        """Whether a fetched entry has come back as it was.
+
+        A single entry is shown with its counter in place of its `sqn`, so that is not compared.
+        """
         listed = self._listed(entry.imsi, entry.count > 1, source) if source else None
         return listed is not None and vars(entry) | ({"sqn": listed.sqn} if entry.count == 1 else {}) == vars(listed)
 
-    def sort(self, entries: Sequence[Subscriber], sources: Sequence[Any]) -> Sorted:
-        """What comes back as it was is left alone, so it stays the profile's or in its place. Raises Inconsistent."""
-        found, seen = Sorted([], [], [], set()), dict[str, int]()
+    def plan_import(self, entries: Sequence[Subscriber], sources: Sequence[Any]) -> ImportPlan:
+        """Checks the entries, and finds those that have changed. Raises Inconsistent.
+
+        What comes back as it was is left alone, so it stays the profile's or in its place.
+        """
+        plan, seen = ImportPlan([], [], [], set()), dict[str, int]()
         for position, (entry, source) in enumerate(zip(entries, sources, strict=True)):
             if self.is_unchanged(entry, source):
-                found.unchanged.append(entry)
+                plan.unchanged.append(entry)
                 if source == "profile" and entry.count > 1:  # a provisioned range may start at the same IMSI
                     continue
             else:
                 self.check(entry, ("subscribers", position))
-                found.changed.append(entry)
-                found.positions.append(position)
+                plan.changed.append(entry)
+                plan.positions.append(position)
                 if source and entry.count > 1:
-                    found.in_place.add(entry.imsi)
+                    plan.in_place.add(entry.imsi)
             earlier = seen.setdefault(entry.imsi if entry.count == 1 else f"{entry.imsi}+", position)
             if earlier != position:
                 message = f"{entry.imsi} is already in subscribers[{earlier}]; keep one"
                 raise Inconsistent(("subscribers", position, "imsi"), message)
         _check_new_ranges(entries, sources)
-        return found
+        return plan
 
     def _listed(self, imsi: str, wants_range: bool, source: Any) -> Subscriber | None:
-        """The entry that the list of subscribers shows so."""
+        """The entry that the list of subscribers shows under this IMSI and source."""
         if not wants_range:
             return self.provisioning.subscriber(self.profile, imsi)
         if source == "profile":
@@ -84,8 +95,11 @@ class Present(NamedTuple):
         own = self.provisioning.range_from(imsi)
         return own.entry if own else None
 
-    def _present(self, imsi: str, wants_range: bool, source: Any) -> Subscriber | None:
-        """A range gets the keys of a range, whatever single entry stands on its first IMSI."""
+    def _current_entry(self, imsi: str, wants_range: bool, source: Any) -> Subscriber | None:
+        """The entry that this one replaces.
+
+        A range gets the keys of a range, whatever single entry stands on its first IMSI.
+        """
         listed = self._listed(imsi, wants_range, source)
         if listed or not wants_range:
             return listed
@@ -96,7 +110,7 @@ class Present(NamedTuple):
 
 
 def _check_new_ranges(entries: Sequence[Subscriber], sources: Sequence[Any]) -> None:
-    """In a file, ranges that overlap are a slip. In what was fetched they are not."""
+    """Refuses new ranges that overlap. In a file that is a slip; in what was fetched it is not."""
     places = [place for place, entry in enumerate(entries) if entry.count > 1 and not sources[place]]
     places.sort(key=lambda place: entries[place].span.start)
     for before, place in pairwise(places):

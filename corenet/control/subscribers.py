@@ -9,7 +9,7 @@ from pydantic import Field
 from corenet.control.large_bodies import body_limit, empty_lists, pieces_of_page, returnable
 from corenet.control.problems import HttpProblem
 from corenet.control.routing import Call, Route, page
-from corenet.control.subscriber_round_trip import Present, Sorted
+from corenet.control.subscriber_round_trip import CurrentSubscribers, ImportPlan
 from corenet.errors import ProfileError
 from corenet.profile.document import Document, Path, without_keys
 from corenet.profile.fields import Imsi, Inconsistent, Request
@@ -63,27 +63,27 @@ async def import_subscribers(call: Call) -> Any:
     document, ignored = await in_thread(read_subscribers, await call.body(body_limit(call)), "body", is_table)
     try:
         async with call.changing:
-            found, count = await in_thread(_checked, document, Present(store.provisioning, store.profile))
+            plan, count = await in_thread(_checked, document, CurrentSubscribers(store.provisioning, store.profile))
             try:
-                await store.provision(found.changed, query.sqn, found.in_place, found.unchanged)
+                await store.provision(plan.changed, query.sqn, plan.in_place, plan.unchanged)
             except Inconsistent as error:
-                path = ("subscribers", found.positions[int(error.path[0])], *error.path[1:])
+                path = ("subscribers", plan.positions[int(error.path[0])], *error.path[1:])
                 raise _refusal(document, path, error) from None
             finally:
-                empty_lists({"changed": found.changed, "unchanged": found.unchanged})
+                empty_lists({"changed": plan.changed, "unchanged": plan.unchanged})
     finally:
         empty_lists(document.data)
     return {"imported": count, "ignored_columns": [without_keys(title)[:100] for title in ignored[:100]]}
 
 
-def _checked(document: Document, present: Present) -> tuple[Sorted, int]:
-    """With the number of IMSIs. Raises ProfileError and Full."""
+def _checked(document: Document, current: CurrentSubscribers) -> tuple[ImportPlan, int]:
+    """Validates an import, and returns its plan and its number of IMSIs. Raises ProfileError and Full."""
     given = document.data["subscribers"]
-    present.check_room(given)
-    sources = [present.prepare(entry) if isinstance(entry, dict) else None for entry in given]
+    current.check_room(given)
+    sources = [current.prepare(entry) if isinstance(entry, dict) else None for entry in given]
     entries = validate(_Listed, document).subscribers
     try:
-        return present.sort(entries, sources), sum(entry.count for entry in entries)
+        return current.plan_import(entries, sources), sum(entry.count for entry in entries)
     except Inconsistent as error:
         raise _refusal(document, error.path, error) from None
 
@@ -111,7 +111,7 @@ async def patch_subscriber(call: Call) -> Any:
 
 async def _store(store: Store, imsi: str, document: Document, patched: Subscriber | None) -> Any:
     sets_sqn = isinstance(document.data, dict) and any(key.strip().lower() == "sqn" for key in document.data)
-    present, source = Present(store.provisioning, store.profile), None
+    current, source = CurrentSubscribers(store.provisioning, store.profile), None
     base = _shown(patched, _source(store, patched), imsi, {}) if patched else {}
     try:
         if isinstance(document.data, dict):
@@ -119,10 +119,10 @@ async def _store(store: Store, imsi: str, document: Document, patched: Subscribe
             if document.data.setdefault("imsi", imsi) != imsi:
                 raise Inconsistent(("imsi",), f"differs from the path's, {imsi}; leave it out")
             restore_hidden_keys(document.data, [patched])
-            source = present.prepare(document.data)
+            source = current.prepare(document.data)
         entry = validate(Subscriber, document)
-        present.check(entry)
-        if entry.count > 1 and present.is_unchanged(entry, source):
+        current.check(entry)
+        if entry.count > 1 and current.is_unchanged(entry, source):
             return _shown(entry, "profile" if source == "profile" else "provisioned", None, {})
         in_place = [imsi] if source and not patched else []
         await store.provision([entry], "set" if sets_sqn else "ignore", in_place)

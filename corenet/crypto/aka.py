@@ -10,6 +10,8 @@ _RESYNCHRONISATION_AMF = bytes(2)  # TS 33.102 6.3.3
 
 
 class Algorithm(Protocol):
+    """The functions f1 to f5* of an algorithm set, such as Milenage or TUAK."""
+
     def f1(self, rand: bytes, sqn: bytes, amf: bytes) -> bytes: ...
     def f1_star(self, rand: bytes, sqn: bytes, amf: bytes) -> bytes: ...
     def f2345(self, rand: bytes) -> tuple[bytes, bytes, bytes, bytes]: ...
@@ -17,6 +19,8 @@ class Algorithm(Protocol):
 
 
 class Vector(NamedTuple):
+    """An authentication vector: the quintet of TS 33.102 6.3."""
+
     rand: bytes
     autn: bytes
     xres: bytes

@@ -16,19 +16,22 @@ class EapKeys(NamedTuple):
 
 
 def kdf(key: bytes, function_code: int, *parameters: bytes) -> bytes:
-    """TS 33.220 B.2."""
+    """The generic key derivation function (TS 33.220 B.2)."""
     text = bytes([function_code]) + b"".join(part + len(part).to_bytes(2) for part in parameters)
     return hmac.digest(key, text, "sha256")
 
 
 def ck_ik_prime(ck: bytes, ik: bytes, network_name: bytes, autn: bytes) -> tuple[bytes, bytes]:
-    """TS 33.402 A.2."""
+    """CK' and IK' (TS 33.402 A.2)."""
     output = kdf(ck + ik, 0x20, network_name, autn[:6])
     return output[:16], output[16:]
 
 
 def emergency_msk(imei: bytes) -> bytes:
-    """TS 33.402 A.4. Its hex spelling of P0 lacks the hyphen, but its text and its length both have it."""
+    """The MSK of an unauthenticated emergency call (TS 33.402 A.4).
+
+    The clause's hex spelling of P0 lacks the hyphen, but its text and its length both have it.
+    """
     return kdf(imei, 0x22, b"unauth-emer")
 
 
@@ -64,5 +67,5 @@ def _prf_prime(key: bytes, text: bytes, length: int) -> bytes:
 
 
 def wlcp_key(emsk: bytes) -> bytes:
-    """TS 33.402 A.3."""
+    """The key that protects WLCP (TS 33.402 A.3)."""
     return kdf(emsk, 0x21, b"wlcp-key")

@@ -45,7 +45,7 @@ class Milenage:
         return int.from_bytes(self._aes.update(block.to_bytes(16)))
 
     def _temp(self, rand: bytes) -> int:
-        """Every function starts with it, for the same RAND."""
+        """TEMP, with which every function starts. That of the last RAND is cached."""
         if rand != self._last[0]:
             self._last = rand, self._encrypt(int.from_bytes(rand) ^ self._opc)
         return self._last[1]

@@ -33,7 +33,7 @@ def compress_in_python(block: bytes) -> bytes:
 
 @cache
 def fastest_compress() -> Compress:
-    """That of the libcrypto behind hashlib, if it can be reached and gives the same result."""
+    """The compression function of hashlib's libcrypto if it can be reached and is right; else the one in Python."""
     try:
         import _hashlib
         import ctypes

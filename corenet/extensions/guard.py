@@ -28,8 +28,11 @@ _CORENET = Path(__file__).parents[1]
 _log = logging.getLogger("corenet")
 
 
-class Guard:
-    """A handler. `own` is the node's, if the function intercepts it."""
+class GuardedHandler:
+    """A request handler that runs an extension's function with a time limit, and answers 5012 if it fails.
+
+    `own` is the node's own handler, if the function intercepts it.
+    """
 
     def __init__(
         self, name: str, node: DiameterNode, function: Callable[..., Answer], own: Handler[Message] | None
@@ -68,7 +71,7 @@ class Guard:
         return self._shown(self._node.answers.to(request, outcome))
 
     def _completed(self, request: Message, avps: Any) -> Message:
-        """With what every answer has, and success unless it has a result."""
+        """The extension's answer, with the AVPs that every answer has, and with success unless it has a result."""
         own = self._as_received(request.answer({}), avps)
         result = own.result if own.result.code else results.SUCCESS
         usual = self._node.answers.to(request, {} if result.is_success else Refused(refuse(result, "", "")))
@@ -76,7 +79,7 @@ class Guard:
         return request.answer(usual.values | blank | own.values | result.avps(), bool(usual.flags & ERROR))
 
     def _shown(self, message: Message) -> Avps:
-        """The same whatever the link was, and the extension's own to change."""
+        """A copy of the AVPs for the extension, which may change it. It is the same whatever the link was."""
         shown: Avps = _copied(self._as_received(message, message.values).values)
         return shown
 
@@ -108,7 +111,7 @@ def _copied(value: Any) -> Any:
 
 
 def describe(error: BaseException) -> str:
-    """In one line, with the last place in the extension's own code."""
+    """An exception in one line, with the last place in the extension's own code."""
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [f for f in frames if _CORENET not in Path(f.filename).parents and "importlib" not in f.filename]
     place = f" ({Path(theirs[-1].filename).name}:{theirs[-1].lineno})" if theirs else ""

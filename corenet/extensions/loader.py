@@ -7,7 +7,7 @@ from importlib.metadata import entry_points
 
 from corenet.errors import StartupError
 from corenet.extensions.extension import Declarations, Extension, Hook
-from corenet.extensions.guard import Guard, describe
+from corenet.extensions.guard import GuardedHandler, describe
 from corenet.nodes.callers import caller_in
 from corenet.nodes.catalogue import DIAMETER_NODES, EndpointKind
 from corenet.runtime.text import quoted, suggestion
@@ -18,7 +18,7 @@ Setup = Callable[[Extension], None]
 
 
 class LoadedExtensions:
-    """Of extensions given by the name of their entry point, or as its function. Raises StartupError."""
+    """The extensions of a core, each given by the name of its entry point or as its function. Raises StartupError."""
 
     def __init__(self, extensions: Iterable[str | Setup]) -> None:
         self._all = [_load(extension) for extension in dict.fromkeys(extensions)]
@@ -56,7 +56,8 @@ def _install(name: str, hook: Hook, node: DiameterNode) -> None:
     if hook.intercepts != (own is not None):
         state = "already serves {}; use intercept" if own else "does not serve {}; use serve"
         raise _broken(name, f"{hook.node} {state.format(f'{application.name} {hook.request}')}")
-    node.offer(replace(service, handlers={**service.handlers, hook.request: Guard(name, node, hook.function, own)}))
+    handler = GuardedHandler(name, node, hook.function, own)
+    node.offer(replace(service, handlers={**service.handlers, hook.request: handler}))
 
 
 def _load(extension: str | Setup) -> Declarations:

@@ -1,4 +1,4 @@
-"""Changed copies of Diameter messages."""
+"""Makes the changed copies of Diameter messages that faults need."""
 
 import ipaddress
 from collections.abc import Iterator, Sequence
@@ -65,7 +65,10 @@ class DiameterEditor:
         return self._reread(message), self._reread(replace(message, flags=flags, wire=None))
 
     def refusal_values(self, request: Message, code: Code) -> dict[str, Any]:
-        """Some gateways go by the EAP code alone. 3GPP 5001 without one asks for the IMEI (TS 33.402 13.3)."""
+        """The further AVPs of a refusal: an EAP-Failure, since some gateways go by the EAP code alone.
+
+        3GPP 5001 gets none, since without one it asks for the IMEI (TS 33.402 13.3).
+        """
         assert isinstance(code, Result)
         payload = request.get("EAP-Payload", b"")
         if len(payload) < 2 or code.code < 4000 or code == results.USER_UNKNOWN:
@@ -73,7 +76,7 @@ class DiameterEditor:
         return {"EAP-Payload": packet.Packet(packet.Code.FAILURE, payload[1]).encode()}
 
     def _reread(self, message: Message) -> Message:
-        """So that a node behind an in-memory link finds what it would find in the octets."""
+        """Encodes and decodes, so that a node behind an in-memory link finds what it would find in the octets."""
         return codec.decode(codec.encode(message, self._dictionary), self._dictionary)
 
     def _avp(self, name: str) -> AvpDefinition:

@@ -1,4 +1,4 @@
-"""Changed copies of DNS messages."""
+"""Makes the changed copies of DNS messages that faults need."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

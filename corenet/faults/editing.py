@@ -1,4 +1,4 @@
-"""What the editors of the protocols share."""
+"""The interface through which a fault changes a message of any protocol, and the helpers of its editors."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,11 +17,11 @@ class Editor(Protocol):
     has_connections: bool
 
     def messages(self) -> Iterator[tuple[str, str, bool]]:
-        """Interface, name, and whether it is a request."""
+        """The protocol's messages: the interface and name of each, and whether it is a request."""
 
     def code(self, number: int, experimental: bool | None) -> Code: ...
     def value(self, message_name: str, path: Sequence[str], shown: Any) -> Any:
-        """From what the journal would show. None checks only the path."""
+        """Converts a field's value from the form that the journal shows. With None, it checks only the path."""
 
     def with_field(self, message: Any, path: Sequence[str], value: Any) -> Any: ...
     def as_refusal(self, answer: Any, code: Code) -> Any: ...
@@ -30,7 +30,7 @@ class Editor(Protocol):
 
 
 def with_value(values: dict[str, Any], path: Sequence[str], value: Any) -> dict[str, Any]:
-    """None removes. Where a group repeats, each is changed."""
+    """A copy of `values` with `value` at `path`. None removes the field. Where a group repeats, each is changed."""
     if len(path) == 1:
         return values | {path[0]: value}
     inner = values.get(path[0])
@@ -54,7 +54,7 @@ def whole_number(shown: Any) -> int:
 
 @contextmanager
 def fitting(name: str, expected: str) -> Iterator[None]:
-    """Words whatever a conversion of a user's value raises."""
+    """Turns whatever the conversion of a user's value raises into a ValueError that says what is expected."""
     try:
         yield
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, OSError, StructError):

@@ -1,4 +1,4 @@
-"""Changed copies of GTPv2-C messages."""
+"""Makes the changed copies of GTPv2-C messages that faults need."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace

@@ -22,7 +22,7 @@ _WITHOUT_CAUSE = (
 
 
 def plan(request: FaultRequest, editors: Mapping[str, Editor]) -> Plan:
-    """Raises Inconsistent."""
+    """The messages that a fault can apply to, each with the argument of its action. Raises Inconsistent."""
     planned: Plan = {}
     errors: list[Inconsistent] = []
     for editor, interface, name in _candidates(request, editors):

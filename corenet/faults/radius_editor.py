@@ -1,4 +1,4 @@
-"""Changed copies of RADIUS packets. A response is signed after the change."""
+"""Makes the changed copies of RADIUS packets that faults need. A response is signed after the change."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

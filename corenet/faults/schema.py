@@ -1,4 +1,4 @@
-"""What a fault is."""
+"""The schema of a fault: which messages it matches, and what it does to them."""
 
 from typing import Annotated, Any, Literal
 

@@ -1,4 +1,4 @@
-"""The requests of a gateway or a PGW to the AAA server: DER, AAR and STR on SWm, STa and S6b (TS 29.273)."""
+"""Checks the DER, AAR and STR that a gateway or a PGW sends to the AAA server on SWm, STa and S6b (TS 29.273)."""
 
 from collections.abc import Iterator
 
@@ -26,11 +26,14 @@ CLAUSES = {
     ("S6b", "STR"): "TS 29.273 9.1.2.3.1",
 }
 _OF_THE_FIRST_DER = ("RAT-Type", "ANID", "Calling-Station-Id")  # on STa; a re-authentication's needs none of them
-_GATEWAYS_OWN_WORD = DerFlags.S2A_CONNECTIVITY | DerFlags.IMEI_CHECK_REQUEST_IN_VPLMN
+_GATEWAY_REPORT_FLAGS = DerFlags.S2A_CONNECTIVITY | DerFlags.IMEI_CHECK_REQUEST_IN_VPLMN
 
 
-class Requests:
-    """Unless it `sees_all` that a gateway sends, a request may belong to a session that it does not know."""
+class AaaRequestChecks:
+    """Finds the departures in a DER, an AAR or an STR.
+
+    Unless it `sees_all` that a gateway sends, a request may belong to a session that it does not know.
+    """
 
     def __init__(self, dictionary: Dictionary, sees_all: bool) -> None:
         self._dictionary, self._sees_all = dictionary, sees_all
@@ -58,7 +61,7 @@ class Requests:
             text = f"User-Name is {quoted(user_name)}. Send the UE's whole NAI, as in its EAP-Response/Identity."
             yield wrong(request, "der-user-name-not-nai", "User-Name", text)
         try:
-            if payload and not request.has_flag("DER-Flags", _GATEWAYS_OWN_WORD):
+            if payload and not request.has_flag("DER-Flags", _GATEWAY_REPORT_FLAGS):
                 Packet.decode(payload)
         except EapError as error:
             text = f"In EAP-Payload, {error.reason}. Pass the UE's packet on whole."
@@ -138,7 +141,7 @@ class Requests:
 
 
 def _is_whole_nai(user_name: str, payload: bytes | None) -> bool:
-    """With its realm, and with the digit that the UE has put before its IMSI."""
+    """Whether User-Name has its realm, and the digit that the UE has put before its IMSI."""
     identity = identity_in(payload) if payload else None
     imsi = parse_nai(identity.decode(errors="replace")).imsi if identity else None
     return "@" in user_name and user_name.partition("@")[0] != imsi

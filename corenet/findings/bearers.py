@@ -1,4 +1,4 @@
-"""A gateway's response to a bearer procedure, held against the PGW's request (TS 29.274 7.2.4, 7.2.10.2, 7.2.16)."""
+"""Checks a gateway's response to a bearer procedure against the PGW's request (TS 29.274 7.2.4, 7.2.10.2, 7.2.16)."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ _DIFFERS = "gtp-bearer-response-differs"
 
 
 def departures(request: Message, response: Message, access: Access) -> Iterator[Departure]:
-    """A rejection need hold nothing but its Cause (6.1.1)."""
+    """The departures in a response that accepts. A rejection need hold nothing but its Cause (6.1.1)."""
     cause, clause = response.ies.get("Cause"), response.type.clause
     if cause is None or not cause.is_success or "Bearer" not in request.type.name:
         return

@@ -1,4 +1,4 @@
-"""The rules. `error` is for a "shall" that was read in the specification, and `warning` for the rest."""
+"""The rules of findings. `error` is for a "shall" that was read in the specification, and `warning` for the rest."""
 
 from typing import Any, NamedTuple
 

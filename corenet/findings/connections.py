@@ -1,4 +1,4 @@
-"""A request about a PDN connection, held against what the gateway was told or has said before."""
+"""Checks a GTPv2-C request about a PDN connection against what the gateway was told or has said before."""
 
 from collections.abc import Iterator
 
@@ -49,7 +49,10 @@ def requested_connection(ies: IeValues, access: Access, state: SessionState, pro
 
 
 def _by_device(candidates: list[Authorization], mei: str | None) -> list[Authorization]:
-    """A request without UIMSI is the subscriber's, unless its MEI is that of an unauthenticated caller alone."""
+    """Narrows the authorizations that a request without UIMSI may belong to.
+
+    It is the subscriber's, unless its MEI is that of an unauthenticated caller alone.
+    """
     same = [one for one in candidates if mei and device_key(one.caller.imei) == device_key(mei)]
     proven = [one for one in candidates if one.authenticated]
     return same if same and not any(one.authenticated for one in same) else proven or candidates
@@ -73,7 +76,7 @@ def departures(new: Connection, ies: IeValues, state: SessionState, profile: Pro
 
 
 def in_later_request(connection: Connection, request: Message) -> Iterator[Departure]:
-    """A Delete Session Request or a Modify Bearer Command."""
+    """The departures in a Delete Session Request or a Modify Bearer Command."""
     ies, sender, clause = request.ies, connection.sender, request.type.clause
     if ies.get("Sender F-TEID", sender) != sender:
         text = f"Sender F-TEID has changed. Send that of the Create Session Request, TEID {sender.teid:#x}."
@@ -172,7 +175,10 @@ def _subscription(new: Connection, ies: IeValues, access: Access, authorization:
 
 
 def _selection_mode(ies: IeValues, access: Access, given: ApnConfiguration) -> Iterator[Departure]:
-    """On S2a the table asks for one value, and its NOTE 17 for another under the wildcard; both pass there."""
+    """Checks the Selection Mode against the APN that was authorized.
+
+    On S2a the table asks for one value, and its NOTE 17 for another under the wildcard; both pass there.
+    """
     mode, is_wildcard = ies.get("Selection Mode"), given.name == WILDCARD_APN
     if mode == _VERIFIED and is_wildcard and not access.trusted:
         text = "Selection Mode says that the subscription is verified, but the wildcard authorized the APN. Send 1."
@@ -199,7 +205,7 @@ def _addresses(paa: Paa, given: ApnConfiguration, is_handover: bool) -> Iterator
 
 
 def _prefix_of(address: str) -> bytes:
-    """An IPv4 address is its own."""
+    """The /64 prefix of an IPv6 address, or the whole of an IPv4 address."""
     return pack_address(address)[:8]
 
 

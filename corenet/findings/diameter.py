@@ -1,4 +1,4 @@
-"""What one Diameter message shows by itself."""
+"""Checks one Diameter message by itself: its grammar, flags and routing."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -92,7 +92,10 @@ def _routing(request: Message, application: Application) -> Iterator[Departure]:
 
 
 def misdirected(request: Message, identity: str, realm: str) -> Iterator[Departure]:
-    """The request is served all the same, unless the profile is strict."""
+    """Checks Destination-Host and Destination-Realm.
+
+    A misdirected request is served all the same, unless the profile is strict.
+    """
     host, wanted = request.get("Destination-Host"), request.get("Destination-Realm", realm).lower()
     if host and host.lower() != identity:
         text = f"Destination-Host is {quoted(host)}. Send {identity}, or leave it out."

@@ -1,4 +1,4 @@
-"""What one GTPv2-C message shows by itself."""
+"""Checks one GTPv2-C message by itself: its header, grammar and values."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -36,7 +36,7 @@ def incorrect(rule: str, name: str, text: str, layout: Layout = _CREATE) -> Depa
 
 
 def has_come(name: str, ies: IeValues) -> bool:
-    """An IE that cannot be read has its own finding, and is not missing too."""
+    """Whether the IE is present, readable or not. An unreadable one has its own finding, and is not missing too."""
     return name in ies or name + UNREADABLE in ies
 
 

@@ -1,4 +1,4 @@
-"""A Diameter client that announces overload control and does not obey it.
+"""Finds a Diameter client that announces overload control (DOIC, RFC 7683) and does not obey it.
 
 Only a report of 100% can show that. Under any other, nobody but the client knows how much it has held back.
 """
@@ -23,7 +23,9 @@ _HIGH_PRIORITY_ACCESS = ("High-Priority-Access-Info", 1)  # HPA_Configured
 
 
 @dataclass(slots=True)
-class _Stop:
+class _FullReduction:
+    """An overload report of 100% that one client has been sent."""
+
     number: int
     until: float
     # By connection, since a client that has restarted knows of no earlier report. The end counts on all of them.
@@ -31,38 +33,43 @@ class _Stop:
     reported: set[str | None] = field(default_factory=set)  # once for each severity
 
 
-class OverloadWatch:
+class OverloadCheck:
+    """Notes the overload reports that the core sends, and checks each client's later requests against them."""
+
     def __init__(self, clock: Clock, limits: Limits) -> None:
         self._now, self._wall = clock.now, clock.wall
-        self._stops: BoundedTable[tuple[str, str, int, str], _Stop] = BoundedTable(limits.gtp_peers)
+        self._reductions: BoundedTable[tuple[str, str, int, str], _FullReduction] = BoundedTable(limits.gtp_peers)
 
     def answer_sent(self, entry: MessageEntry, answer: Message) -> None:
         now = self._now()
         for report in doic.reports_in(answer):
             reporter = doic.reporter_of(answer, report.type)  # a proxy passes on the reports of several
             key = (entry.interface, _client_in(answer), report.type, reporter)
-            earlier = self._stops.pop(key, None)
+            earlier = self._reductions.pop(key, None)
             if report.percent == 100 and report.validity:
                 goes_on = earlier and (earlier.until > now or earlier.number == report.number)
-                stop = earlier if earlier and goes_on else _Stop(-1, now)
-                if stop.number != report.number:
-                    stop.number, stop.until = report.number, now + report.validity
-                stop.since.put(entry.hop.destination, stop.since.get(entry.hop.destination, now))
-                self._stops.put(key, stop)
+                reduction = earlier if earlier and goes_on else _FullReduction(-1, now)
+                if reduction.number != report.number:
+                    reduction.number, reduction.until = report.number, now + report.validity
+                reduction.since.put(entry.hop.destination, reduction.since.get(entry.hop.destination, now))
+                self._reductions.put(key, reduction)
 
     def request(self, entry: MessageEntry, request: Message, profile: Profile, is_known: bool) -> Iterator[Departure]:
-        """`is_known` if its session is open already."""
+        """Checks a request against the reports in force. `is_known` if its session is open already."""
         addressee = (request.get("Destination-Host") or request.get("Destination-Realm", "")).lower()
         key = (entry.interface, _client_in(request), doic.report_type_for(request), addressee)
-        stop = self._stops.get(key)
-        arrived = self._now() - (self._wall() - entry.time)  # under overload it is inspected only in its turn
-        if stop is None or not stop.since.get(entry.hop.source, arrived) + _TIME_TO_REACT < arrived < stop.until:
+        reduction = self._reductions.get(key)
+        arrived = self._now() - (self._wall() - entry.time)  # under overload it has waited before it is inspected
+        if (
+            reduction is None
+            or not reduction.since.get(entry.hop.source, arrived) + _TIME_TO_REACT < arrived < reduction.until
+        ):
             return
         if not is_known and not entry.caller.emergency and _opens_ordinary_session(entry.message, request, profile):
             severity = "warning" if _may_have_precedence(entry.interface, request, profile) else None
-            if severity in stop.reported:
+            if severity in reduction.reported:
                 return
-            stop.reported.add(severity)
+            reduction.reported.add(severity)
             text = (
                 "The peer announces OC-Supported-Features, but opens a session while an OC-OLR asks for a reduction "
                 "of 100%. Hold new sessions back until the report ends or expires, emergencies excepted."
@@ -71,7 +78,7 @@ class OverloadWatch:
 
 
 def _client_in(message: Message) -> str:
-    """An answer names its receiver only in the Session-Id."""
+    """The client's identity, from the Session-Id: an answer names its receiver nowhere else."""
     return str(message.get("Session-Id", "")).partition(";")[0]
 
 

@@ -1,4 +1,4 @@
-"""What the gateways have been told, as far as the messages show it. No node is asked."""
+"""The sessions and PDN connections of the gateways, as far as the messages show them. No node is asked."""
 
 from dataclasses import dataclass
 from typing import TypeVar
@@ -28,6 +28,8 @@ class Gateway:
 
 @dataclass(slots=True, eq=False)
 class Authorization:
+    """An access session that the AAA server has authorized, and what the gateway was told of it."""
+
     session_id: str
     interface: str
     gateway: Gateway
@@ -47,12 +49,12 @@ class Authorization:
     spares_emergency: bool = False  # it has ended in a way that an emergency connection outlasts
 
     def may_have_timed_out(self, now: float) -> bool:
-        """A gateway may well end a session somewhat before its time."""
+        """Whether half its Session-Timeout has passed. A gateway may well end a session somewhat before its time."""
         return self.half_time is not None and now >= self.half_time
 
     @property
     def has_connections_left(self) -> bool:
-        """Of those that end with it."""
+        """Whether it still has a PDN connection that must end with it."""
         return any(not (self.spares_emergency and connection.emergency) for connection in self.connections)
 
     @property
@@ -65,6 +67,8 @@ class Authorization:
 
 @dataclass(slots=True, eq=False)
 class Connection:
+    """A PDN connection, as its Create Session Request and Response show it."""
+
     interface: str
     user: User
     claims_proof: bool  # it names an IMSI without UIMSI
@@ -80,6 +84,8 @@ class Connection:
 
 
 class SessionState:
+    """The known gateways, authorizations and PDN connections, in bounded tables."""
+
     def __init__(self, limits: Limits) -> None:
         limit = 2 * limits.sessions
         self.gateways: BoundedTable[str, Gateway] = BoundedTable(limits.gtp_peers)
@@ -93,14 +99,14 @@ class SessionState:
             table.clear()
 
     def authorizations_of(self, user: User) -> tuple[Authorization, ...]:
-        """The open ones, newest first."""
+        """The user's open authorizations, newest first."""
         return self._authorizations_of.get(user, ())
 
     def connections_of(self, user: User) -> tuple[Connection, ...]:
         return self._connections_of.get(user, ())
 
     def authorize(self, authorization: Authorization) -> None:
-        """A re-authentication takes over the connections."""
+        """Adds an authorization. A re-authentication takes over the connections of the one that it replaces."""
         if earlier := self.end(authorization.session_id):
             authorization.connections = earlier.connections
             for connection in earlier.connections:

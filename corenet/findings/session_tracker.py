@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 
 from corenet.findings import bearers, connections, trusted_wlan
-from corenet.findings.authorization import CLAUSES, Requests
+from corenet.findings.authorization import CLAUSES, AaaRequestChecks
 from corenet.findings.catalogue import Departure
-from corenet.findings.overload import OverloadWatch
+from corenet.findings.overload import OverloadCheck
 from corenet.findings.session_state import Authorization, Connection, Gateway, SessionState
 from corenet.journal import Address, MessageEntry
 from corenet.profile import Profile
@@ -29,9 +29,10 @@ _ENDED = Gateway(), False  # an answer that is late, or repeated, does not bring
 
 
 class SessionTracker:
-    """`report` is for what shows only when time has passed.
+    """Keeps the session state up to date from the messages, and checks each message against it.
 
-    Unless it `sees_all` that a gateway sends, it keeps no authorization, and so compares nothing with one.
+    `report` takes the departures that show only when time has passed. Unless the tracker `sees_all` that a gateway
+    sends, it keeps no authorization, and so compares nothing with one.
     """
 
     def __init__(
@@ -45,20 +46,22 @@ class SessionTracker:
         self._clock, self._limits, self._report = clock, limits, report
         self.state, self._sees_all = SessionState(limits), sees_all
         now, many, briefly = clock.now, limits.remembered_answers, limits.eap_round_timeout
-        self._asking: RecentTable[str, tuple[Gateway, bool]] = RecentTable(now, many, briefly)  # and if IMEI was given
+        # By Session-Id, the gateway and whether it has given an IMEI.
+        self._der_senders: RecentTable[str, tuple[Gateway, bool]] = RecentTable(now, many, briefly)
         self._requests: RecentTable[tuple[Address, int], Connection] = RecentTable(now, many, briefly)
         self._challenged: BoundedTable[tuple[str, str], bool] = BoundedTable(limits.sessions)
         self._own_requests: RecentTable[tuple[str, int], GtpMessage] = RecentTable(now, many, briefly)
         self._released: RecentTable[int, Connection] = RecentTable(now, many, briefly)  # by the PGW, by its TEID
-        self._to_aaa = Requests(dictionary, sees_all)
-        self._overload = OverloadWatch(clock, limits)
+        self._aaa_checks = AaaRequestChecks(dictionary, sees_all)
+        self._overload = OverloadCheck(clock, limits)
         self._has_reported_overload = False
         self.watches: dict[Authorization, Timer] = {}
 
     def stop(self) -> None:
         while self.watches:
             self.watches.popitem()[1].cancel()
-        for table in (self.state, self._asking, self._requests, self._challenged, self._own_requests, self._released):
+        requests = self._der_senders, self._requests, self._own_requests
+        for table in (self.state, *requests, self._challenged, self._released):
             table.clear()  # which frees in slices
 
     def diameter_request(self, entry: MessageEntry, request: DiameterMessage, profile: Profile) -> Iterator[Departure]:
@@ -67,15 +70,15 @@ class SessionTracker:
         if self._has_reported_overload and "OC-Supported-Features" in request.values:
             yield from self._overload.request(entry, request, profile, known is not None)
         if (entry.interface, entry.message) in CLAUSES and request.values:
-            yield from self._to_aaa.departures(
+            yield from self._aaa_checks.departures(
                 entry.interface, entry.message, request, known, profile, self._clock.now()
             )
         if entry.message == "CER":
             self._gateway(host, request.get("Origin-State-Id"))
         elif entry.message == "DER":
-            earlier = self._asking.get(session_id)
+            earlier = self._der_senders.get(session_id)
             has_imei = bool(request.get("Terminal-Information")) or (earlier is not None and earlier[1])
-            self._asking.put(session_id, (self._gateway(host, None), has_imei))
+            self._der_senders.put(session_id, (self._gateway(host, None), has_imei))
             if known and known.awaits_s2a_report:
                 known.awaits_s2a_report = False
                 yield from trusted_wlan.in_s2a_report(request, known)
@@ -118,7 +121,7 @@ class SessionTracker:
                 known.apns, known.half_time = apns or known.apns, half_time
             elif entry.interface == "SWm" and answer.result == results.AUTHORIZATION_REJECTED:
                 self._end(session_id, entry, profile)  # with no STR (TS 29.273 7.1.2.2.4)
-        elif self._sees_all and (asked := self._asking.get(session_id)) is not _ENDED:
+        elif self._sees_all and (asked := self._der_senders.get(session_id)) is not _ENDED:
             gateway, has_imei = asked or (Gateway(), False)
             authorization = Authorization(
                 session_id=session_id,
@@ -170,14 +173,14 @@ class SessionTracker:
 
     def forget(self, session_id: str | None, teid: int | None) -> None:
         if session_id:
-            self._asking.put(session_id, _ENDED)
+            self._der_senders.put(session_id, _ENDED)
         if authorization := self.state.end(session_id or ""):
-            self._call_off(authorization)
+            self._cancel_watch(authorization)
         if connection := self.state.connections.get(teid or 0):
             self.state.disconnect(connection)
             self._released.put(connection.teid, connection)
             if connection.authorization and not connection.authorization.has_connections_left:
-                self._call_off(connection.authorization)
+                self._cancel_watch(connection.authorization)
 
     def gtp_response_sent(self, entry: MessageEntry, response: GtpMessage, profile: Profile) -> None:
         fteid = response.ies.get("PGW F-TEID")
@@ -189,7 +192,10 @@ class SessionTracker:
                 self._watch(new.authorization, entry, None, profile)
 
     def radius_response_sent(self, entry: MessageEntry, packet: Packet) -> None:
-        """Only that the user is authorized, since RADIUS carries no subscription, and its end need not show."""
+        """Notes that an Access-Accept authorizes its user.
+
+        It notes no more, since RADIUS carries no subscription, and the end of a session need not show.
+        """
         if self._sees_all and packet.name == "Access-Accept" and (user := packet.get("User-Name")):
             caller, authenticated = entry.caller, parse_nai(user).imei is None
             self.state.authorize(
@@ -207,7 +213,10 @@ class SessionTracker:
             )
 
     def _end(self, session_id: str, entry: MessageEntry, profile: Profile, has_ue_left: bool = False) -> None:
-        """When the network ends a session on STa, an emergency connection stays (TS 29.273 5.1.2.2.2, 5.1.2.3.4)."""
+        """Ends an access session, and watches for a PDN connection that is left.
+
+        When the network ends a session on STa, an emergency connection stays (TS 29.273 5.1.2.2.2, 5.1.2.3.4).
+        """
         if authorization := self.state.end(session_id):
             access = _ACCESS_INTERFACES[entry.interface]
             authorization.spares_emergency = access.trusted and not has_ue_left
@@ -230,13 +239,13 @@ class SessionTracker:
         self, authorization: Authorization, entry: MessageEntry | None, departure: Departure | None, profile: Profile
     ) -> None:
         """Reports the departure when the grace has passed, unless it is called again before."""
-        self._call_off(authorization)
+        self._cancel_watch(authorization)
         has_room = len(self.watches) < self._limits.remembered_answers
         if entry and departure and has_room and departure.rule not in profile.findings.mute:
             grace = profile.findings.grace_seconds
             self.watches[authorization] = self._clock.call_later(grace, self._expire, authorization, entry, departure)
 
-    def _call_off(self, authorization: Authorization) -> None:
+    def _cancel_watch(self, authorization: Authorization) -> None:
         if timer := self.watches.pop(authorization, None):
             timer.cancel()
 

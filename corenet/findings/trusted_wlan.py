@@ -1,4 +1,4 @@
-"""What only a TWAN can do wrong."""
+"""The checks that apply only to a TWAN, on S2a and STa."""
 
 from collections.abc import Iterator
 
@@ -32,7 +32,7 @@ def in_create_session(ies: IeValues, authorization: Authorization | None, is_eme
 
 
 def in_s2a_report(request: Message, authorization: Authorization) -> Iterator[Departure]:
-    """Of the DER that follows the DEA which asked for S2a."""
+    """The departures in the DER that reports on S2a, after the DEA that asked for the connection."""
     parameters = request.group("TWAN-Connectivity-Parameters")
     reported, severity = Connectivity.read(parameters), None
     addresses = {connection.ipv4 for connection in authorization.connections}

@@ -37,22 +37,25 @@ FILE_HEADER = _block(
 
 
 class Capture:
-    """A comment goes on the message that it is about. If that one is not at hand, it goes on the next."""
+    """Collects journal entries, and turns them into pcapng blocks.
+
+    A comment goes on the message that it is about. If that one is not at hand, it goes on the next.
+    """
 
     def __init__(self) -> None:
         self._waiting: dict[int, tuple[MessageEntry, list[str]]] = {}
-        self._homeless: deque[str] = deque(maxlen=_COMMENTS_PER_PACKET)
+        self._unattached: deque[str] = deque(maxlen=_COMMENTS_PER_PACKET)
 
     def __len__(self) -> int:
         return len(self._waiting)
 
     def remark(self, text: str) -> None:
-        self._homeless.append(text)
+        self._unattached.append(text)
 
     def add(self, entry: Entry) -> None:
         if isinstance(entry, MessageEntry):
-            self._waiting[entry.seq] = entry, list(self._homeless)
-            self._homeless.clear()
+            self._waiting[entry.seq] = entry, list(self._unattached)
+            self._unattached.clear()
         elif isinstance(entry, NoteEntry):
             if entry.message_seq in self._waiting:
                 self._waiting[entry.message_seq][1].append(entry.sentence)
@@ -62,7 +65,7 @@ class Capture:
     def take_blocks(self, is_last: bool) -> Iterator[bytes]:
         waiting, self._waiting = list(self._waiting.values()), {}
         if is_last and waiting:
-            waiting[-1][1].extend(self._homeless)
+            waiting[-1][1].extend(self._unattached)
         return (_packet(entry, comments) for entry, comments in waiting)
 
 
@@ -74,7 +77,7 @@ def capture_of(entries: Iterable[Entry]) -> bytes:
 
 
 def merged(*captures: bytes) -> bytes:
-    """Of captures that were made here, in the order of time."""
+    """Joins captures that this module made into one, in the order of time."""
     packets = []
     for capture in captures:
         start = 0

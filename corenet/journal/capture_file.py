@@ -22,8 +22,10 @@ _log = logging.getLogger("corenet")
 
 
 class CaptureFile:
+    """A pcapng file that a thread writes in batches. If the thread falls too far behind, packets are lost."""
+
     def __init__(self, path: str | os.PathLike[str], clock: Clock) -> None:
-        """Raises StartupError. The file is left as it is until `start`."""
+        """Checks the path, and raises StartupError. The file is left as it is until `start`."""
         self._path, self._clock = Path(path), clock
         self._output = OutputFile(path, CAPTURE)
         self._output.check()

@@ -1,4 +1,4 @@
-"""Totals since the start, which outlast the journal's bounds and a reset."""
+"""Counters of messages, findings and faults since the start. They outlast the journal's bounds and a reset."""
 
 from collections import Counter
 
@@ -16,7 +16,7 @@ class Counters:
 
     @property
     def messages(self) -> dict[tuple[str, str, int | None, bool], int]:
-        """By the series, and whether they were of emergencies."""
+        """The totals by interface, message, result, and whether the call was an emergency."""
         return {
             (*series, emergency): count[emergency]
             for series, count in self._messages.items()
@@ -25,7 +25,7 @@ class Counters:
         }
 
     def count_of(self, series: Series) -> Count:
-        """The caller adds to it, and may keep it."""
+        """The mutable count of a series. Whoever asks adds to it, and may keep it."""
         return self._messages.get(series) or self._messages.setdefault(
             series if len(self._messages) < _MOST_SERIES else ("other", "other", None), [0, 0]
         )

@@ -15,8 +15,8 @@ from corenet.protocols.eap.describe import describe
 from corenet.protocols.eap.twan import TwanCodec
 
 _FLAGS = {REQUEST: "R", PROXIABLE: "P", ERROR: "E", RETRANSMITTED: "T"}
-_TELLING = ("Server-Assignment-Type", "CC-Request-Type", "Equipment-Status", "Disconnect-Cause")
-_NEWS = (
+_SUMMARY_AVPS = ("Server-Assignment-Type", "CC-Request-Type", "Equipment-Status", "Disconnect-Cause")
+_SUMMARY_FLAGS = (
     ("DEA-Flags", DeaFlags.S2A_CONNECTIVITY, "set up S2a"),
     ("DER-Flags", DerFlags.S2A_CONNECTIVITY, "result of S2a"),
     ("DEA-Flags", DeaFlags.IMEI_CHECK_REQUEST_IN_VPLMN, "check the IMEI"),
@@ -61,23 +61,23 @@ class DiameterView:
 
     def summary(self, message: Message) -> str:
         parts = [] if message.is_request else [str(message.result)]
-        for name in _TELLING if message.is_request else ("Equipment-Status",):
+        for name in _SUMMARY_AVPS if message.is_request else ("Equipment-Status",):
             if isinstance(value := message.get(name), int):
                 parts.append(self._dictionary.avps[name].name_of(value) or str(value))
         if isinstance(payload := message.get("EAP-Payload"), bytes):
             parts += _eap_summary(describe(payload, self._twan))
         if isinstance(urn := message.get("Service-URN"), str):
             parts.append(f"urn:service:{urn.removeprefix('urn:service:')}")
-        for name, mask, news in _NEWS:
+        for name, mask, label in _SUMMARY_FLAGS:
             if isinstance(flags := message.get(name), int) and flags & mask:
-                parts.append(news)
+                parts.append(label)
         if epc.is_emergency(message):
             parts.append("emergency")
         return ", ".join(parts)
 
 
 def _eap_summary(eap: Json) -> list[str]:
-    """Its name, and what tells one notification or request for a mode from another."""
+    """The name of an EAP packet, and what tells one notification or request for a mode from another."""
     mode = eap.get("AT_TWAN_CONN_MODE")
     items = mode if isinstance(mode, dict) else {}
     told = [f"{name.lower().replace('_', ' ')} {items[name]}" for name in ("CAUSE", "ACCESS_CAUSE") if name in items]

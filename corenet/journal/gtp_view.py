@@ -66,7 +66,7 @@ def _shown_group(ies: IeValues) -> Json:
 
 
 def _as_meant(ies: IeValues) -> IeValues:
-    """With the values of those that were discarded though it is plain what they say."""
+    """The IEs, with the values of those that were discarded though it is plain what they say."""
     return dict(
         (name.removesuffix(UNREADABLE), value.legible)
         if isinstance(value, RawIe) and value.legible is not None

@@ -33,7 +33,7 @@ class Matcher(Request):
     @field_validator("fields")
     @classmethod
     def _is_shallow(cls, wanted: dict[str, Any] | None) -> dict[str, Any] | None:
-        """Each message is compared to the full depth."""
+        """Refuses a filter that is nested too deeply, since each message is compared to the full depth."""
         if _depth(wanted) > _DEEPEST:
             raise ValueError(f"reaches more than {_DEEPEST} groups deep, and no message has so many")
         return wanted
@@ -49,7 +49,7 @@ class Matcher(Request):
         )
 
     def may_match_later(self, caller: Caller) -> bool:
-        """A caller is identified bit by bit."""
+        """Whether the caller could match once more is known of it. A caller is identified bit by bit."""
         return self.matches_caller(
             Caller(caller.imsi or self.imsi, caller.imei or self.imei, caller.emergency or bool(self.emergency))
         )

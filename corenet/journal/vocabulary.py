@@ -1,4 +1,7 @@
-"""The names that can stand in the journal. A filter with another matches nothing, which must not pass for a result."""
+"""The names of the interfaces, messages and fields that the journal can hold.
+
+A filter with any other name matches nothing, which must not pass for a result.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -23,6 +26,8 @@ _BY_NUMBER = re.compile(
 
 
 class Vocabulary:
+    """Checks the names in a filter against the dictionaries."""
+
     def __init__(self, dictionary: Dictionary) -> None:
         self._avps = dictionary.avps
         applications = dictionary.applications.values()
@@ -36,7 +41,7 @@ class Vocabulary:
         self._usual_fields.update(*(application.avp_names() for application in applications))
         self._usual_fields.update(*(message.layout.names() for message in MESSAGES.values()))
 
-    def doubts(self, matcher: Matcher) -> Iterator[Inconsistent]:
+    def unknown_names(self, matcher: Matcher) -> Iterator[Inconsistent]:
         interface, message = matcher.interface, matcher.message
         on = [name for name in self._messages if interface is None or name.lower() == interface.lower()]
         if interface and not on and not _BY_NUMBER.match(interface):
@@ -56,7 +61,7 @@ class Vocabulary:
             yield Inconsistent(("fields",), f"there is no field {quoted(name)}; {mend}")
 
     def with_numbers(self, matcher: AnyMatcher) -> AnyMatcher:
-        """An enumerated AVP may be wanted by the name of its value."""
+        """The matcher with the named values of enumerated AVPs replaced by their numbers."""
         return matcher.model_copy(update={"fields": self._numbered("", matcher.fields)}) if matcher.fields else matcher
 
     def _numbered(self, name: str, wanted: Any) -> Any:

@@ -47,7 +47,7 @@ def check_subscription(subscription: Subscription, rat: int, trusted: bool) -> D
 
 
 def check_mobility(offered: int | None, clause: str) -> Decision:
-    """The core has no host-based mobility to select."""
+    """Whether the peer offers network-based mobility. The core has no host-based mobility to select."""
     if offered and not offered & (epc.Mobility.GTPV2_SUPPORTED | epc.Mobility.PMIP6_SUPPORTED):
         reason = "MIP6-Feature-Vector offers no network-based mobility; set GTPv2_SUPPORTED (bit 46)"
         return refuse(results.UNABLE_TO_COMPLY, reason, clause)
@@ -74,7 +74,7 @@ def subscribed_apn(
 
 
 def check_equipment(imei: str | None, status: str, policy: ImeiPolicy, emergency: bool) -> Decision:
-    """Without an IMEI, the status is `missing`."""
+    """Whether the IMEI check admits equipment of this status. Without an IMEI, the status is `missing`."""
     kind, clause = "emergency" if emergency else "normal", "TS 29.273 11.1.2.1"
     if status in policy.refuse:
         what = f"equipment {imei} is {status}" if imei else "the UE gave no IMEI"

@@ -14,24 +14,27 @@ class Shed(Refused):
 
 
 class Overloaded(Shed):
-    """The same where a server behind this node has no room for the request."""
+    """The refusal of a request for which a server behind this node has no room."""
 
 
 def advantage_of(priority: int | None, default: int) -> float:
-    """How a request stands to one that names no priority: from -1 for the lowest to 1 for the highest."""
+    """A request's priority relative to the default one: from -1 for the lowest to 1 for the highest."""
     if priority is None or priority == default:
         return 0
     return (default - priority) / (default if priority < default else LOWEST_PRIORITY - default)
 
 
-class Share:
+class PercentageSampler:
     """Picks a percentage of requests. It counts and does not draw, so that a test sees exactly that share."""
 
     def __init__(self, owed: int = 0) -> None:
         self._owed = owed
 
     def picks(self, percent: int, advantage: float = 0) -> bool:
-        """A request with a high priority leaves the debt to later ones, for a while. A low one pays in advance."""
+        """Whether this request is among the `percent` that are picked.
+
+        A high priority passes its pick on to later requests, for a while. A low one is picked in advance.
+        """
         if percent in (0, 100):
             return bool(percent)
         self._owed += percent
@@ -43,6 +46,8 @@ class Share:
 
 
 class Gate:
+    """The admission control of one node or APN: it sheds a percentage of new sessions, and limits their rate."""
+
     def __init__(self, subject: str, code: Code, clause: str, now: Callable[[], float]) -> None:
         self._subject, self._code, self._clause, self._now = subject, code, clause, now
         self._start(NodeCongestion())
@@ -56,13 +61,16 @@ class Gate:
         *,
         default: int,
     ) -> None:
-        """`is_thinned` if the sender is known to have held back the declared share already. Raises Shed."""
+        """Admits a new session, or raises Shed.
+
+        `is_thinned` if the sender is known to have held back the declared share already.
+        """
         if not settings.is_declared:
             return
         self._catch_up(settings)
         if not emergency:
             advantage = advantage_of(priority, default)
-            if (settings.shed == 100 or not is_thinned) and self._share.picks(settings.shed, advantage):
+            if (settings.shed == 100 or not is_thinned) and self._sampler.picks(settings.shed, advantage):
                 raise self._refusal(f"sheds {settings.shed}% of new sessions")
             if (capacity := settings.capacity) is not None:
                 self._demand += 1 / self._passing()
@@ -84,14 +92,14 @@ class Gate:
         return max(settings.shed, int(percent) // STEP * STEP)
 
     def load(self, settings: NodeCongestion) -> int:
-        """In percent. A node that sheds is full."""
+        """The load in percent. A node that sheds is full."""
         if self.reduction(settings):
             return 100
         used = 100 * max(self._demand, self._earlier_demand) / settings.capacity if settings.capacity else 0
         return min(100, int(used) // STEP * STEP)
 
     def _start(self, settings: NodeCongestion) -> None:
-        self._settings, self._share, self._tokens = settings, Share(), float(settings.capacity or 0)
+        self._settings, self._sampler, self._tokens = settings, PercentageSampler(), float(settings.capacity or 0)
         self._filled_at = self._counting_since = self._now()
         self._demand = self._earlier_demand = 0.0  # in this second and the last, with what peers were to hold back
 

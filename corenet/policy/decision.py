@@ -27,6 +27,8 @@ class Code(Protocol):
 
 
 class Decision(NamedTuple):
+    """An outcome with its reason, the clause behind it, and any result code or cause."""
+
     outcome: Outcome
     reason: str
     clause: str
@@ -51,7 +53,10 @@ class Refused(Exception):
         self.values = values or {}
 
     def without_frames(self) -> "Refused":
-        """For one that is kept. The frames that it has passed may hold it, and such a cycle is seldom collected."""
+        """Drops the traceback, so that the refusal can be kept.
+
+        The frames that it has passed may hold it, and such a cycle is seldom collected.
+        """
         self.__traceback__ = self.__context__ = None
         return self
 

@@ -12,6 +12,8 @@ _CLAUSE = "TS 23.401 4.3.12.1"
 
 
 class Standing(Enum):
+    """The kinds of caller that the emergency cases a to d tell apart."""
+
     VALID = "an authenticated subscriber"
     RESTRICTED = "an authenticated subscriber who is restricted here"
     UNAUTHENTICATED = "an IMSI that cannot be authenticated"
@@ -27,7 +29,10 @@ _ADMITTED_IN = {
 
 
 def decide_emergency(case: Case, standing: Standing, imei_known: bool, ordinary: Decision | None = None) -> Decision:
-    """`ordinary` is the refusal that the caller would get if this were no emergency."""
+    """Whether the emergency case admits this caller.
+
+    `ordinary` is the refusal that the caller would get if this were no emergency.
+    """
     if case == "none":
         return refuse(results.AUTHORIZATION_REJECTED, "this network offers no emergency service", "TS 23.402 4.5.7.2.1")
     caller = f"{standing.value} ({ordinary.reason})" if ordinary else standing.value
@@ -45,7 +50,7 @@ def decide_emergency(case: Case, standing: Standing, imei_known: bool, ordinary:
 
 
 def unauthenticated_msk(imei: str, settings: EmergencyMsk) -> bytes:
-    """TS 33.402 A.4."""
+    """The MSK of an unauthenticated caller, derived from its IMEI (TS 33.402 A.4)."""
     digits = imei_of_15_digits(imei)
     msk = emergency_msk(encode_tbcd(digits) if settings.imei_encoding == "tbcd" else digits.encode())
     return msk.ljust(64, b"\0") if settings.pad_to_64_octets else msk

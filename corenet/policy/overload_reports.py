@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 
-from corenet.policy.congestion import Share
+from corenet.policy.congestion import PercentageSampler
 
 
 class Numbering:
-    """The reporting side. A number rises with the content, and half-way through its validity to extend that."""
+    """The sequence numbers of a reporting node's overload reports.
+
+    The number rises when the content changes, and half-way through a report's validity to extend that.
+    """
 
     def __init__(self, now: Callable[[], float], time_stamp: Callable[[], int]) -> None:
         self._now, self._time_stamp = now, time_stamp  # the time keeps the numbers rising across a restart
@@ -16,7 +19,10 @@ class Numbering:
         self.is_silent = True  # nothing has been reported that still needs to be ended
 
     def number_for(self, content: object, validity: float, expires: bool = True) -> int | None:
-        """An empty content is the end, which is told while an earlier report may be in force. Later, None."""
+        """The sequence number of the report to send now, or None if there is nothing to report.
+
+        An empty content means that the overload has ended. That is reported until every earlier report has expired.
+        """
         now = self._now()
         if content:
             self._in_force_until = max(self._in_force_until, now + validity)
@@ -30,17 +36,21 @@ class Numbering:
 
 
 def is_newer(number: int, known: int, bits: int) -> bool:
-    """Also where it has rolled over, from the highest hundredth of its range to the lowest (RFC 7683 5.2.1.3)."""
+    """Whether a sequence number is newer than the known one.
+
+    It is also if it has rolled over, from the highest hundredth of its range to the lowest (RFC 7683 5.2.1.3).
+    """
     edge = 2**bits // 100
     return number > known or (known >= 2**bits - edge and number <= edge)
 
 
 class Abatement:
-    """The reacting side: the loss algorithm, under one report on one scope."""
+    """The loss algorithm of a reacting node, under one overload report on one scope."""
 
     def __init__(self, percent: int, until: float, earlier: "Abatement | None" = None) -> None:
         self.percent, self.until = percent, until
-        self.share: Share = earlier.share if earlier else Share(percent % 100)  # the request that brought it has passed
+        # The request that brought the report has passed, so it counts as the first.
+        self.sampler: PercentageSampler = earlier.sampler if earlier else PercentageSampler(percent % 100)
 
     def picks(self, advantage: float = 0) -> bool:
-        return self.share.picks(self.percent, advantage)
+        return self.sampler.picks(self.percent, advantage)

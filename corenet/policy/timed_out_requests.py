@@ -1,4 +1,4 @@
-"""Requests whose sender has given up on them (TS 29.274 13.3)."""
+"""Detects timed-out requests, whose sender has given up on them (TS 29.274 13.3)."""
 
 _SECONDS_FROM_1900_TO_1970 = 2_208_988_800
 

@@ -38,7 +38,7 @@ def check_network(modes: Collection[str], supports_emergency: bool) -> Decision:
 
 
 def check_mode(mode: str, offered: Collection[str], nswo: bool, emergency: bool) -> Decision:
-    """Of what the UE asked for."""
+    """Whether the UE may have the connection mode that it asked for."""
     if emergency and mode == "tscm":
         return _refusal("the UE asked for no mode, and the transparent single-connection mode has no emergency service")
     if mode not in offered:
@@ -50,7 +50,10 @@ def check_mode(mode: str, offered: Collection[str], nswo: bool, emergency: bool)
 
 
 def subscribed_services(subscription: Subscription, wlan: Wlan) -> Services:
-    """By the TWAN-Access-Info that names the WLAN best. Without any, all is allowed (TS 29.273 5.1.2.1.2, step 4)."""
+    """What the subscription allows on this WLAN, by the TWAN-Access-Info that names it best.
+
+    Without any TWAN-Access-Info, all is allowed (TS 29.273 5.1.2.1.2, step 4).
+    """
     if not subscription.wlans:
         return Services(not subscription.apns_disabled, True)
     entries = {entry.wlan: entry for entry in reversed(subscription.wlans)}
@@ -60,7 +63,10 @@ def subscribed_services(subscription: Subscription, wlan: Wlan) -> Services:
 
 
 def granted_services(usable: Services, mode: str, wants_nswo: bool, roaming: bool) -> Services:
-    """Both at once only in MCM, and in TSCM at home (TS 29.273 5.1.2.1.2, step 6)."""
+    """Which of EPC access and NSWO the UE gets.
+
+    It gets both at once only in MCM, and in TSCM at home (TS 29.273 5.1.2.1.2, step 6).
+    """
     if mode == "scm":
         return Services(usable.epc and not wants_nswo, usable.nswo and wants_nswo)
     return Services(True, False) if mode == "tscm" and roaming and usable.epc else usable

@@ -1,4 +1,4 @@
-"""What the AAA server tells gateways, and its settings for trusted WLANs and for RADIUS clients."""
+"""The profile's sections `aaa`, `twan` and `radius`: what gateways are told, trusted WLANs and RADIUS clients."""
 
 import ipaddress
 from functools import cached_property
@@ -48,7 +48,7 @@ class RadiusSettings(Section):
     clients: tuple[RadiusClient, ...] = Field(default=(), max_length=256)
 
     def secret_for(self, host: str) -> bytes | None:
-        """Of the narrowest entry that covers the address. Loopback has the lab secret unless one does."""
+        """The secret of the narrowest entry that covers the address. Loopback has the lab secret unless one does."""
         address = ipaddress.ip_address(host)
         found = (secrets.get(int(address) >> bits) for bits, secrets in self._by_host_bits[address.version])
         secret = next(filter(None, found), LAB_SECRET if address.is_loopback else None)
@@ -65,7 +65,7 @@ class RadiusSettings(Section):
         return {version: sorted(table.items()) for version, table in tables.items()}
 
     def restore_hidden_secrets(self, section: Any) -> None:
-        """In the `radius` section of a document that was fetched, edited and sent back."""
+        """Fills in the hidden secrets in the `radius` section of a document that was fetched and sent back."""
         secrets = {client.address: client.secret for client in self.clients}
         clients = section.get("clients") if isinstance(section, dict) else None
         for client in clients if isinstance(clients, list) else ():

@@ -1,4 +1,4 @@
-"""The congestion that a tester declares."""
+"""The profile's section `congestion`: the congestion that a tester declares for each node."""
 
 from functools import cached_property
 

@@ -1,4 +1,4 @@
-"""From a file's octets to the text that a parser takes."""
+"""Decodes a file's octets to the text that a parser takes."""
 
 import codecs
 import re
@@ -15,9 +15,10 @@ _PAIR_SIZE = 12
 
 
 def decode_text(data: bytes) -> Iterator[str]:
-    """As editors and spreadsheets save it. All that carries meaning is ASCII, so the code page may be guessed.
+    """Decodes text as editors and spreadsheets save it.
 
-    In pieces, since one call on a large text would hold up the event loop, even from another thread.
+    All that carries meaning is ASCII, so the code page may be guessed. The text comes in pieces, since one call on a
+    large text would hold up the event loop, even from another thread.
     """
     decoder = codecs.getincrementaldecoder(_encoding_of(data))("replace")
     for start in range(0, len(data), _PIECE):
@@ -50,7 +51,7 @@ class YamlStream:
 
 
 def _without_marks(pieces: Iterable[str]) -> Iterator[str]:
-    """Word processors add no-break spaces, and DOS tools an end-of-file mark."""
+    """Takes out byte order marks, the no-break spaces of word processors, and the end-of-file mark of DOS tools."""
     has_begun = has_ended = False
     for piece in pieces:
         text = (piece if has_begun else piece.lstrip("\ufeff")).replace("\xa0", " ")
@@ -70,7 +71,7 @@ def _as_yaml(pieces: Iterator[str]) -> Iterator[str]:
 
 
 def _without_surrogates(pieces: Iterable[str]) -> Iterator[str]:
-    """JSON writes a character beyond U+FFFF as two escapes (RFC 8259 7), and YAML as one."""
+    """Joins surrogate pairs. JSON writes a character beyond U+FFFF as two escapes (RFC 8259 7), and YAML as one."""
     text = ""
     for piece in pieces:
         text, parts, done = text + piece, [], 0

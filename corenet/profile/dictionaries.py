@@ -1,4 +1,4 @@
-"""A user's additions to the dictionaries."""
+"""Loads a user's dictionary files on top of the built-in ones: AVPs, applications and TWAN numbers."""
 
 import logging
 import os
@@ -67,7 +67,7 @@ class _Application(Request):
     commands: tuple[_Command, ...]
 
 
-class _Additions(Request):
+class _UserDictionary(Request):
     version: int = Field(default=1, ge=1, le=1)
     avps: dict[str, _Avp] = Field(default_factory=dict)
     applications: dict[str, _Application] = Field(default_factory=dict)
@@ -75,7 +75,7 @@ class _Additions(Request):
 
 
 def load_dictionaries(files: Sequence[str | os.PathLike[str]]) -> tuple[Dictionary, TwanCodec]:
-    """The built-in ones, with each file on top in turn. Raises ProfileError."""
+    """The built-in dictionaries, with each file on top in turn. Raises ProfileError."""
     if not files:
         return standard_dictionary(), standard_twan_codec()
     avps, applications, twan = (dict(read_dictionary(name)[name]) for name in ("avps", "applications", "twan"))
@@ -84,19 +84,19 @@ def load_dictionaries(files: Sequence[str | os.PathLike[str]]) -> tuple[Dictiona
             document = read_document(Path(file).read_bytes(), str(file))
         except OSError as error:
             raise ProfileError([Problem(f"cannot be read: {error.strerror}", "", str(file))]) from None
-        additions = validate(_Additions, document)
-        _add_avps(avps, additions, document)
-        _add_applications(applications, Dictionary(avps, {}), additions, document)
-        _change_numbers(twan, additions, document)
+        user = validate(_UserDictionary, document)
+        _add_avps(avps, user, document)
+        _add_applications(applications, Dictionary(avps, {}), user, document)
+        _change_numbers(twan, user, document)
     return Dictionary(avps, applications), TwanCodec(twan)
 
 
-def _add_avps(avps: dict[str, Any], additions: _Additions, document: Document) -> None:
+def _add_avps(avps: dict[str, Any], user: _UserDictionary, document: Document) -> None:
     standard = standard_dictionary()
     in_use = set(avps).union(*(application.avp_names() for application in standard.applications.values()))
     codes = {(entry["code"], entry.get("vendor", 0)): name for name, entry in avps.items() if "code" in entry}
     codes |= {key: avp.name for key, avp in standard.avps_by_code.items() if avp.name in in_use or not avp.vendor}
-    for name, avp in additions.avps.items():
+    for name, avp in user.avps.items():
         known = standard.avps.get(name)
         if "." in name or name in in_use or (known and (known.code, known.vendor) != (avp.code, avp.vendor)):
             raise _problem(document, ("avps", name), "is the name of another AVP, or has a dot; choose another")
@@ -107,10 +107,10 @@ def _add_avps(avps: dict[str, Any], additions: _Additions, document: Document) -
 
 
 def _add_applications(
-    applications: dict[str, Any], known: Dictionary, additions: _Additions, document: Document
+    applications: dict[str, Any], known: Dictionary, user: _UserDictionary, document: Document
 ) -> None:
     common = read_dictionary("applications")["applications"]["SWm"]["common"]
-    for name, application in additions.applications.items():
+    for name, application in user.applications.items():
         if clash := next(
             (other for other, entry in applications.items() if other == name or entry["id"] == application.id), None
         ):
@@ -124,8 +124,8 @@ def _add_applications(
         applications[name] = application.model_dump() | {"common": common}
 
 
-def _change_numbers(twan: dict[str, Any], additions: _Additions, document: Document) -> None:
-    for table, numbers in additions.twan.items():
+def _change_numbers(twan: dict[str, Any], user: _UserDictionary, document: Document) -> None:
+    for table, numbers in user.twan.items():
         if table == "layout":  # a key of format version 1, so the file must load
             _log.warning("%s", document.problem(("twan", table), "has no effect, since TS 24.302 8.2.10.2 fixes it"))
             continue

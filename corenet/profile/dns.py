@@ -1,4 +1,4 @@
-"""What the DNS node's records are made from."""
+"""The profile's section `dns`, from which the DNS node's records are made."""
 
 import re
 from typing import Annotated, Literal, Self

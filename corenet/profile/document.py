@@ -1,7 +1,7 @@
-"""YAML and JSON read as typed: every scalar is text, and every value knows its line.
+"""Reads YAML and JSON just as it was written: every scalar is text, and every value knows its line.
 
-YAML's own guesses turn the IMSI 001010000000001 into an octal number and `off` into false. Here the schema, which
-knows what a key holds, does the converting.
+YAML's own guesses turn the IMSI 001010000000001 into an octal number and `off` into false. Here the schema, which knows
+what a key holds, does the converting.
 """
 
 import sys
@@ -13,8 +13,8 @@ import yaml
 
 from corenet.errors import Problem, ProfileError
 from corenet.profile.decoding import YamlStream, decode_text
+from corenet.profile.source_locations import MultiLine, Place, Places, nowhere, places_in, reach
 from corenet.profile.source_locations import Path as Path
-from corenet.profile.source_locations import Place, Places, Spread, nowhere, places_in, reach
 from corenet.runtime.masking import without_keys as without_keys
 from corenet.runtime.threads import empty
 
@@ -41,6 +41,8 @@ _MENDS = {
 
 @dataclass
 class Document:
+    """Parsed data, and the file and line of each of its values."""
+
     data: Any
     places: Places = nowhere
 
@@ -49,7 +51,7 @@ class Document:
         return Problem(without_keys(message), without_keys(_dotted(path))[:200], *self.places(path))
 
     def places_over(self, base: "Document") -> Places:
-        """For this document merged into `base`, where a list replaces a list."""
+        """The places of this document merged into `base`, where a list replaces a list."""
         own, inherited = self.places, base.places
 
         def place(path: Path) -> Place:
@@ -97,11 +99,11 @@ class _Open:
     size: int = 1
     key: str | None = None
     key_line: int = 0
-    is_spread: bool = False
+    is_multi_line: bool = False
 
 
 class _Builder:
-    """Works from the parser's events, not its node tree, so that the limits apply before anything is built."""
+    """Builds a document from the parser's events, not its node tree, so that limits apply before anything is built."""
 
     def __init__(self, file: str, most_values: int) -> None:
         self.document = Document(None, places_in(file, None))
@@ -133,10 +135,12 @@ class _Builder:
             closed = self._open.pop()
             if isinstance(closed.value, dict) and "<<" in closed.value:
                 closed.value = self._with_merge_key(closed.value)
-            self._add(closed.value, closed.size, closed.anchor, closed.line, closed.lines if closed.is_spread else None)
+            self._add(
+                closed.value, closed.size, closed.anchor, closed.line, closed.lines if closed.is_multi_line else None
+            )
 
     def drop_unfinished(self) -> None:
-        """In slices. Left to the exception, a long list would be freed in one step, on the event loop."""
+        """Frees the unfinished lists in slices. Left to the exception, each would go in one step, on the event loop."""
         for unfinished in self._open:
             if isinstance(unfinished.value, list):
                 empty(unfinished.value)
@@ -170,27 +174,27 @@ class _Builder:
         self._add(value, size, None, self._line)
 
     def _add(self, value: Any, size: int, anchor: str | None, line: int, members: Any = None) -> None:
-        """`members` are the lines within the value, if they differ."""
+        """Adds a finished value to its parent. `members` are the lines within the value, if they differ."""
         if anchor:
             self._anchors[anchor] = (value, size)
         if not self._open:
             if value is not None and self.document.data is not None:
                 raise self._error("a second YAML document starts here; remove the --- line")
             if value is not None:
-                lines = Spread(None, members or _all_on(line, value))
+                lines = MultiLine(None, members or _all_on(line, value))
                 self.document = Document(value, places_in(self._file, lines))
             return
         parent = self._open[-1]
         parent.size += size
         if members or line != parent.line:
-            parent.is_spread = True
+            parent.is_multi_line = True
         if type(parent.value) is list:
             parent.value.append(value)
-            parent.lines.append(Spread(line, members) if members else line)
+            parent.lines.append(MultiLine(line, members) if members else line)
         elif parent.key is not None:
             if line != parent.key_line and not members:
                 members = _all_on(line, value)
-            parent.lines[parent.key] = Spread(parent.key_line, members) if members else parent.key_line
+            parent.lines[parent.key] = MultiLine(parent.key_line, members) if members else parent.key_line
             parent.value[parent.key], parent.key = value, None
         elif not isinstance(value, str):
             raise self._error("a key must be plain text")

@@ -17,13 +17,13 @@ MAX_PROBLEMS = 20
 
 @dataclass(slots=True)
 class ErrorLimit:
-    """The context of a validation."""
+    """The context of a validation, which counts the faults found so far."""
 
     faults: int = 0
 
 
 def count_faults_in(schema: Any) -> None:
-    """Changes the core schema of one field. The sections in it have done the same for theirs."""
+    """Makes the core schema of one field count its faults. The sections in it have done the same for theirs."""
     kind = schema["type"]
     if kind in ("model", "definition-ref") or "ref" in schema:
         return
@@ -44,19 +44,19 @@ def _counting(schema: Any) -> Any:
 
 
 def _counted(value: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
-    budget = info.context
-    if not isinstance(budget, ErrorLimit):
+    limit = info.context
+    if not isinstance(limit, ErrorLimit):
         return validate(value)
-    if (before := budget.faults) >= MAX_PROBLEMS:
+    if (before := limit.faults) >= MAX_PROBLEMS:
         raise PydanticOmit
     try:
         return validate(value)
     except ValidationError as error:
-        budget.faults = before + error.error_count()
+        limit.faults = before + error.error_count()
         raise
 
 
 def with_few_unknown_keys(data: dict[Any, Any], known: Container[str]) -> dict[Any, Any]:
-    """Each is a fault, and the first of them are enough."""
+    """The map with only the first of its unknown keys. Each is a fault, and those are enough."""
     unknown = count()
     return {key: value for key, value in data.items() if key in known or next(unknown) < MAX_PROBLEMS}

@@ -195,7 +195,7 @@ def _described(pattern: str, mode: Literal["validation"] | None = None) -> WithJ
 
 
 def with_secrets(section: Section, **options: Any) -> dict[str, Any]:
-    """As JSON values, with the keys that any other dump hides. For the store alone."""
+    """A section as JSON values, with the keys that any other dump hides. It is for the store alone."""
     return section.model_dump(mode="json", context=_REVEAL, **options)
 
 

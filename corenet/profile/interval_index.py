@@ -6,10 +6,10 @@ from heapq import heappop, heappush
 
 
 class IntervalIndex:
-    """Cut into stretches that do not overlap, each with the position of the span that wins there."""
+    """Overlapping spans, cut into stretches that do not overlap, each with the position of its narrowest span."""
 
     def __init__(self, spans: Iterable[tuple[int, int]]) -> None:
-        """Each is its first and its last number. Heaps, since one `sorted` would hold up the other threads."""
+        """Takes each span as its first and last number. It uses heaps: one `sorted` would hold up other threads."""
         self._starts: list[int] = []
         self._winners: list[int | None] = []
         coming: list[tuple[int, int, int]] = []
@@ -31,6 +31,6 @@ class IntervalIndex:
         return isinstance(other, IntervalIndex) and vars(self) == vars(other)
 
     def narrowest(self, number: int) -> int | None:
-        """The position of that span; of two as narrow, the first."""
+        """The position of the narrowest span that holds the number; of two as narrow, the first."""
         stretch = bisect_right(self._starts, number)
         return self._winners[stretch - 1] if stretch else None

@@ -27,7 +27,10 @@ def built_in_names() -> list[str]:
 
 
 def load_profile(source: ProfileSource) -> Profile:
-    """From a built-in name, a file, or a mapping. Only for the local user: it reads any file it is pointed to."""
+    """Loads a profile from a built-in name, a file or a mapping.
+
+    It is only for the local user: it reads any file it is pointed to.
+    """
     return validate(Profile, resolve_profile(source))
 
 
@@ -49,7 +52,7 @@ def self_contained(source: ProfileSource) -> dict[str, Any]:
 
 
 def parse_profile(document: Document, running: Profile, earlier: Sequence[Profile] = ()) -> Profile:
-    """From a document that came over the network: `extends` takes built-in names only.
+    """The profile in a document that came over the network, where `extends` takes built-in names only.
 
     A hidden key is that of the running profile, or else of an earlier one. But subscribers that are just as an earlier
     profile showed them get its keys, although the running one may have others for the same IMSIs.
@@ -139,7 +142,7 @@ def _own_data(document: Document) -> dict[str, Any]:
 
 
 def _merge(base: Any, overlay: Any) -> Any:
-    """Maps merge, null removes a key, and anything else replaces."""
+    """Merges `overlay` into `base`: maps merge, null removes a key, and anything else replaces."""
     if not isinstance(overlay, Mapping):
         return overlay
     merged = dict(base) if isinstance(base, Mapping) else {}
@@ -152,7 +155,7 @@ def _merge(base: Any, overlay: Any) -> Any:
 
 
 def _with_hidden_keys(document: Document, known: Sequence[Profile]) -> Document:
-    """A key that is still hidden keeps its value, so that a profile can be fetched, edited and sent back."""
+    """Fills in the keys that are still hidden, so that a profile can be fetched, edited and sent back."""
     for entry in _maps_in(document.data.get("subscribers")):
         if imsi := imsi_in(entry):
             indexes = (profile.subscriber_index for profile in known)

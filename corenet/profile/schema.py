@@ -88,7 +88,7 @@ class Profile(Section):
 
     @cached_property
     def static_addresses(self) -> dict[str, str]:
-        """The IMSI that each belongs to."""
+        """The static addresses, each with the IMSI that it belongs to."""
         owners: dict[str, str] = {}
         for position, subscriber in enumerate(self.subscribers):
             for apn, static in subscriber.static_addresses.items():
@@ -100,18 +100,18 @@ class Profile(Section):
         return owners
 
     def apns_of(self, subscriber: Subscriber) -> tuple[str, ...]:
-        """The first is the default APN. A subscriber that names none has all but the emergency APN."""
+        """A subscriber's APNs, the default first. One that names none has all but the emergency APN."""
         return subscriber.apns or tuple(name for name in self.apns if name != self.emergency.apn)
 
     def qos_of(self, subscriber: Subscriber | None, apn: str) -> tuple[Qos, Ambr]:
-        """The subscriber's own, else the APN's, else what the wildcard gets."""
+        """The QoS and AMBR on an APN: the subscriber's own, else the APN's, else what the wildcard gets."""
         own, usual = subscriber and subscriber.qos.get(apn), self.apns.get(apn)
         qos = (own and own.qos) or (usual.qos if usual else QosSettings())
         ambr = (own and own.ambr) or (usual.ambr if usual else AmbrSettings())
         return qos.value, ambr.value
 
     def public(self) -> dict[str, Any]:
-        """As JSON values, with every key hidden."""
+        """The profile as JSON values, with every key hidden."""
         return self.model_dump(mode="json", exclude_none=True)
 
     def check_subscriber(self, subscriber: Subscriber, path: tuple[str | int, ...] = ()) -> None:

@@ -13,7 +13,7 @@ _IN_A_PIECE = 200
 
 
 def public(section: Section) -> dict[str, Any]:
-    """With every key hidden."""
+    """A section as JSON values, with every key hidden."""
     return section.model_dump(mode="json", exclude_none=True)
 
 
@@ -34,13 +34,13 @@ def pieces_of(profile: Profile, dump: Dump = public, dump_entry: Dump = public) 
 
 
 def same_settings(one: Profile, other: Profile) -> bool:
-    """All but the subscribers, and whatever their RADIUS secrets."""
+    """Whether two profiles agree in all but their subscribers and their RADIUS secrets."""
     is_same = public(without_lists(one)) == public(without_lists(other))
     return is_same and one.equipment.rules == other.equipment.rules
 
 
 def same_subscribers(one: Profile, other: Profile) -> bool:
-    """Whatever their keys."""
+    """Whether two profiles have the same subscribers, whatever their keys."""
     pairs = zip(one.subscribers, other.subscribers, strict=True)
     return len(one.subscribers) == len(other.subscribers) and all(public(a) == public(b) for a, b in pairs)
 

@@ -11,14 +11,14 @@ Place = tuple[str, int | None]  # file and line
 Places = Callable[[Path], Place]  # of a path, or of the nearest value on the way to it
 
 
-class Spread(NamedTuple):
-    """A map or a list that takes several lines."""
+class MultiLine(NamedTuple):
+    """The line numbers of a map or a list that takes several lines."""
 
     line: int | None
     members: "dict[str, Lines] | list[Lines]"
 
 
-Lines: TypeAlias = int | Spread | None
+Lines: TypeAlias = int | MultiLine | None
 
 
 def nowhere(path: Path) -> Place:
@@ -29,10 +29,10 @@ def places_in(file: str, lines: Lines) -> Places:
     def place(path: Path) -> Place:
         nearest = lines
         for part in path:
-            if not (isinstance(nearest, Spread) and _has(nearest.members, part)):
+            if not (isinstance(nearest, MultiLine) and _has(nearest.members, part)):
                 break
             nearest = nearest.members[part]  # type: ignore[index]
-        return file, nearest.line if isinstance(nearest, Spread) else nearest
+        return file, nearest.line if isinstance(nearest, MultiLine) else nearest
 
     return place
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from corenet.errors import Problem, ProfileError
 from corenet.profile.decoding import decode_text
 from corenet.profile.document import Document
-from corenet.profile.source_locations import Lines, Spread, places_in
+from corenet.profile.source_locations import Lines, MultiLine, places_in
 from corenet.runtime.masking import holds_key
 from corenet.runtime.threads import empty
 
@@ -41,13 +41,15 @@ _NUMBER = re.compile(r"[0-9a-f]{10}|[0-9]e\+[0-9]")
 Row = tuple[int, list[str]]
 
 
-class Table(NamedTuple):
+class SubscriberTable(NamedTuple):
+    """The entries of a subscriber file, and the titles of the columns that were ignored."""
+
     document: Document  # of a list of entries
     ignored_columns: list[str]
 
 
-def read_table(data: bytes, file: str) -> Table:
-    """Raises ProfileError."""
+def read_table(data: bytes, file: str) -> SubscriberTable:
+    """Reads a table of subscribers, whatever its separator. Raises ProfileError."""
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise _error(file, None, "is a workbook, not text; save it as CSV")
     lines = _lines(data)
@@ -70,11 +72,11 @@ def read_table(data: bytes, file: str) -> Table:
         empty(entries)
         raise
     ignored = [title for title, key in zip(titles, columns, strict=True) if title and not key]
-    return Table(Document(entries, places_in(file, Spread(None, numbers))), ignored)
+    return SubscriberTable(Document(entries, places_in(file, MultiLine(None, numbers))), ignored)
 
 
 def _lines(data: bytes) -> Iterator[str]:
-    """Each with its end. One that is too long for a row is cut, and so stays too long."""
+    """The lines, each with its end. One that is too long for a row is cut, and so stays too long."""
     line_ends, rest = io.IncrementalNewlineDecoder(None, translate=True), ""
     for piece in decode_text(data):
         *whole, rest = (rest + line_ends.decode(_plain_characters(piece))).split("\n")
@@ -95,7 +97,7 @@ def _plain_character(character: str) -> str:
 
 
 def _plain(title: str) -> str:
-    """`Ki (hex)`, `# IMSI` and a vendor's `var_out: IMSI` name their columns too."""
+    """Normalises a column's title. `Ki (hex)`, `# IMSI` and a vendor's `var_out: IMSI` name their columns too."""
     return re.sub(r"^\s*var_?out\s*:|\(.*?\)|\[.*?\]|[\W_]|hex$", "", title[:100].lower())
 
 
@@ -129,12 +131,12 @@ def _find_header(lines: list[str], file: str) -> tuple[int, str]:
 
 
 def _is_prose(line: str, following: list[str]) -> bool:
-    """A title such as `IMSI and Ki of batch 7` is followed by the real header."""
+    """Whether the line is a title such as `IMSI and Ki of batch 7`, which the real header follows."""
     return any("imsi" in later.lower() for later in following[:_PROSE_WITHIN])
 
 
 def _rows(lines: Iterable[str], line: int, separator: str, file: str) -> Iterator[Row]:
-    """`line` is the number of the first."""
+    """The rows, each with its line number. `line` is the number of the first."""
     first, size = line, 0
 
     def within_bounds() -> Iterator[str]:
@@ -173,7 +175,7 @@ def _columns(titles: list[str], file: str, line: int) -> list[str | None]:
 
 
 def _is_entry(cells: list[str]) -> bool:
-    """Not an empty row, a comment, or a footer such as `Total: 25`."""
+    """Whether a row is a subscriber, and not an empty row, a comment, or a footer such as `Total: 25`."""
     text = ",".join(filter(None, cells)).replace(" ", "").lower()
     if text.startswith("#"):
         return False

@@ -11,7 +11,7 @@ from corenet.profile import fields
 from corenet.profile.decoding import decode_text
 from corenet.profile.document import Document, read_text
 from corenet.profile.fields import Inconsistent
-from corenet.profile.subscriber_csv import Table, read_table
+from corenet.profile.subscriber_csv import SubscriberTable, read_table
 from corenet.runtime.threads import empty
 
 _STRUCTURED = re.compile(r"[{]|\[\s*([]{]|$)|---|-( |$)|%YAML|(subscribers|items|extends|imsi)\s*:", re.IGNORECASE)
@@ -21,7 +21,7 @@ _CURL_MEND = "; with curl, send it with --data-binary, since -d drops the line e
 _KEYS = {"ki": "k", "apn": "apns"}
 
 
-def read_subscribers(data: bytes, file: str, is_table: bool = False) -> Table:
+def read_subscribers(data: bytes, file: str, is_table: bool = False) -> SubscriberTable:
     """The entries, not yet validated, at the path `subscribers`. Raises ProfileError."""
     is_listing = False  # of GET /v1/subscribers, which may be empty
     if is_table or not _is_structured(data):
@@ -42,11 +42,11 @@ def read_subscribers(data: bytes, file: str, is_table: bool = False) -> Table:
             problem = listed.problem(("subscribers", position, *error.path), str(error))
             empty(document.data)
             raise ProfileError([problem]) from None
-    return Table(listed, ignored)
+    return SubscriberTable(listed, ignored)
 
 
 def _content(data: bytes) -> Iterator[str]:
-    """In pieces, without the lines that a web page or a chat adds."""
+    """The text in pieces, without the lines that a web page or a chat adds."""
     starts_line, is_skipped = True, False
     for piece in decode_text(data):
         kept = []
@@ -96,7 +96,7 @@ def _as_text(value: Any) -> str:
 
 
 def _drop_redundant_op(entry: dict[str, Any]) -> None:
-    """Vendors often give both."""
+    """Drops OP if OPc follows from it, and refuses the two if not. Vendors often give both."""
     try:
         k, op, opc = (fields.hex_of_size(16)(entry[name]) for name in ("k", "op", "opc"))
     except (ValueError, KeyError, TypeError):

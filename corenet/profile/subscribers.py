@@ -106,7 +106,7 @@ class Subscriber(Section):
 
     @property
     def span(self) -> range:
-        """The places of its IMSIs."""
+        """Its IMSIs, as the numbers that `place_of` gives."""
         first = place_of(self.imsi)
         return range(first, first + self.count)
 
@@ -114,17 +114,17 @@ class Subscriber(Section):
         return place_of(imsi) in self.span
 
     def msisdn_of(self, imsi: str) -> str | None:
-        """In a range, the MSISDN counts up with the IMSI."""
+        """The MSISDN of one of its IMSIs. In a range, the MSISDN counts up with the IMSI."""
         return self.msisdn and str(int(self.msisdn) + int(imsi) - int(self.imsi)).zfill(len(self.msisdn))
 
 
 def place_of(imsi: str) -> int:
-    """IMSIs as numbers, with those of different lengths far apart."""
+    """An IMSI as a number, such that IMSIs of different lengths lie far apart."""
     return int(f"1{imsi}")
 
 
 def restore_hidden_keys(entry: dict[str, Any], candidates: Iterable[Subscriber | None]) -> None:
-    """A key that is still hidden keeps its value, so that an entry can be fetched, edited and sent back.
+    """Fills in the keys that are still hidden, so that an entry can be fetched, edited and sent back.
 
     All come from one candidate, the first that has them.
     """
@@ -136,13 +136,13 @@ def restore_hidden_keys(entry: dict[str, Any], candidates: Iterable[Subscriber |
 
 
 def imsi_in(entry: dict[str, Any]) -> str | None:
-    """Of an entry that is not yet validated."""
+    """The IMSI of an entry that is not yet validated, if it has a valid one."""
     imsi = entry.get("imsi")
     return imsi.strip() if isinstance(imsi, str) and is_imsi(imsi.strip()) else None
 
 
 def is_range(entry: dict[str, Any]) -> bool:
-    """Of an entry that is not yet validated."""
+    """Whether an entry that is not yet validated is a range."""
     try:
         return float(entry.get("count", 1)) > 1
     except (TypeError, ValueError, OverflowError):

@@ -32,11 +32,11 @@ _MESSAGES = {
 
 
 def validate(model: type[Model], document: Document) -> Model:
-    budget = ErrorLimit()
+    limit = ErrorLimit()
     try:
-        valid = model.model_validate(document.data, context=budget)
+        valid = model.model_validate(document.data, context=limit)
         # A validator may have forgiven faults, and then the items that were skipped are wanted after all.
-        return valid if budget.faults < MAX_PROBLEMS else model.model_validate(document.data)
+        return valid if limit.faults < MAX_PROBLEMS else model.model_validate(document.data)
     except ValidationError as error:
         details = error.errors(include_url=False)
         # A list whose items were all refused also counts as too short, which says nothing new.

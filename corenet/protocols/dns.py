@@ -1,4 +1,4 @@
-"""DNS messages as plain values. dnspython reads and writes them, and is imported with the first."""
+"""DNS messages as plain values. dnspython reads and writes them, and is imported on first use."""
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -69,7 +69,7 @@ class Message:
 
 
 def decode(wire: bytes) -> Message:
-    """It does not raise; see `defect`."""
+    """Decodes a message. It does not raise; what is wrong goes into `defect`."""
     import dns.exception
     import dns.flags
     import dns.message
@@ -109,7 +109,10 @@ def decode(wire: bytes) -> Message:
 
 
 def encode(message: Message) -> bytes:
-    """What does not fit the asker's size is left out, with TC if the answer needs it (RFC 2181 9)."""
+    """Encodes a message.
+
+    What does not fit the asker's size is left out, with TC if the answer needs it (RFC 2181 9).
+    """
     if message.wire is not None:
         return message.wire
     import dns.flags
@@ -140,7 +143,7 @@ def encode(message: Message) -> bytes:
 
 
 def read_record(line: str) -> Record:
-    """As `str` writes it. Raises ValueError."""
+    """Parses a record as `str` writes it. Raises ValueError."""
     import dns.exception
 
     name, ttl, record_class, kind, data = line.split(maxsplit=4)

@@ -12,6 +12,8 @@ _NUMBER_NAME = re.compile(r"(sos(?:\.[a-z0-9-]+)*)\.([0-9]+)")
 
 
 class Area(NamedTuple):
+    """A tracking area or a location area, as an ePDG's FQDN names it."""
+
     kind: Literal["tac", "lac"]
     code: str  # four hexadecimal digits; six for a tracking area of the 5GS
 
@@ -30,7 +32,7 @@ def epdg_name(plmn: Plmn, emergency: bool = False, area: Area | None = None) -> 
 
 
 def plmn_in_epdg_name(name: str) -> Plmn | None:
-    """With three digits in its MNC, since a name does not tell."""
+    """The PLMN in an ePDG's FQDN. Its MNC has three digits, since a name does not tell the length."""
     named = _OPERATOR_NAME.fullmatch(name)
     return Plmn(named[2], named[1]) if named else None
 

@@ -37,22 +37,25 @@ def equipment_key(imei: str) -> str:
 
 
 def are_two_devices(one: str | None, other: str | None) -> bool:
-    """False unless both IMEIs are known."""
+    """Whether both IMEIs are known and belong to different devices."""
     return bool(one and other and equipment_key(one) != equipment_key(other))
 
 
 def device_key(imei: str | None) -> str:
-    """In a table of users, where an authenticated one stands under the IMSI itself."""
+    """The key of a device in a table of users, where an authenticated user stands under the IMSI itself."""
     return f"IMEI {equipment_key(imei or '')}"
 
 
 def claim_key(imsi: str) -> str:
-    """There too. A claimed IMSI is filed apart from a proven one, so that it cannot stand for the subscriber."""
+    """The key of an unproven IMSI in a table of users.
+
+    It is filed apart from a proven one, so that it cannot stand for the subscriber.
+    """
     return f"claim {imsi}"
 
 
 def imei_of_15_digits(imei: str) -> str:
-    """Fifteen digits stay as they came. Other forms get the spare digit, 0 (6.2.1)."""
+    """An IMEI in its 15-digit form. Fifteen digits stay as they came; other forms get the spare digit, 0 (6.2.1)."""
     return imei if len(imei) == 15 else imei[:14] + "0"
 
 
@@ -97,7 +100,7 @@ class Plmn(NamedTuple):
 
     @property
     def operator_identifier(self) -> str:
-        """Of an APN (9.1.2)."""
+        """The APN Operator Identifier (9.1.2)."""
         return f"mnc{self.mnc:0>3}.mcc{self.mcc}.gprs"
 
     def issued(self, imsi: str) -> bool:
@@ -119,7 +122,7 @@ def is_roaming(imsi: str, visited_network: str | None, own: Plmn) -> bool:
 
 
 class AkaMethod(IntEnum):
-    """By EAP type number."""
+    """EAP-AKA or EAP-AKA', by its EAP type number."""
 
     AKA = 23
     AKA_PRIME = 50
@@ -151,6 +154,8 @@ _BY_LEADING_DIGIT = {digit: meaning for meaning, digit in LEADING_DIGIT.items()}
 
 
 class Nai(NamedTuple):
+    """A parsed network access identifier (19.3)."""
+
     kind: NaiKind
     username: str
     method: AkaMethod | None = None
@@ -174,13 +179,16 @@ def parse_nai(text: str) -> Nai:
 
 
 def is_emergency_nai(text: str) -> bool:
-    """19.3.6 and 19.3.9."""
+    """Whether it is an emergency NAI (19.3.6 and 19.3.9)."""
     return text.lower().partition("@")[2].startswith(("sos.nai.", "sos.invalid")) or text.lower().startswith("sos.nai.")
 
 
 @_recent
 def root_nai(imsi: str, plmn: Plmn, method: AkaMethod | None = None) -> str:
-    """With no method, the form without a leading digit that names a user on S6b and in Mobile-Node-Identifier."""
+    """The root NAI of an IMSI.
+
+    With no method, the form without a leading digit that names a user on S6b and in Mobile-Node-Identifier.
+    """
     digit = LEADING_DIGIT[NaiKind.PERMANENT, method] if method else ""
     return f"{digit}{imsi}@nai.{plmn.realm}"
 
@@ -198,5 +206,5 @@ def imsi_in_user_name(user_name: str) -> str | None:
 
 
 def node_identity(node: str, instance: str | None, realm: str) -> str:
-    """Its Origin-Host."""
+    """A node's Diameter identity, which is its Origin-Host."""
     return f"{node}-{instance}.{realm}" if instance else f"{node}.{realm}"

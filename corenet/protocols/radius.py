@@ -37,7 +37,10 @@ _CODE_NAMES = {number: name for name, number in CODES.items()}
 
 @dataclass(slots=True, eq=False)
 class Packet:
-    """Attributes are by name, with a list where one repeats. EAP-Message is whole, however it travels."""
+    """A RADIUS packet.
+
+    Attributes are by name, with a list where one repeats. EAP-Message is whole, however it travels.
+    """
 
     code: int
     identifier: int
@@ -61,7 +64,7 @@ class Packet:
         return default if value is None else value[0] if isinstance(value, list) else value
 
     def response(self, name: str, attributes: dict[str, Any], secret: bytes) -> "Packet":
-        """Message-Authenticator comes first, so that no forged prefix can precede it."""
+        """The response to this request. Message-Authenticator comes first, so that no forged prefix can precede it."""
         signature = None if name == "Accounting-Response" else bytes(16)
         own = {"Message-Authenticator": signature, **attributes, "Proxy-State": self.attributes.get("Proxy-State")}
         return Packet(CODES[name], self.identifier, self.authenticator, own, secret)
@@ -88,7 +91,7 @@ def decode(data: bytes) -> Packet:
 
 
 def encode(packet: Packet) -> bytes:
-    """With `secret`, it is signed as a response."""
+    """Encodes a packet. One that has a `secret` is signed as a response."""
     if packet.wire is not None:
         return packet.wire
     body = b"".join(_encode_attributes(packet.attributes))
@@ -102,7 +105,7 @@ def encode(packet: Packet) -> bytes:
 
 
 def is_authentic(request: Packet, secret: bytes) -> bool:
-    """Of a sound request as it came."""
+    """Whether a request was signed with this secret. It must be as it came, and have no defect."""
     assert request.wire is not None
     wire = request.wire[: int.from_bytes(request.wire[2:4])]
     if request.name == "Accounting-Request":
@@ -114,7 +117,7 @@ def is_authentic(request: Packet, secret: bytes) -> bool:
 
 
 def mppe_keys(msk: bytes, secret: bytes, request_authenticator: bytes, salt: int) -> dict[str, bytes]:
-    """The first half of the MSK is the receive key (RFC 4187 7)."""
+    """The MSK as the two encrypted MS-MPPE keys. Its first half is the receive key (RFC 4187 7)."""
     halves = {"MS-MPPE-Recv-Key": msk[: len(msk) // 2], "MS-MPPE-Send-Key": msk[len(msk) // 2 :]}
     keys = {}
     for number, (name, key) in enumerate(halves.items()):

@@ -14,7 +14,7 @@ _log = logging.getLogger("corenet")
 
 
 class BackgroundTasks:
-    """Each must end by itself, in bounded time. A reset and a stop cancel them all."""
+    """The running background tasks. Each must end by itself, in bounded time. A reset and a stop cancel them all."""
 
     def __init__(self) -> None:
         self._running: set[asyncio.Task[Any]] = set()

@@ -11,7 +11,10 @@ class Difference(NamedTuple):
 
 
 def differences(wanted: Mapping[str, Any], actual: Any, prefix: str = "") -> Iterator[Difference]:
-    """Only what is wanted counts. A dotted name or a nested map reaches into a group, and None wants absence."""
+    """The wanted fields that `actual` lacks or has otherwise.
+
+    Only what is wanted counts. A dotted name or a nested map reaches into a group, and None wants absence.
+    """
     for name, value in wanted.items():
         first, _, rest = str(name).partition(".")
         found = actual.get(first) if isinstance(actual, Mapping) else None
@@ -35,7 +38,7 @@ def _compare(wanted: Any, actual: Any, path: str) -> list[Difference]:
 
 
 def _as_text(value: Any) -> str | None:
-    """A query string or a YAML scalar cannot say whether it is a number."""
+    """A value as text for comparison, since a query string or a YAML scalar cannot say whether it is a number."""
     if isinstance(value, bool):
         return str(value).lower()
     return None if value is None else value.hex() if isinstance(value, bytes) else str(value)

@@ -22,7 +22,7 @@ _MALLOC_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform =
 
 @contextmanager
 def starting_up() -> Iterator[None]:
-    """What is built inside stays, so there is nothing to look for."""
+    """Turns the collector off, and then freezes what was built inside: it stays, so there is nothing to look for."""
     gc.disable()
     try:
         yield
@@ -43,7 +43,10 @@ async def collecting_in_small_steps() -> AsyncIterator[None]:
 
 
 async def _collect() -> None:
-    """Calls leave no cycles. So new objects are only sampled, and are put aside unseen while no sample finds any."""
+    """Collects garbage in small steps.
+
+    Calls leave no cycles. So new objects are only sampled, and are put aside unseen while no sample finds any.
+    """
     found, has_worked, cpu, collected_at = 0, False, time.process_time(), time.monotonic()
     for tick in count(1):
         await asyncio.sleep(_TICK)
@@ -60,6 +63,9 @@ async def _collect() -> None:
 
 
 def _return_free_pages() -> None:
-    """glibc keeps what is freed inside its heap, such as the old copy of a table that was resized."""
+    """Gives free memory back to the system.
+
+    glibc keeps what is freed inside its heap, such as the old copy of a table that was resized.
+    """
     if _MALLOC_TRIM:
         _MALLOC_TRIM(0)

@@ -9,8 +9,8 @@ class Limits:
     connections_per_node: int = 512
     unread_output: int = 4 << 20
     requests_in_progress: int = 4_096  # per Diameter connection, and per GTP endpoint
-    waiting_requests: int = 4_096  # in the whole core, for their turn
-    burst_wait: float = 2  # that a new session may wait for its turn
+    waiting_requests: int = 4_096  # in the scheduler's queues, for the whole core
+    burst_wait: float = 2  # that a new session may wait in the scheduler
     overload_wait: float = 0.1  # the same, once the core has had to refuse one
     first_window: int = 16  # unanswered requests at an outside server, until its answers show what it can take
     peer_queue_time: float = 0.2  # that the answer of a near outside server may take before its window shrinks
@@ -59,9 +59,12 @@ class Limits:
     instances: int = 32  # that share one Redis
     instance_silence: float = 3  # after which a process is not asked or waited for, and its name is free
     instance_absence: float = 30  # after which its addresses are free
-    followers: int = 256  # HTTP requests that wait for journal entries
+    journal_readers: int = 256  # HTTP requests that wait for journal entries
 
 
 def has_room(used: int, limit: int, emergency: bool) -> bool:
-    """Emergency calls may go a tenth over a limit, so that a table full of others does not stop them."""
+    """Whether one more fits.
+
+    Emergency calls may go a tenth over a limit, so that a table full of others does not stop them.
+    """
     return used < (limit + limit // 10 + 1 if emergency else limit)

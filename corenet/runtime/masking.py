@@ -19,7 +19,10 @@ def holds_key(text: str) -> bool:
 
 
 def without_keys(text: str) -> str:
-    """A key may stand in the wrong column, or a slip such as `k:465b...` may make it part of a name."""
+    """Masks whatever looks like a key.
+
+    A key may stand in the wrong column, or a slip such as `k:465b...` may make it part of a name.
+    """
 
     def masked(digits: re.Match[str]) -> str:
         count = len(_BETWEEN.sub("", digits[0]))

@@ -26,11 +26,13 @@ _OPEN_DESCRIPTOR = re.compile(r"/dev/(?:stdout|stderr|fd/[0-9]+)")
 
 
 class CannotWrite(StartupError):
-    """The message names the file, the cause and the mend."""
+    """An output file cannot be written. The message names the file, the cause and the mend."""
 
 
 @dataclass(frozen=True, slots=True)
 class Kind:
+    """A kind of output, and the beginning by which an earlier file of that kind is recognised."""
+
     name: str
     beginning: bytes  # a regular expression
     holds_keys: bool
@@ -46,13 +48,13 @@ READY_FILE = Kind("ready file", rb'\{\s*"version": "[^"]*",\s*"profile": ', hold
 
 
 class OutputFile:
-    """Each method raises CannotWrite, and has then left an existing file as it was."""
+    """One output file. A method that fails raises CannotWrite, and has then left an existing file as it was."""
 
     def __init__(self, path: str | os.PathLike[str], kind: Kind) -> None:
         self.path, self._kind = Path(path), kind
 
     def check(self) -> None:
-        """Changes nothing, so a command calls it before it starts its work."""
+        """Checks that the file may be written. It changes nothing, so a command calls it before it starts its work."""
         with self._clear_errors():
             if self._is_stream():
                 return
@@ -68,7 +70,7 @@ class OutputFile:
                     self._claim(earlier)
 
     def open(self) -> BinaryIO:
-        """For an output that grows. It is emptied, and is this process's until it is closed."""
+        """Opens an output that grows. The file is emptied, and is this process's until it is closed."""
         self.check()
         with self._clear_errors(), ExitStack() as stack:
             if self._is_stream():
@@ -83,7 +85,7 @@ class OutputFile:
             return file
 
     def write(self, content: bytes) -> None:
-        """Whole or not at all, so that an earlier one is not lost to a full disk."""
+        """Writes the file whole or not at all, so that an earlier one is not lost to a full disk."""
         with self._clear_errors():
             self._put(content).close()
 
@@ -140,7 +142,7 @@ class OutputFile:
             return file
 
     def _is_stream(self) -> bool:
-        """A pipe, a terminal or standard output, which has no content to lose."""
+        """Whether it is a pipe, a terminal or standard output, which has no content to lose."""
         try:
             mode = self.path.stat().st_mode
         except (FileNotFoundError, NotADirectoryError):
@@ -169,7 +171,10 @@ class OutputFile:
 
 
 def _lock(file: BinaryIO) -> bool:
-    """False if another holds the lock. It ends when the file is closed, and so also with a process that is killed."""
+    """Locks the file, and returns False if another holds the lock.
+
+    The lock ends when the file is closed, and so also with a process that is killed.
+    """
     if sys.platform != "win32":
         import fcntl
 

@@ -26,7 +26,7 @@ class _Same(Protocol):
 
 
 class BoundedTable(dict[K, V]):
-    """Forgets the oldest items when it holds more than `limit`. Add them with `put`."""
+    """A dict that forgets its oldest items when it holds more than `limit`. Add them with `put`."""
 
     __slots__ = ("_limit",)
 
@@ -45,7 +45,7 @@ class BoundedTable(dict[K, V]):
         super().clear()
 
     def put_or_drop(self, key: K, value: V) -> None:
-        """An empty value takes no room."""
+        """Puts the value, or removes the key if the value is empty, so that it takes no room."""
         if value:
             self.put(key, value)
         else:
@@ -53,7 +53,7 @@ class BoundedTable(dict[K, V]):
 
 
 class RecentTable(Generic[K, V]):
-    """Forgets an item after `lifetime` seconds, or the oldest when it holds more than `limit`."""
+    """A table that forgets an item after `lifetime` seconds, or the oldest when it holds more than `limit`."""
 
     def __init__(self, now: Callable[[], float], limit: int, lifetime: float) -> None:
         self._now = now

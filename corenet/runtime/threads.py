@@ -1,4 +1,4 @@
-"""Work that would hold up the event loop.
+"""Worker threads and slicing, for work that would hold up the event loop.
 
 A thread helps only while it runs Python code. One call into C, such as a sort, `json.dumps` or the freeing of a long
 list, keeps the interpreter to its end. So large things are also handled in slices.
@@ -22,8 +22,11 @@ SLICE = 500  # items
 _THREADS = ThreadPoolExecutor(4, "corenet-work")
 
 
-class _Courtesy:
-    """After each system call the loop waits for a busy thread to give way, usually for 5 ms. An attach makes dozens."""
+class _SwitchInterval:
+    """Shortens the interpreter's thread switch interval while a worker thread runs.
+
+    After each system call the loop waits for a busy thread to give way, usually for 5 ms. An attach makes dozens.
+    """
 
     _INTERVAL = 0.0002  # seconds
 
@@ -31,7 +34,7 @@ class _Courtesy:
         self._lock, self._workers, self._usual = threading.Lock(), 0, sys.getswitchinterval()
 
     @contextmanager
-    def shown(self) -> Iterator[None]:
+    def shortened(self) -> Iterator[None]:
         with self._lock:
             if not self._workers:
                 self._usual = sys.getswitchinterval()
@@ -46,14 +49,14 @@ class _Courtesy:
                     sys.setswitchinterval(self._usual)
 
 
-_COURTESY = _Courtesy()
+_SWITCH_INTERVAL = _SwitchInterval()
 
 
 def in_thread(
     work: Callable[[*Arguments], T], *arguments: *Arguments, threads: Executor = _THREADS
 ) -> asyncio.Future[T]:
     def run() -> T:
-        with _COURTESY.shown():
+        with _SWITCH_INTERVAL.shortened():
             return work(*arguments)
 
     return asyncio.get_running_loop().run_in_executor(threads, run)
@@ -66,7 +69,10 @@ def slices(items: Iterable[T], size: int = SLICE) -> Iterator[list[T]]:
 
 
 async def in_slices(items: Iterable[T], size: int = SLICE) -> AsyncIterator[list[T]]:
-    """The loop runs between them, so `items` must not be a view of a table that may change meanwhile."""
+    """Yields the items in slices.
+
+    The loop runs between them, so `items` must not be a view of a table that may change meanwhile.
+    """
     for position, part in enumerate(slices(items, size)):
         if position:
             await asyncio.sleep(0)
@@ -74,7 +80,7 @@ async def in_slices(items: Iterable[T], size: int = SLICE) -> AsyncIterator[list
 
 
 def empty(items: list[Any]) -> None:
-    """In a thread."""
+    """Empties a list in slices. It is meant to be called in a worker thread."""
     while items:
         del items[-SLICE:]
 

@@ -1,4 +1,4 @@
-"""A whole store as YAML, keys included."""
+"""The export format: a whole store as YAML, keys included."""
 
 from collections.abc import Iterator
 from typing import Annotated
@@ -49,7 +49,7 @@ class _Archive(Request):
 
 class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
     def represent_text(self, text: str) -> object:
-        """Another reader of YAML might take an IMSI or a key for a number."""
+        """Quotes text that starts with a digit. Another reader of YAML might take an IMSI or a key for a number."""
         return self.represent_scalar("tag:yaml.org,2002:str", text, "'" if text[:1].isdigit() else None)
 
 
@@ -79,7 +79,7 @@ def as_yaml(contents: Contents) -> str:
 
 
 def from_yaml(data: bytes, file: str) -> Contents:
-    """Raises ProfileError."""
+    """Reads and checks an export. Raises ProfileError."""
     document = read_document(data, file)
     if not isinstance(document.data, dict) or not {"version", _END} <= document.data.keys():
         message = (
@@ -102,7 +102,10 @@ def from_yaml(data: bytes, file: str) -> Contents:
 
 
 def merged(imported: Contents, may_replace: bool, present: Contents) -> Contents:
-    """Of `present`, only counters stay: the restart counters, and each SQN that is the higher. Raises StartupError."""
+    """What the store holds after an import.
+
+    Of `present`, only counters stay: the restart counters, and each SQN that is the higher. Raises StartupError.
+    """
     restarts = {key: counter for key, counter in present.records.items() if key[0] == RESTARTS}
     if len(restarts) < len(present.records) and not may_replace:
         raise StartupError("the store is not empty; give --replace to drop its profiles, subscribers and equipment")

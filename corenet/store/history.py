@@ -7,7 +7,7 @@ from corenet.runtime.limits import Limits
 from corenet.runtime.threads import let_go
 
 
-class History:
+class ProfileHistory:
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
         self._profiles: list[Profile] = []  # the latest first
@@ -16,7 +16,7 @@ class History:
         return iter(self._profiles)
 
     def add(self, profile: Profile) -> None:
-        """The oldest go first. The latest stays whatever its size."""
+        """Adds a profile, and drops the oldest ones past the limits. The latest stays whatever its size."""
         self._profiles = [profile, *(other for other in self._profiles if other is not profile)]
         while len(self._profiles) > 1 and self._is_too_large():
             self._drop_oldest()

@@ -15,7 +15,7 @@ _FORMS = "write memory, sqlite:///FILE or redis://HOST:PORT/DATABASE"
 
 
 def backend_at(url: str, clock: Clock, limits: Limits) -> Backend:
-    """Not yet open. Raises StartupError."""
+    """The back end for a URL, not yet open. Raises StartupError."""
     scheme, separator, rest = url.partition("://")
     scheme = scheme.lower()
     if scheme == "memory" and not rest:

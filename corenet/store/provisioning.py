@@ -18,8 +18,10 @@ class Full(Exception):
 
 
 class Provisioning:
-    """A single entry or a deletion counts before any range. Else provisioning counts before the profile, and of two
-    ranges the later. A change is planned, stored, and only then applied.
+    """The subscribers and equipment that were provisioned at run time, in memory.
+
+    A single entry or a deletion counts before any range. Else provisioning counts before the profile, and of two ranges
+    the later. A change is planned, stored, and only then applied.
     """
 
     def __init__(self, limits: Limits) -> None:
@@ -61,7 +63,7 @@ class Provisioning:
         return entry is self._singles.get(entry.imsi) or (own_range is not None and entry is own_range.entry)
 
     def entries(self, profile: Profile, after: int = 0) -> Iterator[tuple[int, Subscriber]]:
-        """Each with its number, which `after` takes. A range is one entry."""
+        """All entries, the profile's too, each with its number, which `after` takes. A range is one entry."""
         ranges = [entry for _, entry in self._ranges.values()]
         tables: tuple[Collection[Subscriber | None], ...] = (self._singles.values(), ranges, profile.subscribers)
         passed = 0
@@ -73,22 +75,24 @@ class Provisioning:
             passed += len(table)
 
     def static_addresses(self, profile: Profile) -> dict[str, str]:
-        """The IMSI that each belongs to. It is the same object for as long as nothing changes."""
+        """The static addresses, each with its IMSI. It is the same object for as long as nothing changes."""
         if self._static is None or self._static[0] is not profile:
             owners = {a: imsi for a, imsi in profile.static_addresses.items() if imsi not in self._singles}
             self._static = profile, owners | self._owners
         return self._static[1]
 
     def check_room(self, singles: Collection[str], ranges: Collection[str]) -> None:
-        """For entries with these first IMSIs. Raises Full."""
+        """Raises Full unless entries with these first IMSIs fit."""
         new_ranges = sum(imsi not in self._ranges for imsi in ranges)
         _check_room(len(self._ranges) + new_ranges, self._limits.provisioned_ranges, "ranges")
         new_singles = sum(imsi not in self._singles for imsi in singles)
         _check_room(len(self._singles) + new_singles, self._limits.provisioned, "IMSIs")
 
     def plan_to_add(self, profile: Profile, entries: Sequence[Subscriber], in_place: Collection[str] = ()) -> Records:
-        """A range becomes the latest, unless its IMSI is `in_place`. Then it keeps the place of the one it replaces,
-        and one that replaces the profile's lies below all others.
+        """The change that adds or replaces these entries.
+
+        A range becomes the latest, unless its IMSI is `in_place`. Then it keeps the place of the one it replaces, and
+        one that replaces the profile's lies below all others.
 
         Raises Full, and Inconsistent with a path that starts at the entry's position.
         """
@@ -105,14 +109,17 @@ class Provisioning:
         return changes
 
     def plan_to_delete(self, profiles: Sequence[Profile], imsi: str) -> Records:
-        """It leaves a mark only where one of `profiles` or a range has the IMSI too. Raises Full."""
+        """The change that deletes an IMSI. Raises Full.
+
+        It leaves a tombstone only where one of `profiles` or a range has the IMSI too.
+        """
         if not (self._range_index.find(imsi) or any(profile.subscriber_index.find(imsi) for profile in profiles)):
             return {(SUBSCRIBER, imsi): None}
         self.check_room([imsi], [])
         return {(SUBSCRIBER, imsi): Mark.DELETED}
 
     def plan_equipment(self, rule: EquipmentRule) -> Records:
-        """Raises Full."""
+        """The change that sets the rule for a device. Raises Full."""
         key = rule.bounds[0]
         _check_room(len(self.equipment) + (key not in self.equipment), self._limits.provisioned, "devices")
         return {(EQUIPMENT, key): rule}
@@ -122,7 +129,7 @@ class Provisioning:
         return {(kind, name): None for kind in kinds for name in list(tables[kind])}
 
     def apply(self, profile: Profile, changes: Records) -> tuple[list[str], list[Subscriber]]:
-        """Returns the single IMSIs and the ranges that have changed."""
+        """Applies a change, and returns the single IMSIs and the ranges that it has changed."""
         imsis, ranges = list[str](), list[Subscriber]()
         for (kind, name), value in changes.items():
             if kind == SUBSCRIBER:

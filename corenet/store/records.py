@@ -23,10 +23,14 @@ STARTING_PROFILE, ACTIVE_PROFILE = (PROFILE, "starting"), (PROFILE, "active")
 
 
 class Mark(Enum):
+    """The tombstone of a deleted subscriber."""
+
     DELETED = "deleted"  # in place of a subscriber, it hides the one in the profile or in a range
 
 
 class Range(NamedTuple):
+    """A provisioned range of IMSIs, and its rank among the others."""
+
     order: int  # where two cover an IMSI, the higher counts
     entry: Subscriber
 
@@ -36,7 +40,7 @@ class Damaged(Exception):
 
 
 def as_json(value: Any) -> Any:
-    """With its keys."""
+    """A record as JSON values, with its keys."""
     match value:
         case Profile():
             return with_secrets(value, exclude_none=True)
@@ -77,7 +81,7 @@ def _as_it_is(value: Any) -> Any:
 
 
 def decode(texts: Iterable[tuple[str, str | None]]) -> Records:
-    """Raises Damaged."""
+    """The records in their stored texts. Raises Damaged."""
     records: Records = {}
     for key, text in texts:
         kind, _, name = key.partition("/")

@@ -1,4 +1,4 @@
-"""What the nodes and the API see of the store. They read a copy in memory; a change goes through the back end."""
+"""The store as the nodes and the API see it. They read a copy in memory; a change goes through the back end."""
 
 import asyncio
 import logging
@@ -18,7 +18,7 @@ from corenet.runtime.clock import Clock
 from corenet.runtime.limits import Limits
 from corenet.runtime.threads import SLICE, in_slices, in_thread, let_go
 from corenet.store.backend import SEQ_MODULUS, Backend, Floor, Outdated, Unavailable, Unshared
-from corenet.store.history import History
+from corenet.store.history import ProfileHistory
 from corenet.store.provisioning import Provisioning
 from corenet.store.records import (
     ACTIVE_PROFILE,
@@ -44,9 +44,10 @@ _log = logging.getLogger("corenet")
 
 
 class Store:
-    """A procedure reads `profile` once and keeps what it got, so a switch never shows half-way.
+    """The active profile, the provisioned subscribers and equipment, and the SQNs.
 
-    Whatever is awaited here may raise Unavailable.
+    A procedure reads `profile` once and keeps what it got, so a switch never shows half-way. Whatever is awaited here
+    may raise Unavailable.
     """
 
     profile: Profile
@@ -60,7 +61,7 @@ class Store:
         self._applied = 0  # changes so far
         self._is_quiet = False
         self.provisioning = Provisioning(limits)
-        self.history = History(limits)
+        self.history = ProfileHistory(limits)
         self.group = backend.group
         self.instance: str | None = None
         self.on_switch: Callable[[], None] = lambda: None
@@ -68,9 +69,10 @@ class Store:
         self.on_change: Callable[[Sequence[str], Sequence[Subscriber]], None] = lambda imsis, ranges: None
 
     async def open(self, given: Profile | None, instance: str | None = None, address: str | None = None) -> None:
-        """A profile that is `given` replaces the stored one, unless the store was started with it before.
+        """Opens the back end, and counts a restart. Raises StartupError, and must then be closed.
 
-        So the same command brings back what the API had switched to. Raises StartupError, and must then be closed.
+        A profile that is `given` replaces the stored one, unless the store was started with it before. So the same
+        command brings back what the API had switched to.
         """
 
         def plan() -> Records:
@@ -122,7 +124,7 @@ class Store:
         await self._change(lambda: {ACTIVE_PROFILE: profile})
 
     def switch_now(self, profile: Profile) -> None:
-        """For a caller that cannot wait. The back end follows. Raises Unavailable."""
+        """Switches the profile at once, for a caller that cannot wait. The back end follows. Raises Unavailable."""
         if self.group and (problem := self._backend.problem):
             raise Unavailable(problem)
         if self._backend.is_durable:
@@ -137,23 +139,23 @@ class Store:
         in_place: Collection[str] = (),
         unchanged: Sequence[Subscriber] = (),
     ) -> None:
-        """All or none, except that SQNs may have risen. Of the `unchanged` entries only `sqn` is taken.
+        """Adds or replaces subscribers: all or none, except that SQNs may have risen.
 
-        Raises as `Provisioning.plan_to_add` does.
+        Of the `unchanged` entries only `sqn` is taken. Raises as `Provisioning.plan_to_add` does.
         """
         given = [*entries, *unchanged] if sqn != "ignore" else []
-        seqs = await _sized(len(given), partial(_seqs_in, given))
+        seqs = await _in_thread_if_large(len(given), partial(_seqs_in, given))
         floors = seqs if sqn == "keep-higher" else {}
 
         async def plan() -> Records:
             nonlocal floors
             planning = partial(self.provisioning.plan_to_add, self.profile, entries, in_place)
-            changes = await _sized(len(entries), planning)
+            changes = await _in_thread_if_large(len(entries), planning)
             await self._raise_seqs(floors)
             floors = {}
             return changes
 
-        async with self._turn():
+        async with self._change_lock():
             await self._write(plan, seqs if sqn == "set" else {})
 
     async def delete_subscriber(self, imsi: str) -> None:
@@ -177,11 +179,11 @@ class Store:
 
         async def plan() -> Records:
             planning = partial(self.provisioning.plan_to_clear, kinds)
-            changes = await _sized(len(self.provisioning) + len(self.provisioning.equipment), planning)
+            changes = await _in_thread_if_large(len(self.provisioning) + len(self.provisioning.equipment), planning)
             changes.update({ACTIVE_PROFILE: None} if "profile" in parts else {})
             return changes
 
-        async with self._turn():
+        async with self._change_lock():
             self._is_quiet = "sessions" in parts  # nobody is to be told of a subscriber whose sessions are dropped
             try:
                 if kinds or "profile" in parts:
@@ -221,7 +223,7 @@ class Store:
         while profile := self._unsaved:
             try:
                 async with self._changing:
-                    await self._write(partial(_sized, 1, {ACTIVE_PROFILE: profile}.copy), {})
+                    await self._write(partial(_in_thread_if_large, 1, {ACTIVE_PROFILE: profile}.copy), {})
             except Unavailable as error:
                 _log.warning("the switch of profile is not stored: %s", error)
             if self._unsaved is profile:
@@ -237,18 +239,18 @@ class Store:
             await self._backend.raise_seqs(floors)
 
     @asynccontextmanager
-    async def _turn(self) -> AsyncIterator[None]:
+    async def _change_lock(self) -> AsyncIterator[None]:
         if self._saving:
             await asyncio.shield(self._saving)
         async with self._changing:
             yield
 
     async def _change(self, plan: Callable[[], Records]) -> None:
-        async with self._turn():
-            await self._write(partial(_sized, 1, plan), {})
+        async with self._change_lock():
+            await self._write(partial(_in_thread_if_large, 1, plan), {})
 
     async def _write(self, plan: Callable[[], Awaitable[Records]], seqs: Mapping[str, int]) -> None:
-        """A plan that another process's change has overtaken is made anew."""
+        """Plans a change and stores it. A plan that another process's change has overtaken is made anew."""
         while True:
             planned_at = self._applied
             changes = await plan()
@@ -257,7 +259,7 @@ class Store:
                     return await self._backend.write(changes, seqs)
 
     async def _apply(self, changes: Records) -> None:
-        """A large change is made to a copy, which then takes the place of what the nodes read."""
+        """Applies a stored change. A large one is made to a copy, which then takes the place of what the nodes read."""
         if len(changes) > SLICE:
             changed = self.provisioning.copy()
             settings = await in_thread(_settings_in, changes)
@@ -286,8 +288,8 @@ class Store:
             self.on_switch()
 
 
-async def _sized(items: int, work: Callable[[], T]) -> T:
-    """Off the event loop if there are many."""
+async def _in_thread_if_large(items: int, work: Callable[[], T]) -> T:
+    """Runs `work`, off the event loop if there are many items."""
     return await in_thread(work) if items > SLICE else work()
 
 
@@ -300,5 +302,5 @@ def _settings_in(changes: Records) -> Records:
 
 
 def _sqn(seq: int, subscriber: Subscriber) -> int:
-    """IND stays as provisioned, since one counter needs one slot (TS 33.102 C.3.4)."""
+    """The SQN for a SEQ. IND stays as provisioned, since one counter needs one slot (TS 33.102 C.3.4)."""
     return seq % SEQ_MODULUS << IND_BITS | subscriber.sqn & _IND_MASK

@@ -1,7 +1,9 @@
+"""What the HTTP API refuses: other sites, a missing token, large bodies and unknown routes."""
+
 import aiohttp
 import pytest
 
-from corenet.control.access_control import Guard
+from corenet.control.access_control import AccessControl
 from corenet.control.server import ROUTES
 
 BOMB = "a: &a [x,x,x,x,x,x,x,x,x,x]\n" + "".join(
@@ -36,8 +38,8 @@ async def test_another_site_cannot_drive_it(lab, headers, status):
 
 
 def test_off_loopback_a_token_is_generated():
-    assert [Guard(host, None).token for host in ("127.0.0.1", "::1")] == [None, None]
-    tokens = {Guard(host, None).token for host in ("0.0.0.0", "::", "192.0.2.1")}
+    assert [AccessControl(host, None).token for host in ("127.0.0.1", "::1")] == [None, None]
+    tokens = {AccessControl(host, None).token for host in ("0.0.0.0", "::", "192.0.2.1")}
     assert [len(token) for token in tokens] == [32] * 3
 
 

@@ -1,3 +1,5 @@
+"""The journal over HTTP: filters, waiting, events, captures and metrics."""
+
 import asyncio
 import json
 import os
@@ -18,7 +20,7 @@ async def fetch(lab, path, **query):
 
 
 def is_following(lab):
-    return lambda: lab.core._parts[1]._shared.followers
+    return lambda: lab.core._parts[1]._shared.journal_readers
 
 
 @pytest.mark.parametrize("who", [{"imsi": ORDINARY}, {"imei": IMEI[:14] + "07"}])
@@ -62,7 +64,7 @@ async def test_wait_returns_the_first_match_even_of_a_caller_who_is_known_late(l
 
 
 async def test_wait_ends_empty_and_has_a_bound(start, clock):
-    lab = await start(clock=clock, limits={"followers": 1})
+    lab = await start(clock=clock, limits={"journal_readers": 1})
     waiting = asyncio.create_task(lab.http("GET", "/v1/journal", message="DER", wait=5))
     await until(is_following(lab))
     with pytest.raises(ApiError, match="already waiting"):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from corenet.policy.congestion import Gate, Share, Shed, advantage_of
+from corenet.policy.congestion import Gate, PercentageSampler, Shed, advantage_of
 from corenet.policy.overload_reports import Abatement, Numbering, is_newer
 from corenet.profile.congestion import NodeCongestion
 from corenet.protocols.diameter import results
@@ -41,7 +41,7 @@ def test_how_a_priority_stands_to_the_default(priority, advantage):
     ],
 )
 def test_a_share_counts_and_does_not_draw(percent, advantage, picked):
-    share = Share()
+    share = PercentageSampler()
     assert [number for number in range(1, 25) if share.picks(percent, advantage)] == picked
 
 
@@ -146,7 +146,7 @@ def test_an_abatement_counts_the_request_that_brought_it_and_goes_on_under_the_n
 
 
 def test_by_default_a_request_has_no_advantage():
-    assert [Share(50).picks(50), Abatement(50, 7).picks()] == [True, True]
+    assert [PercentageSampler(50).picks(50), Abatement(50, 7).picks()] == [True, True]
 
 
 def test_an_emergency_takes_the_last_place_and_a_capacity_of_none_never_refills(gate, clock):

@@ -108,7 +108,7 @@ async def test_a_change_is_not_acknowledged_while_a_living_process_lacks_it(redi
         open_store(redis.url, instance_silence=0.3, large_store_timeout=0.6) as first,
         open_store(redis.url) as slow,
     ):
-        async with slow._backend._replica._turn:
+        async with slow._backend._replica._lock:
             with pytest.raises(Unavailable, match="the instance 2 has not applied it yet"):
                 await provision(first, SIM)
         await until(lambda: slow.subscriber(slow.profile, SIM))

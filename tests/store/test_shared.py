@@ -298,7 +298,7 @@ async def test_the_sqns_of_a_process_that_has_gone_are_given_back_too(start, red
     await gone.stop()
     staying = staying or await start(store=redis.url)
     backend, epoch = staying.network.store._backend, redis.ask("HGET", "corenet:state", "epoch")
-    await until(lambda: ORDINARY in backend._known._seqs)
+    await until(lambda: ORDINARY in backend._sqn_copy._seqs)
     redis.ask("FLUSHALL")
     await until(lambda: backend._restored_epoch != epoch and state_of(staying) == "open")
     assert (await next_sqns(await staying.diameter("SWx")))[0] > last

@@ -1,4 +1,4 @@
-"""What CER and CEA say, and whether two peers can work together (RFC 6733 5.3)."""
+"""The capabilities exchange: what CER and CEA say, and whether two peers can work together (RFC 6733 5.3)."""
 
 from collections.abc import Collection
 

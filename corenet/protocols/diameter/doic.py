@@ -13,7 +13,7 @@ _USUAL_VALIDITY, _LONGEST_VALIDITY = 30, 86_400
 
 
 def drmp_of(request: Message) -> int | None:
-    """None where the receiver's default applies (RFC 7944 8)."""
+    """The request's DRMP priority, or None where the receiver's default applies (RFC 7944 8)."""
     priority = request.values.get("DRMP")
     return priority if isinstance(priority, int) and 0 <= priority <= 15 else None
 
@@ -24,7 +24,7 @@ def priority_of(request: Message, default: int) -> int:
 
 
 def report_type_for(request: Message) -> int:
-    """The one that covers requests which are routed like this one."""
+    """The OC-Report-Type that covers requests which are routed like this one."""
     kind: int = ReportType.HOST_REPORT if request.get("Destination-Host") else ReportType.REALM_REPORT
     return kind
 
@@ -35,6 +35,8 @@ def reporter_of(answer: Avps, report_type: int) -> str:
 
 
 class Report(NamedTuple):
+    """An overload report: the content of OC-OLR."""
+
     number: int
     type: int
     percent: int
@@ -50,7 +52,7 @@ class Report(NamedTuple):
 
 
 def reports_in(answer: Avps) -> list[Report]:
-    """Those that can be used."""
+    """The usable overload reports in an answer."""
     reports = []
     for group in answer.groups("OC-OLR"):
         number, kind = group.get("OC-Sequence-Number"), group.get("OC-Report-Type")

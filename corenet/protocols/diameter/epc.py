@@ -87,7 +87,7 @@ def gx_ambr_avps(ambr: Ambr) -> AvpValues:
 
 @read_once
 def read_ambr(group: Avps) -> Ambr | None:
-    """From AMBR or from QoS-Information."""
+    """The bit rates in an AMBR or a QoS-Information AVP."""
     for names in (_GX_AMBR, _SUBSCRIBED_AMBR):
         uplink, downlink = map(group.get, names)
         if uplink is not None and downlink is not None:
@@ -111,12 +111,12 @@ def read_terminal_information(group: Avps) -> str | None:
 
 
 def user_equipment_info(imei: str | None) -> AvpValues | None:
-    """The value is coded like the MEI of TS 29.274 8.10."""
+    """User-Equipment-Info for an IMEI. The value is coded like the MEI of TS 29.274 8.10."""
     return {"User-Equipment-Info-Type": _IMEISV, "User-Equipment-Info-Value": encode_tbcd(imei)} if imei else None
 
 
 def read_user_equipment_info(group: Avps) -> str | None:
-    """Accepts what peers send: TBCD, text, or one digit in each octet."""
+    """The IMEISV in User-Equipment-Info. It accepts what peers send: TBCD, text, or one digit in each octet."""
     if group.get("User-Equipment-Info-Type") != _IMEISV:
         return None
     value: bytes = group.get("User-Equipment-Info-Value", b"")
@@ -161,7 +161,7 @@ def known_agent_info(group: Avps) -> AvpValues | None:
 
 @made_once
 def _agent_info_of(addresses: tuple[str, ...], realm: str | None, name: str | None) -> AvpValues:
-    """One object for one PGW, so that the configurations that name it are shared too."""
+    """MIP6-Agent-Info as one object for each PGW, so that the configurations that name it are shared too."""
     host = {"Destination-Realm": realm, "Destination-Host": name} if realm and name else None
     return {"MIP-Home-Agent-Address": list(addresses) or None, "MIP-Home-Agent-Host": host}
 
@@ -174,7 +174,7 @@ class PgwInUse(NamedTuple):
     plmn: str | None = None
 
     def avps(self) -> AvpValues:
-        """As Specific-APN-Info has them, and a SAR that updates the PGW."""
+        """The AVPs that name it in Specific-APN-Info, and in a SAR that updates the PGW."""
         return {
             "Service-Selection": self.apn,
             "MIP6-Agent-Info": self.identity,
@@ -188,7 +188,7 @@ class PgwInUse(NamedTuple):
 
 
 class ApnConfiguration(NamedTuple):
-    """TS 29.273 8.2.3.7."""
+    """APN-Configuration: the subscription to one APN (TS 29.273 8.2.3.7)."""
 
     context: int
     name: str

@@ -45,6 +45,8 @@ class Unusable(ValueError):
 
 
 class Rule(NamedTuple):
+    """A PCC rule, as Charging-Rule-Definition gives it."""
+
     name: str
     precedence: int
     flows: tuple[Flow, ...]
@@ -64,7 +66,10 @@ class Rule(NamedTuple):
 
 
 class RuleReport(NamedTuple):
-    """A rule that is ACTIVE and has a failure is in force as it was before the change."""
+    """What Charging-Rule-Report says of one rule.
+
+    A rule that is ACTIVE and has a failure is in force as it was before the change.
+    """
 
     name: str
     status: int
@@ -76,7 +81,7 @@ class RuleReport(NamedTuple):
 def read_rule(
     definition: Avps, install: Avps, known: Rule | None, default: Qos, ue: Collection[bytes]
 ) -> tuple[Rule, list[str]]:
-    """What the definition leaves out stays as in `known`. Raises Unusable.
+    """Reads a Charging-Rule-Definition. What it leaves out stays as in `known`. Raises Unusable.
 
     Also returns the addresses that stand in its flows where the UE's belongs.
     """
@@ -96,11 +101,14 @@ def read_rule(
         known.gate if status is None else GATES.get(status, 0),
         install.get("Resource-Allocation-Notification") == NOTIFY,
     )
-    return rule, [stranger for _, stranger in described if stranger]
+    return rule, [foreign_address for _, foreign_address in described if foreign_address]
 
 
 def read_rates(group: Avps, known: Ambr | None = None, names: tuple[str, str] = MAXIMUM) -> Ambr | None:
-    """A direction that is left out stays as in `known`. The extended AVPs count in kbit/s (TS 29.214 4.4.10)."""
+    """Reads a pair of bit rates.
+
+    A direction that is left out stays as in `known`. The extended AVPs count in kbit/s (TS 29.214 4.4.10).
+    """
     given = [1000 * group.get(large, 0) or group.get(name) for name, large in zip(names, _EXTENDED[names], strict=True)]
     if given == [None, None]:
         return known
@@ -108,7 +116,7 @@ def read_rates(group: Avps, known: Ambr | None = None, names: tuple[str, str] = 
 
 
 def read_traffic_class(group: Avps) -> tuple[int, int] | None:
-    """Raises ValueError."""
+    """The value and the mask in ToS-Traffic-Class. Raises ValueError."""
     both = _number(group, "ToS-Traffic-Class", 2, 16)
     return None if both is None else divmod(both, 256)
 
@@ -147,13 +155,13 @@ def _read_flows(information: Avps, ue: Collection[bytes]) -> tuple[list[Flow], s
         spi, label = _number(information, "Security-Parameter-Index", 4, 32), _number(information, "Flow-Label", 3, 20)
         if text is None and (traffic_class, spi, label) == (None, None, None):
             raise ValueError("it says nothing about packets")
-        flows, stranger = (
+        flows, foreign_address = (
             ([Flow(direction or BIDIRECTIONAL)], None) if text is None else read_description(text, direction, ue)
         )
     except ValueError as error:
         flow = f"its flow {quoted(text)}" if text else "one of its flows"
         raise Unusable(Failure.INCORRECT_FLOW_INFORMATION, f"{flow} cannot be used: {error}") from None
-    return [flow._replace(traffic_class=traffic_class, spi=spi, flow_label=label) for flow in flows], stranger
+    return [flow._replace(traffic_class=traffic_class, spi=spi, flow_label=label) for flow in flows], foreign_address
 
 
 def _number(group: Avps, name: str, octets: int, bits: int) -> int | None:

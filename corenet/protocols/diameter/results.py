@@ -10,6 +10,8 @@ _3GPP = standard_dictionary().avps["Experimental-Result-Code"]
 
 
 class Result(NamedTuple):
+    """A Result-Code, or with a vendor an Experimental-Result-Code."""
+
     code: int
     vendor: int = 0
 
@@ -22,7 +24,7 @@ class Result(NamedTuple):
 
     @property
     def is_protocol_error(self) -> bool:
-        """Such an answer has the E bit and none of its command's own AVPs (RFC 6733 7.1.3)."""
+        """Whether it is a base 3xxx, whose answer has the E bit and none of its command's AVPs (RFC 6733 7.1.3)."""
         return not self.vendor and 3000 <= self.code < 4000
 
     def avps(self) -> dict[str, Any]:

@@ -65,7 +65,10 @@ class Subscription(NamedTuple):
         )
 
     def updated(self, pushed: Avps) -> "Subscription":
-        """Pushed data replaces the whole if it has an APN, and else only what it names (TS 29.273 8.1.2.3.3)."""
+        """The subscription after the HSS has pushed data.
+
+        Pushed data replaces the whole if it has an APN, and else only what it names (TS 29.273 8.1.2.3.3).
+        """
         new = self.read(pushed)
         if new.apns:
             return new

@@ -22,7 +22,7 @@ _ALLOWED = names_in("Access-Authorization-Flags")
 
 
 def modes_in(avps: Avps) -> frozenset[str]:
-    """Without the AVP, only the transparent mode."""
+    """The modes in TWAN-Connection-Mode. Without the AVP, only the transparent mode."""
     return _modes_of(avps.get("TWAN-Connection-Mode") or _MODE.TSCM)
 
 
@@ -57,7 +57,7 @@ class TwanOffer(NamedTuple):
 
     @classmethod
     def read(cls, request: Avps) -> "TwanOffer":
-        """A real TWAG leaves out ANID, which can only be WLAN."""
+        """Reads a first DER. A real TWAG leaves out ANID, which can only be WLAN."""
         return cls(
             request.get("ANID") or "WLAN",
             request.get("RAT-Type", _VIRTUAL),

@@ -36,6 +36,8 @@ _OKAY, _REOPEN, _NOTHING = State.OKAY, State.REOPEN, Action.NONE  # an enumerati
 
 
 class Watchdog:
+    """The watchdog state machine of one connection. It is given the time, and returns the action to take."""
+
     def __init__(self, interval: float, random: Random, now: float, reopened: bool = False) -> None:
         self._base_interval = interval
         self._random = random

@@ -29,6 +29,8 @@ class Subtype(IntEnum):
 
 
 class At(IntEnum):
+    """The attribute types, without their prefix AT_."""
+
     RAND = 1
     AUTN = 2
     RES = 3
@@ -129,6 +131,8 @@ def decode_attributes(data: bytes) -> tuple[Attributes, int]:
 
 
 class AkaPacket(NamedTuple):
+    """A decoded EAP-AKA or EAP-AKA' packet."""
+
     packet: Packet
     subtype: int
     attributes: Attributes
@@ -175,7 +179,7 @@ def build(
     keys: EapKeys | None = None,
     extra: bytes = b"",
 ) -> Packet:
-    """With `keys`, the packet ends in AT_MAC, which also covers `extra`."""
+    """Builds a packet. With `keys`, it ends in AT_MAC, which also covers `extra`."""
     if keys is not None:
         attributes = {**attributes, _MAC: bytes(16)}
     packet = Packet(code, identifier, method, bytes((subtype, 0, 0)) + encode_attributes(attributes))
@@ -193,12 +197,12 @@ def encrypted(attributes: Attributes, keys: EapKeys, iv: bytes) -> Attributes:
 
 
 def checkcode(method: AkaMethod, identity_packets: bytes) -> bytes:
-    """RFC 4187 10.13."""
+    """The value of AT_CHECKCODE (RFC 4187 10.13)."""
     return hashlib.new(_HASH[method], identity_packets).digest() if identity_packets else b""
 
 
 def full_keys(method: AkaMethod, identity: bytes, ck: bytes, ik: bytes) -> EapKeys:
-    """For EAP-AKA', `ck` and `ik` are CK' and IK'."""
+    """The keys of a full authentication. For EAP-AKA', `ck` and `ik` are CK' and IK'."""
     return (derive.aka_keys if method is AkaMethod.AKA else derive.aka_prime_keys)(identity, ck, ik)
 
 

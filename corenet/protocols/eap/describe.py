@@ -14,7 +14,7 @@ _SUBTYPES = {subtype.value: subtype.name for subtype in aka.Subtype}
 
 
 def describe(data: bytes, twan: TwanCodec) -> dict[str, Any]:
-    """`name` is, for instance, `Request/AKA-Challenge`."""
+    """An EAP packet as JSON values. Its `name` is, for instance, `Request/AKA-Challenge`."""
     if not data:
         return {"name": "Start"}
     try:

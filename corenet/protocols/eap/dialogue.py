@@ -8,7 +8,10 @@ _LONGEST_IDENTITY = 1020
 
 
 class Dialogue:
-    """`carry` takes a request to the peer, over whatever protocol, and returns its response."""
+    """One EAP conversation, from the server's side.
+
+    `carry` takes a request to the peer, over whatever protocol, and returns its response.
+    """
 
     def __init__(self, carry: Callable[[bytes], Awaitable[bytes]]) -> None:
         self._carry = carry

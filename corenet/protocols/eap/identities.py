@@ -24,13 +24,19 @@ class FastContext(NamedTuple):
 
     @property
     def keys(self) -> EapKeys:
-        """K_encr has 16 octets; K_aut has 16 in EAP-AKA and 32 in EAP-AKA'. The MSK and EMSK are made anew."""
+        """The keys of the full authentication.
+
+        K_encr has 16 octets; K_aut has 16 in EAP-AKA and 32 in EAP-AKA'. The MSK and EMSK are made anew.
+        """
         end = 32 if self.method is AkaMethod.AKA else 48
         return EapKeys(self.secrets[:16], self.secrets[16:end], self.secrets[end:], b"", b"")
 
 
 class TemporaryIdentities:
-    """A temporary identity is the IMSI, encrypted with random padding, so pseudonyms need no table."""
+    """Issues and resolves pseudonyms and fast re-authentication identities.
+
+    A temporary identity is the IMSI, encrypted with random padding, so pseudonyms need no table.
+    """
 
     def __init__(self, random: Random, contexts: RecentTable[str, FastContext]) -> None:
         self._random = random
@@ -55,7 +61,7 @@ class TemporaryIdentities:
         self._contexts.put(context.imsi, context)
 
     def take_context(self, nai: Nai) -> FastContext | None:
-        """Each fast re-authentication identity is good once (RFC 4187 5.4)."""
+        """Removes and returns the context of a fast re-authentication identity, which is good once (RFC 4187 5.4)."""
         context = self._contexts.get(self.imsi_of(nai) or "")
         return self._contexts.pop(context.imsi) if context and context.username == nai.username else None
 

@@ -58,6 +58,6 @@ def _malformed(reason: str) -> EapError:
 
 
 def identity_in(data: bytes) -> bytes | None:
-    """None unless `data` is an EAP-Response/Identity."""
+    """The identity in an EAP-Response/Identity, or None for any other packet."""
     is_identity = len(data) > 4 and data[4] == TYPE_IDENTITY and data[0] == Code.RESPONSE
     return data[5 : int.from_bytes(data[2:4])] if is_identity else None

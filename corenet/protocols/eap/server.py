@@ -39,6 +39,8 @@ class AkaOptions:
 
 
 class AkaServer:
+    """The EAP server's side of one authentication: identity, challenge or fast re-authentication, and notification."""
+
     keys: EapKeys
 
     def __init__(
@@ -74,7 +76,7 @@ class AkaServer:
         return f"{self.method.title} fast re-authentication" if self.is_fast else self.method.title
 
     async def authenticate(self, identity: bytes) -> str:
-        """Returns the IMSI. Raises EapError, and whatever the source of vectors raises."""
+        """Authenticates the peer, and returns its IMSI. Raises EapError, and whatever the source of vectors raises."""
         self._identity = identity
         imsi, context = await self._identify()
         self.imsi = imsi
@@ -179,7 +181,7 @@ class AkaServer:
         self._verify(response, b"")
 
     async def _reauthenticate(self, context: FastContext) -> bool:
-        """False if the UE wants a full authentication instead (RFC 4187 5.5)."""
+        """Runs a fast re-authentication. Returns False if the UE wants a full authentication instead (RFC 4187 5.5)."""
         self._counter, nonce = context.counter + 1, self._random.randbytes(16)
         self.keys = aka.fast_keys(self.method, context.keys, self._identity, self._counter, nonce)
         secret: Attributes = {At.COUNTER: self._counter.to_bytes(2), At.NONCE_S: nonce}
@@ -201,7 +203,7 @@ class AkaServer:
 
     @property
     def _offers_result_indications(self) -> bool:
-        """The connection modes need them (TS 24.302 6.4.3.5.1)."""
+        """Whether AT_RESULT_IND is sent. The connection modes need it (TS 24.302 6.4.3.5.1)."""
         return self._options.result_indications or At.TWAN_CONN_MODE in self.offers
 
     def _common(self, secret: Attributes) -> Attributes:

@@ -28,20 +28,20 @@ Numbers = Mapping[str, Mapping[str, int]]
 
 
 class ModeMessage(NamedTuple):
-    """Items are names, sets of names, numbers, text or octets. None leaves one out."""
+    """A message in AT_TWAN_CONN_MODE. Items are names, sets of names, numbers, text or octets; None leaves one out."""
 
     name: str
     items: dict[str, Any]
 
 
 def gprs_timer_3(seconds: int) -> int:
-    """Rounded up (TS 24.008 10.5.7.4a)."""
+    """Seconds as the octet of a GPRS Timer 3, rounded up (TS 24.008 10.5.7.4a)."""
     code, unit = next((pair for pair in _TIMER_UNITS if seconds <= 31 * pair[1]), _TIMER_UNITS[-1])
     return code << 5 | min(-(-seconds // unit), 31)
 
 
 class TwanCodec:
-    """The readers raise EapError."""
+    """Encodes and decodes the EAP attributes and messages of trusted WLAN access. The readers raise EapError."""
 
     def __init__(self, numbers: Numbers) -> None:
         self._numbers = numbers
@@ -59,7 +59,10 @@ class TwanCodec:
         return {At.TWAN_CONN_MODE: bytes([padding]) + body + bytes(padding)}
 
     def read_mode_message(self, attributes: Attributes) -> ModeMessage | None:
-        """None without the attribute, or for an unknown message, which is ignored (TS 24.302 8.1.4.1)."""
+        """The message in AT_TWAN_CONN_MODE.
+
+        It is None without the attribute, or for an unknown message, which is ignored (TS 24.302 8.1.4.1).
+        """
         content = attributes.get(At.TWAN_CONN_MODE)
         if content is None:
             return None
@@ -70,7 +73,7 @@ class TwanCodec:
         return ModeMessage(name, dict(self._read_items(body[1:]))) if name else None
 
     def device_identity(self, imei: str | None) -> Attributes:
-        """Without an IMEI, the request for one."""
+        """AT_DEVICE_IDENTITY with the IMEI; without one, the request for it."""
         digits, kind = encode_tbcd(imei or ""), "imeisv" if imei and len(imei) == 16 else "imei"
         return {At.DEVICE_IDENTITY: bytes((self._numbers["device_identity"][kind], len(digits))) + digits}
 
@@ -144,7 +147,7 @@ class TwanCodec:
 
 
 def _has_attributes(code: Code, name: str) -> bool:
-    """The Notif response is the one message without (TS 24.302 8.2.10.2.4)."""
+    """Whether a LimitedService message has attributes. Only the Notif response has none (TS 24.302 8.2.10.2.4)."""
     return (code, name) != (Code.RESPONSE, "NOTIF")
 
 

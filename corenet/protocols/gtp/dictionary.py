@@ -11,6 +11,8 @@ from corenet.protocols.gtp.values import format_of
 
 @dataclass(frozen=True, slots=True)
 class Role:
+    """What an IE of one type and instance means in a message or a grouped IE: a row of its table."""
+
     name: str
     type: int
     instance: int

@@ -13,7 +13,7 @@ from pycrate_mobile import TS29274_GTPC as gtpc
 from corenet.protocols.gtp import ie_classes
 from corenet.protocols.gtp.dictionary import EMPTY_LAYOUT, Layout
 from corenet.protocols.gtp.formats import MOST_KEPT
-from corenet.protocols.gtp.instance_pool import Reused
+from corenet.protocols.gtp.instance_pool import InstancePool
 from corenet.protocols.gtp.numbers import Container
 from corenet.protocols.gtp.shown_classes import new_element
 from corenet.protocols.gtp.values import FORMATS, Paa, unpack_address
@@ -42,7 +42,7 @@ _MISNAMED_FLAGS = {("Octet5", "PCSI"): "PSCI", ("Octet9", "spare"): "NSPUSI"}  #
 _CONTAINER_NAMES = ie_classes.Option()["ID"].get_dic()
 _ADDRESS_SIZES = {Container.PCSCF_IPV4: 4, Container.DNS_IPV4: 4, Container.PCSCF_IPV6: 16, Container.DNS_IPV6: 16}
 # Those that differ from call to call. Most other classes change themselves as they read.
-_REUSED = {ie_type: Reused(partial(new_element, ie_type)) for ie_type in (87, 94, 183, 188)}
+_POOLS = {ie_type: InstancePool(partial(new_element, ie_type)) for ie_type in (87, 94, 183, 188)}
 
 
 def dissect(body: bytes, layout: Layout) -> list[Json]:
@@ -51,6 +51,8 @@ def dissect(body: bytes, layout: Layout) -> list[Json]:
 
 
 class _Dissector:
+    """Dissects the IEs of one message, within a limit on their number and their octets."""
+
     def __init__(self) -> None:
         self._ies_left, self._octets_left = _MOST_IES, _MOST_OCTETS
 
@@ -88,7 +90,7 @@ class _Dissector:
 
 @lru_cache(2 * MOST_KEPT)
 def _recalled(ie_type: int, data: bytes) -> str:
-    """As text, so that each reader gets a copy of its own."""
+    """The cached dissection of a value. It is JSON text, so that each reader gets a copy of its own."""
     return json.dumps(_read(ie_type, data))
 
 
@@ -97,7 +99,7 @@ def _read(ie_type: int, data: bytes) -> Json:
         if read := _READ_OTHERWISE.get(ie_type):
             return {"value": read(data)}
         unread = Charpy(data)
-        element = (_REUSED.get(ie_type) or Reused(partial(new_element, ie_type))).read(unread)
+        element = (_POOLS.get(ie_type) or InstancePool(partial(new_element, ie_type))).read(unread)
         value, rest = _shown(element), data[len(data) - unread.len_byte() :].hex()
     except ValueError as error:
         return {"problem": str(error)}
@@ -127,7 +129,7 @@ def _option(number: int, content: bytes) -> Json:
 
 
 def _plmn_id(data: bytes) -> Json:
-    """It has the digits of a long MNC in another order, which pycrate overlooks (TS 29.274 8.50)."""
+    """A PLMN ID. It has the digits of a long MNC in another order, which pycrate overlooks (TS 29.274 8.50)."""
     mcc, mnc = FORMATS["plmn"].decode(data)
     return {"mcc": mcc, "mnc": mnc[2:] + mnc[:2]}
 
@@ -146,7 +148,7 @@ _READ_OTHERWISE: dict[int, Callable[[bytes], Any]] = {
 
 
 def _shown(element: Any) -> Any:
-    """Raises ValueError."""
+    """An element of pycrate as JSON values. Raises ValueError."""
     match element:
         case Alt():
             return _shown(element.get_alt())

@@ -35,14 +35,14 @@ class Flow(NamedTuple):
 
     @classmethod
     def parse(cls, description: str, direction: int | None = None, ue: Collection[bytes] = ()) -> "Flow":
-        """For a description without lists of ports. Raises ValueError."""
+        """The one flow of a description without lists of ports. Raises ValueError."""
         flow, *others = read_description(description, direction, ue).flows
         if others:
             raise ValueError("it has a list of ports")
         return flow
 
     def description(self) -> str:
-        """As Gx writes it."""
+        """Its Flow-Description, as Gx writes it."""
         protocol = "ip" if self.protocol is None else self.protocol
         remote, local = (
             "" if not ports else f" {ports[0]}" + f"-{ports[1]}" * (ports[0] != ports[1])
@@ -52,14 +52,17 @@ class Flow(NamedTuple):
 
 
 class Description(NamedTuple):
+    """What one Flow-Description says."""
+
     flows: tuple[Flow, ...]  # one for each pair of its ports
-    stranger: str | None  # an address that stands where the UE's belongs, which no packet filter will hold
+    foreign_address: str | None  # an address that stands where the UE's belongs, which no packet filter will hold
 
 
 def read_description(text: str, direction: int | None = None, ue: Collection[bytes] = ()) -> Description:
-    """Gx gives the direction apart from the description; Rx writes the uplink as `in`. Raises ValueError.
+    """Parses a Flow-Description. Raises ValueError.
 
-    Some P-CSCFs have `in` and `out` the wrong way round, which shows if the UE's addresses or prefixes are given.
+    Gx gives the direction apart from the description; Rx writes the uplink as `in`. Some P-CSCFs have `in` and `out`
+    the wrong way round, which shows if the UE's addresses or prefixes are given.
     """
     parts = _DESCRIPTION.fullmatch(text.lower())
     if parts is None:

@@ -8,7 +8,7 @@ from typing import Any
 from pycrate_core.base import Uint8, Uint16, Uint32, Uint48
 from pycrate_mobile import TS29274_GTPC as gtpc
 
-from corenet.protocols.gtp.instance_pool import Reused
+from corenet.protocols.gtp.instance_pool import InstancePool
 from corenet.protocols.recurring import LARGEST_KEPT
 
 MOST_KEPT = 128
@@ -30,39 +30,44 @@ class WithSpareBits(int):
 
 @dataclass(frozen=True, slots=True)
 class Format:
+    """The decoder and the encoder of an IE's value."""
+
     decode: Callable[[bytes], Any]
     encode: Callable[[Any], bytes]
 
 
 def recurring(decode: Callable[[bytes], Any], encode: Callable[[Any], bytes]) -> Format:
-    """For a format whose few values are sent again and again."""
+    """A format with caches, for one whose few values are sent again and again."""
     recall = lru_cache(MOST_KEPT)(decode)
     return Format(lambda data: (recall if len(data) <= LARGEST_KEPT else decode)(data), lru_cache(MOST_KEPT)(encode))
 
 
 def _bare(ie_class: Any) -> Format:
-    """For a class that is the number itself."""
-    reused = Reused(ie_class)
-    return recurring(lambda data: reused.read(data)(), reused.write)
+    """The format for a class of pycrate that is the number itself."""
+    pool = InstancePool(ie_class)
+    return recurring(lambda data: pool.read(data)(), pool.write)
 
 
 def _field(ie_class: Any) -> Format:
-    """For a class with the number in `Val`."""
-    reused = Reused(ie_class)
-    return recurring(lambda data: reused.read(data)["Val"](), lambda value: reused.write({"Val": value}))
+    """The format for a class of pycrate that has the number in `Val`."""
+    pool = InstancePool(ie_class)
+    return recurring(lambda data: pool.read(data)["Val"](), lambda value: pool.write({"Val": value}))
 
 
 def _nibble(ie_class: Any, bits: int) -> Format:
-    """Spare bits are not read (7.7.8). A fault may set those that share the number's nibble."""
-    reused = Reused(ie_class)
+    """The format of a number in the low `bits` of an octet.
+
+    Spare bits are not read (7.7.8). A fault may set those that share the number's nibble.
+    """
+    pool = InstancePool(ie_class)
 
     def encode(value: int) -> bytes:
         if not 0 <= value <= 0xF:
             raise ValueError(f"{value} does not fit")
-        return reused.write({"spare": value >> bits, "Val": value % (1 << bits)})
+        return pool.write({"spare": value >> bits, "Val": value % (1 << bits)})
 
     def decode(data: bytes) -> Any:
-        value, nibble = reused.read(data)["Val"](), data[0] & 0xF
+        value, nibble = pool.read(data)["Val"](), data[0] & 0xF
         if value != nibble:
             value = WithSpareBits(value)
             value.nibble = nibble
@@ -80,7 +85,7 @@ def _without_zero(plain: Format) -> Format:
     return Format(decode, plain.encode)
 
 
-_INTEGER = Reused(gtpc.IntegerNumber)
+_INTEGER = InstancePool(gtpc.IntegerNumber)
 
 
 def _decode_integer(data: bytes) -> Any:
@@ -92,7 +97,10 @@ def _decode_integer(data: bytes) -> Any:
 
 
 def _encode_integer(value: int) -> bytes:
-    """pycrate's class writes the fewest octets that hold it. Maximum Wait Time must have two (8.118)."""
+    """Encodes in two or four octets.
+
+    pycrate's class writes the fewest octets that hold it. Maximum Wait Time must have two (8.118).
+    """
     return UNSIGNED["uint16" if value <= 0xFFFF else "uint32"].encode(value)
 
 

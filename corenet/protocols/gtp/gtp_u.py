@@ -26,16 +26,18 @@ _MOST_EXTENSIONS = _MOST_IES = 16
 
 
 class Malformed(ValueError):
-    """The message says what is wrong."""
+    """A GTP-U message cannot be read. The text says what is wrong."""
 
 
 class Extension(NamedTuple):
+    """An extension header (5.2)."""
+
     type: int
     content: bytes  # 2, 6, 10... octets
 
     @property
     def must_be_understood(self) -> bool:
-        """By the end of the tunnel (5.2.1)."""
+        """Whether the end of the tunnel must understand it (5.2.1)."""
         return bool(self.type & 0x80)
 
 
@@ -67,7 +69,7 @@ def encode(message: Message) -> bytes:
 
 
 def decode(data: bytes) -> Message:
-    """Raises Malformed. Octets after the stated length are ignored."""
+    """Decodes a message. Octets after the stated length are ignored. Raises Malformed."""
     if len(data) < _HEADER.size:
         raise Malformed(f"it has {len(data)} octets, and a header has {_HEADER.size}")
     flags, kind, length, teid = _HEADER.unpack_from(data)
@@ -94,18 +96,18 @@ def decode(data: bytes) -> Message:
 
 
 def echo_response(request: Message) -> Message:
-    """The restart counter is always 0 (7.2.2)."""
+    """The Echo Response to a request. Its restart counter is always 0 (7.2.2)."""
     return Message(ECHO_RESPONSE, 0, bytes((_RECOVERY, 0)), request.sequence or 0)
 
 
 def error_indication(teid: int, address: str) -> Message:
-    """`address` is where the packet with the unknown TEID was sent to (7.3.1)."""
+    """The Error Indication for a packet with an unknown TEID, which was sent to `address` (7.3.1)."""
     packed = pack_address(address)
     return Message(ERROR_INDICATION, 0, struct.pack("!BIBH", _TEID_DATA, teid, _PEER_ADDRESS, len(packed)) + packed, 0)
 
 
 def supported_extensions(types: tuple[int, ...]) -> Message:
-    """The length of this IE has one octet (8.5)."""
+    """A Supported Extension Headers Notification. The length of its IE has one octet (8.5)."""
     return Message(SUPPORTED_EXTENSIONS, 0, bytes((_EXTENSION_LIST, len(types), *types)), 0)
 
 

@@ -10,7 +10,10 @@ from pycrate_mobile import TS29274_GTPC as gtpc
 
 
 class Cause(gtpc.Cause):  # type: ignore[misc]
-    """pycrate's asks its own framing whether the offending IE follows, and drops one that is to be written (8.4)."""
+    """The Cause IE (8.4).
+
+    pycrate's asks its own framing whether the offending IE follows, and drops one that is to be written.
+    """
 
     def set_val(self, values: list[Any]) -> None:
         self["OffendingIE"].set_trans(not values[-1])
@@ -22,7 +25,7 @@ class Cause(gtpc.Cause):  # type: ignore[misc]
 
 
 class Indication(gtpc.Indication):  # type: ignore[misc]
-    """pycrate's leaves out for good the octets that one value did not have (8.12)."""
+    """The Indication IE (8.12). pycrate's leaves out for good the octets that one value did not have."""
 
     def _from_char(self, char: Charpy) -> None:
         for octet in self._content:
@@ -50,12 +53,15 @@ def options_header() -> Any:
 
 
 def apn_label() -> Any:
-    """pycrate's APN passes over a truncated label, and keeps the labels of a longer name, so each is taken alone."""
+    """One label of an APN.
+
+    pycrate's APN passes over a truncated label, and keeps the labels of a longer name, so each is taken alone.
+    """
     return nas.APN._GEN.clone()
 
 
 def apn_and_capacity() -> Any:
-    """With the APN as octets, for the reason that `apn_label` gives."""
+    """The APN and Relative Capacity IE, with the APN as octets, for the reason that `apn_label` gives."""
     element = gtpc.APNAndRelativeCapacity()
     element.replace(element["APN"], Buf("APN"))
     element["APN"].set_blauto(lambda: element["APNLen"].get_val() << 3)
@@ -63,7 +69,10 @@ def apn_and_capacity() -> Any:
 
 
 def fq_csid() -> Any:
-    """pycrate's is that of PFCP, which ends in an octet that 8.62 does not have. An Array leaves no garbage."""
+    """The FQ-CSID IE.
+
+    pycrate's is that of PFCP, which ends in an octet that 8.62 does not have. An Array leaves no garbage.
+    """
     element = gtpc.FQCSID()
     element["spare"].set_trans(True)
     element["NodeType"].set_trans(True)

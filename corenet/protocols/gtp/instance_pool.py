@@ -12,11 +12,11 @@ class TooShort(ValueError):
     """A value ends before a field that it must have."""
 
 
-class Reused(threading.local):
-    """One class of pycrate. Each thread has its own instances, so two cores in a process share none.
+class InstancePool(threading.local):
+    """The reusable instances of one class of pycrate. Each thread has its own, so two cores in a process share none.
 
-    Reading and writing have one each, since a length that was read would stand in for the one to be computed.
-    An instance that has failed is let go, since pycrate leaves it in the middle of an iteration.
+    Reading and writing have one each, since a length that was read would stand in for the one to be computed. An
+    instance that has failed is let go, since pycrate leaves it in the middle of an iteration.
     """
 
     _reader: Any = None

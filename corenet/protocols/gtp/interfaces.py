@@ -1,4 +1,4 @@
-"""Where the interfaces between an access gateway and the PGW differ (TS 29.274 7.2.1, 7.2.2 and 8.22)."""
+"""Where S2b and S2a, the interfaces between a gateway and the PGW, differ (TS 29.274 7.2.1, 7.2.2 and 8.22)."""
 
 from typing import NamedTuple
 
@@ -22,6 +22,8 @@ class Clauses(NamedTuple):
 
 
 class Access(NamedTuple):
+    """The description of S2b or S2a: its gateway, F-TEID types, IEs and clauses."""
+
     name: str
     gateway: str
     aaa_interface: str
@@ -111,7 +113,10 @@ ACCESSES_BY_NAME = {access.name: access for access in ACCESSES.values()}
 
 
 def is_same_sender(given: Fteid, control: Fteid, user_plane: Fteid) -> bool:
-    """For a later request of a connection. Some gateways put their user-plane TEID into the control F-TEID."""
+    """Whether the Sender F-TEID of a later request is that of the connection.
+
+    Some gateways put their user-plane TEID into the control F-TEID.
+    """
     return given in (
         control,
         control._replace(teid=user_plane.teid),
@@ -120,5 +125,5 @@ def is_same_sender(given: Fteid, control: Fteid, user_plane: Fteid) -> bool:
 
 
 def twan_mode(indication: int | None) -> str:
-    """From the Trusted WLAN Mode Indication, whose absence means the transparent mode."""
+    """The connection mode in a Trusted WLAN Mode Indication, whose absence means the transparent mode."""
     return next((mode for mode, bit in TWAN_MODES.items() if (indication or 0) & bit), "tscm")

@@ -13,13 +13,18 @@ _DOMAIN_NAME = re.compile(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?", re.ASCII)
 
 
 class Flaw(NamedTuple):
+    """An optional IE that is out of its range, and why."""
+
     name: str
     problem: str
     clause: str
 
 
 def _equipment(digits: str) -> str:
-    """One without its last digit still identifies the device, and no emergency call shall fail for that."""
+    """Checks the length of an MEI.
+
+    One without its last digit still identifies the device, and no emergency call shall fail for that.
+    """
     if len(digits) not in (15, 16):
         problem = f"it has {len(digits)} digits, where an IMEI has 15 and an IMEISV 16"
         raise Flawed(problem, digits if is_imei(digits) else None)
@@ -48,7 +53,7 @@ _READERS: dict[str, tuple[Callable[[Any], Any], str]] = {
 
 
 def sound(ies: IeValues, name: str) -> Any:
-    """The value; None if the IE is absent or out of its range."""
+    """The value of an optional IE; None if the IE is absent or out of its range."""
     try:
         return _READERS[name][0](ies[name]) if name in ies else None
     except ValueError as error:
@@ -56,7 +61,7 @@ def sound(ies: IeValues, name: str) -> Any:
 
 
 def flaws(ies: IeValues) -> Iterator[Flaw]:
-    """Not for the lists of a Delete PDN Connection Set Request, which are not optional."""
+    """The optional IEs that are out of range. The lists of a Delete PDN Connection Set Request are not optional."""
     for name, (read, clause) in _READERS.items():
         if name in ies and not isinstance(ies[name], list):
             try:

@@ -11,6 +11,8 @@ MOST_APNS = 10  # 12.3.5.1.2.4
 
 
 class Overload(NamedTuple):
+    """An overload report: the content of Overload Control Information."""
+
     number: int
     percent: int
     validity: float
@@ -22,7 +24,7 @@ class Overload(NamedTuple):
 
 
 def overloads_in(ies: IeValues) -> list[Overload]:
-    """Those that can be used."""
+    """The usable overload reports in a message."""
     return [
         Overload(
             group["Sequence Number"],

@@ -5,7 +5,7 @@ from pycrate_mobile import TS29274_GTPC as gtpc
 
 from corenet.protocols.gtp import ie_classes
 from corenet.protocols.gtp.formats import Flawed, Format, recurring
-from corenet.protocols.gtp.instance_pool import Reused
+from corenet.protocols.gtp.instance_pool import InstancePool
 from corenet.protocols.gtp.numbers import INDICATION_FLAGS
 from corenet.protocols.identity import Plmn
 from corenet.protocols.qos import Ambr, Qos
@@ -15,18 +15,18 @@ _Options = tuple[tuple[int, bytes], ...]
 
 _LONGEST_APN, _LONGEST_OPTIONS = 100, 253
 
-_AMBR = Reused(gtpc.AMBR)
-_APN_LABEL = Reused(ie_classes.apn_label)
-_DIGITS = Reused(ie_classes.Digits)
-_INDICATION = Reused(ie_classes.Indication)
-_OPTION = Reused(ie_classes.Option)
-_OPTIONS_HEADER = Reused(ie_classes.options_header)
-_QOS = Reused(gtpc.BearerQoS)
-_SERVING_NETWORK = Reused(gtpc.ServingNetwork)
+_AMBR = InstancePool(gtpc.AMBR)
+_APN_LABEL = InstancePool(ie_classes.apn_label)
+_DIGITS = InstancePool(ie_classes.Digits)
+_INDICATION = InstancePool(ie_classes.Indication)
+_OPTION = InstancePool(ie_classes.Option)
+_OPTIONS_HEADER = InstancePool(ie_classes.options_header)
+_QOS = InstancePool(gtpc.BearerQoS)
+_SERVING_NETWORK = InstancePool(gtpc.ServingNetwork)
 
 
 def _kilobits(rates: Ambr | None) -> list[int]:
-    """Rounded up (8.7, 8.15)."""
+    """The rates in kbit/s, rounded up (8.7, 8.15)."""
     return [-(-rate // 1000) for rate in rates or (0, 0)]
 
 
@@ -39,7 +39,7 @@ def _decode_ambr(data: bytes) -> Ambr:
 
 
 def _encode_qos(qos: Qos) -> bytes:
-    """8.15. The four bit rates are zero for a non-GBR bearer; a set PCI or PVI bit means disabled."""
+    """Encodes Bearer QoS (8.15). The four bit rates are zero for a non-GBR bearer; a set PCI or PVI means disabled."""
     rates = _kilobits(qos.mbr) + _kilobits(qos.gbr)
     return _QOS.write([0, not qos.may_preempt, qos.arp, 0, not qos.preemptable, qos.qci, *rates, b""])
 
@@ -55,7 +55,7 @@ def _encode_apn(apn: str) -> bytes:
 
 
 def _decode_apn(data: bytes) -> str:
-    """An empty label ends it, as in DNS."""
+    """Decodes an APN. An empty label ends it, as in DNS."""
     if len(data) > _LONGEST_APN:
         raise ValueError(f"it is longer than {_LONGEST_APN} octets")
     labels, rest = [], Charpy(data)
@@ -68,7 +68,7 @@ def _decode_apn(data: bytes) -> str:
 
 
 def _encode_indication(flags: frozenset[str]) -> bytes:
-    """By position, since pycrate has other names for three flags."""
+    """Encodes the flags by position, since pycrate has other names for three of them."""
     if unknown := flags.difference(INDICATION_FLAGS):
         raise ValueError(f"there is no flag {min(unknown)}")
     bits = [flag in flags for flag in INDICATION_FLAGS]
@@ -104,7 +104,7 @@ def _decode_options(data: bytes) -> _Options:
 
 
 def _decode_pco(data: bytes) -> _Options:
-    """The limit of TS 24.008 10.5.6.3 counts two octets that the IE does not hold (8.13)."""
+    """Decodes PCO. The limit of TS 24.008 10.5.6.3 counts two octets that the IE does not hold (8.13)."""
     options = _decode_options(data)
     if len(data) > _LONGEST_OPTIONS - 2:
         raise Flawed("it is longer than TS 24.008 10.5.6.3 allows", options)

@@ -10,7 +10,7 @@ from pycrate_core.charpy import Charpy
 from pycrate_core.elt import Envelope
 from pycrate_mobile import PPP
 
-from corenet.protocols.gtp.instance_pool import Reused
+from corenet.protocols.gtp.instance_pool import InstancePool
 
 LCP, PAP, CHAP = 0xC021, 0xC023, 0xC223
 IP_ADDRESS, PRIMARY_DNS, SECONDARY_DNS = 3, 129, 131  # options of IPCP (RFC 1332 3.3, RFC 1877 1)
@@ -30,19 +30,19 @@ class _Packet(PPP.LCP):  # type: ignore[misc]
         Envelope._from_char(self, char)
 
 
-_PACKET, _OPTION = Reused(_Packet), Reused(PPP.LCPOpt)
+_PACKET, _OPTION = InstancePool(_Packet), InstancePool(PPP.LCPOpt)
 
 Option = tuple[int, bytes]  # type and data
 
 
 def answer_pap(packets: Sequence[bytes]) -> list[bytes]:
-    """No APN has an AAA server of its own (TS 29.061 11.2.1.2.2), so any credentials will do."""
+    """Acknowledges any credentials, since no APN has an AAA server of its own (TS 29.061 11.2.1.2.2)."""
     request = _first(packets, _AUTHENTICATE_REQUEST)
     return [_packet(_AUTHENTICATE_ACK, request[0], b"\0")] if request else []  # with an empty message
 
 
 def answer_chap(packets: Sequence[bytes]) -> list[bytes]:
-    """The sender has made the Challenge itself, and sends it beside the Response."""
+    """Answers a Response with Success. The sender has made the Challenge itself, and sends it beside the Response."""
     response = _first(packets, _CHAP_RESPONSE)
     return [_packet(_CHAP_SUCCESS, response[0], b"")] if response else []
 
@@ -79,7 +79,10 @@ def _joined(options: Sequence[Option]) -> bytes:
 
 
 def _first(packets: Sequence[bytes], wanted: int) -> tuple[int, bytes] | None:
-    """Its identifier and data. A packet with a wrong length is discarded, and what follows one is padding."""
+    """The identifier and data of the first packet with this code.
+
+    A packet with a wrong length is discarded, and what follows one is padding.
+    """
     for packet in packets:
         with suppress(ValueError):
             code, identifier, length, data = _PACKET.read(packet).get_val()
@@ -89,7 +92,7 @@ def _first(packets: Sequence[bytes], wanted: int) -> tuple[int, bytes] | None:
 
 
 def _configure_request(packets: Sequence[bytes]) -> tuple[int, list[Option]] | None:
-    """Its identifier and options. One that an option overruns is discarded (RFC 1661 6)."""
+    """The identifier and options of the Configure-Request. One that an option overruns is discarded (RFC 1661 6)."""
     if (request := _first(packets, _CONFIGURE_REQUEST)) is None:
         return None
     rest, options = Charpy(request[1]), []

@@ -16,7 +16,10 @@ from corenet.protocols.gtp import ie_classes
 
 
 class _Corrected(Envelope):  # type: ignore[misc]
-    """Goes before a class of pycrate, whose fields the tables name. A name that the class lacks is passed over."""
+    """A mixin that corrects the fields of a class of pycrate, which it goes before.
+
+    Its tables name the fields. A name that the class lacks is passed over.
+    """
 
     REPLACED: ClassVar[Mapping[str, Callable[[str], Any]]] = {}
     PRESENT_IF: ClassVar[Mapping[str, str]] = {}  # the flag; it also holds for spare bits just before the field
@@ -52,7 +55,7 @@ def _list_of(member: Callable[[], Any]) -> Callable[[str], Any]:
 
 
 class _Forwarding(_Corrected, gtpc.S103PDF):  # type: ignore[misc]
-    """pycrate's has room for one EBI only (8.25)."""
+    """S103 PDN Data Forwarding Info. pycrate's has room for one EBI only (8.25)."""
 
     def _from_char(self, char: Charpy) -> None:
         self.remove(self["spare"])
@@ -62,7 +65,7 @@ class _Forwarding(_Corrected, gtpc.S103PDF):  # type: ignore[misc]
 
 
 class _Trace(_Corrected, gtpc.TraceInformation):  # type: ignore[misc]
-    """pycrate's lacks an octet of the triggering events (8.31)."""
+    """Trace Information. pycrate's lacks an octet of the triggering events (8.31)."""
 
     REPLACED: ClassVar = {
         "TriggeringEvents": partial(Buf, bl=72),
@@ -72,7 +75,7 @@ class _Trace(_Corrected, gtpc.TraceInformation):  # type: ignore[misc]
 
 
 class _MmContext(_Corrected):
-    """pycrate's six ignore the flags that say what is there, and that of EPS has wrong sizes (8.38).
+    """MM Context. pycrate's six ignore the flags that say what is there, and that of EPS has wrong sizes (8.38).
 
     The capabilities, and the extensions after the access restrictions, stay as octets.
     """
@@ -93,7 +96,7 @@ class _MmContext(_Corrected):
 
 
 class _Mdt(_Corrected, gtpc.MDTConfiguration):  # type: ignore[misc]
-    """pycrate's ignores the flags that say what is there (8.93)."""
+    """MDT Configuration. pycrate's ignores the flags that say what is there (8.93)."""
 
     PRESENT_IF: ClassVar = {
         "CollectionPeriod": "CRRMI",
@@ -105,7 +108,10 @@ class _Mdt(_Corrected, gtpc.MDTConfiguration):  # type: ignore[misc]
 
 
 class _RanNasCause(_Corrected, gtpc.RANNASCause):  # type: ignore[misc]
-    """pycrate's leaves the cause as octets, together with what follows it. Its length goes by the protocol (8.103)."""
+    """RAN/NAS Cause.
+
+    pycrate's leaves the cause as octets, together with what follows it. Its length goes by the protocol (8.103).
+    """
 
     def _corrected(self, field: Any) -> Any:
         if field._name == "CauseVal" and (bits := {1: 8, 2: 8, 3: 8, 4: 16, 5: 16}.get(self["ProtType"]())):
@@ -118,7 +124,7 @@ def _home_enb() -> Any:
 
 
 class _PresenceAction(_Corrected, gtpc.PresenceReportingAreaAction):  # type: ignore[misc]
-    """pycrate's needs the optional parts, and reads a TAC after each eNodeB (8.108)."""
+    """Presence Reporting Area Action. pycrate's needs the optional parts, and reads a TAC after each eNodeB (8.108)."""
 
     REPLACED: ClassVar = {
         "MacroENBIDs": _list_of(gtpc.ULIMacroENBID),
@@ -129,49 +135,55 @@ class _PresenceAction(_Corrected, gtpc.PresenceReportingAreaAction):  # type: ig
 
 
 class _Paging(_Corrected, gtpc.PagingAndServiceInformation):  # type: ignore[misc]
-    """pycrate's clears the flag PPI when it asks for it, and has one bit for the six of the value (8.117)."""
+    """Paging and Service Information.
+
+    pycrate's clears the flag PPI when it asks for it, and has one bit for the six of the value (8.117).
+    """
 
     REPLACED: ClassVar = {"PPIVal": partial(Uint, bl=6)}
     PRESENT_IF: ClassVar = {"PPIVal": "PPI"}
 
 
 class _SourceIdentification(_Corrected, gtpc.SourceIdentification):  # type: ignore[misc]
-    """An RNC is named in ASN.1, of which pycrate's takes two octets for the number (8.59)."""
+    """Source Identification. An RNC is named in ASN.1, of which pycrate's takes two octets for the number (8.59)."""
 
     def _corrected(self, field: Any) -> Any:
         return Buf("SourceID") if field._name == "SourceID" and self["SourceType"]() else field
 
 
 def _channel_needed() -> Any:
-    """pycrate's gives its first field no length, so it can read nothing (8.63)."""
+    """Channel Needed. pycrate's gives its first field no length, so it can read nothing (8.63)."""
     element = gtpc.ChannelNeeded()
     element["IEI"].set_bl(4)
     return element
 
 
 def _service_area() -> Any:
-    """pycrate's misses the last code, since the first octet is one less than their number (8.70, as tshark has it)."""
+    """MBMS Service Area.
+
+    pycrate's misses the last code, since the first octet is one less than their number (8.70, as tshark has it).
+    """
     element = gtpc.MBMSServiceArea()
     element["MBMSServiceAreaCodes"].set_numauto(lambda: element["Num"]() + 1)
     return element
 
 
 def _ecgi_list() -> Any:
-    """pycrate's ignores their number (8.121)."""
+    """ECGI List. pycrate's ignores the number of ECGIs (8.121)."""
     element = gtpc.ECGIList()
     element["ECGIs"].set_numauto(element["Num"].get_val)
     return element
 
 
 def _extended_options() -> Any:
-    """With the units of `Option`, since pycrate's lose their place after PPP that they cannot read."""
+    """ePCO with the units of `Option`, since pycrate's lose their place after PPP that they cannot read."""
     options = gtpc.EPCO()
     options.replace(options["Config"], Sequence("Config", GEN=ie_classes.Option()))
     return options
 
 
 def _target_rnc() -> Any:
-    """pycrate's has the RNC's number alone (TS 29.280, as tshark has it)."""
+    """Target RNC ID. pycrate's has the RNC's number alone (TS 29.280, as tshark has it)."""
     return Envelope(GEN=(gtpc.PLMN(), Uint16("LAC"), Uint16("RNCID")))
 
 
@@ -198,7 +210,7 @@ _CORRECTED: dict[int, Callable[[], Any]] = {
 
 
 def new_element(ie_type: int) -> Any:
-    """It can read one value."""
+    """A new element of pycrate for this type of IE. It can read one value."""
     element = (_CORRECTED.get(ie_type) or gtpc.GTPCIETags_dict[ie_type][0])()
     for member in element._content if isinstance(element, Envelope) else ():
         if isinstance(member, gtpc.Type4LV):

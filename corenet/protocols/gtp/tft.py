@@ -13,7 +13,7 @@ from pycrate_mobile import TS29274_GTPC as gtpc
 from corenet.protocols.gtp.flows import BIDIRECTIONAL as BIDIRECTIONAL
 from corenet.protocols.gtp.flows import DOWNLINK as DOWNLINK
 from corenet.protocols.gtp.flows import UPLINK, Flow
-from corenet.protocols.gtp.instance_pool import Reused
+from corenet.protocols.gtp.instance_pool import InstancePool
 
 MOST_FILTERS = 16  # of a bearer, since an identifier has four bits
 
@@ -24,7 +24,10 @@ _SPI, _TRAFFIC_CLASS, _FLOW_LABEL = 0x60, 0x70, 0x80
 
 
 def _header() -> Any:
-    """pycrate's lists keep the members of a longer value, so each filter and each component is written alone."""
+    """The first octet of a TFT.
+
+    pycrate's lists keep the members of a longer value, so each filter and each component is written alone.
+    """
     template = gtpc.BearerTFT()
     for name in ("PktFilterIds", "PktFilters"):
         template[name].set_trans(True)
@@ -37,8 +40,8 @@ def _filter() -> Any:
     return element
 
 
-_HEADER, _FILTER = Reused(_header), Reused(_filter)
-_IDENTIFIER, _COMPONENT = Reused(nas.TFTPktFilterId), Reused(nas.TFTPktFilterComp)
+_HEADER, _FILTER = InstancePool(_header), InstancePool(_filter)
+_IDENTIFIER, _COMPONENT = InstancePool(nas.TFTPktFilterId), InstancePool(nas.TFTPktFilterComp)
 
 
 class Operation(IntEnum):
@@ -85,7 +88,7 @@ def next_change(held: Sequence[PacketFilter], wanted: Sequence[PacketFilter], wh
 
 
 def encode_tft(filters: Sequence[PacketFilter], operation: Operation = Operation.CREATE) -> bytes:
-    """Raises ValueError."""
+    """Encodes a TFT with one operation on these filters. Raises ValueError."""
     header = _HEADER.write({"Opcode": int(operation), "E": 0, "NumPktFilters": len(filters)})
     if operation is Operation.DELETE:
         return header + b"".join(_IDENTIFIER.write({"Id": one.identifier}) for one in filters)

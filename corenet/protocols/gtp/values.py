@@ -12,7 +12,7 @@ from pycrate_mobile import TS29274_GTPC as gtpc
 
 from corenet.protocols.gtp import ie_classes
 from corenet.protocols.gtp.formats import INTEGER_NUMBER, MOST_KEPT, NUMBERS, UNSIGNED, Flawed, Format, recurring
-from corenet.protocols.gtp.instance_pool import Reused
+from corenet.protocols.gtp.instance_pool import InstancePool
 from corenet.protocols.gtp.numbers import CAUSE_NAMES, PdnType
 from corenet.protocols.gtp.plain_formats import PCO, PLAIN
 from corenet.protocols.qos import Ambr
@@ -22,16 +22,16 @@ Options = tuple[tuple[int, bytes], ...]
 _PDN_TYPES_WITHOUT_ADDRESS = (4, 5)  # non-IP and Ethernet
 _LONGEST_SSID = 32
 
-_ADDRESS = Reused(gtpc.IPAddress)
-_CAPACITY = Reused(ie_classes.apn_and_capacity)
-_CAUSE = Reused(ie_classes.Cause)
-_FQ_CSID = Reused(ie_classes.fq_csid)
-_FTEID = Reused(gtpc.FTEID)
-_NODE = Reused(gtpc.NodeIdent)
-_PAA = Reused(gtpc.PAA)
-_SUBNET = Reused(gtpc.IP4CP)
-_TIMER = Reused(gtpc.EPCTimer)
-_TWAN = Reused(gtpc.TWANIdentifier)
+_ADDRESS = InstancePool(gtpc.IPAddress)
+_CAPACITY = InstancePool(ie_classes.apn_and_capacity)
+_CAUSE = InstancePool(ie_classes.Cause)
+_FQ_CSID = InstancePool(ie_classes.fq_csid)
+_FTEID = InstancePool(gtpc.FTEID)
+_NODE = InstancePool(gtpc.NodeIdent)
+_PAA = InstancePool(gtpc.PAA)
+_SUBNET = InstancePool(gtpc.IP4CP)
+_TIMER = InstancePool(gtpc.EPCTimer)
+_TWAN = InstancePool(gtpc.TWANIdentifier)
 
 
 @lru_cache(MOST_KEPT)
@@ -45,7 +45,7 @@ def unpack_address(data: bytes) -> str:
 
 
 class Cause(NamedTuple):
-    """8.4."""
+    """The value of a Cause IE (8.4)."""
 
     code: int
     offending_ie: tuple[int, int] | None = None  # type and instance
@@ -73,7 +73,7 @@ class Cause(NamedTuple):
 
 
 class Fteid(NamedTuple):
-    """8.22."""
+    """A fully qualified TEID (8.22)."""
 
     interface_type: int
     teid: int
@@ -106,7 +106,7 @@ class Fteid(NamedTuple):
 
 
 class Paa(NamedTuple):
-    """8.14. In a request, a zero address asks for one of its family."""
+    """A PDN Address Allocation (8.14). In a request, a zero address asks for one of its family."""
 
     ipv4: str | None = None
     ipv6: str | None = None
@@ -120,7 +120,7 @@ class Paa(NamedTuple):
 
     @classmethod
     def decode(cls, data: bytes) -> "Paa":
-        """A PDN type other than IP gives no address of either family."""
+        """Decodes a PAA. A PDN type other than IP gives no address of either family."""
         _, pdn_type, address = _PAA.read(data).get_val()
         if pdn_type in _PDN_TYPES_WITHOUT_ADDRESS:
             return cls()
@@ -135,7 +135,7 @@ class Paa(NamedTuple):
 
 
 class TwanIdentifier(NamedTuple):
-    """8.100. `flags` and `rest`, in hex, keep what follows the BSSID."""
+    """A TWAN Identifier (8.100). `flags` and `rest`, in hex, keep what follows the BSSID."""
 
     ssid: str
     bssid: str | None = None
@@ -164,7 +164,7 @@ class TwanIdentifier(NamedTuple):
 
 
 class NodeIdentifier(NamedTuple):
-    """8.107: a Diameter identity and its realm. `rest` keeps what follows them."""
+    """A Node Identifier (8.107): a Diameter identity and its realm. `rest` keeps what follows them."""
 
     name: str
     realm: str
@@ -183,7 +183,7 @@ class NodeIdentifier(NamedTuple):
 
 
 class FqCsid(NamedTuple):
-    """8.62."""
+    """A fully qualified PDN Connection Set Identifier (8.62)."""
 
     node_type: int  # 0 for an IPv4 address, 1 for IPv6, 2 for a number within a PLMN
     node: bytes
@@ -202,7 +202,7 @@ class FqCsid(NamedTuple):
 
 
 class Subnet(NamedTuple):
-    """8.97."""
+    """IPv4 Configuration Parameters (8.97)."""
 
     prefix_length: int
     router: str
@@ -239,7 +239,7 @@ class Seconds(float):
 
 
 class ApnCapacity(NamedTuple):
-    """8.115."""
+    """An APN and Relative Capacity (8.115)."""
 
     apn: str
     capacity: int  # percent of the PGW's

@@ -26,7 +26,7 @@ _HASH_IDENTIFIERS = {bytes.fromhex(f"06096086480165030402{1 + n:02x}"): hash_ fo
 
 
 def signed_octets(keys: Keys, own_init: Message, other_init: Message, identity: IdInitiator | IdResponder) -> bytes:
-    """`own_init` is the IKE_SA_INIT message of the side that is to be authenticated."""
+    """The octets that AUTH covers. `own_init` is the IKE_SA_INIT message of the side that is to be authenticated."""
     key = keys.of(isinstance(identity, IdInitiator)).identity
     return own_init.wire + other_init.require(Nonce).data + keys.suite.prf.mac(key, identity.encode())
 
@@ -42,7 +42,7 @@ def can_sign(key: object) -> bool:
 
 
 def sign(key: PrivateKey, octets: bytes, peer_init: Message) -> Auth:
-    """In the form of RFC 7427 if the peer has announced SHA-256 for it."""
+    """The AUTH payload with a signature, in the form of RFC 7427 if the peer has announced SHA-256 for it."""
     announced = peer_init.notice(Notice.SIGNATURE_HASH_ALGORITHMS)
     wanted = SIGNATURE_HASHES.data[:2]
     if announced and any(announced.data[at : at + 2] == wanted for at in range(0, len(announced.data), 2)):
@@ -59,7 +59,7 @@ def sign(key: PrivateKey, octets: bytes, peer_init: Message) -> Auth:
 
 
 def check_signature(key: object, auth: Auth, octets: bytes) -> None:
-    """Raises IkeError."""
+    """Verifies the signature in an AUTH payload. Raises IkeError."""
     method, data = auth.kind, auth.data
     algorithm, signature = (data[1 : 1 + data[0]], data[1 + data[0] :]) if method == _SIGNATURE and data else (b"", b"")
     pss_hash = next((one for der, one in _HASH_IDENTIFIERS.items() if _PSS in algorithm and der in algorithm), None)

@@ -31,6 +31,8 @@ _UNCOMPRESSED = b"\x04"
 
 
 class KeyExchange:
+    """One side's ephemeral Diffie-Hellman key. `share` is its KE payload."""
+
     def __init__(self, group: int) -> None:
         self._key: int | ec.EllipticCurvePrivateKey | x25519.X25519PrivateKey
         if prime := _PRIMES.get(group):
@@ -45,7 +47,7 @@ class KeyExchange:
         self.share = KeyShare(group, public)
 
     def secret_with(self, other: KeyShare) -> bytes:
-        """Raises IkeError."""
+        """The shared secret, given the other side's KE payload. Raises IkeError."""
         key, group, size = self._key, self.share.kind, len(self.share.data)
         try:
             if (other.kind, len(other.data)) != (group, size):

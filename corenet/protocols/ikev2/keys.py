@@ -16,6 +16,8 @@ _INTEGRITY_NAMES = {
 
 
 class SideKeys(NamedTuple):
+    """SK_a, SK_e and SK_p of the initiator or of the responder."""
+
     integrity: bytes
     encryption: bytes
     identity: bytes  # SK_p
@@ -42,7 +44,7 @@ class Keys:
         return self.initiator if is_initiator else self.responder
 
     def for_wireshark(self) -> str:
-        """A line of its file ikev2_decryption_table."""
+        """The keys as a line of Wireshark's file ikev2_decryption_table."""
         cipher, integrity, sides = self.suite.cipher, self.suite.integrity, (self.initiator, self.responder)
         mode = "AES-GCM-{} with 16 octet ICV [RFC5282]" if cipher.is_aead else "AES-CBC-{} [RFC3602]"
         return ",".join(

@@ -1,4 +1,4 @@
-"""The header, and the chain of payloads (RFC 7296 3.1 and 3.2)."""
+"""IKEv2 messages: the header, and the chain of payloads (RFC 7296 3.1 and 3.2)."""
 
 import struct
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ class Header(NamedTuple):
 
     @classmethod
     def decode(cls, wire: bytes) -> "Header":
-        """Raises IkeError."""
+        """Decodes the header, and checks its version and length. Raises IkeError."""
         if len(wire) < HEADER_SIZE:
             raise IkeError(f"{len(wire)} octets are too few for an IKE header", "RFC 7296 3.1")
         initiator, responder, _, version, exchange, flags, message_id, size = _HEADER.unpack_from(wire)
@@ -72,7 +72,7 @@ class Message:
 
     @property
     def error(self) -> Notify | None:
-        """A private one says more than a standard one beside it."""
+        """The error notification with the highest type, since a private one says more than a standard one."""
         errors = [notify for notify in self.every(Notify) if notify.is_error]
         return max(errors, key=lambda notify: notify.type, default=None)
 
@@ -90,7 +90,7 @@ def encode_chain(payloads: Sequence[Payload]) -> tuple[int, bytes]:
 
 
 def decode_chain(kind: int, data: bytes) -> tuple[Payload, ...]:
-    """Unknown payloads are skipped, unless they are critical. Raises IkeError."""
+    """Decodes a chain of payloads. Unknown ones are skipped, unless they are critical. Raises IkeError."""
     payloads, start = list[Payload](), 0
     for _ in range(_MOST_PAYLOADS):
         if not kind:
@@ -113,5 +113,5 @@ def in_clear(header: Header, payloads: Sequence[Payload]) -> Message:
 
 
 def read_clear(wire: bytes) -> Message:
-    """Raises IkeError."""
+    """Decodes a message that is not encrypted. Raises IkeError."""
     return Message(Header.decode(wire), decode_chain(first_payload_of(wire), wire[HEADER_SIZE:]), wire)

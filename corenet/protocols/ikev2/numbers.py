@@ -24,6 +24,8 @@ class IdType(IntEnum):
 
 
 class Attribute(IntEnum):
+    """The attribute types of a Configuration payload."""
+
     INTERNAL_IP4_ADDRESS = 1
     INTERNAL_IP4_DNS = 3
     INTERNAL_IP6_ADDRESS = 8
@@ -35,6 +37,8 @@ class Attribute(IntEnum):
 
 
 class Notice(IntEnum):
+    """The Notify message types."""
+
     UNSUPPORTED_CRITICAL_PAYLOAD = 1
     INVALID_SYNTAX = 7
     INVALID_SPI = 11

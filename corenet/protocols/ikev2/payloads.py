@@ -72,7 +72,7 @@ class Eap(_Octets):
 
 @dataclass(frozen=True)
 class _Tagged(Payload):
-    """A number that says what the data is. `reserved` is kept, since AUTH covers it in an identity."""
+    """A payload of data and a number that says what it is. `reserved` is kept, since AUTH covers it in an identity."""
 
     LAYOUT: ClassVar[Any]
     kind: int
@@ -252,7 +252,7 @@ BY_TYPE: dict[int, type[Payload]] = {
 
 
 def decode_body(kind: type[Payload], body: bytes) -> Payload:
-    """Raises IkeError."""
+    """Decodes the body of one payload. Raises IkeError."""
     try:
         return kind.decode(body)
     except (PycrateErr, ValueError):

@@ -21,8 +21,8 @@ _OVERHEAD = HEADER_SIZE + 8 + 2 * _BLOCK + 32  # at the most
 _MOST_FRAGMENTS, _LARGEST_MESSAGE = 128, 65535
 
 
-class Piece(NamedTuple):
-    """What one datagram held. A whole message is piece 1 of 1."""
+class Fragment(NamedTuple):
+    """The decrypted content of one datagram. A whole message is fragment 1 of 1."""
 
     header: Header
     first_payload: int
@@ -33,7 +33,7 @@ class Piece(NamedTuple):
 
 
 def seal(keys: Keys, header: Header, payloads: Sequence[Payload], largest: int | None = None) -> list[bytes]:
-    """The datagrams, each of at most `largest` octets if that is given."""
+    """Encrypts a message into datagrams, each of at most `largest` octets if that is given."""
     first, content = encode_chain(payloads)
     if largest is None or len(content) + _OVERHEAD <= largest:
         return [_seal(keys, header, _ENCRYPTED, first, b"", content)]
@@ -57,8 +57,11 @@ def _seal(keys: Keys, header: Header, kind: int, first: int, numbering: bytes, c
     return covered + integrity.mac(side.integrity, covered)[: integrity.checksum_size]
 
 
-def unseal(keys: Keys, wire: bytes) -> Piece:
-    """Raises IkeError. Nothing proves that such a datagram came from the other side, so it gets no answer."""
+def unseal(keys: Keys, wire: bytes) -> Fragment:
+    """Verifies and decrypts one datagram. Raises IkeError.
+
+    Nothing proves that a datagram which fails came from the other side, so it gets no answer.
+    """
     header, kind = Header.decode(wire), first_payload_of(wire)
     start = HEADER_SIZE + (8 if kind == _FRAGMENT else 4)
     if kind not in (_ENCRYPTED, _FRAGMENT) or len(wire) <= start:
@@ -72,7 +75,7 @@ def unseal(keys: Keys, wire: bytes) -> Piece:
         raise IkeError("its padding is longer than its content", "RFC 7296 3.14")
     if not 1 <= number <= total <= _MOST_FRAGMENTS:
         raise IkeError(f"it is fragment {number} of {total}; at most {_MOST_FRAGMENTS} are taken", "RFC 7383 2.6")
-    return Piece(header, wire[HEADER_SIZE], number, total, plain[: -1 - plain[-1]], wire)
+    return Fragment(header, wire[HEADER_SIZE], number, total, plain[: -1 - plain[-1]], wire)
 
 
 def _decrypt(keys: Keys, header: Header, wire: bytes, start: int) -> bytes:
@@ -88,12 +91,12 @@ def _decrypt(keys: Keys, header: Header, wire: bytes, start: int) -> bytes:
 
 
 class Reassembly:
-    """Of one message at a time."""
+    """Joins the fragments of one message at a time."""
 
     def __init__(self) -> None:
-        self._pieces: dict[int, Piece] = {}
+        self._pieces: dict[int, Fragment] = {}
 
-    def add(self, piece: Piece) -> Message | None:
+    def add(self, piece: Fragment) -> Message | None:
         """Returns the message when it is whole. A sender may start anew with smaller fragments (RFC 7383 2.6)."""
         known = next(iter(self._pieces.values()), piece)
         if known.header != piece.header or known.total < piece.total or piece.total == 1:

@@ -26,7 +26,7 @@ class Cipher(NamedTuple):
 
     @property
     def key_size(self) -> int:
-        """With GCM's salt."""
+        """The octets of key material, with GCM's salt."""
         return self.key_bits // 8 + 4 * self.is_aead
 
 
@@ -54,6 +54,8 @@ HASHES = {
 
 
 class Suite(NamedTuple):
+    """The algorithms that were chosen for an IKE SA."""
+
     cipher: Cipher
     integrity: Hash | None
     prf: Hash
@@ -62,14 +64,14 @@ class Suite(NamedTuple):
 
 @dataclass(frozen=True)
 class Algorithms:
-    """What one side takes, the preferred first."""
+    """The algorithms that one side accepts, the preferred first."""
 
     ciphers: tuple[str, ...] = tuple(CIPHERS)
     hashes: tuple[str, ...] = tuple(HASHES)
     groups: tuple[int, ...] = GROUPS
 
     def offer(self, esp_spi: bytes = b"") -> Sa:
-        """For the IKE SA, or with `esp_spi` for a child SA. GCM needs a proposal of its own (RFC 5282 8)."""
+        """The proposals for the IKE SA, or with `esp_spi` for a child SA. GCM needs one of its own (RFC 5282 8)."""
         rest = [_NO_ESN] if esp_spi else [*self._prfs, *self._groups]
         proposals: list[Proposal] = []
         for is_aead in dict.fromkeys(cipher.is_aead for cipher in self._ciphers.values()):
@@ -80,7 +82,10 @@ class Algorithms:
         return Sa(tuple(proposals))
 
     def choose(self, offer: Sa, offered_group: int) -> tuple[Suite, Sa]:
-        """With the answer. It takes the group of the KE payload if it can, which saves a round. Raises IkeError."""
+        """Chooses a suite for the IKE SA, and returns it with the SA payload of the answer. Raises IkeError.
+
+        It takes the group of the KE payload if it can, which saves a round.
+        """
         groups = dict(sorted(self._groups.items(), key=lambda item: item[1] != offered_group))
         for proposal in offer.proposals:
             protection, prf = self._protection(proposal), _first_of(self._prfs, proposal.transforms)
@@ -92,7 +97,7 @@ class Algorithms:
         raise IkeError("no proposal for the IKE SA is acceptable", "RFC 7296 2.7", Notice.NO_PROPOSAL_CHOSEN)
 
     def choose_child(self, offer: Sa, own_spi: bytes) -> tuple[bytes, Sa]:
-        """The other side's SPI, and the answer. Raises IkeError."""
+        """Chooses a proposal for a child SA, and returns the other side's SPI and the answer. Raises IkeError."""
         for proposal in offer.proposals:
             protection, is_esp = self._protection(proposal), (proposal.protocol, len(proposal.spi)) == (PROTOCOL_ESP, 4)
             needs_esn = _NO_ESN not in proposal.transforms and any(one.type == _ESN for one in proposal.transforms)

@@ -22,13 +22,13 @@ _TIMER_UNITS = (600, 3600, 36_000, 2, 30, 60, 1_152_000, inf)  # GPRS Timer 3 (T
 
 
 def device_identity(imei: str = "") -> Notify:
-    """Without `imei`, the request for it."""
+    """The DEVICE_IDENTITY notification; without `imei`, the request for it."""
     value = (_IMEISV if len(imei) == 16 else _IMEI) + encode_tbcd(imei)
     return Notify(Notice.DEVICE_IDENTITY, len(value).to_bytes(2) + value)
 
 
 def asks_for_imei(message: Message) -> bool:
-    """A request names either type, and has no value."""
+    """Whether it has a request for DEVICE_IDENTITY, which names either type and has no value."""
     notify = message.notice(Notice.DEVICE_IDENTITY)
     return notify is not None and notify.data[2:] in _IDENTITY_TYPES
 
@@ -42,14 +42,14 @@ def imei_in(message: Message) -> str | None:
 
 
 def back_off_timer(seconds: float) -> Notify:
-    """Rounded up to what the format can hold."""
+    """The BACKOFF_TIMER notification, rounded up to what the format can hold."""
     unit = min(unit for unit in _TIMER_UNITS if seconds <= 31 * unit)
     count = 0 if unit == inf else ceil(seconds / unit)
     return Notify(Notice.BACKOFF_TIMER, bytes([1, _TIMER_UNITS.index(unit) << 5 | count]))
 
 
 def back_off_in(message: Message) -> float | None:
-    """In seconds; infinite for a timer that is deactivated."""
+    """The seconds in BACKOFF_TIMER; infinite for a timer that is deactivated."""
     notify = message.notice(Notice.BACKOFF_TIMER)
     if notify is None or len(notify.data) < 2:
         return None
@@ -65,7 +65,7 @@ def invalid_spi(request: Message, child_spi: bytes) -> Notify | None:
 
 
 def liveness_attribute(seconds: float | None = None) -> tuple[int, bytes]:
-    """Without `seconds`, the UE's offer to take the period from the ePDG."""
+    """The attribute with the liveness check period; without `seconds`, the UE's offer to take it from the ePDG."""
     return Attribute.TIMEOUT_PERIOD_FOR_LIVENESS_CHECK, b"" if seconds is None else ceil(seconds).to_bytes(4)
 
 
@@ -101,7 +101,10 @@ class CallNumbers(NamedTuple):
 
     @classmethod
     def read(cls, data: bytes) -> "CallNumbers | None":
-        """None unless it has an MCC and a list (annex K.2.1). A number that is not all digits is left out."""
+        """Reads EMERGENCY_CALL_NUMBERS; None unless it has an MCC and a list (annex K.2.1).
+
+        A number that is not all digits is left out.
+        """
         if len(data) < 4 or data[2] != len(data) - 3:
             return None
         mcc, entries, numbers = f"{data[0] & 0xF:x}{data[0] >> 4:x}{data[1] & 0xF:x}", data[3:], []
@@ -113,7 +116,7 @@ class CallNumbers(NamedTuple):
 
 
 def address_attributes(paa: Paa) -> list[tuple[int, bytes]]:
-    """A zero address becomes an empty attribute, which asks for a new one."""
+    """The configuration attributes for a PAA. A zero address becomes an empty attribute, which asks for a new one."""
     ipv4, ipv6 = (pack_address(address) if address else None for address in (paa.ipv4, paa.ipv6))
     attributes: list[tuple[int, bytes]] = []
     if ipv4:
@@ -147,7 +150,7 @@ def servers_in(config: Config, attributes: Iterable[int]) -> list[str]:
 
 
 def any_address(paa: Paa) -> tuple[Selector, ...]:
-    """Of its families."""
+    """Traffic selectors for every address of the PAA's families."""
     sizes = [size for size, address in ((4, paa.ipv4), (16, paa.ipv6)) if address]
     return tuple(Selector(bytes(size), b"\xff" * size) for size in sizes)
 

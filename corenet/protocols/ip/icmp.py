@@ -1,4 +1,4 @@
-"""Echo (RFC 792, RFC 4443) and a router's part of Neighbor Discovery (RFC 4861)."""
+"""ICMP Echo (RFC 792, RFC 4443) and a router's part of Neighbor Discovery (RFC 4861)."""
 
 import struct
 
@@ -18,7 +18,7 @@ _ROUTER, _SOLICITED = 0x80, 0x40
 
 
 def type_of(packet: Packet) -> int:
-    """Raises Malformed."""
+    """Checks an ICMP message, and returns its type. Raises Malformed."""
     if len(packet.payload) < 8:
         raise Malformed("its ICMP header is cut short")
     verify_checksum(packet)
@@ -39,7 +39,10 @@ def echo_reply(request: Packet) -> Packet:
 
 
 def router_advertisement(router: bytes, solicitation: Packet, prefix: bytes, mtu: int) -> Packet:
-    """The /64 is for autoconfiguration, is not on-link, and lasts as long as the connection (TS 29.061 11.2.1.3.2)."""
+    """The answer to a Router Solicitation.
+
+    The /64 is for autoconfiguration, is not on-link, and lasts as long as the connection (TS 29.061 11.2.1.3.2).
+    """
     message = struct.pack("!BxxxBxH8x", _ROUTER_ADVERTISEMENT, 64, _LONGEST_ROUTER_LIFETIME)
     message += struct.pack("!BBBBII4x8s8x", _PREFIX_OPTION, 4, 64, _AUTONOMOUS, _FOREVER, _FOREVER, prefix)
     message += struct.pack("!BBxxI", _MTU_OPTION, 1, max(mtu, _LEAST_MTU))
@@ -52,7 +55,7 @@ def solicited_target(solicitation: Packet) -> bytes:
 
 
 def neighbor_advertisement(solicitation: Packet) -> Packet:
-    """7.2.4. The link has no link-layer addresses."""
+    """The answer to a Neighbor Solicitation (7.2.4). The link has no link-layer addresses."""
     target, has_source = solicited_target(solicitation), any(solicitation.source)
     message = struct.pack("!BxxxBxxx16s", _NEIGHBOR_ADVERTISEMENT, _ROUTER | _SOLICITED * has_source, target)
     return build(target, solicitation.source if has_source else ALL_NODES, ICMPV6, message, _ON_LINK_HOP_LIMIT)

@@ -14,7 +14,7 @@ _CHECKSUM_AT = {ICMP: 2, ICMPV6: 2, UDP: 6}
 
 
 class Malformed(ValueError):
-    """The message says what is wrong."""
+    """A packet cannot be read. The text says what is wrong."""
 
 
 class Fragment(NamedTuple):
@@ -37,14 +37,14 @@ class Packet(NamedTuple):
 
     @property
     def ports(self) -> tuple[int, int] | None:
-        """Source and destination."""
+        """The source and destination ports, if it shows any."""
         if self.protocol not in _WITH_PORTS or len(self.payload) < 4 or (self.fragment and not self.fragment.is_first):
             return None
         return int.from_bytes(self.payload[:2]), int.from_bytes(self.payload[2:4])
 
 
 def decode(data: bytes) -> Packet:
-    """Raises Malformed. Octets after the stated length are left out."""
+    """Decodes an IPv4 or IPv6 packet. Octets after the stated length are left out. Raises Malformed."""
     version = int.from_bytes(data[:1]) >> 4
     if version not in (4, 6):
         raise Malformed(f"its IP version is {version}" if data else "it is empty")
@@ -54,7 +54,7 @@ def decode(data: bytes) -> Packet:
 
 
 def build(source: bytes, destination: bytes, protocol: int, payload: bytes, hop_limit: int = 64) -> Packet:
-    """Of UDP or ICMP. The checksum in `payload` is replaced."""
+    """Builds an IP packet around UDP or ICMP. The checksum in `payload` is replaced."""
     at = _CHECKSUM_AT[protocol]
     before, after = payload[:at], payload[at + 2 :]
     checksum = _checksum(_pseudo_header(source, destination, protocol, len(payload)) + before + bytes(2) + after)
@@ -75,7 +75,7 @@ def build_udp(source: bytes, destination: bytes, ports: tuple[int, int], data: b
 
 
 def udp_data(packet: Packet) -> bytes:
-    """Raises Malformed."""
+    """The data of a UDP packet, once its length and checksum are checked. Raises Malformed."""
     size = len(packet.payload)
     if size < _UDP.size or _UDP.unpack_from(packet.payload)[2] != size:
         raise Malformed(f"its UDP length is not the {size} octets that follow the IP header")
@@ -87,7 +87,7 @@ def udp_data(packet: Packet) -> bytes:
 
 
 def verify_checksum(packet: Packet) -> None:
-    """Of UDP or ICMP. Raises Malformed."""
+    """Verifies the UDP or ICMP checksum. Raises Malformed."""
     pseudo_header = _pseudo_header(packet.source, packet.destination, packet.protocol, len(packet.payload))
     if _checksum(pseudo_header + packet.payload):
         raise Malformed(f"its {'UDP' if packet.protocol == UDP else 'ICMP'} checksum is wrong")
@@ -103,12 +103,12 @@ def is_link_scoped(address: bytes) -> bool:
 
 
 def _checksum(data: bytes) -> int:
-    """RFC 1071. 2**16 is 1 modulo 0xFFFF, so the remainder of the whole is the sum of its words."""
+    """The checksum of RFC 1071. 2**16 is 1 modulo 0xFFFF, so the remainder of the whole is the sum of its words."""
     return -int.from_bytes(data + bytes(len(data) % 2)) % 0xFFFF
 
 
 def _pseudo_header(source: bytes, destination: bytes, protocol: int, size: int) -> bytes:
-    """In the order of neither version, which makes no difference to the sum."""
+    """The pseudo-header, in the order of neither IP version, which makes no difference to the sum."""
     return b"" if protocol == ICMP else source + destination + struct.pack("!HH", protocol, size)
 
 

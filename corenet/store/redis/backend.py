@@ -1,4 +1,4 @@
-"""Joins the group in Redis, stays in it, and joins again after an outage.
+"""The Redis back end. It joins the group of processes, stays in it, and joins again after an outage.
 
 Whenever Redis may have lost data, `steps.lua` begins a new epoch. Each process then gives back what it knows, and none
 serves until the others have done so too or have fallen silent.
@@ -21,7 +21,7 @@ from corenet.store.redis.connection import Connection
 from corenet.store.redis.membership import Membership
 from corenet.store.redis.replica import Replica
 from corenet.store.redis.rows import Position, Rows, Texts, differences
-from corenet.store.redis.sqn_copy import KnownSeqs
+from corenet.store.redis.sqn_copy import SqnCopy
 
 Member = dict[str, Any]
 
@@ -55,7 +55,7 @@ class RedisBackend(Backend):
         self._limits, self._connection = limits, Connection(url, limits)
         self.url = self._connection.url
         self.group = self._membership = Membership(self._connection, limits)
-        self._known = KnownSeqs(self._connection, limits)
+        self._sqn_copy = SqnCopy(self._connection, limits)
         self._restored_epoch: str | None = None
         self._others: dict[str, Member] = {}
         self._address: str | None = None
@@ -103,7 +103,7 @@ class RedisBackend(Backend):
         await self._connection.close()
 
     async def write(self, changes: Records, seqs: Mapping[str, int]) -> None:
-        """It returns when every process that is alive has applied the change."""
+        """Stores a change, and returns when every process that is alive has applied it."""
         await self._replica.write(changes, seqs)
         await self._note(seqs)
         revision = self._replica.position.revision
@@ -125,12 +125,12 @@ class RedisBackend(Backend):
 
     async def advance(self, imsi: str, start: int, count: int) -> int:
         seq: int = await self._connection.ask("advance", imsi, start, count)
-        self._known.note(imsi, seq)
+        self._sqn_copy.note(imsi, seq)
         return seq
 
     async def resynchronise(self, imsi: str, start: int, usim_seq: int) -> None:
         if await self._connection.ask("resynchronise", imsi, start, usim_seq, SEQ_MODULUS, SEQ_WINDOW):
-            self._known.note(imsi, usim_seq)
+            self._sqn_copy.note(imsi, usim_seq)
 
     async def read_all(self) -> Contents:
         position, _, contents = await self._read_as_stranger()
@@ -170,10 +170,10 @@ class RedisBackend(Backend):
     async def _note(self, seqs: Mapping[str, int]) -> None:
         async for part in in_slices(seqs.items()):
             for imsi, seq in part:
-                self._known.note(imsi, seq)
+                self._sqn_copy.note(imsi, seq)
 
     async def _join(self, may_be_first: bool = True) -> None:
-        """Raises Unavailable."""
+        """Joins the group, and brings Redis and this process up to date. Raises Unavailable."""
         connection, membership, most = self._connection, self._membership, self._limits.instances
         connection.caller["visit"] += 1  # so that a step which timed out cannot be taken after this
         member = {"address": self._address, "slot": membership.slot}
@@ -199,19 +199,19 @@ class RedisBackend(Backend):
         if self._restored_epoch:
             if is_new_epoch:
                 await self._replica.give_back()
-                await self._known.give_back()
+                await self._sqn_copy.give_back()
             await self._connection.call("given_back")
         if late := await self._wait_for(lambda other: other.get("given") == epoch, self._limits.large_store_timeout):
             raise Unavailable(f"the instance {late[0]} has not yet given the store {self.url} what it has lost")
         await self._replica.catch_up(epoch)
         if not self._restored_epoch:
-            await self._known.read()
+            await self._sqn_copy.read()
         await self._membership.mend_all(False)
         self._connection.problem, self._restored_epoch = None, epoch
 
     async def _hand_over_seqs(self) -> None:
-        """The others read what only this process knows, so that it can be given back once this one has gone."""
-        if self._known.has_noted and not self.problem:
+        """Waits for the others to read the SEQs that only this process knows, so that they outlast it."""
+        if self._sqn_copy.has_noted and not self.problem:
             self._is_leaving, process = True, self._connection.caller["process"]
             with suppress(Unavailable):
                 await self._wait_for(
@@ -220,7 +220,7 @@ class RedisBackend(Backend):
                 )
 
     async def _wait_for(self, is_done: Callable[[Member], bool], timeout: float) -> list[str]:
-        """Returns the living processes that are not done by then. Raises Unavailable."""
+        """Waits until the other living processes are done, and returns those that are late. Raises Unavailable."""
         began = time.monotonic()
         while True:
             late = [name for name, other in (await self._report())["others"].items() if not is_done(other)]
@@ -245,9 +245,9 @@ class RedisBackend(Backend):
 
     async def _beat(self) -> None:
         news = await self._report()
-        if self._known.is_stale:
+        if self._sqn_copy.is_stale:
             self._quick_until = time.monotonic() + _BEAT
-            self._start_once("seqs", self._known.read)
+            self._start_once("seqs", self._sqn_copy.read)
         if news["revision"] > self._replica.position.revision:
             self._quick_until = time.monotonic() + _QUICK_TIME
             self._start_once("follow", self._replica.catch_up)
@@ -255,7 +255,7 @@ class RedisBackend(Backend):
     async def _report(self) -> dict[str, Any]:
         position = self._replica.position
         applied = position.revision if position.epoch == self._connection.caller["epoch"] else -1
-        report = {"applied": applied, "unread": self._known.unread, "is_leaving": self._is_leaving}
+        report = {"applied": applied, "unread": self._sqn_copy.unread, "is_leaving": self._is_leaving}
         news: dict[str, Any] = await self._connection.call("beat", report)
         others = news["others"]
         self._others = {
@@ -265,7 +265,7 @@ class RedisBackend(Backend):
         }
         self._replica.skip = max(self._replica.skip, news["skip"]) if applied >= 0 else self._replica.skip
         self._membership.meet({name: other["address"] for name, other in others.items()})
-        self._known.meet(other["process"] for other in self._others.values())
+        self._sqn_copy.meet(other["process"] for other in self._others.values())
         return news
 
     def _start_once(self, name: str, work: Callable[[], Awaitable[None]]) -> None:

@@ -1,4 +1,4 @@
-"""Takes steps to `steps.lua`, many in one round trip and in their order, and knows whether Redis is there."""
+"""The connection to Redis. It sends steps to `steps.lua`, many in one round trip and in their order."""
 
 import asyncio
 import hashlib
@@ -33,7 +33,10 @@ _OWN_ERRORS = re.compile(r"^(NEWER|STRANGER|DENIED) ")
 
 
 class Connection:
-    """`caller` says who asks. While there is a `problem`, only `call` tries Redis."""
+    """The client of `steps.lua`, which knows whether Redis is there.
+
+    `caller` tells the script who asks. While there is a `problem`, only `call` tries Redis.
+    """
 
     def __init__(self, url: str, limits: Limits) -> None:
         self._limits = limits
@@ -75,7 +78,7 @@ class Connection:
         return len(self._waiting) > self._limits.store_requests // 2
 
     def ask(self, *step: Any) -> asyncio.Future[Any]:
-        """The future may get Unavailable. If it is cancelled, the step is taken all the same."""
+        """Queues a step. The future may get Unavailable. If it is cancelled, the step is taken all the same."""
         answer: asyncio.Future[Any] = asyncio.get_running_loop().create_future()
         if self.problem or len(self._waiting) >= self._limits.store_requests:
             answer.set_exception(Unavailable(self.problem or f"the store {self.url} is not keeping up"))
@@ -85,7 +88,10 @@ class Connection:
         return answer
 
     async def call(self, *step: Any) -> Any:
-        """Beside the queue, so that a run of them holds nothing up. Raises Unavailable, as do `join` and `fields`."""
+        """Takes a step beside the queue, so that a run of them holds nothing up.
+
+        Raises Unavailable, as do `join` and `fields`.
+        """
         return (await self._take([step]))[0]
 
     async def join(self, *arguments: Any) -> Any:
@@ -97,7 +103,7 @@ class Connection:
         self.caller |= {"name": name, "epoch": epoch} | ({} if epoch == self.caller["epoch"] else {"writes": 0})
 
     async def fields(self, key: str, names: Sequence[str]) -> dict[str, str | None]:
-        """Past the script, and so without its checks."""
+        """Reads fields of a hash directly, and so without the script's checks."""
         async with self._trying(self._limits.large_store_timeout):
             values = await self._client.execute_command("HMGET", key, *names)
             return {name: None if value is None else value.decode() for name, value in zip(names, values, strict=True)}
@@ -148,7 +154,10 @@ class Connection:
 
     @asynccontextmanager
     async def _trying(self, timeout: float | None = None) -> AsyncIterator[None]:
-        """The time is counted in ticks, so that Redis is not blamed for a while in which this process did not run."""
+        """Bounds the time of a use of Redis, and turns its failure into Unavailable.
+
+        The time is counted in ticks, so that Redis is not blamed for a while in which this process did not run.
+        """
         loop, interval = asyncio.get_running_loop(), (timeout or self._limits.store_timeout) / _TICKS
 
         timer: asyncio.TimerHandle

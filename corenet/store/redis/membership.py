@@ -11,7 +11,7 @@ _MOST_IN_A_STEP = 500
 
 
 class Membership:
-    """A `Group`."""
+    """The `Group` of the processes that share one Redis."""
 
     name = ""
     slot = 0
@@ -65,7 +65,7 @@ class Membership:
             self._tell(self._take_unsure())
 
     async def mend_all(self, is_forgotten: bool) -> None:
-        """Before the connection is used again. Raises Unavailable."""
+        """Tells Redis every key that it may have wrong, before the connection is used again. Raises Unavailable."""
         try:
             while is_forgotten or self._is_all_unsure or self._unsure:
                 if is_forgotten or self._is_all_unsure:

@@ -14,19 +14,19 @@ _log = logging.getLogger("corenet")
 
 
 class Replica:
-    """Each method raises Unavailable."""
+    """This process's copy of the records in Redis. Each method raises Unavailable."""
 
     def __init__(self, connection: Connection, apply: Apply) -> None:
         self._connection, self._apply, self._rows = connection, apply, Rows(connection)
         self._texts: dict[str, str] = {}
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         self.position = Position()
         self.skip = 0  # the highest that was seen
 
     async def write(self, changes: Records, seqs: Mapping[str, int]) -> None:
-        """Raises Outdated."""
+        """Stores a change and applies it. Raises Outdated if another process has changed the store first."""
         planned_at, texts = self.position, await in_thread(encode, changes)
-        async with self._turn:
+        async with self._lock:
             if problem := self._connection.problem:
                 raise Unavailable(problem)
             if planned_at[:2] != self.position[:2]:
@@ -41,8 +41,11 @@ class Replica:
         raise Outdated
 
     async def catch_up(self, into_epoch: str | None = None) -> None:
-        """It takes the records of another epoch only if told to, since they may lack what must be given back first."""
-        async with self._turn:
+        """Applies the changes that Redis has and this process lacks.
+
+        It takes the records of another epoch only if told to, since they may lack what must be given back first.
+        """
+        async with self._lock:
             epoch, news = into_epoch or self.position.epoch, None
             if epoch == self.position.epoch:
                 position, news = await self._rows.changes(self.position.revision)
@@ -64,8 +67,8 @@ class Replica:
             await empty(changes)
 
     async def give_back(self) -> None:
-        """To a Redis that may have lost records, unless another process has given it the same or newer ones."""
-        async with self._turn:
+        """Restores the records to a Redis that may have lost them, unless another process gave it the same or newer."""
+        async with self._lock:
             await self._connection.call("raise_skip", self.skip + SEQ_BLOCK)
             while self._is_ahead_of(await self._rows.position()):
                 position, there = await self._rows.read()
@@ -76,7 +79,10 @@ class Replica:
         return there.lineage != self.position.lineage or there.found < self.position.edition
 
     async def _restore(self, position: Position, there: Texts) -> bool:
-        """What was written there since the loss stays, and so does what this process has not seen yet."""
+        """Writes this process's records back to Redis.
+
+        What was written there since the loss stays, and so does what this process has not seen yet.
+        """
         own, is_written = self.position, position.revision != position.began
         is_foreign = position.lineage != own.lineage and bool(there)
         if is_written:
@@ -95,7 +101,7 @@ class Replica:
         return True
 
     async def _take(self, position: Position, texts: dict[str, str | None], changes: Records) -> None:
-        """All or nothing, also if it is cancelled."""
+        """Applies changes here and moves to `position`: all or nothing, also if it is cancelled."""
         former = self._texts
         updated = await in_thread(lambda: _updated(former.copy(), texts)) if len(texts) > SLICE else None
         await self._apply(changes)
@@ -115,6 +121,6 @@ def _updated(texts: dict[str, str], changes: Texts) -> dict[str, str]:
 
 
 def _without(changes: Texts, kept: Texts) -> tuple[Texts, int]:
-    """And how many were left out."""
+    """The changes to keys that are not `kept`, and how many were left out."""
     rest = {key: text for key, text in changes.items() if key not in kept}
     return rest, len(changes) - len(rest)

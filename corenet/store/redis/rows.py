@@ -21,7 +21,7 @@ _PART_SIZE, _BATCH_SIZE, _BATCH_ROWS = 16 << 10, 256 << 10, 500
 
 
 class Position(NamedTuple):
-    """`steps.lua` says what these mean."""
+    """The state of the store in Redis: its epoch, its revision and more. `steps.lua` says what each field means."""
 
     epoch: str = ""
     revision: int = -1
@@ -36,7 +36,7 @@ class Position(NamedTuple):
 
 
 class Rows:
-    """Each method raises Unavailable."""
+    """Reads and changes the rows in Redis. Each method raises Unavailable."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -45,12 +45,12 @@ class Rows:
         return Position(**await self._when_settled("position"))
 
     async def changes(self, since: int) -> tuple[Position, Texts | None]:
-        """None if they are too many, or too long ago."""
+        """The position, and the changes since a revision; None for them if they are too many, or too long ago."""
         position, rows = await self._changed_rows(since)
         return position, None if rows is None else _joined(rows)
 
     async def read(self) -> tuple[Position, dict[str, str | None]]:
-        """All of them, as they were at that position."""
+        """A position, and all the texts as they were at it."""
         while True:
             start, rows, cursor = await self.position(), await self._profile_rows(), None
             while cursor != "0":
@@ -78,7 +78,10 @@ class Rows:
     async def change(
         self, position: Position, old: Texts, changes: Texts, seqs: Mapping[str, int], **options: Any
     ) -> Position | None:
-        """All or nothing. None if the store is no longer at `position`, where it had the `old` texts."""
+        """Commits a change, all or nothing, and returns the new position.
+
+        Returns None if the store is no longer at `position`, where it had the `old` texts.
+        """
         batches, staged = _batches(_split(old, changes), seqs), 0
         last = next(batches)
         for batch in batches:
@@ -105,14 +108,14 @@ class Rows:
         return Position(**answer), rows
 
     async def _when_settled(self, *step: Any) -> Any:
-        """While a committed change has batches left, the step applies one of them instead."""
+        """Repeats a step until it is taken. While a committed change has batches left, it applies one instead."""
         while (answer := await self._connection.call(*step)) == "busy":
             pass
         return answer
 
 
 async def empty(*tables: dict[Any, Any]) -> None:
-    """To drop a large table at once would hold up the event loop."""
+    """Shrinks tables in slices, since to drop a large one at once would hold up the event loop."""
     for table in tables:
         while len(table) > SLICE:
             for _ in range(SLICE):
@@ -143,7 +146,7 @@ def _split(old: Texts, changes: Texts) -> Iterator[tuple[str, str | None]]:
 
 
 def _joined(rows: Texts) -> dict[str, str | None]:
-    """A text that lacks a part comes out as one that cannot be decoded."""
+    """The texts, with their parts joined. One that lacks a part comes out as one that cannot be decoded."""
 
     def whole(key: str, head: str) -> str:
         count = min(_parts_named(head), len(rows))
@@ -154,7 +157,7 @@ def _joined(rows: Texts) -> dict[str, str | None]:
 
 
 def _batches(rows: Iterator[tuple[str, str | None]], seqs: Mapping[str, int]) -> Iterator[str]:
-    """At least one."""
+    """The rows and SEQs in batches of JSON; there is at least one."""
     batch: dict[str, dict[str, Any]] = {"rows": {}, "seqs": {}}
     count = size = 0
     for table, (key, value) in chain((("rows", row) for row in rows), (("seqs", seq) for seq in seqs.items())):

@@ -10,8 +10,11 @@ from corenet.store.redis.connection import Connection
 _IN_A_STEP = 500
 
 
-class KnownSeqs:
-    """Each process notes what it issues, and reads the rest when it joins or another goes. Together they know all."""
+class SqnCopy:
+    """This process's copy of the SEQ of each IMSI's SQN.
+
+    Each process notes what it issues, and reads the rest when it joins or another goes. Together they know all.
+    """
 
     def __init__(self, connection: Connection, limits: Limits) -> None:
         self._connection = connection
@@ -38,7 +41,7 @@ class KnownSeqs:
         self._gone |= earlier - self._others
 
     async def read(self) -> None:
-        """Raises Unavailable, as `give_back` does."""
+        """Reads every SEQ from Redis. Raises Unavailable, as `give_back` does."""
         gone, cursor = set(self._gone), None
         while cursor != "0":
             page = await self._connection.call("scan_seqs", cursor or "0")

@@ -1,4 +1,4 @@
-"""Writes each change before it is acknowledged, and SQNs behind the attaches that use them.
+"""The SQLite back end. It writes a change before it is acknowledged, and SQNs behind the attaches that use them.
 
 The file reserves a block of SEQs for every IMSI at once, so not even an IMSI's first attach waits for the disk. One
 waits only if its block is used up before the last write has ended, or a resynchronisation has jumped past it.
@@ -32,6 +32,8 @@ _log = logging.getLogger("corenet")
 
 @dataclass(slots=True)
 class _Unwritten:
+    """The SEQ of an IMSI in memory, and the one that the file has."""
+
     seq: int
     stored: int
 

@@ -1,4 +1,4 @@
-"""The file and its format. Everything here blocks.
+"""The SQLite file and its format. Everything here blocks.
 
 It has SQLite's rollback journal, so the one file is the whole store, and reading it changes nothing.
 """
@@ -28,7 +28,10 @@ _VERSION_WITH_PIECES = 2  # a file has it only once it needs it
 
 
 class StoreFile:
-    """`open`, `read` and `replace` raise StartupError; the others raise sqlite3.Error and Damaged."""
+    """The SQLite file of a store.
+
+    `open`, `read` and `replace` raise StartupError; the others raise sqlite3.Error and Damaged.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path, self._name = path, printable(str(path))
@@ -37,7 +40,7 @@ class StoreFile:
         self.skip = 0
 
     def open(self, most_seqs: int) -> Contents:
-        """For this process alone, until `close`. It reads no more than `most_seqs`."""
+        """Opens and reads the file, which is this process's until `close`. It reads no more than `most_seqs` SEQs."""
         with self._starting():
             self._check_header(must_exist=False)
             self._take_lock()
@@ -49,7 +52,7 @@ class StoreFile:
         return contents
 
     def close(self, is_complete: bool = False) -> None:
-        """If every SEQ that was issued has been written, the reserved block is given back."""
+        """Closes the file. If every SEQ that was issued has been written, the reserved block is given back."""
         try:
             if is_complete:
                 self.write({_SKIP: str(self.skip)}, {})
@@ -70,7 +73,7 @@ class StoreFile:
             self.write(encode(contents.records) | {_SKIP: str(self.skip)}, contents.seqs, clears=True)
 
     def write(self, texts: Mapping[str, str | None], seqs: Mapping[str, int], clears: bool = False) -> None:
-        """In one transaction, which is on the disk when it returns."""
+        """Writes records and SEQs in one transaction, which is on the disk when it returns."""
         counters = ((_SEQ + imsi, str(seq - self.skip)) for imsi, seq in seqs.items())
         with self._transaction("IMMEDIATE") as connection:
             if self._is_blank():
@@ -112,7 +115,7 @@ class StoreFile:
         )
 
     def _check_header(self, must_exist: bool) -> None:
-        """Before SQLite sees the file, since it may write to one that it opens."""
+        """Checks the header before SQLite sees the file, since SQLite may write to one that it opens."""
         if not self._path.parent.is_dir():
             absolute = not self._path.is_absolute() and Path("/", self._path).parent.is_dir()
             mend = f"; for the absolute path, write sqlite:////{self._name}" if absolute else ""
@@ -132,7 +135,7 @@ class StoreFile:
             )
 
     def _take_lock(self) -> None:
-        """SQLite's lock on a second file, which works on every system and ends with the process."""
+        """Takes SQLite's lock on a second file, which works on every system and ends with the process."""
         real = self._path.resolve()
         if real.exists() and real.stat().st_nlink > 1:  # each name would have a lock and a journal of its own
             raise StartupError(f"the store {self._name} has a second name, a hard link; remove that, or use a copy")
@@ -196,7 +199,10 @@ class StoreFile:
 
 
 def _as_rows(texts: Mapping[str, str | None], others: Iterable[tuple[str, str]]) -> Iterator[tuple[str, str, int]]:
-    """A long profile takes many rows, since SQLite reads the whole of each row that it passes on its way to another."""
+    """The rows for these texts.
+
+    A long profile takes many rows, since SQLite reads the whole of each row that it passes on its way to another.
+    """
     for key, text in chain(texts.items(), others):
         if text is not None and key in _PROFILES and len(text) > _LONGEST:
             for number, start in enumerate(range(0, len(text), _PIECE)):
@@ -207,7 +213,7 @@ def _as_rows(texts: Mapping[str, str | None], others: Iterable[tuple[str, str]])
 
 
 def _join_pieces(texts: dict[str, str]) -> None:
-    """One that follows a gap stays, and is then a record that cannot be read."""
+    """Joins the rows of a long profile. One that follows a gap stays, and is then a record that cannot be read."""
     for key in _PROFILES & texts.keys():
         pieces = [texts[key]]
         while piece := texts.pop(f"{key}+{len(pieces):08}", None):
@@ -216,5 +222,5 @@ def _join_pieces(texts: dict[str, str]) -> None:
 
 
 def _checksum(key: str, text: str) -> int:
-    """SQLite does not notice a changed value, and a lowered SEQ would be issued again."""
+    """The checksum of a row. SQLite does not notice a changed value, and a lowered SEQ would be issued again."""
     return zlib.crc32(f"{key}\0{text}".encode())
