@@ -60,7 +60,7 @@ def dial(number: str | None, pcap: OutputFile | None, ike_keys: OutputFile | Non
 
 
 def _phone(options: dict[str, Any]) -> "Phone":
-    from corenet.access.epdg.certificates import load_certificates
+    from corenet.access.certificates import load_certificates
     from corenet.access.ue.epdg_selection import Configuration, Whereabouts
     from corenet.access.ue.initiator import IkeSettings
     from corenet.access.ue.phone import Phone, PhoneSettings

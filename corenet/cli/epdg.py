@@ -57,7 +57,7 @@ def epdg(
     token: str | None,
 ) -> None:
     """Run the reference ePDG. It does the signalling, and carries no ESP."""
-    from corenet.access.epdg.certificates import Credentials
+    from corenet.access.certificates import Credentials
     from corenet.access.epdg.defects import reference_epdg
     from corenet.access.epdg.features import DEFECTS, SWITCHABLE, Feature
     from corenet.access.epdg.settings import EpdgSettings

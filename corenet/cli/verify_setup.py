@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from corenet.access.epdg.certificates import load_certificates
+from corenet.access.certificates import load_certificates
 from corenet.access.epdg.defects import reference_epdg
 from corenet.access.epdg.features import DEFECTS, Feature
 from corenet.access.epdg.settings import EpdgSettings

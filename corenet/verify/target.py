@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from corenet.access.epdg.certificates import Authorities
+from corenet.access.certificates import Authorities
 from corenet.access.epdg.features import Feature
 from corenet.client.client import Client
 from corenet.core.background import BackgroundLoop

@@ -5,7 +5,7 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from corenet.access.epdg.certificates import load_certificates
+from corenet.access.certificates import load_certificates
 from corenet.access.ue.initiator import PdnRequest
 from corenet.journal.capture import capture_of
 from corenet.protocols.identity import AkaMethod

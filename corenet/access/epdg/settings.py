@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from corenet.access.epdg.certificates import Credentials
+from corenet.access.certificates import Credentials
 from corenet.access.epdg.features import Feature
 from corenet.access.gateway.base import PdnSettings
 from corenet.profile import Profile

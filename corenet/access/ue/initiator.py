@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from corenet.access.epdg import certificates
+from corenet.access import certificates
 from corenet.access.gateway.base import DUAL_STACK
 from corenet.access.ue.device import Ue
 from corenet.access.ue.eap_peer import EapPeer

@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from corenet.access.epdg.certificates import Credentials, load_certificates
+from corenet.access.certificates import Credentials, load_certificates
 from corenet.access.epdg.features import Feature
 from corenet.access.ue.initiator import PdnRequest
 from corenet.protocols.ikev2.payloads import Config, Eap

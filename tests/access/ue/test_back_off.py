@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import pytest
 
-from corenet.access.epdg.certificates import Credentials, load_certificates
+from corenet.access.certificates import Credentials, load_certificates
 from corenet.access.ue import Usim
 from corenet.access.ue.epdg_selection import Configuration, Preference, Selection, Whereabouts
 from corenet.access.ue.initiator import IkeSettings
