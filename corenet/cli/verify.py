@@ -69,8 +69,8 @@ def verify(
 
     Exits with 1 if a scenario fails.
     """
-    from corenet.cli.verify_setup import check_flags, set_up
     from corenet.verify import junit as junit_report
+    from corenet.verify.assembly import check_flags, set_up
     from corenet.verify.html_report import page, totals
     from corenet.verify.runner import Runner
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, ClassVar, NamedTuple, Self
 
-from corenet.access.gateway.network_initiated import NetworkInitiatedProcedures
+from corenet.access.gateway.aaa_initiated import NetworkInitiatedProcedures
 from corenet.errors import StartupError
 from corenet.journal import Address, Caller
 from corenet.policy.timed_out_requests import time_stamp
