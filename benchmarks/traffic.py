@@ -11,7 +11,7 @@ from uvloop import new_event_loop
 
 from benchmarks.processes import Served
 from corenet.access.epdg.swm_s2b import Epdg
-from corenet.access.gateway.base import Attachment
+from corenet.access.gateway.attachment import Attachment
 from corenet.access.ue import Ue, Usim
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.diameter import epc, results

@@ -7,7 +7,7 @@ from copy import copy
 from typing import Any, NamedTuple
 
 from corenet.access.epdg.swm_s2b import Epdg
-from corenet.access.gateway.base import Attachment, PdnSettings
+from corenet.access.gateway.attachment import Attachment, PdnSettings
 from corenet.access.twan.sta_s2a import TrustedAttachment, Twan
 from corenet.access.ue import Ue, Usim
 from corenet.profile.services import Emergency

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from corenet.access.epdg.swm_s2b import Epdg
-from corenet.access.gateway.base import Attachment, PdnSettings
+from corenet.access.gateway.attachment import Attachment, PdnSettings
 from corenet.access.reference_calls import CALLS, NO_PGW, ReferenceCall, attach, fault_in
 from corenet.access.twan.sta_s2a import Twan
 from corenet.access.ue import Ue

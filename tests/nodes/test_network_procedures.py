@@ -82,7 +82,7 @@ async def test_an_unanswered_request_is_sent_n3_times_t3_apart(start, clock):
 
 async def test_a_gateway_that_agrees_to_an_abort_and_does_nothing(timed):
     await attach(timed)
-    timed.epdg.detach = lambda attachment, cause: asyncio.sleep(0)
+    timed.epdg.aaa_initiated._detach = lambda attachment, cause: asyncio.sleep(0)
     assert (await timed.act("abort"))["code"] == 2001
     await timed.clock.advance(4)
     assert len(timed.core.sessions()) == 2

@@ -144,7 +144,7 @@ async def test_s6b_goes_to_the_session_that_suits_it(redis, pair):
     first, second = pair
     emergency = await second.epdg.attach(ue(), emergency=True)
     async with across(first, second) as epdg:
-        epdg.take_ebi(emergency)
+        epdg.ebis.take(emergency.user)
         ordinary = await epdg.attach(ue())
         assert ordinary.is_connected
         assert [len(lab.network.aaa.s6b.sessions) for lab in pair] == [1, 1]

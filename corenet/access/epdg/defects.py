@@ -10,7 +10,7 @@ from corenet.access.epdg.ike_sa import Session
 from corenet.access.epdg.ike_sa_init import Handshake
 from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swu import SwuEpdg
-from corenet.access.gateway.base import Attachment, PdnSettings
+from corenet.access.gateway.attachment import Attachment, PdnSettings
 from corenet.journal import Address, Trace
 from corenet.profile import Profile
 from corenet.protocols.diameter.message import AvpValues, Message
@@ -69,7 +69,7 @@ class DefectiveEpdg(SwuEpdg):
     async def __aenter__(self) -> Self:
         await super().__aenter__()
         if "no-dedicated-bearers" in self.defects:
-            self.reactions.handlers["Create Bearer Request"] = _refuse_bearer
+            self.pgw_initiated.handlers["Create Bearer Request"] = _refuse_bearer
         return self
 
     def new_responder(self, exchanges: Exchanges, agreed: Handshake) -> Responder:

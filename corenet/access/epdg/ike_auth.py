@@ -9,7 +9,7 @@ from corenet.access.epdg import refusals
 from corenet.access.epdg.features import Feature
 from corenet.access.epdg.ike_sa_init import Handshake
 from corenet.access.epdg.swm_s2b import SERVER_CONTAINERS, requests_for_ue
-from corenet.access.gateway.base import Attachment
+from corenet.access.gateway.attachment import Attachment
 from corenet.protocols import dns_names
 from corenet.protocols.diameter import results
 from corenet.protocols.eap import packet as eap

@@ -1,6 +1,6 @@
 """Which error tells the UE of a refusal by the core (TS 24.302 7.4.1.2, 7.4.4 and 8.1.2.2)."""
 
-from corenet.access.gateway.base import Attachment
+from corenet.access.gateway.attachment import Attachment
 from corenet.protocols.diameter import results
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.ikev2.numbers import IkeError, Notice

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from corenet.access.certificates import Credentials
 from corenet.access.epdg.features import Feature
-from corenet.access.gateway.base import PdnSettings
+from corenet.access.gateway.attachment import PdnSettings
 from corenet.profile import Profile
 from corenet.protocols import dns_names
 from corenet.protocols.identity import Plmn

@@ -4,7 +4,9 @@ import re
 from collections.abc import Awaitable, Callable, Collection
 from functools import partial
 
-from corenet.access.gateway.base import DUAL_STACK, Attachment, Gateway, PdnSettings, addresses_under
+from corenet.access.gateway.attachment import Attachment, PdnSettings
+from corenet.access.gateway.base import Gateway
+from corenet.access.pdn_addresses import DUAL_STACK, addresses_under
 from corenet.access.ue import Ue
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.diameter import epc, results
@@ -112,7 +114,7 @@ class Epdg(Gateway):
         identity = attachment.answers[-1].get("Mobile-Node-Identifier", "")
         attachment.authenticated = attachment.is_authorized and parse_nai(identity).imei is None
         attachment.imsi = imsi_in_user_name(identity) or attachment.imsi
-        self.remember(attachment, renew)
+        self.aaa_sessions.add(attachment, renew)
 
     async def connect(
         self, attachment: Attachment, paa: Paa = DUAL_STACK, ies: IeValues | None = None, handover: bool = False

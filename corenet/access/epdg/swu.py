@@ -14,7 +14,7 @@ from corenet.access.epdg.ike_sa import Session
 from corenet.access.epdg.ike_sa_init import Handshake
 from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swm_s2b import Epdg
-from corenet.access.gateway.base import Attachment
+from corenet.access.gateway.attachment import Attachment
 from corenet.journal import Address, Caller
 from corenet.policy.decision import discard
 from corenet.protocols import dns_names
@@ -103,7 +103,7 @@ class SwuEpdg(Epdg):
         if new.emergency and any(one.emergency and one.user == new.user for one in self.connections.values()):
             reason = "the caller has an emergency connection already"
             raise IkeError(reason, "TS 23.402 4.5.7.2.7", Notice.PDN_CONNECTION_REJECTION)
-        if not self.has_free_ebi(new):
+        if not self.ebis.has_free(new.user):
             raise IkeError("the UE has as many bearers as it may", refusals.CLAUSE, Notice.MAX_CONNECTION_REACHED)
         if len(self._tunnels) >= self.settings.most_tunnels and not new.emergency:
             raise IkeError("the ePDG has as many tunnels as it may", refusals.CLAUSE, Notice.NETWORK_FAILURE)

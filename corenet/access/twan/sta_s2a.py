@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from corenet.access.gateway.base import Attachment, Gateway, PdnSettings, addresses_under
+from corenet.access.gateway.attachment import Attachment, PdnSettings
+from corenet.access.gateway.base import Gateway
+from corenet.access.pdn_addresses import addresses_under
 from corenet.access.ue import Ue
 from corenet.access.ue.connection_mode import TrustedAccess
 from corenet.access.ue.eap_peer import EapPeer
@@ -48,6 +50,10 @@ class TrustedAttachment(Attachment):
     @property
     def ends_with_its_connection(self) -> bool:
         return self.mode != "mcm"
+
+    @property
+    def pdn_connections(self) -> list[Attachment]:
+        return [connection for connection in (*self.further, self) if connection.is_connected]
 
 
 class Twan(Gateway):
@@ -117,7 +123,7 @@ class Twan(Gateway):
             await self.disconnect(attachment)
         attachment.keys_match = answer.get("EAP-Master-Session-Key") == peer.msk
         attachment.keys_match &= answer.get("WLCP-Key") == (peer.wlcp_key if attachment.mode == "mcm" else None)
-        self.remember(attachment, partial(self.authenticate, wish, avps, attachment.session_id))
+        self.aaa_sessions.add(attachment, partial(self.authenticate, wish, avps, attachment.session_id))
         return attachment
 
     async def request_connection(
@@ -132,10 +138,6 @@ class Twan(Gateway):
         if connection.is_connected:
             attachment.further.append(connection)
         return connection
-
-    def connections_of(self, attachment: Attachment) -> list[Attachment]:
-        further = attachment.further if isinstance(attachment, TrustedAttachment) else []
-        return [connection for connection in (*further, attachment) if connection.is_connected]
 
     def aar_avps(self, attachment: Attachment) -> AvpValues:
         """With the server's name and where the UE is (TS 29.273 5.1.2.3.1 and 5.1.2.3.4)."""

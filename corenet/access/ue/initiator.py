@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from corenet.access import certificates
-from corenet.access.gateway.base import DUAL_STACK
+from corenet.access.pdn_addresses import DUAL_STACK
 from corenet.access.ue.device import Ue
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.eap.packet import Code, EapError

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from corenet.access.gateway.base import DUAL_STACK
+from corenet.access.pdn_addresses import DUAL_STACK
 from corenet.access.ue import dialling
 from corenet.access.ue.back_off import REFUSALS_OF_THE_USER, Restrictions
 from corenet.access.ue.device import Ue

@@ -93,7 +93,7 @@ async def test_on_sta_the_twan_gets_the_new_list_of_apns(start, clock):
 async def test_a_gateway_that_sends_no_aar_loses_the_session_all_the_same(start, clock):
     lab = await start(clock=clock)
     await lab.epdg.attach(ue())
-    lab.epdg.reactions._reauthorize = lambda attachment: asyncio.sleep(0)
+    lab.epdg.aaa_initiated._reauthorize = lambda attachment: asyncio.sleep(0)
     await drop_ims(lab)
     await until(lambda: lab.sent("SWm", "RAA"))
     await clock.advance(4)
@@ -107,7 +107,7 @@ async def test_a_push_reaches_the_pgw_and_a_partial_one_changes_only_what_it_nam
     await lab.epdg.authenticate(ue())
     pgw, hss = await lab.diameter("S6b"), await lab.diameter("SWm", "hss.example.net")
     await aar(pgw, **PGW)
-    lab.epdg.reactions._reauthorize = lambda attachment: asyncio.sleep(0)
+    lab.epdg.aaa_initiated._reauthorize = lambda attachment: asyncio.sleep(0)
     for data, code in (({"Session-Timeout": 77}, 2001), ({"Non-3GPP-IP-Access-APN": 1}, 5003)):
         assert (
             await hss.ask(
@@ -207,7 +207,7 @@ async def der(gateway, call, payload, avps=None):
 async def test_a_bar_that_is_lifted_in_time_ends_nothing(start, clock):
     lab = await start(clock=clock)
     await lab.epdg.attach(ue())
-    lab.epdg.reactions._reauthorize = lambda attachment: asyncio.sleep(0)
+    lab.epdg.aaa_initiated._reauthorize = lambda attachment: asyncio.sleep(0)
     await drop_ims(lab)
     await until(lambda: lab.sent("SWm", "RAA"))
     await lab.http("PATCH", f"/v1/subscribers/{ORDINARY}", {"apns": ["ims"]})

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from corenet import Core, ProfileError
-from corenet.access.gateway.base import PdnSettings
+from corenet.access.gateway.attachment import PdnSettings
 from corenet.access.twan.emergency_call import call_for_help
 from corenet.access.ue import Usim
 from corenet.access.ue.connection_mode import TrustedAccess
