@@ -70,7 +70,7 @@ class Ikev2:
         await until_idle()
         for journal in (environment.journal, self._epdg.environment.journal):
             rig.show(journal)
-        assert not (left := rig.lab.left() or self._epdg.sessions or len(environment.tasks)), left
+        assert not (left := rig.lab.left() or self._epdg.ike_sas or len(environment.tasks)), left
 
     def _encode(self, original, payloads):
         own = b"".join(IKE_PAYLOADS.join(bytes([one.TYPE, 0, 0, 0]), one.encode()) for one in payloads)

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any, Self
 
 from corenet.access.epdg.features import DEFECTS, Feature
-from corenet.access.epdg.ike_auth import Responder
-from corenet.access.epdg.ike_sa import Session
+from corenet.access.epdg.ike_auth import CoreProcedures, Responder
+from corenet.access.epdg.ike_sa import IkeSa
 from corenet.access.epdg.ike_sa_init import Handshake
 from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swu import SwuEpdg
@@ -38,7 +38,7 @@ def reference_epdg(
 ) -> SwuEpdg:
     if not defects:
         return SwuEpdg(endpoints, settings, listen)
-    return DefectiveEpdg(endpoints, settings, listen).spoil(defects, profile)
+    return DefectiveEpdg(endpoints, settings, listen).with_defects(defects, profile)
 
 
 def _refuse_bearer(request: Request, trace: Trace) -> IeValues:
@@ -47,7 +47,7 @@ def _refuse_bearer(request: Request, trace: Trace) -> IeValues:
 
 
 class DefectiveEpdg(SwuEpdg):
-    def spoil(self, defects: Collection[str], profile: Profile) -> Self:
+    def with_defects(self, defects: Collection[str], profile: Profile) -> Self:
         """Before it starts. The first ordinary APN of `profile` stands for a subscription."""
         assert set(defects) <= DEFECTS.keys()
         self.defects, without = defects, set(self.settings.without)
@@ -63,7 +63,7 @@ class DefectiveEpdg(SwuEpdg):
             without.discard(Feature.UNAUTHENTICATED)
         if "no-retransmission" in defects:
             self.environment.limits = replace(self.environment.limits, gtp_attempts=1)
-        self.settings = replace(self.settings, without=without)
+        self.settings = replace(self.settings, without=without, emergency_data=self.emergency_data)
         return self
 
     async def __aenter__(self) -> Self:
@@ -72,8 +72,10 @@ class DefectiveEpdg(SwuEpdg):
             self.pgw_initiated.handlers["Create Bearer Request"] = _refuse_bearer
         return self
 
-    def new_responder(self, exchanges: Exchanges, agreed: Handshake) -> Responder:
-        return _DefectiveResponder(self, exchanges, agreed)
+    def new_responder(self, exchanges: Exchanges, agreed: Handshake, core: CoreProcedures) -> Responder:
+        responder = _DefectiveResponder(exchanges, agreed, self.diameter.new_session_id(), self.settings, core)
+        responder.defects = self.defects
+        return responder
 
     def ask_aaa(self, name: str, avps: AvpValues, *rest: Any, **options: Any) -> Awaitable[Message]:
         left_out = {avp: None for defect, avp in _LEFT_OUT_AVPS.items() if defect in self.defects}
@@ -89,32 +91,32 @@ class DefectiveEpdg(SwuEpdg):
     def may_hold_back(self, attachment: Attachment) -> bool:
         return "throttles-emergencies" in self.defects or super().may_hold_back(attachment)
 
-    async def make_room_for(self, new: Attachment, is_first: bool) -> None:
+    async def admit(self, new: Attachment, is_first: bool) -> None:
         if not (new.emergency and "second-emergency" in self.defects):
-            await super().make_room_for(new, is_first)
+            await super().admit(new, is_first)
 
-    def release_tunnel(self, session: Session) -> None:
+    def release_tunnel(self, ike_sa: IkeSa) -> None:
         if "keeps-tunnel" not in self.defects:
-            super().release_tunnel(session)
+            super().release_tunnel(ike_sa)
 
 
 class _DefectiveResponder(Responder):
-    epdg: DefectiveEpdg
+    defects: Collection[str]
 
     def own_identity(self, apn: IdResponder | None) -> IdResponder:
-        if self.attachment.emergency and "apn-in-idr" in self.epdg.defects:
-            return IdResponder(IdType.FQDN, self.epdg.emergency_data.apn.encode())
+        if self.attachment.emergency and "apn-in-idr" in self.defects:
+            return IdResponder(IdType.FQDN, self.settings.emergency_data.apn.encode())
         return super().own_identity(apn)
 
     def check_auth(self, sent: Auth, msk: bytes) -> None:
-        if "unchecked-auth" not in self.epdg.defects:
+        if "unchecked-auth" not in self.defects:
             super().check_auth(sent, msk)
 
     def reply(self) -> Config:
-        if "own-address" in self.epdg.defects:
+        if "own-address" in self.defects:
             return Config(CFG_REPLY, tuple(swu.address_attributes(Paa("192.0.2.99"))))
         return super().reply()
 
     def respond(self, payloads: list[Payload]) -> None:
-        unsaid = [Notify(Notice.EMERGENCY_SUPPORT)] if "no-emergency-support" in self.epdg.defects else []
+        unsaid = [Notify(Notice.EMERGENCY_SUPPORT)] if "no-emergency-support" in self.defects else []
         super().respond([payload for payload in payloads if payload not in unsaid])

@@ -2,17 +2,20 @@
 
 import hmac
 import os
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Awaitable, Callable, Iterable
+from typing import NamedTuple
 
-from corenet.access.epdg import refusals
+from corenet.access.epdg import authorization, refusals
 from corenet.access.epdg.features import Feature
 from corenet.access.epdg.ike_sa_init import Handshake
+from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swm_s2b import SERVER_CONTAINERS, requests_for_ue
-from corenet.access.gateway.attachment import Attachment
+from corenet.access.gateway.attachment import Attachment, PdnSettings
 from corenet.protocols import dns_names
 from corenet.protocols.diameter import results
+from corenet.protocols.diameter.message import Message as DiameterMessage
 from corenet.protocols.eap import packet as eap
+from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.values import NodeIdentifier, Options, Paa
 from corenet.protocols.identity import apn_name, imei_of_15_digits, is_apn, parse_nai
 from corenet.protocols.ikev2 import authentication, swu
@@ -33,9 +36,6 @@ from corenet.protocols.ikev2.payloads import (
 from corenet.runtime.text import quoted
 from corenet.transport.ike import Exchanges
 
-if TYPE_CHECKING:
-    from corenet.access.epdg.swu import SwuEpdg
-
 _MOST_ROUNDS, _LONGEST_NAI = 20, 253
 _CONTAINER_OF = dict(zip((*swu.DNS_SERVERS, *swu.PCSCFS), SERVER_CONTAINERS, strict=True))
 
@@ -50,11 +50,26 @@ def server_attributes(options: Options, attributes: Iterable[Attribute]) -> list
     ]
 
 
+class CoreProcedures(NamedTuple):
+    """The steps towards the core that IKE_AUTH takes, in their order."""
+
+    send_der: Callable[
+        [Attachment, str, str | None, bytes], Awaitable[DiameterMessage]
+    ]  # with the NAI, APN and EAP packet
+    finish_authentication: Callable[[Attachment], None]
+    admit: Callable[[Attachment, bool], Awaitable[None]]  # with whether INITIAL_CONTACT came; raises IkeError
+    connect: Callable[[Attachment, Paa, IeValues, bool], Awaitable[None]]  # with further IEs, and whether a handover
+
+
 class Responder:
-    def __init__(self, epdg: "SwuEpdg", exchanges: Exchanges, handshake: Handshake) -> None:
-        self.epdg, self.settings, self._exchanges, self._handshake = epdg, epdg.settings, exchanges, handshake
+    """The IKE_AUTH exchanges of one IKE SA: it relays EAP to the AAA server, and then sets up the PDN connection."""
+
+    def __init__(
+        self, exchanges: Exchanges, handshake: Handshake, session_id: str, settings: EpdgSettings, core: CoreProcedures
+    ) -> None:
+        self.exchanges, self.handshake, self.settings, self._core = exchanges, handshake, settings, core
         self._due: list[Payload] = []  # for the next response, whatever else it holds
-        self.attachment = Attachment(epdg.diameter.new_session_id(), False)
+        self.attachment = Attachment(session_id, False)
         self.child_spi, self.ue_child_spi = b"\xc1" + os.urandom(3), b""
         self._wanted = Paa()
 
@@ -65,7 +80,7 @@ class Responder:
         nai, target = parse_nai(identity.data.decode(errors="replace")), first.first(IdResponder)
         attachment.emergency = target is not None and target.data == swu.EMERGENCY.data
         attachment.imsi, attachment.imei = nai.imsi, nai.imei and imei_of_15_digits(nai.imei)
-        self._exchanges.caller.learn(attachment.imsi, attachment.imei, attachment.emergency)
+        self.exchanges.caller.learn(attachment.imsi, attachment.imei, attachment.emergency)
         apn = attachment.requested_apn = None if attachment.emergency else _apn_in(target)
         self._introduce(self.own_identity(target if apn else None))
         if apn and not is_apn(apn):
@@ -76,7 +91,7 @@ class Responder:
         msk = await self._authenticate(identity.data, apn)
         self.check_auth((await self._ask([Eap(attachment.answers[-1].get("EAP-Payload", b""))])).require(Auth), msk)
         octets = self._octets_of(self._identity)  # the first IDr, whatever follows (RFC 7296 2.16)
-        self._due = [*self._apn_identity(target), authentication.from_msk(self._handshake.keys, msk, octets)]
+        self._due = [*self._apn_identity(target), authentication.from_msk(self.handshake.keys, msk, octets)]
         await self._connect(wanted)
         selectors = TsInitiator(swu.own_addresses(attachment.paa)), TsResponder(swu.any_address(attachment.paa))
         self.respond([self.reply(), child, *selectors, *self._indications(wanted)])
@@ -95,14 +110,14 @@ class Responder:
 
     def respond(self, payloads: list[Payload]) -> None:
         due, self._due = self._due, []
-        self._exchanges.respond([*due, *payloads])
+        self.exchanges.respond([*due, *payloads])
 
     def own_identity(self, apn: IdResponder | None) -> IdResponder:
         name = dns_names.epdg_name(self.settings.plmn, self.attachment.emergency)
         return apn or IdResponder(IdType.FQDN, name.encode())
 
     def check_auth(self, sent: Auth, msk: bytes) -> None:
-        due = authentication.from_msk(self._handshake.keys, msk, self._octets_of(self._first.require(IdInitiator)))
+        due = authentication.from_msk(self.handshake.keys, msk, self._octets_of(self._first.require(IdInitiator)))
         if not hmac.compare_digest(sent.data, due.data):
             raise IkeError("the UE's AUTH was not made with the MSK", "TS 33.402 8.2.2", Notice.AUTHENTICATION_FAILED)
 
@@ -123,19 +138,22 @@ class Responder:
             return []
         if target and self.attachment.requested_apn:
             return [target]
-        return [IdResponder(IdType.FQDN, self.epdg.settings_for(self.attachment).apn.encode())]
+        return [IdResponder(IdType.FQDN, self._pdn_settings().apn.encode())]
+
+    def _pdn_settings(self) -> PdnSettings:
+        return authorization.pdn_settings(self.attachment, self.settings.emergency_data)
 
     async def _connect(self, wanted: Paa) -> None:
-        epdg, attachment, first = self.epdg, self.attachment, self._first
-        paa = epdg.authorized_addresses(attachment, wanted)
+        attachment, first = self.attachment, self._first
+        paa = authorization.addresses(attachment, wanted)
         if not (paa.ipv4 or paa.ipv6):
             reason = "the subscription does not allow the kind of address that the UE asks for"
             raise IkeError(reason, "TS 29.273 7.1.2.1.4", Notice.PDN_CONNECTION_REJECTION)
-        await epdg.make_room_for(attachment, is_first=bool(first.notice(Notice.INITIAL_CONTACT)))
+        await self._core.admit(attachment, bool(first.notice(Notice.INITIAL_CONTACT)))
         containers = [_CONTAINER_OF[kind] for kind in filter(first.require(Config).values, _CONTAINER_OF)]
         attachment.options = requests_for_ue(containers, bool(first.notice(Notice.P_CSCF_RESELECTION_SUPPORT)))
         is_handover = any(value for _, value in swu.address_attributes(wanted))
-        await epdg.connect(attachment, paa, {"AAA Server Identifier": _aaa_server_of(attachment)}, is_handover)
+        await self._core.connect(attachment, paa, {"AAA Server Identifier": _aaa_server_of(attachment)}, is_handover)
         if not attachment.is_connected:
             raise refusals.by_pgw(attachment)
 
@@ -152,7 +170,7 @@ class Responder:
     def _proof(self) -> list[Payload]:
         if (credentials := self.settings.credentials) is None:
             return []
-        signature = authentication.sign(credentials.key, self._octets_of(self._identity), self._handshake.request)
+        signature = authentication.sign(credentials.key, self._octets_of(self._identity), self.handshake.request)
         return [*credentials.payloads(), signature]
 
     def _addresses_wanted(self) -> Paa:
@@ -175,37 +193,34 @@ class Responder:
 
     async def _authenticate(self, identity: bytes, apn: str | None) -> bytes:
         """Relays EAP, and returns the MSK."""
-        epdg, attachment, has = self.epdg, self.attachment, self.settings.has
-        host, port = self._exchanges.path.remote
+        attachment, has = self.attachment, self.settings.has
+        host, port = self.exchanges.path.remote
         attachment.location = {
             "UE Local IP Address": host,
-            "UE UDP Port": port if self._handshake.is_behind_nat else None,
+            "UE UDP Port": port if self.handshake.is_behind_nat else None,
         }
-        avps, is_imei_identity = (
-            epdg.der_avps(attachment, identity.decode(errors="replace"), apn),
-            bool(attachment.imei),
-        )
+        nai, is_imei_identity = identity.decode(errors="replace"), bool(attachment.imei)
         first = payload = eap.Packet(eap.Code.RESPONSE, 0, eap.TYPE_IDENTITY, identity).encode()
         for _ in range(_MOST_ROUNDS):
-            answer = await epdg.relay(attachment, avps, payload, opens=not attachment.answers)
+            answer = await self._core.send_der(attachment, nai, apn, payload)
             if answer.result == results.MULTI_ROUND_AUTH:
                 asks_imei = len(attachment.answers) == 1 and not attachment.imei and has(Feature.IMEI_SIGNALLING)
                 request = await self._ask([Eap(answer.get("EAP-Payload", b"")), *[swu.device_identity()] * asks_imei])
                 payload = request.require(Eap).data
-            elif epdg.is_asked_for_imei(attachment):
+            elif authorization.needs_imei(attachment):
                 payload = first
                 await self._get_imei()
             else:
                 break
-        epdg.conclude(attachment)
-        self._exchanges.caller.learn(attachment.imsi)
+        self._core.finish_authentication(attachment)
+        self.exchanges.caller.learn(attachment.imsi)
         if not attachment.is_authorized:
             raise refusals.by_aaa_server(attachment, is_imei_identity)
         if not (attachment.authenticated or has(Feature.UNAUTHENTICATED)):
             raise refusals.by_configuration("unauthenticated callers", Notice.UNAUTHENTICATED_EMERGENCY_NOT_SUPPORTED)
         if not (msk := answer.get("EAP-Master-Session-Key")):
             raise IkeError("the AAA server gave no MSK", "TS 33.402 8.2.2", Notice.NETWORK_FAILURE)
-        if not attachment.emergency and epdg.settings_for(attachment) is epdg.emergency_data:
+        if not attachment.emergency and self._pdn_settings() is self.settings.emergency_data:
             raise IkeError("the AAA server named no default APN", "TS 29.273 7.1.2.1.2", Notice.NETWORK_FAILURE)
         return bytes(msk)
 
@@ -233,7 +248,7 @@ class Responder:
         return [notify for notify, is_due in indications.items() if is_due]
 
     def _octets_of(self, identity: IdInitiator | IdResponder) -> bytes:
-        request, response, keys, _ = self._handshake
+        request, response, keys, _ = self.handshake
         own, other = (request, response) if isinstance(identity, IdInitiator) else (response, request)
         return authentication.signed_octets(keys, own, other, identity)
 
@@ -242,17 +257,17 @@ class Responder:
         request = await self._next_request()
         if self.settings.has(Feature.IMEI_SIGNALLING) and not self.attachment.imei:
             self.attachment.imei = swu.imei_in(request)
-            self._exchanges.caller.learn(imei=self.attachment.imei)
+            self.exchanges.caller.learn(imei=self.attachment.imei)
         return request
 
     async def _next_request(self) -> Message:
-        request = await self._exchanges.next_request(self.settings.patience)
+        request = await self.exchanges.next_request(self.settings.patience)
         if request is None:
             raise IkeError(f"the UE has not gone on within {self.settings.patience:g} s", "RFC 7296 2.4", None)
         if request.defect:
             raise request.defect
         if request.header.exchange != Exchange.IKE_AUTH:
-            self._exchanges.respond([])
+            self.exchanges.respond([])
             raise IkeError("the UE has given up", "RFC 7296 2.21.2", None)
         return request
 

@@ -1,10 +1,8 @@
 """One IKE SA at the ePDG, from its keys to its end (RFC 7296 1.4, TS 24.302 7.4.1A to 7.4.3)."""
 
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
-from corenet.access.epdg.ike_auth import server_attributes
-from corenet.access.epdg.ike_sa_init import Handshake
+from corenet.access.epdg.ike_auth import Responder, server_attributes
 from corenet.policy.decision import accept, discard, release
 from corenet.protocols.gtp.values import Options
 from corenet.protocols.ikev2 import swu
@@ -19,23 +17,22 @@ from corenet.protocols.ikev2.numbers import (
     notice_name,
 )
 from corenet.protocols.ikev2.payloads import Config, Delete, Notify, Payload
-from corenet.transport.ike import Exchanges
-
-if TYPE_CHECKING:
-    from corenet.access.epdg.swu import SwuEpdg
+from corenet.runtime.background_tasks import BackgroundTasks
 
 _LINGER = 4  # seconds in which a retransmission or the UE's own deletion still gets its response
 
 
-class Session:
-    def __init__(self, epdg: "SwuEpdg", exchanges: Exchanges, handshake: Handshake) -> None:
-        self._epdg, self._settings, self._start = epdg, epdg.settings, epdg.environment.tasks.start
-        self._responder = epdg.new_responder(exchanges, handshake)
-        self.exchanges, self.handshake, self.attachment = exchanges, handshake, self._responder.attachment
-        self.origin = exchanges.path.remote[0], handshake.keys.spis[0]
+class IkeSa:
+    """An IKE SA whose keys are agreed. Its life is `authenticate`, then `serve` if the tunnel is up, then `linger`."""
+
+    def __init__(self, responder: Responder, tasks: BackgroundTasks) -> None:
+        self._responder, self._settings, self._start = responder, responder.settings, tasks.start
+        self.exchanges, self.handshake, self.attachment = responder.exchanges, responder.handshake, responder.attachment
+        self.origin = self.exchanges.path.remote[0], self.handshake.keys.spis[0]  # the UE's address and SPI
         self.is_up = False
 
-    async def run(self) -> None:
+    async def authenticate(self) -> None:
+        """Runs IKE_AUTH, after which the tunnel `is_up` or the UE is refused."""
         try:
             await self._responder.run()
         except IkeError as error:
@@ -48,30 +45,13 @@ class Session:
             self._responder.refuse(error)
         else:
             self.is_up = True
-            self._epdg.on_established(self)
             addresses = " and ".join(filter(None, self.attachment.paa[:2]))
             self.exchanges.note(
                 accept(f"a tunnel to APN {self.attachment.settings.apn}, with {addresses}", "TS 24.302 7.4.1.1")
             )
-            await self._serve()
-        await self._epdg.detach(self.attachment)
-        for _ in range(2):
-            if await self.exchanges.next_request(_LINGER) is None:
-                break
-            self.exchanges.respond([])
 
-    def release(self, reason: str, clause: str, asks_to_return: bool = False) -> None:
-        """Tells the UE."""
-        if self.is_up:
-            self._end(reason, clause)
-            self._start(self._inform([Delete(), *[Notify(Notice.REACTIVATION_REQUESTED_CAUSE)] * asks_to_return]))
-
-    def pass_on_pcscfs(self, options: Options) -> None:
-        """TS 24.302 7.4.2.1."""
-        if pcscfs := server_attributes(options, swu.PCSCFS):
-            self._start(self._expect_response([Config(CFG_REQUEST, tuple(pcscfs))], "its new P-CSCFs"))
-
-    async def _serve(self) -> None:
+    async def serve(self) -> None:
+        """Answers the UE's requests and checks its liveness, for as long as the tunnel is up."""
         idle = 0.0
         while self.is_up:
             if request := await self.exchanges.next_request(step := min(_LINGER, self._settings.liveness)):
@@ -80,6 +60,24 @@ class Session:
             elif (idle := idle + step) >= self._settings.liveness:
                 idle = 0
                 self._start(self._expect_response([], "a liveness check"))
+
+    async def linger(self) -> None:
+        """Answers the last requests of a UE whose tunnel has ended or was refused."""
+        for _ in range(2):
+            if await self.exchanges.next_request(_LINGER) is None:
+                break
+            self.exchanges.respond([])
+
+    def release(self, reason: str, clause: str, asks_to_return: bool = False) -> None:
+        """Ends the tunnel, and sends the UE a Delete."""
+        if self.is_up:
+            self._end(reason, clause)
+            self._start(self._inform([Delete(), *[Notify(Notice.REACTIVATION_REQUESTED_CAUSE)] * asks_to_return]))
+
+    def pass_on_pcscfs(self, options: Options) -> None:
+        """Sends the UE the P-CSCFs in the PGW's APCO (TS 24.302 7.4.2.1)."""
+        if pcscfs := server_attributes(options, swu.PCSCFS):
+            self._start(self._expect_response([Config(CFG_REQUEST, tuple(pcscfs))], "its new P-CSCFs"))
 
     def _on_request(self, request: Message) -> None:
         deleted = {delete.protocol for delete in request.every(Delete)}

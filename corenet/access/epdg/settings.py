@@ -22,8 +22,8 @@ class EpdgSettings:
     without: Collection[Feature] = ()
     algorithms: Algorithms = field(default_factory=Algorithms)
     largest_datagram: int = 1200
-    cookies_from: int = 32  # unfinished IKE SAs
-    most_unfinished: int = 1024
+    cookies_from: int = 32  # half-open IKE SAs
+    most_half_open: int = 1024
     most_tunnels: int = 10_000
     patience: float = 15  # seconds for the UE's next step, or for its response
     liveness: float = 60

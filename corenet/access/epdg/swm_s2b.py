@@ -1,16 +1,15 @@
 """The SWm and S2b side of a reference ePDG (TS 23.402 7.2.4 and 7.2.5, TS 33.402 8.2.2 and 13.3)."""
 
-import re
 from collections.abc import Awaitable, Callable, Collection
 from functools import partial
 
-from corenet.access.gateway.attachment import Attachment, PdnSettings
+from corenet.access.epdg import authorization
+from corenet.access.gateway.attachment import Attachment
 from corenet.access.gateway.base import Gateway
-from corenet.access.pdn_addresses import DUAL_STACK, addresses_under
+from corenet.access.pdn_addresses import DUAL_STACK
 from corenet.access.ue import Ue
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.diameter import epc, results
-from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.packet import EapError
 from corenet.protocols.gtp.interfaces import S2B
@@ -18,12 +17,10 @@ from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.numbers import Container
 from corenet.protocols.gtp.pco import ASK_FOR_DNS_AND_PCSCF
 from corenet.protocols.gtp.values import Options, Paa
-from corenet.protocols.identity import WILDCARD_APN, apn_name, imei_of_15_digits, imsi_in_user_name, parse_nai
-from corenet.protocols.qos import Qos
+from corenet.protocols.identity import apn_name, imei_of_15_digits, imsi_in_user_name, parse_nai
 
 _UE_LOCAL_ADDRESS = "198.51.100.7"  # only ever reported; nothing is sent to it
 _MOST_ROUNDS = 20
-_BEST_EFFORT = Qos(9, 15, may_preempt=False, preemptable=True)  # where the AAA server gives no QoS
 SERVER_CONTAINERS = (Container.DNS_IPV4, Container.DNS_IPV6, Container.PCSCF_IPV4, Container.PCSCF_IPV6)
 
 
@@ -42,7 +39,7 @@ class Epdg(Gateway):
         """`handover` holds the addresses that the UE has on its other access."""
         attachment = await self.authenticate(ue, apn, emergency, imei_first)
         if attachment.is_authorized:
-            paa = handover or self.authorized_addresses(attachment, DUAL_STACK)
+            paa = handover or authorization.addresses(attachment, DUAL_STACK)
             await self.connect(attachment, paa, handover=handover is not None)
         return attachment
 
@@ -71,11 +68,11 @@ class Epdg(Gateway):
                     payload = peer.respond(answer.get("EAP-Payload", b""))
                 except EapError:
                     break
-            elif self.is_asked_for_imei(attachment):
+            elif authorization.needs_imei(attachment):
                 attachment.imei, payload = imei_of_15_digits(ue.imei), first
             else:
                 break
-        self.conclude(
+        self.finish_authentication(
             attachment, partial(self.authenticate, ue, apn, emergency, imei_first, avps, attachment.session_id)
         )
         if not attachment.authenticated:
@@ -106,11 +103,9 @@ class Epdg(Gateway):
         )
         return attachment.answers[-1]
 
-    def is_asked_for_imei(self, attachment: Attachment) -> bool:
-        """TS 24.302 7.4.4. Once the AAA server has had the IMEI, the same result is a refusal."""
-        return attachment.emergency and attachment.result == results.USER_UNKNOWN and not attachment.imei
-
-    def conclude(self, attachment: Attachment, renew: Callable[[], Awaitable[Attachment]] | None = None) -> None:
+    def finish_authentication(
+        self, attachment: Attachment, renew: Callable[[], Awaitable[Attachment]] | None = None
+    ) -> None:
         identity = attachment.answers[-1].get("Mobile-Node-Identifier", "")
         attachment.authenticated = attachment.is_authorized and parse_nai(identity).imei is None
         attachment.imsi = imsi_in_user_name(identity) or attachment.imsi
@@ -122,35 +117,13 @@ class Epdg(Gateway):
         """`ies` add to those of the Create Session Request, or replace them."""
         own = attachment.location | {
             "APCO": attachment.options or None,
-            "Charging Characteristics": _charging_characteristics(attachment),
+            "Charging Characteristics": authorization.charging_characteristics(attachment),
         }
-        await self.create_session(attachment, self.settings_for(attachment), paa, own | (ies or {}), handover)
-
-    def settings_for(self, attachment: Attachment) -> PdnSettings:
-        """An attach that has no APN at all, as after a refusal, gets the Emergency Configuration Data too."""
-        subscribed = _subscription_of(attachment)
-        is_named = subscribed.name not in ("", WILDCARD_APN)
-        apn = subscribed.name if is_named else attachment.requested_apn
-        if attachment.emergency or not apn:
-            return self.emergency_data
-        return PdnSettings(apn, subscribed.qos or _BEST_EFFORT, subscribed.ambr or self.emergency_data.ambr, is_named)
-
-    def authorized_addresses(self, attachment: Attachment, wanted: Paa) -> Paa:
-        """TS 29.273 7.1.2.1.4."""
-        return wanted if attachment.emergency else addresses_under(_subscription_of(attachment), wanted)
+        settings = authorization.pdn_settings(attachment, self.emergency_data)
+        await self.create_session(attachment, settings, paa, own | (ies or {}), handover)
 
 
 def requests_for_ue(containers: Collection[int], reselects_pcscf: bool) -> Options:
     """For APCO: those of the DNS servers and P-CSCFs, and reselection only if the UE has announced it."""
     wanted = {*containers, *[Container.PCSCF_RESELECTION] * reselects_pcscf}
     return tuple(request for request in ASK_FOR_DNS_AND_PCSCF if request[0] in wanted)
-
-
-def _charging_characteristics(attachment: Attachment) -> bytes | None:
-    """The AVP has them as four hexadecimal digits. Nothing of a subscription counts for an emergency."""
-    digits: str = "" if attachment.emergency else attachment.answers[-1].get("3GPP-Charging-Characteristics", "")
-    return bytes.fromhex(digits) if re.fullmatch("[0-9A-Fa-f]{4}", digits) else None
-
-
-def _subscription_of(attachment: Attachment) -> ApnConfiguration:
-    return ApnConfiguration.read(attachment.answers[-1].group("APN-Configuration"))

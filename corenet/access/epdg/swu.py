@@ -2,15 +2,15 @@
 
 import os
 import socket
-from collections.abc import Mapping, Sequence
+from collections.abc import Awaitable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Self
 
 from corenet.access.epdg import ike_sa_init, refusals
 from corenet.access.epdg.features import Feature
-from corenet.access.epdg.ike_auth import Responder
-from corenet.access.epdg.ike_sa import Session
+from corenet.access.epdg.ike_auth import CoreProcedures, Responder
+from corenet.access.epdg.ike_sa import IkeSa
 from corenet.access.epdg.ike_sa_init import Handshake
 from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swm_s2b import Epdg
@@ -19,7 +19,7 @@ from corenet.journal import Address, Caller
 from corenet.policy.decision import discard
 from corenet.protocols import dns_names
 from corenet.protocols.diameter.epc import TerminationCause
-from corenet.protocols.diameter.message import AvpValues
+from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause, Options
 from corenet.protocols.ikev2.message import NO_SPI, Header, in_clear, read_clear
@@ -50,9 +50,9 @@ class SwuEpdg(Epdg):
         self.environment.limits = replace(self.environment.limits, gtp_retransmit_interval=_T3)
         self._cookie_secret = os.urandom(32)
         self._pgw_restarts: int | None = None
-        self._unfinished: dict[tuple[str, bytes], Session] = {}  # by the UE's address and SPI; also the failed ones
-        self._tunnels: dict[Attachment, Session] = {}
-        self.sessions: dict[bytes, Session] = {}  # by the own SPI
+        self._half_open: dict[tuple[str, bytes], IkeSa] = {}  # by the UE's address and SPI; also the failed ones
+        self._tunnels: dict[Attachment, IkeSa] = {}
+        self.ike_sas: dict[bytes, IkeSa] = {}  # by the own SPI
         self.addresses: list[Address] = []
 
     async def __aenter__(self) -> Self:
@@ -63,7 +63,7 @@ class SwuEpdg(Epdg):
             stack.pop_all()
         self._sockets = [ike.listen(bound, self._receive) for bound in sockets]
         self.addresses = [udp.address for udp in self._sockets]
-        self.gtp.on_message = self._note_recovery
+        self.gtp.on_message = self._check_recovery
         return self
 
     async def __aexit__(self, *exception: object) -> None:
@@ -72,8 +72,8 @@ class SwuEpdg(Epdg):
         await super().__aexit__()
 
     async def release_all(self, reason: str) -> None:
-        for attachment, session in list(self._tunnels.items()):
-            session.release(reason, "TS 24.302 7.4.3.1")
+        for attachment, ike_sa in list(self._tunnels.items()):
+            ike_sa.release(reason, "TS 24.302 7.4.3.1")
             await self.detach(attachment, TerminationCause.ADMINISTRATIVE)
 
     def dial_aaa(self, target: Target) -> Dialler:
@@ -87,18 +87,17 @@ class SwuEpdg(Epdg):
         is_visited = home.endswith(dns_names.DOMAIN) and not home.endswith(own)
         return super().der_avps(attachment, identity, apn) | {"Visited-Network-Identifier": own if is_visited else None}
 
-    def new_responder(self, exchanges: ike.Exchanges, agreed: Handshake) -> Responder:
-        return Responder(self, exchanges, agreed)
+    def new_responder(self, exchanges: ike.Exchanges, agreed: Handshake, core: CoreProcedures) -> Responder:
+        return Responder(exchanges, agreed, self.diameter.new_session_id(), self.settings, core)
 
-    def on_established(self, session: Session) -> None:
-        self._tunnels[session.attachment] = session
-        self._forget_unfinished(session)
+    async def admit(self, new: Attachment, is_first: bool) -> None:
+        """Checks that the UE may have one more tunnel, or raises IkeError.
 
-    async def make_room_for(self, new: Attachment, is_first: bool) -> None:
-        """`is_first` after INITIAL_CONTACT, which says that the UE has lost its tunnels. Raises IkeError."""
+        `is_first` after INITIAL_CONTACT, which says that the UE has lost its tunnels, so those are released first.
+        """
         for attachment in [one for one in self._tunnels if one.user == new.user]:
-            if is_first and (session := self._tunnels.get(attachment)):
-                session.release("the UE has come back without this tunnel", "RFC 7296 2.4")
+            if is_first and (ike_sa := self._tunnels.get(attachment)):
+                ike_sa.release("the UE has come back without this tunnel", "RFC 7296 2.4")
                 await self.detach(attachment)
         if new.emergency and any(one.emergency and one.user == new.user for one in self.connections.values()):
             reason = "the caller has an emergency connection already"
@@ -109,27 +108,27 @@ class SwuEpdg(Epdg):
             raise IkeError("the ePDG has as many tunnels as it may", refusals.CLAUSE, Notice.NETWORK_FAILURE)
 
     def on_new_pcscfs(self, connection: Attachment, options: Options) -> None:
-        if session := self._tunnels.get(connection):
-            session.pass_on_pcscfs(options)
+        if ike_sa := self._tunnels.get(connection):
+            ike_sa.pass_on_pcscfs(options)
 
     def on_deleted_by_pgw(self, connection: Attachment, cause: Cause | None) -> None:
-        if cause and cause.code == Causes.REACTIVATION_REQUESTED and (session := self._tunnels.get(connection)):
-            session.release("the PGW wants the connection to be set up anew", "TS 24.302 7.4.3.1", asks_to_return=True)
+        if cause and cause.code == Causes.REACTIVATION_REQUESTED and (ike_sa := self._tunnels.get(connection)):
+            ike_sa.release("the PGW wants the connection to be set up anew", "TS 24.302 7.4.3.1", asks_to_return=True)
         super().on_deleted_by_pgw(connection, cause)
 
     def forget_connection(self, attachment: Attachment) -> None:
         super().forget_connection(attachment)
-        if session := self._tunnels.pop(attachment, None):
-            self.release_tunnel(session)
+        if ike_sa := self._tunnels.pop(attachment, None):
+            self.release_tunnel(ike_sa)
 
-    def release_tunnel(self, session: Session) -> None:
-        session.release("the network has ended the connection", "TS 24.302 7.4.3.1")
+    def release_tunnel(self, ike_sa: IkeSa) -> None:
+        ike_sa.release("the network has ended the connection", "TS 24.302 7.4.3.1")
 
     def _receive(self, header: Header, wire: bytes, path: ike.Path) -> None:
-        if session := self.sessions.get(header.responder_spi):
-            session.exchanges.receive(header, wire, path)
+        if ike_sa := self.ike_sas.get(header.responder_spi):
+            ike_sa.exchanges.receive(header, wire, path)
         elif header == Header(header.initiator_spi, NO_SPI, Exchange.IKE_SA_INIT, True, False, 0):
-            earlier = self._unfinished.get((path.remote[0], header.initiator_spi))
+            earlier = self._half_open.get((path.remote[0], header.initiator_spi))
             if earlier is None:
                 self._on_init(header, wire, path)
             elif earlier.handshake.request.wire == wire:
@@ -137,11 +136,11 @@ class SwuEpdg(Epdg):
 
     def _on_init(self, header: Header, wire: bytes, path: ike.Path) -> None:
         settings = self.settings
-        if len(self._unfinished) >= settings.most_unfinished:
+        if len(self._half_open) >= settings.most_half_open:
             return
         try:
             request = read_clear(wire)
-            if len(self._unfinished) >= settings.cookies_from:
+            if len(self._half_open) >= settings.cookies_from:
                 ike_sa_init.check_cookie(request, path, self._cookie_secret)
             agreed = ike_sa_init.answer(request, path, settings.algorithms)
         except IkeError as error:
@@ -155,22 +154,32 @@ class SwuEpdg(Epdg):
         exchanges.largest = settings.largest_datagram if request.notice(Notice.IKEV2_FRAGMENTATION_SUPPORTED) else None
         exchanges.record(request)
         exchanges.send(agreed.response)
-        session = Session(self, exchanges, agreed)
-        self.sessions[agreed.keys.spis[1]] = self._unfinished[session.origin] = session
-        self.environment.tasks.start(self._run(session))
+        core = CoreProcedures(self._send_der, self.finish_authentication, self.admit, self.connect)
+        ike_sa = IkeSa(self.new_responder(exchanges, agreed, core), self.environment.tasks)
+        self.ike_sas[agreed.keys.spis[1]] = self._half_open[ike_sa.origin] = ike_sa
+        self.environment.tasks.start(self._run(ike_sa))
 
-    async def _run(self, session: Session) -> None:
+    async def _run(self, ike_sa: IkeSa) -> None:
         try:
-            await session.run()
+            await ike_sa.authenticate()
+            if ike_sa.is_up:
+                self._tunnels[ike_sa.attachment] = ike_sa
+                self._forget_half_open(ike_sa)
+                await ike_sa.serve()
+            await self.detach(ike_sa.attachment)
+            await ike_sa.linger()
         finally:
-            del self.sessions[session.handshake.keys.spis[1]]
-            self._forget_unfinished(session)
+            del self.ike_sas[ike_sa.handshake.keys.spis[1]]
+            self._forget_half_open(ike_sa)
 
-    def _forget_unfinished(self, session: Session) -> None:
-        if self._unfinished.get(session.origin) is session:
-            del self._unfinished[session.origin]
+    def _send_der(self, attachment: Attachment, identity: str, apn: str | None, payload: bytes) -> Awaitable[Message]:
+        return self.relay(attachment, self.der_avps(attachment, identity, apn), payload, opens=not attachment.answers)
 
-    def _note_recovery(self, request: Request) -> None:
+    def _forget_half_open(self, ike_sa: IkeSa) -> None:
+        if self._half_open.get(ike_sa.origin) is ike_sa:
+            del self._half_open[ike_sa.origin]
+
+    def _check_recovery(self, request: Request) -> None:
         """TS 23.007 17B.1A.1 and 18. A connection that is still being set up is with the PGW as it is now."""
         if (counter := request.message.ies.get("Recovery")) is None or request.source[0] != self.pgw[0]:
             return

@@ -46,7 +46,7 @@ async def test_the_epdg_names_its_group_and_demands_a_cookie(swu):
 async def test_without_a_common_algorithm_there_is_no_sa(swu):
     epdg = await swu.epdg(algorithms=Algorithms(ciphers=("aes256",)))
     tunnel = await swu.tunnel(epdg.addresses[0], algorithms=Algorithms(ciphers=("aes128",)))
-    assert (tunnel.error, epdg.sessions) == (14, {})
+    assert (tunnel.error, epdg.ike_sas) == (14, {})
 
 
 async def test_both_sides_send_fragments(swu):
@@ -161,7 +161,7 @@ async def test_the_epdg_ends_the_tunnel_of_a_ue_that_is_gone(lab, swu, clock):
     await clock.advance(100)
     await until(lambda: {session["imsi"] for session in lab.core.sessions()} == {present.ue.imsi})
     await clock.advance(10)
-    assert (present.is_up, len(epdg.sessions)) == (True, 1)
+    assert (present.is_up, len(epdg.ike_sas)) == (True, 1)
 
 
 async def test_the_ue_ends_the_tunnel_to_an_epdg_that_is_gone(swu, clock):
@@ -191,7 +191,7 @@ async def test_unfinished_sas_are_bounded_and_expire(swu, clock):
         for _ in range(10):
             flooder.sendto(bytes(4) + os.urandom(8) + request[8:], epdg.addresses[0])
             await asyncio.get_running_loop().sock_recv(flooder, 2000)
-    assert len(epdg.sessions) == 1 + 3
+    assert len(epdg.ike_sas) == 1 + 3
     assert (await swu.tunnel(epdg.addresses[0], ue(OTHER))).is_up
     await clock.advance(25)
-    assert len(epdg.sessions) == 2
+    assert len(epdg.ike_sas) == 2

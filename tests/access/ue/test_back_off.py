@@ -163,8 +163,8 @@ async def request_of_the_epdg(lab, payload, device=None):
     swu = lab.swu()
     epdg = await swu.epdg()
     tunnel = await swu.tunnel(epdg.addresses[0], device)
-    [session] = epdg.sessions.values()
-    return tunnel, await session.exchanges.request(Exchange.INFORMATIONAL, [payload], 5)
+    [ike_sa] = epdg.ike_sas.values()
+    return tunnel, await ike_sa.exchanges.request(Exchange.INFORMATIONAL, [payload], 5)
 
 
 async def test_it_gives_its_imeisv_though_the_imei_is_asked_for(lab):
