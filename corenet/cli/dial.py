@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from corenet.cli.common import clear_errors, run, stop_signal, terminal_width
-from corenet.cli.options import HostAndPort, Number, Output, is_address, read_apn, write_output
+from corenet.cli.options import HostAndPort, Number, Output, read_apn, write_output
 from corenet.client.ladder import draw
 from corenet.protocols.identity import is_imei, is_imsi
+from corenet.runtime.hosts import is_address
 from corenet.runtime.outputs import CAPTURE, IKE_KEYS, OutputFile
 from corenet.runtime.text import host_and_port, printable, quoted
 
@@ -88,10 +89,7 @@ def _ue(profile: "Profile", options: dict[str, Any]) -> "Ue":
         raise click.BadParameter(f"{quoted(imsi)} is neither an IMSI nor none", param_hint="--imsi")
     if not is_imei(imei):
         raise click.BadParameter(f"{quoted(imei)} is not an IMEI, which has 14 to 16 digits", param_hint="--imei")
-    if imsi == "none":
-        return Ue(None, imei, home=profile.plmn.value)
-    known = profile.subscriber_index.find(imsi)
-    return Ue(Usim(imsi, known.algorithm(), known.sqn) if known else Usim(imsi), imei, home=profile.plmn.value)
+    return Ue(None if imsi == "none" else Usim.of(profile, imsi), imei, home=profile.plmn.value)
 
 
 async def _dial(phone: "Phone", number: str | None, apn: str | None, hold: float) -> tuple[str, bool]:

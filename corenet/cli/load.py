@@ -59,7 +59,6 @@ def load(
         raise click.UsageError("--aaa and --pgw go together")
     with clear_errors():
         with starting_up():
-            from corenet.access.reference_calls import CALLS
             from corenet.load.generator import Generator, Plan
             from corenet.load.table import draw
             from corenet.profile import load_profile
@@ -72,7 +71,7 @@ def load(
         )
         plan = Plan(obeys_overload=not options.pop("ignore_overload"), **options)
         generator = Generator(endpoints, operator, plan)
-        if not generator.callers.has_subscribers and any(CALLS[name].authenticated for name in plan.mix):
+        if generator.lacks_subscribers:
             raise click.ClickException("the profile has no subscriber who may attach")
         report = run(_run(generator))
     click.echo(json.dumps(report, indent=2) if as_json else draw(report))
@@ -83,14 +82,10 @@ def load(
 
 
 async def _run(generator: "Generator") -> dict[str, Any]:
-    from corenet.load.statistics import CONNECTED
-
     loop, is_terminal = asyncio.get_running_loop(), sys.stderr.isatty()
 
     def show_progress(elapsed: float | None) -> None:
-        tallies = generator.tallies.values()
-        offered, connected = sum(t.offered for t in tallies), sum(t.outcomes[CONNECTED] for t in tallies)
-        others, up = offered - connected - generator.attaching, len(generator.held)
+        offered, connected, others, up = generator.progress
         if elapsed is None:
             line = f"waiting for {generator.unfinished:,} calls to end; Ctrl-C leaves them"
         else:

@@ -1,9 +1,7 @@
 """Readers of the values that several commands take."""
 
-import ipaddress
 import math
 import re
-import socket
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
@@ -12,6 +10,7 @@ import click
 
 from corenet.cli.common import clear_errors
 from corenet.protocols.identity import apn_name, is_apn
+from corenet.runtime.hosts import is_address, resolve
 from corenet.runtime.outputs import CannotWrite, Kind, OutputFile
 from corenet.runtime.text import quoted, suggestion
 
@@ -64,22 +63,6 @@ def write_output(output: OutputFile, content: bytes) -> None:
         output.write(content)
 
 
-def is_address(text: str) -> bool:
-    try:
-        ipaddress.ip_address(text)
-    except ValueError:
-        return False
-    return True
-
-
-def address_of(host: str, flag: str) -> str:
-    """By the system's resolver."""
-    try:
-        return str(socket.getaddrinfo(host, None, type=socket.SOCK_DGRAM)[0][4][0])
-    except (OSError, UnicodeError):
-        raise click.BadParameter(f"{quoted(host)} does not resolve", param_hint=flag) from None
-
-
 def read_by_name(example: str) -> Callable[[click.Context, click.Parameter, tuple[str, ...]], dict[str, list[str]]]:
     def read(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> dict[str, list[str]]:
         by_name: dict[str, list[str]] = {}
@@ -109,7 +92,7 @@ def read_apn(context: click.Context, parameter: click.Parameter, text: str | Non
 
 
 def outside_endpoints(aaa: str, pgw: str, home_realm: str) -> dict[str, dict[str, Any]]:
-    """As a core's status would give them."""
+    """Reads --aaa and --pgw into endpoints, as a core's status would give them."""
     from corenet.transport.targets import Target
 
     server, gateway = Target.from_url(aaa if "://" in aaa else f"tcp://{aaa}"), Target.from_url(f"tcp://{pgw}")
@@ -119,8 +102,10 @@ def outside_endpoints(aaa: str, pgw: str, home_realm: str) -> dict[str, dict[str
         )
     if gateway is None:
         raise click.BadParameter(f"{quoted(pgw)} is not like 192.0.2.8:2123", param_hint="--pgw")
+    if (address := resolve(gateway.host)) is None:
+        raise click.BadParameter(f"{quoted(gateway.host)} does not resolve", param_hint="--pgw")
     realm = server.realm or home_realm
     return {
         "aaa": {"host": server.host, "port": server.port, "transport": server.scheme, "realm": realm},
-        "pgw": {"host": address_of(gateway.host, "--pgw"), "port": gateway.port},
+        "pgw": {"host": address, "port": gateway.port},
     }

@@ -13,12 +13,11 @@ from corenet.cli.banner import banner
 from corenet.cli.common import clear_errors, run, stop_signal, token_option
 from corenet.cli.console import Console
 from corenet.cli.options import read_by_name, read_list
+from corenet.runtime.descriptors import raise_descriptor_limit
 from corenet.runtime.garbage_collection import collecting_in_small_steps, starting_up
 from corenet.runtime.outputs import READY_FILE, OutputFile
 
 Command = TypeVar("Command", bound=Callable[..., Any])
-
-_DESCRIPTORS = 8192
 
 
 def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
@@ -69,7 +68,7 @@ def serve(ready_file: Path | None, show_ies: bool, **options: Any) -> None:
     """Run the core."""
     if ready_file and options["pcap"] and ready_file.resolve() == options["pcap"].resolve():
         raise click.UsageError("--pcap and --ready-file name the same file")
-    _allow_enough_descriptors()
+    raise_descriptor_limit()
     console, errors = Console(1), Console(2)
     logging.getLogger().addHandler(errors)
     try:
@@ -101,13 +100,3 @@ async def _serve(console: Console, ready_file: Path | None, show_ies: bool, opti
     printer.say_messages()
     console.say_notes()
     console.say("corenet has stopped.")
-
-
-def _allow_enough_descriptors() -> None:
-    """The usual 1,024 are fewer than the connections that the endpoints take."""
-    with suppress(ImportError, OSError, ValueError):
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        if 0 <= soft < _DESCRIPTORS:
-            resource.setrlimit(resource.RLIMIT_NOFILE, (_DESCRIPTORS if hard < 0 else min(hard, _DESCRIPTORS), hard))

@@ -9,18 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from corenet.cli.banner import gateway_settings
 from corenet.cli.common import clear_errors, terminal_width, token_option
 from corenet.cli.epdg import defect_option
 from corenet.cli.options import HostAndPort, Number, Output, check_names, read_by_name, read_list, write_output
 from corenet.runtime.outputs import HTML_REPORT, JUNIT_REPORT, OutputFile
-from corenet.runtime.text import printable
+from corenet.runtime.text import host_and_port, printable
 
 if TYPE_CHECKING:
-    from corenet.verify.definition import Scenario
     from corenet.verify.runner import Result
+    from corenet.verify.target import Target
 
 _COLOURS = {"pass": "green", "warn": "yellow", "fail": "red", "skip": None}
 _INTERRUPTED = 130
+_OF_OWN_CORE = ("profile", "bind", "advertise", "listen")
 
 
 @click.command(context_settings={"show_default": True})
@@ -70,24 +72,26 @@ def verify(
     Exits with 1 if a scenario fails.
     """
     from corenet.verify import junit as junit_report
-    from corenet.verify.assembly import check_flags, set_up
     from corenet.verify.html_report import page, totals
     from corenet.verify.runner import Runner
+    from corenet.verify.selection import all_scenarios, names_and_groups, select
 
     results, is_interrupted = list["Result"](), False
     with clear_errors():
-        scenarios = _chosen(files, only)
+        known = all_scenarios(files)
+    check_names(only, names_and_groups(known), "scenario", "--only")
+    scenarios = select(known, only)
     if lists:
         for scenario in scenarios:
             clause = scenario.clause + ("" if scenario.is_confirmed else ", unconfirmed")
             click.echo(printable(f"{scenario.group:16} {scenario.name:31} {scenario.title} ({clause})"))
         return
-    check_flags(options)
+    _check_flags(options)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     began, subject, cause = time.monotonic(), "the ePDG", "the run broke off"
     try:
         with clear_errors(), ExitStack() as stack:
-            target, subject = set_up(stack, options)
+            target, subject = _set_up(stack, options)
             for result in Runner(target).run(scenarios):
                 results.append(result)
                 _show(result)
@@ -109,16 +113,42 @@ def verify(
     raise SystemExit(_INTERRUPTED if is_interrupted else int(any(result.verdict == "fail" for result in results)))
 
 
-def _chosen(files: list[Path], only: list[str]) -> list["Scenario"]:
-    from corenet.verify.catalogue import BUILT_IN, LAST
-    from corenet.verify.definition import load_scenarios
+def _check_flags(options: dict[str, Any]) -> None:
+    from corenet.access.epdg.features import DEFECTS, Feature
 
-    scenarios = [*BUILT_IN, *(scenario for file in files for scenario in load_scenarios(file)), *LAST]
-    names = [scenario.name for scenario in scenarios]
-    if twice := next((name for name in names if names.count(name) > 1), None):
-        raise click.ClickException(f"two scenarios are named {twice}; rename yours")
-    check_names(only, [*names, *dict.fromkeys(scenario.group for scenario in scenarios)], "scenario", "--only")
-    return [scenario for scenario in scenarios if not only or {scenario.name, scenario.group} & set(only)]
+    if bool(options["epdg"]) == options["reference"]:
+        raise click.UsageError("give either --epdg HOST[:PORT] or --reference")
+    if options["defects"] and not options["reference"]:
+        raise click.UsageError("--defect is for --reference")
+    if options["ca"] and options["reference"]:
+        raise click.UsageError("--ca is for --epdg; the reference ePDG signs its own certificate")
+    if options["url"] and (flag := next((flag for flag in _OF_OWN_CORE if options[flag]), None)):
+        raise click.UsageError(f"--{flag} is for a core of its own, and does not go with --core")
+    check_names(options["without"], list(Feature), "feature", "--without")
+    check_names(options["defects"], DEFECTS, "defect", "--defect")
+
+
+def _set_up(stack: ExitStack, options: dict[str, Any]) -> tuple["Target", str]:
+    """Has the run assembled from the flags, and returns its target with the words that name the ePDG."""
+    from corenet.access.epdg.features import Feature
+    from corenet.verify.assembly import RunSettings, UnresolvedName, assemble, wait_for_epdg
+
+    settings = RunSettings(
+        **{flag: options[flag] for flag in ("epdg", "defects", "ca", "timeout", "url", "token")},
+        without=set(map(Feature, options["without"])),
+        core_options={flag: options[flag] for flag in _OF_OWN_CORE if options[flag]},
+    )
+    try:
+        target, operator = assemble(stack, settings)
+    except UnresolvedName as error:
+        raise click.BadParameter(str(error), param_hint=error.flag) from None
+    if settings.epdg is None:
+        return target, "the reference ePDG"
+    if not settings.url:
+        click.echo("\n".join(map(printable, gateway_settings(target.core.endpoints, operator, options["advertise"]))))
+    waiting = f"Waiting up to {options['wait']:g} s for the ePDG to connect on SWm.\n"
+    wait_for_epdg(target.core, options["wait"], lambda: click.echo(waiting))
+    return target, f"the ePDG at {host_and_port(*settings.epdg)}"
 
 
 def _show(result: "Result") -> None:

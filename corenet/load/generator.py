@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from corenet.access.epdg.swm_s2b import Epdg
 from corenet.access.gateway.attachment import Attachment, PdnSettings
@@ -39,6 +39,15 @@ class Plan:
     obeys_overload: bool = True
 
 
+class Progress(NamedTuple):
+    """The calls of a run so far."""
+
+    offered: int
+    connected: int
+    not_connected: int  # without those that are still attaching
+    up: int
+
+
 @dataclass(eq=False, slots=True)
 class _Call:
     name: str
@@ -58,10 +67,10 @@ class Generator:
         self._lateness, self._left_out = Times(), dict[str, int]()
         self._is_offering = True
         self._finishing: asyncio.Task[None] | None = None
-        self.callers = Callers(profile)
+        self._callers = Callers(profile)
         self.tallies = {name: Statistics() for name in plan.mix}
-        self.attaching = 0
-        self.held: dict[_Call, asyncio.TimerHandle] = {}
+        self._attaching = 0
+        self._held: dict[_Call, asyncio.TimerHandle] = {}
 
     def stop(self) -> None:
         """No further call is placed, and those that are up are ended. A second time, they are given up on."""
@@ -70,8 +79,19 @@ class Generator:
         self._is_offering = False
 
     @property
+    def lacks_subscribers(self) -> bool:
+        """Whether the mix has authenticated calls, and the profile no subscriber who may attach."""
+        return not self._callers.has_subscribers and any(call.authenticated for call in self._calls.values())
+
+    @property
+    def progress(self) -> Progress:
+        offered = sum(tally.offered for tally in self.tallies.values())
+        connected = sum(tally.outcomes[CONNECTED] for tally in self.tallies.values())
+        return Progress(offered, connected, offered - connected - self._attaching, len(self._held))
+
+    @property
     def unfinished(self) -> int:
-        return len(self._tasks) + len(self.held)
+        return len(self._tasks) + len(self._held)
 
     @property
     def is_pgw_silent(self) -> bool:
@@ -91,7 +111,7 @@ class Generator:
                 each_second(None)
             with suppress(asyncio.CancelledError):
                 self._finishing.result()
-            for call in self.held:
+            for call in self._held:
                 self.tallies[call.name].failed_detaches += 1
         return self._report(seconds, cpu)
 
@@ -127,12 +147,12 @@ class Generator:
         return max(min(time.monotonic() - start, plan.duration), _TICK)
 
     def _place(self, name: str, due: float) -> None:
-        if self.attaching >= _MOST_ATTACHING or len(self.held) >= _MOST_HELD:
+        if self._attaching >= _MOST_ATTACHING or len(self._held) >= _MOST_HELD:
             self._leave_out(f"it keeps at most {_MOST_ATTACHING:,} attaches going and {_MOST_HELD:,} calls up")
-        elif (ue := self.callers.take(self._calls[name])) is None:
+        elif (ue := self._callers.take(self._calls[name])) is None:
             self._leave_out("every subscriber of the profile was in a call")
         else:
-            self.attaching += 1
+            self._attaching += 1
             self.tallies[name].offered += 1
             self._start(self._attach(name, ue, due))
 
@@ -140,18 +160,18 @@ class Generator:
         reference, tally = self._calls[name], self.tallies[name]
         self._lateness.add(time.monotonic() - due)
         call = _Call(name, ue, await attach(reference, self._gateways[reference.mode is not None], ue))
-        self.attaching -= 1
+        self._attaching -= 1
         tally.outcomes[outcome := _outcome_of(call.attachment, reference)] += 1
         if outcome == CONNECTED:
             tally.latency.add(time.monotonic() - due)
             tally.connected_in_time += self._is_offering
         if outcome == CONNECTED and self._plan.hold and self._is_offering:
-            self.held[call] = asyncio.get_running_loop().call_later(self._plan.hold, self._hang_up, call)
+            self._held[call] = asyncio.get_running_loop().call_later(self._plan.hold, self._hang_up, call)
         else:
             await self._detach(call)
 
     def _hang_up(self, call: _Call) -> None:
-        del self.held[call]
+        del self._held[call]
         self._start(self._detach(call))
 
     async def _detach(self, call: _Call) -> None:
@@ -160,18 +180,18 @@ class Generator:
             call.attachment
         ):
             self.tallies[call.name].failed_detaches += 1
-        self.callers.give_back(reference, call.ue)
+        self._callers.give_back(reference, call.ue)
 
     async def _finish(self) -> None:
         """If the core has stopped answering, the calls that are still up are given up on."""
-        left = list(self.held)
-        for timer in self.held.values():
+        left = list(self._held)
+        for timer in self._held.values():
             timer.cancel()
 
         async def keep_detaching() -> None:
             while left:
                 call, before = left.pop(), time.monotonic()
-                del self.held[call]
+                del self._held[call]
                 await self._detach(call)
                 if time.monotonic() - before > self._gateways_patience:
                     return
@@ -186,7 +206,7 @@ class Generator:
     def _abandon(self) -> None:
         for task in self._tasks:
             task.cancel()
-        for timer in self.held.values():
+        for timer in self._held.values():
             timer.cancel()
 
     def _start(self, work: Any) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from corenet.crypto.aka import IND_BITS, SEQ_WINDOW, Algorithm, make_auts, xor
 from corenet.crypto.milenage import Milenage
+from corenet.profile import Profile
 
 # TS 35.208 test set 1, as in the default profile.
 _LAB_K = bytes.fromhex("465b5ce8b199b49faa5f0a2ee238a6bc")
@@ -25,6 +26,12 @@ class Usim:
     imsi: str
     algorithm: Algorithm = field(default_factory=lambda: Milenage(_LAB_K, opc=_LAB_OPC), repr=False)
     sqn: int = 0  # the highest accepted
+
+    @classmethod
+    def of(cls, profile: Profile, imsi: str) -> "Usim":
+        """A USIM with the keys and the SQN of the profile's subscriber, or with the lab's keys if there is none."""
+        known = profile.subscriber_index.find(imsi)
+        return cls(imsi, known.algorithm(), known.sqn) if known else cls(imsi)
 
     def authenticate(self, rand: bytes, autn: bytes) -> tuple[bytes, bytes, bytes]:
         """RES, CK and IK."""
