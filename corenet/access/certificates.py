@@ -1,4 +1,4 @@
-"""An ePDG's certificate: made, loaded and checked (TS 33.402 8.2.1)."""
+"""An ePDG's X.509 certificate, which the ePDG makes or loads and the UE checks (TS 33.402 8.2.1)."""
 
 import hashlib
 from collections.abc import Sequence
@@ -26,6 +26,8 @@ _UNREADABLE = (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion,
 
 
 class Credentials(NamedTuple):
+    """An ePDG's certificate chain and private key."""
+
     chain: tuple[x509.Certificate, ...]  # its own first
     key: PrivateKey
 
@@ -43,7 +45,7 @@ class Credentials(NamedTuple):
 
     @classmethod
     def load(cls, certificate: Path, key_file: Path | None) -> "Credentials":
-        """Raises StartupError."""
+        """Reads them from PEM files; without `key_file`, both from one. Raises StartupError."""
         chain, key_file = load_certificates(certificate), key_file or certificate
         try:
             key = load_pem_private_key(_read(key_file), None)
@@ -60,7 +62,7 @@ class Credentials(NamedTuple):
 
 
 def load_certificates(file: Path) -> Authorities:
-    """Raises StartupError."""
+    """Reads every certificate in a PEM file. Raises StartupError."""
     try:
         return tuple(x509.load_pem_x509_certificates(_read(file)))
     except _UNREADABLE:
@@ -75,13 +77,13 @@ def _read(file: Path) -> bytes:
 
 
 def request_for(authorities: Authorities) -> CertificateRequest:
-    """With none it asks for any certificate (RFC 4945 3.2.7.2)."""
+    """The CERTREQ payload for these CAs. With none it asks for any certificate (RFC 4945 3.2.7.2)."""
     keys = (one.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo) for one in authorities)
     return CertificateRequest(X509_CERTIFICATE, b"".join(hashlib.sha1(key).digest() for key in keys))
 
 
 def check(sent: Sequence[Certificate], auth: Auth, octets: bytes, authorities: Authorities, name: str | None) -> None:
-    """Without `authorities`, only the signature. Raises IkeError."""
+    """Verifies the ePDG's signature and, if there are `authorities`, its chain and its name. Raises IkeError."""
     try:
         chain = [x509.load_der_x509_certificate(one.data) for one in sent[:_LONGEST_CHAIN]] or authorities[:1]
         check_signature(chain[0].public_key(), auth, octets)

@@ -17,6 +17,8 @@ from corenet.transport.diameter.answers import explain
 
 
 class ReferenceCall(NamedTuple):
+    """One of the calls that the demo, the load generator and the HTTP API can place."""
+
     title: str
     imsi: str | None
     imei: str
@@ -79,15 +81,15 @@ def gateway_for(
 
 
 class HeldGateways:
-    """One of each kind, kept for the calls that are left connected, so that the network has someone to talk to."""
+    """One running gateway of each kind for the calls that are left connected, so that the network can reach them."""
 
     def __init__(self) -> None:
-        self._stack, self._turn = AsyncExitStack(), asyncio.Lock()
+        self._stack, self._lock = AsyncExitStack(), asyncio.Lock()
         self._gateways: dict[type, Epdg | Twan] = {}
 
     async def like(self, gateway: Epdg | Twan) -> Epdg | Twan:
-        """Raises ConnectionError."""
-        async with self._turn:
+        """Returns the running gateway of that kind; if there is none, it starts `gateway`. Raises ConnectionError."""
+        async with self._lock:
             if type(gateway) not in self._gateways:
                 await self._stack.enter_async_context(gateway)
                 self._gateways[type(gateway)] = gateway
@@ -97,7 +99,7 @@ class HeldGateways:
             return held
 
     async def close(self) -> None:
-        async with self._turn:
+        async with self._lock:
             self._gateways.clear()
             await self._stack.aclose()
 
@@ -105,7 +107,7 @@ class HeldGateways:
 async def place(
     call: ReferenceCall, gateway: Epdg | Twan, emergency: Emergency, detach: bool = True, handover: Paa | None = None
 ) -> CallOutcome:
-    """`handover` holds the addresses that the UE has on LTE."""
+    """Attaches, judges the outcome and, if asked, detaches. `handover` holds the addresses that the UE has on LTE."""
     ue = Ue(Usim(call.imsi) if call.imsi else None, call.imei)
     if call.mode:
         ue.method, ue.modes = AkaMethod.AKA_PRIME, (call.mode,)
@@ -124,6 +126,7 @@ async def attach(call: ReferenceCall, gateway: Epdg | Twan, ue: Ue, handover: Pa
 
 
 def fault_in(attachment: Attachment, call: ReferenceCall) -> str | None:
+    """Says how an attach differs from what the call should give, or returns None."""
     if not attachment.is_authorized:
         last = attachment.answers[-1]
         return explain(last, "AAA server") if last.result.code else "the AAA server answered with no result"

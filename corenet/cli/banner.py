@@ -1,4 +1,4 @@
-"""What a core says of itself when it is ready."""
+"""The banner that `corenet serve` prints when the core is ready."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +39,7 @@ def banner(
 def gateway_settings(
     endpoints: Endpoints, profile: "Profile", advertised: str | None, radius: str | None = None
 ) -> list[str]:
+    """The lines that say what to configure an ePDG or a TWAN with."""
     plmn, lines = profile.plmn, []
     if aaa := endpoints.get("aaa"):
         lines += [

@@ -21,6 +21,7 @@ token_option = click.option("--token", envvar="CORENET_TOKEN", help="Bearer toke
 
 @contextmanager
 def clear_errors() -> Iterator[None]:
+    """Turns the errors that a user can mend into click's, which print without a traceback."""
     try:
         yield
     except ProfileError as error:
@@ -33,7 +34,7 @@ def clear_errors() -> Iterator[None]:
 
 
 def stop_signal() -> asyncio.Event:
-    """Set by Ctrl-C and SIGTERM."""
+    """Returns an event that Ctrl-C and SIGTERM set."""
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         with suppress(NotImplementedError):
@@ -46,6 +47,7 @@ def terminal_width() -> int:
 
 
 def run(coroutine: Coroutine[Any, Any, T]) -> T:
+    """Runs a coroutine, on uvloop if that is installed."""
     try:
         from uvloop import new_event_loop
     except ImportError:

@@ -19,11 +19,13 @@ GATHERING_TIME = 0.05  # seconds; waking the writer for each line would cost a t
 
 
 class Console(logging.Handler):
+    """Writes lines from a thread of its own, and drops them when too many wait."""
+
     def __init__(self, descriptor: int) -> None:
         super().__init__()
         self._descriptor = descriptor
         self._lines: queue.Queue[str | None] = queue.Queue(_WAITING_TEXTS)
-        self._notes: list[NoteEntry] = []
+        self._events: list[NoteEntry] = []
         self._skipped = 0
         self._writer = threading.Thread(target=self._write, daemon=True)
         self._writer.start()
@@ -38,16 +40,17 @@ class Console(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         self.say("\n".join(map(printable, self.format(record).split("\n"))))
 
-    def on_note(self, entry: "NoteEntry") -> None:
-        if not self._notes:
-            asyncio.get_running_loop().call_later(GATHERING_TIME, self.say_notes)
-        self._notes.append(entry)
+    def on_event(self, entry: "NoteEntry") -> None:
+        """Queues a journal entry that is no message, such as a decision, to be printed with those that follow it."""
+        if not self._events:
+            asyncio.get_running_loop().call_later(GATHERING_TIME, self.say_events)
+        self._events.append(entry)
 
-    def say_notes(self) -> None:
-        notes, self._notes = self._notes, []
-        if notes:
-            moment = time.strftime("%H:%M:%S", time.localtime(notes[0].time))
-            self.say("\n".join([line_about(moment, entry, entry.sentence) for entry in notes]))
+    def say_events(self) -> None:
+        events, self._events = self._events, []
+        if events:
+            moment = time.strftime("%H:%M:%S", time.localtime(events[0].time))
+            self.say("\n".join([line_about(moment, entry, entry.sentence) for entry in events]))
 
     def finish(self) -> None:
         with suppress(queue.Full):

@@ -62,7 +62,7 @@ def dial(number: str | None, pcap: OutputFile | None, ike_keys: OutputFile | Non
 
 def _phone(options: dict[str, Any]) -> "Phone":
     from corenet.access.certificates import load_certificates
-    from corenet.access.ue.epdg_selection import Configuration, Whereabouts
+    from corenet.access.ue.epdg_selection import Configuration, Location
     from corenet.access.ue.initiator import IkeSettings
     from corenet.access.ue.phone import Phone, PhoneSettings
     from corenet.profile import load_profile
@@ -76,9 +76,9 @@ def _phone(options: dict[str, Any]) -> "Phone":
     if not re.fullmatch("[0-9]{3}", country := options["country"] or ue.home.mcc):
         raise click.BadParameter(f"{quoted(country)} is not an MCC, which has 3 digits", param_hint="--country")
     authorities = load_certificates(options["ca"]) if options["ca"] else ()
-    ike = IkeSettings(authorities=authorities, eap_only=options["eap_only"], patience=options["timeout"])
+    ike = IkeSettings(authorities=authorities, eap_only=options["eap_only"], timeout=options["timeout"])
     settings = PhoneSettings(options["dns"], port or options["port"], Configuration(epdg, epdg), ike)
-    return Phone(Environment(), ue, settings, Whereabouts(country))
+    return Phone(Environment(), ue, settings, Location(country))
 
 
 def _ue(profile: "Profile", options: dict[str, Any]) -> "Ue":
@@ -105,7 +105,7 @@ async def _dial(phone: "Phone", number: str | None, apn: str | None, hold: float
         if hold:
             click.echo(f"The tunnel is up, and stays for {hold:g} s or until Ctrl-C.", err=True)
             stop = stop_signal()
-            phone.environment.tasks.start(phone.stay()).add_done_callback(lambda _: stop.set())
+            phone.environment.tasks.start(phone.wait_until_detached()).add_done_callback(lambda _: stop.set())
             with suppress(TimeoutError):
                 await asyncio.wait_for(stop.wait(), hold)
         again = ", and the UE has set it up again" if phone.tunnels else ""

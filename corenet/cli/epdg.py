@@ -87,7 +87,7 @@ def epdg(
 async def _serve(gateway: "SwuEpdg", console: Console) -> None:
     stop, data = stop_signal(), gateway.emergency_data
     async with gateway:
-        gateway.environment.journal.note_listeners.append(console.on_note)
+        gateway.environment.journal.note_listeners.append(console.on_event)
         console.say(
             f"The reference ePDG is ready on UDP {' and '.join(host_and_port(*one) for one in gateway.addresses)}, "
             f"with emergency APN {data.apn}, QCI {data.qos.qci} and ARP {data.qos.arp}. Ctrl-C stops it."
@@ -96,5 +96,5 @@ async def _serve(gateway: "SwuEpdg", console: Console) -> None:
             console.say(f"EMERGENCY_CALL_NUMBERS has no room for {', '.join(left_out)} (TS 24.302 8.2.9.8).")
         await stop.wait()
         await gateway.release_all("the ePDG stops")
-    console.say_notes()
+    console.say_events()
     console.say("The ePDG has stopped.")

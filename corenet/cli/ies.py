@@ -13,6 +13,8 @@ _MOST_AT_ONCE = 10  # decoding more would hold up the peers
 
 
 class IePrinter:
+    """A listener of the journal that prints GTP messages in batches."""
+
     def __init__(self, console: Console) -> None:
         self._console = console
         self._waiting: list[MessageEntry] = []

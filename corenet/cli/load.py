@@ -75,7 +75,7 @@ def load(
             raise click.ClickException("the profile has no subscriber who may attach")
         report = run(_run(generator))
     click.echo(json.dumps(report, indent=2) if as_json else draw(report))
-    if absent := [name for name, tally in generator.tallies.items() if not tally.offered]:
+    if absent := [name for name, stats in generator.statistics.items() if not stats.offered]:
         click.echo(f"No call of {', '.join(absent)} was placed; raise the weight, the rate or the duration.", err=True)
     if generator.is_pgw_silent:
         raise click.ClickException("the PGW has answered no request")

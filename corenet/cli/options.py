@@ -18,6 +18,8 @@ _HOST_AND_PORT = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[^:\[\]/\s]+))(?:
 
 
 class Number(click.FloatRange):
+    """A number in a range, and never NaN."""
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         number = super().convert(value, param, ctx)
         return self.fail(f"{value} is not a number.", param, ctx) if math.isnan(number) else number
@@ -64,6 +66,8 @@ def write_output(output: OutputFile, content: bytes) -> None:
 
 
 def read_by_name(example: str) -> Callable[[click.Context, click.Parameter, tuple[str, ...]], dict[str, list[str]]]:
+    """Makes the callback of a flag that takes NAME=VALUE pairs, which it groups by name."""
+
     def read(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> dict[str, list[str]]:
         by_name: dict[str, list[str]] = {}
         for pair in read_list(context, parameter, values):

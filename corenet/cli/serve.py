@@ -92,11 +92,11 @@ async def _serve(console: Console, ready_file: Path | None, show_ies: bool, opti
         network = core._network
         generated_token = None if options["token"] else core.token
         console.say(banner(core.status(), network.store.profile, core.url, generated_token, options["advertise"]))
-        network.journal.note_listeners.append(console.on_note)
+        network.journal.note_listeners.append(console.on_event)
         if show_ies:
             network.journal.listeners.append(printer.on_entry)
         with ready.kept(json.dumps(core.status(), indent=2).encode() + b"\n") if ready else nullcontext():
             await stop.wait()
     printer.say_messages()
-    console.say_notes()
+    console.say_events()
     console.say("corenet has stopped.")

@@ -12,17 +12,18 @@ Item = Mapping[str, Any]
 
 
 def explain_miss(wanted: Item, seen: Sequence[Item], timeout: float, dropped: int) -> str:
+    """Describes the nearest message among `seen`, or else what the journal has in its place."""
     name = f"{wanted['interface']} {wanted['message']}"
     lines = [f"no matching {name} came within {timeout:g} s"]
-    namesakes = [item for item in seen if _name(item).lower() == name.lower()]
-    later = [item for item in namesakes if item["seq"] > wanted.get("after", 0)]
+    same_name = [item for item in seen if _name(item).lower() == name.lower()]
+    later = [item for item in same_name if item["seq"] > wanted.get("after", 0)]
     if later:
         nearest = min(reversed(later), key=lambda item: len(_differences(wanted, item)))
         lines.append(f"The nearest of {len(later)} is seq {nearest['seq']} ({nearest['summary'] or name}):")
         lines += [f"  {_worded(difference)}" for difference in _differences(wanted, nearest)]
-    elif namesakes:
+    elif same_name:
         lines.append(
-            f"None came after seq {wanted['after']}. The last is seq {namesakes[-1]['seq']}: {namesakes[-1]['summary']}"
+            f"None came after seq {wanted['after']}. The last is seq {same_name[-1]['seq']}: {same_name[-1]['summary']}"
         )
     elif counts := Counter(_name(item) for item in seen if item["interface"] != "base"):
         lines.append(f"The journal has none. It has: {', '.join(f'{n} {other}' for other, n in counts.items())}.")

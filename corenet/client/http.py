@@ -16,6 +16,8 @@ _SPECIAL_IN_YAML = re.compile(r"[\x7f-\xa0\u2028\u2029\ufeff\ufffe\uffff]")  # a
 
 
 class Api:
+    """The HTTP API of one core. Its methods raise ApiError if the core refuses or does not answer."""
+
     def __init__(self, url: str, token: str | None = None) -> None:
         self.url = (url if "://" in url else f"http://{url}").rstrip("/")
         self._token = token
@@ -28,7 +30,7 @@ class Api:
             raise ApiError(f"{printable(url)} is not an HTTP URL; write it like http://127.0.0.1:8080")
 
     def call(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
-        """A body that is not bytes is sent as JSON."""
+        """Makes a request, and returns the decoded answer. A body that is not bytes is sent as JSON."""
         data = body if body is None or isinstance(body, bytes) else _as_json(body)
         content = self.fetch(method, path, data, query)
         try:
@@ -37,7 +39,7 @@ class Api:
             raise ApiError(f"{self.url} is not a corenet API: its answer is not JSON") from None
 
     def items(self, path: str, **query: Any) -> Iterator[dict[str, Any]]:
-        """Of every page."""
+        """Yields the items of a list, from every page."""
         while True:
             page = self.call("GET", path, **query)
             if page.get("warnings"):  # an empty list must not pass for a result
@@ -52,8 +54,8 @@ class Api:
         headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
         kind = HTTPSConnection if self._parts.scheme == "https" else HTTPConnection
         try:
-            patience = _TIMEOUT + given.get("wait", 0) + len(data or b"") / _SLOWEST_READING
-            connection = kind(self.host, self._port, timeout=patience)
+            timeout = _TIMEOUT + given.get("wait", 0) + len(data or b"") / _SLOWEST_READING
+            connection = kind(self.host, self._port, timeout=timeout)
             try:
                 connection.request(method, f"{self._parts.path}{path}?{urlencode(given)}".rstrip("?"), data, headers)
                 response = connection.getresponse()
@@ -71,7 +73,7 @@ class Api:
         return int(self.call("GET", "/v1/journal", limit=1)["last_seq"])
 
     def endpoints(self) -> dict[str, dict[str, Any]]:
-        """As seen from here: where the core listens on every address, at the host of its URL."""
+        """The core's endpoints as seen from here: one that listens on every address gets the host of the URL."""
         endpoints: dict[str, dict[str, Any]] = self.call("GET", "/v1/status")["endpoints"]
         for endpoint in endpoints.values():
             endpoint["host"] = self.host if endpoint["host"] in ("0.0.0.0", "::") else endpoint["host"]

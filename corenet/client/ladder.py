@@ -31,14 +31,14 @@ def draw(items: Iterable[Item], width: int = 120) -> str:
     return "\n".join(lines) if shown else "(no messages)"
 
 
-def in_order(*stories: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
-    """The items of several journals, by their time."""
-    return list(heapq.merge(*stories, key=lambda item: item["time"]))
+def in_order(*journals: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Merges the items of several journals by their time."""
+    return list(heapq.merge(*journals, key=lambda item: item["time"]))
 
 
-def lane_of(note: Item, lanes: list[str]) -> int:
-    """A finding or a fault has no node, and stands at the gateway."""
-    return next((lanes.index(role) for role in (note.get("node"), "ePDG", "TWAN") if role in lanes), 0)
+def lane_of(item: Item, lanes: list[str]) -> int:
+    """The lane of an item that is no message. A finding or a fault has no node, and stands at the gateway."""
+    return next((lanes.index(role) for role in (item.get("node"), "ePDG", "TWAN") if role in lanes), 0)
 
 
 def _went_wrong(item: Item) -> bool:

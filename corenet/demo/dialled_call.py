@@ -22,7 +22,7 @@ _DETACH_TIME = 5  # seconds
 async def place(
     api: Api, endpoints: dict[str, dict[str, Any]], operator: Profile
 ) -> tuple[list[dict[str, Any]], str | None]:
-    """Its story, and what went wrong. Raises ApiError and ConnectionError."""
+    """Places the call, and returns its journal items and what went wrong. Raises ApiError and ConnectionError."""
     if "dns" not in endpoints:
         return [], "the call needs the DNS node, which does not run in this core"
     start, environment = await asyncio.to_thread(api.last_seq), Environment()

@@ -1,4 +1,4 @@
-"""Places the reference calls, and gathers their stories."""
+"""Places the reference calls, and gathers the journal items of each."""
 
 import asyncio
 from collections.abc import AsyncGenerator, Sequence
@@ -14,6 +14,8 @@ NAMES = (*CALLS, DIAL)
 
 
 class Report(NamedTuple):
+    """How one demo call went. `fault` is None if it went as it should."""
+
     name: str
     title: str
     items: list[dict[str, Any]]
@@ -21,7 +23,7 @@ class Report(NamedTuple):
 
 
 async def run_demo(api: Api, names: Sequence[str]) -> AsyncGenerator[Report, None]:
-    """What it changes in the profile, it sets back. Raises ApiError and ConnectionError."""
+    """Places the named calls, and sets back what it changes in the profile. Raises ApiError and ConnectionError."""
     endpoints, profile = await asyncio.to_thread(api.endpoints), await asyncio.to_thread(api.call, "GET", "/v1/profile")
     operator, undoing = operator_of(profile), dict[str, Any]()
 

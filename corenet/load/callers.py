@@ -17,9 +17,11 @@ _UNKNOWN_IMSIS = 100_000
 
 
 class Callers:
+    """The pool of SIMs and IMEIs that the calls draw from."""
+
     def __init__(self, profile: Profile) -> None:
         self._profile, self._home = profile, profile.plmn.value
-        self._unused, self._strangers = self._sims(), self._unknown_imsis()
+        self._unused, self._unknown = self._sims(), self._unknown_imsis()
         self._returned: deque[Usim] = deque(maxlen=_MOST_SIMS)
         self._serial_numbers = count()
 
@@ -28,14 +30,14 @@ class Callers:
         return any(map(_may_attach, self._profile.subscribers))
 
     def take(self, call: ReferenceCall) -> Ue | None:
-        """None if every SIM is in a call."""
+        """Makes a UE for the call, or returns None if every SIM is in a call."""
         usim = None
         if call.authenticated:
             usim = self._returned.popleft() if self._returned else next(self._unused, None)
             if usim is None:
                 return None
         elif call.imsi:
-            usim = Usim(next(self._strangers))
+            usim = Usim(next(self._unknown))
         imei = f"{_TAC:08}{next(self._serial_numbers) % _SERIAL_NUMBERS:06}0"
         method, modes = (AkaMethod.AKA_PRIME, (call.mode,)) if call.mode else (AkaMethod.AKA, ())
         return Ue(usim, imei, method, self._home, modes)
@@ -53,7 +55,7 @@ class Callers:
                     yield Usim(imsi, algorithm, entry.sqn)
 
     def _unknown_imsis(self) -> Iterator[str]:
-        """From the top of the home network's; if the profile has the one in turn, from the test network 999 99."""
+        """Yields IMSIs from the top of the home network's; where the profile has one, from test network 999 99."""
         for number in count():
             last_digits = str(10**15 - 1 - number % _UNKNOWN_IMSIS)[len(str(self._home)) :]
             imsi = f"{self._home}{last_digits}"

@@ -13,15 +13,15 @@ from corenet.access.reference_calls import CALLS, NO_PGW, ReferenceCall, attach,
 from corenet.access.twan.sta_s2a import Twan
 from corenet.access.ue import Ue
 from corenet.load.callers import Callers
-from corenet.load.gateways import LoadEpdg, LoadTwan, Turns
-from corenet.load.schedule import emergencies_apart
-from corenet.load.statistics import CONNECTED, Statistics, Times
+from corenet.load.gateways import AnswerQueue, LoadEpdg, LoadTwan
+from corenet.load.schedule import separate_schedules
+from corenet.load.statistics import CONNECTED, Histogram, Statistics
 from corenet.profile import Profile
 from corenet.runtime.clock import Clock
 from corenet.transport.diameter.answers import is_unanswered
 
 _TICK = 0.002  # seconds; calls that fall due within one start together
-_MOST_IN_A_TICK = 6  # so that a turn of the loop stays short, and an answer never waits long to be read
+_MOST_IN_A_TICK = 6  # so that a pass of the event loop stays short, and an answer never waits long to be read
 _MOST_AT_THE_END = 64  # of those that are late
 _MOST_ATTACHING = 10_000
 _MOST_HELD = 500_000
@@ -31,6 +31,8 @@ _TOO_LATE, _TOO_BUSY, _TOO_FEW = 50, 0.95, 0.98  # milliseconds; of one CPU; of 
 
 @dataclass(frozen=True)
 class Plan:
+    """What a load run offers: calls a second, for how long, how long each is held, and of which classes."""
+
     rate: float
     duration: float
     hold: float
@@ -56,24 +58,24 @@ class _Call:
 
 
 class Generator:
-    """`profile` gives the SIMs, the PLMN and the Emergency Configuration Data."""
+    """One load run. `profile` gives the SIMs, the PLMN and the Emergency Configuration Data."""
 
     def __init__(self, endpoints: Mapping[str, Mapping[str, Any]], profile: Profile, plan: Plan) -> None:
         self._endpoints, self._profile, self._plan = endpoints, profile, plan
         self._calls = {name: CALLS[name]._replace(apn=None if CALLS[name].case else plan.apn) for name in plan.mix}
         self._gateways: dict[bool, Epdg | Twan] = {}  # by whether it is trusted
-        self._turns = Turns(Clock())
+        self._answer_queue = AnswerQueue(Clock())
         self._tasks: set[asyncio.Task[None]] = set()
-        self._lateness, self._left_out = Times(), dict[str, int]()
+        self._start_delays, self._left_out = Histogram(), dict[str, int]()
         self._is_offering = True
         self._finishing: asyncio.Task[None] | None = None
         self._callers = Callers(profile)
-        self.tallies = {name: Statistics() for name in plan.mix}
+        self.statistics = {name: Statistics() for name in plan.mix}
         self._attaching = 0
         self._held: dict[_Call, asyncio.TimerHandle] = {}
 
     def stop(self) -> None:
-        """No further call is placed, and those that are up are ended. A second time, they are given up on."""
+        """Stops placing calls, and ends those that are up. Called while they end, it gives up on them."""
         if self._finishing:
             self._finishing.cancel()
         self._is_offering = False
@@ -85,8 +87,8 @@ class Generator:
 
     @property
     def progress(self) -> Progress:
-        offered = sum(tally.offered for tally in self.tallies.values())
-        connected = sum(tally.outcomes[CONNECTED] for tally in self.tallies.values())
+        offered = sum(stats.offered for stats in self.statistics.values())
+        connected = sum(stats.outcomes[CONNECTED] for stats in self.statistics.values())
         return Progress(offered, connected, offered - connected - self._attaching, len(self._held))
 
     @property
@@ -95,11 +97,14 @@ class Generator:
 
     @property
     def is_pgw_silent(self) -> bool:
-        outcomes = {outcome for tally in self.tallies.values() for outcome, count in tally.outcomes.items() if count}
+        outcomes = {outcome for stats in self.statistics.values() for outcome, count in stats.outcomes.items() if count}
         return NO_PGW in outcomes and not any(one == CONNECTED or one.startswith("cause ") for one in outcomes)
 
     async def run(self, each_second: Callable[[float | None], None] = lambda elapsed: None) -> dict[str, Any]:
-        """Returns the report. `each_second` gets no time while the last calls end. Raises ConnectionError."""
+        """Places and ends the calls, and returns the report. Raises ConnectionError.
+
+        `each_second` gets the elapsed time, or None while the last calls end.
+        """
         async with AsyncExitStack() as stack:
             for is_trusted in {call.mode is not None for call in self._calls.values()}:
                 self._gateways[is_trusted] = await stack.enter_async_context(self._new_gateway(is_trusted))
@@ -112,7 +117,7 @@ class Generator:
             with suppress(asyncio.CancelledError):
                 self._finishing.result()
             for call in self._held:
-                self.tallies[call.name].failed_detaches += 1
+                self.statistics[call.name].failed_detaches += 1
         return self._report(seconds, cpu)
 
     def _new_gateway(self, is_trusted: bool) -> Epdg | Twan:
@@ -121,15 +126,15 @@ class Generator:
         gateway = (LoadTwan if is_trusted else LoadEpdg)(
             self._endpoints, data, obeys_overload=self._plan.obeys_overload
         )
-        gateway.serving_network, gateway.turns = self._profile.plmn.value, self._turns
+        gateway.serving_network, gateway.answer_queue = self._profile.plmn.value, self._answer_queue
         return gateway
 
     async def _offer(self, each_second: Callable[[float], None]) -> float:
-        """Returns for how long."""
+        """Places the calls as they fall due, and returns for how many seconds it did."""
         plan, start, reported = self._plan, time.monotonic(), 0
-        urgent = {name: weight for name, weight in plan.mix.items() if self._calls[name].case}
-        others = {name: weight for name, weight in plan.mix.items() if name not in urgent}
-        schedules = emergencies_apart(urgent, others, max(1, round(plan.rate * plan.duration)), plan.duration)
+        emergencies = {name: weight for name, weight in plan.mix.items() if self._calls[name].case}
+        others = {name: weight for name, weight in plan.mix.items() if name not in emergencies}
+        schedules = separate_schedules(emergencies, others, max(1, round(plan.rate * plan.duration)), plan.duration)
         while self._is_offering:
             elapsed = time.monotonic() - start
             for schedule in schedules:
@@ -153,18 +158,18 @@ class Generator:
             self._leave_out("every subscriber of the profile was in a call")
         else:
             self._attaching += 1
-            self.tallies[name].offered += 1
+            self.statistics[name].offered += 1
             self._start(self._attach(name, ue, due))
 
     async def _attach(self, name: str, ue: Ue, due: float) -> None:
-        reference, tally = self._calls[name], self.tallies[name]
-        self._lateness.add(time.monotonic() - due)
+        reference, stats = self._calls[name], self.statistics[name]
+        self._start_delays.add(time.monotonic() - due)
         call = _Call(name, ue, await attach(reference, self._gateways[reference.mode is not None], ue))
         self._attaching -= 1
-        tally.outcomes[outcome := _outcome_of(call.attachment, reference)] += 1
+        stats.outcomes[outcome := _outcome_of(call.attachment, reference)] += 1
         if outcome == CONNECTED:
-            tally.latency.add(time.monotonic() - due)
-            tally.connected_in_time += self._is_offering
+            stats.latency.add(time.monotonic() - due)
+            stats.connected_in_time += self._is_offering
         if outcome == CONNECTED and self._plan.hold and self._is_offering:
             self._held[call] = asyncio.get_running_loop().call_later(self._plan.hold, self._hang_up, call)
         else:
@@ -179,11 +184,11 @@ class Generator:
         if call.attachment.is_authorized and not await self._gateways[reference.mode is not None].detach(
             call.attachment
         ):
-            self.tallies[call.name].failed_detaches += 1
+            self.statistics[call.name].failed_detaches += 1
         self._callers.give_back(reference, call.ue)
 
     async def _finish(self) -> None:
-        """If the core has stopped answering, the calls that are still up are given up on."""
+        """Detaches the calls that are still up. If the core has stopped answering, it gives up on them."""
         left = list(self._held)
         for timer in self._held.values():
             timer.cancel()
@@ -193,13 +198,13 @@ class Generator:
                 call, before = left.pop(), time.monotonic()
                 del self._held[call]
                 await self._detach(call)
-                if time.monotonic() - before > self._gateways_patience:
+                if time.monotonic() - before > self._request_timeout:
                     return
 
         await asyncio.gather(*self._tasks, *(keep_detaching() for _ in range(_DETACHING_AT_THE_END)))
 
     @property
-    def _gateways_patience(self) -> float:
+    def _request_timeout(self) -> float:
         limits = next(iter(self._gateways.values())).environment.limits
         return min(limits.answer_timeout, limits.gtp_retransmit_interval * limits.gtp_attempts)
 
@@ -218,35 +223,35 @@ class Generator:
         self._left_out[reason] = self._left_out.get(reason, 0) + 1
 
     def _report(self, seconds: float, cpu: float) -> dict[str, Any]:
-        plan, late = self._plan, self._lateness.percentile(99) or 0
-        placed = sum(tally.offered for tally in self.tallies.values())
+        plan, late = self._plan, self._start_delays.percentile(99) or 0
+        placed = sum(stats.offered for stats in self.statistics.values())
         limits = [f"{count:,} calls were left out: {reason}" for reason, count in self._left_out.items()]
         if placed + sum(self._left_out.values()) < int(_TOO_FEW * plan.rate * seconds):
             limits.append(f"it placed {placed / seconds:.0f} calls a second, not {plan.rate:g}")
         if late > _TOO_LATE:
             limits.append(f"one call in a hundred started {late:.0f} ms late or more, which counts in the latencies")
-        if (waited := self._turns.waits.percentile(99) or 0) > _TOO_LATE:
+        if (waited := self._answer_queue.waits.percentile(99) or 0) > _TOO_LATE:
             limits.append(f"one answer in a hundred waited in it for {waited:.0f} ms or more; emergencies do not wait")
         if cpu > _TOO_BUSY:
             limits.append(f"it used {cpu:.0%} of one CPU")
-        urgent = [tally.latency for name, tally in self.tallies.items() if self._calls[name].case]
+        emergencies = [stats.latency for name, stats in self.statistics.items() if self._calls[name].case]
         return {
             "rate": plan.rate,
             "seconds": round(seconds, 3),
             "hold": plan.hold,
-            "classes": {name: tally.to_json(seconds) for name, tally in self.tallies.items()},
-            "emergency_latency_ms": Times.together(urgent).to_json(),
+            "classes": {name: stats.to_json(seconds) for name, stats in self.statistics.items()},
+            "emergency_latency_ms": Histogram.together(emergencies).to_json(),
             "generator": {
                 "was_the_limit": bool(limits),
                 "reasons": limits,
                 "cpu": round(cpu, 2),
-                "late_ms": self._lateness.to_json(),
+                "late_ms": self._start_delays.to_json(),
             },
         }
 
 
 def _outcome_of(attachment: Attachment, call: ReferenceCall) -> str:
-    """One of few, since each is counted."""
+    """Names the outcome of an attach. The names are few, since each is counted."""
     if attachment.is_held_back:
         return "held back by the gateway"
     if is_unanswered(attachment.answers[-1]):

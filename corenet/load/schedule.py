@@ -8,10 +8,10 @@ _SHUFFLED_TOGETHER = 16
 
 
 class Schedule:
-    """`total` calls, evenly spread over `duration` seconds."""
+    """The due times of `total` calls, evenly spread over `duration` seconds."""
 
     def __init__(self, weights: Mapping[str, float], total: int, duration: float) -> None:
-        self._names = _out_of_step(islice(in_turn(weights), total))
+        self._names = _shuffled(islice(weighted_round_robin(weights), total))
         self._total, self._duration, self._taken = total, duration, 0
 
     @property
@@ -27,16 +27,16 @@ class Schedule:
             yield next(self._names), due
 
 
-def emergencies_apart(
-    urgent: Mapping[str, float], others: Mapping[str, float], total: int, duration: float
+def separate_schedules(
+    emergencies: Mapping[str, float], others: Mapping[str, float], total: int, duration: float
 ) -> list[Schedule]:
-    """So that a generator which is late with the others is not late with them."""
-    share = round(total * sum(urgent.values()) / sum([*urgent.values(), *others.values()]))
-    return [Schedule(urgent, share, duration), Schedule(others, total - share, duration)]
+    """Gives the emergencies a schedule of their own, so that they are not late when the other calls are."""
+    share = round(total * sum(emergencies.values()) / sum([*emergencies.values(), *others.values()]))
+    return [Schedule(emergencies, share, duration), Schedule(others, total - share, duration)]
 
 
-def in_turn(weights: Mapping[str, float]) -> Iterator[str]:
-    """Each name by its weight, spread as evenly as can be."""
+def weighted_round_robin(weights: Mapping[str, float]) -> Iterator[str]:
+    """Yields each name by its weight, spread as evenly as can be."""
     credit, total = dict.fromkeys(weights, 0.0), sum(weights.values())
     while True:
         for name, weight in weights.items():
@@ -46,8 +46,8 @@ def in_turn(weights: Mapping[str, float]) -> Iterator[str]:
         yield chosen
 
 
-def _out_of_step(names: Iterator[str]) -> Iterator[str]:
-    """A core that sheds every second call must not always meet the same class."""
+def _shuffled(names: Iterator[str]) -> Iterator[str]:
+    """Shuffles the names in blocks, so that a core that sheds every second call does not always meet one class."""
     random = Random(0)
     while some := list(islice(names, _SHUFFLED_TOGETHER)):
         yield from random.sample(some, len(some))

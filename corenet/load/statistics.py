@@ -12,8 +12,8 @@ _STEP = math.log(1.01)
 _SHORTEST = 1e-6
 
 
-class Times:
-    """A histogram whose steps are 1% wide."""
+class Histogram:
+    """A histogram of durations, whose steps are 1% wide."""
 
     def __init__(self) -> None:
         self._counts: Counter[int] = Counter()
@@ -22,14 +22,14 @@ class Times:
         self._counts[math.ceil(math.log(max(seconds, _SHORTEST)) / _STEP)] += 1
 
     @classmethod
-    def together(cls, parts: Iterable["Times"]) -> "Times":
+    def together(cls, parts: Iterable["Histogram"]) -> "Histogram":
         whole = cls()
         for part in parts:
             whole._counts += part._counts
         return whole
 
     def percentile(self, percent: float) -> float | None:
-        """In milliseconds, by the nearest rank."""
+        """The percentile in milliseconds, by the nearest rank."""
         left = math.ceil(self._counts.total() * percent / 100)
         for step in sorted(self._counts):
             if (left := left - self._counts[step]) <= 0:
@@ -44,13 +44,13 @@ class Times:
 
 @dataclass
 class Statistics:
-    """Of one class of calls."""
+    """The counts and latencies of one class of calls."""
 
     offered: int = 0
     connected_in_time: int = 0  # before the run's end
     failed_detaches: int = 0
     outcomes: Counter[str] = field(default_factory=Counter)
-    latency: Times = field(default_factory=Times)  # of those that connected
+    latency: Histogram = field(default_factory=Histogram)  # of those that connected
 
     def to_json(self, seconds: float) -> dict[str, Any]:
         return {

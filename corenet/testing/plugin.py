@@ -70,6 +70,7 @@ def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
 
 
 def _evidence(client: "Client", item: pytest.Item) -> str:
+    """Saves the capture of a failed test, and returns its ladder with the file's name."""
     from corenet.client.ladder import draw
     from corenet.errors import ApiError
     from corenet.runtime.outputs import CAPTURE, CannotWrite, OutputFile

@@ -18,6 +18,8 @@ Steps = Callable[[Any], object]  # takes a Lab
 
 @dataclass(frozen=True)
 class Scenario:
+    """One test of an ePDG, with its clause and the features that it depends on."""
+
     name: str
     title: str
     group: str
@@ -69,7 +71,7 @@ def scenarios_among(values: Iterable[object]) -> list[Scenario]:
 
 
 def load_scenarios(file: Path) -> list[Scenario]:
-    """Runs the file. Raises StartupError."""
+    """Runs a Python file, and returns the scenarios that it defines. Raises StartupError."""
     try:
         found = scenarios_among(runpy.run_path(str(file)).values())
     except (Exception, SystemExit) as error:  # noqa: BLE001 - it is the user's code
@@ -80,7 +82,7 @@ def load_scenarios(file: Path) -> list[Scenario]:
 
 
 def described(error: BaseException, file: str) -> str:
-    """With its line in `file`."""
+    """Describes an exception, with its line in `file`."""
     text = f"{type(error).__name__}: {error}".removesuffix(": ")
     frame = last_frame_in(error, file)
     return printable(without_keys(f"{text}, in line {frame.lineno}: {frame.line}" if frame else text))

@@ -55,12 +55,12 @@ def _section(result: Result) -> str:
     capture = f"<p>{_download(f'{scenario.name}.pcapng', result.capture, 'Capture')}</p>" if result.capture else ""
     return f"""<details id="{_text(scenario.name)}" class="scenario {verdict}"{" open" * (verdict is Verdict.FAIL)}>
 <summary><b>{verdict}</b><code>{_text(scenario.name)}</code><span>{_text(scenario.title)}</span><i>{clause}</i></summary>
-{reasons}{capture}{_ladder(result.story) if result.capture else ""}</details>
+{reasons}{capture}{_ladder(result.journal) if result.capture else ""}</details>
 """
 
 
-def _ladder(story: Sequence[Mapping[str, Any]]) -> str:
-    shown, lanes = laid_out(story)
+def _ladder(journal: Sequence[Mapping[str, Any]]) -> str:
+    shown, lanes = laid_out(journal)
     heads = "".join(f"<span>{_text(lane)}</span>" for lane in lanes)
     rows = "".join(_row(item, lanes) for item in shown)
     return f'<div class="steps" style="--lanes:{len(lanes)}"><div class="heads">{heads}</div>{rows}</div>'

@@ -9,7 +9,7 @@ from corenet.verify.runner import Result, Verdict
 
 
 def junit(results: Sequence[Result], unfinished: str | None) -> bytes:
-    """A run that is `unfinished` gets an error with that text, so that it does not pass for a whole one."""
+    """Writes the XML. A run that is `unfinished` gets an error with that text, so as not to pass for a whole one."""
     verdicts = [result.verdict for result in results]
     totals = {
         "name": "corenet verify",
@@ -40,7 +40,7 @@ def _case(result: Result) -> Element:
         SubElement(case, "skipped", message=reasons)
     elif result.verdict is Verdict.FAIL:
         SubElement(case, "failure", message=reasons.partition("\n")[0], type=printable(scenario.clause)).text = reasons
-        SubElement(case, "system-out").text = draw(result.story)
+        SubElement(case, "system-out").text = draw(result.journal)
     elif result.verdict is Verdict.WARN:
         SubElement(case, "system-out").text = f"warning: {reasons}"
     return case

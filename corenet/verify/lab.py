@@ -36,8 +36,10 @@ class Unreachable(Exception):
 
 
 class Lab:
+    """The `lab` that one scenario is called with."""
+
     def __init__(self, target: Target, operator: Profile, first_seq: int) -> None:
-        """`first_seq` is the core's last before the whole run."""
+        """Makes an empty lab. `first_seq` is the last seq of the core's journal before the whole run."""
         self._target, self.first_seq = target, first_seq
         self._numbers = count(secrets.randbelow(900_000))
         self._provisioned: list[str] = []
@@ -73,14 +75,14 @@ class Lab:
         """Asks for a tunnel, whatever comes of it. An address in place of True asks for a handover."""
         target = self._target
         addresses = Paa(_wanted(ipv4, "0.0.0.0"), _wanted(self.has(Feature.IPV6) and ipv6, "::"), 64)
-        wish = PdnRequest(apn, emergency, addresses, not any(one.is_up and one.ike.ue is ue for one in self.tunnels))
+        pdn = PdnRequest(apn, emergency, addresses, not any(one.is_up and one.ike.ue is ue for one in self.tunnels))
         usual = IkeSettings(
-            authorities=target.authorities, eap_only=not self.has(Feature.CERTIFICATE), patience=self.timeout
+            authorities=target.authorities, eap_only=not self.has(Feature.CERTIFICATE), timeout=self.timeout
         )
         settings, start = replace(usual, **ike), target.last_seq()
 
         async def open_tunnel() -> ue_side.Tunnel:
-            opened = ue_side.Tunnel(self.environment, ue, target.epdg, wish, settings)
+            opened = ue_side.Tunnel(self.environment, ue, target.epdg, pdn, settings)
             try:
                 await opened.open(target.name)
             except BaseException:
@@ -108,7 +110,7 @@ class Lab:
 
     @contextmanager
     def advised(self, clause: str) -> Iterator[None]:
-        """What fails inside is a warning, and the scenario goes on after it."""
+        """Turns an assertion that fails inside into a warning; the scenario goes on after the block."""
         try:
             yield
         except AssertionError as error:
@@ -118,7 +120,7 @@ class Lab:
         raise Skipped(reason)
 
     def run(self, work: Coroutine[Any, Any, T]) -> T:
-        """A coroutine, where the UEs run."""
+        """Runs a coroutine on the event loop of the UEs."""
         return self._target.background.run(work)
 
     def end_tunnels(self) -> None:
@@ -141,7 +143,7 @@ class Lab:
         return Ue(usim, f"{_TAC}{next(self._numbers):06}0", home=self.operator.plmn.value)
 
     def _free_imsi(self) -> str:
-        """Of the home network, and none that the core knows."""
+        """An IMSI of the home network that the core does not know."""
         for block in range(98, 88, -1):
             imsi = f"{self.operator.plmn.value}{block}".ljust(9, "0") + f"{next(self._numbers):06}"
             try:

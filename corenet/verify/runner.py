@@ -17,7 +17,7 @@ from corenet.verify.lab import Lab, Skipped, Unreachable
 from corenet.verify.target import Target
 
 _SILENCES_TO_GIVE_UP = _TRIES_UNDER_OVERLOAD = 2
-_POLLS_FOR_CALM, _POLL_INTERVAL = 48, 0.25  # seconds; reports of real overload are over within 10 s of their cause
+_OVERLOAD_POLLS, _POLL_INTERVAL = 48, 0.25  # seconds; reports of real overload are over within 10 s of their cause
 _NOT_JUDGED = "cannot be judged: the core is overloaded and asks gateways to hold calls back; take other load off it"
 
 
@@ -30,17 +30,19 @@ class Verdict(StrEnum):
 
 @dataclass
 class Result:
+    """The verdict on one scenario, with its evidence."""
+
     scenario: Scenario
     verdict: Verdict
     reasons: list[str]
     seconds: float = 0
-    story: list[dict[str, Any]] = field(default_factory=list)  # the UE's journal and the core's
+    journal: list[dict[str, Any]] = field(default_factory=list)  # the UE's journal and the core's
     capture: bytes = b""
     ike_keys: str = ""
 
 
 class Runner:
-    """Raises ApiError if the core does not answer, or stays overloaded."""
+    """Runs scenarios against a target. Raises ApiError if the core does not answer, or stays overloaded."""
 
     def __init__(self, target: Target) -> None:
         self._target, self._core = target, target.core
@@ -54,12 +56,15 @@ class Runner:
             if reason := reason or scenario.reason_to_skip(self._target.without):
                 yield Result(scenario, Verdict.SKIP, [reason])
             else:
-                yield self._run_in_calm(scenario)
+                yield self._run_without_overload(scenario)
 
-    def _run_in_calm(self, scenario: Scenario) -> Result:
-        """An ePDG that obeys an overload report holds calls back, so a failure under one proves nothing."""
+    def _run_without_overload(self, scenario: Scenario) -> Result:
+        """Runs a scenario, and again if it fails while the core is overloaded.
+
+        An ePDG that obeys an overload report holds calls back, so a failure under one proves nothing.
+        """
         for _ in range(_TRIES_UNDER_OVERLOAD):
-            was_overloaded, silences = self._wait_for_calm(), self._silences
+            was_overloaded, silences = self._wait_out_overload(), self._silences
             result = self._run(scenario)
             if result.verdict is not Verdict.FAIL or not (was_overloaded or self._is_overloaded()):
                 return result
@@ -80,7 +85,7 @@ class Runner:
                 lab.remove_callers()
         entries = list(lab.environment.journal.after())
         at_core = [item for item in self._core.journal(after=start) if item["seq"] <= end]
-        result.story = in_order((entry.to_json() for entry in entries), at_core)
+        result.journal = in_order((entry.to_json() for entry in entries), at_core)
         if lab.tunnels:
             result.capture = merged(capture_of(entries), self._core.capture(after=start))
             result.ike_keys = "".join(tunnel.ike.key_line for tunnel in lab.tunnels)
@@ -88,9 +93,9 @@ class Runner:
         result.seconds = time.monotonic() - began
         return result
 
-    def _wait_for_calm(self) -> bool:
-        """True if the core is still overloaded."""
-        for _ in range(_POLLS_FOR_CALM):
+    def _wait_out_overload(self) -> bool:
+        """Waits a while for the core's overload to end. True if it is still overloaded."""
+        for _ in range(_OVERLOAD_POLLS):
             if not self._is_overloaded():
                 return False
             time.sleep(_POLL_INTERVAL)

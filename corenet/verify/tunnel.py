@@ -18,8 +18,10 @@ _POLL = 0.01  # seconds
 
 
 class Tunnel:
+    """The UE's tunnel, as `ike`, together with the core's journal and sessions for its caller."""
+
     def __init__(self, target: Target, ike: ue_side.Tunnel, start: int) -> None:
-        """`start` is the core's last seq before the attempt."""
+        """Wraps an attempt that has ended. `start` is the last seq of the core's journal before it."""
         self._target, self._start, self.ike = target, start, ike
         self.imsi, self.imei = ike.ue.imsi, ike.ue.imei
         self._caller: dict[str, Any] = {"imsi": self.imsi} if self.imsi else {"imei": self.imei}
@@ -36,15 +38,15 @@ class Tunnel:
 
     @property
     def notifications(self) -> list[str]:
-        """The names of those that the ePDG has sent."""
+        """The names of the notifications that the ePDG has sent."""
         received: list[Message] = self.ike.responses + self.ike.requests
         return [notice_name(notify.type) for message in received for notify in message.every(Notify)]
 
     def expect_success(self) -> None:
-        """That it came up. If not, the error has the core's last refusal."""
+        """Asserts that the tunnel came up. If not, the error has the core's last refusal."""
         if self.ike.failure:
-            notes = self._target.core.journal(kind="decision", after=self._start, **self._caller)
-            refusals = [f"On {one['interface']}: {one['summary']}" for one in notes if one["outcome"] == "refuse"]
+            decisions = self._target.core.journal(kind="decision", after=self._start, **self._caller)
+            refusals = [f"On {one['interface']}: {one['summary']}" for one in decisions if one["outcome"] == "refuse"]
             raise AssertionError("\n".join([f"the UE got no tunnel: {self.problem}", *refusals[-1:]]))
 
     def expect(
@@ -90,11 +92,11 @@ class Tunnel:
         return found[0]
 
     def close(self) -> bool:
-        """The UE deletes it. Whether the ePDG answered."""
+        """Has the UE delete the tunnel, and returns whether the ePDG answered."""
         return self._target.background.run(self.ike.close())
 
     def wait_for_core(self, deadline: float) -> None:
-        """Until the core holds no access session of the caller."""
+        """Waits until the core holds no SWm session of the caller, or until `deadline`."""
         while self._target.core.sessions(interface="SWm", **self._caller) and time.monotonic() < deadline:
             time.sleep(_POLL)
 

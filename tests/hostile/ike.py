@@ -52,10 +52,10 @@ class Ikev2:
         self._chains, self._number, self._payloads = [], data[1], data[2:]
         self._rig.run(self._call(*_CALLERS[data[0] % len(_CALLERS)]))
 
-    async def _call(self, imsi, wish):
+    async def _call(self, imsi, pdn):
         rig, environment = self._rig, Environment(self._rig.clock)
-        settings = IkeSettings(replace(Algorithms(), groups=(31, 19)), patience=2, largest_datagram=576)
-        self._tunnel = tunnel = Tunnel(environment, ue(imsi), self._epdg.addresses[0], wish, settings)
+        settings = IkeSettings(replace(Algorithms(), groups=(31, 19)), timeout=2, largest_datagram=576)
+        self._tunnel = tunnel = Tunnel(environment, ue(imsi), self._epdg.addresses[0], pdn, settings)
 
         async def open_and_close():
             await tunnel.open()

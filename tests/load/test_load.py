@@ -8,9 +8,9 @@ import subprocess
 import pytest
 
 from corenet.access.reference_calls import CALLS
-from corenet.load.gateways import Turns
-from corenet.load.schedule import emergencies_apart, in_turn
-from corenet.load.statistics import Times
+from corenet.load.gateways import AnswerQueue
+from corenet.load.schedule import separate_schedules, weighted_round_robin
+from corenet.load.statistics import Histogram
 from tests.support.command import CORENET, run
 from tests.support.lab import KEYS
 
@@ -31,8 +31,8 @@ def test_every_class_connects_and_leaves_nothing(core):
     for tally in report["classes"].values():
         assert (tally["outcomes"], tally["failed_detaches"]) == ({"connected": tally["offered"]}, 0)
         assert 0 < tally["latency_ms"]["p50"] <= tally["latency_ms"]["p99"] <= tally["latency_ms"]["max"]
-    urgent = [tally["latency_ms"]["max"] for name, tally in report["classes"].items() if "case" in name]
-    assert report["emergency_latency_ms"]["max"] == max(urgent)
+    emergencies = [tally["latency_ms"]["max"] for name, tally in report["classes"].items() if "case" in name]
+    assert report["emergency_latency_ms"]["max"] == max(emergencies)
     assert len(core.api.call("GET", "/v1/journal", message="Create Session Request", kind="message")["items"]) == 40
     assert left_in(core) == []
 
@@ -130,33 +130,33 @@ def test_a_mistake_gets_a_clear_error(options, text):
 
 
 def test_the_classes_take_turns_by_their_weights():
-    turns = in_turn({"a": 3, "b": 1})
-    assert "".join(next(turns) for _ in range(8)) == "aabaaaba"
+    names = weighted_round_robin({"a": 3, "b": 1})
+    assert "".join(next(names) for _ in range(8)) == "aabaaaba"
 
 
 def test_emergencies_keep_their_schedule_while_the_others_are_late():
-    urgent, others = emergencies_apart({"case-d": 1}, {"normal": 99}, 1000, 10)
+    emergencies, others = separate_schedules({"case-d": 1}, {"normal": 99}, 1000, 10)
     assert list(others.take(2.5, 3)) == [("normal", 10 * number / 990) for number in range(3)]
-    assert list(urgent.take(2.5, 6)) == [("case-d", 0), ("case-d", 1), ("case-d", 2)]
-    assert (urgent.next_due, len(list(others.take(10, 9999))), others.next_due) == (3, 987, 10)
+    assert list(emergencies.take(2.5, 6)) == [("case-d", 0), ("case-d", 1), ("case-d", 2)]
+    assert (emergencies.next_due, len(list(others.take(10, 9999))), others.next_due) == (3, 987, 10)
 
 
 async def test_of_many_answers_at_once_the_emergency_goes_on_first(clock):
-    turns, order = Turns(clock), []
+    answer_queue, order = AnswerQueue(clock), []
 
     async def call(number):
-        order.append(await turns.after(asyncio.sleep(0, number), emergency=number == 199))
+        order.append(await answer_queue.in_priority_order(asyncio.sleep(0, number), emergency=number == 199))
         clock.skip(0.001)
 
     await asyncio.gather(*map(call, range(200)))
     assert order.index(199) < 50
     assert [number for number in order if number != 199] == list(range(199))
-    assert turns.waits.percentile(99) > 140
+    assert answer_queue.waits.percentile(99) > 140
 
 
 def test_a_percentile_is_at_most_one_percent_too_high():
-    times = Times()
+    times = Histogram()
     for milliseconds in range(1, 1001):
         times.add(milliseconds / 1000)
     assert all(10 * percent <= times.percentile(percent) <= 10.1 * percent for percent in (1, 50, 99, 100))
-    assert Times().percentile(50) is None
+    assert Histogram().percentile(50) is None

@@ -26,14 +26,14 @@ class Swu:
         self.port = epdg.addresses[0][1]
         return epdg
 
-    async def tunnel(self, address, device=None, wish=None, name=None, **settings):
-        tunnel = Tunnel(self.environment, device or ue(), address, wish or PdnRequest(), IkeSettings(**settings))
+    async def tunnel(self, address, device=None, pdn=None, name=None, **settings):
+        tunnel = Tunnel(self.environment, device or ue(), address, pdn or PdnRequest(), IkeSettings(**settings))
         self._tunnels.append(tunnel)
         await tunnel.open(name)
         return tunnel
 
-    def phone(self, device=None, where=None, patience=5, **settings):
-        dns, ike = self._lab.network.addresses["dns"], IkeSettings(patience=patience)
+    def phone(self, device=None, where=None, timeout=5, **settings):
+        dns, ike = self._lab.network.addresses["dns"], IkeSettings(timeout=timeout)
         self._phones.append(
             Phone(self.environment, device or ue(), PhoneSettings(dns, self.port, ike=ike, **settings), where)
         )

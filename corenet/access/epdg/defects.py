@@ -36,6 +36,7 @@ def reference_epdg(
     defects: Collection[str],
     profile: Profile,
 ) -> SwuEpdg:
+    """Makes the reference ePDG, with the named defects if there are any."""
     if not defects:
         return SwuEpdg(endpoints, settings, listen)
     return DefectiveEpdg(endpoints, settings, listen).with_defects(defects, profile)
@@ -47,8 +48,10 @@ def _refuse_bearer(request: Request, trace: Trace) -> IeValues:
 
 
 class DefectiveEpdg(SwuEpdg):
+    """A reference ePDG with some of the `DEFECTS`."""
+
     def with_defects(self, defects: Collection[str], profile: Profile) -> Self:
-        """Before it starts. The first ordinary APN of `profile` stands for a subscription."""
+        """Sets the defects, before it starts. The first ordinary APN of `profile` stands for a subscription."""
         assert set(defects) <= DEFECTS.keys()
         self.defects, without = defects, set(self.settings.without)
         apn = next((name for name in profile.apns if name != profile.emergency.apn), "ims")

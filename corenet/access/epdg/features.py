@@ -1,4 +1,4 @@
-"""What an ePDG may or may not be configured for."""
+"""The features that an ePDG may or may not be configured for, and the names of the reference ePDG's defects."""
 
 from enum import StrEnum
 

@@ -74,7 +74,7 @@ class Responder:
         self._wanted = Paa()
 
     async def run(self) -> None:
-        """Returns when the tunnel is up. Raises IkeError, which `refuse` tells the UE of."""
+        """Runs IKE_AUTH until the tunnel is up. Raises IkeError, which `refuse` tells the UE of."""
         self._first = first = await self._next_request()
         attachment, identity = self.attachment, first.require(IdInitiator)
         nai, target = parse_nai(identity.data.decode(errors="replace")), first.first(IdResponder)
@@ -133,7 +133,7 @@ class Responder:
         return Config(CFG_REPLY, tuple(attributes))
 
     def _apn_identity(self, target: IdResponder | None) -> list[Payload]:
-        """For the last response, since only the last DEA names the default APN (TS 24.302 7.4.1.1)."""
+        """The IDr with the APN, sent last since only the last DEA names the default APN (TS 24.302 7.4.1.1)."""
         if self.attachment.emergency:
             return []
         if target and self.attachment.requested_apn:
@@ -158,7 +158,10 @@ class Responder:
             raise refusals.by_pgw(attachment)
 
     def _introduce(self, identity: IdResponder) -> None:
-        """EAP alone cannot authenticate the ePDG to an emergency caller who may go unauthenticated (RFC 5998 4)."""
+        """Prepares IDr and, where they are needed, CERT and AUTH for the first response.
+
+        EAP alone cannot authenticate the ePDG to an emergency caller who may go unauthenticated (RFC 5998 4).
+        """
         self._identity, self._due, credentials = identity, [identity], self.settings.credentials
         accepts_eap_only = self._first.notice(Notice.EAP_ONLY_AUTHENTICATION) is not None
         if credentials and (self.attachment.emergency or not accepts_eap_only):
@@ -261,9 +264,9 @@ class Responder:
         return request
 
     async def _next_request(self) -> Message:
-        request = await self.exchanges.next_request(self.settings.patience)
+        request = await self.exchanges.next_request(self.settings.timeout)
         if request is None:
-            raise IkeError(f"the UE has not gone on within {self.settings.patience:g} s", "RFC 7296 2.4", None)
+            raise IkeError(f"the UE has not gone on within {self.settings.timeout:g} s", "RFC 7296 2.4", None)
         if request.defect:
             raise request.defect
         if request.header.exchange != Exchange.IKE_AUTH:
@@ -273,12 +276,12 @@ class Responder:
 
 
 def _aaa_server_of(attachment: Attachment) -> bytes | None:
-    """So that the PGW asks the same server, also after a redirect (TS 29.274 7.2.1)."""
+    """The AAA Server Identifier, so that the PGW asks the same server, also after a redirect (TS 29.274 7.2.1)."""
     names = [attachment.answers[-1].get(avp, "") for avp in ("Origin-Host", "Origin-Realm")]
     return NodeIdentifier(*names).encode() if all(name.isascii() and 0 < len(name) < 256 for name in names) else None
 
 
 def _apn_in(target: IdResponder | None) -> str | None:
-    """A UE that is no 3GPP one may have put the ePDG's name there."""
+    """The APN in IDr, if it holds one. A UE that is no 3GPP one may have put the ePDG's name there."""
     name = apn_name(target.data.decode(errors="replace")) if target and target.kind == IdType.FQDN else ""
     return name if name and not name.endswith(dns_names.DOMAIN) else None

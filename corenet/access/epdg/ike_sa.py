@@ -68,11 +68,13 @@ class IkeSa:
                 break
             self.exchanges.respond([])
 
-    def release(self, reason: str, clause: str, asks_to_return: bool = False) -> None:
+    def release(self, reason: str, clause: str, asks_for_reactivation: bool = False) -> None:
         """Ends the tunnel, and sends the UE a Delete."""
         if self.is_up:
             self._end(reason, clause)
-            self._start(self._inform([Delete(), *[Notify(Notice.REACTIVATION_REQUESTED_CAUSE)] * asks_to_return]))
+            self._start(
+                self._inform([Delete(), *[Notify(Notice.REACTIVATION_REQUESTED_CAUSE)] * asks_for_reactivation])
+            )
 
     def pass_on_pcscfs(self, options: Options) -> None:
         """Sends the UE the P-CSCFs in the PGW's APCO (TS 24.302 7.4.2.1)."""
@@ -103,7 +105,7 @@ class IkeSa:
     async def _inform(self, payloads: list[Payload]) -> bool:
         with suppress(IkeError):
             await self.exchanges.request(
-                Exchange.INFORMATIONAL, payloads, self._settings.patience if self.is_up else _LINGER
+                Exchange.INFORMATIONAL, payloads, self._settings.timeout if self.is_up else _LINGER
             )
             return True
         return False

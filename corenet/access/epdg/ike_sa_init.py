@@ -15,6 +15,8 @@ from corenet.transport.ike import Path
 
 
 class Handshake(NamedTuple):
+    """A finished IKE_SA_INIT exchange, and the keys that it gave."""
+
     request: Message
     response: Message
     keys: Keys
@@ -22,7 +24,7 @@ class Handshake(NamedTuple):
 
 
 def check_cookie(request: Message, path: Path, secret: bytes) -> None:
-    """Raises IkeError, with the cookie that is due."""
+    """Checks that the request returns its cookie. If not, raises IkeError with the cookie that is due."""
     covered = request.require(Nonce).data + path.remote[0].encode() + request.header.initiator_spi
     due, sent = hmac.digest(secret, covered, "sha256")[:20], request.notice(Notice.COOKIE)
     if not (sent and hmac.compare_digest(sent.data, due)):
@@ -32,7 +34,7 @@ def check_cookie(request: Message, path: Path, secret: bytes) -> None:
 
 
 def answer(request: Message, path: Path, algorithms: Algorithms) -> Handshake:
-    """Raises IkeError."""
+    """Chooses the algorithms, derives the keys and builds the response. Raises IkeError."""
     offered, their_nonce = request.require(KeyShare), request.require(Nonce).data
     suite, chosen = algorithms.choose(request.require(Sa), offered.kind)
     if suite.group != offered.kind:
@@ -46,6 +48,6 @@ def answer(request: Message, path: Path, algorithms: Algorithms) -> Handshake:
     payloads: list[Payload] = [chosen, exchange.share, nonce]
     if request.notice(Notice.NAT_DETECTION_SOURCE_IP):
         payloads += nat.detection(header, path.local, path.remote)
-    abilities = (Notify(Notice.IKEV2_FRAGMENTATION_SUPPORTED), authentication.SIGNATURE_HASHES)
-    payloads += [ability for ability in abilities if request.notice(ability.type)]
+    capabilities = (Notify(Notice.IKEV2_FRAGMENTATION_SUPPORTED), authentication.SIGNATURE_HASHES)
+    payloads += [capability for capability in capabilities if request.notice(capability.type)]
     return Handshake(request, in_clear(header, payloads), keys, nat.translated(request, path.remote, path.local)[0])

@@ -37,12 +37,15 @@ def by_aaa_server(attachment: Attachment, is_imei_identity: bool) -> IkeError:
 
 
 def by_pgw(attachment: Attachment) -> IkeError:
-    """No specification maps the causes. What passes is a network failure, since a rejection keeps a UE off the APN."""
+    """The error for a connection that the PGW has not granted.
+
+    No specification maps the causes. A temporary one is a network failure, since a rejection keeps a UE off the APN.
+    """
     if attachment.cause is None:
         return IkeError("the PGW did not answer", CLAUSE, Notice.NETWORK_FAILURE)
     reason = "the PGW has reported overload" if attachment.is_held_back else f"the PGW answered {attachment.cause}"
-    passes = attachment.cause.code in _NETWORK_FAILURES
-    return IkeError(reason, CLAUSE, Notice.NETWORK_FAILURE if passes else Notice.PDN_CONNECTION_REJECTION)
+    is_temporary = attachment.cause.code in _NETWORK_FAILURES
+    return IkeError(reason, CLAUSE, Notice.NETWORK_FAILURE if is_temporary else Notice.PDN_CONNECTION_REJECTION)
 
 
 def by_configuration(what: str, notice: Notice, clause: str = "TS 24.302 7.4.4") -> IkeError:

@@ -25,14 +25,14 @@ class EpdgSettings:
     cookies_from: int = 32  # half-open IKE SAs
     most_half_open: int = 1024
     most_tunnels: int = 10_000
-    patience: float = 15  # seconds for the UE's next step, or for its response
+    timeout: float = 15  # seconds for the UE's next step, or for its response
     liveness: float = 60
 
     @classmethod
     def of(
         cls, profile: Profile, without: Collection[Feature] = (), credentials: Credentials | None = None
     ) -> "EpdgSettings":
-        """Without `credentials` it makes itself a certificate for the profile's names."""
+        """Takes the settings from a profile. Without `credentials` it makes a certificate for the profile's names."""
         plmn, emergency = profile.plmn.value, profile.emergency
         areas = [None, *(one.area for one in profile.dns.areas)]
         names = [dns_names.epdg_name(plmn, is_sos, area) for area in areas for is_sos in (False, True)]

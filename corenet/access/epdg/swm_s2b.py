@@ -25,6 +25,8 @@ SERVER_CONTAINERS = (Container.DNS_IPV4, Container.DNS_IPV6, Container.PCSCF_IPV
 
 
 class Epdg(Gateway):
+    """An ePDG without IKEv2: it runs the UE's side of EAP in the same process."""
+
     application = "SWm"
     access = S2B
 
@@ -36,7 +38,7 @@ class Epdg(Gateway):
         imei_first: bool = True,
         handover: Paa | None = None,
     ) -> Attachment:
-        """`handover` holds the addresses that the UE has on its other access."""
+        """Authenticates the UE and connects it. `handover` holds the addresses that it has on its other access."""
         attachment = await self.authenticate(ue, apn, emergency, imei_first)
         if attachment.is_authorized:
             paa = handover or authorization.addresses(attachment, DUAL_STACK)
@@ -52,7 +54,10 @@ class Epdg(Gateway):
         avps: AvpValues | None = None,
         session_id: str | None = None,
     ) -> Attachment:
-        """Without `imei_first`, the IMEI is given only when asked for. `avps` add to a DER's, or replace them."""
+        """Runs EAP between the UE and the AAA server.
+
+        Without `imei_first`, the IMEI is given only when asked for. `avps` add to a DER's, or replace them.
+        """
         peer, attachment = EapPeer(ue, emergency), Attachment(session_id or self.diameter.new_session_id(), emergency)
         attachment.imei = imei_of_15_digits(ue.imei) if imei_first or ue.usim is None else None
         attachment.imsi, attachment.requested_apn = ue.imsi, apn and apn_name(apn)
@@ -82,7 +87,7 @@ class Epdg(Gateway):
         return attachment
 
     def der_avps(self, attachment: Attachment, identity: str, apn: str | None) -> AvpValues:
-        """What every DER of the session has."""
+        """The AVPs that every DER of the session has."""
         return {
             "Session-Id": attachment.session_id,
             "Auth-Request-Type": epc.AuthRequestType.AUTHORIZE_AUTHENTICATE,
@@ -97,6 +102,7 @@ class Epdg(Gateway):
     async def relay(
         self, attachment: Attachment, usual: AvpValues, payload: bytes, opens: bool, avps: AvpValues | None = None
     ) -> Message:
+        """Sends one EAP packet in a DER, and adds the DEA to the attachment's answers."""
         this_round = {"EAP-Payload": payload, "Terminal-Information": epc.terminal_information(attachment.imei)}
         attachment.answers.append(
             await self.ask_aaa("DER", usual | this_round | (avps or {}), attachment.emergency, opens)
@@ -106,6 +112,7 @@ class Epdg(Gateway):
     def finish_authentication(
         self, attachment: Attachment, renew: Callable[[], Awaitable[Attachment]] | None = None
     ) -> None:
+        """Takes the user's identity from the last DEA, and keeps the session if it is authorized."""
         identity = attachment.answers[-1].get("Mobile-Node-Identifier", "")
         attachment.authenticated = attachment.is_authorized and parse_nai(identity).imei is None
         attachment.imsi = imsi_in_user_name(identity) or attachment.imsi
@@ -114,7 +121,7 @@ class Epdg(Gateway):
     async def connect(
         self, attachment: Attachment, paa: Paa = DUAL_STACK, ies: IeValues | None = None, handover: bool = False
     ) -> None:
-        """`ies` add to those of the Create Session Request, or replace them."""
+        """Sets up the PDN connection. `ies` add to those of the Create Session Request, or replace them."""
         own = attachment.location | {
             "APCO": attachment.options or None,
             "Charging Characteristics": authorization.charging_characteristics(attachment),
@@ -124,6 +131,6 @@ class Epdg(Gateway):
 
 
 def requests_for_ue(containers: Collection[int], reselects_pcscf: bool) -> Options:
-    """For APCO: those of the DNS servers and P-CSCFs, and reselection only if the UE has announced it."""
+    """The APCO requests for these DNS and P-CSCF containers, and for reselection only if the UE has announced it."""
     wanted = {*containers, *[Container.PCSCF_RESELECTION] * reselects_pcscf}
     return tuple(request for request in ASK_FOR_DNS_AND_PCSCF if request[0] in wanted)

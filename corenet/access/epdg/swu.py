@@ -36,6 +36,8 @@ _T3 = 1  # second; so that the UE hears of a silent PGW before it gives up
 
 
 class SwuEpdg(Epdg):
+    """The whole reference ePDG, which serves UEs over IKEv2."""
+
     def __init__(
         self,
         endpoints: Mapping[str, Mapping[str, Any]],
@@ -56,7 +58,7 @@ class SwuEpdg(Epdg):
         self.addresses: list[Address] = []
 
     async def __aenter__(self) -> Self:
-        """Raises StartupError and ConnectionError."""
+        """Binds the IKE sockets, and connects to the core. Raises StartupError and ConnectionError."""
         with ExitStack() as stack:
             sockets = [stack.enter_context(bind("SWu", address, socket.SOCK_DGRAM)) for address in self._listen]
             await super().__aenter__()
@@ -77,11 +79,11 @@ class SwuEpdg(Epdg):
             await self.detach(attachment, TerminationCause.ADMINISTRATIVE)
 
     def dial_aaa(self, target: Target) -> Dialler:
-        """As a route, so that a redirect to the user's AAA server is followed (TS 29.273 7.1.2.1.1)."""
+        """Adds the AAA server as a route, so that a redirect to the user's own is followed (TS 29.273 7.1.2.1.1)."""
         return self.diameter.add_route(self.application, target).dialler
 
     def der_avps(self, attachment: Attachment, identity: str, apn: str | None) -> AvpValues:
-        """An ePDG outside the UE's home network names its own (TS 29.273 7.1.2.1.1)."""
+        """Adds the Visited-Network-Identifier if the ePDG is outside the UE's home network (TS 29.273 7.1.2.1.1)."""
         username, _, realm = identity.lower().partition("@")
         own, home = self.settings.plmn.domain, username.rpartition("!")[0] or realm  # a decorated NAI has it first
         is_visited = home.endswith(dns_names.DOMAIN) and not home.endswith(own)
@@ -113,7 +115,9 @@ class SwuEpdg(Epdg):
 
     def on_deleted_by_pgw(self, connection: Attachment, cause: Cause | None) -> None:
         if cause and cause.code == Causes.REACTIVATION_REQUESTED and (ike_sa := self._tunnels.get(connection)):
-            ike_sa.release("the PGW wants the connection to be set up anew", "TS 24.302 7.4.3.1", asks_to_return=True)
+            ike_sa.release(
+                "the PGW wants the connection to be set up anew", "TS 24.302 7.4.3.1", asks_for_reactivation=True
+            )
         super().on_deleted_by_pgw(connection, cause)
 
     def forget_connection(self, attachment: Attachment) -> None:
@@ -180,7 +184,10 @@ class SwuEpdg(Epdg):
             del self._half_open[ike_sa.origin]
 
     def _check_recovery(self, request: Request) -> None:
-        """TS 23.007 17B.1A.1 and 18. A connection that is still being set up is with the PGW as it is now."""
+        """Ends every tunnel when the PGW's restart counter has advanced (TS 23.007 17B.1A.1 and 18).
+
+        A connection that is still being set up is with the PGW as it is now.
+        """
         if (counter := request.message.ies.get("Recovery")) is None or request.source[0] != self.pgw[0]:
             return
         advance = 0 if self._pgw_restarts is None else (counter - self._pgw_restarts) % 256

@@ -57,7 +57,7 @@ class Gateway:
         seed: int | None = None,
         clock: Clock | None = None,
     ) -> None:
-        """`endpoints` are those of the core's status. The gateway is in the core's realm unless it is given one.
+        """Takes the `endpoints` of the core's status. The gateway is in the core's realm unless it is given one.
 
         A Create Session Request that fails is made anew `retries` times, and for an emergency then to `fallback_pgw`.
         """
@@ -184,6 +184,7 @@ class Gateway:
         return response is not None and response.ies.get("Cause", Cause(0)).is_success is True
 
     def forget_connection(self, attachment: Attachment) -> None:
+        """Drops a PDN connection and frees its EBIs, without a message to the PGW."""
         self.ebis.free(attachment.user, [attachment.ebi, *attachment.dedicated])
         self.connections.pop(attachment.teid, None)
         attachment.response, attachment.dedicated = None, {}

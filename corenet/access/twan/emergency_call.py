@@ -6,10 +6,10 @@ from corenet.access.twan.sta_s2a import TrustedAttachment, Twan
 from corenet.access.ue import Ue
 
 
-async def call_for_help(
+async def place_emergency_call(
     ue: Ue, in_range: Sequence[Twan], present: tuple[Twan, TrustedAttachment] | None = None
 ) -> tuple[Twan, TrustedAttachment] | None:
-    """The WLAN that carries the call, and its connection. None if there is none."""
+    """Gets an emergency connection, and returns it with the WLAN that carries it; or None if no WLAN does."""
     if present:
         twan, attachment = present
         if attachment.mode == "mcm" and attachment.ue and attachment.ue.can_call():

@@ -40,7 +40,7 @@ _FAILURES = {
 
 @dataclass(eq=False)
 class TrustedAttachment(Attachment):
-    """It is itself the first PDN connection. In MCM, `further` holds the later ones."""
+    """An attach on a trusted WLAN. It is itself the first PDN connection; in MCM, `further` holds the later ones."""
 
     mode: str = "tscm"
     ue: TrustedAccess | None = None
@@ -57,6 +57,8 @@ class TrustedAttachment(Attachment):
 
 
 class Twan(Gateway):
+    """A trusted WLAN access network, which runs the UE's side of EAP in the same process."""
+
     application = "STa"
     access = S2A
 
@@ -83,9 +85,9 @@ class Twan(Gateway):
         avps: AvpValues | None = None,
         handover: bool = False,
     ) -> TrustedAttachment:
-        """In MCM too it ends with a PDN connection, unless the UE wants NSWO. `avps` add to a DER's."""
-        wish = TrustedAccess(self.environment.twan, ue, emergency, apn, nswo, handover)
-        attachment = await self.authenticate(wish, avps)
+        """Authenticates the UE and connects it, in MCM too, unless it wants NSWO. `avps` add to a DER's."""
+        negotiation = TrustedAccess(self.environment.twan, ue, emergency, apn, nswo, handover)
+        attachment = await self.authenticate(negotiation, avps)
         if attachment.is_authorized and attachment.mode == "mcm" and not nswo:
             await self._connect(attachment, Connectivity(apn, handover=handover))
         elif attachment.is_authorized and attachment.mode == "tscm" and attachment.answers[-1].get("APN-Configuration"):
@@ -93,43 +95,43 @@ class Twan(Gateway):
         return attachment
 
     async def authenticate(
-        self, wish: TrustedAccess, avps: AvpValues | None = None, session_id: str | None = None
+        self, negotiation: TrustedAccess, avps: AvpValues | None = None, session_id: str | None = None
     ) -> TrustedAttachment:
         peer, attachment = (
-            EapPeer(wish.ue, wish.emergency, wish),
+            EapPeer(negotiation.ue, negotiation.emergency, negotiation),
             TrustedAttachment(session_id or self.diameter.new_session_id(), False),
         )
-        attachment.ue = wish
-        request, payload, own_word = (
+        attachment.ue = negotiation
+        request, payload, twan_avps = (
             self._request(attachment, peer) | (avps or {}),
             peer.identity_response(),
             AvpValues(),
         )
         for _ in range(_MOST_ROUNDS):
-            flags = request["DER-Flags"] and request["DER-Flags"] | own_word.pop("DER-Flags", 0)
-            this_round = {"EAP-Payload": payload, "DER-Flags": flags, **own_word}
+            flags = request["DER-Flags"] and request["DER-Flags"] | twan_avps.pop("DER-Flags", 0)
+            this_round = {"EAP-Payload": payload, "DER-Flags": flags, **twan_avps}
             answer = await self.ask_aaa(
-                "DER", request | this_round, wish.emergency, not (attachment.answers or session_id)
+                "DER", request | this_round, negotiation.emergency, not (attachment.answers or session_id)
             )
             self._take(attachment, answer)
             if answer.result != results.MULTI_ROUND_AUTH:
                 break
-            own_word = await self._own_word(attachment, answer)
+            twan_avps = await self._twan_avps(attachment, answer)
             try:
-                payload = payload if own_word else peer.respond(answer.get("EAP-Payload", b""))
+                payload = payload if twan_avps else peer.respond(answer.get("EAP-Payload", b""))
             except EapError:
                 break
         if not attachment.is_authorized and attachment.is_connected:
             await self.disconnect(attachment)
         attachment.keys_match = answer.get("EAP-Master-Session-Key") == peer.msk
         attachment.keys_match &= answer.get("WLCP-Key") == (peer.wlcp_key if attachment.mode == "mcm" else None)
-        self.aaa_sessions.add(attachment, partial(self.authenticate, wish, avps, attachment.session_id))
+        self.aaa_sessions.add(attachment, partial(self.authenticate, negotiation, avps, attachment.session_id))
         return attachment
 
     async def request_connection(
         self, attachment: TrustedAttachment, apn: str | None = None, emergency: bool = False
     ) -> TrustedAttachment:
-        """Stands for WLCP's PDN Connectivity Request, in MCM."""
+        """Opens a further PDN connection in MCM. It stands for WLCP's PDN Connectivity Request."""
         connection = replace(attachment, emergency=emergency, response=None, failure=None, further=[], dedicated={})
         if attachment.mode != "mcm" or (attachment.emergency and not emergency):
             connection.failure = S2aFailure.NOT_SUPPORTED
@@ -140,7 +142,7 @@ class Twan(Gateway):
         return connection
 
     def aar_avps(self, attachment: Attachment) -> AvpValues:
-        """With the server's name and where the UE is (TS 29.273 5.1.2.3.1 and 5.1.2.3.4)."""
+        """Adds the server's name and the UE's location (TS 29.273 5.1.2.3.1 and 5.1.2.3.4)."""
         return super().aar_avps(attachment) | {
             "Destination-Host": attachment.answers[-1].get("Origin-Host"),
             "Access-Network-Info": {"SSID": self.ssid, "BSSID": _BSSID.replace(":", "-").upper()},
@@ -176,8 +178,8 @@ class Twan(Gateway):
             attachment.imei = epc.read_terminal_information(answer.group("Terminal-Information"))
             attachment.emergency, attachment.mode = epc.is_emergency(answer), min(modes_in(answer), default="tscm")
 
-    async def _own_word(self, attachment: TrustedAttachment, answer: Message) -> AvpValues:
-        """What the TWAN itself has to say, where the DEA was for it and not for the UE."""
+    async def _twan_avps(self, attachment: TrustedAttachment, answer: Message) -> AvpValues:
+        """The AVPs of the next DER, where the DEA was for the TWAN itself and not for the UE."""
         if answer.has_flag("DEA-Flags", DeaFlags.IMEI_CHECK_REQUEST_IN_VPLMN):
             imei = answer.get("Terminal-Information")
             return {"DER-Flags": DerFlags.IMEI_CHECK_REQUEST_IN_VPLMN, "Terminal-Information": imei}

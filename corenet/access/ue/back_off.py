@@ -28,6 +28,8 @@ _MOST = 64
 
 
 class _Scope(NamedTuple):
+    """What a bar applies to."""
+
     kind: Literal["IMEI", "user", "ePDG", "APN", "connections", "connection", "addresses"]
     where: str  # a network's domain, or an ePDG's address
     what: object = None
@@ -37,7 +39,10 @@ _AT_ONE_EPDG = ("connections", "connection", "addresses")
 
 
 class Restrictions:
-    """Only IMEI_NOT_ACCEPTED keeps an emergency back, since the network may admit a caller whom it has refused."""
+    """The bars and back-off timers that ePDGs' refusals have put on a UE.
+
+    Only IMEI_NOT_ACCEPTED keeps an emergency back, since the network may admit a caller whom it has refused.
+    """
 
     def __init__(self, now: Callable[[], float]) -> None:
         self._now = now
@@ -45,21 +50,21 @@ class Restrictions:
         self._only_family: BoundedTable[str, int] = BoundedTable(_MOST)  # the notification, by APN
 
     def learn(self, epdg: Candidate, tunnel: Tunnel) -> None:
-        """From an attempt, whatever came of it."""
-        error, wish = tunnel.error, tunnel.wish
+        """Takes the bars and the allowed IP version from an attempt, whatever came of it."""
+        error, pdn = tunnel.error, tunnel.pdn
         if error == Notice.IMEI_NOT_ACCEPTED:
             self._bars.put(_Scope("IMEI", epdg.plmn.domain), (error, inf))
-        elif wish.emergency:
+        elif pdn.emergency:
             return
         elif error and (bar := _bar_after(epdg, tunnel)):
             self._bars.put(bar[0], (error, self._now() + bar[1]))
         for notice in (Notice.PDN_TYPE_IPV4_ONLY_ALLOWED, Notice.PDN_TYPE_IPV6_ONLY_ALLOWED):
             if tunnel.is_up and tunnel.notice(notice):
-                self._only_family.put(_apn_of(wish), notice)
+                self._only_family.put(_apn_of(pdn), notice)
 
-    def against(self, epdg: Candidate, wish: PdnRequest) -> Decision | None:
-        """Why the UE may not ask this ePDG."""
-        network, address, apn = epdg.plmn.domain, epdg.address, _apn_of(wish)
+    def against(self, epdg: Candidate, pdn: PdnRequest) -> Decision | None:
+        """Says why the UE may not ask this ePDG, or returns None if it may."""
+        network, address, apn = epdg.plmn.domain, epdg.address, _apn_of(pdn)
         if _Scope("IMEI", network) in self._bars:
             return discard(f"the UE stays off {network}, which has not accepted its IMEI", "TS 24.302 7.2.5")
         scopes = (
@@ -68,9 +73,9 @@ class Restrictions:
             _Scope("APN", network, apn),
             _Scope("connections", address),
             _Scope("connection", address, apn),
-            _Scope("addresses", address, wish.addresses[:2]),
+            _Scope("addresses", address, pdn.addresses[:2]),
         )
-        for scope in () if wish.emergency else scopes:
+        for scope in () if pdn.emergency else scopes:
             error, end = self._bars.get(scope, (0, -inf))
             if (left := end - self._now()) > 0:
                 when = "again" if left == inf else f"for another {left:.0f} s"
@@ -79,15 +84,15 @@ class Restrictions:
                 )
         return None
 
-    def addresses_for(self, wish: PdnRequest) -> Paa:
-        """Without the family that the network has ruled out for the APN."""
-        notice, asked = self._only_family.get(_apn_of(wish)), wish.addresses
+    def addresses_for(self, pdn: PdnRequest) -> Paa:
+        """The addresses to ask for, without the family that the network has ruled out for the APN."""
+        notice, asked = self._only_family.get(_apn_of(pdn)), pdn.addresses
         if notice == Notice.PDN_TYPE_IPV4_ONLY_ALLOWED:
             return Paa(asked.ipv4)
         return asked._replace(ipv4=None) if notice else asked
 
     def on_released(self, tunnel: Tunnel, by_network: bool) -> None:
-        address, apn = tunnel.epdg[0], _apn_of(tunnel.wish)
+        address, apn = tunnel.epdg[0], _apn_of(tunnel.pdn)
         for scope in (_Scope("connections", address), _Scope("connection", address, apn)):
             self._bars.pop(scope, None)
         if by_network:
@@ -110,11 +115,14 @@ class Restrictions:
 
 
 def _bar_after(epdg: Candidate, tunnel: Tunnel) -> tuple[_Scope, float] | None:
-    """With its seconds. Anyone could send a refusal, so most count only once the network is authenticated."""
-    error, apn, response = tunnel.error, _apn_of(tunnel.wish), tunnel.responses[-1]
+    """The bar that a refusal sets, with its seconds.
+
+    Anyone could send a refusal, so most count only once the network is authenticated.
+    """
+    error, apn, response = tunnel.error, _apn_of(tunnel.pdn), tunnel.responses[-1]
     seconds, notify = swu.back_off_in(response), response.error
     if error == Notice.PDN_CONNECTION_REJECTION and notify and notify.data:
-        return _Scope("addresses", epdg.address, tunnel.wish.addresses[:2]), inf
+        return _Scope("addresses", epdg.address, tunnel.pdn.addresses[:2]), inf
     if error in REFUSALS_OF_THE_USER:
         return (_Scope("user", epdg.plmn.domain), inf) if tunnel.proof == "certificate" else None
     bars: dict[int | None, tuple[_Scope, float]] = {
@@ -126,5 +134,5 @@ def _bar_after(epdg: Candidate, tunnel: Tunnel) -> tuple[_Scope, float] | None:
     return bars.get(error) if tunnel.trusts_epdg else None
 
 
-def _apn_of(wish: PdnRequest) -> str:
-    return apn_name(wish.apn or "")
+def _apn_of(pdn: PdnRequest) -> str:
+    return apn_name(pdn.apn or "")

@@ -18,7 +18,7 @@ _PROTOCOL_ERROR = 111
 
 @dataclass
 class TrustedAccess:
-    """What the UE wants from one attach, and what it was told."""
+    """One attach's negotiation on a trusted WLAN: what the UE wants, and what it was told."""
 
     codec: TwanCodec
     ue: Ue
@@ -33,7 +33,10 @@ class TrustedAccess:
     has_aborted: bool = False
 
     def answer_offer(self, offer: Attributes) -> tuple[Attributes, Attributes]:
-        """The attributes to send in clear, and those to encrypt where there are keys. Raises EapError to abort."""
+        """Chooses the mode, or raises EapError to abort.
+
+        Returns the attributes to send in clear, and those to encrypt where there are keys.
+        """
         capability = self.codec.read_mode_message(offer)
         items = capability.items if capability and capability.name == "CONNECTION_CAPABILITY" else {}
         self.offered = items.get("CONNECTION_MODE_CAPABILITY", frozenset())
@@ -50,7 +53,7 @@ class TrustedAccess:
         return self.mode != "tscm" and "emergency" in self.offered
 
     def take_outcome(self, attributes: Attributes) -> None:
-        """From an AKA'-Notification or a LimitedService-Notif."""
+        """Reads the network's response from an AKA'-Notification or a LimitedService-Notif."""
         code = attributes.get(At.NOTIFICATION)
         self.notification = None if code is None else int.from_bytes(code)
         response = self.codec.read_mode_message(attributes)

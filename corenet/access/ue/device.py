@@ -1,4 +1,4 @@
-"""What a UE is, and what it remembers from one attach to the next."""
+"""A UE's identities and options, and what it remembers from one attach to the next."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,6 +9,8 @@ from corenet.protocols.identity import AkaMethod, Plmn, imei_nai, root_nai
 
 
 class Reauthentication(NamedTuple):
+    """The context for a fast re-authentication."""
+
     identity: bytes
     keys: EapKeys
     counter: int
@@ -16,6 +18,8 @@ class Reauthentication(NamedTuple):
 
 @dataclass
 class Ue:
+    """A device with its USIM, if it has one. It holds state, and sends nothing itself."""
+
     usim: Usim | None
     imei: str = "004400010000010"
     method: AkaMethod = AkaMethod.AKA
@@ -33,7 +37,7 @@ class Ue:
         return self.usim.imsi if self.usim else None
 
     def permanent_identity(self, emergency: bool) -> bytes:
-        """TS 23.003 19.3.2, 19.3.6 and 19.3.9."""
+        """The NAI made from the IMSI or, without a USIM, from the IMEI (TS 23.003 19.3.2, 19.3.6 and 19.3.9)."""
         if self.usim is None:
             return imei_nai(self.imei).encode()
         nai = root_nai(self.usim.imsi, self.home, self.method)

@@ -23,6 +23,8 @@ _SOS_CONTACT = re.compile(
 
 @dataclass(frozen=True)
 class KnownNumbers:
+    """The emergency numbers that a UE knows, by their source."""
+
     usim: Numbers | None = field(default_factory=dict)  # None without a UICC
     dns: Numbers = field(default_factory=dict)
     epdg: Numbers = field(default_factory=dict)
@@ -30,20 +32,22 @@ class KnownNumbers:
 
 
 class Service(NamedTuple):
+    """The service URN of a dialled number, and the reason for it."""
+
     urn: str | None  # None if it is no emergency number
     reason: str
 
 
 def by_category(entries: Iterable[tuple[str, int]]) -> Numbers:
-    """From numbers with the bits of TS 24.008 10.5.4.33."""
-    return gathered(
+    """Reads numbers whose types of service are the category bits of TS 24.008 10.5.4.33."""
+    return by_number(
         (number, name)
         for number, bits in entries
         for name in [None, *(name for bit, name in enumerate(CATEGORIES) if bits >> bit & 1)]
     )
 
 
-def gathered(entries: Iterable[tuple[str, str | None]]) -> Numbers:
+def by_number(entries: Iterable[tuple[str, str | None]]) -> Numbers:
     numbers: dict[str, list[str]] = {}
     for number, service in entries:
         numbers.setdefault(number, []).extend([service] if service else [])
@@ -51,28 +55,33 @@ def gathered(entries: Iterable[tuple[str, str | None]]) -> Numbers:
 
 
 def service_for(number: str, known: KnownNumbers, is_in_home_country: bool) -> Service:
-    """ANQP counts only where the network's own sources are silent, since on S2b nothing vouches for it."""
+    """Decides whether a number is an emergency number, and for which service.
+
+    ANQP counts only where the network's own sources are silent, since on S2b nothing vouches for it.
+    """
     trusted = {name: numbers for name, numbers in (("the ePDG", known.epdg), ("DNS", known.dns)) if number in numbers}
     sources = trusted or ({"ANQP": known.anqp} if number in known.anqp else {})
     local, stored = _types(number, sources.values()), _types(number, [known.usim or {}])
-    tellers = " and ".join(sources)
+    source_names = " and ".join(sources)
     if not (sources or number in (*_ALWAYS, *(_WITHOUT_UICC if known.usim is None else known.usim))):
         return Service(None, f"{number} is not an emergency number")
     if not (local or stored):
         return Service(GENERAL_URN, f"{number} is an emergency number with no type of service")
     if local and (not stored or not is_in_home_country or set(local) == set(stored)):
-        return Service(_urn(local[0]), f"{number} is for {_listed(local)}, according to {tellers}")
+        return Service(_urn(local[0]), f"{number} is for {_listed(local)}, according to {source_names}")
     if not local and (is_in_home_country or len(stored) == 1):
         return Service(_urn(stored[0]), f"{number} is for {_listed(stored)}, according to the USIM")
     if not local:
         return Service(GENERAL_URN, f"the USIM gives {number} several types, and the UE is abroad")
     common = next((name for name in local if name in stored), None)
-    clash = f"{number} is for {_listed(stored)} according to the USIM, and for {_listed(local)} according to {tellers}"
+    clash = (
+        f"{number} is for {_listed(stored)} according to the USIM, and for {_listed(local)} according to {source_names}"
+    )
     return Service(_urn(common) if common else GENERAL_URN, clash)
 
 
 def _types(number: str, sources: Iterable[Numbers]) -> list[str]:
-    """Those of the table, in its order."""
+    """The types of service that the sources give a number, in the order of `CATEGORIES`."""
     named = {name for numbers in sources for name in numbers.get(number, ())}
     return [name for name in CATEGORIES if name in named]
 
@@ -86,6 +95,8 @@ def _listed(services: list[str]) -> str:
 
 
 class Registration(StrEnum):
+    """The IMS registration in which a UE makes an emergency call."""
+
     NONE = "calls without a registration, as in TS 24.229 5.1.6.8.2"
     EMERGENCY = "makes an emergency registration and calls in it, as in TS 24.229 5.1.6.8.3"
     PRESENT = "calls in its present registration, as in TS 24.229 5.1.6.8.4"
@@ -94,7 +105,7 @@ class Registration(StrEnum):
 def registration_for(
     has_credentials: bool, is_in_home_network: bool, is_registered: bool, has_emergency_bearers: bool = True
 ) -> Registration:
-    """The EPC over WLAN defines emergency bearers."""
+    """Chooses the registration for an emergency call. The EPC over WLAN defines emergency bearers."""
     if not has_credentials:
         return Registration.NONE
     uses_present = is_in_home_network and is_registered and not has_emergency_bearers
@@ -102,18 +113,22 @@ def registration_for(
 
 
 class Alternative(NamedTuple):
+    """How a UE tries again after a 380 (Alternative Service) response."""
+
     urn: str | None  # the emergency service information, if the response included any
     accesses: tuple[str, ...]  # to try, in this order
 
 
 def after_alternative_service(contact: str | None, has_3gpp_access: bool, has_tried_3gpp: bool) -> Alternative:
-    """After a 380 response with this Contact header field."""
+    """Decides how to go on after a 380 response with this Contact header field."""
     named = _SOS_CONTACT.fullmatch(contact or "")
     accesses = ("3GPP", "WLAN") if has_3gpp_access and not has_tried_3gpp else ("WLAN",)
     return Alternative(named[1].lower() if named else None, accesses)
 
 
 class Step(StrEnum):
+    """A step that a UE takes when its emergency call has ended."""
+
     RELEASE = "releases the emergency tunnel"
     SELECT = "selects an ePDG for ordinary service"
     CONNECT = "sets up a connection for SIP signalling"

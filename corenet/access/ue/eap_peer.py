@@ -15,6 +15,8 @@ from corenet.protocols.identity import AkaMethod, imei_of_15_digits
 
 
 class EapPeer:
+    """The EAP peer: it answers the server's requests, and derives the keys."""
+
     def __init__(self, ue: Ue, emergency: bool = False, trusted: TrustedAccess | None = None) -> None:
         self._ue, self._emergency, self._trusted = ue, emergency, trusted
         self._identity_packets = b""
@@ -25,12 +27,12 @@ class EapPeer:
 
     @property
     def msk(self) -> bytes:
-        """Without an authentication, the one derived from the IMEI (TS 33.402 A.4)."""
+        """The MSK; without an authentication, the one derived from the IMEI (TS 33.402 A.4)."""
         return self.keys.msk if self.keys else emergency_msk(imei_of_15_digits(self._ue.imei).encode())
 
     @property
     def wlcp_key(self) -> bytes:
-        """Without an authentication there is no EMSK, and the MSK takes its place."""
+        """The WLCP key, from the EMSK. Without an authentication there is none, and the MSK takes its place."""
         return wlcp_key(self.keys.emsk if self.keys else self.msk)
 
     def identity_response(self, identifier: int = 0) -> bytes:
@@ -58,7 +60,7 @@ class EapPeer:
             return self._reply(packet, Subtype.CLIENT_ERROR, {At.CLIENT_ERROR_CODE: bytes(2)})
 
     def _on_limited_service(self, request: Packet, trusted: TrustedAccess) -> bytes:
-        """TS 33.402 13.4."""
+        """Answers EAP-3GPP-LimitedService, the method for an unauthenticated emergency (TS 33.402 13.4)."""
         (name, attributes), self.keys = trusted.codec.read_limited_service(request), None
         clear, secret = Attributes(), Attributes()
         if name == "NOTIF":
@@ -99,7 +101,10 @@ class EapPeer:
         ue.pseudonym = secret.get(At.NEXT_PSEUDONYM, ue.pseudonym if self._trusted else None)
         self._remember(secret, self.keys)
         return self._reply(
-            request.packet, Subtype.CHALLENGE, {At.RES: res, **self._further(request, {}, self.keys)}, self.keys
+            request.packet,
+            Subtype.CHALLENGE,
+            {At.RES: res, **self._other_attributes(request, {}, self.keys)},
+            self.keys,
         )
 
     def _on_reauthentication(self, request: AkaPacket) -> bytes:
@@ -114,7 +119,7 @@ class EapPeer:
         else:
             self.keys, self._counter = aka.fast_keys(ue.method, context.keys, self.identity, counter, nonce), counter
             self._remember(secret, self.keys)
-        attributes = self._further(request, returned, context.keys)
+        attributes = self._other_attributes(request, returned, context.keys)
         return self._reply(request.packet, Subtype.REAUTHENTICATION, attributes, context.keys, nonce)
 
     def _on_notification(self, request: AkaPacket) -> bytes:
@@ -133,7 +138,7 @@ class EapPeer:
         )
 
     def _verify(self, request: AkaPacket, keys: EapKeys) -> Attributes:
-        """Returns the encrypted attributes."""
+        """Checks AT_MAC and AT_CHECKCODE, and returns the encrypted attributes."""
         checkcode = aka.checkcode(self._ue.method, self._identity_packets)
         if not request.has_valid_mac(keys) or request.attributes.get(At.CHECKCODE, checkcode) != checkcode:
             raise EapError("the server's request does not verify", "RFC 4187 10.15")
@@ -143,8 +148,8 @@ class EapPeer:
         identity = secret.get(At.NEXT_REAUTH_ID)
         self._ue.reauthentication = Reauthentication(identity, keys, self._counter) if identity else None
 
-    def _further(self, request: AkaPacket, secret: Attributes, keys: EapKeys) -> Attributes:
-        """What a response has beside its proof."""
+    def _other_attributes(self, request: AkaPacket, secret: Attributes, keys: EapKeys) -> Attributes:
+        """The attributes that a response has beside its proof."""
         trusted = self._trusted if request.subtype == Subtype.CHALLENGE else None
         clear, identity = trusted.answer_offer(request.attributes) if trusted else ({}, {})
         wanted = [At.CHECKCODE, At.RESULT_IND] if self._ue.result_indications or clear else [At.CHECKCODE]

@@ -24,6 +24,8 @@ _FIRST_MCC = {
 
 
 class Preference(NamedTuple):
+    """An entry of the ePDG selection information: a PLMN, and whether its ePDG is named by area."""
+
     plmn: Plmn | None  # None stands for any but the home network
     by_area: bool = False
 
@@ -38,13 +40,17 @@ class Configuration:
 
 
 @dataclass(frozen=True)
-class Whereabouts:
+class Location:
+    """The country that a UE is in, and its network and area on 3GPP access."""
+
     country: str | None  # an MCC
     registered: Plmn | None = None  # over 3GPP access
     area: Area | None = None
 
 
 class Candidate(NamedTuple):
+    """An ePDG to try, with the reason for selecting it."""
+
     address: str
     name: str | None
     plmn: Plmn
@@ -57,26 +63,28 @@ def same_country(mcc: str, other: str | None) -> bool:
 
 
 def same_network(plmn: Plmn, other: Plmn | None) -> bool:
-    """As far as a name can tell."""
+    """Whether two PLMNs are the same, as far as a domain name can tell."""
     return other is not None and plmn.domain == other.domain
 
 
 class Selection:
+    """One run of ePDG selection, which yields the ePDGs in the order to try them."""
+
     def __init__(
         self,
         resolver: Resolver,
         ue: Ue,
         configuration: Configuration,
-        where: Whereabouts,
+        where: Location,
         emergency: bool,
-        note: Callable[[Decision], None],
+        record: Callable[[Decision], None],
     ) -> None:
-        self._resolver, self._where, self._emergency, self._note = resolver, where, emergency, note
+        self._resolver, self._where, self._emergency, self._record = resolver, where, emergency, record
         self._home, self._has_uicc = ue.home, ue.usim is not None
         self._configuration = configuration if ue.usim else Configuration()  # 4.5.4a.2
 
     async def candidates(self) -> AsyncIterator[Candidate]:
-        """The next is looked up only when the one before has failed."""
+        """Yields the ePDGs. The next is looked up only when the one before has failed."""
         async for plmn, reason, clause in self._networks():
             for target in self._targets_in(plmn, may_go_by_area=clause != _BY_REGULATION):
                 addresses = await self._addresses_of(target)
@@ -88,7 +96,7 @@ class Selection:
     async def _networks(self) -> AsyncIterator[tuple[Plmn, str, str]]:
         country, registered = self._where.country, self._where.registered
         if country is None:
-            self._note(discard("the UE cannot tell which country it is in", "TS 23.402 4.5.4.4"))
+            self._record(discard("the UE cannot tell which country it is in", "TS 23.402 4.5.4.4"))
         elif self._has_uicc and same_country(self._home.mcc, country):
             yield self._home, "the UE is in its home country", "TS 23.402 4.5.4.4"
         else:
@@ -101,7 +109,7 @@ class Selection:
         try:
             names = await self._resolver.replacements(dns_names.visited_country_name(country, self._emergency))
         except NoAnswer as error:
-            self._note(discard(str(error), _BY_REGULATION))
+            self._record(discard(str(error), _BY_REGULATION))
             return []
         preferred = [plmn for plmn, _ in self._configuration.preferences if plmn and same_country(plmn.mcc, country)]
         listed = list(filter(None, map(dns_names.plmn_in_epdg_name, names)))  # no other record counts (7.2.1.4)
@@ -118,7 +126,7 @@ class Selection:
         return [(plmn, "the country mandates an ePDG of its own") for plmn in listed]
 
     def _targets_in(self, plmn: Plmn, may_go_by_area: bool) -> list[str]:
-        """The first that resolves counts (4.5.4.2)."""
+        """The names or the address of a network's ePDG, of which the first that resolves counts (4.5.4.2)."""
         configuration, where, preference = self._configuration, self._where, self._preference_for(plmn)
         identifier = configuration.emergency_identifier if self._emergency else configuration.identifier
         is_at_home = same_country(self._home.mcc, where.country)
@@ -144,7 +152,7 @@ class Selection:
         try:
             if addresses := await self._resolver.addresses(target):
                 return addresses
-            self._note(discard(f"{target} has no address", "TS 23.402 4.5.4.2"))
+            self._record(discard(f"{target} has no address", "TS 23.402 4.5.4.2"))
         except NoAnswer as error:
-            self._note(discard(str(error), "TS 23.402 4.5.4.2"))
+            self._record(discard(str(error), "TS 23.402 4.5.4.2"))
         return []

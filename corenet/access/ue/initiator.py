@@ -56,17 +56,21 @@ _MOST_INIT_ROUNDS, _MOST_EAP_ROUNDS = 6, 20
 
 @dataclass(frozen=True)
 class IkeSettings:
+    """How a UE runs IKEv2."""
+
     algorithms: Algorithms = field(default_factory=Algorithms)
     authorities: certificates.Authorities = ()  # without any, the ePDG's certificate is not held against one
     eap_only: bool = False
     largest_datagram: int = 1200
     claims_nat: bool = False
-    patience: float = 10  # seconds for a response
+    timeout: float = 10  # seconds for a response
     liveness: float = 30  # seconds without a request before the UE makes one, unless the ePDG gives a period
     tamper: Callable[[list[Payload]], list[Payload]] = list  # with each IKE_AUTH request
 
 
 class PdnRequest(NamedTuple):
+    """The PDN connection that a UE asks for."""
+
     apn: str | None = None
     emergency: bool = False
     addresses: Paa = DUAL_STACK  # for a handover, those that the UE has
@@ -74,13 +78,15 @@ class PdnRequest(NamedTuple):
 
 
 class Rejected(IkeError):
-    """By the ePDG. `notice` is its error, if it named one."""
+    """A refusal by the ePDG. `notice` is its error, if it named one."""
 
 
 class Initiator:
-    def __init__(self, exchanges: Exchanges, spi: bytes, ue: Ue, wish: PdnRequest, settings: IkeSettings) -> None:
-        self._exchanges, self._spi, self._ue, self._wish, self._settings = exchanges, spi, ue, wish, settings
-        self._peer, self._esp_spi = EapPeer(ue, wish.emergency), b"\xc0" + os.urandom(3)
+    """The IKEv2 initiator, which sets up one IKE SA and its child SA."""
+
+    def __init__(self, exchanges: Exchanges, spi: bytes, ue: Ue, pdn: PdnRequest, settings: IkeSettings) -> None:
+        self._exchanges, self._spi, self._ue, self._pdn, self._settings = exchanges, spi, ue, pdn, settings
+        self._peer, self._esp_spi = EapPeer(ue, pdn.emergency), b"\xc0" + os.urandom(3)
         self._identity = IdInitiator(IdType.RFC822_ADDR, self._peer.identity)
         self.responses: list[Message] = []  # the first is the one to IKE_SA_INIT
         self.proof: Proof = "none"
@@ -93,7 +99,7 @@ class Initiator:
 
     @property
     def trusts_epdg(self) -> bool:
-        """It has authenticated the network, by the ePDG's certificate or in EAP-AKA."""
+        """Whether the UE has authenticated the network, by the ePDG's certificate or in EAP-AKA."""
         return self.proof == "certificate" or self.is_authenticated
 
     @property
@@ -101,7 +107,10 @@ class Initiator:
         return Delete(PROTOCOL_ESP, (self._esp_spi,))
 
     async def run(self, name: str | None) -> Config:
-        """`name` is that which the ePDG's certificate must have. Returns the CFG_REPLY. Raises IkeError."""
+        """Runs both exchanges, and returns the CFG_REPLY. Raises IkeError.
+
+        `name` is that which the ePDG's certificate must have.
+        """
         self._keys = await self._agree_on_keys()
         try:
             response = await self._ask(self._first_request())
@@ -120,7 +129,7 @@ class Initiator:
         return final.require(Config)
 
     def device_identity(self) -> Notify:
-        """The IMEISV if the UE has one, whichever the ePDG asked for (TS 24.302 7.2.6)."""
+        """DEVICE_IDENTITY, with the IMEISV if the UE has one, whichever the ePDG asked for (TS 24.302 7.2.6)."""
         imei = self._ue.imei
         return swu.device_identity(imei if len(imei) == 16 else imei_of_15_digits(imei))
 
@@ -128,8 +137,8 @@ class Initiator:
         exchanges, algorithms, nonce = self._exchanges, self._settings.algorithms, Nonce(os.urandom(32))
         share, cookie = KeyExchange(algorithms.groups[0]), list[Payload]()
         for _ in range(_MOST_INIT_ROUNDS):
-            payloads = [*cookie, algorithms.offer(), share.share, nonce, *self._abilities()]
-            response = await exchanges.request(Exchange.IKE_SA_INIT, payloads, self._settings.patience)
+            payloads = [*cookie, algorithms.offer(), share.share, nonce, *self._capabilities()]
+            response = await exchanges.request(Exchange.IKE_SA_INIT, payloads, self._settings.timeout)
             if demanded := response.notice(Notice.COOKIE):
                 cookie = [demanded]
             elif (wanted := response.notice(Notice.INVALID_KE_PAYLOAD)) is None:
@@ -150,7 +159,7 @@ class Initiator:
         self._traverse_nat(response)
         return exchanges.keys
 
-    def _abilities(self) -> list[Payload]:
+    def _capabilities(self) -> list[Payload]:
         path, header = self._exchanges.path, Header(self._spi, NO_SPI, Exchange.IKE_SA_INIT, True, False, 0)
         source = (path.local[0], 0) if self._settings.claims_nat else path.local
         fragments = Notify(Notice.IKEV2_FRAGMENTATION_SUPPORTED)
@@ -164,9 +173,9 @@ class Initiator:
             self._exchanges.path = path._replace(remote=(path.remote[0], NAT_PORT), is_marked=True)
 
     def _first_request(self) -> list[Payload]:
-        wish, settings = self._wish, self._settings
-        target = swu.EMERGENCY if wish.emergency else IdResponder(IdType.FQDN, wish.apn.encode()) if wish.apn else None
-        families = (wish.addresses.ipv4, wish.addresses.ipv6)
+        pdn, settings = self._pdn, self._settings
+        target = swu.EMERGENCY if pdn.emergency else IdResponder(IdType.FQDN, pdn.apn.encode()) if pdn.apn else None
+        families = (pdn.addresses.ipv4, pdn.addresses.ipv6)
         servers = [
             (kind, b"")
             for pair in (swu.DNS_SERVERS, swu.PCSCFS)
@@ -174,7 +183,7 @@ class Initiator:
             if has
         ]
         notices = {
-            Notice.INITIAL_CONTACT: wish.is_only_tunnel,
+            Notice.INITIAL_CONTACT: pdn.is_only_tunnel,
             Notice.EAP_ONLY_AUTHENTICATION: settings.eap_only,
             Notice.EMERGENCY_CALL_NUMBERS: True,
             Notice.P_CSCF_RESELECTION_SUPPORT: self._ue.reselects_pcscf,
@@ -183,15 +192,15 @@ class Initiator:
             self._identity,
             certificates.request_for(settings.authorities),
             *([target] if target else []),
-            Config(CFG_REQUEST, (*swu.address_attributes(wish.addresses), *servers, swu.liveness_attribute())),
+            Config(CFG_REQUEST, (*swu.address_attributes(pdn.addresses), *servers, swu.liveness_attribute())),
             settings.algorithms.offer(self._esp_spi),
-            TsInitiator(swu.any_address(wish.addresses)),
-            TsResponder(swu.any_address(wish.addresses)),
+            TsInitiator(swu.any_address(pdn.addresses)),
+            TsResponder(swu.any_address(pdn.addresses)),
             *(Notify(notice) for notice, is_sent in notices.items() if is_sent),
         ]
 
     def _check_proof(self, response: Message, name: str | None) -> None:
-        """Without authorities anything passes here, since EAP-AKA authenticates the network too."""
+        """Checks the ePDG's CERT and AUTH. Without authorities neither is needed, since EAP-AKA proves the network."""
         authorities, auth = self._settings.authorities, response.first(Auth)
         sent = [one for one in response.every(Certificate) if one.kind == X509_CERTIFICATE]
         if auth and (sent or authorities):
@@ -210,16 +219,16 @@ class Initiator:
         for _ in range(_MOST_EAP_ROUNDS):
             eap, owes_imei = response.first(Eap), owes_imei or swu.asks_for_imei(response)
             if eap and eap.data[:1] == bytes([Code.SUCCESS]):
-                if not (self.is_authenticated or self._wish.emergency):
+                if not (self.is_authenticated or self._pdn.emergency):
                     raise IkeError(
                         "EAP-Success came with no authentication", "RFC 4187 6.3.4", Notice.AUTHENTICATION_FAILED
                     )
                 return
-            if eap is None and owes_imei and self._wish.emergency:
+            if eap is None and owes_imei and self._pdn.emergency:
                 self._peer.keys, answer = None, []  # the network has given up on the IMSI (TS 33.402 13.3)
             else:
                 answer = [self._answer_eap(response.require(Eap))]
-            if owes_imei and (self._wish.emergency or self.trusts_epdg):
+            if owes_imei and (self._pdn.emergency or self.trusts_epdg):
                 answer, owes_imei = [*answer, self.device_identity()], False
             response = await self._ask(answer)
         raise IkeError(f"EAP has not ended after {_MOST_EAP_ROUNDS} rounds", "RFC 7296 2.16")
@@ -233,7 +242,7 @@ class Initiator:
             raise IkeError(error.reason, error.clause) from None
 
     def _check_final_auth(self, final: Message) -> None:
-        """An ePDG that names the APN in a second IDr may have signed either."""
+        """Checks the AUTH made with the MSK. An ePDG that names the APN in a second IDr may have signed either."""
         sent = final.require(Auth)
         for identity in (one for response in self.responses for one in response.every(IdResponder)):
             octets = authentication.signed_octets(self._keys, self.responses[0], self._init, identity)
@@ -245,7 +254,7 @@ class Initiator:
     async def _ask(self, payloads: list[Payload]) -> Message:
         settings = self._settings
         return self._accept(
-            await self._exchanges.request(Exchange.IKE_AUTH, settings.tamper(payloads), settings.patience)
+            await self._exchanges.request(Exchange.IKE_AUTH, settings.tamper(payloads), settings.timeout)
         )
 
     def _accept(self, response: Message) -> Message:

@@ -24,11 +24,11 @@ class Resolver:
         self._host, self._port, self._timeout = str(ipaddress.ip_address(server[0])), server[1], timeout
 
     async def addresses(self, name: str) -> list[str]:
-        """IPv4 first. Raises NoAnswer."""
+        """The name's A and AAAA records, IPv4 first. Raises NoAnswer."""
         return [record.address for kind in ("A", "AAAA") for record in await self._records(name, kind)]
 
     async def replacements(self, name: str) -> list[str]:
-        """Of its NAPTR records, in their order. Raises NoAnswer."""
+        """The replacement fields of the name's NAPTR records, in their order. Raises NoAnswer."""
         records = sorted(await self._records(name, "NAPTR"), key=lambda record: (record.order, record.preference))
         return [record.replacement.to_text(omit_final_dot=True).lower() for record in records]
 

@@ -19,26 +19,24 @@ from corenet.transport import ike
 from corenet.transport.environment import Environment
 from corenet.transport.sockets import bind, source_for
 
-_FAREWELL_PATIENCE = 2  # seconds
+_DELETE_TIMEOUT = 2  # seconds
 _KEEPALIVE_INTERVAL = 20  # RFC 3948 4
 
 
 class Tunnel:
-    """`open` never raises for what the ePDG does: see `is_up`, `error` and `problem`."""
+    """One SWu tunnel. `open` never raises for what the ePDG does: see `is_up`, `error` and `problem`."""
 
-    def __init__(
-        self, environment: Environment, ue: Ue, epdg: Address, wish: PdnRequest, settings: IkeSettings
-    ) -> None:
-        """Raises ConnectionError if there is no route to `epdg`."""
+    def __init__(self, environment: Environment, ue: Ue, epdg: Address, pdn: PdnRequest, settings: IkeSettings) -> None:
+        """Binds the UE's socket. Raises ConnectionError if there is no route to `epdg`."""
         self._environment, self._settings, spi = environment, settings, b"\x01" + os.urandom(7)
         self._udp = ike.listen(bind("the UE", (source_for(epdg), 0), socket.SOCK_DGRAM), self._receive)
         path = ike.Path(self._udp, self._udp.address, epdg, is_marked=epdg[1] != PORT)
         self.exchanges = ike.Exchanges(environment, path, True, spi)
-        self.exchanges.caller.learn(ue.imsi, ue.imei, wish.emergency)
-        self._initiator = Initiator(self.exchanges, spi, ue, wish, settings)
+        self.exchanges.caller.learn(ue.imsi, ue.imei, pdn.emergency)
+        self._initiator = Initiator(self.exchanges, spi, ue, pdn, settings)
         self._serving: asyncio.Task[None] | None = None
         self.ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self.ue, self.epdg, self.wish = ue, epdg, wish
+        self.ue, self.epdg, self.pdn = ue, epdg, pdn
         self.is_up = False
         self.failure: IkeError | None = None
         self.problem: str | None = None  # why it is not up
@@ -48,7 +46,7 @@ class Tunnel:
 
     @property
     def responses(self) -> list[Message]:
-        """To IKE_SA_INIT and to each IKE_AUTH request."""
+        """The ePDG's responses to IKE_SA_INIT and to each IKE_AUTH request."""
         return self._initiator.responses
 
     @property
@@ -73,8 +71,8 @@ class Tunnel:
         return not self.is_up and any(request.first(Delete) for request in self.requests[-1:])
 
     @property
-    def is_asked_to_return(self) -> bool:
-        """The ePDG has deleted it with REACTIVATION_REQUESTED_CAUSE."""
+    def is_reactivation_requested(self) -> bool:
+        """Whether the ePDG has deleted it with REACTIVATION_REQUESTED_CAUSE."""
         return self.is_deleted_by_epdg and self.requests[-1].notice(Notice.REACTIVATION_REQUESTED_CAUSE) is not None
 
     @property
@@ -84,15 +82,15 @@ class Tunnel:
 
     @property
     def key_line(self) -> str:
-        """For Wireshark's ikev2_decryption_table; empty if it came to no keys."""
+        """Its line in Wireshark's ikev2_decryption_table; empty if no keys were agreed."""
         return f"{self.exchanges.keys.for_wireshark()}\n" if self.exchanges.keys else ""
 
     def notice(self, number: int) -> Notify | None:
-        """The ePDG's latest, in any message."""
+        """The ePDG's latest notification of this type, in any message."""
         return next(filter(None, (one.notice(number) for one in reversed(self.responses + self.requests))), None)
 
     async def open(self, name: str | None = None) -> None:
-        """`name` is that which the ePDG's certificate must have."""
+        """Sets the tunnel up. `name` is that which the ePDG's certificate must have."""
         try:
             reply = await self._initiator.run(name)
         except IkeError as error:
@@ -111,20 +109,20 @@ class Tunnel:
         self._serving = self._environment.tasks.start(self._serve())
 
     async def is_alive(self) -> bool:
-        """Asks the ePDG (RFC 7296 2.4). One that is silent has lost the tunnel."""
-        if self.is_up and not await self._inform([], self._settings.patience):
+        """Makes a liveness check (RFC 7296 2.4). If the ePDG is silent, the tunnel ends."""
+        if self.is_up and not await self._inform([], self._settings.timeout):
             self._end("the ePDG did not answer a liveness check", "TS 24.302 7.2.2A")
         return self.is_up
 
     async def close(self) -> bool:
-        """Whether the ePDG answered the deletion (TS 24.302 7.2.4.1), or there was nothing to delete."""
+        """Deletes the tunnel (TS 24.302 7.2.4.1). True if the ePDG answered, or there was nothing to delete."""
         was_up, self.is_up = self.is_up, False
-        is_answered = not was_up or await self._inform([Delete()], min(self._settings.patience, _FAREWELL_PATIENCE))
+        is_answered = not was_up or await self._inform([Delete()], min(self._settings.timeout, _DELETE_TIMEOUT))
         self.abandon("the UE has deleted the tunnel")
         return is_answered
 
     def abandon(self, problem: str = "the UE was switched off") -> None:
-        """Without a word to the ePDG."""
+        """Drops the tunnel and its socket, without a message to the ePDG."""
         self.is_up, self.problem = False, self.problem or problem
         self._udp.close()
         if self._serving:
@@ -137,17 +135,20 @@ class Tunnel:
             self.exchanges.receive(header, wire, path)
 
     async def _give_up(self, error: IkeError) -> None:
-        """RFC 7296 2.21.2. A refusal that comes with the last AUTH leaves the IKE SA standing."""
+        """Deletes the IKE SA of a failed attempt, if one stands (RFC 7296 2.21.2).
+
+        A refusal that comes with the last AUTH leaves it standing.
+        """
         if self.exchanges.keys is None or isinstance(error, ike.Silent):
             return
         if not isinstance(error, Rejected):
-            await self._inform([Notify(error.notice or Notice.INVALID_SYNTAX), Delete()], _FAREWELL_PATIENCE)
+            await self._inform([Notify(error.notice or Notice.INVALID_SYNTAX), Delete()], _DELETE_TIMEOUT)
         elif len(self.responses) > 2 and self.responses[-1].first(Auth):
-            await self._inform([Delete()], _FAREWELL_PATIENCE)
+            await self._inform([Delete()], _DELETE_TIMEOUT)
 
-    async def _inform(self, payloads: list[Payload], patience: float) -> bool:
+    async def _inform(self, payloads: list[Payload], timeout: float) -> bool:
         with suppress(IkeError):
-            await self.exchanges.request(Exchange.INFORMATIONAL, payloads, patience)
+            await self.exchanges.request(Exchange.INFORMATIONAL, payloads, timeout)
             return True
         return False
 
@@ -186,7 +187,7 @@ class Tunnel:
             )
 
     def _take_pcscfs(self, request: Message) -> Config | None:
-        """The reply has the same attributes, empty (TS 24.302 7.2.3.2)."""
+        """Takes new P-CSCFs from a CFG_REQUEST. The reply has the same attributes, empty (TS 24.302 7.2.3.2)."""
         config = request.first(Config)
         if not (config and config.kind == CFG_REQUEST and self.ue.reselects_pcscf):
             return None

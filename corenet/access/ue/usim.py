@@ -17,6 +17,8 @@ class MacFailure(Exception):
 
 
 class SynchronisationFailure(Exception):
+    """The network's SQN is out of range. `auts` lets it resynchronise."""
+
     def __init__(self, auts: bytes) -> None:
         self.auts = auts
 
@@ -34,7 +36,7 @@ class Usim:
         return cls(imsi, known.algorithm(), known.sqn) if known else cls(imsi)
 
     def authenticate(self, rand: bytes, autn: bytes) -> tuple[bytes, bytes, bytes]:
-        """RES, CK and IK."""
+        """Verifies AUTN, and returns RES, CK and IK. Raises MacFailure and SynchronisationFailure."""
         res, ck, ik, ak = self.algorithm.f2345(rand)
         sqn = xor(autn[:6], ak)
         if not hmac.compare_digest(self.algorithm.f1(rand, sqn, autn[6:8]), autn[8:]):

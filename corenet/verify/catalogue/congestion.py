@@ -1,4 +1,4 @@
-"""An emergency gets through a congested core."""
+"""Scenarios of overload, above all that an emergency gets through a congested core."""
 
 import time
 from collections.abc import Iterator
@@ -15,7 +15,10 @@ _ROUNDS = 6
 
 @contextmanager
 def _congested(lab: Lab, **nodes: Any) -> Iterator[None]:
-    """It ends when the last report has expired, so that the ePDG holds nothing back in the next scenario."""
+    """Declares congestion for the block.
+
+    It then waits until the last report has expired, so that the ePDG holds nothing back in the next scenario.
+    """
     lab.core.patch_profile({"congestion": {**nodes, "validity_seconds": _VALIDITY}})
     try:
         yield
@@ -25,7 +28,10 @@ def _congested(lab: Lab, **nodes: Any) -> Iterator[None]:
 
 
 def _emergencies_go_first(lab: Lab, node: str) -> None:
-    """Half is to be shed and two in three are ordinary, so the ePDG never has to hold an emergency back."""
+    """Requires every emergency to get a tunnel while `node` reports overload.
+
+    Half is to be shed and two in three are ordinary, so the ePDG never has to hold an emergency back.
+    """
     under_case(lab, "a")
     with _congested(lab, **{node: {"shed": 50}}):
         for number in range(1, _ROUNDS + 1):

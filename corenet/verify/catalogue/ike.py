@@ -1,4 +1,4 @@
-"""IKEv2 itself."""
+"""Scenarios of IKEv2 itself: certificates, AUTH, algorithms, retransmission, liveness, fragments and NAT."""
 
 from dataclasses import replace
 

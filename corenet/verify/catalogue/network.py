@@ -40,7 +40,7 @@ def reactivation_requested(lab: Lab) -> None:
     tunnel = lab.connect(lab.subscriber())
     require_answer(lab, tunnel.act("release", cause=Causes.REACTIVATION_REQUESTED), ACCEPTED)
     tunnel.expect_deletion()
-    lab.require(tunnel.ike.is_asked_to_return, "the request with the DELETE has no REACTIVATION_REQUESTED_CAUSE")
+    lab.require(tunnel.ike.is_reactivation_requested, "the request with the DELETE has no REACTIVATION_REQUESTED_CAUSE")
 
 
 def _announces_reselection(tunnel: Tunnel) -> bool:

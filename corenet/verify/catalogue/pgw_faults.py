@@ -34,7 +34,7 @@ def pgw_refuses(lab: Lab) -> None:
 def gtp_retransmission(lab: Lab) -> None:
     """A Create Session Request that is lost is sent again, with the same sequence number."""
     lab.core.add_fault(_request_of(ue := lab.subscriber()), {"type": "drop"}, times=1)
-    tunnel = lab.attach(ue, patience=max(lab.timeout, _TIME_FOR_RETRANSMISSIONS))
+    tunnel = lab.attach(ue, timeout=max(lab.timeout, _TIME_FOR_RETRANSMISSIONS))
     numbers = [request["header"]["sequence"] for request in tunnel.messages("S2b", CREATE)]
     lab.require(len(numbers) > 1, f"the ePDG sent {len(numbers)} Create Session Request, and no second")
     lab.require(numbers[0] == numbers[1], f"the sequence number changed from {numbers[0]} to {numbers[1]}")
@@ -45,7 +45,7 @@ def gtp_retransmission(lab: Lab) -> None:
 def pgw_silent(lab: Lab) -> None:
     """When the PGW never answers, the UE is told NETWORK_FAILURE, and the SWm session ends."""
     lab.core.add_fault(_request_of(ue := lab.subscriber()), {"type": "drop"})
-    tunnel = lab.attach(ue, patience=max(lab.timeout, _TIME_FOR_RETRANSMISSIONS))
+    tunnel = lab.attach(ue, timeout=max(lab.timeout, _TIME_FOR_RETRANSMISSIONS))
     tunnel.expect("S2b", CREATE)
     if isinstance(tunnel.ike.failure, Silent):  # the timers are the operator's
         lab.warnings.append(f"the ePDG has not given the PGW up in the time that the UE waits: {tunnel.problem}")

@@ -1,4 +1,4 @@
-"""Whom the AAA server refuses gets no tunnel, and is told why."""
+"""Scenarios in which the AAA server refuses a UE, which must get no tunnel and be told why."""
 
 from corenet.access.ue import Ue, Usim
 from corenet.verify.catalogue.steps import (

@@ -21,7 +21,7 @@ EMERGENCY, UNAUTHENTICATED = "emergency", ("emergency", "unauthenticated")
 
 @contextmanager
 def required_by(clause: str) -> Iterator[None]:
-    """For a step that rests on another clause than the scenario's."""
+    """Adds `clause` to a failure inside, for a step that rests on another clause than the scenario's."""
     try:
         yield
     except AssertionError as error:
@@ -30,6 +30,7 @@ def required_by(clause: str) -> Iterator[None]:
 
 
 def under_case(lab: Lab, case: str) -> None:
+    """Sets the core's emergency case, or skips the scenario if the profile has no emergency APN."""
     if lab.operator.emergency.apn not in lab.operator.apns:
         lab.skip("the profile has no emergency APN")
     lab.core.patch_profile({"emergency": {"case": case}})
@@ -50,13 +51,13 @@ def prohibit(lab: Lab, ue: Ue, kind: str) -> None:
 
 
 def qos_fields(qos: Qos, ambr: Ambr) -> dict[str, Any]:
-    """Of a GTP message, which has whole kilobits."""
+    """The QoS and APN-AMBR as fields of a GTP message, which has whole kilobits."""
     rates = {name: -(-rate // 1000) * 1000 for name, rate in (("uplink", ambr.uplink), ("downlink", ambr.downlink))}
     return {"Bearer Context.Bearer QoS": {"qci": qos.qci, "arp": qos.arp}, "AMBR": rates}
 
 
 def require_apn(lab: Lab, tunnel: Tunnel, apn: str) -> Item:
-    """Returns the Create Session Request."""
+    """Requires the Create Session Request to have this APN, and returns it."""
     request = tunnel.expect("S2b", CREATE)
     sent = str(request["fields"].get("APN", "")).lower()
     lab.require(apn in (sent, sent.rsplit(".", 3)[0]), f"the Create Session Request has APN '{sent}', not '{apn}'")
@@ -64,13 +65,13 @@ def require_apn(lab: Lab, tunnel: Tunnel, apn: str) -> Item:
 
 
 def require_imei(lab: Lab, tunnel: Tunnel, sent: object, where: str) -> None:
-    """The last digit is spare, and an IMEISV has a version in its place."""
+    """Requires the UE's IMEI, on 14 digits: the last is spare, and an IMEISV has a version in its place."""
     lab.require(sent, f"the ePDG left out {where}")
     lab.require(str(sent)[:14] == tunnel.imei[:14], f"{where} is {sent}, and the UE's IMEI is {tunnel.imei}")
 
 
 def require_addresses(lab: Lab, tunnel: Tunnel, ipv4: str | None, ipv6: str | None) -> None:
-    """Of an IPv6 address only the prefix counts."""
+    """Requires the UE to have these addresses. Of an IPv6 address only the prefix counts."""
 
     def prefix(address: str | None) -> object:
         return address and ipaddress.ip_network((address, 64), strict=False)
@@ -86,7 +87,10 @@ def require_no_tunnel(lab: Lab, tunnel: Tunnel) -> None:
 
 
 def require_refusal(lab: Lab, tunnel: Tunnel, code: int | None = None) -> None:
-    """Without the AAA server's `code`, an ePDG that refuses everyone would pass."""
+    """Requires that there is no tunnel and no Create Session Request.
+
+    Without the AAA server's `code`, an ePDG that refuses everyone would pass.
+    """
     require_no_tunnel(lab, tunnel)
     if code:
         tunnel.expect("SWm", "DEA", {"Result-Code": code} if code in (4001, 5003, 5012) else _experimental(code))
@@ -111,13 +115,13 @@ def require_still_up(lab: Lab, tunnel: Tunnel, name: str = "the tunnel") -> None
 
 
 def names_in_idr(tunnel: Tunnel) -> list[str]:
-    """In all the IKE_AUTH responses."""
+    """The FQDNs in the IDr payloads of all the IKE_AUTH responses."""
     identities = (identity for response in tunnel.ike.responses for identity in response.every(IdResponder))
     return [identity.data.decode(errors="replace") for identity in identities if identity.kind == IdType.FQDN]
 
 
 def was_asked_for_imei(tunnel: Tunnel) -> bool:
-    """In IKE_AUTH. An ePDG may also ask later, when the AAA server has decided (TS 24.302 7.4.5)."""
+    """Whether the ePDG asked in IKE_AUTH. It may also ask later, when the AAA server has decided (TS 24.302 7.4.5)."""
     return any(map(swu.asks_for_imei, tunnel.ike.responses))
 
 

@@ -1,4 +1,4 @@
-"""What the core has noticed in all the other scenarios."""
+"""The last scenario, which reports the core's findings from all the others."""
 
 from collections import Counter
 from contextlib import suppress

@@ -14,9 +14,9 @@ CREATE = "Create Session Request"
 DER = {"interface": "SWm", "message": "DER"}
 
 
-async def tunnel_in(lab, device=None, wish=None, **settings):
+async def tunnel_in(lab, device=None, pdn=None, **settings):
     swu = lab.swu()
-    return await swu.tunnel((await swu.epdg()).addresses[0], device, wish, **settings)
+    return await swu.tunnel((await swu.epdg()).addresses[0], device, pdn, **settings)
 
 
 async def add_fault(lab, match, **action):
@@ -33,7 +33,7 @@ def containers_asked_for(lab):
 
 @pytest.mark.parametrize(("asked", "named"), [(None, b"ims"), ("InterNet", b"InterNet")])
 async def test_idr_has_the_default_apn_or_the_ues_own_unchanged(lab, asked, named):
-    tunnel = await tunnel_in(lab, wish=PdnRequest(asked))
+    tunnel = await tunnel_in(lab, pdn=PdnRequest(asked))
     assert tunnel.responses[-1].require(IdResponder).encode() == b"\x02\0\0\0" + named
 
 
@@ -118,7 +118,7 @@ async def test_the_der_with_the_imei_repeats_the_first(lab):
 @pytest.mark.parametrize(("addresses", "data"), [(Paa("0.0.0.0"), ""), (Paa("10.16.0.77"), "0a10004d")])
 async def test_a_rejected_connection_names_the_address_of_a_handover(lab, addresses, data):
     await add_fault(lab, {"message": CREATE}, type="reject", code=93)
-    tunnel = await tunnel_in(lab, wish=PdnRequest(addresses=addresses))
+    tunnel = await tunnel_in(lab, pdn=PdnRequest(addresses=addresses))
     assert notifications(tunnel.responses[-1]) == [f"00002000{data}"]
 
 
@@ -133,7 +133,7 @@ async def test_a_ue_without_a_free_bearer_has_reached_its_maximum(lab):
     await swu.tunnel(address)
     for number in range(10):
         assert (await lab.act("create-bearer", qci=1, arp=number + 2))["code"] == 16
-    tunnel = await swu.tunnel(address, wish=PdnRequest("internet"))
+    tunnel = await swu.tunnel(address, pdn=PdnRequest("internet"))
     assert (tunnel.error, tunnel.responses[-1].require(IdResponder).data) == (8193, b"internet")
 
 

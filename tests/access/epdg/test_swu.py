@@ -176,8 +176,8 @@ async def test_the_ue_ends_the_tunnel_to_an_epdg_that_is_gone(swu, clock):
 
 async def test_a_ue_that_comes_back_replaces_its_tunnels(lab, swu):
     address = (await swu.epdg()).addresses[0]
-    lost = await swu.tunnel(address, wish=PdnRequest(emergency=True))
-    assert (await swu.tunnel(address, wish=PdnRequest(emergency=True, is_only_tunnel=True))).is_up
+    lost = await swu.tunnel(address, pdn=PdnRequest(emergency=True))
+    assert (await swu.tunnel(address, pdn=PdnRequest(emergency=True, is_only_tunnel=True))).is_up
     await until(lambda: not lost.is_up)
     assert lab.core.findings() == []
 

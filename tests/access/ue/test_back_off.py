@@ -6,7 +6,7 @@ import pytest
 
 from corenet.access.certificates import Credentials, load_certificates
 from corenet.access.ue import Usim
-from corenet.access.ue.epdg_selection import Configuration, Preference, Selection, Whereabouts
+from corenet.access.ue.epdg_selection import Configuration, Location, Preference, Selection
 from corenet.access.ue.initiator import IkeSettings
 from corenet.access.ue.phone import Declined, Phone, PhoneSettings
 from corenet.protocols.gtp.values import Paa
@@ -37,11 +37,11 @@ def connections_in(lab):
     return sum(session["interface"] == "S2b" for session in lab.core.sessions())
 
 
-async def asks(phone, *wish):
+async def asks(phone, *pdn):
     """Whether the UE goes to an ePDG at all."""
     before = len(phone.attempts)
     with suppress(Declined):
-        await phone.attach(*wish)
+        await phone.attach(*pdn)
     return len(phone.attempts) > before
 
 
@@ -55,7 +55,7 @@ async def test_a_proven_refusal_of_the_user_keeps_it_off_the_network_but_for_an_
     assert [await asks(phone), await asks(phone), await asks(phone, "internet")] == [True, False, False]
     with suppress(Declined):
         await phone.attach_for_emergency()
-    assert [(tunnel.error, tunnel.wish.emergency) for tunnel in phone.attempts] == [(9003, False), (None, True)]
+    assert [(tunnel.error, tunnel.pdn.emergency) for tunnel in phone.attempts] == [(9003, False), (None, True)]
     await (phone.power_cycle() if lifted_by == "power cycle" else phone.change_uicc(Usim(BARRED)))
     assert await asks(phone)
 
@@ -70,9 +70,7 @@ async def test_after_a_visited_networks_refusal_it_tries_its_home_network(start)
     swu = lab.swu()
     await swu.epdg(A), await swu.epdg(B)
     await add_fault(lab, {"interface": "SWm", "message": "DER"}, type="reject", code=5004, experimental=True)
-    phone = swu.phone(
-        where=Whereabouts("234", VISITED), configuration=Configuration(preferences=(Preference(VISITED),))
-    )
+    phone = swu.phone(where=Location("234", VISITED), configuration=Configuration(preferences=(Preference(VISITED),)))
     await phone.attach()
     assert [(tunnel.epdg[0], tunnel.error) for tunnel in phone.attempts] == [(B, 11011), (A, None)]
 
@@ -85,7 +83,7 @@ async def test_records_that_name_no_epdg_mandate_none():
         async def addresses(self, name):
             return [A]
 
-    selection = Selection(Resolver(), ue(), Configuration(), Whereabouts("234"), False, print)
+    selection = Selection(Resolver(), ue(), Configuration(), Location("234"), False, print)
     assert [candidate.name async for candidate in selection.candidates()] == [NAME]
 
 
@@ -123,8 +121,8 @@ async def test_a_rejected_connection_is_asked_for_again_only_when_one_to_that_ap
 async def test_a_rejected_handover_is_not_repeated_with_that_address(lab):
     phone = await phone_in(lab)
     await add_fault(lab, CREATE, type="reject", code=64)
-    wishes = [("ims", Paa("10.16.0.77"))] * 2 + [("ims", Paa("0.0.0.0"))]
-    assert [await asks(phone, *wish) for wish in wishes] == [True, False, True]
+    pdns = [("ims", Paa("10.16.0.77"))] * 2 + [("ims", Paa("0.0.0.0"))]
+    assert [await asks(phone, *pdn) for pdn in pdns] == [True, False, True]
 
 
 async def test_after_max_connection_reached_it_waits_for_a_release(lab):
@@ -153,8 +151,8 @@ async def test_it_sets_the_tunnel_up_again_if_the_epdg_asks_it_to(lab, cause, at
     phone = await phone_in(lab)
     tunnel = await phone.attach("internet")
     await lab.act("release", cause=cause)
-    await (until(lambda: phone.tunnels not in ([], [tunnel])) if cause else phone.stay())
-    assert [one.wish.apn for one in phone.attempts] == ["internet"] * attempts
+    await (until(lambda: phone.tunnels not in ([], [tunnel])) if cause else phone.wait_until_detached())
+    assert [one.pdn.apn for one in phone.attempts] == ["internet"] * attempts
     await until(lambda: connections_in(lab) == attempts - 1)
 
 
@@ -184,5 +182,5 @@ async def test_the_epdgs_emergency_numbers_outlast_the_tunnel_but_not_a_change_o
     await phone.detach()
     assert (await phone.known_numbers()).epdg["17"] == ["police"]
     for country in ("234", "001"):
-        phone.where = Whereabouts(country)
+        phone.where = Location(country)
         assert (await phone.known_numbers()).epdg == {}

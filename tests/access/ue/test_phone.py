@@ -8,7 +8,7 @@ import pytest
 from corenet.access.epdg.features import Feature
 from corenet.access.ue import Usim
 from corenet.access.ue.dialling import Registration, Step
-from corenet.access.ue.epdg_selection import Configuration, Preference, Whereabouts
+from corenet.access.ue.epdg_selection import Configuration, Location, Preference
 from corenet.access.ue.phone import Declined
 from corenet.protocols.dns_names import Area
 from corenet.protocols.gtp.values import Paa
@@ -20,7 +20,7 @@ from tests.support.lab import ORDINARY, OTHER, UNKNOWN, profile, ue
 A, B, C = "127.0.0.1", "127.0.0.2", "127.0.0.3"
 HOME, VISITED, SECOND = Plmn("001", "01"), Plmn("234", "15"), Plmn("234", "20")
 HOME_NAME = "epdg.epc.mnc001.mcc001.pub.3gppnetwork.org"
-ABROAD = Whereabouts("234")
+ABROAD = Location("234")
 
 
 def network(plmn, address, **keys):
@@ -92,7 +92,7 @@ async def test_without_a_uicc_the_configuration_is_ignored(world):
 @pytest.mark.parametrize(("code", "address"), [("0b21", B), ("0b22", A)])
 async def test_the_tracking_area_name_is_tried_before_the_operators(world, code, address):
     lab, swu = await world({"areas": [{"tac": "0b21", "emergency_epdg": [B]}]}, {A: (), B: ()})
-    where, by_area = Whereabouts("001", HOME, Area("tac", code)), Configuration(preferences=(Preference(HOME, True),))
+    where, by_area = Location("001", HOME, Area("tac", code)), Configuration(preferences=(Preference(HOME, True),))
     assert (await swu.phone(where=where, configuration=by_area).attach_for_emergency()).epdg[0] == address
     assert asked(lab)[0] == f"tac-lb{code[2:]}.tac-hb0b.tac.sos.{HOME_NAME}"
 
@@ -103,7 +103,7 @@ async def test_the_tracking_area_name_is_tried_before_the_operators(world, code,
 async def test_abroad_the_visited_country_decides(world, mandatory, registered, address):
     networks = [network(VISITED, B, mandatory=mandatory), network(SECOND, C, mandatory=mandatory)]
     lab, swu = await world({"networks": networks}, {A: (), B: (), C: ()})
-    assert (await swu.phone(where=Whereabouts("234", registered)).attach_for_emergency()).epdg[0] == address
+    assert (await swu.phone(where=Location("234", registered)).attach_for_emergency()).epdg[0] == address
     assert asked(lab)[0] == "sos.epdg.epc.mcc234.visited-country.pub.3gppnetwork.org"
 
 
@@ -167,7 +167,7 @@ async def test_a_silent_epdg_is_passed_over(world):
     _, swu = await world({"epdg": [B, A]}, {A: ()})
     with socket.socket(type=socket.SOCK_DGRAM) as silent:
         silent.bind((B, swu.port))
-        phone = swu.phone(patience=1.6)
+        phone = swu.phone(timeout=1.6)
         assert ((await phone.attach_for_emergency()).is_up, tried(phone)) == (True, [B, A])
         assert silent.recv(2000) == silent.recv(2000)
 
@@ -220,5 +220,5 @@ async def test_after_the_call_the_ue_returns_to_ordinary_service(world):
     phone = swu.phone()
     await phone.dial("112")
     assert await phone.end_emergency_call() == list(Step)
-    assert [(tunnel.epdg[0], tunnel.wish.emergency) for tunnel in phone.tunnels] == [(A, False)]
+    assert [(tunnel.epdg[0], tunnel.pdn.emergency) for tunnel in phone.tunnels] == [(A, False)]
     await until(lambda: [session["apn"] for session in lab.core.sessions()] == ["ims", "ims"])

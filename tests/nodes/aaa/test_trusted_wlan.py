@@ -6,7 +6,7 @@ import pytest
 
 from corenet import Core, ProfileError
 from corenet.access.gateway.attachment import PdnSettings
-from corenet.access.twan.emergency_call import call_for_help
+from corenet.access.twan.emergency_call import place_emergency_call
 from corenet.access.ue import Usim
 from corenet.access.ue.connection_mode import TrustedAccess
 from corenet.crypto.milenage import Milenage
@@ -369,11 +369,11 @@ async def test_the_twan_refuses_a_second_emergency_connection_and_one_that_it_is
 async def test_what_an_attached_ue_does_to_call_for_help(lab, mode, here_supports, moves, left):
     """The opening of 16.2.1a: in SCM it detaches first; in MCM it stays, or moves to a WLAN that supports emergency."""
     here, there, device = await lab.twan(supports_emergency=here_supports), await lab.twan(ssid="there"), phone(mode)
-    twan, connection = await call_for_help(device, [here, there], (here, await here.attach(device)))
+    twan, connection = await place_emergency_call(device, [here, there], (here, await here.attach(device)))
     assert (twan is there, connection.is_connected) == (moves, True)
     assert [session["apn"] for session in lab.core.sessions() if session["interface"] == "S2a"] == left
     assert lab.core.findings() == []
-    assert await call_for_help(phone("tscm", "001010000000002"), [here, there]) is None
+    assert await place_emergency_call(phone("tscm", "001010000000002"), [here, there]) is None
 
 
 async def test_a_handover_from_untrusted_access_in_scm(lab):
