@@ -37,3 +37,7 @@ class ApiError(Exception):
         super().__init__(message)
         self.status = status
         self.errors = list(errors)
+
+
+class Unavailable(ConnectionError):
+    """The store cannot do what is asked now. The message says why."""

@@ -87,7 +87,7 @@ class HeldGateways:
         self._stack, self._lock = AsyncExitStack(), asyncio.Lock()
         self._gateways: dict[type, Epdg | Twan] = {}
 
-    async def like(self, gateway: Epdg | Twan) -> Epdg | Twan:
+    async def get_or_start(self, gateway: Epdg | Twan) -> Epdg | Twan:
         """Returns the running gateway of that kind; if there is none, it starts `gateway`. Raises ConnectionError."""
         async with self._lock:
             if type(gateway) not in self._gateways:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from corenet.runtime.text import printable
 
 if TYPE_CHECKING:
-    from corenet.journal.entries import Entry, NoteEntry
+    from corenet.journal.entries import Entry, EventEntry
 
 _WAITING_TEXTS = 500
 GATHERING_TIME = 0.05  # seconds; waking the writer for each line would cost a tenth of an attach
@@ -25,7 +25,7 @@ class Console(logging.Handler):
         super().__init__()
         self._descriptor = descriptor
         self._lines: queue.Queue[str | None] = queue.Queue(_WAITING_TEXTS)
-        self._events: list[NoteEntry] = []
+        self._events: list[EventEntry] = []
         self._skipped = 0
         self._writer = threading.Thread(target=self._write, daemon=True)
         self._writer.start()
@@ -40,7 +40,7 @@ class Console(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         self.say("\n".join(map(printable, self.format(record).split("\n"))))
 
-    def on_event(self, entry: "NoteEntry") -> None:
+    def on_event(self, entry: "EventEntry") -> None:
         """Queues a journal entry that is no message, such as a decision, to be printed with those that follow it."""
         if not self._events:
             asyncio.get_running_loop().call_later(GATHERING_TIME, self.say_events)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from corenet.access.ue import Ue
     from corenet.access.ue.phone import Phone
     from corenet.profile import Profile
+    from corenet.transport.environment import Environment
 
 
 @click.command(context_settings={"show_default": True})
@@ -43,14 +44,15 @@ def dial(number: str | None, pcap: OutputFile | None, ike_keys: OutputFile | Non
 
     With an emergency NUMBER it is an emergency tunnel. Exits with 1 if none comes up.
     """
+    from corenet.access.journalled import JournalledEnvironment
     from corenet.journal.capture import capture_of
 
     if number is not None and not re.fullmatch("[0-9]{1,20}", number):
         raise click.BadParameter(f"{quoted(number)} is not 1 to 20 digits", param_hint="NUMBER")
     with clear_errors():
-        phone = _phone(options)
+        phone = _phone(environment := JournalledEnvironment(), options)
         outcome, is_up = run(_dial(phone, number, options["apn"], options["hold"]))
-    entries = list(phone.environment.journal.after())
+    entries = list(environment.journal.after())
     click.echo(draw((entry.to_json() for entry in entries), terminal_width()))
     click.secho(f"\n{printable(outcome)}", fg="green" if is_up else "red")
     if pcap:
@@ -60,13 +62,12 @@ def dial(number: str | None, pcap: OutputFile | None, ike_keys: OutputFile | Non
     raise SystemExit(0 if is_up else 1)
 
 
-def _phone(options: dict[str, Any]) -> "Phone":
+def _phone(environment: "Environment", options: dict[str, Any]) -> "Phone":
     from corenet.access.certificates import load_certificates
     from corenet.access.ue.epdg_selection import Configuration, Location
     from corenet.access.ue.initiator import IkeSettings
     from corenet.access.ue.phone import Phone, PhoneSettings
     from corenet.profile import load_profile
-    from corenet.transport.environment import Environment
 
     ue, (epdg, port) = _ue(load_profile(options["profile"]), options), options["epdg"] or (None, 0)
     if not is_address(options["dns"][0]):
@@ -78,7 +79,7 @@ def _phone(options: dict[str, Any]) -> "Phone":
     authorities = load_certificates(options["ca"]) if options["ca"] else ()
     ike = IkeSettings(authorities=authorities, eap_only=options["eap_only"], timeout=options["timeout"])
     settings = PhoneSettings(options["dns"], port or options["port"], Configuration(epdg, epdg), ike)
-    return Phone(Environment(), ue, settings, Location(country))
+    return Phone(environment, ue, settings, Location(country))
 
 
 def _ue(profile: "Profile", options: dict[str, Any]) -> "Ue":

@@ -85,9 +85,9 @@ def epdg(
 
 
 async def _serve(gateway: "SwuEpdg", console: Console) -> None:
-    stop, data = stop_signal(), gateway.emergency_data
+    stop, data, journal = stop_signal(), gateway.emergency_data, gateway.keep_journal()
     async with gateway:
-        gateway.environment.journal.note_listeners.append(console.on_event)
+        journal.event_listeners.append(console.on_event)
         console.say(
             f"The reference ePDG is ready on UDP {' and '.join(host_and_port(*one) for one in gateway.addresses)}, "
             f"with emergency APN {data.apn}, QCI {data.qos.qci} and ARP {data.qos.arp}. Ctrl-C stops it."

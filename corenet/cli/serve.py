@@ -92,7 +92,7 @@ async def _serve(console: Console, ready_file: Path | None, show_ies: bool, opti
         network = core._network
         generated_token = None if options["token"] else core.token
         console.say(banner(core.status(), network.store.profile, core.url, generated_token, options["advertise"]))
-        network.journal.note_listeners.append(console.on_event)
+        network.journal.event_listeners.append(console.on_event)
         if show_ies:
             network.journal.listeners.append(printer.on_entry)
         with ready.kept(json.dumps(core.status(), indent=2).encode() + b"\n") if ready else nullcontext():

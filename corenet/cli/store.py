@@ -73,9 +73,9 @@ async def _using(url: str, work: "Callable[[Backend], Awaitable[T]]") -> T:
 
 
 def _summary(contents: "Contents") -> str:
-    from corenet.store.records import EQUIPMENT, PROFILE, RANGE, SUBSCRIBER, Mark
+    from corenet.store.records import EQUIPMENT, PROFILE, RANGE, SUBSCRIBER, Tombstone
 
-    kinds = [kind for (kind, _), value in contents.records.items() if value is not Mark.DELETED]
+    kinds = [kind for (kind, _), value in contents.records.items() if value is not Tombstone.DELETED]
     names = {PROFILE: "profile", SUBSCRIBER: "subscriber", RANGE: "range", EQUIPMENT: "device"}
     counts = {name: kinds.count(kind) for kind, name in names.items()} | {"SQN": len(contents.seqs)}
     return ", ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items())

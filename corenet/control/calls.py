@@ -55,7 +55,7 @@ async def place_call(call: Call) -> Any:
         profile, gateway = network.store.profile, gateway_for(reference, network.status()["endpoints"], seed)
         handover = _addresses_on_lte(network, reference) if wanted.handover else None
         gateway.environment.twan = environment.twan
-        async with gateway if wanted.detach else nullcontext(await shared.gateways.like(gateway)) as caller:
+        async with gateway if wanted.detach else nullcontext(await shared.gateways.get_or_start(gateway)) as caller:
             caller.retries = wanted.retries
             attachment, problem = await place(reference, caller, profile.emergency, wanted.detach, handover)
     except ConnectionError as error:

@@ -8,7 +8,7 @@ from typing import Any
 from aiohttp import web
 
 from corenet.control.routing import MAX_BODY, Call
-from corenet.runtime.threads import in_thread, let_go, slices
+from corenet.runtime.threads import free_in_slices, in_thread, slices
 
 ITEMS_AT_ONCE = 100
 
@@ -69,7 +69,7 @@ def empty_lists(data: Any) -> None:
     """Frees the lists of a parsed document in slices. To free a long list at once would hold up the event loop."""
     for value in data.values() if isinstance(data, dict) else ():
         if isinstance(value, list):
-            let_go(value)
+            free_in_slices(value)
             value.clear()
         else:
             empty_lists(value)

@@ -11,7 +11,7 @@ from corenet.core.network import Network
 from corenet.core.wiring import checked_instance, read_connections, read_nodes
 from corenet.errors import StartupError
 from corenet.extensions import Extension, LoadedExtensions
-from corenet.journal import EntryMatcher
+from corenet.journal import EntryMatcher, Journal
 from corenet.journal.capture_file import CaptureFile
 from corenet.nodes.catalogue import ENDPOINTS, NODES
 from corenet.profile import load_profile
@@ -25,7 +25,7 @@ FileName = str | os.PathLike[str]
 
 
 class Core:
-    """Runs in the caller's event loop, from `async with` to its end.
+    """A core network that runs in the caller's event loop, from `async with` to its end.
 
     `profile` is a built-in name, a file or a mapping; without one it is the store's, or else `default`. The other
     arguments are the flags of `corenet serve`, except that ports are free ones unless `free_ports` is false. Raises
@@ -71,6 +71,7 @@ class Core:
         tls = Tls(tls_cert, tls_key, tls_ca, tls_client_ca)
         self._environment = Environment(seed=seed, dictionary=avps, twan=twan, tls=tls)
         self._tun = tun
+        self._journal: Journal | None = None  # it outlasts a stop
         self._exit_stack = AsyncExitStack()
         self._running: tuple[Network, ControlServer] | None = None
 
@@ -82,21 +83,19 @@ class Core:
             kinds = ENDPOINTS | self._extensions.endpoints
             endpoints = Endpoints(kinds, self._nodes, self._bind, self._listen, self._free_ports)
             stack.callback(endpoints.close)
-            if self._pcap is not None:
-                capture, listeners = (
-                    CaptureFile(self._pcap, self._environment.clock),
-                    self._environment.journal.listeners,
-                )
-                stack.callback(capture.close)
-                listeners.append(capture.add)
-                stack.callback(listeners.remove, capture.add)
             clock, limits = self._environment.clock, self._environment.limits
+            journal = self._journal = self._journal or Journal(clock, limits)
+            if self._pcap is not None:
+                capture = CaptureFile(self._pcap, clock)
+                stack.callback(capture.close)
+                journal.listeners.append(capture.add)
+                stack.callback(journal.listeners.remove, capture.add)
             store = Store(backend_at(self._store, clock, limits), clock, limits)
             stack.push_async_callback(store.close)
             await store.open(
                 self._profile, self._instance, endpoints.url_of("aaa", self._environment.advertised_address)
             )
-            network = Network(self._environment, store, endpoints, self._nodes, self._connections, self._tun)
+            network = Network(self._environment, journal, store, endpoints, self._nodes, self._connections, self._tun)
             stack.push_async_callback(network.stop)
             self._extensions.install(network.diameter)
             await network.start(self._links)
@@ -114,7 +113,7 @@ class Core:
 
     @property
     def url(self) -> str:
-        """Of the HTTP API."""
+        """The URL of the HTTP API."""
         return self._parts[1].url
 
     @property
@@ -124,7 +123,7 @@ class Core:
 
     @property
     def endpoints(self) -> dict[str, dict[str, Any]]:
-        """By name, each with `host` and `port`, and a node also with its Diameter `identity` and `realm`."""
+        """The endpoints by name, with `host` and `port`, and a node also with its Diameter `identity` and `realm`."""
         return dict(self.status()["endpoints"])
 
     def status(self) -> dict[str, Any]:
@@ -132,7 +131,7 @@ class Core:
         return self._network.status()
 
     def use_profile(self, profile: ProfileSource) -> None:
-        """Raises ProfileError, or ConnectionError while Redis is down, and then the running profile stays."""
+        """Switches the profile, or raises: ProfileError, or ConnectionError while Redis is down."""
         self._network.store.switch_now(load_profile(profile))
 
     def sessions(self) -> list[dict[str, Any]]:

@@ -9,10 +9,12 @@ from typing import Any
 from corenet.control.network import PARTS
 from corenet.core.endpoints import Endpoints
 from corenet.core.links import Links
+from corenet.core.tap import CoreTap
 from corenet.core.wiring import HOME, Connection
 from corenet.errors import StartupError
 from corenet.faults import Injector
 from corenet.findings import Inspector
+from corenet.journal import Journal
 from corenet.journal.vocabulary import Vocabulary
 from corenet.nodes.aaa import Aaa
 from corenet.nodes.aaa.cluster_routing import ClusterRouter
@@ -35,7 +37,10 @@ _RULES_THAT_NEED = {"session-not-authorized": "aaa", "twan-s2a-result": "pgw"}
 
 
 class Network:
-    """The Diameter identities come from the starting profile's PLMN and stay, so that a switch drops no peer."""
+    """Makes, starts, resets and stops the nodes.
+
+    The Diameter identities come from the starting profile's PLMN and stay, so that a switch drops no peer.
+    """
 
     # None where the node does not run.
     aaa: Aaa | None = None
@@ -49,13 +54,14 @@ class Network:
     def __init__(
         self,
         environment: Environment,
+        journal: Journal,
         store: Store,
         endpoints: Endpoints,
         nodes: Sequence[str],
         connections: Sequence[Connection],
         tun: str | None = None,
     ) -> None:
-        self.environment, self.journal = environment, environment.journal
+        self.environment, self.journal = environment, journal
         self._endpoints, self._nodes = endpoints, list(nodes)
         self.addresses = {name: sockets[0].address for name, sockets in endpoints.listening.items()}
         self.store = store
@@ -63,13 +69,10 @@ class Network:
         self.sessions = SessionDirectory()
         self.vocabulary = Vocabulary(environment.dictionary)
         shared = (self.journal, environment.clock, environment.limits, environment.dictionary)
-        self.inspector = environment.tap.inspector = Inspector(
-            *shared, lambda: store.profile, sees_all=store.group is None
-        )
+        self.inspector = Inspector(*shared, lambda: store.profile, sees_all=store.group is None)
         self.sessions.on_remove = self.inspector.session_ended
-        self.injector = environment.tap.injector = Injector(
-            *shared, partial(environment.new_random, "faults"), self.set_down
-        )
+        self.injector = Injector(*shared, partial(environment.new_random, "faults"), self.set_down)
+        environment.tap = self._tap = CoreTap(journal, self.inspector, self.injector)
         environment.allows_peer = self._allows_peer
         environment.default_priority = lambda: store.profile.congestion.default_priority
         realm = store.starting_profile.plmn.value.realm
@@ -115,7 +118,7 @@ class Network:
 
     def _allows_peer(self, origin_host: str) -> bool:
         return self.store.profile.diameter.allows(origin_host) or bool(
-            self.cluster_router and self.cluster_router.is_one(origin_host)
+            self.cluster_router and self.cluster_router.is_member(origin_host)
         )
 
     def runs(self, node: str) -> bool:
@@ -163,14 +166,14 @@ class Network:
             self._links.hurry(name)
 
     async def restore_links(self) -> None:
-        """Returns once each link is open, or has been tried."""
+        """Dials the closed links, and returns once each is open or has been tried."""
         await self._links.restore_own()
         await self._links.restore_outside()
 
     async def reset(
         self, parts: Collection[str] = PARTS, end_calls: Callable[[], Awaitable[None]] | None = None
     ) -> None:
-        """Peers stay connected. The store goes first, since only it can fail; then nothing has been dropped.
+        """Resets the parts. Peers stay connected. The store goes first, since only it can fail; then nothing is lost.
 
         With the sessions, a request that is being served is answered as failed, and `end_calls` ends those that the
         core has placed itself.
@@ -178,7 +181,7 @@ class Network:
         async with self.store.resetting(parts):
             if end_calls and "sessions" in parts:
                 await end_calls()
-            with self.environment.tap.holding_peers_back():
+            with self._tap.holding_peers_back():
                 if "faults" in parts:
                     self.injector.reset()
                 if "sessions" in parts:
@@ -193,11 +196,11 @@ class Network:
                     self.journal.clear()
 
     async def _drop_sessions(self) -> None:
-        await self._end_work()
+        await self._cancel_procedures()
         steps = [node.drop_sessions_in_steps() for node in (self.aaa, self.hss, self.pcrf, self.pgw) if node]
         async for _ in in_slices(chain(*steps)):
             pass
-        await self._end_work()  # a timer may have run out between two slices
+        await self._cancel_procedures()  # a timer may have run out between two slices
         for part in (self.aaa, self.hss, self.pcrf, self.pgw, self.proxy, self.cluster_router, self.inspector):
             if part is not None:
                 part.reset()
@@ -208,19 +211,19 @@ class Network:
         self._forget_overload(also_outside=True)
 
     def _forget_overload(self, also_outside: bool = False) -> None:
-        """So that a switch takes effect at once, and not when the nodes' reports to each other expire."""
+        """Drops the overload reports between the nodes, so that a switch takes effect at once."""
         for channel in (peer.channel for node in self.diameter.values() for peer in node.peers):
             if channel.internal or also_outside:
                 channel.forget_overload()
 
-    async def _end_work(self) -> None:
-        """What is cancelled tidies up with further requests. Those must end too before the tables are emptied."""
+    async def _cancel_procedures(self) -> None:
+        """Cancels all procedures, and then the requests with which those tidy up, so that the tables can be emptied."""
         channels = [peer.channel for node in self.diameter.values() for peer in node.peers if peer.channel.internal]
         await self.environment.tasks.cancel()
         if self.pgw:
             self.pgw.gtp.reset()
         if self.aaa:
-            self.aaa.cancel_work()
+            self.aaa.cancel_authentications()
             self.diameter["aaa"].server.reset()
         for channel in channels:
             channel.abandon_requests("the core was reset")

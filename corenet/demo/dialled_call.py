@@ -5,12 +5,12 @@ from typing import Any
 
 from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swu import SwuEpdg
+from corenet.access.journalled import JournalledEnvironment
 from corenet.access.ue import Ue, Usim
 from corenet.access.ue.phone import Declined, Phone, PhoneSettings
 from corenet.client.http import Api
 from corenet.client.ladder import in_order
 from corenet.profile import Profile
-from corenet.transport.environment import Environment
 
 TITLE = "A UE dials 17, finds its ePDG by DNS, and calls the police over IKEv2"
 RECORDS = {"emergency_epdg": ["127.0.0.1"], "emergency_numbers": [{"number": "17", "service": "police"}]}
@@ -25,7 +25,7 @@ async def place(
     """Places the call, and returns its journal items and what went wrong. Raises ApiError and ConnectionError."""
     if "dns" not in endpoints:
         return [], "the call needs the DNS node, which does not run in this core"
-    start, environment = await asyncio.to_thread(api.last_seq), Environment()
+    start, environment = await asyncio.to_thread(api.last_seq), JournalledEnvironment()
     async with SwuEpdg(endpoints, EpdgSettings.of(operator), [("127.0.0.1", 0)]) as epdg:
         settings = PhoneSettings((endpoints["dns"]["host"], endpoints["dns"]["port"]), epdg.addresses[0][1])
         phone = Phone(environment, Ue(Usim(_IMSI), _IMEI), settings)

@@ -49,7 +49,7 @@ class Fault:
 
 
 class Injector:
-    """The oldest fault that matches a message applies, and no other."""
+    """The armed faults. The oldest one that matches a message applies, and no other."""
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class Injector:
         self._numbers = count(1)
         self._delayed: dict[int, Timer] = {}
         self._delay_numbers = count()
-        # To requests that leave for the end of an inner link that is not journalled; by End-to-End Identifier.
+        # To requests that leave for the end of an inner link that is not tapped; by End-to-End Identifier.
         self.objections: RecentTable[int, Refused] = RecentTable(clock.now, limits.faults, limits.answer_timeout)
         # Exchanges between the nodes whose answer may not be what the server did, or would have done.
         self.touched: RecentTable[tuple[int, int], bool] = RecentTable(
@@ -81,7 +81,7 @@ class Injector:
         self.faults: dict[int, Fault] = {}
 
     def add(self, request: schema.FaultRequest) -> Fault:
-        """Raises Inconsistent."""
+        """Arms a fault. Raises Inconsistent."""
         planned = plan(request, self._editors)
         if len(self.faults) >= self._limits.faults:
             spent = next((fault for fault in self.faults.values() if _is_spent(fault)), None)
@@ -101,7 +101,7 @@ class Injector:
         self._hold_down(fault, False)
 
     def reset(self) -> None:
-        """Messages that are being delayed are lost."""
+        """Removes all faults. Messages that are being delayed are lost."""
         for fault in list(self.faults.values()):
             self.remove(fault)
         while self._delayed:
@@ -109,7 +109,7 @@ class Injector:
         self._random, self._numbers = self._new_random(), count(1)
 
     def intercept(self, passage: Passage) -> bool:
-        """False if no fault applies; then the caller passes the message on."""
+        """Applies a fault to the message. Returns False if none matches; then the caller passes the message on."""
         entry = passage.entry
         for fault in self.faults.values():
             request = fault.request

@@ -7,8 +7,9 @@ from typing import Any
 from corenet.findings import diameter, gtp
 from corenet.findings.catalogue import RULES, Departure
 from corenet.findings.session_tracker import SessionTracker
-from corenet.journal import Caller, Entry, FindingEntry, Journal, MessageEntry, Trace
-from corenet.policy.decision import Decision, Refused, refuse
+from corenet.journal import Entry, FindingEntry, Journal, MessageEntry
+from corenet.journal.trace import Incident, IncidentKind
+from corenet.policy.decision import Refused, refuse
 from corenet.profile import Profile
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.message import Message as DiameterMessage
@@ -18,9 +19,26 @@ from corenet.runtime.clock import Clock
 from corenet.runtime.limits import Limits
 from corenet.runtime.tables import RecentTable
 
+_INCIDENTS = {
+    IncidentKind.UNANSWERED: (
+        "request-unanswered",
+        "The {message} got no answer in time. Answer every request, if only with an error.",
+    ),
+    IncidentKind.NO_CER: (
+        "diameter-no-cer",
+        "It is the first message on its connection. Send CER, and wait for the CEA.",
+    ),
+    IncidentKind.NOT_GTPV2: ("gtp-grammar", "{reason}. Send only GTPv2-C to this port."),
+    IncidentKind.RADIUS_MALFORMED: ("radius-grammar", "{reason}. Encode it as the clause says."),
+    IncidentKind.RADIUS_UNAUTHENTIC: ("radius-authenticator", "{reason}. Sign each request with this client's secret."),
+}
+
 
 class Inspector:
-    """Findings are kept apart from the journal too, so that a busy core does not push them out of it unseen."""
+    """Holds each message to the rules. It needs the messages and a clock, and neither a socket nor a node.
+
+    Findings are kept apart from the journal too, so that a busy core does not push them out of it unseen.
+    """
 
     def __init__(
         self,
@@ -61,7 +79,7 @@ class Inspector:
         self.dropped = 0
 
     def received(self, entry: MessageEntry, message: Any) -> Refused | None:
-        """Returns the refusal that `strict` calls for."""
+        """Inspects a peer's message. Returns the refusal that `strict` calls for."""
         profile = self._profile()
         if isinstance(message, DiameterMessage):
             found = self._in_diameter(entry, message, profile)
@@ -75,6 +93,7 @@ class Inspector:
         return None
 
     def sent(self, entry: MessageEntry, message: Any) -> None:
+        """Takes note of what the core has told a peer."""
         if isinstance(message, DiameterMessage):
             self._tracker.diameter_sent(entry, message, self._profile())
         elif isinstance(message, Packet):
@@ -87,27 +106,15 @@ class Inspector:
                 self._tracker.forget(None, fteid.teid)  # it ended while a fault held the response back
 
     def session_ended(self, session: Any) -> None:
-        """The core may end one without a message, and then nothing is left for the gateway to end."""
+        """Forgets a session. The core may end one without a message, and then the gateway has nothing left to end."""
         self._tracker.forget(getattr(session, "session_id", None), getattr(session, "teid", None))
 
-    def no_capabilities_exchange(self, trace: Trace) -> None:
-        text = "It is the first message on its connection. Send CER, and wait for the CEA."
-        self._report(
-            Entry(trace.interface, trace.message, trace.caller, trace.seq or 0, 0), Departure("diameter-no-cer", text)
-        )
-
-    def unanswered(self, request: MessageEntry, clause: str | None = None) -> None:
-        text = f"The {request.message} got no answer in time. Answer every request, if only with an error."
-        self._report(request, Departure("request-unanswered", text, clause=clause))
-
-    def radius_discarded(self, request: MessageEntry, why: Decision, is_malformed: bool) -> None:
-        rule = "radius-grammar" if is_malformed else "radius-authenticator"
-        mend = "Encode it as the clause says" if is_malformed else "Sign each request with this client's secret"
-        self._report(request, Departure(rule, f"{why.reason[0].upper()}{why.reason[1:]}. {mend}.", clause=why.clause))
-
-    def foreign_datagram(self, reason: str, clause: str) -> None:
-        text = f"{reason[0].upper()}{reason[1:]}. Send only GTPv2-C to this port."
-        self._report(Entry("GTP", "", Caller(), 0, 0), Departure("gtp-grammar", text, clause=clause))
+    def note(self, incident: Incident) -> None:
+        """Raises the finding for what a transport has reported."""
+        kind, subject, reason, clause = incident
+        rule, text = _INCIDENTS[kind]
+        text = text.format(message=subject.message, reason=reason[:1].upper() + reason[1:])
+        self._report(subject, Departure(rule, text, clause=clause))
 
     def _in_diameter(self, entry: MessageEntry, message: DiameterMessage, profile: Profile) -> list[Departure]:
         found = list(diameter.departures(message, self._dictionary))

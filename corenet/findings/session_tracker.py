@@ -168,8 +168,14 @@ class SessionTracker:
         if request and request.type.response == entry.message and entry.interface in ACCESSES_BY_NAME:
             yield from bearers.departures(request, response, ACCESSES_BY_NAME[entry.interface])
             is_release = entry.message == "Delete Bearer Response" and "Linked EBI" in request.ies
-            if is_release and (released := self._released.pop(response.teid or 0)):
+            if is_release and (released := self._released_by(request, response)):
                 self._disconnect(released, entry, profile)
+
+    def _released_by(self, request: GtpMessage, response: GtpMessage) -> Connection | None:
+        """The connection that a Delete Bearer exchange is about. Only a live core has called `forget` for it."""
+        still_known = self.state.connections.get(response.teid or 0)
+        is_meant = still_known is not None and still_known.sender.teid == request.teid
+        return self._released.pop(response.teid or 0) or (still_known if is_meant else None)
 
     def forget(self, session_id: str | None, teid: int | None) -> None:
         if session_id:

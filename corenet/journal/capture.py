@@ -7,7 +7,7 @@ import struct
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from corenet.journal.entries import Entry, MessageEntry, NoteEntry
+from corenet.journal.entries import Entry, EventEntry, MessageEntry
 from corenet.protocols.gtp.values import pack_address
 from corenet.runtime.text import printable
 from corenet.version import __version__
@@ -56,7 +56,7 @@ class Capture:
         if isinstance(entry, MessageEntry):
             self._waiting[entry.seq] = entry, list(self._unattached)
             self._unattached.clear()
-        elif isinstance(entry, NoteEntry):
+        elif isinstance(entry, EventEntry):
             if entry.message_seq in self._waiting:
                 self._waiting[entry.message_seq][1].append(entry.sentence)
             else:

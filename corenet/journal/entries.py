@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
-from corenet.journal.counters import Count
 from corenet.policy.decision import Code, Decision
 from corenet.runtime.text import host_and_port
 
@@ -55,20 +54,9 @@ class View(Protocol):
 
 @runtime_checkable
 class ViewOfIes(Protocol):
-    """One that can also show a message in its order, with each IE taken apart."""
+    """A view that can also show a message in its order, with each IE taken apart."""
 
     def ies(self, message: Any) -> list[Json]: ...
-
-
-@dataclass(frozen=True, slots=True)
-class Label:
-    """What all messages of one kind on one connection have in common."""
-
-    interface: str
-    name: str
-    hop: Hop
-    view: View
-    usual_count: Count  # of a request, or of an answer with success
 
 
 @dataclass(slots=True, eq=False)
@@ -130,7 +118,7 @@ class MessageEntry(Entry):
 
 
 @dataclass(slots=True, eq=False)
-class NoteEntry(Entry):
+class EventEntry(Entry):
     """Something said about a message."""
 
     message_seq: int | None
@@ -151,7 +139,7 @@ class NoteEntry(Entry):
 
 
 @dataclass(slots=True, eq=False)
-class DecisionEntry(NoteEntry):
+class DecisionEntry(EventEntry):
     kind = "decision"
     node: str
     internal: bool
@@ -175,7 +163,7 @@ class DecisionEntry(NoteEntry):
 
 
 @dataclass(slots=True, eq=False)
-class FindingEntry(NoteEntry):
+class FindingEntry(EventEntry):
     kind = "finding"
     rule: str
     severity: str
@@ -194,14 +182,14 @@ class FindingEntry(NoteEntry):
         return {"rule": self.rule, "severity": self.severity, "clause": self.clause, "text": self.text}
 
     def to_item(self) -> Json:
-        """In a list of findings, `seq` is the message's."""
+        """The finding as an item of `GET /v1/findings`, where `seq` is the message's."""
         item = self.to_json() | {"id": self.seq, "seq": self.message_seq}
         del item["kind"]
         return item
 
 
 @dataclass(slots=True, eq=False)
-class FaultEntry(NoteEntry):
+class FaultEntry(EventEntry):
     kind = "fault"
     fault_id: int
     action: str

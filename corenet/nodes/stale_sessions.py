@@ -16,7 +16,7 @@ class StaleSessions:
     def __init__(self, diameter: DiameterNode, sessions: Callable[[], Iterable[ClientSession]]) -> None:
         self._diameter, self._sessions = diameter, sessions
         self._timers: dict[str, Timer] = {}
-        diameter.on_peer_lost, diameter.on_peer_restart = self._on_lost, self._on_restart
+        diameter.peers.on_lost, diameter.peers.on_restart = self._on_lost, self._on_restart
 
     def reset(self) -> None:
         while self._timers:
@@ -28,11 +28,13 @@ class StaleSessions:
             timer.cancel()
         if len(self._timers) >= environment.limits.gtp_peers:
             self._timers.pop(next(iter(self._timers))).cancel()  # any later sweep finds its sessions too
-        self._timers[identity] = environment.clock.call_later(environment.limits.orphan_time, self._sweep, identity)
+        self._timers[identity] = environment.clock.call_later(
+            environment.limits.stale_session_time, self._sweep, identity
+        )
 
     def _sweep(self, identity: str) -> None:
         del self._timers[identity]
-        reason = f"its client has not been connected for {self._diameter.environment.limits.orphan_time:g} s"
+        reason = f"its client has not been connected for {self._diameter.environment.limits.stale_session_time:g} s"
         self._end(
             reason, lambda origin: self._diameter.way_back(origin) is None and _last_hop(origin) not in self._timers
         )

@@ -17,7 +17,7 @@ class Overloaded(Shed):
     """The refusal of a request for which a server behind this node has no room."""
 
 
-def advantage_of(priority: int | None, default: int) -> float:
+def relative_priority(priority: int | None, default: int) -> float:
     """A request's priority relative to the default one: from -1 for the lowest to 1 for the highest."""
     if priority is None or priority == default:
         return 0
@@ -45,7 +45,7 @@ class PercentageSampler:
         return True
 
 
-class Gate:
+class AdmissionControl:
     """The admission control of one node or APN: it sheds a percentage of new sessions, and limits their rate."""
 
     def __init__(self, subject: str, code: Code, clause: str, now: Callable[[], float]) -> None:
@@ -69,7 +69,7 @@ class Gate:
             return
         self._catch_up(settings)
         if not emergency:
-            advantage = advantage_of(priority, default)
+            advantage = relative_priority(priority, default)
             if (settings.shed == 100 or not is_thinned) and self._sampler.picks(settings.shed, advantage):
                 raise self._refusal(f"sheds {settings.shed}% of new sessions")
             if (capacity := settings.capacity) is not None:

@@ -11,7 +11,7 @@ from corenet.protocols.identity import encode_tbcd, imei_of_15_digits
 _CLAUSE = "TS 23.401 4.3.12.1"
 
 
-class Standing(Enum):
+class CallerKind(Enum):
     """The kinds of caller that the emergency cases a to d tell apart."""
 
     VALID = "an authenticated subscriber"
@@ -21,14 +21,14 @@ class Standing(Enum):
 
 
 _ADMITTED_IN = {
-    Standing.VALID: "abcd",
-    Standing.RESTRICTED: "bcd",
-    Standing.UNAUTHENTICATED: "cd",
-    Standing.NO_IMSI: "d",
+    CallerKind.VALID: "abcd",
+    CallerKind.RESTRICTED: "bcd",
+    CallerKind.UNAUTHENTICATED: "cd",
+    CallerKind.NO_IMSI: "d",
 }
 
 
-def decide_emergency(case: Case, standing: Standing, imei_known: bool, ordinary: Decision | None = None) -> Decision:
+def decide_emergency(case: Case, standing: CallerKind, imei_known: bool, ordinary: Decision | None = None) -> Decision:
     """Whether the emergency case admits this caller.
 
     `ordinary` is the refusal that the caller would get if this were no emergency.
@@ -40,9 +40,9 @@ def decide_emergency(case: Case, standing: Standing, imei_known: bool, ordinary:
         # Only a caller with no IMSI has no ordinary refusal (TS 29.273 5.1.2.1.2 and 7.1.2.1.2).
         code = ordinary.code if ordinary and ordinary.code else results.USER_UNKNOWN
         return refuse(code, f"emergency case {case} does not admit {caller}", _CLAUSE)
-    if imei_known or standing in (Standing.VALID, Standing.RESTRICTED):
+    if imei_known or standing in (CallerKind.VALID, CallerKind.RESTRICTED):
         return accept(f"emergency case {case} admits {caller}", _CLAUSE)
-    if standing is Standing.NO_IMSI:
+    if standing is CallerKind.NO_IMSI:
         reason = "a caller with no IMSI must give its IMEI, from which the MSK is derived"
         return refuse(results.AUTHORIZATION_REJECTED, reason, "TS 33.402 13.3")
     reason = f"emergency case {case} admits {caller}, once its IMEI is known"

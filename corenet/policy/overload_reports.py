@@ -5,7 +5,7 @@ from collections.abc import Callable
 from corenet.policy.congestion import PercentageSampler
 
 
-class Numbering:
+class ReportSequence:
     """The sequence numbers of a reporting node's overload reports.
 
     The number rises when the content changes, and half-way through a report's validity to extend that.

@@ -35,7 +35,7 @@ class Limits:
     termination_retry_interval: float = 2  # before a node repeats a request to end a session; it doubles each time
     termination_retries: int = 7
     waiting_terminations: int = 200_000  # per node
-    orphan_time: float = 300  # sessions outlast their Diameter connection by this
+    stale_session_time: float = 300  # sessions outlast their Diameter connection by this
     assignment_time: float = 300  # for which the HSS keeps the sender of a MAR that no registration follows
     remembered_pgws: int = 100_000  # deregistered users whose PGWs the HSS keeps
     reauthentication_contexts: int = 100_000

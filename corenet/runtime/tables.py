@@ -5,7 +5,7 @@ from functools import lru_cache
 from itertools import islice, takewhile
 from typing import Generic, Protocol, TypeVar, cast
 
-from corenet.runtime.threads import let_go
+from corenet.runtime.threads import free_in_slices
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -41,7 +41,7 @@ class BoundedTable(dict[K, V]):
                 del self[old]
 
     def clear(self) -> None:
-        let_go(self.values())
+        free_in_slices(self.values())
         super().clear()
 
     def put_or_drop(self, key: K, value: V) -> None:
@@ -86,7 +86,7 @@ class RecentTable(Generic[K, V]):
         return [(key, value) for key, (deadline, value) in self._items.items() if deadline > now]
 
     def clear(self) -> None:
-        let_go(self._items.values())
+        free_in_slices(self._items.values())
         self._items.clear()
 
     def _sweep(self, now: float) -> None:

@@ -85,7 +85,7 @@ def empty(items: list[Any]) -> None:
         del items[-SLICE:]
 
 
-def let_go(items: Iterable[Any]) -> None:
+def free_in_slices(items: Iterable[Any]) -> None:
     """Keeps `items` beyond their container, which the caller is about to drop, and then frees them in slices."""
     kept = list(items)
 

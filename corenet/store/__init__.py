@@ -1,6 +1,7 @@
 """The subscriber and policy store that the nodes share, over one of three back ends."""
 
-from corenet.store.backend import Group, Unavailable
+from corenet.errors import Unavailable
+from corenet.store.backend import Group
 from corenet.store.location import backend_at
 from corenet.store.store import Store
 

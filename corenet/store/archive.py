@@ -25,8 +25,8 @@ from corenet.store.records import (
     RESTARTS,
     STARTING_PROFILE,
     SUBSCRIBER,
-    Mark,
     Records,
+    Tombstone,
     as_json,
 )
 
@@ -61,13 +61,13 @@ def as_yaml(contents: Contents) -> str:
         return iter(sorted((name, value) for (kind, name), value in contents.records.items() if kind == wanted))
 
     ranges = sorted((value for key, value in contents.records.items() if key[0] == RANGE), key=lambda one: one.order)
-    singles = [entry for _, entry in of_kind(SUBSCRIBER) if entry is not Mark.DELETED]
+    singles = [entry for _, entry in of_kind(SUBSCRIBER) if entry is not Tombstone.DELETED]
     document = {
         "version": FORMAT_VERSION,
         "starting_profile": as_json(contents.records.get(STARTING_PROFILE)),
         "active_profile": as_json(contents.records.get(ACTIVE_PROFILE)),
         "subscribers": [as_json(entry) for entry in (*(entry for _, entry in ranges), *singles)],
-        "deleted_subscribers": [imsi for imsi, entry in of_kind(SUBSCRIBER) if entry is Mark.DELETED],
+        "deleted_subscribers": [imsi for imsi, entry in of_kind(SUBSCRIBER) if entry is Tombstone.DELETED],
         "equipment": [as_json(rule) for _, rule in of_kind(EQUIPMENT)],
         "sqns": {imsi: seq % SEQ_MODULUS << IND_BITS for imsi, seq in sorted(contents.seqs.items())},
         "skipped_sqns": contents.skip,
@@ -124,7 +124,7 @@ def _provisioned(archive: _Archive) -> Records:
     except Inconsistent as error:
         raise Inconsistent(("subscribers", *error.path), str(error)) from None
     for position, imsi in enumerate(archive.deleted_subscribers):
-        if records.setdefault((SUBSCRIBER, imsi), Mark.DELETED) is not Mark.DELETED:
+        if records.setdefault((SUBSCRIBER, imsi), Tombstone.DELETED) is not Tombstone.DELETED:
             raise Inconsistent(("deleted_subscribers", position), f"{imsi} is among the subscribers too; keep one")
     for position, rule in enumerate(archive.equipment):
         if rule.imei is None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from corenet.crypto.aka import IND_BITS, SEQ_WINDOW
+from corenet.errors import Unavailable
 from corenet.store.records import Records
 
 SEQ_MODULUS = 1 << 48 - IND_BITS
@@ -13,10 +14,6 @@ SEQ_BLOCK = 256  # reserved for every IMSI beyond its stored SEQ, and skipped wh
 
 # One call at a time. The change shows all at once as the call ends, and not at all if it is cancelled.
 Apply = Callable[[Records], Awaitable[None]]
-
-
-class Unavailable(ConnectionError):
-    """The store cannot do it now. The message says why."""
 
 
 class Unshared(Unavailable):
@@ -27,7 +24,9 @@ class Outdated(Exception):
     """Another process has changed the store first. That change has been applied, and this one must be planned anew."""
 
 
-class Floor(NamedTuple):
+class SeqFloor(NamedTuple):
+    """The least that a subscriber's SEQ is to be from now on."""
+
     seq: int
     start: int  # where the counter stands if none is stored
 
@@ -89,7 +88,7 @@ class Backend(ABC):
     async def last_seqs(self, starts: Mapping[str, int]) -> list[int]: ...
 
     @abstractmethod
-    async def raise_seqs(self, floors: Mapping[str, Floor]) -> None:
+    async def raise_seqs(self, floors: Mapping[str, SeqFloor]) -> None:
         """Stores the higher of each counter and its floor. It is given no more than a slice of an import."""
 
     @abstractmethod

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from corenet.profile import Profile
 from corenet.runtime.limits import Limits
-from corenet.runtime.threads import let_go
+from corenet.runtime.threads import free_in_slices
 
 
 class ProfileHistory:
@@ -31,4 +31,4 @@ class ProfileHistory:
 
     def _drop_oldest(self) -> None:
         oldest = self._profiles.pop()
-        let_go((*oldest.subscribers, *oldest.equipment.rules))
+        free_in_slices((*oldest.subscribers, *oldest.equipment.rules))

@@ -6,7 +6,7 @@ from corenet.errors import StartupError
 from corenet.runtime.limits import Limits
 from corenet.runtime.tables import BoundedTable
 from corenet.runtime.threads import in_slices
-from corenet.store.backend import Apply, Backend, Contents, Floor, is_acceptable
+from corenet.store.backend import Apply, Backend, Contents, SeqFloor, is_acceptable
 from corenet.store.records import Records
 
 _IN_ITS_PROCESS = "a store in memory is only within its core; give --store sqlite:///FILE or redis://HOST"
@@ -34,7 +34,7 @@ class MemoryBackend(Backend):
     async def last_seqs(self, starts: Mapping[str, int]) -> list[int]:
         return [self._seqs.get(imsi, start) for imsi, start in starts.items()]
 
-    async def raise_seqs(self, floors: Mapping[str, Floor]) -> None:
+    async def raise_seqs(self, floors: Mapping[str, SeqFloor]) -> None:
         for imsi, (seq, start) in floors.items():
             self._seqs.put(imsi, max(seq, self._seqs.get(imsi, start)))
 

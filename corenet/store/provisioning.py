@@ -10,7 +10,7 @@ from corenet.profile.equipment import EquipmentRule
 from corenet.profile.fields import Inconsistent
 from corenet.profile.subscribers import RangeIndex, Subscriber
 from corenet.runtime.limits import Limits
-from corenet.store.records import EQUIPMENT, RANGE, SUBSCRIBER, Mark, Range, Records
+from corenet.store.records import EQUIPMENT, RANGE, SUBSCRIBER, Range, Records, Tombstone
 
 
 class Full(Exception):
@@ -116,7 +116,7 @@ class Provisioning:
         if not (self._range_index.find(imsi) or any(profile.subscriber_index.find(imsi) for profile in profiles)):
             return {(SUBSCRIBER, imsi): None}
         self.check_room([imsi], [])
-        return {(SUBSCRIBER, imsi): Mark.DELETED}
+        return {(SUBSCRIBER, imsi): Tombstone.DELETED}
 
     def plan_equipment(self, rule: EquipmentRule) -> Records:
         """The change that sets the rule for a device. Raises Full."""
@@ -147,7 +147,7 @@ class Provisioning:
             self._range_index = RangeIndex(entry for _, entry in self._ranges.values())
         return imsis, ranges
 
-    def _set_single(self, profile: Profile, imsi: str, value: Subscriber | Mark | None) -> None:
+    def _set_single(self, profile: Profile, imsi: str, value: Subscriber | Tombstone | None) -> None:
         entry = value if isinstance(value, Subscriber) else None
         former = self._singles.get(imsi)
         affected = (entry, former, profile.subscriber_index.single(imsi)) if self._static else ()

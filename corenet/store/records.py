@@ -22,7 +22,7 @@ Records = dict[Key, Any]  # in a change, None removes a record
 STARTING_PROFILE, ACTIVE_PROFILE = (PROFILE, "starting"), (PROFILE, "active")
 
 
-class Mark(Enum):
+class Tombstone(Enum):
     """The tombstone of a deleted subscriber."""
 
     DELETED = "deleted"  # in place of a subscriber, it hides the one in the profile or in a range
@@ -48,14 +48,14 @@ def as_json(value: Any) -> Any:
             return with_secrets(value, exclude_defaults=True)
         case Range(order, entry):
             return [order, as_json(entry)]
-        case Mark():
+        case Tombstone():
             return value.value
     return value
 
 
 _READERS: dict[str, Callable[[Any], Any]] = {
     PROFILE: Profile.model_validate,
-    SUBSCRIBER: lambda data: Subscriber.model_validate(data) if isinstance(data, dict) else Mark(data),
+    SUBSCRIBER: lambda data: Subscriber.model_validate(data) if isinstance(data, dict) else Tombstone(data),
     RANGE: lambda data: Range(int(data[0]), Subscriber.model_validate(data[1])),
     EQUIPMENT: EquipmentRule.model_validate,
     RESTARTS: int,

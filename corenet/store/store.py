@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from typing import Any, Literal, TypeVar
 
 from corenet.crypto.aka import IND_BITS
-from corenet.errors import StartupError
+from corenet.errors import StartupError, Unavailable
 from corenet.policy.equipment import equipment_status, status_under
 from corenet.profile import Profile, load_profile
 from corenet.profile.equipment import EquipmentRule, Status
@@ -16,8 +16,8 @@ from corenet.profile.subscribers import Subscriber
 from corenet.protocols.identity import equipment_key, is_imsi
 from corenet.runtime.clock import Clock
 from corenet.runtime.limits import Limits
-from corenet.runtime.threads import SLICE, in_slices, in_thread, let_go
-from corenet.store.backend import SEQ_MODULUS, Backend, Floor, Outdated, Unavailable, Unshared
+from corenet.runtime.threads import SLICE, free_in_slices, in_slices, in_thread
+from corenet.store.backend import SEQ_MODULUS, Backend, Outdated, SeqFloor, Unshared
 from corenet.store.history import ProfileHistory
 from corenet.store.provisioning import Provisioning
 from corenet.store.records import (
@@ -235,7 +235,7 @@ class Store:
             floors = {}
             for imsi, seq in some:
                 former = self.provisioning.subscriber(self.profile, imsi)
-                floors[imsi] = Floor(seq, former.sqn >> IND_BITS if former else seq)
+                floors[imsi] = SeqFloor(seq, former.sqn >> IND_BITS if former else seq)
             await self._backend.raise_seqs(floors)
 
     @asynccontextmanager
@@ -264,7 +264,7 @@ class Store:
             changed = self.provisioning.copy()
             settings = await in_thread(_settings_in, changes)
             imsis, ranges = await in_thread(changed.apply, self.profile, changes)
-            let_go(self.provisioning.contents())
+            free_in_slices(self.provisioning.contents())
             self.provisioning = changed
         else:
             settings = _settings_in(changes)

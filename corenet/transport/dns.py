@@ -81,7 +81,7 @@ class DnsServer:
         if self._is_down:
             return
         environment, query, caller = self._environment, dns.decode(data), Caller()
-        trace = Trace(environment.journal, _SERVER, _INTERFACE, query.title, caller, None, False)
+        trace = Trace(environment.tap, _SERVER, _INTERFACE, query.title, caller, None, False)
 
         def transmit(response: Message) -> bytes:
             send(wire := dns.encode(response))

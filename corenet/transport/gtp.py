@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
-from corenet.journal import Address, Caller, Hop, MessageEntry, Trace
+from corenet.journal import Address, Caller, Entry, Hop, MessageEntry, Trace
 from corenet.journal.gtp_view import GtpView
+from corenet.journal.trace import Incident, IncidentKind
 from corenet.policy.decision import Refused, accept, discard, refuse
 from corenet.protocols.gtp import codec
 from corenet.protocols.gtp.message import IeValues, Message
@@ -61,8 +62,9 @@ class _Pending:
 
 
 class GtpEndpoint:
-    """A handler that returns no IEs has answered a Command with the request that it triggers.
+    """Sends requests, and serves those of peers.
 
+    A handler that returns no IEs has answered a Command with the request that it triggers.
     One that raises a refusal without a cause has discarded the request.
     """
 
@@ -120,16 +122,16 @@ class GtpEndpoint:
                 pending.blameless |= not self._send(request, hop, context)
                 if await environment.clock.wait(response, t3):
                     return response.result()
-            if environment.tap.inspector and not pending.blameless:
+            if not pending.blameless:
                 entry = MessageEntry(context.interface, request.type.name, context.caller, 0, 0, hop, _VIEW, request)
-                environment.tap.inspector.unanswered(entry, "TS 29.274 7.6")
+                environment.tap.report(Incident(IncidentKind.UNANSWERED, entry, clause="TS 29.274 7.6"))
             return None
         finally:
             if self._pending.get(key) is pending:
                 del self._pending[key]
 
     def restart(self, counter: int) -> None:
-        """Each peer is then contacted as for the first time."""
+        """Takes a new restart counter. Each peer is then contacted as for the first time."""
         self.restart_counter = counter
         self.peers.clear()
         self._exchanges.clear()
@@ -195,7 +197,7 @@ class GtpEndpoint:
             if "Overload Control Information" in message.ies:
                 self.overloaded_peers.take_reports(hop.source[0], message.ies)
         if is_request:
-            self._serve_in_turn(received, hop, context, trace)
+            self._schedule(received, hop, context, trace)
         elif awaited is None:
             trace.decide(
                 discard("it answers no request that is waiting", "TS 29.274 7.7.5")
@@ -213,13 +215,13 @@ class GtpEndpoint:
         context = Context("GTP", "peer", Caller())
         reason = f"a datagram from {host_and_port(*hop.source)} is not GTPv2-C: {error.reason}"
         self._trace(context, "").decide(discard(reason, error.clause))
-        if inspector := self._environment.tap.inspector:
-            inspector.foreign_datagram(reason, error.clause)
+        subject = Entry(context.interface, "", context.caller, 0, 0)
+        self._environment.tap.report(Incident(IncidentKind.NOT_GTPV2, subject, reason, error.clause))
         indication = Message.new("Version Not Supported Indication", {})
         if error.version and error.version > codec.VERSION and data[1] != indication.type.number:
             self._send(indication, hop.reversed(), context)
 
-    def _serve_in_turn(self, request: Request, hop: Hop, context: Context, trace: Trace) -> None:
+    def _schedule(self, request: Request, hop: Hop, context: Context, trace: Trace) -> None:
         scheduler = self._environment.scheduler
         rank = _rank_of(request.message, context, self._environment.default_priority())
         if scheduler.admits(rank, self._role):
@@ -282,7 +284,7 @@ class GtpEndpoint:
         return is_first
 
     def _send(self, message: Message, hop: Hop, context: Context) -> bool:
-        """False if a fault interfered."""
+        """Sends a message through the tap. Returns whether it left unaltered."""
         entry = MessageEntry(context.interface, message.type.name, context.caller, 0, 0, hop, _VIEW, message)
         return not self.is_down and self._environment.tap.depart(entry, message, partial(self._transmit, hop, context))
 
@@ -292,7 +294,7 @@ class GtpEndpoint:
         return wire
 
     def _trace(self, context: Context, name: str) -> Trace:
-        return Trace(self._environment.journal, self._role, context.interface, name, context.caller, None, False)
+        return Trace(self._environment.tap, self._role, context.interface, name, context.caller, None, False)
 
 
 def _rank_of(request: Message, context: Context, default_priority: int) -> int:

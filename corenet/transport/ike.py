@@ -30,6 +30,8 @@ class Silent(IkeError):
 
 
 class Path(NamedTuple):
+    """The socket and the two addresses of an IKE SA."""
+
     udp: UdpSocket
     local: Address
     remote: Address
@@ -43,7 +45,7 @@ class Path(NamedTuple):
 
 
 def listen(bound: socket.socket, receive: Callable[[Header, bytes, Path], None]) -> UdpSocket:
-    """What is not IKEv2, such as ESP or a NAT keepalive, is ignored."""
+    """Reads IKE from a socket. What is not IKEv2, such as ESP or a NAT keepalive, is ignored."""
 
     def on_datagram(data: bytes, source: Address, destination: Address) -> None:
         wire = data.removeprefix(_NOT_ESP)
@@ -58,12 +60,14 @@ def listen(bound: socket.socket, receive: Callable[[Header, bytes, Path], None])
 
 
 class Exchanges:
+    """The exchanges of one IKE SA: message ids, protection, fragments and retransmission."""
+
     def __init__(self, environment: Environment, path: Path, is_initiator: bool, initiator_spi: bytes) -> None:
         self._environment, self._is_initiator = environment, is_initiator
         self._roles = ("UE", "ePDG") if is_initiator else ("ePDG", "UE")
         self._initiator_spi = initiator_spi
         self._next_own, self._next_of_peer = (1, 0) if is_initiator else (0, 1)  # message ids, after IKE_SA_INIT
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         self._awaited: tuple[Header, asyncio.Future[Message]] | None = None
         self._last_request: list[Message] = []
         self._last_response: list[Message] = []
@@ -74,24 +78,24 @@ class Exchanges:
         self.largest: int | None = None  # datagram, if both sides take fragments
         self.unanswered: Message | None = None  # the other side's request
 
-    async def request(self, exchange: Exchange, payloads: Sequence[Payload], patience: float) -> Message:
-        """Raises IkeError: Silent, or what is wrong with the response."""
-        async with self._turn:
+    async def request(self, exchange: Exchange, payloads: Sequence[Payload], timeout: float) -> Message:
+        """Sends a request and returns its response. Raises IkeError: Silent, or what is wrong with the response."""
+        async with self._lock:
             if self.keys is None:
                 header = Header(self._initiator_spi, NO_SPI, exchange, True, False, 0)
                 self._last_request = [in_clear(header, payloads)]
             else:
                 self._last_request = self._sealed(exchange, False, self._next_own, payloads)
                 self._next_own += 1
-            return await self._send_until_answered(patience)
+            return await self._send_until_answered(timeout)
 
-    async def repeat_request(self, patience: float) -> Message:
-        """The last one, as if its response had been lost."""
-        async with self._turn:
-            return await self._send_until_answered(patience)
+    async def repeat_request(self, timeout: float) -> Message:
+        """Sends the last request again, as if its response had been lost."""
+        async with self._lock:
+            return await self._send_until_answered(timeout)
 
     async def next_request(self, timeout: float) -> Message | None:
-        """It must be given a response before another is taken."""
+        """Waits for the other side's request, which must be given a response before another is taken."""
         if not await self._environment.clock.wait(self._arrival, timeout):
             return None
         request, self._arrival = self._arrival.result(), asyncio.get_running_loop().create_future()
@@ -118,18 +122,20 @@ class Exchanges:
             elif header.exchange != Exchange.IKE_SA_INIT:
                 self._take_protected(self.keys, wire, path)
         except IkeError as error:
-            self.note(discard(f"a datagram from {host_and_port(*path.remote)} is wrong: {error.reason}", error.clause))
+            self.decide(
+                discard(f"a datagram from {host_and_port(*path.remote)} is wrong: {error.reason}", error.clause)
+            )
 
     def record(self, message: Message, is_sent: bool = False) -> Message:
-        hop, journal = Hop(*self._roles, "udp", self.path.local, self.path.remote), self._environment.journal
+        hop = Hop(*self._roles, "udp", self.path.local, self.path.remote)
         hop = hop if is_sent else hop.reversed()
-        journal.add_message(
+        self._environment.tap.observe(
             MessageEntry(INTERFACE, message.header.name, self.caller, 0, 0, hop, _VIEW, message), message
         )
         return message
 
-    def note(self, decision: Decision) -> None:
-        self._environment.journal.decide(self._roles[0], INTERFACE, self.caller, decision)
+    def decide(self, decision: Decision) -> None:
+        self._environment.decide(self._roles[0], INTERFACE, self.caller, decision)
 
     def _take_protected(self, keys: Keys, wire: bytes, path: Path) -> None:
         piece = unseal(keys, wire)
@@ -157,8 +163,8 @@ class Exchanges:
         if self._awaited and self._is_awaited(response.header):
             self._awaited[1].set_result(response)
 
-    async def _send_until_answered(self, patience: float) -> Message:
-        header, left, interval = self._last_request[0].header, patience, _FIRST_INTERVAL
+    async def _send_until_answered(self, timeout: float) -> Message:
+        header, left, interval = self._last_request[0].header, timeout, _FIRST_INTERVAL
         response: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
         self._awaited = header, response
         try:
@@ -172,7 +178,7 @@ class Exchanges:
         finally:
             self._awaited = None
         who = f"the {self._roles[1]} at {host_and_port(*self.path.remote)}"
-        raise Silent(f"{who} did not answer the {header.name} within {patience:g} s", "RFC 7296 2.1", None)
+        raise Silent(f"{who} did not answer the {header.name} within {timeout:g} s", "RFC 7296 2.1", None)
 
     @property
     def last_request(self) -> Message:

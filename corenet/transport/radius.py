@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from corenet.journal import Address, Caller, Hop, MessageEntry, Trace
 from corenet.journal.radius_view import RadiusView
+from corenet.journal.trace import Incident, IncidentKind
 from corenet.policy.decision import Decision, Refused, accept, discard, refuse
 from corenet.protocols import radius
 from corenet.protocols.diameter import results
@@ -44,7 +45,7 @@ class _Exchange:
 
 
 class RadiusServer:
-    """`handler` returns the attributes of the response, and under `response` its name."""
+    """Serves RADIUS clients. `handler` returns the attributes of the response, and under `response` its name."""
 
     def __init__(
         self,
@@ -87,14 +88,16 @@ class RadiusServer:
         caller = Caller() if flaw else self._recognise(packet, source[0])
         hop = Hop(_CLIENT, _SERVER, "udp", source, destination)
         entry = MessageEntry(_INTERFACE, packet.name, caller, 0, 0, hop, self._view, data)
-        trace = Trace(self._environment.journal, _SERVER, _INTERFACE, packet.name, caller, None, False)
+        trace = Trace(self._environment.tap, _SERVER, _INTERFACE, packet.name, caller, None, False)
 
         def deliver(delivered: Packet) -> None:
             is_corrupted = delivered.wire not in (None, data)
             if decision := flaw or (_flaw_in(delivered, source[0], secret) if is_corrupted else None):
                 trace.decide(decision)
-                if flaw and flaw is not _UNSIGNED and secret and (inspector := self._environment.tap.inspector):
-                    inspector.radius_discarded(entry, flaw, is_malformed=bool(packet.defect or not packet.is_request))
+                if flaw and flaw is not _UNSIGNED and secret:
+                    is_malformed = packet.defect or not packet.is_request
+                    kind = IncidentKind.RADIUS_MALFORMED if is_malformed else IncidentKind.RADIUS_UNAUTHENTIC
+                    self._environment.tap.report(Incident(kind, entry, flaw.reason, flaw.clause))
             elif secret and not self.is_down:
                 send = partial(self._send, index, hop.reversed(), caller)
                 serve = partial(self._serve, Request(delivered, source[0], secret), trace, send, source, index)

@@ -1,4 +1,4 @@
-"""The order in which peers' requests are served when more come than the core can serve at once."""
+"""The priority scheduler: the order in which peers' requests are served, and which are shed, under overload."""
 
 import asyncio
 from collections import defaultdict, deque
@@ -20,11 +20,13 @@ LAST = NEW + LOWEST_PRIORITY
 
 
 def rank_of_connection(priority: int) -> int:
-    """A Create Session Request goes before a first DER of the same priority, whose work has not begun."""
+    """The rank of a Create Session Request. It goes before a first DER of its priority, whose work has not begun."""
     return NEW + max(priority - 1, 0)
 
 
-class _Turn(NamedTuple):
+class _Quantum(NamedTuple):
+    """How much is done in one turn of the event loop."""
+
     work_at_once: int
     work_when_behind: int
     refusals: int
@@ -32,8 +34,8 @@ class _Turn(NamedTuple):
 
 # A turn of the event loop is short, so that sockets are read, and watchdogs and HTTP served, every few milliseconds.
 # It is shorter still after a request of an emergency, whose next one would have to wait for the turn's end.
-_USUAL_TURN, _HURRIED_TURN = _Turn(48, 12, 32), _Turn(4, 3, 6)
-_HURRY_FOR = 0.03  # seconds
+_USUAL_QUANTUM, _SHORT_QUANTUM = _Quantum(48, 12, 32), _Quantum(4, 3, 6)
+_SHORT_FOR = 0.03  # seconds
 _WORK_OF_NEW = 4  # it brings further requests after it
 _CALM_AFTER = 1  # seconds without a refusal
 _CALM_WHILE_REPORTING = 3  # longer, so that a report that is eased too far is soon put right
@@ -50,15 +52,18 @@ class _Waiting:
 
 
 class Scheduler:
-    """A burst may wait long. Once that has not been enough for a rank, it and those below it are refused early."""
+    """A queue for each rank.
+
+    A burst may wait long. Once that has not been enough for a rank, it and those below it are refused early.
+    """
 
     def __init__(self, clock: Clock, limits: Limits) -> None:
         self._now, self._limits = clock.now, limits
         self._queues: list[deque[_Waiting]] = [deque() for _ in range(LAST + 1)]
         self._count = 0
-        self._allowance = _USUAL_TURN.work_at_once
-        self._next_turn: asyncio.Handle | None = None
-        self._hurried_until = _NEVER
+        self._budget = _USUAL_QUANTUM.work_at_once
+        self._next_round: asyncio.Handle | None = None
+        self._short_until = _NEVER
         self._overloaded_until = [_NEVER for _ in self._queues]  # by rank
         self.meters: dict[str, OverloadMeter] = defaultdict(lambda: OverloadMeter(clock.now))  # by node
 
@@ -71,21 +76,21 @@ class Scheduler:
 
     def admits(self, rank: int, node: str = "") -> bool:
         """Whether a request may be served at once. If not, it must be given to `add`."""
-        if self._next_turn is None:
-            self._next_turn = asyncio.get_running_loop().call_soon(self._take_turn)
+        if self._next_round is None:
+            self._next_round = asyncio.get_running_loop().call_soon(self._run_round)
         if rank >= NEW:
             self.meters[node].note_offered()
         if rank == EMERGENCY:
-            self._hurried_until = self._now() + _HURRY_FOR
-        elif self._count or self._allowance <= 0:
+            self._short_until = self._now() + _SHORT_FOR
+        elif self._count or self._budget <= 0:
             return False
-        self._allowance -= _WORK_OF_NEW if rank >= NEW else 1
+        self._budget -= _WORK_OF_NEW if rank >= NEW else 1
         return True
 
     def add(
         self, rank: int, serve: Callable[[], None], trace: Trace | None = None, refusal: Code | None = None
     ) -> None:
-        """With `refusal` the request may be shed, which is to serve it with an objection in its trace."""
+        """Queues a request. With `refusal` it may be shed, which is to serve it with an objection in its trace."""
         self._queues[rank].append(_Waiting(self._now(), serve, trace, refusal))
         self._count += 1
         if self._count > self._limits.waiting_requests:
@@ -102,21 +107,21 @@ class Scheduler:
         for meter in self.meters.values():
             meter.clear()
 
-    def _take_turn(self) -> None:
-        self._next_turn, turn = None, _HURRIED_TURN if self._now() < self._hurried_until else _USUAL_TURN
+    def _run_round(self) -> None:
+        self._next_round, quantum = None, _SHORT_QUANTUM if self._now() < self._short_until else _USUAL_QUANTUM
         try:
             if self._count:
-                self._shed_stale(turn.refusals)
-                self._serve_some(turn.work_when_behind)
+                self._shed_stale(quantum.refusals)
+                self._serve_some(quantum.work_when_behind)
         finally:
-            self._allowance = turn.work_at_once
-            if self._count and self._next_turn is None:
-                self._next_turn = asyncio.get_running_loop().call_soon(self._take_turn)
+            self._budget = quantum.work_at_once
+            if self._count and self._next_round is None:
+                self._next_round = asyncio.get_running_loop().call_soon(self._run_round)
 
-    def _serve_some(self, allowance: int) -> None:
+    def _serve_some(self, budget: int) -> None:
         for rank, queue in enumerate(self._queues):
-            while queue and allowance > 0:
-                allowance -= _WORK_OF_NEW if rank >= NEW else 1
+            while queue and budget > 0:
+                budget -= _WORK_OF_NEW if rank >= NEW else 1
                 self._count -= 1
                 queue.popleft().serve()
 

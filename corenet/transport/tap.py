@@ -1,81 +1,64 @@
-"""The one point that every message passes: it is journalled, inspected, and exposed to faults."""
+"""The one interface through which anything watches or alters messages. `core.tap` is the core's implementation."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
-from corenet.faults import Injector, Passage
-from corenet.findings import Inspector
-from corenet.journal import Journal, MessageEntry, Trace
-
-Close = Callable[[str], None] | None
-_MOST_HELD = 10_000
+from corenet.journal.entries import DecisionEntry, MessageEntry
+from corenet.journal.trace import Close, Deliver, Incident, Trace, Transmit
+from corenet.policy.decision import Refused
 
 
-class Tap:
-    """A peer's message is inspected as it came, and the core's as it left, so that no fault is blamed on a peer."""
+class Tap(Protocol):
+    """Every message passes it once. An entry says what the message is, and between whom it goes."""
 
-    def __init__(self, journal: Journal) -> None:
-        self._journal = journal
-        self._held: list[Callable[[], None]] | None = None
-        self.inspector: Inspector | None = None
-        self.injector: Injector | None = None
+    @property
+    def is_altering(self) -> bool:
+        """Whether it may now change, delay or drop a message. If not, `observe` can stand for the next two."""
 
-    def arrive(
-        self,
-        entry: MessageEntry,
-        message: Any,
-        trace: Trace,
-        deliver: Callable[[Any], None],
-        close: Close = None,
-        may_be_shed: bool = False,
-    ) -> None:
-        """If it `may_be_shed`, its inspection can be left in the trace, so that a refusal need not pay for it."""
-        if self._held is not None and not entry.hop.internal and len(self._held) < _MOST_HELD:
-            self._held.append(partial(self.arrive, entry, message, trace, deliver, close))
-            return
-        self._journal.add_message(entry, message)
-        trace.seq = entry.seq
-        injector = self.injector if self.injector and self.injector.faults else None
-        if self.inspector and not entry.hop.internal:
-            if may_be_shed and not injector:
-                trace.inspection = partial(self.inspector.received, entry, message)
-            else:
-                trace.objection = self.inspector.received(entry, message)
-        if not (injector and injector.intercept(Passage(entry, message, deliver, close, trace))):
-            deliver(message)
+    def arrive(self, entry: MessageEntry, message: Any, trace: Trace, deliver: Deliver, close: Close = None) -> None:
+        """Takes a message that has come in, and hands it to `deliver`."""
 
-    def depart(
-        self, entry: MessageEntry, message: Any, transmit: Callable[[Any], bytes | None], close: Close = None
-    ) -> bool:
-        """`transmit` returns the octets if it had to make them. False if a fault interfered."""
-        injector = self.injector
-        if injector and injector.faults:
-            forward = partial(self._transmit_copy, entry, transmit)
-            if injector.intercept(Passage(entry, message, forward, close)):
-                return False
-        self._transmit(entry, transmit, message)
+    def depart(self, entry: MessageEntry, message: Any, transmit: Transmit, close: Close = None) -> bool:
+        """Takes a message that is to go out, and hands it to `transmit`. Returns whether it left unaltered."""
+
+    def observe(self, entry: MessageEntry, message: Any) -> None:
+        """Takes note of a message that passes without waiting for the tap."""
+
+    def add_decision(self, entry: DecisionEntry) -> None:
+        """Takes note of what a node has decided."""
+
+    def report(self, incident: Incident) -> None:
+        """Takes note of something that a peer did and that no message shows by itself."""
+
+    def has_altered(self, message: Any) -> bool:
+        """Whether it has interfered with this exchange between two nodes of one core."""
+
+    def objection_to(self, request: Any) -> Refused | None:
+        """The refusal that it has decided on for such a request, as that left the other node."""
+
+
+class NoTap:
+    """Lets everything pass unseen."""
+
+    is_altering = False
+
+    def arrive(self, entry: MessageEntry, message: Any, trace: Trace, deliver: Deliver, close: Close = None) -> None:
+        deliver(message)
+
+    def depart(self, entry: MessageEntry, message: Any, transmit: Transmit, close: Close = None) -> bool:
+        transmit(message)
         return True
 
-    @contextmanager
-    def holding_peers_back(self) -> Iterator[None]:
-        """What peers send meanwhile arrives afterwards."""
-        held: list[Callable[[], None]] = []
-        self._held = held
-        try:
-            yield
-        finally:
-            self._held = None
-            for arrive in held:
-                arrive()
+    def observe(self, entry: MessageEntry, message: Any) -> None:
+        pass
 
-    def _transmit_copy(self, entry: MessageEntry, transmit: Callable[[Any], bytes | None], message: Any) -> None:
-        self._transmit(replace(entry), transmit, message)
+    def add_decision(self, entry: DecisionEntry) -> None:
+        pass
 
-    def _transmit(self, entry: MessageEntry, transmit: Callable[[Any], bytes | None], message: Any) -> None:
-        entry.content = transmit(message) or message
-        self._journal.add_message(entry, message)
-        if self.inspector and not entry.hop.internal:
-            self.inspector.sent(entry, message)
+    def report(self, incident: Incident) -> None:
+        pass
+
+    def has_altered(self, message: Any) -> bool:
+        return False
+
+    def objection_to(self, request: Any) -> Refused | None:
+        return None

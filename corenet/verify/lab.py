@@ -9,6 +9,7 @@ from itertools import count
 from typing import Any, NoReturn, TypeVar
 
 from corenet.access.epdg.features import Feature
+from corenet.access.journalled import JournalledEnvironment
 from corenet.access.ue import Ue, Usim
 from corenet.access.ue import tunnel as ue_side
 from corenet.access.ue.initiator import IkeSettings, PdnRequest
@@ -16,7 +17,6 @@ from corenet.crypto.milenage import Milenage
 from corenet.errors import ApiError
 from corenet.profile import Profile
 from corenet.protocols.gtp.values import Paa
-from corenet.transport.environment import Environment
 from corenet.transport.ike import Silent
 from corenet.verify.target import Target
 from corenet.verify.tunnel import Tunnel
@@ -45,7 +45,7 @@ class Lab:
         self._provisioned: list[str] = []
         self.core, self.timeout, self.operator = target.core, target.timeout, operator
         self.apns = [name for name in operator.apns if name != operator.emergency.apn]
-        self.environment = Environment()
+        self.environment = JournalledEnvironment()
         self.tunnels: list[Tunnel] = []
         self.warnings: list[str] = []
 

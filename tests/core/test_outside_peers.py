@@ -169,8 +169,8 @@ async def test_an_emergency_call_needs_neither_hss_nor_eir(start):
 
 async def test_a_peers_restart_and_loss_are_reported(lab):
     events, node = [], lab.network.diameter["eir"]
-    node.on_peer_restart = lambda host: events.append(f"restart {host}")
-    node.on_peer_lost = lambda host: events.append(f"lost {host}")
+    node.peers.on_restart = lambda host: events.append(f"restart {host}")
+    node.peers.on_lost = lambda host: events.append(f"lost {host}")
     peers = [await lab.connect("S13", "MME.example.net") for _ in range(3)]
     for peer, state_id in zip(peers, (5, 5, 6), strict=True):
         await peer.exchange(peer.cer("S13", {"Origin-State-Id": state_id}))

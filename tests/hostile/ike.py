@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swu import SwuEpdg
+from corenet.access.journalled import JournalledEnvironment
 from corenet.access.ue.initiator import IkeSettings, PdnRequest
 from corenet.access.ue.tunnel import Tunnel
 from corenet.protocols.ikev2 import message, protection
 from corenet.protocols.ikev2.suites import Algorithms
 from corenet.protocols.ikev2.swu import CallNumbers
-from corenet.transport.environment import Environment
 from tests.hostile.damage import IKE_PAYLOADS, elements_in
 from tests.hostile.rig import until_idle
 from tests.support.lab import ORDINARY, UNKNOWN, ue
@@ -53,7 +53,7 @@ class Ikev2:
         self._rig.run(self._call(*_CALLERS[data[0] % len(_CALLERS)]))
 
     async def _call(self, imsi, pdn):
-        rig, environment = self._rig, Environment(self._rig.clock)
+        rig, environment = self._rig, JournalledEnvironment(self._rig.clock)
         settings = IkeSettings(replace(Algorithms(), groups=(31, 19)), timeout=2, largest_datagram=576)
         self._tunnel = tunnel = Tunnel(environment, ue(imsi), self._epdg.addresses[0], pdn, settings)
 
@@ -68,8 +68,7 @@ class Ikev2:
         assert call.done(), "the UE is stuck"
         await call
         await until_idle()
-        for journal in (environment.journal, self._epdg.environment.journal):
-            rig.show(journal)
+        rig.show(environment.journal)
         assert not (left := rig.lab.left() or self._epdg.ike_sas or len(environment.tasks)), left
 
     def _encode(self, original, payloads):

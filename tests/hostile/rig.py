@@ -15,7 +15,7 @@ from tests.support.lab import Lab, profile
 
 GATEWAY = ("127.0.0.1", 2123)
 PROFILE = profile(pgw={"echo_seconds": 20, "t3_seconds": 1, "n3": 2})
-_LIMITS = {"watchdog_interval": 1e9, "orphan_time": 20}
+_LIMITS = {"watchdog_interval": 1e9, "stale_session_time": 20}
 
 
 async def until_idle():

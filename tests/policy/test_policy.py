@@ -4,7 +4,7 @@ import pytest
 
 from corenet.policy import access, trusted_wlan
 from corenet.policy.decision import Decision, Outcome, Refused, accept, discard, refuse, release
-from corenet.policy.emergency import Standing, decide_emergency, unauthenticated_msk
+from corenet.policy.emergency import CallerKind, decide_emergency, unauthenticated_msk
 from corenet.policy.equipment import equipment_status
 from corenet.policy.pdn_type import Families, choose_families
 from corenet.policy.timed_out_requests import is_timed_out, time_stamp
@@ -154,9 +154,9 @@ def test_the_status_of_a_device(rule, imsi, status, gist):
 
 
 @pytest.mark.parametrize("case", "abcd")
-@pytest.mark.parametrize(("standing", "cases"), list(zip(Standing, ("abcd", "bcd", "cd", "d"), strict=True)))
+@pytest.mark.parametrize(("standing", "cases"), list(zip(CallerKind, ("abcd", "bcd", "cd", "d"), strict=True)))
 def test_whom_each_emergency_case_admits(case, standing, cases):
-    has_refusal = standing in (Standing.RESTRICTED, Standing.UNAUTHENTICATED)
+    has_refusal = standing in (CallerKind.RESTRICTED, CallerKind.UNAUTHENTICATED)
     ordinary = refuse(results.ROAMING_NOT_ALLOWED, "why", HSS) if has_refusal else None
     code = None if case in cases else 5004 if ordinary else 5001
     gist = f"case {case} {'does not admit' if code else 'admits'} {standing.value}{' (why)' * has_refusal}"
@@ -165,13 +165,13 @@ def test_whom_each_emergency_case_admits(case, standing, cases):
 
 
 def test_an_emergency_without_an_imei():
-    assert [decide_emergency("d", who, False).outcome for who in (Standing.VALID, Standing.RESTRICTED)] == [
+    assert [decide_emergency("d", who, False).outcome for who in (CallerKind.VALID, CallerKind.RESTRICTED)] == [
         "accept"
     ] * 2
-    check(decide_emergency("d", Standing.NO_IMSI, False), 5003, "must give its IMEI", "TS 33.402 13.3")
+    check(decide_emergency("d", CallerKind.NO_IMSI, False), 5003, "must give its IMEI", "TS 33.402 13.3")
     reason = "emergency case d admits an IMSI that cannot be authenticated, once its IMEI is known"
     asked = Decision(Outcome.ASK_IMEI, reason, "TS 33.402 13.3", results.USER_UNKNOWN)
-    assert decide_emergency("d", Standing.UNAUTHENTICATED, False) == asked
+    assert decide_emergency("d", CallerKind.UNAUTHENTICATED, False) == asked
 
 
 def test_the_forms_of_the_unauthenticated_msk():

@@ -2,15 +2,15 @@
 
 import pytest
 
-from corenet.policy.congestion import Gate, PercentageSampler, Shed, advantage_of
-from corenet.policy.overload_reports import Abatement, Numbering, is_newer
+from corenet.policy.congestion import AdmissionControl, PercentageSampler, Shed, relative_priority
+from corenet.policy.overload_reports import Abatement, ReportSequence, is_newer
 from corenet.profile.congestion import NodeCongestion
 from corenet.protocols.diameter import results
 
 
 @pytest.fixture
 def gate(clock):
-    return Gate("the node", results.TOO_BUSY, "a clause", clock.now)
+    return AdmissionControl("the node", results.TOO_BUSY, "a clause", clock.now)
 
 
 def admitted(gate, settings, count, emergency=False, priority=None, **options):
@@ -26,7 +26,7 @@ def admitted(gate, settings, count, emergency=False, priority=None, **options):
 
 @pytest.mark.parametrize(("priority", "advantage"), [(None, 0), (5, 0), (0, 1), (4, 0.2), (6, -0.1), (15, -1)])
 def test_how_a_priority_stands_to_the_default(priority, advantage):
-    assert advantage_of(priority, 5) == advantage
+    assert relative_priority(priority, 5) == advantage
 
 
 @pytest.mark.parametrize(
@@ -115,20 +115,20 @@ def test_the_demand_is_that_of_the_last_second(gate, clock):
 
 
 def test_a_reports_number_rises_with_its_content_and_at_half_its_validity(clock):
-    numbering, numbers = Numbering(clock.now, lambda: 100), []
-    assert (numbering.is_silent, numbering.number_for(None, 10)) == (True, None)
+    sequence, numbers = ReportSequence(clock.now, lambda: 100), []
+    assert (sequence.is_silent, sequence.number_for(None, 10)) == (True, None)
     steps = [(3, 50, 10), (4, 50, 10), (1, 50, 10), (0, 60, 10), (0, 60, 8), (1, 0, 8), (8, 0, 8), (1, 0, 8)]
     for pause, content, validity in steps:
         clock.skip(pause)
-        numbers.append(numbering.number_for(content, validity))
+        numbers.append(sequence.number_for(content, validity))
     assert numbers == [100, 100, 101, 102, 103, 104, 104, None]
 
 
 def test_a_report_that_does_not_expire_keeps_its_number(clock):
-    numbering = Numbering(clock.now, lambda: 0)
-    assert numbering.number_for(50, 10, expires=False) == 1
+    sequence = ReportSequence(clock.now, lambda: 0)
+    assert sequence.number_for(50, 10, expires=False) == 1
     clock.skip(9)
-    assert numbering.number_for(50, 10, expires=False) == 1
+    assert sequence.number_for(50, 10, expires=False) == 1
 
 
 @pytest.mark.parametrize(

@@ -194,3 +194,10 @@ def test_the_journal_has_the_fields_that_it_had_before_pycrate(item):
 )
 def test_an_ie_that_the_pgw_has_come_to_read_keeps_its_name_in_the_journal(wire, fields):
     assert GtpView().fields(codec.decode(bytes.fromhex(wire))) == fields
+
+
+@pytest.mark.parametrize(
+    ("seconds", "octet", "read"), [(0, 0, 0), (3, 2, 4), (62, 31, 62), (63, 0x22, 120), (86_400, 0x78, 86_400)]
+)
+def test_an_epc_timer_is_rounded_up(seconds, octet, read):
+    assert (Seconds(seconds).encode()[0], Seconds.decode(bytes([octet]))) == (octet, read)

@@ -17,7 +17,7 @@ from tests.support.lab import Lab
 
 # So that what is abandoned ends within seconds, and the run need not wait for minutes.
 LIMITS = {
-    "orphan_time": 3,
+    "stale_session_time": 3,
     "eap_round_timeout": 3,
     "termination_time": 1,
     "aborted_call_time": 2,

@@ -16,7 +16,7 @@ from corenet.control import subscribers
 from corenet.profile import load_profile
 from corenet.profile.subscribers import RangeIndex, Subscriber
 from corenet.runtime.limits import Limits
-from corenet.runtime.threads import SLICE, in_thread, let_go
+from corenet.runtime.threads import SLICE, free_in_slices, in_thread
 from corenet.store.provisioning import Provisioning
 from tests.support.lab import KEYS
 
@@ -107,7 +107,7 @@ async def test_a_long_list_is_freed_in_slices():
         def __del__(self):
             freed.append(None)
 
-    let_go(Item() for _ in range(3 * SLICE))
+    free_in_slices(Item() for _ in range(3 * SLICE))
     for turn in range(4):
         assert len(freed) == turn * SLICE
         await asyncio.sleep(0)

@@ -9,6 +9,8 @@ import pytest
 from corenet import ApiError, Client
 from corenet.core import network
 from corenet.core.network import PARTS
+from corenet.journal import Caller, Entry
+from corenet.journal.trace import Incident, IncidentKind
 from corenet.runtime.threads import in_slices
 from corenet.store.backend import Unavailable, Unshared
 from tests.support.lab import IMEI, KEYS, UNKNOWN, ue
@@ -22,7 +24,7 @@ async def used(lab):
     await lab.http("PUT", f"/v1/equipment/{IMEI}", {"status": "permitted"})
     await lab.http("POST", "/v1/faults", {"match": {"interface": "Rx"}, "action": {"type": "drop"}})
     await lab.epdg.attach(ue())
-    lab.network.inspector.foreign_datagram("it is not GTP", "TS 29.274 5.1")
+    lab.network.inspector.note(Incident(IncidentKind.NOT_GTPV2, Entry("GTP", "", Caller(), 0, 0), "it is not GTP"))
     assert left_in(lab) == set(PARTS)
     return lab
 

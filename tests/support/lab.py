@@ -130,7 +130,7 @@ class Lab(Procedures):
             "own requests": network.environment.own_requests,
             "watches": observer.watches,
             **{f"findings {name}": table for name, table in vars(observer.state).items() if name != "gateways"},
-            **{f"{name} work": node.server._dispatcher for name, node in network.diameter.items()},
+            **{f"{name} work": node.server.dispatcher for name, node in network.diameter.items()},
         }
         timers = self.clock.pending() - {"_on_watchdog_timer"} if hasattr(self.clock, "pending") else ()
         return (

@@ -4,10 +4,10 @@ import dataclasses
 
 from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swu import SwuEpdg
+from corenet.access.journalled import JournalledEnvironment
 from corenet.access.ue.initiator import IkeSettings, PdnRequest
 from corenet.access.ue.phone import Phone, PhoneSettings
 from corenet.access.ue.tunnel import Tunnel
-from corenet.transport.environment import Environment
 from tests.support.lab import ue
 
 
@@ -16,7 +16,7 @@ class Swu:
 
     def __init__(self, lab, stack):
         self._lab, self._stack, self.port = lab, stack, 0
-        self.environment, self._tunnels, self._phones = Environment(), [], []
+        self.environment, self._tunnels, self._phones = JournalledEnvironment(), [], []
         stack.push_async_callback(self._stop)
 
     async def epdg(self, host="127.0.0.1", without=(), clock=None, **settings):

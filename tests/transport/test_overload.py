@@ -98,7 +98,7 @@ async def test_under_overload_what_is_served_is_inspected_and_what_is_refused_is
     release = peer.request("SWm", "STR", {"Termination-Cause": 1})
     answers = await in_order_of_answer(peer, [*faulty, release])
     codes = [answer.result.code for _, answer in answers]
-    rules = [finding.rule for finding in lab.network.environment.tap.inspector.findings]
+    rules = [finding.rule for finding in lab.network.inspector.findings]
     assert rules.count("der-avp-missing") == codes.count(1001) > 12
     assert (rules.count("str-user-name-missing"), codes.count(3004) > 20) == (1, True)
 

@@ -8,8 +8,7 @@ import pytest
 from corenet.journal import Caller
 from corenet.protocols.diameter.message import REQUEST, Message
 from corenet.runtime.limits import Limits
-from corenet.transport.diameter.answers import is_unanswered, undelivered
-from corenet.transport.diameter.doic_reporting import Unsent
+from corenet.transport.diameter.answers import Unsent, is_unanswered, undelivered
 from corenet.transport.diameter.send_queue import EMERGENCY, NEW, RELEASE, UNDER_WAY, Outgoing, SendQueue, rank_of
 from tests.support.clock import FakeClock
 

@@ -76,7 +76,7 @@ class DefectiveEpdg(SwuEpdg):
         return self
 
     def new_responder(self, exchanges: Exchanges, agreed: Handshake, core: CoreProcedures) -> Responder:
-        responder = _DefectiveResponder(exchanges, agreed, self.diameter.new_session_id(), self.settings, core)
+        responder = _DefectiveResponder(exchanges, agreed, self.diameter.requests.new_session_id(), self.settings, core)
         responder.defects = self.defects
         return responder
 

@@ -41,12 +41,12 @@ class IkeSa:
                 if error.notice and self.exchanges.unanswered
                 else "no tunnel"
             )
-            self.exchanges.note(discard(f"{told}: {error.reason}", error.clause))
+            self.exchanges.decide(discard(f"{told}: {error.reason}", error.clause))
             self._responder.refuse(error)
         else:
             self.is_up = True
             addresses = " and ".join(filter(None, self.attachment.paa[:2]))
-            self.exchanges.note(
+            self.exchanges.decide(
                 accept(f"a tunnel to APN {self.attachment.settings.apn}, with {addresses}", "TS 24.302 7.4.1.1")
             )
 
@@ -113,4 +113,4 @@ class IkeSa:
     def _end(self, reason: str, clause: str) -> None:
         if self.is_up:
             self.is_up = False
-            self.exchanges.note(release(reason, clause))
+            self.exchanges.decide(release(reason, clause))

@@ -58,7 +58,10 @@ class Epdg(Gateway):
 
         Without `imei_first`, the IMEI is given only when asked for. `avps` add to a DER's, or replace them.
         """
-        peer, attachment = EapPeer(ue, emergency), Attachment(session_id or self.diameter.new_session_id(), emergency)
+        peer, attachment = (
+            EapPeer(ue, emergency),
+            Attachment(session_id or self.diameter.requests.new_session_id(), emergency),
+        )
         attachment.imei = imei_of_15_digits(ue.imei) if imei_first or ue.usim is None else None
         attachment.imsi, attachment.requested_apn = ue.imsi, apn and apn_name(apn)
         attachment.location = {"UE Local IP Address": _UE_LOCAL_ADDRESS}

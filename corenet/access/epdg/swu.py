@@ -90,7 +90,7 @@ class SwuEpdg(Epdg):
         return super().der_avps(attachment, identity, apn) | {"Visited-Network-Identifier": own if is_visited else None}
 
     def new_responder(self, exchanges: ike.Exchanges, agreed: Handshake, core: CoreProcedures) -> Responder:
-        return Responder(exchanges, agreed, self.diameter.new_session_id(), self.settings, core)
+        return Responder(exchanges, agreed, self.diameter.requests.new_session_id(), self.settings, core)
 
     async def admit(self, new: Attachment, is_first: bool) -> None:
         """Checks that the UE may have one more tunnel, or raises IkeError.
@@ -151,7 +151,7 @@ class SwuEpdg(Epdg):
             refusal = Notify(error.notice or Notice.INVALID_SYNTAX, error.data)
             path.send(in_clear(header._replace(is_from_initiator=False, is_response=True), [refusal]).wire)
             reason = f"no IKE SA with {host_and_port(*path.remote)}: {error.reason}"
-            self.environment.journal.decide("ePDG", ike.INTERFACE, Caller(), discard(reason, error.clause))
+            self.environment.decide("ePDG", ike.INTERFACE, Caller(), discard(reason, error.clause))
             return
         exchanges = ike.Exchanges(self.environment, path, False, header.initiator_spi)
         exchanges.keys = agreed.keys

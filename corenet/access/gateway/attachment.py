@@ -15,7 +15,7 @@ from corenet.protocols.gtp.pco import ASK_FOR_DNS_AND_PCSCF
 from corenet.protocols.gtp.values import Cause, Fteid, Options, Paa
 from corenet.protocols.identity import equipment_key, imsi_in_user_name, parse_nai
 from corenet.protocols.qos import Ambr, Qos
-from corenet.transport.diameter.doic_reporting import HeldBack
+from corenet.transport.diameter.answers import HeldBack
 
 
 class PdnSettings(NamedTuple):

@@ -14,7 +14,8 @@ from corenet.access.gateway.bearer_ids import EbiAllocator
 from corenet.access.gateway.create_session import common_ies
 from corenet.access.gateway.pgw_initiated import PgwInitiatedProcedures
 from corenet.errors import StartupError
-from corenet.journal import Address, Caller
+from corenet.journal import Address, Caller, Journal
+from corenet.journal.tap import JournalTap
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.gtp.interfaces import Access
@@ -96,11 +97,17 @@ class Gateway:
             on_deleted=self.on_deleted_by_pgw,
         )
 
+    def keep_journal(self) -> Journal:
+        """Plugs in a journal that only tells its listeners, and stores nothing. Call it before the start."""
+        journal = Journal(self.environment.clock, self.environment.limits)
+        self.environment.tap = JournalTap(journal)
+        return journal
+
     async def __aenter__(self) -> Self:
         """Connects to the AAA server, and opens the GTP socket. Raises ConnectionError."""
         role = self.access.gateway
         self.diameter = DiameterNode(self.environment, role, f"reference-{role.lower()}.{self._realm}", self._realm)
-        self.diameter.obeys_overload_on = [self.application] if self._obeys_overload else []
+        self.diameter.requests.obeys_overload_on = [self.application] if self._obeys_overload else []
         self.diameter.offer(self.aaa_initiated.service)
         dialler = self.dial_aaa(Target(self._scheme, *self._aaa))
         if not await dialler.ensure():

@@ -99,7 +99,7 @@ class Twan(Gateway):
     ) -> TrustedAttachment:
         peer, attachment = (
             EapPeer(negotiation.ue, negotiation.emergency, negotiation),
-            TrustedAttachment(session_id or self.diameter.new_session_id(), False),
+            TrustedAttachment(session_id or self.diameter.requests.new_session_id(), False),
         )
         attachment.ue = negotiation
         request, payload, twan_avps = (

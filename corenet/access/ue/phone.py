@@ -254,7 +254,7 @@ class Phone:
 
     def _record(self, decision: Decision) -> None:
         caller = Caller(self.ue.imsi, self.ue.imei)
-        self.environment.journal.decide("UE", ike.INTERFACE, caller, decision)
+        self.environment.decide("UE", ike.INTERFACE, caller, decision)
 
 
 def _needs_another_epdg(tunnel: Tunnel) -> bool:

@@ -95,7 +95,7 @@ class Tunnel:
             reply = await self._initiator.run(name)
         except IkeError as error:
             self.failure = error
-            self.exchanges.note(discard(f"there is no tunnel: {error.reason}", error.clause))
+            self.exchanges.decide(discard(f"there is no tunnel: {error.reason}", error.clause))
             await self._give_up(error)
             self.abandon(str(error))
             return
@@ -103,7 +103,7 @@ class Tunnel:
         self.dns, self.pcscf = swu.servers_in(reply, swu.DNS_SERVERS), swu.servers_in(reply, swu.PCSCFS)
         self._liveness = swu.liveness_in(reply) or self._liveness
         addresses = " and ".join(filter(None, self.paa[:2])) or "no address"
-        self.exchanges.note(
+        self.exchanges.decide(
             accept(f"the tunnel to {host_and_port(*self.epdg)} is up, with {addresses}", "TS 24.302 7.2.2.1")
         )
         self._serving = self._environment.tasks.start(self._serve())
@@ -194,9 +194,9 @@ class Tunnel:
         if not (kinds := list(filter(config.values, swu.PCSCFS))):
             return None
         self.pcscf[:] = swu.servers_in(config, kinds)
-        self.exchanges.note(accept(f"the UE's P-CSCFs are {', '.join(self.pcscf) or 'gone'}", "TS 24.302 7.2.3.2"))
+        self.exchanges.decide(accept(f"the UE's P-CSCFs are {', '.join(self.pcscf) or 'gone'}", "TS 24.302 7.2.3.2"))
         return Config(CFG_REPLY, tuple((kind, b"") for kind in kinds))
 
     def _end(self, reason: str, clause: str) -> None:
-        self.exchanges.note(release(reason, clause))
+        self.exchanges.decide(release(reason, clause))
         self.abandon(reason)

@@ -11,7 +11,7 @@ from corenet.nodes.aaa.swx import Registration
 from corenet.policy.access import ON_STA, ON_SWM, check_mobility
 from corenet.policy.congestion import Overloaded
 from corenet.policy.decision import Decision, Refused, accept, refuse
-from corenet.policy.emergency import Standing, decide_emergency
+from corenet.policy.emergency import CallerKind, decide_emergency
 from corenet.policy.trusted_wlan import Services
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
@@ -154,7 +154,7 @@ class Admission:
 
     async def admit_unauthenticated(self, imsi: str | None, ordinary: Decision | None) -> Decision:
         """Decides on an unauthenticated emergency caller. Raises Refused, also to ask for the IMEI."""
-        standing = Standing.UNAUTHENTICATED if imsi else Standing.NO_IMSI
+        standing = CallerKind.UNAUTHENTICATED if imsi else CallerKind.NO_IMSI
         decision = decide_emergency(self._profile.emergency.case, standing, bool(self._access.imei), ordinary).enforce()
         await self.check_equipment(imsi)
         self.abandon()
@@ -232,9 +232,9 @@ class Admission:
             if access.use:
                 services_for(subscription, access.use._replace(mode="scm"), self.is_roaming)  # NSWO is of no use
             check_mobility(access.mobility, access.clause).enforce()
-            standing, ordinary = Standing.VALID, None
+            standing, ordinary = CallerKind.VALID, None
         except Refused as refusal:
-            standing, ordinary = Standing.RESTRICTED, refusal.without_frames()
+            standing, ordinary = CallerKind.RESTRICTED, refusal.without_frames()
         decision = decide_emergency(
             self._profile.emergency.case, standing, bool(access.imei), ordinary.decision if ordinary else None
         )

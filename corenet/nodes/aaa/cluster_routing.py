@@ -48,11 +48,11 @@ class ClusterRouter:
                 }
                 handlers |= {name: partial(self._from_server, service.handlers.get(name)) for name in ("ASR", "RAR")}
                 self._diameter.offer(replace(service, handlers=handlers))
-        self._diameter.on_peer_restart = partial(self._on_restart, self._diameter.on_peer_restart)
+        self._diameter.peers.on_restart = partial(self._on_restart, self._diameter.peers.on_restart)
         group.on_others = self._follow_group
         self._follow_group()
 
-    def is_one(self, identity: str) -> bool:
+    def is_member(self, identity: str) -> bool:
         """Whether a Diameter identity is that of another AAA server of the cluster."""
         return identity.lower() in self._identities
 
@@ -91,7 +91,7 @@ class ClusterRouter:
         if asked_for_imei and trace.message == "DER":
             return own(request, trace)
         is_first_der = trace.message == "DER" and (not payload or identity_in(payload) is not None)
-        if self.is_one(trace.channel.peer_identity):
+        if self.is_member(trace.channel.peer_identity):
             if asked_for_imei or (trace.message == "DER" and not is_first_der):
                 raise Refused(refuse(results.UNKNOWN_SESSION_ID, "this process does not have the session", _CLAUSE))
             return own(request, trace)
@@ -174,7 +174,7 @@ class ClusterRouter:
         return require_answer(await dialler.peer.channel.request(copy, trace.caller, timeout), f"instance {name}")
 
     async def _from_server(self, proxy: Handler[Message] | None, request: Message, trace: Trace) -> AvpValues:
-        if self.is_one(trace.channel.peer_identity):
+        if self.is_member(trace.channel.peer_identity):
             host = request.get("Destination-Host", "")
             client = self._clients.get(host.lower()) or Origin(host, "", None)
             answer = await to_client(self._diameter, client, request, trace)

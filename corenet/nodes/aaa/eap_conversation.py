@@ -1,4 +1,4 @@
-"""Lets one coroutine conduct an exchange that the wire cuts into several requests and answers."""
+"""An EAP conversation (RFC 3748 2) as one coroutine, which the wire cuts into several DERs and DEAs."""
 
 import asyncio
 import logging
@@ -24,9 +24,9 @@ class Abandoned(Exception):
 
 
 class EapConversation:
-    """`request` and `trace` are always those of the request that is to be answered next."""
+    """The DERs and DEAs of one authentication. `request` and `trace` are those of the next to be answered."""
 
-    job: EagerTask
+    task: EagerTask
 
     def __init__(self, request: Message, trace: Trace, clock: Clock, timeout: float) -> None:
         self.request, self.trace = request, trace
@@ -48,24 +48,24 @@ class EapConversation:
         return self.request
 
     def is_restarted_by(self, request: Message) -> bool:
-        """A new EAP-Response/Identity starts afresh, unless it was asked for."""
+        """Whether the request starts afresh, as an EAP-Response/Identity does that was not asked for."""
         if identity_in(request.get("EAP-Payload", b"")) is None:
             return False
         was_asked_for = self.request.get("EAP-Payload") == b"" or self.awaits_gateway
         return not was_asked_for and request.values != self.request.values
 
     def resume(self, request: Message, trace: Trace) -> Answer:
-        """Raises Refused."""
+        """Gives the conversation its next request, and returns the answer. Raises Refused."""
         if request.values != self.request.values:  # a repetition gets the same answer (RFC 3748 4.1)
-            if not self.job.is_paused:
+            if not self.task.is_paused:
                 reason = "the previous request of this session has not been answered yet"
                 raise Refused(refuse(results.UNABLE_TO_COMPLY, reason, "RFC 3748 2"))
             self.request, self.trace, self._answer = request, trace, None
-            self.job.step()
+            self.task.step()
         return self.answer()
 
     def answer(self) -> Answer:
-        """To the present request. Raises what the procedure raised."""
+        """The answer to the present request. Raises what the procedure raised."""
         if self._answer is None:
             self._waiting.append(asyncio.get_running_loop().create_future())
             return self._waiting[-1]
@@ -84,14 +84,14 @@ class EapConversation:
                 waiting.set_exception(answer) if isinstance(answer, BaseException) else waiting.set_result(answer)
 
     def _time_out(self) -> None:
-        self.job.step(Abandoned(f"no EAP response came within {self._timeout:g} s"))
+        self.task.step(Abandoned(f"no EAP response came within {self._timeout:g} s"))
 
 
 Procedure = Callable[[EapConversation], Coroutine[Any, Any, AvpValues]]
 
 
 class EapConversations:
-    """By Session-Id."""
+    """The unfinished authentications, by Session-Id."""
 
     def __init__(self, clock: Clock, timeout: float) -> None:
         self._clock, self._timeout = clock, timeout
@@ -103,18 +103,17 @@ class EapConversations:
         return len(self._running)
 
     def start(self, session_id: str, procedure: Procedure, request: Message, trace: Trace) -> Answer:
-        """What `procedure` returns or raises is the last answer."""
+        """Starts a conversation, and returns its first answer. What `procedure` returns or raises is the last."""
         self.abort(session_id)
         self._running[session_id] = conversation = EapConversation(request, trace, self._clock, self._timeout)
         self._by_peer.setdefault(conversation.peer, {})[session_id] = None
-        conversation.job = job = EagerTask(procedure(conversation))
-        job.finish = partial(self._finish, session_id, conversation)
-        job.step()
+        conversation.task = EagerTask(procedure(conversation), partial(self._finish, session_id, conversation))
+        conversation.task.step()
         return conversation.answer()
 
     def abort(self, session_id: str) -> bool:
         if conversation := self._running.get(session_id):
-            conversation.job.cancel()
+            conversation.task.cancel()
         return conversation is not None
 
     def make_room_for(self, new: EapConversation) -> bool:

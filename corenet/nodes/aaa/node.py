@@ -21,7 +21,7 @@ class Aaa:
     def __init__(
         self, diameter: DiameterNode, store: Store, directory: SessionDirectory, radius_sockets: list[socket.socket]
     ) -> None:
-        diameter.obeys_overload_on = ("SWx",)
+        diameter.requests.obeys_overload_on = ("SWx",)
         self.state = AaaState(diameter, store, directory)
         AccessInterface(self.state, "SWm", SwmAttach)
         AccessInterface(self.state, "STa", StaAttach)
@@ -31,12 +31,12 @@ class Aaa:
         directory.actions |= procedures.actions
         self._stale_sessions = StaleSessions(diameter, procedures.client_sessions)
 
-    def cancel_work(self) -> None:
+    def cancel_authentications(self) -> None:
         self.state.conversations.cancel()
         self.radius.server.reset()
 
     async def stop(self) -> None:
-        self.cancel_work()
+        self.cancel_authentications()
         self.radius.server.close()
         self.reset()
 

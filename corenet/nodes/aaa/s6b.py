@@ -13,7 +13,7 @@ from corenet.nodes.stale_sessions import ClientSession
 from corenet.policy.access import subscribed_apn
 from corenet.policy.congestion import Shed
 from corenet.policy.decision import Decision, Refused, accept, refuse
-from corenet.policy.emergency import Standing, decide_emergency
+from corenet.policy.emergency import CallerKind, decide_emergency
 from corenet.policy.timed_out_requests import is_timed_out
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
@@ -248,7 +248,7 @@ class S6b:
         if all(session.mode in ("tscm", "scm") for session in candidates):
             reason = "on a trusted WLAN, only a UE in MCM can add an emergency connection to an ordinary attach"
             raise _rejected(reason, "TS 23.402 16.2.1a")
-        return ordinary, decide_emergency(profile.emergency.case, Standing.VALID, bool(ordinary.imei)).enforce()
+        return ordinary, decide_emergency(profile.emergency.case, CallerKind.VALID, bool(ordinary.imei)).enforce()
 
 
 def _for_apn(candidates: Sequence[AccessSession], apn: str | None) -> AccessSession:

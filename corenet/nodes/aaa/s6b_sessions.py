@@ -45,7 +45,7 @@ class S6bSessions:
         # The ASA ends a session, and its STR is still answered with 2001.
         limits = self._environment.limits
         self.aborted: RecentTable[str, bool] = RecentTable(
-            self._environment.clock.now, limits.waiting_terminations, limits.orphan_time
+            self._environment.clock.now, limits.waiting_terminations, limits.stale_session_time
         )
 
     def __len__(self) -> int:

@@ -108,7 +108,7 @@ class ServerInitiatedProcedures:
 
     def _decide(self, session: AccessSession, reason: str) -> None:
         clause = "TS 29.273 5.1.2.2.2" if session.use else "TS 29.273 7.1.2.4.2"
-        self._environment.journal.decide("AAA", session.interface, session.caller, release(reason, clause))
+        self._environment.decide("AAA", session.interface, session.caller, release(reason, clause))
 
     def _deregister(self, request: Message, trace: Trace) -> AvpValues:
         aaa, user = self._aaa, self._user_of(request, "TS 29.273 8.1.2.2.3.2")

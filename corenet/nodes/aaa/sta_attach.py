@@ -13,7 +13,7 @@ from corenet.nodes.aaa.state import AaaState
 from corenet.policy.access import ON_STA
 from corenet.policy.congestion import Shed
 from corenet.policy.decision import Decision, Refused, accept, refuse
-from corenet.policy.emergency import Standing, decide_emergency, unauthenticated_msk
+from corenet.policy.emergency import CallerKind, decide_emergency, unauthenticated_msk
 from corenet.policy.trusted_wlan import check_anid, check_mode, check_network
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import AvpValues, Message
@@ -113,7 +113,9 @@ class StaAttach(Attach):
     async def _after_failure(self, failure: NotAuthenticated) -> AvpValues:
         refusal = failure.refusal
         if self._access.emergency and failure.may_call and failure.imsi:
-            decision = decide_emergency(self._profile.emergency.case, Standing.UNAUTHENTICATED, True, refusal.decision)
+            decision = decide_emergency(
+                self._profile.emergency.case, CallerKind.UNAUTHENTICATED, True, refusal.decision
+            )
             if decision.code is None:
                 return await self._limited_service(failure.imsi, refusal)
             refusal = Refused(decision, refusal.values)
@@ -123,7 +125,7 @@ class StaAttach(Attach):
 
     async def _limited_service(self, imsi: str | None, ordinary: Refused | None) -> AvpValues:
         access, negotiation = self._access, self._negotiation
-        standing = Standing.UNAUTHENTICATED if imsi else Standing.NO_IMSI
+        standing = CallerKind.UNAUTHENTICATED if imsi else CallerKind.NO_IMSI
         would_get = ordinary.decision if ordinary else None
         enforce_like(decide_emergency(self._profile.emergency.case, standing, True, would_get), ordinary)
         modes = negotiation.modes(authenticated=False)
@@ -182,7 +184,7 @@ class StaAttach(Attach):
     def _note_emergency(self) -> None:
         self._access.emergency = True
         self._caller.learn(emergency=True)
-        decide_emergency(self._profile.emergency.case, Standing.VALID, imei_known=False).enforce()
+        decide_emergency(self._profile.emergency.case, CallerKind.VALID, imei_known=False).enforce()
         check_network(self._negotiation.modes(), self._twan.has_emergency).enforce()
 
     def _take_ue_request(self, response: Attributes, authenticated: bool) -> None:

@@ -13,7 +13,7 @@ from corenet.nodes.aaa.s6b_sessions import S6bSession, S6bSessions
 from corenet.nodes.aaa.sessions import AccessSession, AccessSessions
 from corenet.nodes.aaa.swx import HssClient, Registration
 from corenet.nodes.session_directory import SessionDirectory
-from corenet.policy.congestion import Gate, Shed
+from corenet.policy.congestion import AdmissionControl, Shed
 from corenet.policy.decision import Decision, Refused, refuse
 from corenet.profile import Profile
 from corenet.protocols.diameter import results
@@ -60,7 +60,7 @@ class AaaState:
             self.random,
             RecentTable(environment.clock.now, limits.reauthentication_contexts, limits.reauthentication_time),
         )
-        self._gate = Gate("the AAA server", results.TOO_BUSY, "RFC 7683 8", environment.clock.now)
+        self._gate = AdmissionControl("the AAA server", results.TOO_BUSY, "RFC 7683 8", environment.clock.now)
         self.reporter = Reporter(environment.clock, store, self._reduction, diameter.overload)
         # Real overload is reported where calls begin: an AAR that is held back wastes one (TS 29.273 C.4).
         self.s6b_reporter = Reporter(environment.clock, store, self._reduction)
@@ -85,7 +85,7 @@ class AaaState:
             return
         if self.is_in_service(identity_in(conversation.request.get("EAP-Payload", b"")) or b""):
             return
-        is_thinned = channel is not None and channel.has_thinned(conversation.request)
+        is_thinned = channel is not None and channel.sent_reports.covers(conversation.request)
         self._gate.admit(congestion.aaa, emergency, priority, is_thinned, default=congestion.default_priority)
 
     def check_room(self, conversation: EapConversation, emergency: bool) -> None:

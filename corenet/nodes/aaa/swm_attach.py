@@ -4,7 +4,7 @@ from corenet.nodes.aaa.admission import NotAuthenticated, emergency_apn_configur
 from corenet.nodes.aaa.attach import Attach
 from corenet.nodes.aaa.state import AwaitingImei
 from corenet.policy.decision import Decision, Outcome, Refused
-from corenet.policy.emergency import Standing, decide_emergency
+from corenet.policy.emergency import CallerKind, decide_emergency
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.message import AvpValues
 from corenet.protocols.eap.packet import identity_in
@@ -24,7 +24,7 @@ class SwmAttach(Attach):
         self._admit_new_session()
         if access.emergency:
             # A network that would refuse even a valid subscriber need not ask who calls.
-            decide_emergency(self._profile.emergency.case, Standing.VALID, imei_known=False).enforce()
+            decide_emergency(self._profile.emergency.case, CallerKind.VALID, imei_known=False).enforce()
 
         identity = await self._identity()
         nai = parse_nai(identity.decode(errors="replace"))

@@ -9,7 +9,7 @@ from corenet.nodes.hss.registrations import FEATURES, Registration, Registration
 from corenet.nodes.hss.user_data import UserDataBuilder
 from corenet.nodes.hss.vectors import AuthenticationCentre
 from corenet.policy.access import check_subscriber
-from corenet.policy.congestion import Gate
+from corenet.policy.congestion import AdmissionControl
 from corenet.policy.decision import Decision, Refused, accept, refuse, release
 from corenet.profile import Profile
 from corenet.profile.subscribers import Subscriber
@@ -37,7 +37,7 @@ class Hss:
         environment = diameter.environment
         self._store, self._now = store, environment.clock.now
         self._centre = AuthenticationCentre(environment.new_random("vectors"))
-        self._gate = Gate("the HSS", results.TOO_BUSY, "RFC 7683 8", self._now)
+        self._gate = AdmissionControl("the HSS", results.TOO_BUSY, "RFC 7683 8", self._now)
         self.registrations = Registrations(self._now, environment.limits)
         self._user_data = UserDataBuilder()
         self._hss_initiated = HssInitiatedProcedures(diameter, store, self.registrations)
@@ -69,7 +69,7 @@ class Hss:
         resynchronisation = item.get("SIP-Authorization")
         if self._opens("MAR", request):
             priority, congestion = doic.drmp_of(request), profile.congestion
-            is_emergency, is_thinned = priority == epc.EMERGENCY_PRIORITY, trace.channel.has_thinned(request)
+            is_emergency, is_thinned = priority == epc.EMERGENCY_PRIORITY, trace.channel.sent_reports.covers(request)
             self._gate.admit(congestion.hss, is_emergency, priority, is_thinned, default=congestion.default_priority)
         imsi, subscriber = self._find(request, profile, _AUTHENTICATION)
         visited, rat = request.get("Visited-Network-Identifier"), request.get("RAT-Type", epc.RatType.VIRTUAL)

@@ -5,7 +5,7 @@ from corenet.nodes.callers import caller_in
 from corenet.nodes.pcrf.rules import policy_for
 from corenet.nodes.pcrf.rx import Rx
 from corenet.nodes.pcrf.sessions import IpCanSession, Sessions, addresses_in
-from corenet.policy.congestion import Gate
+from corenet.policy.congestion import AdmissionControl
 from corenet.policy.decision import Refused, accept, refuse, release
 from corenet.protocols.diameter import doic, epc, results
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, names_in
@@ -34,14 +34,14 @@ class Gx:
 
     def __init__(self, diameter: DiameterNode, store: Store, sessions: Sessions, rx: Rx) -> None:
         self._environment, self._store, self._sessions, self._rx = diameter.environment, store, sessions, rx
-        self._gate = Gate("the PCRF", results.TOO_BUSY, "RFC 7683 8", self._environment.clock.now)
+        self._gate = AdmissionControl("the PCRF", results.TOO_BUSY, "RFC 7683 8", self._environment.clock.now)
         reporter = Reporter(self._environment.clock, store, self._reduction, diameter.overload)
         diameter.offer(Service("Gx", {"CCR": self._credit_control}, self._recognise, opens=_opens, reporter=reporter))
 
     def end(self, session: IpCanSession, reason: str | None = None) -> None:
         """Ends an IP-CAN session, and aborts its calls (TS 29.214 4.4.6.1)."""
         if reason:
-            self._environment.journal.decide(
+            self._environment.decide(
                 "PCRF", "Gx", session.caller, release(f"the session has ended: {reason}", "RFC 6733 8.16")
             )
         self._sessions.remove(session)
@@ -94,7 +94,11 @@ class Gx:
         emergency = apn == profile.emergency.apn
         user = caller_in(request)
         trace.caller.learn(emergency=emergency)
-        congestion, priority, is_thinned = profile.congestion, doic.drmp_of(request), trace.channel.has_thinned(request)
+        congestion, priority, is_thinned = (
+            profile.congestion,
+            doic.drmp_of(request),
+            trace.channel.sent_reports.covers(request),
+        )
         self._gate.admit(congestion.pcrf, emergency, priority, is_thinned, default=congestion.default_priority)
         if not apn:
             raise Refused(refuse(results.INITIAL_PARAMETERS, "Called-Station-Id, the APN, is missing", _ESTABLISHMENT))

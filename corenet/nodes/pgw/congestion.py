@@ -1,9 +1,9 @@
 """The PGW's declared congestion, and what its responses say of that and of real overload (TS 29.274 12)."""
 
 from corenet.nodes.pgw.create_session_request import ConnectionRequest
-from corenet.policy.congestion import Gate, Shed
+from corenet.policy.congestion import AdmissionControl, Shed
 from corenet.policy.overload import OverloadMeter
-from corenet.policy.overload_reports import Numbering
+from corenet.policy.overload_reports import ReportSequence
 from corenet.profile import Profile
 from corenet.profile.congestion import PgwCongestion
 from corenet.protocols.gtp.message import IeValues
@@ -23,10 +23,12 @@ class Congestion:
 
     def __init__(self, clock: Clock, store: Store, meter: OverloadMeter) -> None:
         self._now, self._store, self._meter = clock.now, store, meter
-        self._gate = Gate("the PGW", Cause(Causes.GTPC_ENTITY_CONGESTION), "TS 29.274 12.3.10.2.3", clock.now)
-        self._apn_gates: dict[str, Gate] = {}
+        self._gate = AdmissionControl(
+            "the PGW", Cause(Causes.GTPC_ENTITY_CONGESTION), "TS 29.274 12.3.10.2.3", clock.now
+        )
+        self._apn_gates: dict[str, AdmissionControl] = {}
         self._reported_until: dict[str, float] = {}  # by APN: when the last report on it expires
-        self._overloads, self._loads = (Numbering(clock.now, lambda: int(clock.wall())) for _ in range(2))
+        self._overloads, self._loads = (ReportSequence(clock.now, lambda: int(clock.wall())) for _ in range(2))
 
     def admit(self, request: ConnectionRequest, profile: Profile) -> None:
         """Applies declared congestion to a request. A handover makes no new session (12.3.9.3.2). Raises Shed."""
@@ -83,8 +85,10 @@ class Congestion:
             ],
         }
 
-    def _gates_for(self, settings: PgwCongestion) -> dict[str, Gate]:
+    def _gates_for(self, settings: PgwCongestion) -> dict[str, AdmissionControl]:
         if self._apn_gates.keys() != settings.apns.keys():
             cause = Cause(Causes.APN_CONGESTION)
-            self._apn_gates = {apn: Gate(f"APN {apn}", cause, "TS 29.274 12.3.8", self._now) for apn in settings.apns}
+            self._apn_gates = {
+                apn: AdmissionControl(f"APN {apn}", cause, "TS 29.274 12.3.8", self._now) for apn in settings.apns
+            }
         return self._apn_gates

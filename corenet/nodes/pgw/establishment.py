@@ -10,7 +10,7 @@ from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.nodes.pgw.create_session_request import ConnectionRequest
 from corenet.nodes.pgw.procedures import ADDRESSING, Procedures, refusal
 from corenet.policy.decision import Decision, Outcome, accept, release
-from corenet.policy.emergency import Standing, decide_emergency
+from corenet.policy.emergency import CallerKind, decide_emergency
 from corenet.policy.pdn_type import Families, choose_families
 from corenet.policy.timed_out_requests import is_timed_out
 from corenet.profile import Profile
@@ -107,8 +107,8 @@ class Establishment:
         if profile.pgw.authorize:
             return await s6b.authorize(self._diameter, request, profile.plmn.value)
         if connection.emergency:
-            unproven = Standing.UNAUTHENTICATED if connection.imsi else Standing.NO_IMSI
-            standing = Standing.VALID if connection.authenticated else unproven
+            unproven = CallerKind.UNAUTHENTICATED if connection.imsi else CallerKind.NO_IMSI
+            standing = CallerKind.VALID if connection.authenticated else unproven
             decision = decide_emergency(profile.emergency.case, standing, connection.imei is not None)
             if decision.outcome is not Outcome.ACCEPT:
                 raise refusal(Causes.SERVICE_DENIED, decision.reason, decision.clause)

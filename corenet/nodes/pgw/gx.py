@@ -50,7 +50,7 @@ def on_wlan(request: ConnectionRequest) -> AvpValues:
 
 async def establish(diameter: DiameterNode, connection: PdnConnection, access: AvpValues, msisdn: str | None) -> None:
     """Gives the connection the QoS and the rules that the PCRF decides. Raises Refused."""
-    connection.gx_session = diameter.new_session_id()
+    connection.gx_session = diameter.requests.new_session_id()
     # An unauthenticated caller is known by its IMEI alone, so that no PCRF takes it for the subscriber it names.
     identities = [
         epc.subscription_id(SubscriptionIdType.END_USER_IMSI, connection.imsi),
@@ -156,7 +156,7 @@ def explain_failure(failure: RuleReport) -> str:
 
 
 def _note(diameter: DiameterNode, connection: PdnConnection, reason: str, clause: str) -> None:
-    diameter.environment.journal.decide(diameter.role, "Gx", connection.caller, discard(reason, clause))
+    diameter.environment.decide(diameter.role, "Gx", connection.caller, discard(reason, clause))
 
 
 def _tell(

@@ -50,7 +50,7 @@ class Pgw:
         tun: str | None,
     ) -> None:
         self._environment, self._store = diameter.environment, store
-        diameter.obeys_overload_on = ("S6b", "Gx")
+        diameter.requests.obeys_overload_on = ("S6b", "Gx")
         self._congestion = Congestion(self._environment.clock, store, diameter.overload)
         self.procedures = Procedures(diameter, store, directory)
         self._bearers = Bearers(self.procedures)

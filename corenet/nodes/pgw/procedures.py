@@ -47,7 +47,7 @@ class Procedures:
         self.path_management.forget_restart_counters()
 
     def decide(self, connection: PdnConnection, decision: Decision) -> None:
-        self._environment.journal.decide(self.diameter.role, connection.interface, connection.caller, decision)
+        self._environment.decide(self.diameter.role, connection.interface, connection.caller, decision)
 
     async def complete(self, connection: PdnConnection, steps: Callable[[], Awaitable[T]]) -> T:
         """Runs the steps under the user's lock, and adds the connection. Raises Refused, and then leaves nothing."""

@@ -38,7 +38,7 @@ _CAUSES = {
 async def authorize(diameter: DiameterNode, request: ConnectionRequest, home: Plmn) -> ApnConfiguration | None:
     """Opens the session. Returns the subscription for this APN, if the AAA server sent it. Raises Refused."""
     connection = request.connection
-    connection.s6b_session = diameter.new_session_id()
+    connection.s6b_session = diameter.requests.new_session_id()
     connection.s6b_user_name = (
         root_nai(connection.imsi or "", home) if connection.authenticated else imei_nai(connection.imei or "")
     )
@@ -113,7 +113,7 @@ async def _follow_redirect(
     while len(asked) < _MOST_SERVERS_ASKED and (peer := await _next_host(diameter, redirect, source, asked)):
         _is_in_doubt(diameter, connection, answer)
         decision = accept(f"{explain(answer, 'AAA server')}; trying {peer.description}", "TS 29.273 9.1.2.2.1")
-        diameter.environment.journal.decide(diameter.role, "S6b", connection.caller, decision)
+        diameter.environment.decide(diameter.role, "S6b", connection.caller, decision)
         asked.append(peer)
         connection.s6b_server = Origin(peer.identity or "", peer.realm or diameter.realm, peer.channel)
         answer = await _send(diameter, connection, connection.s6b_server, "AAR", avps, opens)
@@ -148,8 +148,8 @@ def _send(
     if server:
         avps = avps | {"Destination-Host": server.host, "Destination-Realm": server.realm}
     if peer := _peer_of(diameter, server):
-        request = diameter.new_request("S6b", name, avps | {"DRMP": epc.EMERGENCY_PRIORITY} if emergency else avps)
-        return peer.channel.request_in_turn(request, connection.caller, timeout, opens and not emergency)
+        request = diameter.requests.new("S6b", name, avps | {"DRMP": epc.EMERGENCY_PRIORITY} if emergency else avps)
+        return peer.channel.request_within_window(request, connection.caller, timeout, opens and not emergency)
     return diameter.request("S6b", name, avps, connection.caller, emergency, timeout, opens)
 
 

@@ -6,13 +6,11 @@ The framing is ours because python-diameter's accepts wrong lengths and cannot s
 import struct
 from collections.abc import Iterator
 
-from corenet.protocols.diameter import results
+from corenet.protocols.diameter import quick_decoder, results
 from corenet.protocols.diameter.decoder import AvpDecoder
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.encoder import AvpEncoder
-from corenet.protocols.diameter.message import Defect, Message, PlainMessage
-from corenet.protocols.diameter.quick_decoder import QuickDecoder
-from corenet.protocols.recurring import Unusual
+from corenet.protocols.diameter.message import Defect, Message
 
 HEADER_SIZE = 20
 _VERSION = 1
@@ -37,19 +35,14 @@ def encode(message: Message, dictionary: Dictionary) -> bytes:
 def decode(data: bytes, dictionary: Dictionary) -> Message:
     """Reads all that can be read of at least a header. What is wrong goes into `defects`; it never raises."""
     _, command, application_id, hop_by_hop, end_to_end = _HEADER.unpack_from(data)
-    quick = dictionary.quick_decoders.get(application_id)
-    if quick is None:
-        quick = _quick_decoder_for(application_id, dictionary)
-    defects: tuple[Defect, ...] = ()
-    lacking: tuple[str, ...] = ()
-    try:
-        values, has_repeats = quick.decode(data, HEADER_SIZE, command)
-    except Unusual:
-        decoder = AvpDecoder(dictionary, quick.clear_m_bit)
+    message = Message(application_id, command & 0xFFFFFF, command >> 24, {}, hop_by_hop, end_to_end, data)
+    if (values := quick_decoder.read(data, HEADER_SIZE, application_id, command, dictionary)) is None:
+        application = dictionary.applications_by_id.get(application_id)
+        decoder = AvpDecoder(dictionary, application.clear_m_bit if application else frozenset())
         values = decoder.decode(data, HEADER_SIZE)
-        has_repeats, defects, lacking = decoder.has_repeats, decoder.defects, decoder.lacking_m_bit
-    code, flags, kind = command & 0xFFFFFF, command >> 24, Message if has_repeats else PlainMessage
-    return kind(application_id, code, flags, values, hop_by_hop, end_to_end, data, defects, lacking)
+        message.defects, message.lacking_m_bit = decoder.defects, decoder.lacking_m_bit
+    message.values = values
+    return message
 
 
 def _encoder_for(application_id: int, dictionary: Dictionary) -> AvpEncoder:
@@ -57,13 +50,6 @@ def _encoder_for(application_id: int, dictionary: Dictionary) -> AvpEncoder:
         return AvpEncoder(dictionary, frozenset())
     encoder = dictionary.encoders[application_id] = AvpEncoder(dictionary, application.clear_m_bit)
     return encoder
-
-
-def _quick_decoder_for(application_id: int, dictionary: Dictionary) -> QuickDecoder:
-    if (application := dictionary.applications_by_id.get(application_id)) is None:
-        return QuickDecoder(dictionary, frozenset())
-    decoder = dictionary.quick_decoders[application_id] = QuickDecoder(dictionary, application.clear_m_bit)
-    return decoder
 
 
 class FramingLost(Exception):

@@ -11,7 +11,7 @@ from datetime import UTC
 from functools import partial
 from typing import Any
 
-from corenet.protocols.diameter.library import avp_types as library
+from diameter.message import avp as library
 
 DECODE_ERRORS = (library.AvpDecodeError, ValueError, OverflowError, OSError, struct.error)
 _LONGEST_TEXT = 4096  # identities end up in tables, so a peer must not choose their size

@@ -22,15 +22,14 @@ def example_of(avp: AvpDefinition) -> RawAvp:
 
 
 class AvpDecoder:
-    """For one message."""
+    """Reads the AVPs of one message, and gathers its defects."""
 
-    __slots__ = ("_clear_m_bit", "_definitions", "defects", "has_repeats", "lacking_m_bit")
+    __slots__ = ("_clear_m_bit", "_definitions", "defects", "lacking_m_bit")
 
     def __init__(self, dictionary: Dictionary, clear_m_bit: frozenset[str]) -> None:
         self._definitions, self._clear_m_bit = dictionary.avps_by_code, clear_m_bit
         self.defects: tuple[Defect, ...] = ()
         self.lacking_m_bit: tuple[str, ...] = ()
-        self.has_repeats = False  # at the top level
 
     def decode(self, data: bytes, offset: int = 0, parents: tuple[str, ...] = ()) -> AvpValues:
         values: AvpValues = {}
@@ -47,7 +46,6 @@ class AvpDecoder:
                 values[name].append(value)
             else:
                 values[name] = [values[name], value]
-                self.has_repeats = self.has_repeats or not parents
         return values
 
     def _read(self, data: bytes, offset: int, end: int, parents: tuple[str, ...]) -> tuple[str, Any, int] | None:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
+from diameter.message.avp.dictionary import AVP_DICTIONARY, AVP_VENDOR_DICTIONARY
+
 from corenet.protocols.diameter.datatypes import DATA_TYPES, DataType, data_type_of
-from corenet.protocols.diameter.library import AVP_DICTIONARY, AVP_VENDOR_DICTIONARY
 from corenet.runtime.resources import Names, read_dictionary
 
 VENDOR_3GPP = 10415
@@ -37,7 +38,6 @@ class Grammar:
     required: tuple[str, ...]
     repeated: frozenset[str]
     known: frozenset[str]
-    required_set: frozenset[str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -149,6 +149,4 @@ def _grammar(own: Mapping[str, Any], common: Mapping[str, Any]) -> Grammar:
     required, optional, repeated = (
         (*common.get(part, ()), *own.get(part, ())) for part in ("required", "optional", "repeated")
     )
-    return Grammar(
-        own["name"], required, frozenset(repeated), frozenset(required + optional + repeated), frozenset(required)
-    )
+    return Grammar(own["name"], required, frozenset(repeated), frozenset(required + optional + repeated))

@@ -7,7 +7,7 @@ from corenet.protocols.diameter.datatypes import GROUPED
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.message import AVP_MANDATORY_BIT, AVP_VENDOR_BIT, AvpValues, RawAvp
 from corenet.protocols.diameter.shared import MOST_AVPS_KEPT, SharedGroup
-from corenet.protocols.recurring import LARGEST_KEPT
+from corenet.protocols.element_cache import LARGEST_KEPT
 
 _PADDING = (b"", bytes(3), bytes(2), bytes(1))  # by the length, modulo 4
 _KEPT_TYPES = frozenset((str, int, SharedGroup))
@@ -16,7 +16,7 @@ _Form = tuple[bytes, bytes, Callable[[Any], bytes] | None]  # the header's two p
 
 
 class AvpEncoder:
-    """For one application, which may clear the M bit on some AVPs."""
+    """Writes the AVPs of one application, which may clear the M bit on some AVPs."""
 
     def __init__(self, dictionary: Dictionary, clear_m_bit: frozenset[str]) -> None:
         self._avps, self._clear_m_bit = dictionary.avps, clear_m_bit

@@ -5,28 +5,11 @@ from collections.abc import Iterator
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.decoder import example_of
 from corenet.protocols.diameter.dictionary import Command, Dictionary
-from corenet.protocols.diameter.message import ERROR, REQUEST, Defect, Message, PlainMessage
+from corenet.protocols.diameter.message import ERROR, Defect, Message
 
 
 def first_defect(message: Message, command: Command, dictionary: Dictionary) -> Defect | None:
-    if type(message) is PlainMessage and message.wire and _is_plainly_sound(message, command, dictionary):
-        return None
     return next(defects(message, command, dictionary), None)
-
-
-def _is_plainly_sound(message: PlainMessage, command: Command, dictionary: Dictionary) -> bool:
-    """The quick way to say that `defects` would find none."""
-    if message.is_sound:
-        return True
-    values, grammar = message.values, command.request if message.flags & REQUEST else command.answer
-    if message.defects or message.flags & ERROR or not values.keys() >= grammar.required_set:
-        return False
-    for name in dictionary.constrained.intersection(values):
-        avp, value = dictionary.avps[name], values[name]
-        if (avp.closed and value not in avp.values.values()) or (avp.required and not value.keys() >= {*avp.required}):
-            return False
-    message.is_sound = True
-    return True
 
 
 def missing_avp(name: str, dictionary: Dictionary, clause: str, parent: str | None = None) -> Defect:
@@ -48,8 +31,7 @@ def defects(message: Message, command: Command, dictionary: Dictionary) -> Itera
         if values.get(name) is None:
             yield missing_avp(name, dictionary, command.clause)
     for name, value in values.items():
-        is_plain = type(value) is not list and name not in constrained
-        if is_plain or value is None or name not in grammar.known:
+        if (type(value) is not list and name not in constrained) or value is None or name not in grammar.known:
             continue
         if type(value) is list and len(value) > 1 and name not in grammar.repeated:
             reason = f"{name} occurs {len(value)} times, but may occur once"

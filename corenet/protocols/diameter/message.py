@@ -107,7 +107,7 @@ class Message(Avps):
 
     @property
     def result(self) -> Result:
-        """Of an answer. Code 0 stands for an answer that has none."""
+        """The result of an answer. Code 0 stands for an answer that has none."""
         if "Experimental-Result" not in self.values:
             return _result_with(self.get("Result-Code", 0))
         if experimental := self.group("Experimental-Result"):
@@ -124,15 +124,3 @@ class Message(Avps):
     def answer(self, values: AvpValues, error: bool = False) -> "Message":
         flags = self.flags & PROXIABLE | (ERROR if error else 0)
         return Message(self.application_id, self.command_code, flags, values, self.hop_by_hop, self.end_to_end)
-
-
-@dataclass(eq=False)
-class PlainMessage(Message):
-    """One from the wire in which no AVP repeats. Reading it needs no care, so `get` is the dict's own."""
-
-    __slots__ = ("get", "is_sound")
-
-    def __post_init__(self) -> None:
-        values = self.values
-        self.get = values.get if self.wire else Avps(values).get  # type: ignore[method-assign, assignment]
-        self.is_sound = False  # it has passed its grammar

@@ -1,4 +1,7 @@
-"""Octets to AVPs, where nothing is wrong with them."""
+"""A fast path behind `codec.decode`, for the AVPs of a message with which nothing is wrong.
+
+It saves 6% of an attach's instructions. tests/protocols/test_quick_decoders.py holds it to `decoder`.
+"""
 
 import struct
 from typing import Any
@@ -8,28 +11,34 @@ from corenet.protocols.diameter.decoder import MAX_NESTING
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.message import AVP_MANDATORY_BIT, AVP_VENDOR_BIT, AvpValues, RawAvp
 from corenet.protocols.diameter.shared import MOST_AVPS_KEPT, SharedGroup
-from corenet.protocols.recurring import Element, Elements, Misfit, Unusual
+from corenet.protocols.element_cache import Element, Elements, Misfit, Unusual
 
 _header_in = struct.Struct(">II").unpack_from
 
 _Form = tuple[str, DataType | None, slice]  # the name, the type unless it is unknown, and where the payload is
 
 
-class QuickDecoder(Elements):
-    """For one application, which may clear the M bit on some AVPs."""
+def read(data: bytes, offset: int, application_id: int, command: int, dictionary: Dictionary) -> AvpValues | None:
+    """The AVPs of a message, or None if they are left to the plain decoder."""
+    if (decoder := dictionary.quick_decoders.get(application_id)) is None:
+        if (application := dictionary.applications_by_id.get(application_id)) is None:
+            return None
+        decoder = dictionary.quick_decoders[application_id] = QuickDecoder(dictionary, application.clear_m_bit)
+    try:
+        return _by_name(decoder.read_all(data, offset, (command, len(data))))
+    except Unusual:
+        return None
 
-    __slots__ = ("_definitions", "_forms", "clear_m_bit")
+
+class QuickDecoder(Elements):
+    """The recent AVPs of one application, which may clear the M bit on some AVPs."""
+
+    __slots__ = ("_clear_m_bit", "_definitions", "_forms")
 
     def __init__(self, dictionary: Dictionary, clear_m_bit: frozenset[str]) -> None:
         super().__init__(MOST_AVPS_KEPT)
-        self._definitions, self.clear_m_bit = dictionary.avps_by_code, clear_m_bit
+        self._definitions, self._clear_m_bit = dictionary.avps_by_code, clear_m_bit
         self._forms: dict[tuple[bytes, int], _Form] = {}  # by the header and the size, which were found sound
-
-    def decode(self, data: bytes, offset: int, command: int) -> tuple[AvpValues, bool]:
-        """And whether one of them repeats. Raises Unusual."""
-        avps = self.read_all(data, offset, (command, len(data)))
-        values = _by_name(avps)
-        return values, len(values) < len(avps)
 
     def size_at(self, data: bytes, offset: int) -> int:
         return max(8, int.from_bytes(data[offset + 5 : offset + 8]) + 3 & ~3)
@@ -61,7 +70,7 @@ class QuickDecoder(Elements):
                 raise Unusual
             return RawAvp(code, vendor, flags, b"").key, None, slice(start, length)
         fits = length - start == avp.type.size if avp.type.size else length - start <= avp.type.longest
-        if not fits or (avp.needs_m_bit and not flags & AVP_MANDATORY_BIT and avp.name not in self.clear_m_bit):
+        if not fits or (avp.needs_m_bit and not flags & AVP_MANDATORY_BIT and avp.name not in self._clear_m_bit):
             raise Unusual
         if len(self._forms) >= MOST_AVPS_KEPT:
             self._forms.clear()
@@ -82,7 +91,7 @@ def _read_header(octets: bytes) -> tuple[int, int, int, int]:
 
 
 def _by_name(avps: list[Element]) -> AvpValues:
-    """Those that repeat become a list."""
+    """The values by name. Those of an AVP that repeats become a list."""
     if len(plain := dict(avps)) == len(avps):
         return plain
     by_name: dict[str, list[Any]] = {}

@@ -15,7 +15,7 @@ _MOST_MADE = 512  # of each kind
 
 
 class SharedGroup(dict[str, Any]):
-    """Nobody changes one, so it can be a key."""
+    """A grouped AVP that many messages hold. Nobody changes one, so it can be a key."""
 
     __slots__ = ("readings",)
     __hash__ = object.__hash__  # type: ignore[assignment]
@@ -26,7 +26,7 @@ class SharedGroup(dict[str, Any]):
 
 
 def made_once(make: Callable[P, AvpValues]) -> Callable[P, AvpValues]:
-    """For a pure function of hashable arguments."""
+    """Caches a pure function that makes a grouped AVP from hashable arguments."""
 
     @lru_cache(_MOST_MADE)
     @wraps(make)
@@ -37,7 +37,7 @@ def made_once(make: Callable[P, AvpValues]) -> Callable[P, AvpValues]:
 
 
 def read_once(read: Callable[[Avps], T]) -> Callable[[Avps], T]:
-    """For a pure function whose result nobody changes."""
+    """Caches a pure function that reads a grouped AVP. Nobody may change its result."""
 
     @wraps(read)
     def remembering(group: Avps) -> T:

@@ -3,6 +3,7 @@
 import struct
 from typing import Any
 
+from corenet.protocols.gtp import quick_decoder
 from corenet.protocols.gtp.dictionary import (
     EMPTY_LAYOUT,
     MESSAGES_BY_NUMBER,
@@ -15,9 +16,7 @@ from corenet.protocols.gtp.formats import Flawed
 from corenet.protocols.gtp.instance_pool import TooShort
 from corenet.protocols.gtp.message import UNREADABLE, Defect, IeValues, Message, RawIe
 from corenet.protocols.gtp.numbers import Causes
-from corenet.protocols.gtp.quick_decoder import QuickDecoder
 from corenet.protocols.gtp.values import Cause
-from corenet.protocols.recurring import Unusual
 
 VERSION = 2
 _PIGGYBACKED, _HAS_TEID, _HAS_PRIORITY = 0x10, 0x08, 0x04
@@ -30,7 +29,6 @@ _MISSING = (Causes.MANDATORY_IE_MISSING, Causes.CONDITIONAL_IE_MISSING)
 _IE_HEADER = struct.Struct(">BHB")
 _SHORT_HEADER = struct.Struct(">BBHI")
 _USUAL_HEADER = struct.Struct(">BBHII")  # with a TEID; the last word holds the sequence number and the priority
-_QUICK_DECODERS = {number: QuickDecoder(message.layout) for number, message in MESSAGES_BY_NUMBER.items()}
 
 
 class NotGtpV2(Exception):
@@ -67,20 +65,6 @@ def _encode_ies(ies: IeValues, layout: Layout) -> bytes:
     return b"".join(parts)
 
 
-def decode(data: bytes) -> Message:
-    """Reads all that can be read; what is wrong goes into `defects`. Raises only if there is no GTPv2 header."""
-    if len(data) >= _USUAL_HEADER.size:
-        flags, number, length, teid, last = _USUAL_HEADER.unpack_from(data)
-        if flags & ~_HAS_PRIORITY == VERSION << 5 | _HAS_TEID and length + 4 == len(data) and number in _QUICK_DECODERS:
-            try:
-                ies = _QUICK_DECODERS[number].decode(data, 12)
-            except Unusual:
-                return decode_carefully(data)
-            priority = last >> 4 & 0xF if flags & _HAS_PRIORITY else None
-            return Message(MESSAGES_BY_NUMBER[number], ies, teid, last >> 8, priority, data)
-    return decode_carefully(data)
-
-
 def body_of(message: Message) -> bytes:
     """The octets of its IEs, without a message that is piggybacked on it. None are known if it is not GTPv2."""
     data = encode(message)
@@ -94,7 +78,8 @@ def _header_size(data: bytes) -> int:
     return 12 if data and data[0] >> 5 == VERSION and data[0] & _HAS_TEID else 8
 
 
-def decode_carefully(data: bytes) -> Message:
+def decode(data: bytes) -> Message:
+    """Reads all that can be read; what is wrong goes into `defects`. Raises only if there is no GTPv2 header."""
     header_size = _header_size(data)
     if len(data) < header_size:
         raise NotGtpV2(f"{len(data)} octets are less than a GTPv2-C header", "TS 29.274 7.7.3")
@@ -105,14 +90,16 @@ def decode_carefully(data: bytes) -> Message:
         f"message type {number}", number, "", None, EMPTY_LAYOUT
     )
 
-    reader, defects = _IeReader(message_type.clause), []
+    defects, has_strays = [], False
     if length != len(data) and not (flags & _PIGGYBACKED and header_size <= length < len(data)):
         reason = f"the header announces {length} octets, but {len(data)} came"
         defects.append(Defect(Cause(Causes.INVALID_LENGTH), reason, "TS 29.274 7.7.3"))
         length = len(data)
-    ies = reader.read(data[header_size:length], message_type.layout, 0)
-    is_rejection = message_type.response is None and _rejects(ies)
-    defects += [d for d in sorted(reader.defects, key=_priority) if not (is_rejection and d.cause.code in _MISSING)]
+    if (ies := quick_decoder.read(number, data[header_size:length])) is None:
+        reader = _IeReader(message_type.clause)
+        ies, has_strays = reader.read(data[header_size:length], message_type.layout, 0), reader.has_strays
+        is_rejection = message_type.response is None and _rejects(ies)
+        defects += [d for d in sorted(reader.defects, key=_priority) if not (is_rejection and d.cause.code in _MISSING)]
     return Message(
         message_type,
         ies,
@@ -121,12 +108,12 @@ def decode_carefully(data: bytes) -> Message:
         data[11] >> 4 if flags & _HAS_TEID and flags & _HAS_PRIORITY else None,
         data,
         tuple(defects),
-        reader.has_strays,
+        has_strays,
     )
 
 
 def _rejects(ies: IeValues) -> bool:
-    """Such a response or Bearer Context need hold nothing else (6.1.1)."""
+    """Whether a response or a Bearer Context is a rejection, which need hold nothing else (6.1.1)."""
     return isinstance(cause := ies.get("Cause"), Cause) and cause.code >= Causes.CONTEXT_NOT_FOUND
 
 
@@ -181,7 +168,7 @@ class _IeReader:
         return "there are too many values to read" if self._octets_read > _MAX_OCTETS_READ else None
 
     def _value(self, role: Role, data: bytes, depth: int) -> Any:
-        """A RawIe if it is to be discarded."""
+        """The value of an IE, or a RawIe if it is to be discarded."""
         if role.format is None:
             return self._members(role, data, depth) if depth < _MAX_NESTING else RawIe(role.type, role.instance, data)
         self._octets_read += 0 if role.format_name == "octets" else min(len(data), _MOST_READ_OF_ONE)
@@ -211,7 +198,7 @@ def _has_come(name: str, ies: IeValues) -> bool:
 
 
 def _as_within(group: Role, defect: Defect) -> Defect:
-    """A member is needed no more than its group (6.1.1)."""
+    """A member's defect as the message's. A member is needed no more than its group (6.1.1)."""
     if _may_be_ignored(group):
         return defect._replace(tolerable=True)
     if group.presence == "conditional" and defect.cause.code == Causes.MANDATORY_IE_MISSING:

@@ -8,8 +8,8 @@ from typing import Any
 from pycrate_core.base import Uint8, Uint16, Uint32, Uint48
 from pycrate_mobile import TS29274_GTPC as gtpc
 
+from corenet.protocols.element_cache import LARGEST_KEPT
 from corenet.protocols.gtp.instance_pool import InstancePool
-from corenet.protocols.recurring import LARGEST_KEPT
 
 MOST_KEPT = 128
 

@@ -45,12 +45,12 @@ def seal(keys: Keys, header: Header, payloads: Sequence[Payload], largest: int |
     ]
 
 
-def _seal(keys: Keys, header: Header, kind: int, first: int, numbering: bytes, content: bytes) -> bytes:
+def _seal(keys: Keys, header: Header, kind: int, first: int, sequence: bytes, content: bytes) -> bytes:
     side, integrity = keys.of(header.is_from_initiator), keys.suite.integrity
     padding = -(len(content) + 1) % _BLOCK if integrity else 0
     plain, iv = content + bytes(padding) + bytes([padding]), os.urandom(_BLOCK if integrity else _GCM_IV)
-    size = 4 + len(numbering) + len(iv) + len(plain) + (integrity.checksum_size if integrity else _GCM_TAG)
-    front = header.encode(kind, size) + struct.pack(">BxH", first, size) + numbering
+    size = 4 + len(sequence) + len(iv) + len(plain) + (integrity.checksum_size if integrity else _GCM_TAG)
+    front = header.encode(kind, size) + struct.pack(">BxH", first, size) + sequence
     if integrity is None:
         return front + iv + AESGCM(side.encryption[:-_SALT]).encrypt(side.encryption[-_SALT:] + iv, plain, front)
     covered = front + iv + Cipher(algorithms.AES(side.encryption), modes.CBC(iv)).encryptor().update(plain)

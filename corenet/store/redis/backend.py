@@ -12,10 +12,10 @@ from contextlib import suppress
 from typing import Any
 
 from corenet.crypto.aka import SEQ_WINDOW
-from corenet.errors import StartupError
+from corenet.errors import StartupError, Unavailable
 from corenet.runtime.limits import Limits
 from corenet.runtime.threads import in_slices
-from corenet.store.backend import SEQ_MODULUS, Apply, Backend, Contents, Floor, Unavailable, Unshared
+from corenet.store.backend import SEQ_MODULUS, Apply, Backend, Contents, SeqFloor, Unshared
 from corenet.store.records import Damaged, Records, decode, encode
 from corenet.store.redis.connection import Connection
 from corenet.store.redis.membership import Membership
@@ -116,7 +116,7 @@ class RedisBackend(Backend):
             if late:
                 raise Unshared(f"the change is stored, but the instance {late[0]} has not applied it yet")
 
-    async def raise_seqs(self, floors: Mapping[str, Floor]) -> None:
+    async def raise_seqs(self, floors: Mapping[str, SeqFloor]) -> None:
         await self._note(await self._connection.ask("raise", dict(floors)))
 
     async def last_seqs(self, starts: Mapping[str, int]) -> list[int]:

@@ -17,10 +17,10 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import AuthenticationError, NoScriptError, RedisError
 
-from corenet.errors import StartupError
+from corenet.errors import StartupError, Unavailable
 from corenet.runtime.limits import Limits
 from corenet.runtime.text import host_and_port, printable
-from corenet.store.backend import SEQ_BLOCK, Unavailable
+from corenet.store.backend import SEQ_BLOCK
 from corenet.store.records import FORMAT_VERSION
 
 Step = Sequence[Any]  # its name, and its arguments

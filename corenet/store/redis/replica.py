@@ -4,8 +4,9 @@ import asyncio
 import logging
 from collections.abc import Mapping
 
+from corenet.errors import Unavailable
 from corenet.runtime.threads import SLICE, in_thread
-from corenet.store.backend import SEQ_BLOCK, Apply, Outdated, Unavailable
+from corenet.store.backend import SEQ_BLOCK, Apply, Outdated
 from corenet.store.records import Damaged, Records, decode, encode
 from corenet.store.redis.connection import Connection
 from corenet.store.redis.rows import Position, Rows, Texts, differences, empty

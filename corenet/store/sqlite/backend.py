@@ -14,12 +14,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from corenet.errors import Unavailable
 from corenet.runtime.clock import Clock, Timer
 from corenet.runtime.limits import Limits
 from corenet.runtime.tables import BoundedTable
 from corenet.runtime.text import printable
 from corenet.runtime.threads import in_slices, in_thread
-from corenet.store.backend import SEQ_BLOCK, Apply, Backend, Contents, Floor, Unavailable, is_acceptable
+from corenet.store.backend import SEQ_BLOCK, Apply, Backend, Contents, SeqFloor, is_acceptable
 from corenet.store.records import Damaged, Records, encode
 from corenet.store.sqlite.file import StoreFile
 
@@ -85,7 +86,7 @@ class SqliteBackend(Backend):
     async def last_seqs(self, starts: Mapping[str, int]) -> list[int]:
         return [(await self._counter(imsi, start)).seq for imsi, start in starts.items()]
 
-    async def raise_seqs(self, floors: Mapping[str, Floor]) -> None:
+    async def raise_seqs(self, floors: Mapping[str, SeqFloor]) -> None:
         async with self._writing:
             seqs = {}
             for imsi, floor in floors.items():

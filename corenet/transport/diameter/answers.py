@@ -7,11 +7,10 @@ from corenet.policy.congestion import Overloaded
 from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, Dictionary, Grammar, names_in
-from corenet.protocols.diameter.message import ERROR, PROXIABLE, AvpValues, Defect, Message, PlainMessage
+from corenet.protocols.diameter.message import ERROR, AvpValues, Defect, Message
 from corenet.protocols.diameter.results import Result
 from corenet.protocols.diameter.shared import SharedGroup
 from corenet.runtime.text import printable
-from corenet.transport.diameter.doic_reporting import HeldBack, Unsent
 
 _NO_STATE = names_in("Auth-Session-State").NO_STATE_MAINTAINED
 _IN_GENERIC_ANSWER = ("Error-Message", "Failed-AVP", "Redirect-Host")
@@ -26,6 +25,18 @@ class Verbatim(dict[str, Any]):
         self.is_error = bool(answer.flags & ERROR)
 
 
+class HeldBack(Message):
+    """Stands in for the answer to a request that an overload report kept from being sent."""
+
+    __slots__ = ()
+
+
+class Unsent(HeldBack):
+    """Stands in for the answer to a request that found no room in the peer's window."""
+
+    __slots__ = ()
+
+
 def refusal_for(defect: Defect) -> Refused:
     return Refused(refuse(defect.result, defect.reason, defect.clause), {"Failed-AVP": defect.failed_avp})
 
@@ -36,7 +47,7 @@ def undelivered(request: Message, reason: str) -> Message:
 
 
 def is_unanswered(answer: Message) -> bool:
-    """True for what stands in for an answer that never came."""
+    """Whether it only stands in for an answer that never came."""
     return answer.wire is None and answer.get("Origin-Host") is None and not isinstance(answer, HeldBack)
 
 
@@ -74,6 +85,8 @@ def standard_avps(grammar: Grammar, application_id: int, origin: AvpValues) -> A
 
 
 class Answers:
+    """Makes the answers of one Diameter identity."""
+
     def __init__(self, dictionary: Dictionary, origin: AvpValues) -> None:
         self._origin = origin
         self._templates: dict[tuple[int, int], tuple[AvpValues, list[str]]] = {}  # with the names that are echoed
@@ -84,33 +97,23 @@ class Answers:
                 self._templates[application.id, command.code] = template | results.SUCCESS.avps(), echoed
 
     def to(self, request: Message, outcome: AvpValues | Refused) -> Message:
-        """Success, unless `outcome` is a refusal or has a Result-Code of its own."""
-        if type(outcome) is not dict or (request.wire is not None and type(request) is not PlainMessage):  # AVPs repeat
-            return self._to_unusual(request, outcome)
-        (template, echoed), asked = self._templates[request.application_id, request.command_code], request.values
-        values = template.copy()
-        for name in echoed:
-            values[name] = asked.get(name)
-        values |= outcome
-        if "Proxy-Info" in asked:
-            values["Proxy-Info"] = asked["Proxy-Info"]
-        return Message(
-            request.application_id,
-            request.command_code,
-            request.flags & PROXIABLE,
-            values,
-            request.hop_by_hop,
-            request.end_to_end,
-        )
-
-    def _to_unusual(self, request: Message, outcome: AvpValues | Refused) -> Message:
+        """The answer to a request. It is a success, unless `outcome` is a refusal or has a Result-Code of its own."""
+        if isinstance(outcome, Refused):
+            return self._refusal(request, outcome)
         if isinstance(outcome, Verbatim):
             return request.answer(dict(outcome), outcome.is_error)
-        result, own = results.SUCCESS, outcome
-        if isinstance(outcome, Refused):
-            assert isinstance(outcome.decision.code, Result)
-            result, own = outcome.decision.code, {"Error-Message": str(outcome.decision), **outcome.values}
-        assert isinstance(own, dict)
+        template, echoed = self._templates[request.application_id, request.command_code]
+        values = template.copy()
+        for name in echoed:
+            values[name] = request.get(name)
+        values |= outcome
+        if "Proxy-Info" in request.values:
+            values["Proxy-Info"] = request.values["Proxy-Info"]
+        return request.answer(values)
+
+    def _refusal(self, request: Message, refusal: Refused) -> Message:
+        result, own = refusal.decision.code, {"Error-Message": str(refusal.decision), **refusal.values}
+        assert isinstance(result, Result)
         template, names = self._templates.get((request.application_id, request.command_code), ({}, ()))
         failed, proxies = own.get("Failed-AVP") or (), {"Proxy-Info": request.values.get("Proxy-Info")}
         if template and not result.is_protocol_error:

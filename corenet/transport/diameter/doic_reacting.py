@@ -1,15 +1,15 @@
-"""What a Diameter client holds back from servers that have reported overload (RFC 7683 5.2.1.3, 5.2.2 and 6.3)."""
+"""The reacting node of DOIC: what a client holds back from overloaded servers (RFC 7683 5.2.1.3, 5.2.2 and 6.3)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from corenet.policy.congestion import advantage_of
+from corenet.policy.congestion import relative_priority
 from corenet.policy.overload_reports import Abatement, is_newer
 from corenet.protocols.diameter import doic, results
 from corenet.protocols.diameter.doic import Report, ReportType
 from corenet.protocols.diameter.message import Message
 from corenet.runtime.tables import BoundedTable
-from corenet.transport.diameter.doic_reporting import HeldBack
+from corenet.transport.diameter.answers import HeldBack
 
 _MOST_SCOPES, _MOST_HELD_BACK = 64, 4096
 _NUMBER_BITS = 64
@@ -27,7 +27,10 @@ class _Condition:
 
 
 class Throttle:
-    """A report that expires is lifted by the first answer after it. Until then it applies to all but a few probes."""
+    """The overload control state of a client, and its abatement.
+
+    A report that expires is lifted by the first answer after it. Until then it applies to all but a few probes.
+    """
 
     def __init__(self, now: Callable[[], float]) -> None:
         self._now = now
@@ -38,6 +41,8 @@ class Throttle:
         self.is_idle = True
 
     def note_answer(self, request: Message, answer: Message) -> None:
+        if self.is_idle and "OC-OLR" not in answer.values:
+            return
         if "OC-Supported-Features" not in request.values:
             return  # then no report is due (5.1.2)
         now = self._now()
@@ -51,7 +56,10 @@ class Throttle:
             self._take(_scope_of(answer, report.type), report, now)
 
     def held_back(self, request: Message, peer_identity: str, default_priority: int) -> HeldBack | None:
-        """A host report also covers what is routed by realm straight to that host (2). Only the stricter applies."""
+        """What stands for the answer if the request is throttled, or else None.
+
+        A host report also covers what is routed by realm straight to that host (2). Only the stricter applies.
+        """
         host, now = request.get("Destination-Host"), self._now()
         names = {} if host else {ReportType.REALM_REPORT: request.get("Destination-Realm", "")}
         names[ReportType.HOST_REPORT] = host or peer_identity
@@ -61,7 +69,7 @@ class Throttle:
             return None
         scope = max(active, key=lambda scope: active[scope].report.percent)
         was_picked = any((scope, request.end_to_end) in self._held_back for scope in active)
-        if not (was_picked or self._picks(active[scope], advantage_of(doic.drmp_of(request), default_priority))):
+        if not (was_picked or self._picks(active[scope], relative_priority(doic.drmp_of(request), default_priority))):
             return None
         self._held_back.put((scope, request.end_to_end), True)
         values = {**results.TOO_BUSY.avps(), "Error-Message": f"{active[scope].report.percent}% fewer new sessions"}
@@ -73,7 +81,7 @@ class Throttle:
         self.is_idle = True
 
     def _take(self, scope: _Scope, report: Report, now: float) -> None:
-        """A repeated report never starts its time anew (7.5). A new overload may number its own from 0 (5.2.1.4)."""
+        """Stores a report. A repeated one never starts its time anew (7.5); a new overload may start at 0 (5.2.1.4)."""
         known = self._conditions.get(scope)
         in_force = known if known and known.abatement.until > now else None
         if in_force and not is_newer(report.number, in_force.report.number, _NUMBER_BITS):

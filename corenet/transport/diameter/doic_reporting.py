@@ -1,59 +1,79 @@
-"""DOIC (RFC 7683): the reports that a server adds to its answers, and the refusal that they lead to at a client."""
+"""The reporting node of DOIC: the overload reports that a server adds to its answers (RFC 7683 5.2.3)."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from corenet.policy.overload import OverloadMeter
-from corenet.policy.overload_reports import Numbering
+from corenet.policy.overload_reports import ReportSequence
 from corenet.profile import Profile
 from corenet.protocols.diameter import doic
 from corenet.protocols.diameter.doic import Report
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.runtime.clock import Clock
-from corenet.store import Store
+from corenet.runtime.tables import BoundedTable
 
-if TYPE_CHECKING:
-    from corenet.transport.diameter.channel import Channel
+_MOST_CLIENTS = 256  # behind one agent
 
 Reduction = Callable[[bool], tuple[int, int]]  # the percentage and its validity; told if the peer is a node here
 
 
-class HeldBack(Message):
-    """Stands in for the answer to a request that was not sent."""
+class ActiveProfile(Protocol):
+    @property
+    def profile(self) -> Profile: ...
 
-    __slots__ = ()
 
+class SentReports:
+    """The last report that each client on one connection was sent."""
 
-class Unsent(HeldBack):
-    """The same where the cause is no report, but a full window."""
+    def __init__(self, now: Callable[[], float]) -> None:
+        self._now = now
+        # By application and client: its sequence number, and when it expires.
+        self._reports: BoundedTable[tuple[int, str], tuple[int, float]] = BoundedTable(_MOST_CLIENTS)
 
-    __slots__ = ()
+    def note(self, request: Message, report: Report) -> None:
+        client = request.application_id, request.get("Origin-Host")
+        if not report.percent:
+            self._reports.pop(client, None)
+        elif report.number != self._reports.get(client, (None,))[0]:
+            self._reports.put(client, (report.number, self._now() + report.validity))
+
+    def covers(self, request: Message) -> bool:
+        """Whether a request has passed its sender's abatement, so that none is due here too."""
+        if not self._reports or "OC-Supported-Features" not in request.values:
+            return False
+        _, until = self._reports.get((request.application_id, request.get("Origin-Host")), (0, 0.0))
+        return until > self._now()
+
+    def clear(self) -> None:
+        self._reports.clear()
 
 
 class Reporter:
-    """With a `meter` it also reports real overload, to outside clients. The nodes here share the core's backlog."""
+    """Reports a node's declared congestion.
 
-    def __init__(self, clock: Clock, store: Store, reduction: Reduction, meter: OverloadMeter | None = None) -> None:
-        self._now, self._store, self._reduction, self._meter = clock.now, store, reduction, meter
+    With a `meter` it also reports real overload, to outside clients. The nodes here share the core's scheduler.
+    """
+
+    def __init__(
+        self, clock: Clock, active: ActiveProfile, reduction: Reduction, meter: OverloadMeter | None = None
+    ) -> None:
+        self._active, self._reduction, self._meter = active, reduction, meter
         self._silent_under: list[Profile | None] = [None, None]  # a profile under which there is nothing to tell
-        self._numberings = [Numbering(clock.now, lambda: int(clock.wall() * 1000)) for _ in ("outside", "inside")]
+        self._sequences = [ReportSequence(clock.now, lambda: int(clock.wall() * 1000)) for _ in ("outside", "inside")]
 
-    def add_to(self, answer: AvpValues, request: Message, channel: "Channel") -> None:
-        """For a request that announces support."""
+    def add_to(self, answer: AvpValues, request: Message, internal: bool, sent: SentReports) -> None:
+        """Adds the AVPs of DOIC to the answer to a request that announces support for it."""
         answer["OC-Supported-Features"] = doic.FEATURES
-        profile, meter = self._store.profile, None if channel.internal else self._meter
-        if profile is self._silent_under[channel.internal] and not (meter and meter.is_reporting):
+        profile, meter = self._active.profile, None if internal else self._meter
+        if profile is self._silent_under[internal] and not (meter and meter.is_reporting):
             return
-        (percent, validity), numbering = self._reduction(channel.internal), self._numberings[channel.internal]
+        (percent, validity), sequence = self._reduction(internal), self._sequences[internal]
         if meter:
             percent, validity = meter.stricter(percent, validity)
-        self._silent_under[channel.internal] = (
-            profile if numbering.is_silent and not (percent or profile.congestion.is_declared) else None
+        self._silent_under[internal] = (
+            profile if sequence.is_silent and not (percent or profile.congestion.is_declared) else None
         )
-        if (percent or not numbering.is_silent) and (number := numbering.number_for(percent, validity)):
-            answer["OC-OLR"] = Report(number, doic.report_type_for(request), percent, validity if percent else 0).avps()
-            client = request.application_id, request.get("Origin-Host")
-            if not percent:
-                channel.reports_sent.pop(client, None)
-            elif number != channel.reports_sent.get(client, (None,))[0]:
-                channel.reports_sent.put(client, (number, self._now() + validity))
+        if (percent or not sequence.is_silent) and (number := sequence.number_for(percent, validity)):
+            report = Report(number, doic.report_type_for(request), percent, validity if percent else 0)
+            answer["OC-OLR"] = report.avps()
+            sent.note(request, report)

@@ -2,34 +2,31 @@
 
 import asyncio
 import socket
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Iterable
 from functools import partial
-from itertools import count
 from typing import NamedTuple
 
 from corenet.journal import Address, Caller, Trace
 from corenet.policy.decision import discard
-from corenet.protocols.diameter import doic, epc
-from corenet.protocols.diameter.message import PROXIABLE, REQUEST, AvpValues, Message
-from corenet.runtime.tables import BoundedTable
+from corenet.protocols.diameter import epc
+from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.runtime.text import host_and_port
 from corenet.transport import streams
-from corenet.transport.diameter.answers import Answers, standard_avps
+from corenet.transport.diameter.answers import Answers, Unsent
 from corenet.transport.diameter.channel import Channel, no_answer
 from corenet.transport.diameter.dialler import Dialler
 from corenet.transport.diameter.doic_reacting import Throttle
-from corenet.transport.diameter.doic_reporting import Unsent
 from corenet.transport.diameter.links import MemoryLink, StreamLink
-from corenet.transport.diameter.peer import Peer, State
+from corenet.transport.diameter.peer import LocalNode, Peer
+from corenet.transport.diameter.peer_table import PeerTable
 from corenet.transport.diameter.redirects import Redirects
+from corenet.transport.diameter.requests import Requests
 from corenet.transport.diameter.router import Route, Router
 from corenet.transport.diameter.server import Server, Service
 from corenet.transport.diameter.termination_retries import TerminationRetries
 from corenet.transport.environment import Environment
 from corenet.transport.sockets import plain_address
 from corenet.transport.targets import Target
-
-_REMEMBERED_STATE_IDS = 4_096
 
 
 class Origin(NamedTuple):
@@ -41,7 +38,7 @@ class Origin(NamedTuple):
 
     @classmethod
     def of(cls, request: Message, trace: Trace) -> "Origin":
-        """The sessions that come over a connection from one client share theirs."""
+        """The origin of a request. The sessions that come over a connection from one client share one object."""
         channel, names = trace.channel, (request.get("Origin-Host", ""), request.get("Origin-Realm", ""))
         if not channel.is_open:
             return cls(*names, channel)
@@ -52,34 +49,40 @@ class Origin(NamedTuple):
 
 
 class DiameterNode:
+    """Listens, dials and routes for one Origin-Host."""
+
     def __init__(self, environment: Environment, role: str, identity: str, realm: str) -> None:
         self.environment = environment
         self.role, self.identity, self.realm = role, identity, realm
         self.state_id = int(environment.clock.wall()) & 0xFFFFFFFF
-        self._origin = {"Origin-Host": identity, "Origin-Realm": realm}
-        self.answers = Answers(environment.dictionary, self._origin)
+        origin = {"Origin-Host": identity, "Origin-Realm": realm}
+        self.requests, self.answers = (
+            Requests(environment, origin, self.state_id),
+            Answers(environment.dictionary, origin),
+        )
         self.server = Server(environment, role, self.answers)
         self.termination_retries = TerminationRetries(environment)
         self.overload = environment.scheduler.meters[role]
         self.address: Address = ("127.0.0.1", 0)
-        self.peers: dict[Peer, None] = {}
+        self.peers = peers = PeerTable(environment.limits.connections_per_node)
         self.diallers: dict[str, Dialler] = {}  # by application, where `dial` gave it one fixed peer
-        self.router = Router(environment, realm, Redirects(environment, self.peers, self._dial_once))
+        self.router = Router(environment, realm, Redirects(environment, peers, self._dial_once))
         self._routes: dict[str, list[Route]] = {}  # by application, the preferred one first
         self._outside: dict[Target, tuple[Dialler, list[int]]] = {}  # with the applications that it offers
-        # Each is told an Origin-Host in lower case.
-        self.on_peer_restart: Callable[[str], None] = lambda host: None
-        self.on_peer_lost: Callable[[str], None] = lambda host: None  # its last connection has closed
-        self._state_ids: BoundedTable[str, int] = BoundedTable(_REMEMBERED_STATE_IDS)
-        self._is_down = False
         self._listeners: list[streams.Listener] = []
-        self._templates: dict[tuple[str, str], tuple[int, int, int, AvpValues]] = {}  # the header, and AVPs
-        self.obeys_overload_on: Collection[str] = ()  # applications; set before the first request
-        self.throttle_behind_agents = Throttle(environment.clock.now)  # a report holds on each path to its sender
-        # RFC 6733 3 and 8.8: the time and a random start keep these unique across a restart.
-        self._end_to_end = count((self.state_id & 0xFFF) << 20 | environment.random.getrandbits(20))
-        self._session_prefix = f"{identity};{self.state_id};"
-        self._session_numbers = count(environment.random.getrandbits(31))
+        throttle = Throttle(environment.clock.now)
+        local = LocalNode(
+            role,
+            self.state_id,
+            self.requests,
+            self.answers,
+            self.server,
+            throttle,
+            peers.admit,
+            peers.note_state_id,
+            peers.remove,
+        )
+        self._new_peer = partial(Peer, environment, local)
 
     def offer(self, service: Service) -> None:
         self.server.services[self.environment.dictionary.applications[service.application].id] = service
@@ -100,10 +103,10 @@ class DiameterNode:
         self._listeners.append(await streams.listen(self.environment, scheme, bound, make_link, on_failure))
 
     def dial(self, application: str, target: "Address | Target | DiameterNode", own_node: bool = False) -> Dialler:
-        """Requests of `application` go to `target` and nowhere else: over TCP to an address, in memory to a node."""
+        """Gives an application its only peer: over TCP to an address, or in memory to a node."""
         target = target if isinstance(target, Target | DiameterNode) else Target("tcp", *target)
         offered = [self.environment.dictionary.applications[application].id]
-        make_peer = partial(Peer, self, offered, True, not own_node)
+        make_peer = partial(self._new_peer, offered, True, not own_node)
         self.diallers[application] = Dialler(self.environment, make_peer, partial(self._open_link, target))
         return self.diallers[application]
 
@@ -119,23 +122,14 @@ class DiameterNode:
         return Route(target, dialler)
 
     def keep_open(self, target: Target, applications: Iterable[str], role: str) -> Dialler:
-        """For a peer that comes and goes. The caller stops the dialler."""
+        """Keeps a connection to a peer that comes and goes. The caller stops the dialler."""
         return self._redial(target, [self.environment.dictionary.applications[name].id for name in applications], role)
 
     def add_route(self, application: str, target: Target) -> Route:
-        """Requests of `application` may go to `target`, after those that were added before it."""
+        """Gives an application one more outside peer, which is tried after those that were added before it."""
         route = self.connect(target, [application])
         self._routes.setdefault(application, []).append(route)
         return route
-
-    def new_session_id(self) -> str:
-        return f"{self._session_prefix}{next(self._session_numbers) & 0xFFFFFFFF}"
-
-    def new_request(self, application: str, name: str, values: AvpValues) -> Message:
-        application_id, code, flags, usual = self._templates.get((application, name)) or self._prepare(
-            application, name
-        )
-        return Message(application_id, code, flags, usual | values, 0, next(self._end_to_end) & 0xFFFFFFFF)
 
     def request(
         self,
@@ -147,14 +141,14 @@ class DiameterNode:
         timeout: float | None = None,
         opens: bool = False,
     ) -> asyncio.Future[Message]:
-        """The future always gets an answer; 3002 without Origin-Host stands for none.
+        """Sends a client's request. The future always gets an answer; 3002 without Origin-Host stands for none.
 
         A request that `opens` a session may be held back from an overloaded server, which then looks like 3004.
         So does any but an emergency's that finds no room in an outside server's window.
         """
-        request, is_new = self.new_request(application, name, values), opens and not emergency
+        request, is_new = self.requests.new(application, name, values), opens and not emergency
         values, timeout = request.values, timeout or self.environment.limits.answer_timeout
-        values["Session-Id"] = values["Session-Id"] or self.new_session_id()
+        values["Session-Id"] = values["Session-Id"] or self.requests.new_session_id()
         if emergency:
             values["DRMP"] = epc.EMERGENCY_PRIORITY
         dialler = self.diallers.get(application)
@@ -173,56 +167,32 @@ class DiameterNode:
     ) -> asyncio.Future[Message]:
         """A server's request to a client. The future always gets an answer, as that of `request` does."""
         address = {"Destination-Host": origin.host, "Destination-Realm": origin.realm}
-        request, peer = self.new_request(application, name, address | values), self.way_back(origin)
+        request, peer = self.requests.new(application, name, address | values), self.way_back(origin)
         if peer is None:
             return no_answer(request, "no connection to it is open")
-        request.values["Session-Id"] = request.values["Session-Id"] or self.new_session_id()
+        request.values["Session-Id"] = request.values["Session-Id"] or self.requests.new_session_id()
         if emergency:
             request.values["DRMP"] = epc.EMERGENCY_PRIORITY
         return peer.channel.request(request, caller, self.environment.limits.answer_timeout)
 
     def way_back(self, origin: Origin) -> Peer | None:
-        """The connection that it came by; else the newest with that host, or with the agent that it came through."""
+        """The connection to a client: the one that it came by, or else the newest with it or with its agent."""
         is_internal = origin.channel is not None and origin.channel.internal  # a peer may claim a name of a node here
         usable = [peer for peer in reversed(self.peers) if peer.is_usable and peer.channel.internal == is_internal]
         same = next((peer for peer in usable if peer.channel is origin.channel), None)
         names = (origin.host.lower(), origin.channel.peer_identity if origin.channel else None)
         return same or next((peer for name in names for peer in usable if peer.channel.peer_identity == name), None)
 
-    def admit(self, peer: Peer) -> str | None:
-        """Takes a new connection in, or says why not. One that a node here has dialled always has a place."""
-        if self._is_down:
-            return "this node is down"
-        limit = self.environment.limits.connections_per_node
-        if len(self.peers) >= limit and not peer.is_dialled_here and not self._make_room(peer.channel.link.remote[0]):
-            return f"this node already has {limit} connections"
-        self.peers[peer] = None
-        return None
-
-    def forget(self, peer: Peer) -> None:
-        self.peers.pop(peer, None)
-        host = peer.channel.peer_identity
-        if host and all(other.channel.peer_identity != host for other in self.peers):
-            self.on_peer_lost(host)
-
-    def note_state_id(self, host: str, state_id: int | None) -> None:
-        """RFC 6733 8.16: a higher value means that the peer has lost its sessions. Zero tells nothing."""
-        if state_id:
-            last = self._state_ids.get(host)
-            self._state_ids.put(host, state_id)
-            if last is not None and state_id > last:
-                self.on_peer_restart(host)
-
     def set_down(self, down: bool) -> None:
-        """A node that is down keeps its port and its state, and closes every connection."""
-        self._is_down = down
+        """Takes the node down or up. While down it keeps its port and its state, and closes every connection."""
+        self.peers.is_down = down
         for peer in list(self.peers) if down else ():
             peer.close("this node is down")
 
     async def stop(self) -> None:
         for listener in self._listeners:
             listener.close()
-        self._is_down = True
+        self.peers.is_down = True
         for dialler in (*self.diallers.values(), *(dialler for dialler, _ in self._outside.values())):
             await dialler.stop()
         await self.router.redirects.stop()
@@ -234,50 +204,25 @@ class DiameterNode:
         if not answer.cancelled() and isinstance(answer.result(), Unsent):
             self.overload.note_refused()
 
-    def _make_room(self, newcomer: str) -> bool:
-        """At the cost of the address that has the most: neither silence nor a flood must lock others out."""
-        by_address: dict[str, list[Peer]] = {}
-        for peer in self.peers:
-            if not peer.is_dialled_here:
-                by_address.setdefault(peer.channel.link.remote[0], []).append(peer)
-        crowds = sorted(by_address.values(), key=len, reverse=True)
-        if silent := next((peer for crowd in crowds for peer in crowd if peer.state is State.WAITING), None):
-            silent.close("it sent no CER, and its place was needed")
-        elif crowds and len(crowds[0]) > len(by_address.get(newcomer, ())) + 1:
-            crowds[0][-1].close("its address has the most connections, and its place was needed")
-        else:
-            return False
-        return True
-
-    def _prepare(self, application_name: str, name: str) -> tuple[int, int, int, AvpValues]:
-        application = self.environment.dictionary.applications[application_name]
-        command = application.requests[name]
-        avps = standard_avps(command.request, application.id, self._origin)
-        if application_name in self.obeys_overload_on:
-            avps["OC-Supported-Features"] = doic.FEATURES
-        template = application.id, command.code, REQUEST | PROXIABLE * bool(application.id), avps
-        self._templates[application_name, name] = template
-        return template
-
     def _accept(self) -> Peer:
-        return Peer(
-            self, [number for number, service in self.server.services.items() if not service.is_client], dials=False
+        return self._new_peer(
+            [number for number, service in self.server.services.items() if not service.is_client], dials=False
         )
 
     def _redial(self, target: Target, offered: list[int], role: str | None) -> Dialler:
-        make_peer = partial(Peer, self, offered, True, True, role=role)
+        make_peer = partial(self._new_peer, offered, True, True, role=role)
         dialler = Dialler(self.environment, make_peer, partial(self._open_link, target))
         dialler.on_failure = lambda problem: self._report(f"{target} is not reached, and is tried again: {problem}")
         return dialler
 
     def _dial_once(self, target: Target, application_id: int) -> Dialler:
-        make_peer = partial(Peer, self, [application_id], True, True)
+        make_peer = partial(self._new_peer, [application_id], True, True)
         dialler = Dialler(self.environment, make_peer, partial(self._open_link, target), redials=False)
         dialler.on_failure = lambda problem: self._report(f"the redirect to {target} is not followed: {problem}")
         return dialler
 
     async def _open_link(self, target: "Target | DiameterNode", peer: Peer) -> None:
-        if self._is_down:
+        if self.peers.is_down:
             raise OSError(0, "this node is down")
         if isinstance(target, DiameterNode):
             MemoryLink.join(peer, target._accept(), target.address)
@@ -285,5 +230,4 @@ class DiameterNode:
             await streams.connect(self.environment, target, StreamLink(peer, self.environment, target.scheme))
 
     def _report(self, problem: str) -> None:
-        trace = Trace(self.environment.journal, self.role, "base", "", Caller(), None, False)
-        trace.decide(discard(problem, "RFC 6733 2.1"))
+        self.environment.decide(self.role, "base", Caller(), discard(problem, "RFC 6733 2.1"))

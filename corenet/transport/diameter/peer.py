@@ -4,9 +4,10 @@ import asyncio
 from collections.abc import Callable
 from enum import StrEnum
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
-from corenet.journal import Caller, Trace
+from corenet.journal import Caller, Entry, Trace
+from corenet.journal.trace import Incident, IncidentKind
 from corenet.policy.decision import Refused, accept, discard, release
 from corenet.protocols.diameter import capabilities, results, watchdog
 from corenet.protocols.diameter.dictionary import names_in
@@ -15,14 +16,16 @@ from corenet.protocols.diameter.message import REQUEST, AvpValues, Defect, Messa
 from corenet.protocols.diameter.watchdog import Action, Watchdog
 from corenet.runtime.clock import Timer
 from corenet.runtime.text import host_and_port, quoted
-from corenet.transport.diameter.answers import explain, is_unanswered, refusal_for
+from corenet.transport.diameter.answers import Answers, explain, is_unanswered, refusal_for
 from corenet.transport.diameter.channel import Channel
+from corenet.transport.diameter.direct_call import DirectChannel
+from corenet.transport.diameter.doic_reacting import Throttle
 from corenet.transport.diameter.links import Link, MemoryLink
+from corenet.transport.diameter.requests import Requests
+from corenet.transport.diameter.server import Server
+from corenet.transport.environment import Environment
 from corenet.transport.scheduler import LAST
 from corenet.transport.tls import certifies
-
-if TYPE_CHECKING:
-    from corenet.transport.diameter.node import DiameterNode
 
 _REBOOTING = names_in("Disconnect-Cause").REBOOTING
 _RELAY = 0xFFFFFFFF  # RFC 6733 2.4
@@ -40,25 +43,41 @@ _WAITING, _OPEN, _CLOSED = State.WAITING, State.OPEN, State.CLOSED
 _OKAY, _NOTHING = watchdog.State.OKAY, Action.NONE
 
 
+class LocalNode(NamedTuple):
+    """What a connection needs of the node at our end."""
+
+    role: str
+    state_id: int
+    requests: Requests
+    answers: Answers
+    server: Server
+    throttle_behind_agents: Throttle  # a report holds on each path to its sender
+    admit: Callable[["Peer"], str | None]  # returns why it may not connect
+    note_state_id: Callable[[str, int | None], None]
+    remove: Callable[["Peer"], None]
+
+
 class Peer:
+    """The peer state machine of one connection. It answers the base protocol, and passes the rest to the server."""
+
     channel: Channel
     _watchdog: Watchdog
 
     def __init__(
         self,
-        node: "DiameterNode",
+        environment: Environment,
+        local: LocalNode,
         offered: list[int],
         dials: bool,
-        journalled: bool = True,
+        tapped: bool = True,
         reopened: bool = False,
         role: str | None = None,
     ) -> None:
         self._role = role
-        self._node, self._environment = node, node.environment
-        self._offered, self._dials, self._journalled, self._reopened = offered, dials, journalled, reopened
+        self._environment, self._local = environment, local
+        self._offered, self._dials, self._tapped, self._reopened = offered, dials, tapped, reopened
         self._base = self._environment.dictionary.applications["base"]
         self._timer: Timer | None = None
-        self._near_end: Channel | None = None  # of a node here that has a shortcut to this end
         self.state = State.WAITING
         self.identity: str | None = None
         self.realm: str | None = None
@@ -81,13 +100,13 @@ class Peer:
         return self.is_usable and application_id in self.applications
 
     def link_opened(self, link: Link) -> None:
-        self.channel = Channel(self._environment, link, self._node.role, self._journalled, self.close)
-        self.channel.fixed_peer_role = self._role
+        kind = DirectChannel if self._dials and isinstance(link, MemoryLink) else Channel
+        self.channel = kind(self._environment, link, self._local.role, self._role, self._tapped, self.close)
         timeout = self._environment.limits.capabilities_timeout
-        if refusal := self._node.admit(self):
+        if refusal := self._local.admit(self):
             self.close(refusal)
         elif self._dials:
-            self.channel.meet(self._offered[0], internal=False)
+            self.channel.name_peer(self._offered[0], internal=False)
             self._ask("CER", self._capabilities(), timeout).add_done_callback(self._on_capabilities_answer)
         else:
             self._set_timer(timeout, partial(self.close, f"no CER came within {timeout:g} s"))
@@ -109,9 +128,9 @@ class Peer:
         if name == "CER" and self.state is _WAITING:
             common = capabilities.common_applications(message, self._offered)
             ours = (message.get("Origin-Host"), message.end_to_end) in self._environment.own_requests
-            self.channel.meet(common[0] if len(common) == 1 else None, ours)
+            self.channel.name_peer(common[0] if len(common) == 1 else None, ours)
         may_be_shed = name is None and self.state is _OPEN and self._environment.scheduler.is_overloaded
-        self.channel.receive(message, self._node.server.recognise(message), self._serve, may_be_shed)
+        self.channel.receive(message, self._local.server.recognise(message), self._serve, may_be_shed)
 
     def framing_lost(self, header: Message, defect: Defect) -> None:
         def answer(trace: Trace, request: Message) -> None:
@@ -124,7 +143,7 @@ class Peer:
 
     async def ping(self) -> None:
         if self.is_usable:
-            await self._ask("DWR", {"Origin-State-Id": self._node.state_id}, self._environment.limits.answer_timeout)
+            await self._ask("DWR", {"Origin-State-Id": self._local.state_id}, self._environment.limits.answer_timeout)
 
     async def disconnect(self) -> None:
         """RFC 6733 5.4."""
@@ -136,16 +155,14 @@ class Peer:
     def close(self, reason: str) -> None:
         if self.state is _CLOSED:
             return
-        self.state, self.channel.shortcut = _CLOSED, None
-        if self._near_end:
-            self._near_end.shortcut = None
+        self.state = _CLOSED
         if self._timer:
             self._timer.cancel()
-        if self._journalled:
+        if self._tapped:
             decision = release(f"the connection with {self.description} ended: {reason}", "RFC 6733 5.4")
             self.channel.trace("base", "", Caller()).decide(decision)
         self.channel.close(reason)
-        self._node.forget(self)
+        self._local.remove(self)
         self._settle()
         self.closed.set_result(reason)
 
@@ -153,8 +170,8 @@ class Peer:
         link = self.channel.link
         return {
             "protocol": "diameter",
-            "node": self._node.role,
-            "role": self.channel.peer_role,
+            "node": self._local.role,
+            "role": self.channel.labels.peer_role,
             "address": host_and_port(*link.remote),
             "transport": link.scheme,
             "interfaces": [self._environment.dictionary.interface(number) for number in self.applications],
@@ -179,11 +196,11 @@ class Peer:
             return
         if self.state is _WAITING and name != "CER":
             trace.decide(discard("the first message on a connection must be a CER", "RFC 6733 5.6.1"))
-            if inspector := self._environment.tap.inspector:
-                inspector.no_capabilities_exchange(trace)
+            subject = Entry(trace.interface, trace.message, trace.caller, trace.seq or 0, 0)
+            self._environment.tap.report(Incident(IncidentKind.NO_CER, subject))
             self.close("it did not start with a CER")
         elif name is None:
-            self._node.server.serve(self.channel, request, trace)
+            self._local.server.serve(request, trace)
         elif name == "CER":
             self._on_capabilities_request(request, trace)
         elif defect := first_defect(request, self._base.requests[name], self._environment.dictionary):
@@ -191,7 +208,7 @@ class Peer:
         elif trace.objection:
             self._answer(request, trace, trace.objection)
         elif name == "DWR":
-            self._answer(request, trace, {"Origin-State-Id": self._node.state_id})
+            self._answer(request, trace, {"Origin-State-Id": self._local.state_id})
         elif len(scheduler := self._environment.scheduler):
             scheduler.add(LAST, partial(self._on_disconnect_request, request, trace))  # its earlier requests go first
         else:
@@ -241,7 +258,7 @@ class Peer:
             self.close(defect.reason)
         elif self.state is _WAITING:
             self._open(answer)
-            if self._journalled:
+            if self._tapped:
                 self._note_connection(self.channel.trace("base", "CEA", Caller()))
 
     def _open(self, theirs: Message) -> None:
@@ -251,17 +268,15 @@ class Peer:
         self.applications = capabilities.common_applications(theirs, self._offered)
         self.is_relay = _RELAY in theirs.all("Auth-Application-Id") + theirs.all("Acct-Application-Id")
         if self.is_relay:
-            self.channel.throttle = self._node.throttle_behind_agents
+            self.channel.throttle = self._local.throttle_behind_agents
         self.state = _OPEN
         interval = environment.limits.watchdog_interval
         self._watchdog = Watchdog(interval, environment.random, environment.clock.now(), self._reopened)
-        link = self.channel.link
-        if self._dials and isinstance(link, MemoryLink) and isinstance(link.far_end, Peer) and link.far_end.is_usable:
-            far = link.far_end
-            far._near_end = self.channel
-            self.channel.shortcut = partial(far._node.server.serve_at_once, far.channel)
+        far = self.channel.link.far_end if isinstance(self.channel.link, MemoryLink) else None
+        if isinstance(self.channel, DirectChannel) and isinstance(far, Peer) and far.is_usable:
+            self.channel.join(far._local.server, far.channel)
         self._on_watchdog_timer()
-        self._node.note_state_id(self.channel.peer_identity, theirs.get("Origin-State-Id"))
+        self._local.note_state_id(self.channel.peer_identity, theirs.get("Origin-State-Id"))
 
     def _on_watchdog_timer(self) -> None:
         if self.state is _OPEN:
@@ -272,7 +287,7 @@ class Peer:
 
     def _act(self, action: Action) -> None:
         if action is Action.SEND_WATCHDOG:
-            self._ask("DWR", {"Origin-State-Id": self._node.state_id}, 3 * self._environment.limits.watchdog_interval)
+            self._ask("DWR", {"Origin-State-Id": self._local.state_id}, 3 * self._environment.limits.watchdog_interval)
         elif action is Action.FAIL_OVER:
             self.channel.give_up_on_silent_peer("the peer does not answer watchdog requests")
         elif action is Action.CLOSE:
@@ -286,15 +301,15 @@ class Peer:
 
     def _capabilities(self) -> AvpValues:
         address = self._environment.advertised_address or self.channel.link.local[0]
-        return capabilities.advertise(address, self._node.state_id, self._offered)
+        return capabilities.advertise(address, self._local.state_id, self._offered)
 
     def _ask(self, name: str, values: AvpValues, timeout: float) -> asyncio.Future[Message]:
-        return self.channel.request(self._node.new_request("base", name, values), Caller(), timeout)
+        return self.channel.request(self._local.requests.new("base", name, values), Caller(), timeout)
 
     def _answer(self, request: Message, trace: Trace, outcome: AvpValues | Refused) -> None:
         if isinstance(outcome, Refused):
             trace.decide(outcome.decision)
-        self.channel.send(self._node.answers.to(request, outcome), trace.caller)
+        self.channel.send(self._local.answers.to(request, outcome), trace.caller)
 
     def _set_timer(self, delay: float, callback: Callable[[], None]) -> None:
         if self._timer:

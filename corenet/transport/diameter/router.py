@@ -148,7 +148,7 @@ class Router:
         address = {"Destination-Realm": realm, "Destination-Host": host or way.host}
         flags = request.flags | RETRANSMITTED * delivery.may_have_arrived
         copy = replace(request, flags=flags, values=request.values | address, wire=None)
-        return peer.channel.request_in_turn(copy, delivery.caller, delivery.timeout, delivery.is_new)
+        return peer.channel.request_within_window(copy, delivery.caller, delivery.timeout, delivery.is_new)
 
     def _remember(self, delivery: _Delivery, way: _Way, answer: Message) -> None:
         request, server = delivery.request, answer.get("Origin-Host", "")

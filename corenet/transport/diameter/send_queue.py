@@ -12,8 +12,7 @@ from corenet.protocols.diameter import doic, epc, results
 from corenet.protocols.diameter.message import Message
 from corenet.runtime.clock import Clock, Timer
 from corenet.runtime.limits import Limits
-from corenet.transport.diameter.answers import is_unanswered, undelivered
-from corenet.transport.diameter.doic_reporting import Unsent
+from corenet.transport.diameter.answers import Unsent, is_unanswered, undelivered
 from corenet.transport.diameter.window import Flight, Window
 
 EMERGENCY, UNDER_WAY, RELEASE, NEW = range(4)  # a new session ranks at NEW plus its message's priority

@@ -16,6 +16,8 @@ Ask = Callable[[], asyncio.Future[Message]]
 
 
 class TerminationRetries:
+    """Repeats a node's requests to end a session, at doubling intervals."""
+
     def __init__(self, environment: Environment) -> None:
         self._environment = environment
         self._timers: dict[int, Timer] = {}
@@ -62,5 +64,4 @@ class TerminationRetries:
             self.insist(ask, is_due, attempt + 1)
 
     def _is_by_fault(self, answer: Message) -> bool:
-        injector = self._environment.tap.injector
-        return bool(injector and injector.touched.get((answer.application_id, answer.end_to_end)))
+        return self._environment.tap.has_altered(answer)

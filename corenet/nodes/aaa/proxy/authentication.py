@@ -6,7 +6,7 @@ from corenet.nodes.aaa.proxy.imei_check import check_in_der, check_roamer_imei
 from corenet.nodes.aaa.proxy.sessions import ProxiedSession, ProxiedSessions
 from corenet.nodes.aaa.state import AaaState
 from corenet.policy.decision import Refused, accept, refuse
-from corenet.policy.emergency import Standing, decide_emergency
+from corenet.policy.emergency import CallerKind, decide_emergency
 from corenet.policy.trusted_wlan import check_anid
 from corenet.profile import Profile
 from corenet.protocols.diameter import epc, results
@@ -66,7 +66,7 @@ class Authentication:
                 reason = "the home network does not authenticate the caller, so this network's policy applies"
                 trace.decide(accept(reason, clause))
                 return None
-            decide_emergency(profile.emergency.case, Standing.UNAUTHENTICATED, imei_known=True).enforce()
+            decide_emergency(profile.emergency.case, CallerKind.UNAUTHENTICATED, imei_known=True).enforce()
         if (
             answer.succeeded and trace.interface == "SWm" and not session.checked_imei
         ):  # only now is it known to be missing
@@ -103,7 +103,7 @@ def _note_emergency(profile: Profile, session: ProxiedSession, is_emergency: boo
     if is_emergency:
         session.emergency = True
         session.caller.learn(emergency=True)
-        decide_emergency(profile.emergency.case, Standing.VALID, imei_known=False).enforce()
+        decide_emergency(profile.emergency.case, CallerKind.VALID, imei_known=False).enforce()
 
 
 def _skips_authentication(answer: Message) -> bool:

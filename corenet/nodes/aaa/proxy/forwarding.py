@@ -54,6 +54,6 @@ class Forwarder:
         values = {name: request.get(name) for name in ("Session-Id", "Origin-Host", "Origin-Realm", "User-Name")}
         values["User-Name"] = session.user or values["User-Name"]
         values |= {"Destination-Realm": session.realm, "Termination-Cause": epc.TerminationCause.ADMINISTRATIVE}
-        termination = self._diameter.new_request(application, "STR", values)
+        termination = self._diameter.requests.new(application, "STR", values)
         routes = routes_to(session.realm, self._routes())
         self._diameter.router.send(termination, routes, session.caller, self._limits.s6b_answer_timeout)

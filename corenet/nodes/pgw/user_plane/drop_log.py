@@ -35,7 +35,7 @@ class DropLog:
     """Journals drops under a rate limit, and leaves out the repeats of a recent one."""
 
     def __init__(self, environment: Environment) -> None:
-        self._journal, now = environment.journal, environment.clock.now
+        self._tap, now = environment.tap, environment.clock.now
         self._said: RecentTable[Hashable, bool] = RecentTable(now, _QUIET_TIME * _PER_SECOND * 2, _QUIET_TIME)
         self._rate_limit = RateLimit(now, _PER_SECOND)
 
@@ -53,4 +53,4 @@ class DropLog:
 
     def decide(self, decision: Decision, connection: PdnConnection | None, message: str) -> None:
         interface, caller = (connection.interface, connection.caller) if connection else ("GTP", Caller())
-        Trace(self._journal, "PGW", interface, message, caller, None, False).decide(decision)
+        Trace(self._tap, "PGW", interface, message, caller, None, False).decide(decision)

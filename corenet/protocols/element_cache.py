@@ -1,4 +1,4 @@
-"""Reads the AVPs or IEs of a sound message without a loop, since a peer sends much the same again and again."""
+"""The cache of AVPs or IEs that the two quick decoders share. A peer sends much the same again and again."""
 
 from collections.abc import Callable, Hashable
 from struct import Struct
@@ -12,7 +12,7 @@ _MOST_SHAPES, _MOST_ELEMENTS = 128, 64
 
 
 class Unusual(Exception):
-    """It is left to the careful decoder, which can say what is wrong."""
+    """A message that is left to the plain decoder, which can say what is wrong."""
 
 
 class Misfit(Unusual):
@@ -20,7 +20,7 @@ class Misfit(Unusual):
 
 
 class Elements(dict[bytes, Element]):
-    """Holds those that have come lately, by their octets. A subclass reads a new one in `__missing__`.
+    """The elements that have come lately, by their octets. A subclass reads a new one in `__missing__`.
 
     A message is cut where the last of its kind and length was. That is right if each piece is a whole element.
     """
@@ -32,7 +32,7 @@ class Elements(dict[bytes, Element]):
         self._shapes: dict[Hashable, Callable[[bytes, int], tuple[bytes, ...]]] = {}
 
     def read_all(self, data: bytes, offset: int, kind_and_length: Hashable) -> list[Element]:
-        """Raises Unusual."""
+        """The elements of a message. Raises Unusual."""
         if cut := self._shapes.get(kind_and_length):
             try:
                 return [*map(self.__getitem__, cut(data, offset))]
@@ -45,7 +45,7 @@ class Elements(dict[bytes, Element]):
         return [*map(self.__getitem__, pieces)]
 
     def cut(self, data: bytes, offset: int) -> list[bytes]:
-        """Raises Unusual."""
+        """The octets of each element. Raises Unusual."""
         pieces: list[bytes] = []
         while offset < len(data):
             end = offset + self.size_at(data, offset)
@@ -63,5 +63,5 @@ class Elements(dict[bytes, Element]):
         return element
 
     def size_at(self, data: bytes, offset: int) -> int:
-        """Of the element that starts there, with its padding. It is never less than a header."""
+        """The size of the element that starts there, with its padding. It is never less than a header."""
         raise NotImplementedError
