@@ -42,6 +42,6 @@ class BackgroundLoop:
 
 @contextmanager
 def running(core: Core) -> Iterator[Core]:
-    """Raises what entering the core raises."""
+    """Runs a core in a thread. Raises what entering the core raises."""
     with BackgroundLoop() as background, background.entered(core):
         yield core

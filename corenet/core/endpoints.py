@@ -55,7 +55,7 @@ class Endpoints:
         return self.listening[name][0].socket
 
     def url_of(self, name: str, advertised: str | None) -> str | None:
-        """Where another process dials it."""
+        """The URL at which another process dials an endpoint."""
         if name not in self.listening:
             return None
         scheme, _, address = self.listening[name][0]
@@ -90,7 +90,7 @@ class Endpoints:
             self.listening[name].sort(key=lambda listening: SCHEMES.index(listening.scheme))
 
     def _bind_udp_and_tcp(self, name: str, address: Address) -> None:
-        """A port that is free for the one may be taken for the other."""
+        """Binds one port for both. A port that is free for the one may be taken for the other."""
         for attempts_left in reversed(range(1 if address[1] else _ATTEMPTS_AT_A_FREE_PORT)):
             bound = self._bind(name, "udp", address)
             try:

@@ -18,7 +18,10 @@ _ROAMING = ("SWm", "STa", "S6b")
 
 
 class Links:
-    """An interface goes where `--connect` says; else to the node that runs here; else to its client's agents."""
+    """The links of all nodes.
+
+    An interface goes where `--connect` says; else to the node that runs here; else to its client's agents.
+    """
 
     def __init__(self, nodes: Mapping[str, DiameterNode], connections: Sequence[Connection]) -> None:
         self._nodes = nodes
@@ -52,7 +55,7 @@ class Links:
             self._routes[connection] = route
 
     async def open(self, kind: str, endpoints: Endpoints) -> None:
-        """`kind` is that of the links between the nodes here. Only those must open."""
+        """Opens the links. Those between the nodes here are of that `kind`, and only those must open."""
         for client, application, server in self._own:
             first = endpoints.listening[server][0]
             if kind == "tcp" and first.scheme != "tcp":
@@ -85,13 +88,13 @@ class Links:
                     attempt.cancel()
 
     async def drain_own(self) -> None:
-        """Each link keeps its order, so a watchdog that is answered proves that nothing is still on its way."""
+        """Waits until nothing is on its way between the nodes. A link keeps its order, so a watchdog proves that."""
         for interface in reversed(self._own):
             if peer := self._dialler_of(interface).peer:
                 await peer.ping()
 
     def to_json(self) -> list[dict[str, Any]]:
-        """Those that do not end in this core."""
+        """The links that do not end in this core."""
         dialled = [
             {"link": link, "node": node, "url": str(target), "state": "open" if dialler.is_usable else "down"}
             | {"problem": None if dialler.is_usable else dialler.problem}
@@ -104,7 +107,7 @@ class Links:
         ]
 
     def absent_peers(self) -> list[dict[str, Any]]:
-        """As items of `GET /v1/peers`."""
+        """The outside peers that are not connected, as items of `GET /v1/peers`."""
         return [
             {
                 "protocol": "diameter",

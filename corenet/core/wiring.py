@@ -35,7 +35,7 @@ class Connection(NamedTuple):
 
 
 def read_nodes(nodes: str | Sequence[str] | None, known: Sequence[str]) -> list[str]:
-    """Raises StartupError."""
+    """The nodes that `--nodes` names. Raises StartupError."""
     if nodes is None:
         return list(known)
     given = [name.strip().lower() for name in (nodes.split(",") if isinstance(nodes, str) else nodes) if name.strip()]
@@ -47,7 +47,7 @@ def read_nodes(nodes: str | Sequence[str] | None, known: Sequence[str]) -> list[
 
 
 def checked_instance(name: str | None) -> str | None:
-    """Raises StartupError."""
+    """The value of `--instance`. Raises StartupError."""
     if name is not None and not re.fullmatch(r"[a-z0-9]([a-z0-9-]{0,38}[a-z0-9])?", name.lower()):
         raise StartupError(
             f"the instance {quoted(name)} is not fit for a host name; use 1 to 40 letters, digits and hyphens"
@@ -58,7 +58,7 @@ def checked_instance(name: str | None) -> str | None:
 def read_connections(
     connect: Mapping[str, str | Sequence[str]], running: Sequence[str], known: Sequence[str]
 ) -> list[Connection]:
-    """Raises StartupError."""
+    """The connections that `--connect` names. Raises StartupError."""
     dialled_by = {link: interface.client for link, interface in INTERFACES.items()}
     dialled_by |= {HOME: "aaa"} | {node + AGENT: node for node in known if node != "dns"}
     connections = []

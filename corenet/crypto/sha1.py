@@ -1,4 +1,7 @@
-"""SHA-1's compression function alone. It has none of SHA-1's padding, so hashlib cannot do it."""
+"""SHA-1's compression function alone. It has none of SHA-1's padding, so hashlib cannot do it.
+
+Calling libcrypto's saves half of an attach's instructions. tests/crypto/test_sha1.py holds both ways to hashlib.
+"""
 
 import struct
 from collections.abc import Callable

@@ -47,12 +47,12 @@ class Group(Protocol):
     on_others: Callable[[], None]  # they have changed
 
     def hold(self, key: str, value: str = "") -> None:
-        """It does not wait, and is made good after an outage, as is `drop`."""
+        """Holds a key. It does not wait, and is made good after an outage, as is `drop`."""
 
     def drop(self, key: str) -> None: ...
 
     async def flush(self) -> None:
-        """Until the others can see what was held and dropped. Raises Unavailable, as do the next two."""
+        """Waits until the others can see what was held and dropped. Raises Unavailable, as do the next two."""
 
     async def find(self, key: str) -> dict[str, str]:
         """The value of each other process that holds it."""
@@ -62,7 +62,10 @@ class Group(Protocol):
 
 
 class Backend(ABC):
-    """`start` is the SEQ of a subscriber's `sqn`. While it is open, any method may raise Unavailable."""
+    """Where a store's contents last.
+
+    `start` is the SEQ of a subscriber's `sqn`. While it is open, any method may raise Unavailable.
+    """
 
     url: str  # without a password
     is_durable = True
@@ -78,11 +81,11 @@ class Backend(ABC):
 
     @abstractmethod
     async def close(self) -> None:
-        """Also after `open` has failed."""
+        """Closes it, also after `open` has failed."""
 
     @abstractmethod
     async def write(self, changes: Records, seqs: Mapping[str, int]) -> None:
-        """All or nothing, and applied before it returns. Raises Outdated."""
+        """Stores all of a change or nothing, and applies it before it returns. Raises Outdated."""
 
     @abstractmethod
     async def last_seqs(self, starts: Mapping[str, int]) -> list[int]: ...
@@ -101,11 +104,11 @@ class Backend(ABC):
 
     @abstractmethod
     async def read_all(self) -> Contents:
-        """Without being open, and also while a core uses the store. Raises StartupError."""
+        """Reads everything, without being open, and also while a core uses the store. Raises StartupError."""
 
     @abstractmethod
     async def replace_all(self, merge: Callable[[Contents], Contents]) -> None:
-        """Without being open, and only while no core uses the store. Raises StartupError."""
+        """Replaces everything, without being open, and only while no core uses the store. Raises StartupError."""
 
 
 def is_acceptable(last_seq: int, usim_seq: int) -> bool:

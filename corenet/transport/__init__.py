@@ -1,1 +1,1 @@
-"""Sockets and in-memory links under the protocols. Every message passes through here once, and is journalled here."""
+"""Sockets and links in memory under the protocols. It moves messages, and shows each of them once to its `tap`."""

@@ -24,7 +24,7 @@ class _Reports(NamedTuple):
 
 
 class OverloadedPeers:
-    """By their addresses. For an APN, a report ends a back-off time, and a back-off time a report."""
+    """The overload reports and back-off times of peers, by address. For an APN, each of the two ends the other."""
 
     def __init__(self, now: Callable[[], float], most_peers: int) -> None:
         self._now = now
@@ -32,7 +32,7 @@ class OverloadedPeers:
         self._back_offs: BoundedTable[tuple[str, str], float] = BoundedTable(most_peers)  # until when
 
     def take_reports(self, source: str, ies: IeValues) -> None:
-        """A message has the whole set, so what it leaves out has ended."""
+        """Stores a message's reports. It has the whole set, so what it leaves out has ended."""
         peer = _reporter_of(source, ies)
         reports, known, now = overloads_in(ies), self._reports.get(peer), self._now()
         if not reports or (known and not self._replaces(reports[0].number, known)):
@@ -55,7 +55,7 @@ class OverloadedPeers:
             known.by_scope.pop(apn, None)
 
     def cause_to_hold_back(self, peer: str, apn: str | None = None) -> int | None:
-        """For a request that is neither a release nor for an emergency."""
+        """The cause with which to throttle a request that is neither a release nor for an emergency, or None."""
         if apn and ((self._back_offs.get((peer, apn)) or 0) > self._now() or self._picks(peer, apn)):
             return int(Causes.APN_CONGESTION)
         return int(Causes.GTPC_ENTITY_CONGESTION) if self._picks(peer, _NODE) else None
@@ -65,7 +65,7 @@ class OverloadedPeers:
         self._back_offs.clear()
 
     def _replaces(self, number: int, known: _Reports) -> bool:
-        """12.3.5.1.2.1."""
+        """Whether a set with that sequence number replaces the known one (12.3.5.1.2.1)."""
         now = self._now()
         has_expired = known.by_scope and all(abatement.until <= now for abatement in known.by_scope.values())
         may_start_anew = has_expired or now >= known.received_at + _OVERTAKING_TIME

@@ -20,7 +20,7 @@ _MISSING = (errno.EPROTONOSUPPORT, errno.ESOCKTNOSUPPORT)
 
 
 def new_socket(family: int) -> socket.socket:
-    """Raises OSError. A socket that it accepts inherits its options."""
+    """An SCTP socket, whose options those that it accepts inherit. Raises OSError."""
     if sys.platform != "linux":
         raise OSError(0, "corenet has SCTP on Linux only")
     try:
@@ -52,7 +52,10 @@ async def connect(host: str, port: int, protocol: asyncio.Protocol) -> None:
 
 
 class SctpTransport(asyncio.Transport):
-    """Each write is one SCTP message, ordered, on stream 0. It takes the socket over, or raises OSError."""
+    """An asyncio transport in which each write is one SCTP message, ordered, on stream 0.
+
+    It takes the socket over, or raises OSError.
+    """
 
     def __init__(self, connected: socket.socket, protocol: asyncio.Protocol) -> None:
         try:

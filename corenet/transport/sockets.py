@@ -70,6 +70,6 @@ def reachable(address: Address) -> Address:
 
 
 def plain_address(address: tuple[str, int] | None) -> Address:
-    """Without an IPv6 scope, and without the IPv6 wrapping of an IPv4 address on a dual-stack socket."""
+    """The address without an IPv6 scope, and without the IPv6 wrapping that a dual-stack socket gives IPv4."""
     host, port = address[:2] if address else ("0.0.0.0", 0)
     return host.removeprefix("::ffff:") if "." in host else host.partition("%")[0], port

@@ -26,14 +26,14 @@ class Listener(Protocol):
 async def listen(
     environment: Environment, scheme: str, bound: socket.socket, make_protocol: MakeProtocol, on_failure: OnFailure
 ) -> Listener:
-    """`on_failure` is told of each TLS handshake that fails."""
+    """Accepts connections on a bound socket. `on_failure` is told of each TLS handshake that fails."""
     if scheme == "tcp":
         return await asyncio.get_running_loop().create_server(make_protocol, sock=bound, backlog=512)
     return _Acceptor(environment, scheme, bound, make_protocol, on_failure)
 
 
 async def connect(environment: Environment, target: Target, protocol: asyncio.Protocol) -> None:
-    """Raises OSError."""
+    """Opens a connection to the target for `protocol`. Raises OSError."""
     try:
         if target.scheme == "sctp":
             await sctp.connect(target.host, target.port, protocol)
@@ -56,7 +56,10 @@ def cause_of(error: OSError) -> str:
 
 
 class _Acceptor:
-    """asyncio's server can neither give a socket another transport nor say why a handshake failed."""
+    """A listener for SCTP and TLS.
+
+    asyncio's server can neither give a socket another transport nor say why a handshake failed.
+    """
 
     def __init__(
         self,

@@ -34,7 +34,7 @@ class Target(NamedTuple):
 
     @classmethod
     def from_diameter_uri(cls, text: str) -> "Target | None":
-        """RFC 6733 4.3.1. None also for what is not spoken here: UDP, DTLS and other protocols than Diameter."""
+        """Reads a DiameterURI (RFC 6733 4.3.1). It gives None also for UDP, DTLS and protocols other than Diameter."""
         parts = _DIAMETER_URI.fullmatch(text.lower())
         if parts is None or (parts["secure"] and parts["scheme"] == "sctp"):
             return None

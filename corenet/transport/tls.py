@@ -14,7 +14,7 @@ FileName = str | os.PathLike[str]
 
 
 class Tls:
-    """One certificate serves both to listen and to dial. Raises StartupError."""
+    """The TLS contexts of a core. One certificate serves both to listen and to dial. Raises StartupError."""
 
     def __init__(
         self,
@@ -56,7 +56,10 @@ class Tls:
 
 
 def certifies(certificate: Mapping[str, Any], host: str) -> bool:
-    """By its DNS names, or if it has none by its common name. A wildcard stands for the first label."""
+    """Whether a certificate names the host: by its DNS names, or if it has none by its common name.
+
+    A wildcard stands for the first label.
+    """
     names = [value for kind, value in certificate.get("subjectAltName", ()) if kind == "DNS"]
     names = names or [value for part in certificate.get("subject", ()) for kind, value in part if kind == "commonName"]
     return any(name.lower() in (host.lower(), f"*.{host.lower().partition('.')[2]}") for name in names)

@@ -16,14 +16,17 @@ _RECEIVE_BUFFER = 4 << 20
 
 
 def _local_ipv4(info: bytes) -> bytes:
-    """Of an in_pktinfo. Linux fills ipi_spec_dst, which is ours also for a broadcast; macOS fills only ipi_addr."""
+    """The local address in an in_pktinfo.
+
+    Linux fills ipi_spec_dst, which is ours also for a broadcast; macOS fills only ipi_addr.
+    """
     specific, in_header = info[4:8], info[8:12]
     return specific if any(specific) else in_header
 
 
 class UdpSocket:
     def __init__(self, bound: socket.socket, receive: Callable[[bytes, Address, Address], None]) -> None:
-        """`receive` gets the data, its source and its destination."""
+        """Starts to read. `receive` gets the data, its source and its destination."""
         self._socket, self._receive = bound, receive
         self._unsent: list[tuple[bytes, Address, Address]] = []
         self._is_ipv6 = bound.family == socket.AF_INET6
@@ -38,7 +41,7 @@ class UdpSocket:
         asyncio.get_running_loop().add_reader(bound.fileno(), self._read)
 
     def send(self, data: bytes, source: Address, destination: Address) -> None:
-        """What cannot be sent is lost, as any datagram may be."""
+        """Sends a datagram now. What cannot be sent is lost, as any datagram may be."""
         try:
             if self._is_wildcard or self._is_ipv6:
                 target = (self._in_own_family(destination[0]), destination[1])
@@ -49,7 +52,7 @@ class UdpSocket:
             return
 
     def send_soon(self, data: bytes, source: Address, destination: Address) -> None:
-        """With the others of this turn of the loop. Waking a receiver for each costs more than sending does."""
+        """Sends a datagram with the others of this turn of the loop, since waking a receiver for each is dear."""
         if not self._unsent:
             asyncio.get_running_loop().call_soon(self._flush)
         self._unsent.append((data, source, destination))

@@ -178,7 +178,7 @@ class HssClient:
 
     def _deregister(self, user: Registration, kind: int, caller: Caller, emergency: bool) -> asyncio.Future[Message]:
         ask = partial(self._assign, user, kind, {}, caller, emergency)
-        return self._diameter.termination_retries.insist(ask, partial(self._is_unheld, user.imsi))
+        return self._diameter.termination_retries.send(ask, partial(self._is_unheld, user.imsi))
 
     def _undo_late_registration(self, user: Registration, caller: Caller, emergency: bool) -> None:
         if self._is_unheld(user.imsi):

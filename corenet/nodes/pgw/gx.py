@@ -126,7 +126,7 @@ def report_refused_qos(diameter: DiameterNode, connection: PdnConnection, of_bea
 
 def terminate(diameter: DiameterNode, connection: PdnConnection, cause: int) -> asyncio.Future[Message]:
     ask = partial(_send, diameter, connection, CreditRequestType.TERMINATION_REQUEST, {"Termination-Cause": cause})
-    return diameter.termination_retries.insist(ask)
+    return diameter.termination_retries.send(ask)
 
 
 def install_policy(

@@ -75,7 +75,7 @@ def reauthorize(diameter: DiameterNode, connection: PdnConnection) -> asyncio.Fu
 
 def terminate(diameter: DiameterNode, connection: PdnConnection, cause: int) -> asyncio.Future[Message]:
     avps = _str_avps(connection, cause)
-    return diameter.termination_retries.insist(partial(_send, diameter, connection, connection.s6b_server, "STR", avps))
+    return diameter.termination_retries.send(partial(_send, diameter, connection, connection.s6b_server, "STR", avps))
 
 
 def _aar_avps(connection: PdnConnection) -> AvpValues:
@@ -98,7 +98,7 @@ def _is_in_doubt(diameter: DiameterNode, connection: PdnConnection, failure: Mes
     """Whether the server may have opened the session after all. If it answers with success later, it gets an STR."""
     avps = _str_avps(connection, epc.TerminationCause.SERVICE_NOT_PROVIDED)
     end = partial(_send, diameter, connection, connection.s6b_server, "STR", avps)
-    return diameter.termination_retries.is_in_doubt(failure, partial(diameter.termination_retries.insist, end))
+    return diameter.termination_retries.is_in_doubt(failure, partial(diameter.termination_retries.send, end))
 
 
 async def _follow_redirect(

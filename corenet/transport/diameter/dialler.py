@@ -11,7 +11,10 @@ _LONGEST_INTERVAL = 30  # the RFC's own Tc
 
 
 class Dialler:
-    """`make_peer` is told whether the connection replaces a lost one; `connect` gives the peer its link."""
+    """Dials a peer, and again whenever the connection is lost.
+
+    `make_peer` is told whether the connection replaces a lost one; `connect` gives the peer its link.
+    """
 
     def __init__(
         self,

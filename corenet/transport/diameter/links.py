@@ -17,22 +17,26 @@ _MOST_IN_A_WRITE = 16
 
 
 class Link(Protocol):
+    """The carrier of one connection."""
+
     scheme: str
     local: Address
     remote: Address
     certificate: dict[str, Any] | None  # the peer's, if TLS has verified one
 
     def send(self, message: Message) -> bytes | None:
-        """Returns the octets, if it had to make them."""
+        """Sends a message, and returns the octets if it had to make them."""
 
     def flush(self) -> None:
-        """Otherwise what is sent may wait for the end of the event loop's turn."""
+        """Writes now what would otherwise wait for the end of the event loop's turn."""
 
     def close(self) -> None:
-        """What was sent before still arrives."""
+        """Closes the link. What was sent before still arrives."""
 
 
 class Receiver(Protocol):
+    """Whoever a link delivers to."""
+
     def link_opened(self, link: Link) -> None: ...
     def receive(self, message: Message) -> None: ...
     def framing_lost(self, header: Message, defect: Defect) -> None: ...
@@ -49,6 +53,8 @@ class _Nobody:
 
 
 class MemoryLink:
+    """Hands message objects to a node in this process, in a later turn of the loop."""
+
     scheme = "memory"
     certificate: dict[str, Any] | None = None
 
@@ -74,6 +80,8 @@ class MemoryLink:
 
 
 class StreamLink(asyncio.Protocol):
+    """Carries messages over TCP, SCTP or TLS."""
+
     certificate: dict[str, Any] | None = None
     local: Address
     remote: Address
@@ -117,7 +125,7 @@ class StreamLink(asyncio.Protocol):
         self._receiver = _Nobody()
 
     def send(self, message: Message) -> bytes:
-        """What one turn of the loop sends goes in one write, except on SCTP, where a write is a message."""
+        """Sends a message, in one write with the others of this turn of the loop. On SCTP a write is a message."""
         wire = message.wire or codec.encode(message, self._environment.dictionary)
         self._unsent.append(wire)
         if self.scheme == "sctp" or len(self._unsent) >= _MOST_IN_A_WRITE:

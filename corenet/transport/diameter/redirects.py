@@ -13,7 +13,7 @@ _MOST_HOSTS_TRIED = 3
 
 
 class Redirects:
-    """Such a connection is kept for the next redirect, but is not dialled again when it is lost."""
+    """Follows redirects. A connection is kept for the next one, but is not dialled again when it is lost."""
 
     def __init__(
         self, environment: Environment, peers: Iterable[Peer], dial_once: Callable[[Target, int], Dialler]

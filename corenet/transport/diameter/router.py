@@ -25,6 +25,8 @@ _ASK_EVERY_HOST = ("STa", "SWm", "S6b")
 
 
 class Route(NamedTuple):
+    """An outside peer that requests may go to."""
+
     target: Target
     dialler: Dialler
 
@@ -57,6 +59,8 @@ class _Delivery:
 
 
 class Router:
+    """The routing of one node's requests to outside peers."""
+
     def __init__(self, environment: Environment, realm: str, redirects: Redirects) -> None:
         self._environment, self._realm, self.redirects = environment, realm, redirects
         now, limits = environment.clock.now, environment.limits
@@ -72,7 +76,7 @@ class Router:
     def send(
         self, request: Message, routes: Sequence[Route], caller: Caller, timeout: float, is_new: bool = False
     ) -> asyncio.Future[Message]:
-        """By the first route that is open. The future always gets an answer."""
+        """Sends a request by the first route that is open. The future always gets an answer."""
         delivery = _Delivery(request, routes, caller, timeout, asyncio.get_running_loop().create_future(), is_new)
         way = self._next_way(delivery)
         if way is None:
@@ -165,7 +169,7 @@ def _is_accepted(answer: Message) -> bool:
 
 
 def _keeps_no_state(request: Message) -> bool:
-    """It ends its session, or never had one."""
+    """Whether the request ends its session, or never had one."""
     return (
         bool(request.get("Auth-Session-State"))  # NO_STATE_MAINTAINED
         or request.get("Termination-Cause") is not None

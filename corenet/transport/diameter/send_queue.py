@@ -49,12 +49,15 @@ class Outgoing:
 
     @property
     def subject(self) -> str:
-        """Requests about the same one keep their order. SWx has no sessions."""
+        """The session, or on SWx the user. Requests about the same one keep their order."""
         return str(self.request.get("User-Name" if self.request.get("Auth-Session-State") else "Session-Id"))
 
 
 class SendQueue:
-    """An emergency never waits. A release is sent however late it gets, and anything else only while it is of use."""
+    """The queue before one server.
+
+    An emergency never waits. A release is sent however late it gets, and anything else only while it is of use.
+    """
 
     def __init__(self, clock: Clock, limits: Limits, timeout: float, send: Send, note: Note) -> None:
         self._clock, self._now, self._limits = clock, clock.now, limits
@@ -106,7 +109,7 @@ class SendQueue:
         self._move_on()
 
     def _expire(self, outgoing: Outgoing) -> None:
-        """A release keeps its place, as it would in the server's own queue."""
+        """Times a waiting request out. A release keeps its place, as it would in the server's own queue."""
         cause = f"it had no room for the request within {outgoing.timeout:g} s"
         if outgoing.rank == RELEASE:
             _settle(outgoing, undelivered(outgoing.request, f"{cause}, which is still to be sent"))
@@ -134,7 +137,7 @@ class SendQueue:
                     break
 
     def _send(self, last: Outgoing) -> None:
-        """After those that it must not overtake: a late deregistration would undo the user's new registration."""
+        """Sends it after those that it must not overtake: a late deregistration would undo a new registration."""
         related = self._by_subject.get(last.subject, []) if self._by_subject else []
         for outgoing in [*(related[: related.index(last)] if last in related else related), last]:
             self._remove(outgoing)

@@ -1,4 +1,4 @@
-"""Sees to it that a server forgets what its client has given up, though a message between them is lost or late."""
+"""Retries of STR, CCR-T and deregistration, so that a server ends a session though a message is lost or late."""
 
 import asyncio
 from collections.abc import Callable
@@ -29,7 +29,7 @@ class TerminationRetries:
         while self._timers:
             self._timers.popitem()[1].cancel()
 
-    def insist(self, ask: Ask, is_due: Callable[[], bool] = lambda: True, attempt: int = 0) -> asyncio.Future[Message]:
+    def send(self, ask: Ask, is_due: Callable[[], bool] = lambda: True, attempt: int = 0) -> asyncio.Future[Message]:
         """Asks now, and again while it fails and `is_due`. Returns the first answer to come."""
         answer = ask()
         if not (answer.done() and answer.result().succeeded):
@@ -61,7 +61,7 @@ class TerminationRetries:
     def _retry(self, number: int, ask: Ask, is_due: Callable[[], bool], attempt: int) -> None:
         del self._timers[number]
         if is_due():
-            self.insist(ask, is_due, attempt + 1)
+            self.send(ask, is_due, attempt + 1)
 
     def _is_by_fault(self, answer: Message) -> bool:
         return self._environment.tap.has_altered(answer)

@@ -42,7 +42,10 @@ class Window:
 
     @property
     def allowed_time(self) -> float:
-        """It stays short of the time-out even where other clients' queues are taken for the server's distance."""
+        """How long an answer may take.
+
+        It stays short of the time-out even where other clients' queues are taken for the server's distance.
+        """
         usual, distant = min(_ALLOWED * self.latency, self._timeout / 2), min(1.25 * self.latency, 0.75 * self._timeout)
         return max(self._limits.peer_queue_time, usual, distant)
 
@@ -73,7 +76,7 @@ class Window:
             self._shrink_towards(flight.position * self.allowed_time / self._timeout)
 
     def _learn_latency(self, flight: Flight, taken: float, now: float) -> None:
-        """Late answers mean a queue, or a server that has moved away. A few requests that go alone tell which."""
+        """Tells a queue from a server that has moved away, by a few requests that go alone."""
         if self._probe is not None:
             if flight.position <= _SMALLEST:
                 self._probe.append(taken)
@@ -94,18 +97,18 @@ class Window:
 
     @property
     def _next_probe(self) -> float:
-        """A probe leaves a distant server idle for about two round trips."""
+        """When the next probe is due. One leaves a distant server idle for about two round trips."""
         return self._probe_end + max(_PROBE_INTERVAL, 30 * self.latency)
 
     def _shrink_towards(self, fitting: float) -> None:
         self.size = min(self.size, max(_SMALLEST, fitting, min(self.size - 1, len(self._flights))))
 
     def _is_overtaken(self, flight: Flight) -> bool:
-        """By a later one of its kind that was in time. Then it was lost or slow in itself, and stood in no queue."""
+        """Whether a later one of its kind was in time. Then it was lost or slow in itself, and stood in no queue."""
         return self._last_in_time.get(flight.command, _NONE)[0] > flight.number
 
     def _has_overdue(self, due_since: float) -> bool:
-        """One that is overtaken gives up its place."""
+        """Whether a request is overdue. One that is overtaken gives up its place."""
         while (oldest := next(iter(self._flights.values()), None)) and oldest.sent_at < due_since:
             if not self._is_overtaken(oldest):
                 return True
