@@ -28,8 +28,11 @@ SILENT = {
 
 def replayed(lab):
     messages = [entry for entry in lab.network.journal.after() if isinstance(entry, MessageEntry)]
-    own, profile = lab.network.addresses.values(), lab.network.store.profile
-    return [one.to_item() for one in findings_in(messages, lambda hop: hop.source in own, profile, lab.clock.wall())]
+    own = [(end["transport"], (end["host"], end["port"])) for end in lab.core.endpoints.values()]
+    found = findings_in(
+        messages, lambda hop: (hop.transport, hop.source) in own, lab.network.store.profile, lab.clock.wall()
+    )
+    return [finding.to_item() for finding in found]
 
 
 def said(findings):

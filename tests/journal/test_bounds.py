@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from corenet.journal import Caller, Journal
+from corenet.journal import Caller, Journal, Trace
 from corenet.journal.entries import SIZE_OF_ENTRY
 from corenet.policy.decision import accept
 from corenet.runtime.clock import Clock
@@ -18,7 +18,7 @@ def test_the_journal_holds_exactly_the_newest_entries_that_fit(most, largest):
     expected = deque()
     for seq in range(1, 3001):
         length = random.randrange(8000)
-        journal.decide("AAA", "SWm", Caller(), accept("x" * length, ""))
+        Trace(journal, "AAA", "SWm", "", Caller(), None, False).decide(accept("x" * length, ""))
         expected.append((seq, SIZE_OF_ENTRY + length))
         while len(expected) > most or sum(size for _, size in expected) > largest:
             expected.popleft()

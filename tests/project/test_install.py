@@ -37,6 +37,6 @@ def test_the_installed_package_runs_the_demo(tmp_path, source, package):
     subprocess.run([*PIP, "install", *OFFLINE, "--target", site, package(source)], check=True)
     shutil.rmtree(source)
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}, "text": True}
-    where = "from corenet import resources; print(resources.PROFILES)"
+    where = "from corenet.runtime import resources; print(resources.PROFILES)"
     assert subprocess.check_output([sys.executable, "-c", where], **options).startswith(str(site))
     assert "11 of 11 calls" in subprocess.check_output([sys.executable, site / "bin/corenet", "demo"], **options)

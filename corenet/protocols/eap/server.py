@@ -84,29 +84,29 @@ class AkaServer:
             await self._challenge(imsi)
         return imsi
 
-    async def confirm(self, attributes: Attributes, allow_reauthentication: bool) -> None:
+    async def confirm(self, content: Attributes, allow_reauthentication: bool) -> None:
         """Ends a successful run. EAP-Success is due next.
 
-        `attributes` reaches only a UE that sent AT_RESULT_IND: no other may be notified of success (RFC 4187 6.2).
+        `content` reaches only a UE that sent AT_RESULT_IND: no other may be notified of success (RFC 4187 6.2).
         """
         if self._result_indications:
             if aka.AT_IPMS_IND in self.response:  # TS 24.302 6.3.3.1.2
-                attributes = {**attributes, At.IPMS_RES: aka.NETWORK_BASED_MOBILITY}
-            await self._notify_protected(Notification.SUCCESS, attributes)
+                content = {**content, At.IPMS_RES: aka.NETWORK_BASED_MOBILITY}
+            await self._notify_protected(Notification.SUCCESS, content)
         if self._next_username and self.imsi and allow_reauthentication:
             secrets, scope = b"".join(self.keys[:3]), self._options.scope
             context = FastContext(self._next_username, self.imsi, self.method, secrets, self._counter, scope)
             self._identities.remember(context)
 
-    async def deny(self, code: Notification, attributes: Attributes) -> None:
+    async def deny(self, code: Notification, content: Attributes) -> None:
         """Ends a run whose peer is genuine but not admitted. EAP-Failure is due next (RFC 4187 6.3.3)."""
-        await self._notify_protected(code, attributes)
+        await self._notify_protected(code, content)
 
-    async def report_failure(self, attributes: Attributes) -> None:
+    async def report_failure(self, content: Attributes) -> None:
         """Ends a run whose peer has not been authenticated (RFC 4187 6.3.2). EAP-Failure is due next."""
         with suppress(EapError):
             await self._round(
-                Subtype.NOTIFICATION, {At.NOTIFICATION: Notification.GENERAL_FAILURE.to_bytes(2), **attributes}
+                Subtype.NOTIFICATION, {At.NOTIFICATION: Notification.GENERAL_FAILURE.to_bytes(2), **content}
             )
 
     async def _identify(self) -> tuple[str, FastContext | None]:
@@ -231,11 +231,11 @@ class AkaServer:
     def _check_failed(self, what: str, clause: str) -> EapError:
         return EapError(f"{what}; the identity that went into the keys is {quoted(self._identity)}", clause)
 
-    async def _notify_protected(self, code: Notification, attributes: Attributes) -> None:
+    async def _notify_protected(self, code: Notification, content: Attributes) -> None:
         secret: Attributes = {At.COUNTER: self._counter.to_bytes(2)} if self._counter else {}
         attributes = {At.NOTIFICATION: code.to_bytes(2), **aka.encrypted(secret, self.keys, self._random.randbytes(16))}
         with suppress(EapError):  # RFC 4187 6.2: the outcome stands, whatever the response holds
-            await self._round(Subtype.NOTIFICATION, attributes | attributes, self.keys)
+            await self._round(Subtype.NOTIFICATION, attributes | content, self.keys)
 
     async def _round(self, subtype: Subtype, attributes: Attributes, keys: EapKeys | None = None) -> AkaPacket:
         request = aka.build(Code.REQUEST, self._dialogue.next_identifier, self.method, subtype, attributes, keys)

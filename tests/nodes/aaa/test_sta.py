@@ -135,12 +135,12 @@ async def test_1031_is_for_a_user_who_may_have_neither_the_epc_nor_nswo(start, e
 
 
 async def test_success_is_not_notified_to_a_ue_that_sent_no_at_result_ind(lab, monkeypatch):
-    further = EapPeer._further
+    further = EapPeer._other_attributes
 
     def without_result_ind(*arguments):
         return {number: value for number, value in further(*arguments).items() if number != At.RESULT_IND}
 
-    monkeypatch.setattr(EapPeer, "_further", without_result_ind)
+    monkeypatch.setattr(EapPeer, "_other_attributes", without_result_ind)
     attachment = await (await lab.twan()).attach(phone("mcm"))
     assert (attachment.mode, attachment.keys_match, notifications(lab)) == ("mcm", True, [])
 

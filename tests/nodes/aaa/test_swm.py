@@ -349,7 +349,9 @@ async def test_the_user_name_can_be_had_without_its_digit(start):
 
 
 async def test_a_ue_that_names_its_mobility_protocols_is_told_the_choice(lab, monkeypatch):
-    further = EapPeer._further
-    monkeypatch.setattr(EapPeer, "_further", lambda *arguments: further(*arguments) | {137: b""})  # AT_IPMS_IND
+    further = EapPeer._other_attributes
+    monkeypatch.setattr(
+        EapPeer, "_other_attributes", lambda *arguments: further(*arguments) | {137: b""}
+    )  # AT_IPMS_IND
     call = await lab.epdg.authenticate(ue(result_indications=True))
     assert (call.keys_match, bytes.fromhex("8a010002") in call.answers[1].get("EAP-Payload")) == (True, True)
