@@ -8,9 +8,14 @@ Series = tuple[str, str, int | None]  # interface, message, result
 Count = list[int]  # of ordinary callers, and of emergencies
 
 
+class _MessageCounts(dict[Series, Count]):
+    def __missing__(self, series: Series) -> Count:
+        return self.setdefault(series if len(self) < _MOST_SERIES else ("other", "other", None), [0, 0])
+
+
 class Counters:
     def __init__(self) -> None:
-        self._messages: dict[Series, Count] = {}
+        self.by_series = _MessageCounts()
         self.findings: Counter[tuple[str, str]] = Counter()  # rule, severity
         self.faults: Counter[str] = Counter()  # action
 
@@ -19,13 +24,7 @@ class Counters:
         """The totals by interface, message, result, and whether the call was an emergency."""
         return {
             (*series, emergency): count[emergency]
-            for series, count in self._messages.items()
+            for series, count in self.by_series.items()
             for emergency in (False, True)
             if count[emergency]
         }
-
-    def count_of(self, series: Series) -> Count:
-        """The mutable count of a series. Whoever asks adds to it, and may keep it."""
-        return self._messages.get(series) or self._messages.setdefault(
-            series if len(self._messages) < _MOST_SERIES else ("other", "other", None), [0, 0]
-        )

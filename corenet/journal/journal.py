@@ -55,11 +55,9 @@ class Journal:
                 listener(entry)
 
     def add_message(self, entry: MessageEntry, message: Any) -> None:
-        content = entry.content
-        result = entry.view.result(message)
-        self.counters.count_of((entry.interface, entry.message, result.code if result else None))[
-            entry.caller.emergency
-        ] += 1
+        content, result = entry.content, entry.view.result(message)
+        series = entry.interface, entry.message, result.code if result else None
+        self.counters.by_series[series][entry.caller.emergency] += 1
         self._add(entry, SIZE_OF_ENTRY + len(content) if type(content) is bytes else _SIZE_OF_UNENCODED_MESSAGE)
 
     def after(self, seq: int = 0) -> Iterator[Entry]:

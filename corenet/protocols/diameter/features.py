@@ -2,7 +2,7 @@
 
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP
 from corenet.protocols.diameter.message import Avps, AvpValues
-from corenet.protocols.diameter.shared import made_once
+from corenet.protocols.diameter.shared import made_once, read_once
 
 # Bits of Feature-List-ID 1 (TS 29.273 8.2.3.16 and 9.2.3.5)
 SWX_PCSCF_RESTORATION, SWX_EMERGENCY_CONTINUITY = 1 << 3, 1 << 4
@@ -20,6 +20,12 @@ def supported_features(bits: int) -> AvpValues:
 def features_in(message: Avps) -> int:
     """The bits that a request or an answer announces; none without the AVP."""
     for group in message.groups("Supported-Features"):
-        if group.get("Vendor-Id") == VENDOR_3GPP and group.get("Feature-List-ID") == _LIST_ID:
-            return int(group.get("Feature-List", 0))
+        if (bits := _bits_in(group)) is not None:
+            return bits
     return 0
+
+
+@read_once
+def _bits_in(group: Avps) -> int | None:
+    is_ours = group.get("Vendor-Id") == VENDOR_3GPP and group.get("Feature-List-ID") == _LIST_ID
+    return int(group.get("Feature-List", 0)) if is_ours else None

@@ -19,9 +19,9 @@ def missing_avp(name: str, dictionary: Dictionary, clause: str, parent: str | No
 
 
 def defects(message: Message, command: Command, dictionary: Dictionary) -> Iterator[Defect]:
-    grammar, values = command.request if message.is_request else command.answer, message.values
-    constrained = dictionary.constrained
-    if message.flags & ERROR and message.is_request:
+    is_request, values = message.is_request, message.values
+    grammar = command.request if is_request else command.answer
+    if message.flags & ERROR and is_request:
         yield Defect(results.INVALID_HDR_BITS, "a request has the E bit set", "RFC 6733 3")
     for defect in message.defects:
         # An unreadable AVP that the command has no use for is no reason to refuse it.
@@ -30,8 +30,9 @@ def defects(message: Message, command: Command, dictionary: Dictionary) -> Itera
     for name in grammar.required:
         if values.get(name) is None:
             yield missing_avp(name, dictionary, command.clause)
-    for name, value in values.items():
-        if (type(value) is not list and name not in constrained) or value is None or name not in grammar.known:
+    has_repeats = list in map(type, values.values())
+    for name in values if has_repeats else filter(dictionary.constrained.__contains__, values):
+        if (value := values[name]) is None or name not in grammar.known:
             continue
         if type(value) is list and len(value) > 1 and name not in grammar.repeated:
             reason = f"{name} occurs {len(value)} times, but may occur once"

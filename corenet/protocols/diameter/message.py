@@ -108,11 +108,11 @@ class Message(Avps):
     @property
     def result(self) -> Result:
         """The result of an answer. Code 0 stands for an answer that has none."""
-        if "Experimental-Result" not in self.values:
-            return _result_with(self.get("Result-Code", 0))
+        if self.values.get("Result-Code") == _SUCCESS_CODE and "Experimental-Result" not in self.values:
+            return SUCCESS
         if experimental := self.group("Experimental-Result"):
             return Result(experimental.get("Experimental-Result-Code", 0), experimental.get("Vendor-Id", 0))
-        return Result(self.get("Result-Code", 0))
+        return _result_with(self.get("Result-Code", 0))
 
     @property
     def succeeded(self) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pycrate_mobile import TS29274_GTPC as gtpc
 
-from corenet.protocols.gtp import ie_classes
+from corenet.protocols.gtp import ie_classes, templates
 from corenet.protocols.gtp.formats import INTEGER_NUMBER, MOST_KEPT, NUMBERS, UNSIGNED, Flawed, Format, recurring
 from corenet.protocols.gtp.instance_pool import InstancePool
 from corenet.protocols.gtp.numbers import CAUSE_NAMES, PdnType
@@ -112,11 +112,14 @@ class Paa(NamedTuple):
     ipv6: str | None = None
     prefix_length: int = 64
 
-    def encode(self) -> bytes:
+    def packed(self) -> bytes:
+        """The prefix length and the addresses, which pycrate takes as one field."""
         ipv6 = bytes([self.prefix_length]) + pack_address(self.ipv6) if self.ipv6 else b""
-        ipv4 = pack_address(self.ipv4) if self.ipv4 else b""
-        pdn_type = PdnType.IPV4V6 if ipv4 and ipv6 else PdnType.IPV4 if ipv4 else PdnType.IPV6
-        return _PAA.write([0, pdn_type, ipv6 + ipv4])
+        return ipv6 + pack_address(self.ipv4) if self.ipv4 else ipv6
+
+    def encode(self) -> bytes:
+        pdn_type = PdnType.IPV4V6 if self.ipv4 and self.ipv6 else PdnType.IPV4 if self.ipv4 else PdnType.IPV6
+        return _PAA.write([0, pdn_type, self.packed()])
 
     @classmethod
     def decode(cls, data: bytes) -> "Paa":
@@ -273,8 +276,8 @@ FORMATS = {
     "number": INTEGER_NUMBER,
     "address": Format(_decode_address, lambda address: _ADDRESS.write(pack_address(address))),
     "cause": recurring(Cause.decode, Cause.encode),
-    "fteid": Format(Fteid.decode, Fteid.encode),
-    "paa": Format(Paa.decode, Paa.encode),
+    "fteid": templates.fteid(Format(Fteid.decode, Fteid.encode), Fteid),
+    "paa": templates.paa(Format(Paa.decode, Paa.encode), Paa, Paa.packed),
     "twan": recurring(TwanIdentifier.decode, TwanIdentifier.encode),
     "node": recurring(NodeIdentifier.decode, NodeIdentifier.encode),
     "timer": recurring(Seconds.decode, Seconds.encode),

@@ -103,10 +103,10 @@ class Answers:
         if isinstance(outcome, Verbatim):
             return request.answer(dict(outcome), outcome.is_error)
         template, echoed = self._templates[request.application_id, request.command_code]
-        values = template.copy()
+        values = template | outcome
         for name in echoed:
-            values[name] = request.get(name)
-        values |= outcome
+            if name not in outcome:
+                values[name] = request.get(name)
         if "Proxy-Info" in request.values:
             values["Proxy-Info"] = request.values["Proxy-Info"]
         return request.answer(values)

@@ -30,15 +30,10 @@ class _Pending:
     blameless: bool = False  # if no answer comes, a fault is the cause
 
 
-def answered(answer: Message) -> asyncio.Future[Message]:
-    """A future that has its answer already."""
-    future: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
-    future.set_result(answer)
-    return future
-
-
 def no_answer(request: Message, reason: str) -> asyncio.Future[Message]:
-    return answered(undelivered(request, reason))
+    answer: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
+    answer.set_result(undelivered(request, reason))
+    return answer
 
 
 class Channel:
@@ -59,6 +54,7 @@ class Channel:
         self._environment, self._tap, self._role, self._tapped = environment, environment.tap, role, tapped
         self._close: Callable[[str], None] | None = close
         self._pending: dict[int, _Pending] = {}  # by Hop-by-Hop Identifier
+        self._new_future: Callable[[], asyncio.Future[Message]] = asyncio.get_running_loop().create_future
         self._hop_by_hop = environment.random.getrandbits(32)
         self.link, self.labels = link, Labels(environment, link, role, peer_role)
         self.is_open = True
@@ -74,8 +70,8 @@ class Channel:
         self.internal = self.internal or internal
         self.labels.name_peer(application_id, self.internal)
 
-    def trace(self, interface: str, name: str, caller: Caller) -> Trace:
-        return Trace(self._tap, self._role, interface, name, caller, None, self.internal, self)
+    def trace(self, interface: str, name: str, caller: Caller, seq: int | None = None) -> Trace:
+        return Trace(self._tap, self._role, interface, name, caller, seq, self.internal, self)
 
     # Any message
 
@@ -114,7 +110,7 @@ class Channel:
         A request that `is_new`, opening a session that is no emergency, may be held back from an overloaded peer.
         """
         if is_new and not self.throttle.is_idle and (refusal := self._held_back(request)):
-            return answered(refusal)
+            return self._answered(refusal)
         request.hop_by_hop = self._hop_by_hop = self._hop_by_hop + 1 & 0xFFFFFFFF
         return self._transmit(request, caller, timeout)
 
@@ -125,10 +121,15 @@ class Channel:
 
     def _await_answer(self, request: Message, caller: Caller, timeout: float) -> _Pending:
         timer = self._environment.clock.call_later(timeout, self._expire, request, timeout)
-        pending = _Pending(request, caller, asyncio.get_running_loop().create_future(), timer)
+        pending = _Pending(request, caller, self._new_future(), timer)
         self._pending[request.hop_by_hop] = pending
         self._environment.own_requests[request.values["Origin-Host"], request.end_to_end] = caller
         return pending
+
+    def _answered(self, answer: Message) -> asyncio.Future[Message]:
+        future = self._new_future()
+        future.set_result(answer)
+        return future
 
     def receive_answer(self, answer: Message) -> None:
         pending = self._pending.get(answer.hop_by_hop)
@@ -173,8 +174,8 @@ class Channel:
             return self.request(request, caller, timeout, is_new)
         obeys = is_new and not self.throttle.is_idle and "Route-Record" not in request.values  # else the client does
         if obeys and (refusal := self._held_back(request)):
-            return answered(refusal)
-        environment, answer = self._environment, asyncio.get_running_loop().create_future()
+            return self._answered(refusal)
+        environment, answer = self._environment, self._new_future()
         rank = rank_of(request, caller.emergency, is_new, environment.default_priority())
         self._send_queue_for(request, timeout).add(
             Outgoing(request, rank, environment.clock.now(), timeout, caller, answer)

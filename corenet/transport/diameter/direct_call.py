@@ -9,7 +9,7 @@ from functools import partial
 from corenet.journal import Caller
 from corenet.protocols.diameter.message import Message
 from corenet.runtime.eager_task import EagerTask
-from corenet.transport.diameter.channel import Channel, answered
+from corenet.transport.diameter.channel import Channel
 from corenet.transport.diameter.server import Server
 
 
@@ -37,8 +37,7 @@ class DirectChannel(Channel):
         server, far = self._far_end
         entry = far.labels.entry(request, caller, False)
         tap.observe(entry, request)
-        trace = far.trace(entry.interface, entry.message, caller)
-        trace.seq = entry.seq
+        trace = far.trace(entry.interface, entry.message, caller, entry.seq)
         outcome = server.dispatcher.begin(
             server.services[request.application_id].handlers[entry.message], request, trace
         )
@@ -49,4 +48,4 @@ class DirectChannel(Channel):
         answer = server.answer_to(request, trace, outcome)
         tap.observe(far.labels.entry(answer, caller, True), answer)
         self.throttle.note_answer(request, answer)
-        return answered(answer)
+        return self._answered(answer)

@@ -1,18 +1,12 @@
 """How the messages of one connection are named to the tap: by interface, command and the roles at both ends."""
 
-from typing import NamedTuple
-
 from corenet.journal import Caller, Hop, MessageEntry
 from corenet.journal.diameter_view import DiameterView
 from corenet.protocols.diameter.message import REQUEST, Message
 from corenet.transport.diameter.links import Link
 from corenet.transport.environment import Environment
 
-
-class _Label(NamedTuple):
-    interface: str
-    name: str
-    hop: Hop
+_Label = tuple[str, str, Hop]  # the interface and the name of a message, and its way
 
 
 class Labels:
@@ -40,9 +34,7 @@ class Labels:
         dictionary, link, (application_id, command_code, _, outwards) = self._dictionary, self._link, key
         peer = self._peer_role_in(application_id if application_id in dictionary.applications_by_id else 0)
         hop = Hop(peer, self._role, link.scheme, link.remote, link.local, self._internal)
-        label = _Label(
-            dictionary.interface(application_id), self._view.name(message), hop.reversed() if outwards else hop
-        )
+        label = (dictionary.interface(application_id), self._view.name(message), hop.reversed() if outwards else hop)
         if dictionary.command(application_id, command_code):  # a peer may make up any number of others
             self._known[key] = label
         return label
