@@ -114,6 +114,11 @@ def test_the_identifiers_of_nodes_are_as_their_figures(value, octets):
     assert (value.encode().hex(), type(value).decode(bytes.fromhex(octets))) == (octets, value)
 
 
+def without_teid(fteid):
+    """What pycrate is given of an F-TEID; see test_templates.py."""
+    return fteid[:1] + bytes(4) + fteid[5:]
+
+
 async def test_the_pgw_reads_a_request_and_writes_its_answer_with_pycrate(lab, used):
     attachment = await lab.epdg.authenticate(ue())
     sender, qos = bytes.fromhex("9e0badcafe7f000001"), bytes.fromhex("2c09" + "00" * 19 + "01")
@@ -121,10 +126,14 @@ async def test_the_pgw_reads_a_request_and_writes_its_answer_with_pycrate(lab, u
     ies = ie(1, "00010100000000f1"), ie(82, "03"), ie(87, sender), ie(71, "03696d73"), ie(79, "0100000000")
     response = await lab.gtp().exchange(message(*ies, ie(128, "00"), ie(72, "00000bad00000bad"), ie(93, bearer)))
     assert (attachment.is_authorized, response.ies["Cause"].code, response.teid) == (True, 16, 0x0BADCAFE)
-    assert sender in octets_through(used, gtpc.FTEID, "read")
+    assert without_teid(sender) in octets_through(used, gtpc.FTEID, "read")
     assert qos in octets_through(used, gtpc.BearerQoS, "read")
-    for ie_type, instance, ie_class in ((87, 1, gtpc.FTEID), (87, 4, gtpc.FTEID), (79, 0, gtpc.PAA)):
-        assert any(ie(ie_type, data, instance) in response.wire for data in octets_through(used, ie_class, "write"))
+    written, bearer = octets_through(used, gtpc.FTEID, "write").copy(), response.ies["Bearer Context"]
+    assert octets_through(used, gtpc.PAA, "write") == [bytes.fromhex("0100000000")]
+    assert ie(94, octets_through(used, gtpc.ChargingID, "write")[0]) in response.wire
+    for instance, fteid in ((1, response.ies["PGW F-TEID"]), (4, bearer["S2b-U PGW F-TEID"])):
+        assert ie(87, fteid.encode(), instance) in response.wire
+        assert without_teid(fteid.encode()) in written
 
 
 def test_two_cores_in_two_threads_share_no_instance_of_pycrate(used):

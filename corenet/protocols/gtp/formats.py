@@ -119,6 +119,7 @@ UNSIGNED = {
 NUMBERS = {
     (3, "uint8"): _bare(gtpc.Recovery),
     (82, "uint8"): _without_zero(_field(gtpc.RATType)),
+    (94, "uint32"): _field(gtpc.ChargingID),
     (99, "nibble"): _nibble(gtpc.PDNType, 3),
     (126, "uint16"): _field(gtpc.PortNumber),
     (127, "uint8"): _field(gtpc.APNRestriction),
