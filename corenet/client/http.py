@@ -10,7 +10,8 @@ from urllib.parse import urlencode, urlsplit
 from corenet.errors import ApiError
 from corenet.runtime.text import printable
 
-_TIMEOUT = 120  # an action may wait for a silent gateway
+_TIMEOUT = 120  # seconds
+_ACTION_TIMEOUT = 7_500  # an action waits for a silent gateway as long as the profile says, which is less
 _SLOWEST_READING = 100_000  # octets a second, in which a busy core checks a large body
 _SPECIAL_IN_YAML = re.compile(r"[\x7f-\xa0\u2028\u2029\ufeff\ufffe\uffff]")  # as which the core reads JSON
 
@@ -54,7 +55,8 @@ class Api:
         headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
         kind = HTTPSConnection if self._parts.scheme == "https" else HTTPConnection
         try:
-            timeout = _TIMEOUT + given.get("wait", 0) + len(data or b"") / _SLOWEST_READING
+            usual = _ACTION_TIMEOUT if method == "POST" and path.endswith("/actions") else _TIMEOUT
+            timeout = usual + given.get("wait", 0) + len(data or b"") / _SLOWEST_READING
             connection = kind(self.host, self._port, timeout=timeout)
             try:
                 connection.request(method, f"{self._parts.path}{path}?{urlencode(given)}".rstrip("?"), data, headers)

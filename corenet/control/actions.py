@@ -119,8 +119,9 @@ def _actions_of(network: Network) -> dict[str, Action]:
 
 
 async def _perform(network: Network, action: Action, session: Session, parameters: Request) -> Report:
-    environment, settings, watcher = network.environment, network.store.profile.pgw, session.next_report()
-    patience = settings.t3_seconds * settings.n3 + 2 * environment.limits.answer_timeout
+    environment, profile, watcher = network.environment, network.store.profile, session.next_report()
+    for_an_answer = max(profile.aaa.answer_seconds or 0, environment.limits.answer_timeout)
+    patience = profile.pgw.t3_seconds * profile.pgw.n3 + 2 * for_an_answer
     try:
         if report := await action.run(session, parameters):
             return report

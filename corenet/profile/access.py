@@ -21,6 +21,8 @@ class AaaSettings(Section):
     session_timeout: Annotated[int, BeforeValidator(_usual_if_null)] = Field(
         default=USUAL_SESSION_TIMEOUT, ge=0, lt=1 << 32
     )
+    answer_seconds: float | None = Field(default=None, gt=0, le=600)  # for a gateway's ASA or RAA
+    grace_seconds: float | None = Field(default=None, gt=0, le=86_400)  # for a gateway to end a session itself
     name_wildcard_apn: bool = False
     user_name_without_digit: bool = False
 

@@ -23,6 +23,7 @@ from corenet.protocols import dns_names
 from corenet.runtime.hosts import is_address, resolve
 from corenet.runtime.text import quoted
 from corenet.transport.sockets import CannotListen, source_for
+from corenet.verify.core_setup import check_nodes, prepared
 from corenet.verify.target import Target
 
 _POLL = 0.1  # seconds
@@ -59,10 +60,10 @@ def assemble(stack: ExitStack, settings: RunSettings) -> tuple[Target, Profile]:
     background = stack.enter_context(BackgroundLoop())
     core = Client(settings.url, settings.token) if settings.url else _start_core(stack, background, settings)
     operator = operator_of(core.profile())
-    if absent := next((node for node in ("aaa", "pgw", "hss") if node not in core.endpoints), None):
-        raise StartupError(f"the scenarios need the {absent.upper()}, which does not run in this core")
+    check_nodes(core.status())
     if not operator.apns.keys() - {operator.emergency.apn}:
         raise StartupError("the scenarios need an ordinary APN, and the profile has none")
+    stack.enter_context(prepared(core, settings.timeout))
     if settings.epdg:
         host, port = settings.epdg
         address, name = (_epdg_address(host, core, background), port), None if is_address(host) else host

@@ -12,6 +12,7 @@ from corenet.client.operator import operator_of
 from corenet.errors import ApiError
 from corenet.journal.capture import capture_of, merged
 from corenet.runtime.text import printable
+from corenet.verify.core_setup import set_back
 from corenet.verify.definition import Scenario, described, last_frame_in
 from corenet.verify.lab import Lab, Skipped, Unreachable
 from corenet.verify.target import Target
@@ -128,9 +129,4 @@ class Runner:
         for fault in self._core.faults():
             if fault["id"] not in self._faults:
                 self._core.delete_fault(fault)
-        try:
-            if self._core.profile() != self._profile:
-                self._core.use_profile(self._profile)
-        except ApiError as error:
-            mend = "switch it back with 'corenet profile use'"
-            raise ApiError(f"the core's profile cannot be set back; {mend}\n{error}", error.status) from None
+        set_back(self._core, self._profile)

@@ -59,7 +59,7 @@ class S6b:
                 try:
                     _configuration(session.access, user, session.apn, self._aaa.store.profile, _UPDATE)
                 except Refused:
-                    self.sessions.reauthorize(session, {}, self._aaa.environment.limits.termination_time)
+                    self.sessions.reauthorize(session, {}, self._aaa.grace)
                 else:
                     self.sessions.reauthorize(session, {})
 

@@ -82,7 +82,7 @@ class ServerInitiatedProcedures:
         if report.answer is None or not report.answer.succeeded:
             self._end(session, report.reason)
         elif not session.has_ended or session.s6b_sessions:
-            grace = self._environment.limits.termination_time
+            grace = self._aaa.grace
             self._aaa.follow_up(session, partial(self._end, session, f"the gateway did not end it within {grace:g} s"))
         return session.report(report)
 
@@ -92,8 +92,9 @@ class ServerInitiatedProcedures:
     async def _ask(self, session: AccessSession, name: str, avps: AvpValues) -> Report:
         assert session.origin is not None
         avps = {"Session-Id": session.session_id, "User-Name": session.user_name, **avps}
+        timeout = self._aaa.store.profile.aaa.answer_seconds
         answer = await self._aaa.diameter.request_back(
-            session.origin, session.interface, name, avps, session.caller, session.emergency
+            session.origin, session.interface, name, avps, session.caller, session.emergency, timeout
         )
         if answer.result in (results.UNKNOWN_SESSION_ID, results.USER_UNKNOWN):
             self._end(session, "the gateway does not know it")

@@ -65,6 +65,11 @@ class AaaState:
         # Real overload is reported where calls begin: an AAR that is held back wastes one (TS 29.273 C.4).
         self.s6b_reporter = Reporter(environment.clock, store, self._reduction)
 
+    @property
+    def grace(self) -> float:
+        """The seconds that a gateway has to end a session, before the AAA server does."""
+        return self.store.profile.aaa.grace_seconds or self.environment.limits.termination_time
+
     def knows(self, session_id: str) -> bool:
         """Whether the Session-Id is that of an access session here, finished or not."""
         return bool(self.conversations.get(session_id) or self.sessions.get(session_id))
@@ -115,14 +120,14 @@ class AaaState:
             session.expiry.cancel()
         if seconds and not (session.emergency or session.has_ended):
             # The gateway counts the same time, and is given a moment to act first.
-            delay = seconds + self.environment.limits.termination_time
+            delay = seconds + self.grace
             session.expiry = self.environment.clock.call_later(delay, self._expire, session, seconds)
         return seconds
 
     def follow_up(self, session: AccessSession, action: Callable[[], None]) -> None:
         """Schedules `action`, for the case that the gateway does not act in time."""
         session.cancel_follow_up()
-        session.follow_up = self.environment.clock.call_later(self.environment.limits.termination_time, action)
+        session.follow_up = self.environment.clock.call_later(self.grace, action)
 
     def end(
         self, session: AccessSession | None, kind: int = ServerAssignment.USER_DEREGISTRATION

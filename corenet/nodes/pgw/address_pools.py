@@ -4,13 +4,16 @@ import heapq
 import ipaddress
 from collections.abc import Collection
 from functools import lru_cache
+from random import Random
 
 from corenet.profile import Profile
 from corenet.protocols.gtp.values import Subnet, pack_address, unpack_address
+from corenet.runtime.tables import BoundedTable
 
 _INTERFACE_IDENTIFIER = 2  # any but 0 will do (TS 29.274 8.14); 1 is the gateway's
 
 _IPV6 = 1 << 64
+_MOST_POOLS = 512  # whose place is kept: those of a few profiles
 
 AllocationKey = int  # the IPv4 address; or the IPv6 prefix, with a bit above it
 
@@ -83,13 +86,27 @@ class Pool:
             self.give_back(self.foreign.pop())
 
 
+class RoundRobinPool(Pool):
+    """A pool that goes round its network, so that a returned address is the last to be given out again."""
+
+    def give_back(self, key: AllocationKey) -> None:
+        self.begin_lap()
+
+    def begin_lap(self) -> None:
+        """Makes every address a candidate once more, from where the pool stands."""
+        self._start, self._touched = (self._start + self._touched) % self._size, 0
+        self.foreign.clear()
+
+
 class Addresses:
     """Allocates the UEs' addresses from the profile's pools.
 
     What is in use is recorded apart from the pools, so a profile switch cannot give an address out twice.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, random: Random) -> None:
+        self._random = random
+        self._round_robins: BoundedTable[str, RoundRobinPool] = BoundedTable(_MOST_POOLS)  # they outlast a switch
         self._in_use: dict[AllocationKey, Pool | None] = {}
         self._profile: Profile | None = None
         self._static: Collection[str] = ()
@@ -128,7 +145,17 @@ class Addresses:
             servers = [address for apn in profile.apns.values() for address in (*apn.dns, *apn.pcscf)]
             self._profile, self._static, self._pools = profile, static, {}
             self._reserved = {allocation_key(address) for address in servers}
-        return self._pools.get(text) or self._pools.setdefault(text, Pool(text, self._share_before_start()))
+        if text not in self._pools:
+            is_fresh = profile.pgw.fresh_addresses
+            self._pools[text] = self._round_robin(text) if is_fresh else Pool(text, self._share_before_start())
+        return self._pools[text]
+
+    def _round_robin(self, text: str) -> RoundRobinPool:
+        """The pool as it stood. A new one starts anywhere, so as not to repeat the addresses of an earlier process."""
+        pool = self._round_robins.get(text) or RoundRobinPool(text, self._random.random())
+        self._round_robins.put(text, pool)
+        pool.begin_lap()
+        return pool
 
     def _is_static(self, key: AllocationKey) -> bool:
         """By its text, as a profile writes it: there may be too many to convert after each switch."""

@@ -5,6 +5,7 @@ Each starts in a part of its own, so that its first choice is free, and stays so
 
 from collections.abc import Collection
 from itertools import islice
+from random import Random
 
 from corenet.nodes.pgw.address_pools import Addresses, AllocationKey, Pool, address_of, allocation_key
 from corenet.nodes.pgw.user_lock import Queues, UserLock
@@ -17,8 +18,8 @@ _MOST_CANDIDATES = 1024
 class ClusterAddresses(Addresses):
     """Addresses that are claimed in the store too. `allocate` and `claim` raise Unavailable, but for an emergency."""
 
-    def __init__(self, group: Group) -> None:
-        super().__init__()
+    def __init__(self, group: Group, random: Random) -> None:
+        super().__init__(random)
         self._group = group
         self._searches: Queues = {}
 

@@ -38,7 +38,8 @@ class Procedures:
         self.connections = Connections(
             directory, self._environment.new_random("tunnels"), self.path_management.add, self.path_management.remove
         )
-        self.addresses = Addresses() if store.group is None else ClusterAddresses(store.group)
+        random = self._environment.new_random("addresses")
+        self.addresses = Addresses(random) if store.group is None else ClusterAddresses(store.group, random)
 
     def reset(self) -> None:
         for connection in self.connections.all():

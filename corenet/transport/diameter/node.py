@@ -163,7 +163,14 @@ class DiameterNode:
         return no_answer(request, f"no {application} {problem}")
 
     def request_back(
-        self, origin: Origin, application: str, name: str, values: AvpValues, caller: Caller, emergency: bool = False
+        self,
+        origin: Origin,
+        application: str,
+        name: str,
+        values: AvpValues,
+        caller: Caller,
+        emergency: bool = False,
+        timeout: float | None = None,
     ) -> asyncio.Future[Message]:
         """A server's request to a client. The future always gets an answer, as that of `request` does."""
         address = {"Destination-Host": origin.host, "Destination-Realm": origin.realm}
@@ -173,7 +180,7 @@ class DiameterNode:
         request.values["Session-Id"] = request.values["Session-Id"] or self.requests.new_session_id()
         if emergency:
             request.values["DRMP"] = epc.EMERGENCY_PRIORITY
-        return peer.channel.request(request, caller, self.environment.limits.answer_timeout)
+        return peer.channel.request(request, caller, timeout or self.environment.limits.answer_timeout)
 
     def way_back(self, origin: Origin) -> Peer | None:
         """The connection to a client: the one that it came by, or else the newest with it or with its agent."""

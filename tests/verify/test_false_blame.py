@@ -1,0 +1,90 @@
+"""What the core does, or an earlier scenario has left, is not blamed on the ePDG."""
+
+import asyncio
+
+import pytest
+
+from corenet import Client, Core
+from corenet.access.epdg.swm_s2b import Epdg
+from corenet.access.epdg.swu import SwuEpdg
+from corenet.core.background import running
+from corenet.errors import StartupError
+from corenet.verify.core_setup import check_nodes, prepared
+from tests.support.clock import until
+from tests.support.lab import ue
+from tests.verify.test_verify import verify
+
+
+@pytest.fixture
+def leaking(monkeypatch):
+    """The reference ePDG refuses a UE whose address an earlier one has had. Returns the addresses that it has seen."""
+    seen, connect = [], Epdg.connect
+
+    async def connect_once(self, attachment, *arguments, **options):
+        await connect(self, attachment, *arguments, **options)
+        if attachment.is_connected:
+            seen.append(address := attachment.response.ies["PAA"].ipv4)
+            if seen.count(address) > 1:
+                await self.disconnect(attachment)
+
+    monkeypatch.setattr(SwuEpdg, "connect", connect_once)
+    return seen
+
+
+def test_a_leak_fails_only_the_scenario_that_reuses_an_address(leaking):
+    flags = ["--reference", "--timeout", 1.5, "--only"]
+    for _ in range(2):
+        assert verify(*flags, "normal-attach,case-a,detach")[0] == 0
+    assert len(leaking) == len(set(leaking)) >= 6
+    code, verdicts = verify(*flags, "address-reuse")
+    assert code == 1
+    assert verdicts["address-reuse"].startswith(f"FAIL after a detach had freed {leaking[-1]} and fd00:")
+
+
+@pytest.mark.parametrize(("action", "code"), [("abort", 2001), ("reauthorize", 2001), ("release", 16)])
+async def test_the_core_waits_for_an_answer_as_long_as_the_timeout(start, clock, monkeypatch, action, code):
+    """The answer comes after 29 s, and meanwhile the core neither gives up nor ends the session by itself."""
+    lab, held = await start(clock=clock), []
+    client = Client(lab.core.url)
+    preparation = prepared(client, 30)
+    await asyncio.to_thread(preparation.__enter__)
+    await lab.epdg.attach(ue())
+    with monkeypatch.context() as slow:
+        for part, name in ((lab.epdg.diameter.server, "serve"), (lab.epdg.gtp._udp, "_receive")):
+            slow.setattr(part, name, lambda *request, serve=getattr(part, name): held.append((serve, request)))
+        acting = asyncio.create_task(lab.act(action))
+        await until(lambda: held)
+        await clock.advance(29)
+    assert lab.core.sessions()[0]["interface"] == "SWm"
+    serve, request = held[0]
+    serve(*request)
+    result = await acting
+    assert (result["timed_out"], result["code"]) == (False, code)
+    await asyncio.to_thread(preparation.__exit__, None, None, None)
+
+
+def test_a_running_core_gets_its_own_timers_back():
+    with running(Core({"extends": "default", "pgw": {"t3_seconds": 9, "abort_grace_seconds": 0}})) as core:
+        client = Client(core.url)
+        before = client.profile()
+        with prepared(client, 12):
+            during = client.profile()
+        assert client.profile() == before
+    assert (during["pgw"]["t3_seconds"], during["pgw"]["abort_grace_seconds"]) == (9, 0)
+    assert (during["aaa"]["answer_seconds"], during["findings"]["grace_seconds"]) == (12, 12)
+
+
+@pytest.mark.parametrize(("link", "node"), [("gx", "pcrf"), ("swx", "hss"), ("s13", "eir"), ("s6b", "aaa")])
+def test_it_refuses_to_start_with_an_outside_node(link, node):
+    with running(Core()) as other:
+        url = "tcp://{host}:{port}".format(**other.endpoints[node])
+        with running(Core(connect={link: url})) as core:
+            code, output = verify("--reference", "--core", core.url)
+    assert (code, f"asks an outside {node.upper()} at {url}" in output) == (1, True), output
+
+
+def test_it_refuses_a_core_that_lacks_a_node_or_shares_its_store():
+    with running(Core(nodes="aaa,hss,eir,pgw")) as core:
+        assert "need the PCRF, which does not run" in verify("--reference", "--core", core.url)[1]
+    with running(Core()) as core, pytest.raises(StartupError, match="shares its store with second"):
+        check_nodes(core.status() | {"store": {"other_instances": ["second"]}})
