@@ -1,5 +1,6 @@
 """`corenet verify`."""
 
+import re
 import signal
 import textwrap
 import time
@@ -13,16 +14,18 @@ from corenet.cli.banner import gateway_settings
 from corenet.cli.common import clear_errors, terminal_width, token_option
 from corenet.cli.epdg import defect_option
 from corenet.cli.options import HostAndPort, Number, Output, check_names, read_by_name, read_list, write_output
-from corenet.runtime.outputs import HTML_REPORT, JUNIT_REPORT, OutputFile
+from corenet.runtime.outputs import HTML_REPORT, JSON_REPORT, JUNIT_REPORT
 from corenet.runtime.text import host_and_port, printable
 
 if TYPE_CHECKING:
-    from corenet.verify.runner import Result
+    from corenet.verify.result import Result, Run
     from corenet.verify.target import Target
 
 _COLOURS = {"pass": "green", "warn": "yellow", "fail": "red", "skip": None}
 _INTERRUPTED = 130
 _OF_OWN_CORE = ("profile", "bind", "advertise", "listen")
+_NOT_RECORDED = ("token", "lists", "json", "junit", "html")
+_MOST_NAMES = 6
 
 
 @click.command(context_settings={"show_default": True})
@@ -60,57 +63,85 @@ _OF_OWN_CORE = ("profile", "bind", "advertise", "listen")
     help="A Python file with further ones.",
 )
 @click.option("--list", "lists", is_flag=True, help="Prints the scenarios, and runs none.")
+@click.option("--strict", is_flag=True, help="Fails a scenario that has a warning.")
+@click.option("--baseline", type=Path, metavar="FILE", help="An earlier --json report, whose failures are known.")
+@click.option("--json", type=Output(JSON_REPORT), metavar="FILE", help="Writes the verdicts as JSON.")
 @click.option("--junit", type=Output(JUNIT_REPORT), metavar="FILE", help="Writes JUnit XML.")
 @click.option("--html", type=Output(HTML_REPORT), metavar="FILE", help="Writes a report with ladders and captures.")
 @defect_option
 @token_option
-def verify(
-    only: list[str], files: list[Path], lists: bool, junit: OutputFile | None, html: OutputFile | None, **options: Any
-) -> None:
+def verify(**options: Any) -> None:
     """Judge an ePDG, with a UE in front of it and the core behind it.
 
-    Exits with 1 if a scenario fails.
+    Exits with 1 if a scenario fails or cannot be judged.
     """
-    from corenet.verify import junit as junit_report
-    from corenet.verify.html_report import page, totals
+    from corenet.verify.baseline import Baseline
+    from corenet.verify.result import Run
     from corenet.verify.runner import Runner
     from corenet.verify.selection import all_scenarios, names_and_groups, select
 
-    results, is_interrupted = list["Result"](), False
     with clear_errors():
-        known = all_scenarios(files)
-    check_names(only, names_and_groups(known), "scenario", "--only")
-    scenarios = select(known, only)
-    if lists:
+        known = all_scenarios(options["files"])
+    check_names(options["only"], names_and_groups(known), "scenario", "--only")
+    scenarios = select(known, options["only"])
+    if options["lists"]:
         for scenario in scenarios:
             clause = scenario.clause + ("" if scenario.is_confirmed else ", unconfirmed")
             click.echo(printable(f"{scenario.group:16} {scenario.name:31} {scenario.title} ({clause})"))
         return
     _check_flags(options)
+    with clear_errors():
+        baseline = Baseline(options["baseline"]) if options["baseline"] else None
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    began, subject, cause = time.monotonic(), "the ePDG", "the run broke off"
+    run, began, is_interrupted = Run(len(scenarios), _recorded(options)), time.monotonic(), False
     try:
         with clear_errors(), ExitStack() as stack:
-            target, subject = _set_up(stack, options)
-            for result in Runner(target).run(scenarios):
-                results.append(result)
+            target, run.subject = _set_up(stack, options)
+            run.note_core(target.core)
+            for result in Runner(target, options["strict"]).run(scenarios):
+                result.is_known = baseline is not None and baseline.knows(result)
+                run.results.append(result)
                 _show(result)
     except KeyboardInterrupt:
-        is_interrupted, cause = True, "the run was interrupted"
+        is_interrupted, run.breaks_off = True, "the run was interrupted"
     except click.ClickException as error:
-        cause = error.message
+        run.breaks_off = error.message
         raise
     finally:
-        left = len(scenarios) - len(results)
-        unfinished = f"{left} of {len(scenarios)} scenarios were not run: {cause}" if left else None
-        if results or is_interrupted:
-            ending = f"; {left} not run" if left else ""
-            click.secho(f"\n{totals(results)}{ending}, in {time.monotonic() - began:.1f} s.", bold=True)
-        if junit:
-            write_output(junit, junit_report.junit(results, unfinished))
-        if html:
-            write_output(html, page(results, subject, unfinished))
-    raise SystemExit(_INTERRUPTED if is_interrupted else int(any(result.verdict == "fail" for result in results)))
+        run.mended = baseline.mended(run.results) if baseline else []
+        if run.results or is_interrupted:
+            _sum_up(run, time.monotonic() - began)
+        _write_reports(run, options)
+    raise SystemExit(_INTERRUPTED if is_interrupted else int(run.has_failed))
+
+
+def _recorded(options: dict[str, Any]) -> dict[str, str | bool]:
+    """The flags in force, each with its value as it would be typed."""
+
+    def typed(value: Any) -> str:
+        if isinstance(value, dict):
+            return ",".join(f"{name}={one}" for name, values in value.items() for one in values)
+        if isinstance(value, list | tuple):
+            return ",".join(map(str, value))
+        return f"{value:g}" if isinstance(value, float) else str(value)
+
+    given = options | {"epdg": options["epdg"] and host_and_port(*options["epdg"])}
+    given["url"] = options["url"] and re.sub(r"[^/]*@", "", options["url"])  # a password is not for a report
+    return {
+        parameter.opts[0].removeprefix("--"): value is True or typed(value)
+        for parameter in verify.params
+        if parameter.name not in _NOT_RECORDED and ((value := given[str(parameter.name)]) or parameter.name == "wait")
+    }
+
+
+def _write_reports(run: "Run", options: dict[str, Any]) -> None:
+    from corenet.verify.html_report import page
+    from corenet.verify.json_report import json_report
+    from corenet.verify.junit import junit
+
+    for flag, report in (("json", json_report), ("junit", junit), ("html", page)):
+        if options[flag]:
+            write_output(options[flag], report(run))
 
 
 def _check_flags(options: dict[str, Any]) -> None:
@@ -124,6 +155,10 @@ def _check_flags(options: dict[str, Any]) -> None:
         raise click.UsageError("--ca is for --epdg; the reference ePDG signs its own certificate")
     if options["url"] and (flag := next((flag for flag in _OF_OWN_CORE if options[flag]), None)):
         raise click.UsageError(f"--{flag} is for a core of its own, and does not go with --core")
+    if options["baseline"] and options["json"] and options["baseline"].resolve() == options["json"].path.resolve():
+        raise click.UsageError(
+            "--json would replace the baseline, and make this run's failures known; name another file"
+        )
     check_names(options["without"], list(Feature), "feature", "--without")
     check_names(options["defects"], DEFECTS, "defect", "--defect")
 
@@ -152,8 +187,37 @@ def _set_up(stack: ExitStack, options: dict[str, Any]) -> tuple["Target", str]:
 
 
 def _show(result: "Result") -> None:
-    scenario = result.scenario
-    verdict = click.style(result.verdict.upper(), fg=_COLOURS[result.verdict], bold=result.verdict == "fail")
-    click.echo(f"{verdict}  " + printable(f"{scenario.name:31} {scenario.clause:21} {scenario.title}"))
+    """Prints a verdict. What is not judged is named at the end, with its cause."""
+    if result.depends_on:
+        return
+    scenario, known = result.scenario, " (known)" * result.is_known
+    verdict = click.style(result.verdict.upper(), fg=_COLOURS[result.verdict], bold=result.fails_the_run)
+    click.echo(f"{verdict}  " + printable(f"{scenario.name:31} {scenario.clause:21} {scenario.title}{known}"))
     for line in (line for reason in result.reasons for line in reason.split("\n")):
-        click.echo(textwrap.fill(line, max(terminal_width(), 60), initial_indent=" " * 8, subsequent_indent=" " * 10))
+        _echo_wrapped(line, 8)
+
+
+def _sum_up(run: "Run", seconds: float) -> None:
+    from corenet.verify.causes import causes_of
+
+    if causes := causes_of(run.results):
+        click.secho("\nCauses", bold=True)
+    for cause in causes:
+        _echo_wrapped(f"- {'Known: ' * cause.is_known}{cause.text}", 0)
+        affected = (("Failed", cause.failed), ("Not judged", cause.not_judged))
+        parts = [f"{label}: {_names(results)}." for label, results in affected if results]
+        _echo_wrapped(" ".join([*parts, *filter(None, [cause.mend])]), 4)
+    if run.mended:
+        click.echo(printable(f"\nKnown failures that are gone: {', '.join(run.mended)}. Write the baseline anew."))
+    left = run.planned - len(run.results)
+    click.secho(f"\n{run.totals}{f'; {left} not run' if left else ''}, in {seconds:.1f} s.", bold=True)
+
+
+def _names(results: list["Result"]) -> str:
+    names, rest = (printable(one.scenario.name) for one in results[:_MOST_NAMES]), len(results) - _MOST_NAMES
+    return ", ".join(names) + (f" and {rest} more" if rest > 0 else "")
+
+
+def _echo_wrapped(line: str, indent: int) -> None:
+    width, first = max(terminal_width(), 60), " " * indent
+    click.echo(textwrap.fill(line, width, initial_indent=first, subsequent_indent=f"{first}  ", break_on_hyphens=False))

@@ -2,7 +2,7 @@
 
 import heapq
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from corenet.runtime.text import printable
@@ -13,9 +13,9 @@ _LANE = 6
 Item = Mapping[str, Any]
 
 
-def laid_out(items: Iterable[Item]) -> tuple[list[Item], list[str]]:
-    """The items to show, and their lanes. The base protocol's own messages are left out, unless one went wrong."""
-    shown = [item for item in items if item["interface"] != "base" or _went_wrong(item)]
+def laid_out(items: Iterable[Item], kept: Collection[Item] = ()) -> tuple[list[Item], list[str]]:
+    """The items to show, and their lanes. The base protocol's own messages are left out, unless `kept` or wrong."""
+    shown = [item for item in items if item["interface"] != "base" or _went_wrong(item) or item in kept]
     met = {role for item in shown for role in (item.get("from"), item.get("to"), item.get("node")) if role}
     return shown, [role for role in _ORDER if role in met] + sorted(met - set(_ORDER))
 

@@ -32,6 +32,7 @@ def prepared(core: Client, timeout: float) -> Iterator[None]:
     before = core.profile()
     aaa, pgw, grace = before["aaa"], before["pgw"], _STEPS_OF_A_RELEASE * timeout
     changes = {
+        "name": before["name"],
         "aaa": {
             "answer_seconds": max(aaa.get("answer_seconds", _LEAST_ANSWER_TIME), timeout),
             "grace_seconds": max(aaa.get("grace_seconds", _LEAST_GRACE), grace),

@@ -16,6 +16,14 @@ from corenet.runtime.text import printable, quoted, suggestion
 Steps = Callable[[Any], object]  # takes a Lab
 
 
+class Lacking(Exception):
+    """A probe has found the ePDG without `features`. Without any, it lacks what every scenario needs."""
+
+    def __init__(self, reason: str, features: tuple[Feature, ...] = (), mend: str | None = None) -> None:
+        super().__init__(reason)
+        self.features, self.mend = features, mend
+
+
 @dataclass(frozen=True)
 class Scenario:
     """One test of an ePDG, with its clause and the features that it depends on."""

@@ -15,7 +15,7 @@ from corenet.findings.catalogue import RULES
 from corenet.nodes.catalogue import ENDPOINTS
 from corenet.profile import built_in_names
 from corenet.testing import plugin
-from corenet.verify.catalogue import BUILT_IN, LAST
+from corenet.verify.catalogue import BASICS, BUILT_IN, LAST
 from docs.generate import profile_keys
 from tests.support.outside import ROOT
 
@@ -69,7 +69,7 @@ def surface(lab):
     yield from (f"key {key}" for key, _, _ in profile_keys())
     fixtures = [name for name, value in vars(plugin).items() if name.startswith("corenet") and callable(value)]
     names = {"fixture": fixtures, "profile": built_in_names(), "endpoint": ENDPOINTS, "rule": RULES, "demo": NAMES}
-    names |= {"action": _actions_of(lab.network), "scenario": [scenario.name for scenario in (*BUILT_IN, *LAST)]}
+    names |= {"action": _actions_of(lab.network), "scenario": [one.name for one in (*BASICS, *BUILT_IN, *LAST)]}
     yield from (f"{kind} {name}" for kind, some in names.items() for name in some)
 
 

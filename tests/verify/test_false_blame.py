@@ -1,6 +1,7 @@
 """What the core does, or an earlier scenario has left, is not blamed on the ePDG."""
 
 import asyncio
+from functools import partial
 
 import pytest
 
@@ -51,12 +52,12 @@ async def test_the_core_waits_for_an_answer_as_long_as_the_timeout(start, clock,
     await lab.epdg.attach(ue())
     with monkeypatch.context() as slow:
         for part, name in ((lab.epdg.diameter.server, "serve"), (lab.epdg.gtp._udp, "_receive")):
-            slow.setattr(part, name, lambda *request, serve=getattr(part, name): held.append((serve, request)))
+            slow.setattr(part, name, partial(lambda *call: held.append(call), getattr(part, name)))
         acting = asyncio.create_task(lab.act(action))
         await until(lambda: held)
         await clock.advance(29)
     assert lab.core.sessions()[0]["interface"] == "SWm"
-    serve, request = held[0]
+    serve, *request = held[0]
     serve(*request)
     result = await acting
     assert (result["timed_out"], result["code"]) == (False, code)

@@ -15,7 +15,7 @@ from click.testing import CliRunner
 
 from corenet.access.epdg.features import DEFECTS
 from corenet.cli import main
-from corenet.verify.catalogue import BUILT_IN, LAST
+from corenet.verify.catalogue import BASICS, BUILT_IN, LAST
 from tests.support.command import CORENET, run, serving
 from tests.support.outside import ROOT
 from tests.support.wireshark import tshark
@@ -59,7 +59,7 @@ def test_the_reference_passes_and_the_reports_say_so(tmp_path):
     verdicts = verdicts_in(done.stdout)
     others = {name for name, verdict in verdicts.items() if verdict != "PASS"}
     assert (done.returncode, done.stderr, others) == (0, "", {one.name for one in BUILT_IN if one.lacks}), done.stdout
-    assert len(verdicts) == len(BUILT_IN + LAST) >= 30 + len(others)
+    assert len(verdicts) == len(BASICS + BUILT_IN + LAST) >= 30 + len(others)
     suite = ElementTree.parse(tmp_path / "junit.xml").find("testsuite")
     assert (suite.get("failures"), [case.get("name") for case in suite]) == ("0", list(verdicts))
     assert {case.get("name") for case in suite.findall("*[skipped]")} == others
@@ -226,9 +226,9 @@ def test_a_run_that_is_ended_sets_the_core_back_and_does_not_pass_for_a_whole_on
         flags = ["--core", core.url, "--junit", report, "--scenarios", tmp_path / "mine.py", "--only", "case-a,mine"]
         assert run("verify", "--reference", *flags).returncode == 130
         assert (core.api.call("GET", "/v1/status")["profile"], list(core.api.items("/v1/faults"))) == ("default", [])
-        assert "1 of 2 scenarios were not run: the run was interrupted" in report.read_text()
+        assert "1 of 3 scenarios were not run: the run was interrupted" in report.read_text()
         assert run("verify", "--epdg", "127.0.0.1:9", "--wait", "0.1", *flags).returncode == 1
-        assert 'error message="2 of 2 scenarios were not run: no peer has connected' in report.read_text()
+        assert 'error message="3 of 3 scenarios were not run: no peer has connected' in report.read_text()
 
 
 def test_its_own_core_waits_for_the_epdg():
@@ -259,7 +259,7 @@ def test_a_silent_epdg_fails_even_unconfirmed_scenarios_and_ends_the_run():
         ]
         assert "no peer has connected on SWm" in verify(*options, "--wait", 0.1)[1]
         code, verdicts = verify(*options, "--wait", 0, "--only", "aes-gcm-and-ecdh,unknown-user,case-a")
-    assert (code, [verdict[:4] for verdict in verdicts.values()]) == (1, ["FAIL", "FAIL", "SKIP"])
+    assert (code, [verdict[:4] for verdict in verdicts.values()]) == (1, ["FAIL", "FAIL"])
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,9 @@ import pytest
 
 from corenet import ApiError, Client
 from corenet.verify import runner
-from corenet.verify.runner import Runner, Verdict
+from corenet.verify.definition import Scenario
+from corenet.verify.result import Verdict
+from corenet.verify.runner import Runner
 from corenet.verify.target import Target
 
 
@@ -20,7 +22,7 @@ async def verify(lab, monkeypatch, states):
     """The core's status goes through `states`. Returns the result, and how often the runner slept."""
     slept, overloaded = [], chain(states, repeat(states[-1]))
     monkeypatch.setattr(runner, "time", SimpleNamespace(sleep=slept.append, monotonic=lambda: 0))
-    scenario = SimpleNamespace(name="attach", steps=held_back, is_confirmed=True, reason_to_skip=lambda without: None)
+    scenario = Scenario("attach", "", "own", "", True, (), (), held_back)
     target = Target(SimpleNamespace(run=asyncio.run), Client(lab.core.url), ("127.0.0.1", 0))
     monkeypatch.setattr(target.core, "status", lambda: {"overloaded": ["aaa"] * next(overloaded)})
     [result] = await asyncio.to_thread(lambda: list(Runner(target).run([scenario])))

@@ -3,6 +3,7 @@
 from corenet.verify.catalogue import (
     address_reuse,
     attach,
+    basics,
     congestion,
     emergency,
     handover,
@@ -15,8 +16,8 @@ from corenet.verify.catalogue import (
 )
 from corenet.verify.definition import scenarios_among
 
-_MODULES = (attach, ike, refusals, emergency, unauthenticated, handover, network, congestion, pgw_faults)
-_MODULES += (address_reuse,)
+_MODULES = (attach, ike, refusals, emergency, unauthenticated, handover, network, congestion, pgw_faults, address_reuse)
 
+BASICS = scenarios_among(vars(basics).values())  # before all others
 BUILT_IN = [scenario for module in _MODULES for scenario in scenarios_among(vars(module).values())]
 LAST = scenarios_among(vars(whole_run).values())  # after the user's

@@ -1,0 +1,50 @@
+"""Says how far an attach got that ended without a tunnel."""
+
+from collections.abc import Iterator
+from itertools import takewhile
+from typing import NamedTuple
+
+from corenet.verify.lab import Lab
+from corenet.verify.tunnel import Tunnel
+
+_MOST_FINDINGS = 5
+
+
+class _Step(NamedTuple):
+    name: str
+    is_done: object
+    advice: str  # if the attach stops here
+
+
+def how_far(lab: Lab, tunnel: Tunnel) -> list[str]:
+    """The steps that were done, the first that was not, and what the core has objected to."""
+    steps = list(_steps(lab, tunnel))
+    done = list(takewhile(lambda step: step.is_done, steps))
+    missing = steps[len(done)]
+    decisions = lab.core.journal(kind="decision", after=lab.first_seq)
+    objections = [one for one in decisions if one["outcome"] in ("refuse", "discard")]
+    errors = (one["summary"] for one in lab.core.findings(after=lab.first_seq) if one["severity"] == "error")
+    return [
+        f"Done: {', '.join(step.name for step in done) or 'nothing'}.",
+        f"Not done: {missing.name}. {missing.advice}",
+        *(f"On {one['interface']}: {one['summary']}" for one in objections[-1:]),
+        *list(dict.fromkeys(errors))[:_MOST_FINDINGS],
+    ]
+
+
+def _steps(lab: Lab, tunnel: Tunnel) -> Iterator[_Step]:
+    ike = tunnel.ike
+    advice = "Check the algorithms." if ike.responses else "Check the ePDG's address and port, and the firewall."
+    yield _Step("IKE_SA_INIT", ike.exchanges.keys, advice)
+    advice = "Check that the ePDG accepts the UE's identity, and its settings for SWm."
+    yield _Step("a DER to the AAA server", tunnel.messages("SWm", "DER"), advice)
+    advice = "Check the ePDG's certificate, and that it relays EAP unchanged."
+    yield _Step("the EAP challenge at the UE", ike.is_authenticated, advice)
+    accepted = [one for one in tunnel.messages("SWm", "DEA") if one["code"] == 2001]
+    yield _Step("the AAA server's success", accepted, "Check that the ePDG relays EAP unchanged, in one session.")
+    advice = "Check that the ePDG takes the MSK and the APN from the DEA, and its address for the PGW."
+    yield _Step("a Create Session Request", tunnel.messages("S2b", "Create Session Request"), advice)
+    created = [one for one in tunnel.messages("S2b", "Create Session Response") if "PAA" in one["fields"]]
+    yield _Step("the PGW's acceptance", created, "Check the request against the PGW's reason.")
+    advice = "Check what the ePDG makes of the Create Session Response, and that it can install the child SA."
+    yield _Step("the last IKE_AUTH response", False, advice)
