@@ -1,10 +1,24 @@
-"""The environment of a UE whose messages and decisions are to be shown."""
+"""The environment of a UE whose messages and decisions are to be shown, with the findings on its ePDG."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
-from corenet.journal import Journal
+from corenet.findings.swu import SwuInspector
+from corenet.journal import Journal, MessageEntry
 from corenet.journal.tap import JournalTap
 from corenet.transport.environment import Environment
+from corenet.transport.ike import INTERFACE
+
+
+class _InspectingTap(JournalTap):
+    def __init__(self, journal: Journal) -> None:
+        super().__init__(journal)
+        self._inspector, self.observe = SwuInspector(), self._inspect
+
+    def _inspect(self, entry: MessageEntry, message: Any) -> None:
+        self.journal.add_message(entry, message)
+        for finding in self._inspector.inspect(entry, message) if entry.interface == INTERFACE else ():
+            self.journal.add(finding)
 
 
 @dataclass
@@ -14,4 +28,4 @@ class JournalledEnvironment(Environment):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.journal = Journal(self.clock, self.limits)
-        self.tap = JournalTap(self.journal)
+        self.tap = _InspectingTap(self.journal)

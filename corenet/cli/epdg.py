@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,7 @@ import click
 
 from corenet.cli.common import DEFAULT_URL, clear_errors, run, stop_signal, token_option
 from corenet.cli.console import Console
-from corenet.cli.options import HostAndPort, check_names, outside_endpoints, read_list
+from corenet.cli.options import HostAndPort, Number, check_names, outside_endpoints, read_list
 from corenet.client.http import Api
 from corenet.runtime.text import host_and_port
 
@@ -42,6 +43,9 @@ defect_option = click.option(
     metavar="FEATURE,...",
     help="Some of emergency, unauthenticated, imei-signalling, certificate and overload-control.",
 )
+@click.option(
+    "--lifetime", default=86_400, type=Number(0.5, 1e7), metavar="SECONDS", help="After which it rekeys a tunnel."
+)
 @defect_option
 @token_option
 def epdg(
@@ -53,10 +57,11 @@ def epdg(
     cert: Path | None,
     key: Path | None,
     without: list[str],
+    lifetime: float,
     defects: list[str],
     token: str | None,
 ) -> None:
-    """Run the reference ePDG. It does the signalling, and carries no ESP."""
+    """Run the reference ePDG."""
     from corenet.access.certificates import Credentials
     from corenet.access.epdg.defects import reference_epdg
     from corenet.access.epdg.features import DEFECTS, SWITCHABLE, Feature
@@ -78,7 +83,7 @@ def epdg(
                 load_profile(profile or "default") if profile or aaa else operator_of(api.call("GET", "/v1/profile"))
             )
             endpoints = outside_endpoints(aaa, pgw, operator.plmn.value.realm) if aaa and pgw else api.endpoints()
-            settings = EpdgSettings.of(operator, set(map(Feature, without)), credentials)
+            settings = replace(EpdgSettings.of(operator, set(map(Feature, without)), credentials), lifetime=lifetime)
             run(_serve(reference_epdg(endpoints, settings, listen, defects, operator), console))
     finally:
         console.finish()

@@ -48,7 +48,7 @@ _MOST_NAMES = 6
     callback=read_list,
     metavar="FEATURE,...",
     help="What the ePDG is not configured for: emergency, unauthenticated, imei-signalling, certificate, "
-    "overload-control, handover, ipv6, dedicated-bearers.",
+    "overload-control, handover, ipv6, dedicated-bearers, user-plane.",
 )
 @click.option("--ca", type=Path, metavar="FILE", help="Vouches for the ePDG's certificate, which else is not checked.")
 @click.option("--wait", default=60, type=Number(0, 86_400), metavar="SECONDS", help="For the ePDG to connect on SWm.")

@@ -16,7 +16,10 @@ _SECTION_HEADER, _INTERFACE_DESCRIPTION, _ENHANCED_PACKET = 0x0A0D0D0A, 1, 6
 _COMMENT, _APPLICATION = 1, 4
 _LINKTYPE_UPPER_PDU = 252
 _DISSECTOR, _IPV4_SOURCE, _IPV6_SOURCE, _PORT_TYPE, _SOURCE_PORT, _DESTINATION_PORT = 12, 20, 22, 24, 25, 26
-_PORT_TYPES = {"sctp": 1, "udp": 3}
+_DISSECTOR_TABLE, _TABLE_KEY = 14, 32
+# Wireshark 4.0 knows the dissector of IKE and ESP in UDP only by its port.
+_BY_PORT = {"udpencap": [(_DISSECTOR_TABLE, b"udp.port"), (_TABLE_KEY, (4500).to_bytes(4))]}
+_PORT_TYPES = {"ip": 0, "sctp": 1, "udp": 3}
 _TCP = 2
 _COMMENTS_PER_PACKET = 32
 
@@ -92,7 +95,7 @@ def _packet(entry: MessageEntry, comments: list[str]) -> bytes:
     hop = entry.hop
     source, destination = pack_address(hop.source[0]), pack_address(hop.destination[0])
     tags = [
-        (_DISSECTOR, _padded(entry.view.protocol.encode())),
+        *(_BY_PORT.get(entry.view.protocol) or [(_DISSECTOR, _padded(entry.view.protocol.encode()))]),
         (_IPV4_SOURCE if len(source) == 4 else _IPV6_SOURCE, source),
         (1 + (_IPV4_SOURCE if len(destination) == 4 else _IPV6_SOURCE), destination),
         (_PORT_TYPE, _PORT_TYPES.get(hop.transport, _TCP).to_bytes(4)),

@@ -6,19 +6,21 @@ from corenet.journal.entries import Json
 from corenet.protocols.eap.describe import describe
 from corenet.protocols.eap.twan import standard_twan_codec
 from corenet.protocols.ikev2 import swu
-from corenet.protocols.ikev2.message import Message, read_clear
+from corenet.protocols.ikev2.message import NON_ESP_MARKER, Message, read_clear
 from corenet.protocols.ikev2.numbers import IdType, notice_name
 from corenet.protocols.ikev2.payloads import Config, Eap, IdInitiator, IdResponder, KeyShare, Notify, Payload, Sa
 
 
 class IkeView:
-    protocol = "isakmp"
+    def __init__(self, protocol: str = "isakmp") -> None:
+        """`protocol` is Wireshark's for the port: `isakmp` for 500, and `udpencap` for 4500."""
+        self.protocol = protocol
 
     def decode(self, wire: bytes) -> Message:
         return read_clear(wire)
 
     def encode(self, message: Message) -> bytes:
-        return message.wire
+        return NON_ESP_MARKER * message.is_marked + message.wire
 
     def result(self, message: Message) -> None:
         return None

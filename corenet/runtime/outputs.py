@@ -41,6 +41,7 @@ class Kind:
 
 CAPTURE = Kind("capture", rb"\n\r\r\n.{4}M<\+\x1a.{12}\x04\0..corenet ", holds_keys=True)
 IKE_KEYS = Kind("key table", rb'(?:[0-9a-f]{16},){2}(?:[0-9a-f]+,){2}"AES', holds_keys=True)
+ESP_KEYS = Kind("table of ESP keys", rb'"IPv[46]","\*","\*","0x[0-9a-f]{8}","AES', holds_keys=True)
 HTML_REPORT = Kind("HTML report", rb"<!doctype html>.*<title>corenet verify", holds_keys=True)  # it embeds captures
 JUNIT_REPORT = Kind("JUnit report", rb'<\?xml [^>]*>\s*<testsuites name="corenet verify"', holds_keys=False)
 JSON_REPORT = Kind("JSON report", rb'\{\s*"report": "corenet verify"', holds_keys=False)

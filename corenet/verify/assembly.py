@@ -64,6 +64,7 @@ def assemble(stack: ExitStack, settings: RunSettings) -> tuple[Target, Profile]:
     if not operator.apns.keys() - {operator.emergency.apn}:
         raise StartupError("the scenarios need an ordinary APN, and the profile has none")
     stack.enter_context(prepared(core, settings.timeout))
+    gateway = None
     if settings.epdg:
         host, port = settings.epdg
         address, name = (_epdg_address(host, core, background), port), None if is_address(host) else host
@@ -74,7 +75,7 @@ def assemble(stack: ExitStack, settings: RunSettings) -> tuple[Target, Profile]:
         stack.enter_context(background.entered(gateway))
         address, name = gateway.addresses[0], dns_names.epdg_name(own.plmn)
         authorities = own.credentials.chain if own.credentials else ()
-    return Target(background, core, address, name, settings.without, authorities, settings.timeout), operator
+    return Target(background, core, address, name, settings.without, authorities, settings.timeout, gateway), operator
 
 
 def wait_for_epdg(core: Client, seconds: float, on_waiting: Callable[[], None]) -> None:

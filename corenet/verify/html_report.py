@@ -64,6 +64,8 @@ def _record(run: Run) -> str:
     core = f", with a core of version {_text(run.core_version)}" if run.core_version not in (None, __version__) else ""
     name = _text(run.profile.get("name", "none"))
     keys = _download("ikev2_decryption_table", "".join(one.ike_keys for one in run.results).encode(), "IKE keys")
+    if esp_keys := "".join(one.esp_keys for one in run.results):
+        keys += f" and, for ESP, the {_download('esp_sa', esp_keys.encode(), 'ESP keys')}"
     return f"""<h2>The run</h2><dl class="record">
 <dt>Version</dt><dd>corenet {__version__}{core}, on {run.began:%Y-%m-%d at %H:%M} UTC</dd>
 <dt>Options</dt><dd><code>{_text(" ".join(flags))}</code></dd>

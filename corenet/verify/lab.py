@@ -15,6 +15,8 @@ from corenet.access.ue import tunnel as ue_side
 from corenet.access.ue.initiator import IkeSettings, PdnRequest
 from corenet.crypto.milenage import Milenage
 from corenet.errors import ApiError
+from corenet.findings.swu import MARKER_RULE
+from corenet.journal.entries import EventEntry, FindingEntry
 from corenet.profile import Profile
 from corenet.protocols.gtp.values import Paa
 from corenet.transport.ike import Silent
@@ -46,6 +48,8 @@ class Lab:
         self.core, self.timeout, self.operator = target.core, target.timeout, operator
         self.apns = [name for name in operator.apns if name != operator.emergency.apn]
         self.environment = JournalledEnvironment()
+        self.environment.journal.event_listeners.append(self._keep_finding)
+        self.reference, self.swu_findings = target.reference, target.swu_findings
         self.tunnels: list[Tunnel] = []
         self.warnings: list[str] = []
 
@@ -79,6 +83,7 @@ class Lab:
         usual = IkeSettings(
             authorities=target.authorities, eap_only=not self.has(Feature.CERTIFICATE), timeout=self.timeout
         )
+        usual = replace(usual, is_strict=MARKER_RULE not in self.operator.findings.mute)
         settings, start = replace(usual, **ike), target.last_seq()
 
         async def open_tunnel() -> ue_side.Tunnel:
@@ -138,6 +143,10 @@ class Lab:
         for imsi in self._provisioned:
             with suppress(ApiError):  # the scenario may have deleted it
                 self.core.delete_subscriber(imsi)
+
+    def _keep_finding(self, entry: EventEntry) -> None:
+        if isinstance(entry, FindingEntry) and entry.rule not in self.operator.findings.mute:
+            self.swu_findings.append(entry)
 
     def _ue(self, usim: Usim | None) -> Ue:
         return Ue(usim, f"{_TAC}{next(self._numbers):06}0", home=self.operator.plmn.value)

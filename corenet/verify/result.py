@@ -33,6 +33,7 @@ class Result:
     journal: list[dict[str, Any]] = field(default_factory=list)  # the UE's journal and the core's
     capture: bytes = b""
     ike_keys: str = ""
+    esp_keys: str = ""
     judged: int = 0  # how many items of the journal came before the clean-up
     complaints: list[str] = field(default_factory=list)  # what fails it, without what only explains that
     lacking: Lacking | None = None

@@ -88,6 +88,9 @@ class Runner:
         if lab.tunnels:
             result.capture = merged(capture_of(entries), self._core.capture(after=start))
             result.ike_keys = "".join(tunnel.ike.key_line for tunnel in lab.tunnels)
+            result.esp_keys = "".join(
+                tunnel.ike.esp_key_lines for tunnel in lab.tunnels if tunnel.ike.link.has_carried_esp
+            )
         self._check_carried_out(result, lab)
         if self._is_strict and result.verdict in (Verdict.WARN, Verdict.FAIL):
             warnings = result.reasons if result.verdict is Verdict.WARN else lab.warnings

@@ -15,6 +15,12 @@ def test_the_ue_against_strongswan():
     run_in_namespace("tests/interop/with_strongswan.py")
 
 
+def test_the_reference_epdg_on_port_500():
+    program("setpriv")
+    program("tshark")
+    run_in_namespace("tests/interop/with_port_500.py")
+
+
 def test_what_the_manual_shows():
     for name in ("make", "curl", "dig", "openssl", "redis-server"):
         program(name)

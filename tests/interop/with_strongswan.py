@@ -1,13 +1,16 @@
 """Our UE against strongSwan, whose eap-radius asks our AAA server. `test_namespaces.py` runs this file."""
 
 import asyncio
+import os
 from contextlib import AsyncExitStack
+from functools import partial
 
 import pytest
 
 from corenet.access.certificates import load_certificates
 from corenet.access.ue.initiator import PdnRequest
 from corenet.journal.capture import capture_of
+from corenet.protocols.gtp.values import pack_address
 from corenet.protocols.identity import AkaMethod
 from corenet.protocols.ikev2.suites import Algorithms
 from tests.support import strongswan
@@ -20,6 +23,8 @@ from tests.support.strongswan import ADDRESS, NAME
 from tests.support.wireshark import tshark
 
 EPDG = (ADDRESS, 500)
+BEHIND = ("198.51.100.1", "2001:db8:1::1")  # the kernel answers ping at these
+ELSEWHERE = "192.0.2.2"
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -28,6 +33,22 @@ def namespace():
     ip("link add near type veth peer name far")
     for command in (f"address add {ADDRESS}/24 dev near", "link set near up", "link set far up"):
         ip(command)
+    for address in (*BEHIND, ELSEWHERE):
+        ip(f"address add {address} dev far" + " nodad" * (":" in address))
+
+
+async def ping(tunnel, size=56):
+    for address in BEHIND:
+        assert await tunnel.host.ping(pack_address(address), os.urandom(size), 10), address
+
+
+def findings(swu):
+    return [entry.sentence for entry in swu.environment.journal.after() if entry.kind == "finding"]
+
+
+def pings_in(capture, tunnel):
+    """How many ESP packets tshark finds a ping in."""
+    return len(tshark(capture, "esp && (icmp || icmpv6)", "frame.number", esp_keys=tunnel.esp_key_lines))
 
 
 @pytest.fixture(scope="module")
@@ -72,12 +93,49 @@ async def test_ike_auth_completes_and_tshark_decrypts_it(lab, swu, charon, root,
     listed = await daemon.swanctl("--list-sas")
     assert all(part in listed for part in ("ESTABLISHED", "INSTALLED", shown)), listed
     assert len(lab.sent("RADIUS", "Access-Accept")) == 1
+    await ping(tunnel, 1200)
     assert (await tunnel.is_alive(), await tunnel.close()) == (True, True)
     await until(lambda: not lab.core.sessions())
     assert await daemon.swanctl("--list-sas") == ""
     capture = capture_of(swu.environment.journal.after())
     assert len(tshark(capture, "eap.aka.subtype == 1", "frame.number", ike_keys=tunnel.key_line)) == 2
     assert tshark(capture, "eap", "frame.number") == []
+    assert (pings_in(capture, tunnel), findings(swu)) == (4, [])
+
+
+@pytest.mark.parametrize("esp", ["aes128-sha256", "aes256gcm16-ecp256"])  # the second with a key exchange
+async def test_pings_go_on_through_each_rekeying_from_either_end(swu, charon, esp):
+    daemon = await charon(esp=esp, proposals="aes128-sha256-curve25519")
+    tunnel = await swu.tunnel(EPDG, is_strict=True)
+
+    async def by_strongswan(*which):
+        deletions = swu.summaries("INFORMATIONAL request").count("D")
+        await daemon.swanctl("--rekey", *which)
+        await until(lambda: swu.summaries("INFORMATIONAL request").count("D") > deletions)
+
+    own_child, own_ike = tunnel.rekeying.rekey_child, tunnel.rekeying.rekey_ike
+    its_child, its_ike = partial(by_strongswan, "--child", "ims"), partial(by_strongswan, "--ike", "swu")
+    await ping(tunnel)
+    for rekey in (own_child, its_child, own_ike, its_child, its_ike, own_child, own_ike):
+        await rekey()
+        await ping(tunnel)
+    assert (len(tunnel.child_keys), len(tunnel.ike_keys), len(tunnel.children.all)) == (5, 4, 1)
+    assert {child.suite.group for child in list(tunnel.child_keys)[1:]} == {19 if "ecp" in esp else 0}
+    assert (await tunnel.close(), findings(swu)) == (True, [])
+    capture = capture_of(swu.environment.journal.after())
+    assert pings_in(capture, tunnel) == 8 * 4
+    assert len(tshark(capture, "isakmp.delete.protoid", "frame.number", ike_keys=tunnel.key_line)) == 4 * 2 + 3 + 1
+
+
+async def test_pings_go_on_after_a_mobike_move(swu, charon):
+    daemon = await charon()
+    tunnel = await swu.tunnel(EPDG, mobike=True)
+    await tunnel.mobike.move((ELSEWHERE, 0))
+    await ping(tunnel)
+    assert (f"{ELSEWHERE}[{tunnel.exchanges.path.local[1]}]" in await daemon.swanctl("--list-sas"), findings(swu)) == (
+        True,
+        [],
+    )
 
 
 @pytest.mark.parametrize(
@@ -149,8 +207,9 @@ async def test_the_dial_command_exports_keys_for_tshark(charon, root, tmp_path):
     await charon()
     files = tmp_path / "ue.pcapng", tmp_path / "keys"
     done = await asyncio.to_thread(
-        run, "dial", "--epdg", ADDRESS, "--ca", root, "--pcap", files[0], "--ike-keys", files[1]
+        run, "dial", "--epdg", ADDRESS, "--ca", root, "--pcap", files[0], "--ike-keys", files[1], "--ping", BEHIND[0]
     )
     assert (done.returncode, "with 10.99.0.1" in done.stdout) == (0, True), done.stdout
+    assert f"ping   {BEHIND[0]}: a reply" in done.stdout
     rows = tshark(files[0].read_bytes(), "isakmp.id.data.fqdn", "isakmp.id.data.fqdn", ike_keys=files[1].read_text())
     assert rows == [(NAME,)]

@@ -24,7 +24,7 @@ def test_each_requirement_names_a_test_or_a_scenario_that_exists():
 
 
 def test_each_defect_is_listed_with_the_scenario_that_catches_it():
-    rows = re.findall(r"^\| `([a-z-]+)` \| .* \| `([a-z-]+)`", (ROOT / "docs/epdg.md").read_text(), re.MULTILINE)
+    rows = re.findall(r"^\| `([a-z0-9-]+)` \| .* \| `([a-z0-9-]+)`", (ROOT / "docs/epdg.md").read_text(), re.MULTILINE)
     assert rows == [(defect, CAUGHT_BY[defect][0]) for defect in DEFECTS]
 
 

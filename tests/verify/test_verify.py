@@ -15,6 +15,7 @@ from click.testing import CliRunner
 
 from corenet.access.epdg.features import DEFECTS
 from corenet.cli import main
+from corenet.transport.esp import has_raw_sockets
 from corenet.verify.catalogue import BASICS, BUILT_IN, LAST
 from tests.support.command import CORENET, run, serving
 from tests.support.outside import ROOT
@@ -40,6 +41,34 @@ CAUGHT_BY = {
     "keeps-tunnel": ("network-release", "has not deleted the tunnel"),
     "no-dedicated-bearers": ("dedicated-bearer", "Create Bearer"),
     "no-retransmission": ("gtp-retransmission", "no second"),
+    "wrong-marker": ("liveness-check", "lacks the non-ESP marker"),
+    "loose-proposal": ("findings", "ike-proposal: The proposal has 0 transforms of type ESN"),
+    "no-ipv4-uplink": ("ipv4-packets", "an IPv4 ping has not reached the PGW"),
+    "no-ipv6-downlink": ("ipv6-packets", "the PGW has answered an IPv6 ping, and that has not reached the UE"),
+    "one-family": ("dual-stack-packets", "has answered an IPv6 ping"),
+    "waits-for-uplink": ("downlink-first", "UDP datagram of the PGW has not reached the UE"),
+    "small-mtu": ("full-size-packets", "ping of 1280 octets has not reached the PGW"),
+    "short-icv": (
+        "esp-algorithms",
+        "SHA-512, and that has not reached the UE; it got ESP that it had to drop: its ICV",
+    ),
+    "esp-only-in-udp": ("plain-esp", "outside UDP has not reached the PGW"),
+    "ignores-tft": ("voice-bearer-packets", "has reached the PGW on the other bearer"),
+    "stale-tft": ("changed-bearer-packets", "port 50002 fits the dedicated bearer's TFT"),
+    "mutes-unauthenticated": ("unauthenticated-packets", "has not reached the PGW"),
+    "no-source-check": ("spoofed-source", "though its source is outside TSi"),
+    "no-replay-window": ("replayed-packet", "the same ESP packet twice"),
+    "in-order-only": ("replayed-packet", "that one other had overtaken"),
+    "unchecked-icv": ("forged-packet", "the ePDG has forwarded it"),
+    "hairpin": ("between-callers", "not through the PGW"),
+    "forwards-after-release": ("packets-after-release", "has forwarded one to the PGW"),
+    "stale-child-sa": ("child-rekeying", "the UE has no SA with the SPI"),
+    "loses-child-sa": ("ike-rekeying", "after the IKE SA's rekeying has not reached the PGW"),
+    "swapped-keys": ("rekeying-by-epdg", "its ICV does not verify"),
+    "ignores-address-update": ("mobike", "has not reached the UE"),
+    "stale-location": ("emergency-caller-moves", "UE Local IP Address: expected '127.0.0.77'"),
+    "fixed-port": ("nat-rebinding", "did not answer"),
+    "keepalive-ends-tunnel": ("nat-keepalive", "the ePDG has deleted the tunnel"),
 }
 
 
@@ -58,7 +87,8 @@ def test_the_reference_passes_and_the_reports_say_so(tmp_path):
     done = run("verify", "--reference", "--junit", tmp_path / "junit.xml", "--html", tmp_path / "report.html")
     verdicts = verdicts_in(done.stdout)
     others = {name for name, verdict in verdicts.items() if verdict != "PASS"}
-    assert (done.returncode, done.stderr, others) == (0, "", {one.name for one in BUILT_IN if one.lacks}), done.stdout
+    skipped = {one.name for one in BUILT_IN if one.lacks or (one.name == "plain-esp" and not has_raw_sockets())}
+    assert (done.returncode, done.stderr, others) == (0, "", skipped), done.stdout
     assert len(verdicts) == len(BASICS + BUILT_IN + LAST) >= 30 + len(others)
     suite = ElementTree.parse(tmp_path / "junit.xml").find("testsuite")
     assert (suite.get("failures"), [case.get("name") for case in suite]) == ("0", list(verdicts))
@@ -68,12 +98,14 @@ def test_the_reference_passes_and_the_reports_say_so(tmp_path):
     assert page.count('class="steps"') == page.count('.pcapng"') == len(verdicts) - len(others) - 1
 
 
-@pytest.mark.parametrize("defect", DEFECTS)
+@pytest.mark.parametrize("defect", [name for name in DEFECTS if name != "esp-only-in-udp"])  # see with_port_500.py
 def test_each_defect_fails_the_scenario_that_is_meant_for_it(defect):
     name, reason = CAUGHT_BY[defect]
     declared = ["--without", "unauthenticated"] if defect == "always-unauthenticated" else []
-    code, verdicts = verify("--reference", "--defect", defect, "--only", name, "--timeout", 1.5, *declared)
-    assert (code, verdicts[name][:4], reason in verdicts[name]) == (1, "FAIL", True), verdicts
+    only = "liveness-check,findings" if name == "findings" else name
+    code, verdicts = verify("--reference", "--defect", defect, "--only", only, "--timeout", 1.5, *declared)
+    due = (0, "WARN") if defect == "no-replay-window" else (1, "FAIL")  # RFC 4303 lets a receiver do without
+    assert (code, verdicts[name][:4], reason in verdicts[name]) == (*due, True), verdicts
 
 
 @pytest.mark.parametrize("feature", ["emergency", "unauthenticated", "imei-signalling", "certificate", "ipv6"])

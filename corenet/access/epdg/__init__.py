@@ -1,1 +1,1 @@
-"""The reference ePDG: SWu towards the UE, SWm and S2b towards the core. It signals, and carries no ESP."""
+"""The reference ePDG: SWu towards the UE, SWm and S2b towards the core."""

@@ -8,6 +8,7 @@ from corenet.access.epdg.features import DEFECTS, Feature
 from corenet.access.epdg.ike_auth import CoreProcedures, Responder
 from corenet.access.epdg.ike_sa import IkeSa
 from corenet.access.epdg.ike_sa_init import Handshake
+from corenet.access.epdg.packet_defects import EpdgWithPacketDefects
 from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swu import SwuEpdg
 from corenet.access.gateway.attachment import Attachment, PdnSettings
@@ -19,10 +20,11 @@ from corenet.protocols.gtp.message import Message as GtpMessage
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause, Paa
 from corenet.protocols.ikev2 import swu
-from corenet.protocols.ikev2.numbers import CFG_REPLY, IdType, Notice
-from corenet.protocols.ikev2.payloads import Auth, Config, IdResponder, Notify, Payload
+from corenet.protocols.ikev2.message import Header
+from corenet.protocols.ikev2.numbers import CFG_REPLY, Exchange, IdType, Notice
+from corenet.protocols.ikev2.payloads import Auth, Config, IdResponder, Notify, Payload, Sa
 from corenet.transport.gtp import Request
-from corenet.transport.ike import Exchanges
+from corenet.transport.ike import Exchanges, Path
 
 _LEFT_OUT_AVPS = {"no-emergency-indication": "Emergency-Services", "no-terminal-information": "Terminal-Information"}
 _LEFT_OUT_IES = {"no-mei": "MEI", "no-local-address": "UE Local IP Address"}
@@ -47,7 +49,7 @@ def _refuse_bearer(request: Request, trace: Trace) -> IeValues:
     return {"Cause": cause, "Bearer Context": {"EBI": 0, "Cause": cause}}
 
 
-class DefectiveEpdg(SwuEpdg):
+class DefectiveEpdg(EpdgWithPacketDefects):
     """A reference ePDG with some of the `DEFECTS`."""
 
     def with_defects(self, defects: Collection[str], profile: Profile) -> Self:
@@ -79,6 +81,11 @@ class DefectiveEpdg(SwuEpdg):
         responder = _DefectiveResponder(exchanges, agreed, self.diameter.requests.new_session_id(), self.settings, core)
         responder.defects = self.defects
         return responder
+
+    def _receive(self, header: Header, wire: bytes, path: Path) -> None:
+        if "wrong-marker" in self.defects and header.exchange == Exchange.INFORMATIONAL:
+            path = path._replace(is_marked=not path.is_marked)
+        super()._receive(header, wire, path)
 
     def ask_aaa(self, name: str, avps: AvpValues, *rest: Any, **options: Any) -> Awaitable[Message]:
         left_out = {avp: None for defect, avp in _LEFT_OUT_AVPS.items() if defect in self.defects}
@@ -122,4 +129,10 @@ class _DefectiveResponder(Responder):
 
     def respond(self, payloads: list[Payload]) -> None:
         unsaid = [Notify(Notice.EMERGENCY_SUPPORT)] if "no-emergency-support" in self.defects else []
+        if "loose-proposal" in self.defects:
+            payloads = [_without_last_transform(one) if isinstance(one, Sa) else one for one in payloads]
         super().respond([payload for payload in payloads if payload not in unsaid])
+
+
+def _without_last_transform(sa: Sa) -> Sa:
+    return Sa(tuple(proposal._replace(transforms=proposal.transforms[:-1]) for proposal in sa.proposals))

@@ -1,7 +1,6 @@
 """The ePDG's side of IKE_AUTH (TS 33.402 8.2.2 and 13.3, TS 24.302 7.4.1 and 7.4.4)."""
 
 import hmac
-import os
 from collections.abc import Awaitable, Callable, Iterable
 from typing import NamedTuple
 
@@ -11,10 +10,13 @@ from corenet.access.epdg.ike_sa_init import Handshake
 from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swm_s2b import SERVER_CONTAINERS, requests_for_ue
 from corenet.access.gateway.attachment import Attachment, PdnSettings
+from corenet.access.ipsec.rekeying import narrowed_to
 from corenet.protocols import dns_names
 from corenet.protocols.diameter import results
 from corenet.protocols.diameter.message import Message as DiameterMessage
 from corenet.protocols.eap import packet as eap
+from corenet.protocols.esp.association import new_spi
+from corenet.protocols.esp.child_sa import ChildSa, Traffic
 from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.values import NodeIdentifier, Options, Paa
 from corenet.protocols.identity import apn_name, imei_of_15_digits, is_apn, parse_nai
@@ -27,6 +29,7 @@ from corenet.protocols.ikev2.payloads import (
     Eap,
     IdInitiator,
     IdResponder,
+    Nonce,
     Notify,
     Payload,
     Sa,
@@ -70,11 +73,11 @@ class Responder:
         self.exchanges, self.handshake, self.settings, self._core = exchanges, handshake, settings, core
         self._due: list[Payload] = []  # for the next response, whatever else it holds
         self.attachment = Attachment(session_id, False)
-        self.child_spi, self.ue_child_spi = b"\xc1" + os.urandom(3), b""
+        self.child_spi, self.uses_mobike = new_spi(), False
         self._wanted = Paa()
 
-    async def run(self) -> None:
-        """Runs IKE_AUTH until the tunnel is up. Raises IkeError, which `refuse` tells the UE of."""
+    async def run(self) -> ChildSa:
+        """Runs IKE_AUTH until the tunnel is up, and returns its child SA. Raises IkeError, for `refuse`."""
         self._first = first = await self._next_request()
         attachment, identity = self.attachment, first.require(IdInitiator)
         nai, target = parse_nai(identity.data.decode(errors="replace")), first.first(IdResponder)
@@ -86,15 +89,19 @@ class Responder:
         if apn and not is_apn(apn):
             raise IkeError(f"IDr holds {quoted(apn)}, which is no APN", "TS 24.302 7.2.2.1", Notice.NO_APN_SUBSCRIPTION)
         self._wanted = wanted = self._addresses_wanted()
-        self.ue_child_spi, child = self.settings.algorithms.choose_child(first.require(Sa), self.child_spi)
+        suite, child = self.settings.algorithms.choose_child(first.require(Sa), self.child_spi)
         self._check_configuration(identity)
         msk = await self._authenticate(identity.data, apn)
         self.check_auth((await self._ask([Eap(attachment.answers[-1].get("EAP-Payload", b""))])).require(Auth), msk)
         octets = self._octets_of(self._identity)  # the first IDr, whatever follows (RFC 7296 2.16)
         self._due = [*self._apn_identity(target), authentication.from_msk(self.handshake.keys, msk, octets)]
         await self._connect(wanted)
-        selectors = TsInitiator(swu.own_addresses(attachment.paa)), TsResponder(swu.any_address(attachment.paa))
+        traffic = narrowed_to(Traffic(swu.any_address(attachment.paa), swu.own_addresses(attachment.paa)), first)
+        self.uses_mobike = first.notice(Notice.MOBIKE_SUPPORTED) is not None
+        selectors = TsInitiator(traffic.far), TsResponder(traffic.own)
         self.respond([self.reply(), child, *selectors, *self._indications(wanted)])
+        nonces = self.handshake.request.require(Nonce).data + self.handshake.response.require(Nonce).data
+        return ChildSa.derive(self.handshake.keys, suite, self.child_spi, nonces, traffic, is_initiator=False)
 
     def refuse(self, error: IkeError) -> None:
         answers, response = self.attachment.answers, self.attachment.response
@@ -245,13 +252,14 @@ class Responder:
         indications = {
             Notify(Notice.PDN_TYPE_IPV4_ONLY_ALLOWED): wanted.ipv6 and not given.ipv6,
             Notify(Notice.PDN_TYPE_IPV6_ONLY_ALLOWED): wanted.ipv4 and not given.ipv4,
+            Notify(Notice.MOBIKE_SUPPORTED): self.uses_mobike,
             Notify(Notice.EMERGENCY_SUPPORT): self.settings.has(Feature.EMERGENCY),
             numbers.notify(): asks_for_numbers and numbers.numbers and self.attachment.authenticated,
         }
         return [notify for notify, is_due in indications.items() if is_due]
 
     def _octets_of(self, identity: IdInitiator | IdResponder) -> bytes:
-        request, response, keys, _ = self.handshake
+        request, response, keys, *_ = self.handshake
         own, other = (request, response) if isinstance(identity, IdInitiator) else (response, request)
         return authentication.signed_octets(keys, own, other, identity)
 

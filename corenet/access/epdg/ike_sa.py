@@ -1,40 +1,68 @@
 """One IKE SA at the ePDG, from its keys to its end (RFC 7296 1.4, TS 24.302 7.4.1A to 7.4.3)."""
 
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
 
 from corenet.access.epdg.ike_auth import Responder, server_attributes
+from corenet.access.epdg.mobility import Mobility
+from corenet.access.gateway.attachment import Attachment
+from corenet.access.ipsec.child_sas import ChildSas
+from corenet.access.ipsec.lifetimes import Lifetimes
+from corenet.access.ipsec.rekeying import Rekeying
 from corenet.policy.decision import accept, discard, release
+from corenet.protocols.esp.association import EspError, sequence_of
+from corenet.protocols.esp.child_sa import ChildSa
 from corenet.protocols.gtp.values import Options
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.message import Message
-from corenet.protocols.ikev2.numbers import (
-    CFG_REQUEST,
-    PROTOCOL_ESP,
-    PROTOCOL_IKE,
-    Exchange,
-    IkeError,
-    Notice,
-    notice_name,
-)
+from corenet.protocols.ikev2.numbers import CFG_REQUEST, PROTOCOL_IKE, Exchange, IkeError, Notice, notice_name
 from corenet.protocols.ikev2.payloads import Config, Delete, Notify, Payload
-from corenet.runtime.background_tasks import BackgroundTasks
+from corenet.protocols.ip.describe import describe
+from corenet.protocols.ip.packet import Packet
+from corenet.transport.environment import Environment
+from corenet.transport.esp import EspSocket
+from corenet.transport.ike import Path
 
 _LINGER = 4  # seconds in which a retransmission or the UE's own deletion still gets its response
+_QUIET_TIME = 10  # seconds after a dropped packet is journalled, before the next is
+
+
+class Surroundings(NamedTuple):
+    """What a tunnel needs of the ePDG around it."""
+
+    environment: Environment
+    raw_socket_for: Callable[[Path], EspSocket | None]
+    send_uplink: Callable[[Attachment, Packet], None]
+    report_location: Callable[[Attachment], Awaitable[object]]
 
 
 class IkeSa:
     """An IKE SA whose keys are agreed. Its life is `authenticate`, then `serve` if the tunnel is up, then `linger`."""
 
-    def __init__(self, responder: Responder, tasks: BackgroundTasks) -> None:
-        self._responder, self._settings, self._start = responder, responder.settings, tasks.start
+    mobility: Mobility  # these two once it is up
+    lifetimes: Lifetimes
+
+    def __init__(self, responder: Responder, around: Surroundings) -> None:
+        self._responder, self._settings, self._around = responder, responder.settings, around
+        self._start, self._now = around.environment.tasks.start, around.environment.clock.now
         self.exchanges, self.handshake, self.attachment = responder.exchanges, responder.handshake, responder.attachment
         self.origin = self.exchanges.path.remote[0], self.handshake.keys.spis[0]  # the UE's address and SPI
+        self.children = ChildSas(self.exchanges.path)
+        self.rekeying = Rekeying(self.exchanges, self.children, self._settings.algorithms, self._settings.timeout)
+        self._heard = self._quiet_until = self._now()
         self.is_up = False
+
+    @property
+    def own_spis(self) -> set[bytes]:
+        """Those of IKE and of ESP on which it receives."""
+        return {*self.exchanges.own_spis, *(child.inbound.spi for child in self.children.all)}
 
     async def authenticate(self) -> None:
         """Runs IKE_AUTH, after which the tunnel `is_up` or the UE is refused."""
         try:
-            await self._responder.run()
+            child = await self._responder.run()
         except IkeError as error:
             told = (
                 f"refused with {notice_name(error.notice)}"
@@ -44,22 +72,51 @@ class IkeSa:
             self.exchanges.decide(discard(f"{told}: {error.reason}", error.clause))
             self._responder.refuse(error)
         else:
-            self.is_up = True
+            self._come_up(child)
             addresses = " and ".join(filter(None, self.attachment.paa[:2]))
             self.exchanges.decide(
                 accept(f"a tunnel to APN {self.attachment.settings.apn}, with {addresses}", "TS 24.302 7.4.1.1")
             )
 
     async def serve(self) -> None:
-        """Answers the UE's requests and checks its liveness, for as long as the tunnel is up."""
-        idle = 0.0
+        """Answers the UE's requests, checks its liveness and rekeys, for as long as the tunnel is up."""
+        self._heard = self._now()
         while self.is_up:
-            if request := await self.exchanges.next_request(step := min(_LINGER, self._settings.liveness)):
-                idle = 0
-                self._on_request(request)
-            elif (idle := idle + step) >= self._settings.liveness:
-                idle = 0
+            if self._now() >= self._heard + self._settings.liveness:
+                self._heard = self._now()
                 self._start(self._expect_response([], "a liveness check"))
+            self.lifetimes.check()
+            left = min(_LINGER, self._heard + self._settings.liveness - self._now(), self.lifetimes.seconds_left)
+            if request := await self.exchanges.next_request(left):
+                self._heard = self._now()
+                self.on_request(request)
+
+    def receive_esp(self, wire: bytes, path: Path | None) -> None:
+        """Passes a packet of the UE on to the PGW. `path` is None unless it came in UDP."""
+        if not self.is_up or (child := self.children.receiving(wire)) is None:
+            return
+        try:
+            packet = self.open(child, wire)
+        except EspError as error:
+            self._drop("an uplink packet", error)
+            return
+        self._heard = self._now()
+        self.children.send_on(child)
+        if path and child is self.children.sending and sequence_of(wire) == child.inbound.window.highest:
+            self.mobility.on_newest_packet(path)
+        if packet:
+            self._around.send_uplink(self.attachment, packet)
+
+    def open(self, child: ChildSa, wire: bytes) -> Packet | None:
+        return child.open(wire)
+
+    def send_downlink(self, packet: Packet) -> None:
+        try:
+            if self.children.sending and not self.children.sending.may_send(packet):
+                raise EspError(f"{describe(packet)} is outside the selectors", "RFC 4301 5.1")
+            self.children.transmit(self.children.seal(packet))
+        except EspError as error:
+            self._drop("a downlink packet", error)
 
     async def linger(self) -> None:
         """Answers the last requests of a UE whose tunnel has ended or was refused."""
@@ -81,22 +138,46 @@ class IkeSa:
         if pcscfs := server_attributes(options, swu.PCSCFS):
             self._start(self._expect_response([Config(CFG_REQUEST, tuple(pcscfs))], "its new P-CSCFs"))
 
-    def _on_request(self, request: Message) -> None:
+    def on_request(self, request: Message) -> None:
         deleted = {delete.protocol for delete in request.every(Delete)}
+        if self.is_up:
+            self.mobility.on_request()
         if request.defect:
             self.exchanges.respond([Notify(request.defect.notice or Notice.INVALID_SYNTAX, request.defect.data)])
+        elif request.header.exchange == Exchange.CREATE_CHILD_SA:
+            self.rekeying.answer(request)
         elif request.header.exchange != Exchange.INFORMATIONAL:
-            self.exchanges.respond([Notify(Notice.NO_ADDITIONAL_SAS)])
+            self.exchanges.respond([Notify(Notice.INVALID_SYNTAX)])
         elif PROTOCOL_IKE in deleted or request.notice(Notice.AUTHENTICATION_FAILED):
             self.exchanges.respond([])
             self._end("the UE has deleted the tunnel", "TS 24.302 7.4.3.2")
-        elif invalid := swu.invalid_spi(request, self._responder.ue_child_spi):
+        elif invalid := swu.invalid_spi(request, self.children.peer_spis):
             self.exchanges.respond([invalid])
         elif deleted:
-            self.exchanges.respond([Delete(PROTOCOL_ESP, (self._responder.child_spi,))])
-            self.release("the UE has deleted the tunnel's only child SA", "TS 24.302 7.4.3.2")
+            self.rekeying.answer_deletion(request)
+            if not self.children.all:
+                self.release("the UE has deleted the tunnel's only child SA", "TS 24.302 7.4.3.2")
         else:
-            self.exchanges.respond([])
+            self.exchanges.respond(self.mobility.answer(request))
+
+    def _come_up(self, child: ChildSa) -> None:
+        around, children = self._around, self.children
+        children.add(child)
+        report = partial(around.report_location, self.attachment)
+        tasks = around.environment.tasks
+        self.mobility = Mobility(self._responder, children, tasks, around.raw_socket_for, report, self._on_failure)
+        self.lifetimes = Lifetimes(
+            around.environment, self.exchanges, children, self.rekeying, self._settings.lifetime, self._on_failure
+        )
+        self.is_up = True
+
+    def _on_failure(self, error: IkeError) -> None:
+        self.release(error.reason, error.clause)
+
+    def _drop(self, what: str, error: EspError) -> None:
+        if self._now() >= self._quiet_until:
+            self._quiet_until = self._now() + _QUIET_TIME
+            self.exchanges.decide(discard(f"{what} is dropped: {error.reason}", error.clause))
 
     async def _expect_response(self, payloads: list[Payload], what: str) -> None:
         if self.is_up and not await self._inform(payloads):

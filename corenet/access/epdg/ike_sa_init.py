@@ -21,6 +21,7 @@ class Handshake(NamedTuple):
     response: Message
     keys: Keys
     is_behind_nat: bool  # the UE
+    has_nat: bool  # at either end
 
 
 def check_cookie(request: Message, path: Path, secret: bytes) -> None:
@@ -33,7 +34,7 @@ def check_cookie(request: Message, path: Path, secret: bytes) -> None:
         )
 
 
-def answer(request: Message, path: Path, algorithms: Algorithms) -> Handshake:
+def answer(request: Message, path: Path, algorithms: Algorithms, feigns_nat: bool) -> Handshake:
     """Chooses the algorithms, derives the keys and builds the response. Raises IkeError."""
     offered, their_nonce = request.require(KeyShare), request.require(Nonce).data
     suite, chosen = algorithms.choose(request.require(Sa), offered.kind)
@@ -47,7 +48,8 @@ def answer(request: Message, path: Path, algorithms: Algorithms) -> Handshake:
     keys = Keys.derive(suite, exchange.secret_with(offered), their_nonce + nonce.data, header[:2])
     payloads: list[Payload] = [chosen, exchange.share, nonce]
     if request.notice(Notice.NAT_DETECTION_SOURCE_IP):
-        payloads += nat.detection(header, path.local, path.remote)
+        payloads += nat.detection(header[:2], nat.feigned(path.local, feigns_nat), path.remote)
     capabilities = (Notify(Notice.IKEV2_FRAGMENTATION_SUPPORTED), authentication.SIGNATURE_HASHES)
     payloads += [capability for capability in capabilities if request.notice(capability.type)]
-    return Handshake(request, in_clear(header, payloads), keys, nat.translated(request, path.remote, path.local)[0])
+    translated = nat.translated(request, path.remote, path.local)
+    return Handshake(request, in_clear(header, payloads), keys, translated[0], any(translated))

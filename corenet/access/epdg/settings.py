@@ -27,6 +27,7 @@ class EpdgSettings:
     most_tunnels: int = 10_000
     timeout: float = 15  # seconds for the UE's next step, or for its response
     liveness: float = 60
+    lifetime: float = 24 * 3600  # seconds, after which it rekeys
 
     @classmethod
     def of(

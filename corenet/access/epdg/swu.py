@@ -5,13 +5,15 @@ import socket
 from collections.abc import Awaitable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 from corenet.access.epdg import ike_sa_init, refusals
 from corenet.access.epdg.features import Feature
 from corenet.access.epdg.ike_auth import CoreProcedures, Responder
-from corenet.access.epdg.ike_sa import IkeSa
+from corenet.access.epdg.ike_sa import IkeSa, Surroundings
 from corenet.access.epdg.ike_sa_init import Handshake
+from corenet.access.epdg.relay import Relay
 from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swm_s2b import Epdg
 from corenet.access.gateway.attachment import Attachment
@@ -20,23 +22,29 @@ from corenet.policy.decision import discard
 from corenet.protocols import dns_names
 from corenet.protocols.diameter.epc import TerminationCause
 from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.protocols.esp.association import SPI_SIZE, new_spi
+from corenet.protocols.gtp import gtp_u
+from corenet.protocols.gtp.message import IeValues
 from corenet.protocols.gtp.numbers import Causes
 from corenet.protocols.gtp.values import Cause, Options
 from corenet.protocols.ikev2.message import NO_SPI, Header, in_clear, read_clear
-from corenet.protocols.ikev2.numbers import Exchange, IkeError, Notice
+from corenet.protocols.ikev2.numbers import NAT_PORT, PORT, Exchange, IkeError, Notice
 from corenet.protocols.ikev2.payloads import Notify
+from corenet.protocols.ip.packet import Packet
 from corenet.runtime.text import host_and_port
 from corenet.transport import ike
 from corenet.transport.diameter.dialler import Dialler
+from corenet.transport.esp import EspSocket
 from corenet.transport.gtp import Request
 from corenet.transport.sockets import bind
 from corenet.transport.targets import Target
 
 _T3 = 1  # second; so that the UE hears of a silent PGW before it gives up
+_MOST_RAW_SOCKETS = 16
 
 
 class SwuEpdg(Epdg):
-    """The whole reference ePDG, which serves UEs over IKEv2."""
+    """The whole reference ePDG, which serves UEs over IKEv2 and relays their packets."""
 
     def __init__(
         self,
@@ -54,7 +62,10 @@ class SwuEpdg(Epdg):
         self._pgw_restarts: int | None = None
         self._half_open: dict[tuple[str, bytes], IkeSa] = {}  # by the UE's address and SPI; also the failed ones
         self._tunnels: dict[Attachment, IkeSa] = {}
-        self.ike_sas: dict[bytes, IkeSa] = {}  # by the own SPI
+        self._pgw_user_port = endpoints.get("pgw-u", {}).get("port", gtp_u.PORT)
+        self._raw: dict[str, EspSocket | None] = {}  # by the own address
+        self.by_spi: dict[bytes, IkeSa] = {}  # by each SPI that it receives on, of IKE or of ESP
+        self.ike_sas: dict[bytes, IkeSa] = {}  # by the own SPI of its IKE_SA_INIT
         self.addresses: list[Address] = []
 
     async def __aenter__(self) -> Self:
@@ -63,20 +74,29 @@ class SwuEpdg(Epdg):
             sockets = [stack.enter_context(bind("SWu", address, socket.SOCK_DGRAM)) for address in self._listen]
             await super().__aenter__()
             stack.pop_all()
-        self._sockets = [ike.listen(bound, self._receive) for bound in sockets]
+        self._sockets = [ike.listen(bound, self._receive, self._receive_esp) for bound in sockets]
         self.addresses = [udp.address for udp in self._sockets]
+        self.s2b_u = Relay(
+            self.environment.clock, self.gtp.address[0], self._pgw_user_port, self.connections, self.send_downlink
+        )
         self.gtp.on_message = self._check_recovery
         return self
 
     async def __aexit__(self, *exception: object) -> None:
-        for udp in self._sockets:
-            udp.close()
+        for one in (*self._sockets, self.s2b_u, *self._raw.values()):
+            if one:
+                one.close()
         await super().__aexit__()
 
     async def release_all(self, reason: str) -> None:
         for attachment, ike_sa in list(self._tunnels.items()):
             ike_sa.release(reason, "TS 24.302 7.4.3.1")
             await self.detach(attachment, TerminationCause.ADMINISTRATIVE)
+
+    def rekey_all(self) -> None:
+        """Rekeys every tunnel, as if its lifetime had ended."""
+        for ike_sa in self._tunnels.values():
+            ike_sa.lifetimes.rekey()
 
     def dial_aaa(self, target: Target) -> Dialler:
         """Adds the AAA server as a route, so that a redirect to the user's own is followed (TS 29.273 7.1.2.1.1)."""
@@ -91,6 +111,32 @@ class SwuEpdg(Epdg):
 
     def new_responder(self, exchanges: ike.Exchanges, agreed: Handshake, core: CoreProcedures) -> Responder:
         return Responder(exchanges, agreed, self.diameter.requests.new_session_id(), self.settings, core)
+
+    def new_ike_sa(self, responder: Responder, around: Surroundings) -> IkeSa:
+        return IkeSa(responder, around)
+
+    def send_uplink(self, connection: Attachment, packet: Packet) -> None:
+        self.s2b_u.send_uplink(connection, packet)
+
+    def send_downlink(self, connection: Attachment, packet: Packet) -> None:
+        if (ike_sa := self._tunnels.get(connection)) and ike_sa.is_up:
+            ike_sa.send_downlink(packet)
+
+    async def report_location(self, connection: Attachment) -> None:
+        """Tells the PGW where the UE now is (TS 29.274 7.2.7)."""
+        if connection.is_connected:
+            ies, teid = connection.location, connection.pgw_teid
+            await self.ask_pgw("Modify Bearer Request", ies, teid, connection.pgw, connection.emergency)
+
+    def raw_socket_for(self, path: ike.Path) -> EspSocket | None:
+        """The socket for ESP outside UDP at the address that a UE has reached, if this process may have one."""
+        host = path.local[0]
+        if host not in self._raw and len(self._raw) < _MOST_RAW_SOCKETS:
+            self._raw[host] = EspSocket.open(host, self._receive_esp)
+        return self._raw.get(host)
+
+    def on_bearer_change(self, connection: Attachment, ebi: int, members: IeValues | None) -> None:
+        self.s2b_u.change_bearer(connection, ebi, members)
 
     async def admit(self, new: Attachment, is_first: bool) -> None:
         """Checks that the UE may have one more tunnel, or raises IkeError.
@@ -122,14 +168,19 @@ class SwuEpdg(Epdg):
 
     def forget_connection(self, attachment: Attachment) -> None:
         super().forget_connection(attachment)
+        self.s2b_u.forget(attachment)
         if ike_sa := self._tunnels.pop(attachment, None):
             self.release_tunnel(ike_sa)
 
     def release_tunnel(self, ike_sa: IkeSa) -> None:
         ike_sa.release("the network has ended the connection", "TS 24.302 7.4.3.1")
 
+    def _receive_esp(self, wire: bytes, path: ike.Path | None = None) -> None:
+        if (ike_sa := self.by_spi.get(wire[:SPI_SIZE])) and not (path and path.local[1] == PORT):
+            ike_sa.receive_esp(wire, path)
+
     def _receive(self, header: Header, wire: bytes, path: ike.Path) -> None:
-        if ike_sa := self.ike_sas.get(header.responder_spi):
+        if ike_sa := self.by_spi.get(header.responder_spi if header.is_from_initiator else header.initiator_spi):
             ike_sa.exchanges.receive(header, wire, path)
         elif header == Header(header.initiator_spi, NO_SPI, Exchange.IKE_SA_INIT, True, False, 0):
             earlier = self._half_open.get((path.remote[0], header.initiator_spi))
@@ -146,7 +197,10 @@ class SwuEpdg(Epdg):
             request = read_clear(wire)
             if len(self._half_open) >= settings.cookies_from:
                 ike_sa_init.check_cookie(request, path, self._cookie_secret)
-            agreed = ike_sa_init.answer(request, path, settings.algorithms)
+            # Without a raw socket it can only carry ESP in UDP, which a UE sends if it finds a NAT.
+            has_nat_port = path.is_marked or any(port == NAT_PORT for _, port in self.addresses)
+            feigns_nat = has_nat_port and self.raw_socket_for(path) is None
+            agreed = ike_sa_init.answer(request, path, settings.algorithms, feigns_nat)
         except IkeError as error:
             refusal = Notify(error.notice or Notice.INVALID_SYNTAX, error.data)
             path.send(in_clear(header._replace(is_from_initiator=False, is_response=True), [refusal]).wire)
@@ -159,11 +213,29 @@ class SwuEpdg(Epdg):
         exchanges.record(request)
         exchanges.send(agreed.response)
         core = CoreProcedures(self._send_der, self.finish_authentication, self.admit, self.connect)
-        ike_sa = IkeSa(self.new_responder(exchanges, agreed, core), self.environment.tasks)
+        responder = self.new_responder(exchanges, agreed, core)
+        around = Surroundings(self.environment, self.raw_socket_for, self.send_uplink, self.report_location)
+        ike_sa = self.new_ike_sa(responder, around)
+        responder.child_spi, ike_sa.rekeying.new_esp_spi = self._free_esp_spi(), self._free_esp_spi
         self.ike_sas[agreed.keys.spis[1]] = self._half_open[ike_sa.origin] = ike_sa
-        self.environment.tasks.start(self._run(ike_sa))
+        listed: set[bytes] = set()
+        ike_sa.children.on_change = ike_sa.rekeying.on_new_ike_sa = partial(self._list_spis, ike_sa, listed)
+        self._list_spis(ike_sa, listed)
+        self.environment.tasks.start(self._run(ike_sa, listed))
 
-    async def _run(self, ike_sa: IkeSa) -> None:
+    def _free_esp_spi(self) -> bytes:
+        return next(spi for spi in iter(new_spi, None) if spi not in self.by_spi)
+
+    def _list_spis(self, ike_sa: IkeSa, listed: set[bytes]) -> None:
+        """Brings `by_spi` up to date for a tunnel. `listed` are its SPIs in there."""
+        spis = ike_sa.own_spis if ike_sa.handshake.keys.spis[1] in self.ike_sas else set()
+        for spi in listed - spis:
+            self.by_spi.pop(spi, None)
+        self.by_spi |= dict.fromkeys(spis, ike_sa)
+        listed.clear()
+        listed |= spis
+
+    async def _run(self, ike_sa: IkeSa, listed: set[bytes]) -> None:
         try:
             await ike_sa.authenticate()
             if ike_sa.is_up:
@@ -174,6 +246,7 @@ class SwuEpdg(Epdg):
             await ike_sa.linger()
         finally:
             del self.ike_sas[ike_sa.handshake.keys.spis[1]]
+            self._list_spis(ike_sa, listed)
             self._forget_half_open(ike_sa)
 
     def _send_der(self, attachment: Attachment, identity: str, apn: str | None, payload: bytes) -> Awaitable[Message]:

@@ -94,6 +94,7 @@ class Gateway:
             self.ebis,
             new_user_fteid=lambda: Fteid.at(self.access.user_type, self._new_teid(), self.gtp.address[0]),
             on_new_pcscfs=self.on_new_pcscfs,
+            on_bearer_change=self.on_bearer_change,
             on_deleted=self.on_deleted_by_pgw,
         )
 
@@ -161,6 +162,9 @@ class Gateway:
 
     def on_new_pcscfs(self, connection: Attachment, options: Options) -> None:
         """Takes the P-CSCFs of an Update Bearer Request. A gateway with a real UE passes them on."""
+
+    def on_bearer_change(self, connection: Attachment, ebi: int, members: IeValues | None) -> None:
+        """Takes a new or changed Bearer Context, or None for one that is deleted. Raises ValueError for a wrong TFT."""
 
     def on_deleted_by_pgw(self, connection: Attachment, cause: Cause | None) -> None:
         """Drops a PDN connection that the PGW has deleted, and detaches if the session ends with it."""

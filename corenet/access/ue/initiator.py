@@ -12,17 +12,18 @@ from corenet.access.pdn_addresses import DUAL_STACK
 from corenet.access.ue.device import Ue
 from corenet.access.ue.eap_peer import EapPeer
 from corenet.protocols.eap.packet import Code, EapError
+from corenet.protocols.esp.association import new_spi
+from corenet.protocols.esp.child_sa import ChildSa, Traffic
 from corenet.protocols.gtp.values import Paa
 from corenet.protocols.identity import imei_of_15_digits
 from corenet.protocols.ikev2 import authentication, nat, swu
 from corenet.protocols.ikev2.key_exchange import KeyExchange
 from corenet.protocols.ikev2.keys import Keys
-from corenet.protocols.ikev2.message import NO_SPI, Header, Message
+from corenet.protocols.ikev2.message import NO_SPI, Message
 from corenet.protocols.ikev2.numbers import (
     CFG_REQUEST,
     NAT_PORT,
     PORT,
-    PROTOCOL_ESP,
     X509_CERTIFICATE,
     Exchange,
     IdType,
@@ -34,7 +35,6 @@ from corenet.protocols.ikev2.payloads import (
     Auth,
     Certificate,
     Config,
-    Delete,
     Eap,
     IdInitiator,
     IdResponder,
@@ -63,6 +63,10 @@ class IkeSettings:
     eap_only: bool = False
     largest_datagram: int = 1200
     claims_nat: bool = False
+    esp_algorithms: Algorithms | None = None  # if they are not those of the IKE SA
+    mobike: bool = False
+    lifetime: float = 18 * 3600  # seconds, after which it rekeys (TS 24.302 7.2.2C)
+    is_strict: bool = False  # about the non-ESP marker, as a real UE is
     timeout: float = 10  # seconds for a response
     liveness: float = 30  # seconds without a request before the UE makes one, unless the ePDG gives a period
     tamper: Callable[[list[Payload]], list[Payload]] = list  # with each IKE_AUTH request
@@ -86,12 +90,12 @@ class Initiator:
 
     def __init__(self, exchanges: Exchanges, spi: bytes, ue: Ue, pdn: PdnRequest, settings: IkeSettings) -> None:
         self._exchanges, self._spi, self._ue, self._pdn, self._settings = exchanges, spi, ue, pdn, settings
-        self._peer, self._esp_spi = EapPeer(ue, pdn.emergency), b"\xc0" + os.urandom(3)
+        self._peer, self._esp_spi = EapPeer(ue, pdn.emergency), new_spi()
         self._identity = IdInitiator(IdType.RFC822_ADDR, self._peer.identity)
         self.responses: list[Message] = []  # the first is the one to IKE_SA_INIT
         self.proof: Proof = "none"
-        self.is_behind_nat = False
-        self.epdg_child_spi = b""
+        self.is_behind_nat = self.has_nat = False  # the second for a NAT at either end
+        self._esp_algorithms = settings.esp_algorithms or settings.algorithms
 
     @property
     def is_authenticated(self) -> bool:
@@ -102,12 +106,8 @@ class Initiator:
         """Whether the UE has authenticated the network, by the ePDG's certificate or in EAP-AKA."""
         return self.proof == "certificate" or self.is_authenticated
 
-    @property
-    def child_deletion(self) -> Delete:
-        return Delete(PROTOCOL_ESP, (self._esp_spi,))
-
-    async def run(self, name: str | None) -> Config:
-        """Runs both exchanges, and returns the CFG_REPLY. Raises IkeError.
+    async def run(self, name: str | None) -> tuple[Config, ChildSa]:
+        """Runs both exchanges, and returns the CFG_REPLY and the child SA. Raises IkeError.
 
         `name` is that which the ePDG's certificate must have.
         """
@@ -123,10 +123,10 @@ class Initiator:
         octets = authentication.signed_octets(self._keys, self._init, self.responses[0], self._identity)
         final = await self._ask([authentication.from_msk(self._keys, self._peer.msk, octets)])
         self._check_final_auth(final)
-        self.epdg_child_spi, _ = self._settings.algorithms.choose_child(final.require(Sa), self._esp_spi)
-        for selectors in (TsInitiator, TsResponder):
-            final.require(selectors)
-        return final.require(Config)
+        suite, _ = self._esp_algorithms.choose_child(final.require(Sa), self._esp_spi)
+        traffic = Traffic(final.require(TsInitiator).selectors, final.require(TsResponder).selectors)
+        nonces = self._init.require(Nonce).data + self.responses[0].require(Nonce).data
+        return final.require(Config), ChildSa.derive(self._keys, suite, self._esp_spi, nonces, traffic, True)
 
     def device_identity(self) -> Notify:
         """DEVICE_IDENTITY, with the IMEISV if the UE has one, whichever the ePDG asked for (TS 24.302 7.2.6)."""
@@ -153,23 +153,25 @@ class Initiator:
         self._accept(response)
         suite, _ = algorithms.choose(response.require(Sa), share.share.kind)
         secret, nonces = share.secret_with(response.require(KeyShare)), nonce.data + response.require(Nonce).data
-        exchanges.keys = Keys.derive(suite, secret, nonces, (self._spi, response.header.responder_spi))
+        exchanges.keys = keys = Keys.derive(suite, secret, nonces, (self._spi, response.header.responder_spi))
         if response.notice(Notice.IKEV2_FRAGMENTATION_SUPPORTED):
             exchanges.largest = self._settings.largest_datagram
         self._traverse_nat(response)
-        return exchanges.keys
+        return keys
 
     def _capabilities(self) -> list[Payload]:
-        path, header = self._exchanges.path, Header(self._spi, NO_SPI, Exchange.IKE_SA_INIT, True, False, 0)
-        source = (path.local[0], 0) if self._settings.claims_nat else path.local
+        path = self._exchanges.path
+        source = nat.feigned(path.local, self._settings.claims_nat)
         fragments = Notify(Notice.IKEV2_FRAGMENTATION_SUPPORTED)
-        return [*nat.detection(header, source, path.remote), fragments, authentication.SIGNATURE_HASHES]
+        return [*nat.detection((self._spi, NO_SPI), source, path.remote), fragments, authentication.SIGNATURE_HASHES]
 
     def _traverse_nat(self, response: Message) -> None:
         path = self._exchanges.path
         epdg_is_behind_nat, self.is_behind_nat = nat.translated(response, path.remote, path.local)
         self.is_behind_nat |= self._settings.claims_nat and bool(response.notice(Notice.NAT_DETECTION_SOURCE_IP))
-        if (epdg_is_behind_nat or self.is_behind_nat) and path.remote[1] == PORT:
+        self.has_nat = epdg_is_behind_nat or self.is_behind_nat
+        prepares_to_move = self._settings.mobike and response.notice(Notice.NAT_DETECTION_SOURCE_IP)  # RFC 4555 3.3
+        if (self.has_nat or prepares_to_move) and path.remote[1] == PORT:
             self._exchanges.path = path._replace(remote=(path.remote[0], NAT_PORT), is_marked=True)
 
     def _first_request(self) -> list[Payload]:
@@ -185,6 +187,7 @@ class Initiator:
         notices = {
             Notice.INITIAL_CONTACT: pdn.is_only_tunnel,
             Notice.EAP_ONLY_AUTHENTICATION: settings.eap_only,
+            Notice.MOBIKE_SUPPORTED: settings.mobike,
             Notice.EMERGENCY_CALL_NUMBERS: True,
             Notice.P_CSCF_RESELECTION_SUPPORT: self._ue.reselects_pcscf,
         }
@@ -193,7 +196,7 @@ class Initiator:
             certificates.request_for(settings.authorities),
             *([target] if target else []),
             Config(CFG_REQUEST, (*swu.address_attributes(pdn.addresses), *servers, swu.liveness_attribute())),
-            settings.algorithms.offer(self._esp_spi),
+            self._esp_algorithms.offer(self._esp_spi),
             TsInitiator(swu.any_address(pdn.addresses)),
             TsResponder(swu.any_address(pdn.addresses)),
             *(Notify(notice) for notice, is_sent in notices.items() if is_sent),

@@ -1,26 +1,32 @@
-"""A UE's tunnel to an ePDG, from its socket to its deletion. It negotiates a child SA, and carries no ESP."""
+"""A UE's tunnel to an ePDG, from its socket to its deletion."""
 
 import asyncio
 import os
-import socket
-from contextlib import suppress
+from collections import deque
 
+from corenet.access.ipsec.lifetimes import Lifetimes
+from corenet.access.ipsec.rekeying import Rekeying
 from corenet.access.ue.device import Ue
+from corenet.access.ue.host import Host
 from corenet.access.ue.initiator import IkeSettings, Initiator, PdnRequest, Proof, Rejected
+from corenet.access.ue.link import Link
+from corenet.access.ue.mobike import Mobike
 from corenet.journal import Address
 from corenet.policy.decision import accept, discard, release
+from corenet.protocols.esp.child_sa import ChildSa
 from corenet.protocols.gtp.values import Paa
 from corenet.protocols.ikev2 import swu
-from corenet.protocols.ikev2.message import Header, Message
-from corenet.protocols.ikev2.numbers import CFG_REPLY, CFG_REQUEST, PORT, PROTOCOL_IKE, Exchange, IkeError, Notice
+from corenet.protocols.ikev2.keys import Keys
+from corenet.protocols.ikev2.message import Message
+from corenet.protocols.ikev2.numbers import CFG_REPLY, CFG_REQUEST, PROTOCOL_IKE, Exchange, IkeError, Notice
 from corenet.protocols.ikev2.payloads import Auth, Config, Delete, Notify, Payload
 from corenet.runtime.text import host_and_port
 from corenet.transport import ike
 from corenet.transport.environment import Environment
-from corenet.transport.sockets import bind, source_for
 
 _DELETE_TIMEOUT = 2  # seconds
 _KEEPALIVE_INTERVAL = 20  # RFC 3948 4
+_KEPT_KEYS = 64
 
 
 class Tunnel:
@@ -29,9 +35,15 @@ class Tunnel:
     def __init__(self, environment: Environment, ue: Ue, epdg: Address, pdn: PdnRequest, settings: IkeSettings) -> None:
         """Binds the UE's socket. Raises ConnectionError if there is no route to `epdg`."""
         self._environment, self._settings, spi = environment, settings, b"\x01" + os.urandom(7)
-        self._udp = ike.listen(bind("the UE", (source_for(epdg), 0), socket.SOCK_DGRAM), self._receive)
-        path = ike.Path(self._udp, self._udp.address, epdg, is_marked=epdg[1] != PORT)
-        self.exchanges = ike.Exchanges(environment, path, True, spi)
+        self.link = Link(environment, epdg, spi, lambda packet: self.host.receive(packet))
+        self.exchanges, self.children = self.link.exchanges, self.link.children
+        self.host = Host(environment.clock, Paa(), self.link.send)
+        self.rekeying = Rekeying(self.exchanges, self.children, settings.algorithms, settings.timeout)
+        self.children.on_change = self.rekeying.on_new_ike_sa = self._keep_keys
+        self.mobike: Mobike | None = None  # if both ends have announced it
+        self.ike_keys: deque[Keys] = deque(maxlen=_KEPT_KEYS)  # of each IKE SA that it has had
+        self.child_keys: deque[ChildSa] = deque(maxlen=_KEPT_KEYS)
+        self.exchanges.is_strict = settings.is_strict
         self.exchanges.caller.learn(ue.imsi, ue.imei, pdn.emergency)
         self._initiator = Initiator(self.exchanges, spi, ue, pdn, settings)
         self._serving: asyncio.Task[None] | None = None
@@ -82,8 +94,15 @@ class Tunnel:
 
     @property
     def key_line(self) -> str:
-        """Its line in Wireshark's ikev2_decryption_table; empty if no keys were agreed."""
-        return f"{self.exchanges.keys.for_wireshark()}\n" if self.exchanges.keys else ""
+        """Its lines in Wireshark's ikev2_decryption_table, one for each IKE SA; empty if no keys were agreed."""
+        return "".join(f"{keys.for_wireshark()}\n" for keys in self.ike_keys or [self.exchanges.keys] if keys)
+
+    @property
+    def esp_key_lines(self) -> str:
+        """Its lines in Wireshark's esp_sa, two for each child SA."""
+        version = 6 if ":" in self.epdg[0] else 4
+        associations = (one for child in self.child_keys for one in (child.outbound, child.inbound))
+        return "".join(f"{one.for_wireshark(version)}\n" for one in associations)
 
     def notice(self, number: int) -> Notify | None:
         """The ePDG's latest notification of this type, in any message."""
@@ -92,7 +111,7 @@ class Tunnel:
     async def open(self, name: str | None = None) -> None:
         """Sets the tunnel up. `name` is that which the ePDG's certificate must have."""
         try:
-            reply = await self._initiator.run(name)
+            reply, child = await self._initiator.run(name)
         except IkeError as error:
             self.failure = error
             self.exchanges.decide(discard(f"there is no tunnel: {error.reason}", error.clause))
@@ -101,6 +120,11 @@ class Tunnel:
             return
         self.is_up, self.paa = True, swu.addresses_of(reply)
         self.dns, self.pcscf = swu.servers_in(reply, swu.DNS_SERVERS), swu.servers_in(reply, swu.PCSCFS)
+        self.host = Host(self._environment.clock, self.paa, self.link.send)
+        self.children.add(child)
+        self.link.carry_esp(in_udp=self._initiator.has_nat)
+        if self._settings.mobike and self.notice(Notice.MOBIKE_SUPPORTED):
+            self.mobike = Mobike(self.link, self._settings, self.responses[0], self._initiator.is_behind_nat)
         self._liveness = swu.liveness_in(reply) or self._liveness
         addresses = " and ".join(filter(None, self.paa[:2])) or "no address"
         self.exchanges.decide(
@@ -110,29 +134,34 @@ class Tunnel:
 
     async def is_alive(self) -> bool:
         """Makes a liveness check (RFC 7296 2.4). If the ePDG is silent, the tunnel ends."""
-        if self.is_up and not await self._inform([], self._settings.timeout):
-            self._end("the ePDG did not answer a liveness check", "TS 24.302 7.2.2A")
+        try:
+            if self.is_up and self.mobike and self.mobike.is_behind_nat:
+                await self.mobike.check_mapping()
+            elif self.is_up:
+                await self.exchanges.request(Exchange.INFORMATIONAL, [], self._settings.timeout)
+        except IkeError as error:
+            self._end(f"the ePDG did not answer a liveness check: {error.reason}", "TS 24.302 7.2.2A")
         return self.is_up
 
     async def close(self) -> bool:
         """Deletes the tunnel (TS 24.302 7.2.4.1). True if the ePDG answered, or there was nothing to delete."""
         was_up, self.is_up = self.is_up, False
-        is_answered = not was_up or await self._inform([Delete()], min(self._settings.timeout, _DELETE_TIMEOUT))
-        self.abandon("the UE has deleted the tunnel")
-        return is_answered
+        error = await self._inform([Delete()], min(self._settings.timeout, _DELETE_TIMEOUT)) if was_up else None
+        self.abandon("the UE has deleted the tunnel" + (f", and {error}" if error else ""))
+        return error is None
 
     def abandon(self, problem: str = "the UE was switched off") -> None:
         """Drops the tunnel and its socket, without a message to the ePDG."""
         self.is_up, self.problem = False, self.problem or problem
-        self._udp.close()
+        self.link.close()
         if self._serving:
             self._serving.cancel()
         if not self.ended.done():
             self.ended.set_result(None)
 
-    def _receive(self, header: Header, wire: bytes, path: ike.Path) -> None:
-        if path.remote[0] == self.epdg[0]:
-            self.exchanges.receive(header, wire, path)
+    def _keep_keys(self) -> None:
+        self.ike_keys.extend(keys for keys in [self.exchanges.keys] if keys and keys not in self.ike_keys)
+        self.child_keys.extend([child for child in self.children.all if child not in self.child_keys])
 
     async def _give_up(self, error: IkeError) -> None:
         """Deletes the IKE SA of a failed attempt, if one stands (RFC 7296 2.21.2).
@@ -146,45 +175,63 @@ class Tunnel:
         elif len(self.responses) > 2 and self.responses[-1].first(Auth):
             await self._inform([Delete()], _DELETE_TIMEOUT)
 
-    async def _inform(self, payloads: list[Payload], timeout: float) -> bool:
-        with suppress(IkeError):
+    async def _inform(self, payloads: list[Payload], timeout: float) -> IkeError | None:
+        """Makes an INFORMATIONAL exchange, and returns what went wrong with it."""
+        try:
             await self.exchanges.request(Exchange.INFORMATIONAL, payloads, timeout)
-            return True
-        return False
+        except IkeError as error:
+            return error
+        return None
 
     async def _serve(self) -> None:
-        idle = 0.0
+        now, link = self._environment.clock.now, self.link
+        lifetimes = Lifetimes(
+            self._environment, self.exchanges, self.children, self.rekeying, self._settings.lifetime, self._on_expiry
+        )
+        heard = link.last_sent = now()
         while self.is_up:
-            step = min(self._liveness - idle, _KEEPALIVE_INTERVAL)
-            if request := await self.exchanges.next_request(step):
-                idle, self.requests = 0, [*self.requests[-15:], request]
-                self._on_request(request)
-            elif (idle := idle + step) >= self._liveness:
-                idle = 0
+            is_behind_nat = self.mobike.is_behind_nat if self.mobike else self._initiator.is_behind_nat
+            if now() >= max(heard, link.last_received) + self._liveness:
+                heard = link.last_sent = now()
                 self._environment.tasks.start(self.is_alive())
-            elif self._initiator.is_behind_nat:
-                self.exchanges.path.keep_alive()
+            elif is_behind_nat and now() >= link.last_sent + _KEEPALIVE_INTERVAL:
+                link.keep_alive()
+            lifetimes.check()
+            due = min(
+                max(heard, link.last_received) + self._liveness,
+                (link.last_sent if is_behind_nat else now()) + _KEEPALIVE_INTERVAL,
+            )
+            if request := await self.exchanges.next_request(min(due - now(), lifetimes.seconds_left)):
+                heard, self.requests = now(), [*self.requests[-15:], request]
+                self._on_request(request)
+
+    def _on_expiry(self, error: IkeError) -> None:
+        if self.is_up:
+            self.problem = f"its SAs have expired, and {error}"
+            self._environment.tasks.start(self.close())
 
     def _on_request(self, request: Message) -> None:
         deleted = {delete.protocol for delete in request.every(Delete)}
         if request.defect:
             self.exchanges.respond([Notify(request.defect.notice or Notice.INVALID_SYNTAX, request.defect.data)])
+        elif request.header.exchange == Exchange.CREATE_CHILD_SA:
+            self.rekeying.answer(request)
         elif request.header.exchange != Exchange.INFORMATIONAL:
-            self.exchanges.respond([Notify(Notice.NO_ADDITIONAL_SAS)])
+            self.exchanges.respond([Notify(Notice.INVALID_SYNTAX)])
         elif PROTOCOL_IKE in deleted:
             self.exchanges.respond([])
             self._end("the ePDG has deleted the tunnel", "TS 24.302 7.2.4.2")
-        elif invalid := swu.invalid_spi(request, self._initiator.epdg_child_spi):
+        elif invalid := swu.invalid_spi(request, self.children.peer_spis):
             self.exchanges.respond([invalid])
         elif deleted:
-            self.exchanges.respond([self._initiator.child_deletion])
-            self.problem = "the ePDG has deleted the tunnel's only child SA"
-            self._environment.tasks.start(self.close())
+            self.rekeying.answer_deletion(request)
+            if not self.children.all:
+                self.problem = "the ePDG has deleted the tunnel's only child SA"
+                self._environment.tasks.start(self.close())
         else:
             identity = self._initiator.device_identity() if swu.asks_for_imei(request) else None
-            self.exchanges.respond(
-                [*filter(None, [identity, request.notice(Notice.COOKIE2), self._take_pcscfs(request)])]
-            )
+            answers = filter(None, [identity, request.notice(Notice.COOKIE2), self._take_pcscfs(request)])
+            self.exchanges.respond([*(self.mobike.nat_detection_for(request) if self.mobike else ()), *answers])
 
     def _take_pcscfs(self, request: Message) -> Config | None:
         """Takes new P-CSCFs from a CFG_REQUEST. The reply has the same attributes, empty (TS 24.302 7.2.3.2)."""

@@ -1,4 +1,4 @@
-"""Traffic flow templates (TS 24.008 10.5.6.12), written by pycrate's classes."""
+"""Traffic flow templates (TS 24.008 10.5.6.12), written and read by pycrate's classes."""
 
 import ipaddress
 from collections.abc import Iterator, Sequence
@@ -7,6 +7,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 from pycrate_core.base import Buf
+from pycrate_core.charpy import Charpy
 from pycrate_mobile import TS24008_IE as nas
 from pycrate_mobile import TS29274_GTPC as gtpc
 
@@ -20,6 +21,7 @@ MOST_FILTERS = 16  # of a bearer, since an identifier has four bits
 _MOST_AT_ONCE, _ROOM = 15, 254  # of one IE: filters, and their octets
 _REMOTE_IPV4, _REMOTE_IPV6_PREFIX, _PROTOCOL = 0x10, 0x21, 0x30
 _LOCAL_PORT, _LOCAL_RANGE, _REMOTE_PORT, _REMOTE_RANGE = 0x40, 0x41, 0x50, 0x51
+_REMOTE_IPV6, _LOCAL_ADDRESSES = 0x20, (0x11, 0x23)
 _SPI, _TRAFFIC_CLASS, _FLOW_LABEL = 0x60, 0x70, 0x80
 
 
@@ -46,9 +48,11 @@ _IDENTIFIER, _COMPONENT = InstancePool(nas.TFTPktFilterId), InstancePool(nas.TFT
 
 class Operation(IntEnum):
     CREATE = 1
+    DELETE_ALL = 2
     ADD = 3
     REPLACE = 4
     DELETE = 5
+    NONE = 6
 
 
 class PacketFilter(NamedTuple):
@@ -93,6 +97,43 @@ def encode_tft(filters: Sequence[PacketFilter], operation: Operation = Operation
     if operation is Operation.DELETE:
         return header + b"".join(_IDENTIFIER.write({"Id": one.identifier}) for one in filters)
     return header + b"".join(map(_encode_filter, filters))
+
+
+def apply_tft(held: Sequence[PacketFilter], value: bytes) -> tuple[PacketFilter, ...]:
+    """The filters that a bearer has once it has taken a TFT IE. Raises ValueError."""
+    header, rest = _HEADER.read(value[:1]), Charpy(value[1:])
+    operation, count = Operation(header["Opcode"]()), header["NumPktFilters"]()
+    if operation is Operation.DELETE:
+        gone = {_IDENTIFIER.read(rest)["Id"]() for _ in range(count)}
+        return tuple(one for one in held if one.identifier not in gone)
+    kept = () if operation in (Operation.CREATE, Operation.DELETE_ALL) else held
+    return tuple({one.identifier: one for one in (*kept, *(_read_filter(rest) for _ in range(count)))}.values())
+
+
+def _read_filter(data: Charpy) -> PacketFilter:
+    if data.len_byte() < 3 or data.len_byte() < (size := 3 + data.to_bytes(24)[2]):
+        raise ValueError("a packet filter is cut short")
+    _, direction, identifier, precedence, _, content = _FILTER.read(data.get_bytes(8 * size)).get_val()
+    flow, rest = Flow(direction or DOWNLINK), Charpy(content)  # a filter from before Release 7 is for downlink
+    while rest.len_byte():
+        flow = _with_component(flow, *_COMPONENT.read(rest).get_val())
+    return PacketFilter(precedence, flow, identifier)
+
+
+def _with_component(flow: Flow, kind: int, value: Any) -> Flow:
+    if kind in _LOCAL_ADDRESSES:  # the UE's own, which its tunnel has checked
+        return flow
+    if kind in (_REMOTE_IPV4, _REMOTE_IPV6, _REMOTE_IPV6_PREFIX):
+        length = value[1] if kind == _REMOTE_IPV6_PREFIX else int.from_bytes(value[1]).bit_count()
+        return flow._replace(remote=str(ipaddress.ip_network((value[0], length), strict=False)))
+    if kind in (_LOCAL_PORT, _LOCAL_RANGE, _REMOTE_PORT, _REMOTE_RANGE):
+        ports = (value, value) if kind in (_LOCAL_PORT, _REMOTE_PORT) else (value[0], value[1])
+        return flow._replace(local_ports=ports) if kind < _REMOTE_PORT else flow._replace(remote_ports=ports)
+    names = {_PROTOCOL: "protocol", _SPI: "spi", _TRAFFIC_CLASS: "traffic_class", _FLOW_LABEL: "flow_label"}
+    if kind not in names:
+        raise ValueError(f"a packet filter has the unknown component {kind:#04x}")
+    changes: dict[str, Any] = {names[kind]: tuple(value) if kind == _TRAFFIC_CLASS else value}
+    return flow._replace(**changes)
 
 
 def _is_for_downlink_only(one: PacketFilter) -> bool:

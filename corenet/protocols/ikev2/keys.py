@@ -29,16 +29,25 @@ class Keys:
     spis: tuple[bytes, bytes]
     initiator: SideKeys
     responder: SideKeys
+    derivation: bytes  # SK_d
 
     @classmethod
-    def derive(cls, suite: Suite, secret: bytes, nonces: bytes, spis: tuple[bytes, bytes]) -> "Keys":
+    def derive(
+        cls, suite: Suite, secret: bytes, nonces: bytes, spis: tuple[bytes, bytes], old: "Keys | None" = None
+    ) -> "Keys":
+        """The keys of a new IKE SA, or of one that replaces `old` (RFC 7296 2.18)."""
+        seed = old.suite.prf.mac(old.derivation, secret + nonces) if old else suite.prf.mac(nonces, secret)
         prf, integrity, encryption = suite.prf, suite.integrity.size if suite.integrity else 0, suite.cipher.key_size
         sizes = (prf.size, integrity, integrity, encryption, encryption, prf.size, prf.size)
-        stream, parts = _expand(prf, prf.mac(nonces, secret), nonces + b"".join(spis), sum(sizes)), []
+        stream, parts = _expand(prf, seed, nonces + b"".join(spis), sum(sizes)), []
         for size in sizes:
             parts.append(stream[:size])
             stream = stream[size:]
-        return cls(suite, spis, SideKeys(*parts[1::2]), SideKeys(*parts[2::2]))  # the first, SK_d, would key ESP
+        return cls(suite, spis, SideKeys(*parts[1::2]), SideKeys(*parts[2::2]), parts[0])
+
+    def child_material(self, seed: bytes, size: int) -> bytes:
+        """KEYMAT (RFC 7296 2.17)."""
+        return _expand(self.suite.prf, self.derivation, seed, size)[:size]
 
     def of(self, is_initiator: bool) -> SideKeys:
         return self.initiator if is_initiator else self.responder

@@ -11,6 +11,7 @@ from corenet.protocols.ikev2.payloads import BY_TYPE, Notify, Payload, decode_bo
 P = TypeVar("P", bound=Payload)
 
 NO_SPI = bytes(8)
+NON_ESP_MARKER = bytes(4)  # RFC 3948 2.2
 HEADER_SIZE = 28
 
 _HEADER = struct.Struct(">8s8sBBBBII")
@@ -55,6 +56,8 @@ class Message:
     wire: bytes = b""  # if it came in fragments, the last to arrive
     defect: IkeError | None = None  # of one whose checksum holds, and whose payloads cannot be read
     fragment: tuple[int, int] = (1, 1)  # which of how many `wire` is
+    chain: tuple[int, bytes] | None = None  # of one that was read: the first payload's type, and all payloads in clear
+    is_marked: bool = False  # the datagram had the non-ESP marker before `wire`
 
     def every(self, kind: type[P]) -> list[P]:
         return [payload for payload in self.payloads if isinstance(payload, kind)]
@@ -114,4 +117,5 @@ def in_clear(header: Header, payloads: Sequence[Payload]) -> Message:
 
 def read_clear(wire: bytes) -> Message:
     """Decodes a message that is not encrypted. Raises IkeError."""
-    return Message(Header.decode(wire), decode_chain(first_payload_of(wire), wire[HEADER_SIZE:]), wire)
+    header, chain = Header.decode(wire), (first_payload_of(wire), wire[HEADER_SIZE:])
+    return Message(header, decode_chain(*chain), wire, chain=chain)

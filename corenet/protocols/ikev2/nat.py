@@ -3,17 +3,21 @@
 import hashlib
 
 from corenet.protocols.gtp.values import pack_address
-from corenet.protocols.ikev2.message import Header, Message
+from corenet.protocols.ikev2.message import Message
 from corenet.protocols.ikev2.numbers import Notice
 from corenet.protocols.ikev2.payloads import Notify
 
 _Address = tuple[str, int]
 
 
-def detection(header: Header, source: _Address, destination: _Address) -> tuple[Notify, Notify]:
+def feigned(source: _Address, is_feigned: bool) -> _Address:
+    """A source that looks translated, so that the other side sends ESP in UDP."""
+    return (source[0], 0) if is_feigned else source
+
+
+def detection(spis: tuple[bytes, bytes], source: _Address, destination: _Address) -> tuple[Notify, Notify]:
     def digest(address: _Address) -> bytes:
-        spis = header.initiator_spi + header.responder_spi
-        return hashlib.sha1(spis + pack_address(address[0]) + address[1].to_bytes(2)).digest()
+        return hashlib.sha1(b"".join(spis) + pack_address(address[0]) + address[1].to_bytes(2)).digest()
 
     return (
         Notify(Notice.NAT_DETECTION_SOURCE_IP, digest(source)),
@@ -26,6 +30,6 @@ def translated(message: Message, source: _Address, destination: _Address) -> tup
     sender, receiver = (
         message.notice(seen.type) is not None
         and not any((told.type, told.data) == (seen.type, seen.data) for told in message.every(Notify))
-        for seen in detection(message.header, source, destination)
+        for seen in detection(message.header[:2], source, destination)
     )
     return sender, receiver

@@ -57,6 +57,10 @@ def _seal(keys: Keys, header: Header, kind: int, first: int, sequence: bytes, co
     return covered + integrity.mac(side.integrity, covered)[: integrity.checksum_size]
 
 
+def is_encrypted(wire: bytes) -> bool:
+    return first_payload_of(wire) in (_ENCRYPTED, _FRAGMENT)
+
+
 def unseal(keys: Keys, wire: bytes) -> Fragment:
     """Verifies and decrypts one datagram. Raises IkeError.
 
@@ -64,7 +68,7 @@ def unseal(keys: Keys, wire: bytes) -> Fragment:
     """
     header, kind = Header.decode(wire), first_payload_of(wire)
     start = HEADER_SIZE + (8 if kind == _FRAGMENT else 4)
-    if kind not in (_ENCRYPTED, _FRAGMENT) or len(wire) <= start:
+    if not is_encrypted(wire) or len(wire) <= start:
         raise IkeError("it is not encrypted", "RFC 7296 1.2")
     number, total = struct.unpack_from(">HH", wire, start - 4) if kind == _FRAGMENT else (1, 1)
     try:
@@ -110,7 +114,7 @@ class Reassembly:
             return None
         pieces, self._pieces = self._pieces, {}
         try:
-            content = b"".join(pieces[number].content for number in range(1, piece.total + 1))
-            return Message(piece.header, decode_chain(pieces[1].first_payload, content), piece.wire)
+            chain = pieces[1].first_payload, b"".join(pieces[number].content for number in range(1, piece.total + 1))
+            return Message(piece.header, decode_chain(*chain), piece.wire, chain=chain)
         except IkeError as error:
             return Message(piece.header, (), piece.wire, error)

@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 _ENCR, _PRF, _INTEG, _DH, _ESN = range(1, 6)
 _AES_CBC, _AES_GCM_16 = 12, 20
-_NO_INTEGRITY, _NO_ESN = Transform(_INTEG, 0), Transform(_ESN, 0)
+_NO_INTEGRITY, _NO_GROUP, _NO_ESN = Transform(_INTEG, 0), Transform(_DH, 0), Transform(_ESN, 0)
 
 
 class Cipher(NamedTuple):
@@ -62,6 +62,15 @@ class Suite(NamedTuple):
     group: int
 
 
+class ChildSuite(NamedTuple):
+    """The algorithms that were chosen for a child SA, and the SPI that the other side receives on."""
+
+    cipher: Cipher
+    integrity: Hash | None
+    group: int  # 0 without a key exchange of its own
+    peer_spi: bytes
+
+
 @dataclass(frozen=True)
 class Algorithms:
     """The algorithms that one side accepts, the preferred first."""
@@ -81,12 +90,22 @@ class Algorithms:
             proposals.append(Proposal(len(proposals) + 1, protocol, esp_spi, tuple(transforms)))
         return Sa(tuple(proposals))
 
+    def offer_to_rekey(self, ike_spi: bytes) -> Sa:
+        return Sa(tuple(proposal._replace(spi=ike_spi) for proposal in self.offer().proposals))
+
+    def offer_to_rekey_child(self, old: ChildSuite, esp_spi: bytes) -> Sa:
+        """The algorithms of the old SA (RFC 7296 2.8): first with a key exchange, and then without."""
+        cipher = Transform(_ENCR, *old.cipher)
+        protection = (cipher, Transform(_INTEG, old.integrity.integrity_id)) if old.integrity else (cipher,)
+        with_groups = Proposal(1, PROTOCOL_ESP, esp_spi, (*protection, *self._groups, _NO_ESN))
+        return Sa((with_groups, Proposal(2, PROTOCOL_ESP, esp_spi, (*protection, _NO_ESN))))
+
     def choose(self, offer: Sa, offered_group: int) -> tuple[Suite, Sa]:
         """Chooses a suite for the IKE SA, and returns it with the SA payload of the answer. Raises IkeError.
 
         It takes the group of the KE payload if it can, which saves a round.
         """
-        groups = dict(sorted(self._groups.items(), key=lambda item: item[1] != offered_group))
+        groups = self._groups_preferring(offered_group)
         for proposal in offer.proposals:
             protection, prf = self._protection(proposal), _first_of(self._prfs, proposal.transforms)
             group = _first_of(groups, proposal.transforms)
@@ -96,13 +115,22 @@ class Algorithms:
                 return suite, Sa((Proposal(proposal.number, PROTOCOL_IKE, b"", (*protection, prf, group)),))
         raise IkeError("no proposal for the IKE SA is acceptable", "RFC 7296 2.7", Notice.NO_PROPOSAL_CHOSEN)
 
-    def choose_child(self, offer: Sa, own_spi: bytes) -> tuple[bytes, Sa]:
-        """Chooses a proposal for a child SA, and returns the other side's SPI and the answer. Raises IkeError."""
+    def choose_child(self, offer: Sa, own_spi: bytes, offered_group: int | None = None) -> tuple[ChildSuite, Sa]:
+        """Chooses a suite for a child SA, and returns it with the SA payload of the answer. Raises IkeError.
+
+        `offered_group` is that of the KE payload in CREATE_CHILD_SA, or 0 if there is none. IKE_AUTH has no groups.
+        """
         for proposal in offer.proposals:
             protection, is_esp = self._protection(proposal), (proposal.protocol, len(proposal.spi)) == (PROTOCOL_ESP, 4)
             needs_esn = _NO_ESN not in proposal.transforms and any(one.type == _ESN for one in proposal.transforms)
-            if is_esp and protection and not needs_esn:
-                return proposal.spi, Sa((Proposal(proposal.number, PROTOCOL_ESP, own_spi, (*protection, _NO_ESN)),))
+            groups = [] if offered_group is None else [one for one in proposal.transforms if one.type == _DH]
+            own = self._groups_preferring(offered_group or 0)
+            group = _first_of(own | {_NO_GROUP: 0} if offered_group else {_NO_GROUP: 0} | own, groups)
+            if is_esp and protection and not needs_esn and (group or not groups):
+                cipher, integrity = self._ciphers[protection[0]], self._integrities.get(protection[-1])
+                transforms = (*protection, *([group] if group else []), _NO_ESN)
+                suite = ChildSuite(cipher, integrity, group.id if group else 0, proposal.spi)
+                return suite, Sa((Proposal(proposal.number, PROTOCOL_ESP, own_spi, transforms),))
         raise IkeError("no proposal for the child SA is acceptable", "RFC 7296 2.7", Notice.NO_PROPOSAL_CHOSEN)
 
     def _protection(self, proposal: Proposal) -> tuple[Transform, ...]:
@@ -116,6 +144,9 @@ class Algorithms:
                 if integrity and not cipher.is_aead:
                     return transform, integrity
         return ()
+
+    def _groups_preferring(self, group: int) -> dict[Transform, int]:
+        return dict(sorted(self._groups.items(), key=lambda item: item[1] != group))
 
     @property
     def _ciphers(self) -> dict[Transform, Cipher]:

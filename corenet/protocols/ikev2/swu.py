@@ -1,6 +1,6 @@
 """What TS 24.302 puts into IKEv2's payloads (7.2.2, 7.2.5, 8.2.4 and 8.2.9)."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from math import ceil, inf
 from typing import NamedTuple
@@ -57,11 +57,11 @@ def back_off_in(message: Message) -> float | None:
     return unit if unit == inf else unit * (notify.data[1] & 0x1F)
 
 
-def invalid_spi(request: Message, child_spi: bytes) -> Notify | None:
+def invalid_spi(request: Message, known: Collection[bytes]) -> Notify | None:
     """The error for a request that deletes child SAs, none of which is known (7.2.4.2 and 7.4.3.2)."""
     deletions = request.every(Delete)
     spis = [spi for deletion in deletions for spi in deletion.spis]
-    return Notify(Notice.INVALID_SPI, b"".join(spis[:1])) if deletions and child_spi not in spis else None
+    return Notify(Notice.INVALID_SPI, b"".join(spis[:1])) if deletions and not set(known) & set(spis) else None
 
 
 def liveness_attribute(seconds: float | None = None) -> tuple[int, bytes]:

@@ -28,9 +28,10 @@ def type_of(packet: Packet) -> int:
     return kind
 
 
-def echo_request(source: bytes, destination: bytes, data: bytes) -> Packet:
+def echo_request(source: bytes, destination: bytes, data: bytes, sequence: int = 1) -> Packet:
     version = 4 if len(source) == 4 else 6
-    return build(source, destination, PROTOCOL[version], struct.pack("!BxxxHH", ECHO_REQUEST[version], 1, 1) + data)
+    header = struct.pack("!BxxxHH", ECHO_REQUEST[version], 1, sequence)
+    return build(source, destination, PROTOCOL[version], header + data)
 
 
 def echo_reply(request: Packet) -> Packet:

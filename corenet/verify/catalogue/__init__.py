@@ -5,9 +5,11 @@ from corenet.verify.catalogue import (
     attach,
     basics,
     congestion,
+    data,
     emergency,
     handover,
     ike,
+    mobility,
     network,
     pgw_faults,
     refusals,
@@ -16,7 +18,20 @@ from corenet.verify.catalogue import (
 )
 from corenet.verify.definition import scenarios_among
 
-_MODULES = (attach, ike, refusals, emergency, unauthenticated, handover, network, congestion, pgw_faults, address_reuse)
+_MODULES = (
+    attach,
+    ike,
+    refusals,
+    emergency,
+    unauthenticated,
+    handover,
+    network,
+    data,
+    mobility,
+    congestion,
+    pgw_faults,
+    address_reuse,
+)
 
 BASICS = scenarios_among(vars(basics).values())  # before all others
 BUILT_IN = [scenario for module in _MODULES for scenario in scenarios_among(vars(module).values())]

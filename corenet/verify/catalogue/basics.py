@@ -8,6 +8,7 @@ from corenet.access.epdg.features import Feature
 from corenet.protocols.identity import apn_name
 from corenet.transport.ike import Silent
 from corenet.verify.catalogue.steps import ACCEPTED, CREATE, EMERGENCY, UNAUTHENTICATED, under_case
+from corenet.verify.catalogue.traffic import PACKETS, RELAYING, connect
 from corenet.verify.definition import Lacking, scenario
 from corenet.verify.lab import Lab, Unreachable
 from corenet.verify.progress import how_far
@@ -146,3 +147,15 @@ def has_dedicated_bearers(lab: Lab) -> None:
     if result["code"] != ACCEPTED:  # or there is none, since a message of an unknown type is discarded
         reason = f"the ePDG has no dedicated bearers: at the {result['request']}, {result['reason']}"
         _lacks(reason, Feature.DEDICATED_BEARERS)
+
+
+@scenario(RELAYING, needs=PACKETS)
+def has_user_plane(lab: Lab) -> None:
+    """A ping passes through the tunnel, on some IP version."""
+    traffic, problems = connect(lab), []
+    for version in filter(traffic.ike.host.address, (4, 6)):
+        try:
+            return traffic.ping(version)
+        except AssertionError as error:
+            problems.append(str(error))
+    _lacks(f"the ePDG carries no packets: {'; '.join(problems) or 'the UE has no address'}", Feature.USER_PLANE)

@@ -15,6 +15,7 @@ def findings(lab: Lab) -> None:
     with suppress(AssertionError):
         lab.core.assert_no_findings()  # for its wait
     found = lab.core.findings(after=lab.first_seq)
+    found += [finding.to_item() for finding in list(lab.swu_findings)]
     times, errors = Counter(finding["rule"] for finding in found), list[str]()
     for rule, first in {finding["rule"]: finding for finding in reversed(found)}.items():
         line = f"{first['summary']}{f', {times[rule]} times' if times[rule] > 1 else ''}"

@@ -161,8 +161,9 @@ async def test_an_unknown_spi_is_invalid_and_the_tunnel_stays(lab):
 
 async def test_deleting_the_only_child_sa_ends_the_connection(lab):
     tunnel = await tunnel_in(lab)
-    response = await tunnel.exchanges.request(Exchange.INFORMATIONAL, [tunnel._initiator.child_deletion], 5)
-    assert response.require(Delete) == Delete(3, (tunnel._initiator.epdg_child_spi,))
+    [child] = tunnel.children.all
+    response = await tunnel.exchanges.request(Exchange.INFORMATIONAL, [Delete(3, (child.inbound.spi,))], 5)
+    assert response.require(Delete) == Delete(3, (child.outbound.spi,))
     await until(lambda: not (tunnel.is_up or lab.core.sessions()))
 
 

@@ -53,7 +53,7 @@ async def test_both_sides_send_fragments(swu):
     epdg = await swu.epdg(largest_datagram=150)
     assert (await swu.tunnel(epdg.addresses[0], largest_datagram=150)).is_up
     sizes = [len(entry.wire()) for entry in swu.environment.journal.after() if entry.message.startswith("IKE_AUTH")]
-    assert (max(sizes) <= 150, len(sizes) > 20) == (True, True)
+    assert (max(sizes) <= 4 + 150, len(sizes) > 20) == (True, True)
 
 
 class Nat(asyncio.DatagramProtocol):
@@ -189,7 +189,7 @@ async def test_unfinished_sas_are_bounded_and_expire(swu, clock):
     with socket.socket(type=socket.SOCK_DGRAM) as flooder:
         flooder.setblocking(False)
         for _ in range(10):
-            flooder.sendto(bytes(4) + os.urandom(8) + request[8:], epdg.addresses[0])
+            flooder.sendto(bytes(4) + os.urandom(8) + request[12:], epdg.addresses[0])
             await asyncio.get_running_loop().sock_recv(flooder, 2000)
     assert len(epdg.ike_sas) == 1 + 3
     assert (await swu.tunnel(epdg.addresses[0], ue(OTHER))).is_up

@@ -5,13 +5,14 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from corenet.nodes.pgw.connections import PdnConnection
-from corenet.nodes.pgw.user_plane.drop_log import Dropped, describe
+from corenet.nodes.pgw.user_plane.drop_log import Dropped
 from corenet.nodes.pgw.user_plane.forwarding import Router
 from corenet.nodes.pgw.user_plane.pdn import Pdn, belongs_to, link_gateways
 from corenet.nodes.pgw.user_plane.responder import DISCARD_PORT
 from corenet.nodes.session_directory import Inapplicable, Report
 from corenet.profile import fields
 from corenet.protocols.gtp.values import pack_address
+from corenet.protocols.ip.describe import describe
 from corenet.protocols.ip.icmp import echo_request
 from corenet.protocols.ip.packet import Packet, build_udp
 from corenet.runtime.text import host_and_port

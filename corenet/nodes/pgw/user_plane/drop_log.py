@@ -4,16 +4,12 @@ from collections.abc import Hashable
 
 from corenet.journal import Caller, Trace
 from corenet.nodes.pgw.connections import PdnConnection
-from corenet.nodes.pgw.user_plane.rate_limit import RateLimit
 from corenet.policy.decision import Decision, discard
-from corenet.protocols.gtp.values import unpack_address
-from corenet.protocols.ip.packet import ICMP, ICMPV6, TCP, UDP, Packet
+from corenet.runtime.rate_limit import RateLimit
 from corenet.runtime.tables import RecentTable
-from corenet.runtime.text import host_and_port
 from corenet.transport.environment import Environment
 
 _QUIET_TIME, _PER_SECOND = 10, 20
-_PROTOCOL_NAMES = {ICMP: "ICMP", TCP: "TCP", UDP: "UDP", ICMPV6: "ICMPv6"}
 
 
 class Dropped(Exception):
@@ -22,13 +18,6 @@ class Dropped(Exception):
     def __init__(self, kind: str, reason: str, clause: str = "") -> None:
         super().__init__(reason)
         self.kind, self.decision = kind, discard(reason, clause)
-
-
-def describe(packet: Packet) -> str:
-    ends = [unpack_address(packet.source), unpack_address(packet.destination)]
-    if ports := packet.ports:
-        ends = list(map(host_and_port, ends, ports))
-    return f"{_PROTOCOL_NAMES.get(packet.protocol, f'protocol {packet.protocol}')} from {ends[0]} to {ends[1]}"
 
 
 class DropLog:

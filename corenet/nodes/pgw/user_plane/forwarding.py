@@ -6,12 +6,13 @@ from corenet.journal import Address
 from corenet.nodes.pgw.connections import Bearer, Connections, PdnConnection
 from corenet.nodes.pgw.user_plane import responder
 from corenet.nodes.pgw.user_plane.classifier import Classifier
-from corenet.nodes.pgw.user_plane.drop_log import DropLog, Dropped, describe
+from corenet.nodes.pgw.user_plane.drop_log import DropLog, Dropped
 from corenet.nodes.pgw.user_plane.pdn import Pdn, belongs_to, link_gateways
 from corenet.nodes.pgw.user_plane.sender import Sender
 from corenet.nodes.pgw.user_plane.tun import Tun
 from corenet.protocols.gtp.flows import DOWNLINK, UPLINK
 from corenet.protocols.gtp.values import unpack_address
+from corenet.protocols.ip.describe import describe
 from corenet.protocols.ip.packet import Malformed, Packet, decode, is_link_scoped
 from corenet.store import Store
 from corenet.transport.environment import Environment

@@ -9,13 +9,13 @@ from corenet.nodes.pgw.user_plane.downlink import Downlink, send_downlink
 from corenet.nodes.pgw.user_plane.drop_log import DropLog, Dropped
 from corenet.nodes.pgw.user_plane.forwarding import Router
 from corenet.nodes.pgw.user_plane.path_management import PathManagement
-from corenet.nodes.pgw.user_plane.rate_limit import RateLimit
 from corenet.nodes.pgw.user_plane.sender import Sender
 from corenet.nodes.pgw.user_plane.tun import Tun
 from corenet.nodes.pgw.user_plane.tun_routes import TunRoutes
 from corenet.nodes.session_directory import Action, Inapplicable, Report, SessionDirectory
 from corenet.policy.decision import release
 from corenet.protocols.gtp import gtp_u
+from corenet.runtime.rate_limit import RateLimit
 from corenet.runtime.tables import RecentTable
 from corenet.runtime.text import host_and_port
 from corenet.store import Store
@@ -122,7 +122,7 @@ class UserPlane:
             reason = (
                 f"no bearer has the TEID {message.teid:#x} that {source[0]} sent to; use the PGW's user-plane F-TEID"
             )
-            raise Dropped("unknown TEID", reason, _ERROR_INDICATION)
+            raise Dropped(f"unknown TEID {message.teid}", reason, _ERROR_INDICATION)
         connection, bearer = tunnel
         bearer.source_port = source[1]
         if self._routes:

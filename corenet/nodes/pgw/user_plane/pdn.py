@@ -1,33 +1,17 @@
 """The addresses of the network behind an APN."""
 
-import ipaddress
 from typing import NamedTuple
 
 from corenet.nodes.pgw.address_pools import subnet_of
 from corenet.nodes.pgw.connections import PdnConnection
 from corenet.profile import Profile
 from corenet.protocols.gtp.values import pack_address
+from corenet.protocols.ip.prefix import Prefix
 
 LINK_LOCAL_GATEWAY = pack_address("fe80::1")
 
 _GATEWAY_IDENTIFIER = (1).to_bytes(8)
 _USUAL_MTU = 1400
-
-
-class Prefix(NamedTuple):
-    """A network, to test packed addresses against."""
-
-    size: int
-    first: int
-    last: int
-
-    @classmethod
-    def parse(cls, text: str) -> "Prefix":
-        network = ipaddress.ip_network(text)
-        return cls(network.max_prefixlen // 8, int(network.network_address), int(network.broadcast_address))
-
-    def holds(self, address: bytes) -> bool:
-        return len(address) == self.size and self.first <= int.from_bytes(address) <= self.last
 
 
 class Pdn(NamedTuple):

@@ -1,9 +1,10 @@
 """What the PGW itself answers inside a tunnel: ping, UDP echo and solicitations."""
 
 from corenet.nodes.pgw.connections import PdnConnection
-from corenet.nodes.pgw.user_plane.drop_log import Dropped, describe
+from corenet.nodes.pgw.user_plane.drop_log import Dropped
 from corenet.nodes.pgw.user_plane.pdn import LINK_LOCAL_GATEWAY, Pdn, link_gateways, prefix_of
 from corenet.protocols.ip import icmp
+from corenet.protocols.ip.describe import describe
 from corenet.protocols.ip.packet import UDP, Malformed, Packet, build_udp, udp_data
 
 DISCARD_PORT = 9  # RFC 863. A UE that echoes what comes from this port starts no endless exchange

@@ -7,10 +7,10 @@ from contextlib import suppress
 from corenet.nodes.pgw.address_pools import subnet_of
 from corenet.nodes.pgw.connections import Connections
 from corenet.nodes.pgw.user_plane import netlink
-from corenet.nodes.pgw.user_plane.pdn import Prefix
 from corenet.nodes.pgw.user_plane.tun import Tun
 from corenet.profile import Profile
 from corenet.protocols.gtp.values import pack_address
+from corenet.protocols.ip.prefix import Prefix
 from corenet.runtime.clock import Clock
 from corenet.store import Store
 
