@@ -3,6 +3,7 @@
 import asyncio
 import socket
 from contextlib import ExitStack
+from functools import partial
 
 import pytest
 
@@ -12,6 +13,12 @@ from tests.support.clock import until
 from tests.support.command import serving
 from tests.support.free_diameter import free_diameter
 from tests.support.lab import ORDINARY, REALM, UNKNOWN, ue
+
+
+@pytest.fixture
+def start(start):
+    """Time-outs are not the subject here, and a starved machine stalls for longer than the usual 2 s."""
+    return partial(start, limits={"answer_timeout": 30})
 
 
 @pytest.fixture
@@ -38,7 +45,7 @@ async def test_every_interface_is_routed_by_realm_through_the_agent(start, relay
     async with Epdg(pgw.core.endpoints | {"aaa": through_relay}, realm="example.net") as epdg:
         for imsi, emergency in ((ORDINARY, False), (UNKNOWN, True), (None, True)):
             call = await epdg.attach(ue(imsi), emergency=emergency)
-            assert (call.is_connected, call.keys_match) == (True, True)
+            assert (call.is_connected, call.keys_match) == (True, True), pgw.journal(kind="decision")
             assert await epdg.detach(call)
     await until(lambda: len(servers.sent("Gx", "CCR")) == 6)
     assert [len(lab.sent("base", "CER")) for lab in (aaa, pgw)] == [1, 1]
