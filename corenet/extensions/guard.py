@@ -19,8 +19,7 @@ from corenet.protocols.diameter.message import ERROR, Message
 from corenet.runtime.text import printable, quoted
 from corenet.transport.diameter import DiameterNode
 from corenet.transport.diameter.answers import Verbatim, refusal_for
-from corenet.transport.diameter.server import outcome_of
-from corenet.transport.dispatcher import Handler
+from corenet.transport.dispatcher import Handler, outcome_of
 
 _TIME_ALLOWED = 10
 _CORENET = Path(__file__).parents[1]

@@ -28,7 +28,7 @@ class Trace:
     caller: Caller
     seq: int | None
     internal: bool
-    channel: Any = None  # the Diameter connection that the request came by
+    channel: Any = None  # the Diameter connection that it came by, if any; only the transport and the nodes read it
     objection: Refused | None = None  # set by a fault, by `strict` or by overload: the request is not to be served
     may_be_shed: bool = False  # then the tap may put its inspection off, so that a refusal need not pay for it
     inspection: Callable[[], Refused | None] | None = None  # if it was put off; it returns the objection

@@ -68,3 +68,9 @@ class Dispatcher(Generic[Request]):
             return Refused(refuse(self._failure, "the node was reset or stopped while it served the request", ""))
         _log.error("internal error while serving %s %s", trace.interface, trace.message, exc_info=error)
         return Refused(refuse(self._failure, f"internal error in corenet ({type(error).__name__}); see its log", ""))
+
+
+async def outcome_of(handler: Handler[Request], request: Request, trace: Trace) -> Values:
+    """Awaits a handler that may or may not be a coroutine function."""
+    outcome = handler(request, trace)
+    return outcome if isinstance(outcome, dict) else await outcome

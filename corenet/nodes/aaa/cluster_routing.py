@@ -19,8 +19,7 @@ from corenet.store import Group, Unavailable
 from corenet.transport.diameter import Origin
 from corenet.transport.diameter.answers import Verbatim
 from corenet.transport.diameter.dialler import Dialler
-from corenet.transport.diameter.server import outcome_of
-from corenet.transport.dispatcher import Handler
+from corenet.transport.dispatcher import Handler, outcome_of
 from corenet.transport.targets import Target
 
 _APPLICATIONS = ("SWm", "STa", "S6b")

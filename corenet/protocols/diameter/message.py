@@ -79,7 +79,7 @@ class Avps:
         value = self.values.get(name)
         if value is None:
             return []
-        return list(map(Avps, value)) if type(value) is list else [Avps(value)]
+        return [*map(Avps, value)] if type(value) is list else [Avps(value)]
 
 
 _NONE, _SUCCESS_CODE = Avps({}), SUCCESS.code

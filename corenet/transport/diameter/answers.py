@@ -1,5 +1,6 @@
 """The part of an answer that every command has (RFC 6733 6.2 and 7.2)."""
 
+import asyncio
 import re
 from typing import Any
 
@@ -44,6 +45,13 @@ def refusal_for(defect: Defect) -> Refused:
 def undelivered(request: Message, reason: str) -> Message:
     """Stands in for an answer that will not come, as an agent's would (RFC 6733 7.1.3). It is never sent."""
     return request.answer({**results.UNABLE_TO_DELIVER.avps(), "Error-Message": reason}, error=True)
+
+
+def no_answer(request: Message, reason: str) -> asyncio.Future[Message]:
+    """A future that has `undelivered` for its answer."""
+    answer: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
+    answer.set_result(undelivered(request, reason))
+    return answer
 
 
 def is_unanswered(answer: Message) -> bool:
@@ -103,12 +111,12 @@ class Answers:
         if isinstance(outcome, Verbatim):
             return request.answer(dict(outcome), outcome.is_error)
         template, echoed = self._templates[request.application_id, request.command_code]
-        values = template | outcome
+        values, asked = template.copy(), request.values
         for name in echoed:
-            if name not in outcome:
-                values[name] = request.get(name)
-        if "Proxy-Info" in request.values:
-            values["Proxy-Info"] = request.values["Proxy-Info"]
+            values[name] = request.get(name) if type(value := asked.get(name)) is list else value
+        values |= outcome
+        if "Proxy-Info" in asked:
+            values["Proxy-Info"] = asked["Proxy-Info"]
         return request.answer(values)
 
     def _refusal(self, request: Message, refusal: Refused) -> Message:

@@ -30,12 +30,6 @@ class _Pending:
     blameless: bool = False  # if no answer comes, a fault is the cause
 
 
-def no_answer(request: Message, reason: str) -> asyncio.Future[Message]:
-    answer: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
-    answer.set_result(undelivered(request, reason))
-    return answer
-
-
 class Channel:
     """Passes messages through the tap in both directions, and matches answers to requests.
 
@@ -61,7 +55,7 @@ class Channel:
         self.internal = not tapped  # the peer is a node of this core
         self.peer_identity = ""  # in lower case
         self.requests_in_progress = 0  # of the peer's
-        self.last_origin: tuple[str, str, Channel] | None = None
+        self.last_origin: tuple[str, str, Channel] | None = None  # so that the peer's sessions can share one
         self.throttle = Throttle(environment.clock.now)  # by the peer's overload reports
         self.sent_reports = SentReports(environment.clock.now)
         self.send_queues: dict[tuple[int, str], SendQueue] = {}  # by application and realm: an agent has many servers
@@ -70,14 +64,15 @@ class Channel:
         self.internal = self.internal or internal
         self.labels.name_peer(application_id, self.internal)
 
-    def trace(self, interface: str, name: str, caller: Caller, seq: int | None = None) -> Trace:
-        return Trace(self._tap, self._role, interface, name, caller, seq, self.internal, self)
+    def trace(self, interface: str, name: str, caller: Caller) -> Trace:
+        return Trace(self._tap, self._role, interface, name, caller, None, self.internal, self)
 
     # Any message
 
     def receive(
         self, message: Message, caller: Caller, deliver: Callable[[Trace, Message], None], may_be_shed: bool = False
     ) -> None:
+        """Passes an arriving message through the tap, and then to `deliver` with its trace."""
         entry = self.labels.entry(message, caller, False)
         trace = self.trace(entry.interface, entry.message, caller)
         if self._tapped:
@@ -100,7 +95,37 @@ class Channel:
         self.link.flush()
         return wire
 
-    # Our requests and their answers
+    # Our requests
+
+    def request_within_window(
+        self, request: Message, caller: Caller, timeout: float, is_new: bool = False
+    ) -> asyncio.Future[Message]:
+        """Sends a request when an outside server's window has room for it. Its time-out starts when it leaves."""
+        if self.internal:
+            return self.request(request, caller, timeout, is_new)
+        obeys = is_new and not self.throttle.is_idle and "Route-Record" not in request.values  # else the client does
+        if obeys and (refusal := self._held_back(request)):
+            return self._answered(refusal)
+        environment, answer = self._environment, self._new_future()
+        rank = rank_of(request, caller.emergency, is_new, environment.default_priority())
+        self._send_queue_for(request, timeout).add(
+            Outgoing(request, rank, environment.clock.now(), timeout, caller, answer)
+        )
+        return answer
+
+    def _send_queue_for(self, request: Message, timeout: float) -> SendQueue:
+        key = request.application_id, request.get("Destination-Realm", "").lower()
+        if key not in self.send_queues and len(self.send_queues) >= _MOST_REALMS:
+            key = request.application_id, ""
+        if key not in self.send_queues:
+            clock, limits = self._environment.clock, self._environment.limits
+            self.send_queues[key] = SendQueue(clock, limits, timeout, self.request, self._note_unsent)
+        return self.send_queues[key]
+
+    def _note_unsent(self, request: Message, caller: Caller, cause: str) -> None:
+        entry = self.labels.entry(request, caller, True)
+        reason = f"the {entry.message} is not sent to the {entry.hop.receiver}: {cause}"
+        self.trace(entry.interface, entry.message, caller).decide(discard(reason, "RFC 7683 8"))
 
     def request(
         self, request: Message, caller: Caller, timeout: float, is_new: bool = False
@@ -114,7 +139,16 @@ class Channel:
         request.hop_by_hop = self._hop_by_hop = self._hop_by_hop + 1 & 0xFFFFFFFF
         return self._transmit(request, caller, timeout)
 
+    def _held_back(self, request: Message) -> Message | None:
+        return self.throttle.held_back(request, self.peer_identity, self._environment.default_priority())
+
+    def _answered(self, answer: Message) -> asyncio.Future[Message]:
+        future = self._new_future()
+        future.set_result(answer)
+        return future
+
     def _transmit(self, request: Message, caller: Caller, timeout: float) -> asyncio.Future[Message]:
+        """Sends a numbered request. `direct_call` overrides this step."""
         pending = self._await_answer(request, caller, timeout)
         pending.blameless = not self.send(request, caller)
         return pending.answer
@@ -126,10 +160,7 @@ class Channel:
         self._environment.own_requests[request.values["Origin-Host"], request.end_to_end] = caller
         return pending
 
-    def _answered(self, answer: Message) -> asyncio.Future[Message]:
-        future = self._new_future()
-        future.set_result(answer)
-        return future
+    # Their answers
 
     def receive_answer(self, answer: Message) -> None:
         pending = self._pending.get(answer.hop_by_hop)
@@ -164,48 +195,13 @@ class Channel:
             if not pending.answer.done():
                 pending.answer.set_result(answer)
 
-    # Overload of the peer
-
-    def request_within_window(
-        self, request: Message, caller: Caller, timeout: float, is_new: bool = False
-    ) -> asyncio.Future[Message]:
-        """Sends a request when an outside server's window has room for it. Its time-out starts when it leaves."""
-        if self.internal:
-            return self.request(request, caller, timeout, is_new)
-        obeys = is_new and not self.throttle.is_idle and "Route-Record" not in request.values  # else the client does
-        if obeys and (refusal := self._held_back(request)):
-            return self._answered(refusal)
-        environment, answer = self._environment, self._new_future()
-        rank = rank_of(request, caller.emergency, is_new, environment.default_priority())
-        self._send_queue_for(request, timeout).add(
-            Outgoing(request, rank, environment.clock.now(), timeout, caller, answer)
-        )
-        return answer
-
-    def _held_back(self, request: Message) -> Message | None:
-        return self.throttle.held_back(request, self.peer_identity, self._environment.default_priority())
-
-    def _send_queue_for(self, request: Message, timeout: float) -> SendQueue:
-        key = request.application_id, request.get("Destination-Realm", "").lower()
-        if key not in self.send_queues and len(self.send_queues) >= _MOST_REALMS:
-            key = request.application_id, ""
-        if key not in self.send_queues:
-            clock, limits = self._environment.clock, self._environment.limits
-            self.send_queues[key] = SendQueue(clock, limits, timeout, self.request, self._note_unsent)
-        return self.send_queues[key]
-
-    def _note_unsent(self, request: Message, caller: Caller, cause: str) -> None:
-        entry = self.labels.entry(request, caller, True)
-        reason = f"the {entry.message} is not sent to the {entry.hop.receiver}: {cause}"
-        self.trace(entry.interface, entry.message, caller).decide(discard(reason, "RFC 7683 8"))
+    # A reset, and the end
 
     def forget_overload(self) -> None:
         self.throttle.clear()
         self.sent_reports.clear()
         for send_queue in self.send_queues.values():
             send_queue.abandon("the core was reset", keeps_releases=True)
-
-    # The end
 
     def give_up_on_silent_peer(self, reason: str) -> None:
         for pending in self._pending.values():

@@ -12,11 +12,12 @@ from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.runtime.text import host_and_port
 from corenet.transport import streams
-from corenet.transport.diameter.answers import Answers, Unsent
-from corenet.transport.diameter.channel import Channel, no_answer
+from corenet.transport.diameter import direct_call
+from corenet.transport.diameter.answers import Answers, Unsent, no_answer
+from corenet.transport.diameter.channel import Channel
 from corenet.transport.diameter.dialler import Dialler
 from corenet.transport.diameter.doic_reacting import Throttle
-from corenet.transport.diameter.links import MemoryLink, StreamLink
+from corenet.transport.diameter.links import StreamLink
 from corenet.transport.diameter.peer import LocalNode, Peer
 from corenet.transport.diameter.peer_table import PeerTable
 from corenet.transport.diameter.redirects import Redirects
@@ -225,7 +226,7 @@ class DiameterNode:
         if self.peers.is_down:
             raise OSError(0, "this node is down")
         if isinstance(target, DiameterNode):
-            MemoryLink.join(peer, target._accept(), target.address)
+            direct_call.connect(peer, target._accept(), target.server, target.address)
         else:
             await streams.connect(self.environment, target, StreamLink(peer, self.environment, target.scheme))
 

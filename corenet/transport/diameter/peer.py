@@ -18,9 +18,8 @@ from corenet.runtime.clock import Timer
 from corenet.runtime.text import host_and_port, quoted
 from corenet.transport.diameter.answers import Answers, explain, is_unanswered, refusal_for
 from corenet.transport.diameter.channel import Channel
-from corenet.transport.diameter.direct_call import DirectChannel
 from corenet.transport.diameter.doic_reacting import Throttle
-from corenet.transport.diameter.links import Link, MemoryLink
+from corenet.transport.diameter.links import Link
 from corenet.transport.diameter.requests import Requests
 from corenet.transport.diameter.server import Server
 from corenet.transport.environment import Environment
@@ -60,6 +59,7 @@ class LocalNode(NamedTuple):
 class Peer:
     """The peer state machine of one connection. It answers the base protocol, and passes the rest to the server."""
 
+    channel_type = Channel
     channel: Channel
     _watchdog: Watchdog
 
@@ -100,8 +100,9 @@ class Peer:
         return self.is_usable and application_id in self.applications
 
     def link_opened(self, link: Link) -> None:
-        kind = DirectChannel if self._dials and isinstance(link, MemoryLink) else Channel
-        self.channel = kind(self._environment, link, self._local.role, self._role, self._tapped, self.close)
+        self.channel = self.channel_type(
+            self._environment, link, self._local.role, self._role, self._tapped, self.close
+        )
         timeout = self._environment.limits.capabilities_timeout
         if refusal := self._local.admit(self):
             self.close(refusal)
@@ -272,9 +273,6 @@ class Peer:
         self.state = _OPEN
         interval = environment.limits.watchdog_interval
         self._watchdog = Watchdog(interval, environment.random, environment.clock.now(), self._reopened)
-        far = self.channel.link.far_end if isinstance(self.channel.link, MemoryLink) else None
-        if isinstance(self.channel, DirectChannel) and isinstance(far, Peer) and far.is_usable:
-            self.channel.join(far._local.server, far.channel)
         self._on_watchdog_timer()
         self._local.note_state_id(self.channel.peer_identity, theirs.get("Origin-State-Id"))
 

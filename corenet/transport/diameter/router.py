@@ -10,8 +10,7 @@ from corenet.policy.decision import accept
 from corenet.protocols.diameter import epc, results
 from corenet.protocols.diameter.message import RETRANSMITTED, Message
 from corenet.runtime.tables import BoundedTable, RecentTable
-from corenet.transport.diameter.answers import explain, is_unanswered, undelivered
-from corenet.transport.diameter.channel import no_answer
+from corenet.transport.diameter.answers import explain, is_unanswered, no_answer, undelivered
 from corenet.transport.diameter.dialler import Dialler
 from corenet.transport.diameter.peer import Peer
 from corenet.transport.diameter.redirects import Redirects

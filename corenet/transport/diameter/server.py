@@ -10,6 +10,7 @@ from corenet.policy.decision import Refused, refuse
 from corenet.protocols.diameter import codec, doic, epc, results
 from corenet.protocols.diameter.grammar import first_defect
 from corenet.protocols.diameter.message import AvpValues, Message
+from corenet.protocols.diameter.results import Result
 from corenet.runtime.limits import has_room
 from corenet.transport.diameter.answers import Answers, Verbatim, refusal_for
 from corenet.transport.diameter.doic_reporting import Reporter
@@ -29,12 +30,6 @@ class Service:
     is_client: bool = False  # it takes the requests that its server starts, and is not offered to peers that dial in
     opens: Callable[[str, Message], bool] | None = None  # given its name: whether it starts a session, and may be shed
     reporter: Reporter | None = None
-
-
-async def outcome_of(handler: Handler[Message], request: Message, trace: Trace) -> AvpValues:
-    """Awaits a handler that may or may not be a coroutine function."""
-    outcome = handler(request, trace)
-    return outcome if isinstance(outcome, dict) else await outcome
 
 
 class Server:
@@ -62,23 +57,25 @@ class Server:
         if trace.internal:
             self._begin(request, trace)
             return
-        scheduler, service = self._environment.scheduler, self.services.get(request.application_id)
-        session_id, refusal = request.get("Session-Id"), None
-        if trace.caller.emergency:
-            rank = EMERGENCY
-        elif service and service.opens and service.opens(trace.message, request):
-            rank, refusal = NEW + doic.priority_of(request, self._environment.default_priority()), results.TOO_BUSY
-        else:
-            rank = self._opening.get(session_id, UNDER_WAY)  # it must not overtake the start of its own session
+        scheduler, (rank, refusal) = self._environment.scheduler, self._rank_of(request, trace)
         is_admitted = scheduler.admits(rank, self._role)
-        if trace.inspection and (is_admitted or rank < NEW):
+        if trace.inspection and (is_admitted or rank < NEW):  # the tap put it off, in case the request is shed
             trace.objection, trace.inspection = trace.inspection(), None
         if is_admitted:
             self._begin(request, trace)
         else:
             if refusal:
-                self._opening[session_id] = rank
+                self._opening[request.get("Session-Id")] = rank
             scheduler.add(rank, partial(self._begin_after_waiting, request, trace), trace, refusal)
+
+    def _rank_of(self, request: Message, trace: Trace) -> tuple[int, Result | None]:
+        """Its rank in the scheduler, and the result with which it may be shed."""
+        if trace.caller.emergency:
+            return EMERGENCY, None
+        service = self.services.get(request.application_id)
+        if service and service.opens and service.opens(trace.message, request):
+            return NEW + doic.priority_of(request, self._environment.default_priority()), results.TOO_BUSY
+        return self._opening.get(request.get("Session-Id"), UNDER_WAY), None  # it must not overtake its session's start
 
     def _begin_after_waiting(self, request: Message, trace: Trace) -> None:
         self._opening.pop(request.get("Session-Id"), None)
@@ -127,6 +124,7 @@ class Server:
             self._duplicates.end(transaction, wire)
 
     def answer_to(self, request: Message, trace: Trace, outcome: AvpValues | Refused) -> Message:
+        """Makes that answer, and tells the tap of a refusal. `direct_call` also uses these last two steps."""
         if isinstance(outcome, Refused):
             trace.objection = None
             if isinstance(outcome, Shed) and request.get("Destination-Host"):  # no other path will do (RFC 7683 8)

@@ -20,8 +20,7 @@ from corenet.protocols.identity import NaiKind, parse_nai
 from corenet.transport.diameter import Origin
 from corenet.transport.diameter.answers import Verbatim
 from corenet.transport.diameter.router import Route
-from corenet.transport.diameter.server import outcome_of
-from corenet.transport.dispatcher import Handler
+from corenet.transport.dispatcher import Handler, outcome_of
 
 
 class Proxy:
