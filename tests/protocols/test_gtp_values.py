@@ -130,7 +130,7 @@ async def test_the_pgw_reads_a_request_and_writes_its_answer_with_pycrate(lab, u
     assert qos in octets_through(used, gtpc.BearerQoS, "read")
     written, bearer = octets_through(used, gtpc.FTEID, "write").copy(), response.ies["Bearer Context"]
     assert octets_through(used, gtpc.PAA, "write") == [bytes.fromhex("0100000000")]
-    assert ie(94, octets_through(used, gtpc.ChargingID, "write")[0]) in response.wire
+    assert octets_through(used, gtpc.ChargingID, "write") == [bytes(4)]
     for instance, fteid in ((1, response.ies["PGW F-TEID"]), (4, bearer["S2b-U PGW F-TEID"])):
         assert ie(87, fteid.encode(), instance) in response.wire
         assert without_teid(fteid.encode()) in written

@@ -3,7 +3,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from corenet.protocols.gtp.values import FORMATS, Fteid, Paa
+from corenet.protocols.gtp.formats import NUMBERS
+from corenet.protocols.gtp.values import FORMATS, Fteid, Paa, format_of
 
 
 def outcome(function, argument):
@@ -33,3 +34,8 @@ def test_a_template_writes_an_fteid_as_pycrate_alone_does(interface_type, teid, 
 def test_a_template_writes_a_paa_as_pycrate_alone_does(ipv4, ipv6, prefix_length):
     value = Paa(ipv4, ipv6, prefix_length)
     assert outcome(FORMATS["paa"].encode, value) == outcome(Paa.encode, value)
+
+
+@given(st.integers(0, 1 << 32) | st.sampled_from([-1, (1 << 32) - 1, 1 << 32]))
+def test_a_template_writes_a_charging_id_as_pycrate_alone_does(number):
+    assert outcome(format_of(94, "uint32").encode, number) == outcome(NUMBERS[94, "uint32"].encode, number)

@@ -284,7 +284,7 @@ FORMATS = {
     "capacity": recurring(ApnCapacity.decode, ApnCapacity.encode),
     "subnet": recurring(Subnet.decode, Subnet.encode),
 }
-_FORMATS_OF_ONE_IE = {**NUMBERS, (78, "options"): PCO}
+_FORMATS_OF_ONE_IE = {**NUMBERS, (78, "options"): PCO, (94, "uint32"): templates.charging_id(NUMBERS[94, "uint32"])}
 
 
 def format_of(ie_type: int, name: str) -> Format:
