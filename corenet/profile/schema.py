@@ -9,12 +9,12 @@ from pydantic import AfterValidator, Field, model_validator
 
 from corenet.profile import fields
 from corenet.profile.access import AaaSettings, RadiusSettings, TwanSettings
+from corenet.profile.apns import AmbrSettings, Apn, Emergency, QosSettings
 from corenet.profile.congestion import Congestion
 from corenet.profile.dns import DnsSettings
 from corenet.profile.equipment import Equipment, ImeiCheck
 from corenet.profile.fields import Inconsistent, Section
 from corenet.profile.pgw import PgwSettings
-from corenet.profile.services import AmbrSettings, Apn, Emergency, QosSettings
 from corenet.profile.subscribers import Subscriber, SubscriberIndex
 from corenet.protocols.identity import WILDCARD_APN, Plmn
 from corenet.protocols.qos import Ambr, Qos

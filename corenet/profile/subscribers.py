@@ -13,8 +13,8 @@ from corenet.crypto.aka import Algorithm
 from corenet.crypto.milenage import Milenage
 from corenet.crypto.tuak import Tuak
 from corenet.profile import fields
+from corenet.profile.apns import AmbrSettings, QosSettings
 from corenet.profile.fields import AnyCase, Inconsistent, Section
-from corenet.profile.services import AmbrSettings, QosSettings
 from corenet.protocols.identity import WILDCARD_APN, is_imsi
 
 SECRETS = ("k", "op", "opc", "top", "topc")

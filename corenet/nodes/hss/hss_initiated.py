@@ -9,8 +9,8 @@ from corenet.journal import Caller
 from corenet.nodes.hss.registrations import FEATURES, Registration, Registrations
 from corenet.nodes.hss.user_data import subscription_of
 from corenet.nodes.session_directory import Action, Inapplicable, Report, Session
+from corenet.profile.apns import AmbrSettings, QosSettings
 from corenet.profile.fields import Inconsistent, Qci, Request
-from corenet.profile.services import AmbrSettings, QosSettings
 from corenet.profile.subscribers import RangeIndex, SubscribedQos, Subscriber
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.features import SWX_PCSCF_RESTORATION, supported_features

@@ -12,7 +12,7 @@ from corenet.protocols.diameter.dictionary import VENDOR_3GPP, names_in
 from corenet.protocols.diameter.epc import CreditRequestType, EventTrigger
 from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.diameter.pcc import reports_in
-from corenet.protocols.diameter.shared import made_once
+from corenet.protocols.diameter.shared_groups import made_once
 from corenet.protocols.identity import apn_name
 from corenet.runtime.limits import has_room
 from corenet.runtime.text import quoted

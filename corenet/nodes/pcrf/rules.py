@@ -4,7 +4,7 @@ from corenet.nodes.pcrf.sessions import IpCanSession
 from corenet.protocols.diameter import epc
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import AvpValues
-from corenet.protocols.diameter.shared import SharedGroup, made_once
+from corenet.protocols.diameter.shared_groups import SharedGroup, made_once
 from corenet.protocols.gtp.flows import BIDIRECTIONAL
 from corenet.protocols.qos import Ambr, Qos
 from corenet.store import Store

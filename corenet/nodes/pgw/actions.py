@@ -3,8 +3,8 @@
 from pydantic import Field
 
 from corenet.nodes.pgw import lte_access
+from corenet.nodes.pgw.connection_lifecycle import Procedures
 from corenet.nodes.pgw.connections import LTE, PdnConnection
-from corenet.nodes.pgw.procedures import Procedures
 from corenet.nodes.session_directory import Action, Report
 from corenet.policy.decision import release
 from corenet.profile.fields import Request

@@ -5,8 +5,8 @@ from collections.abc import Awaitable, Iterable
 
 from corenet.nodes.pgw import gx
 from corenet.nodes.pgw.bearer_binding import bindings, can_follow, filters_of, fit_one_bearer, key_of, names_of, qos_of
+from corenet.nodes.pgw.connection_lifecycle import Procedures
 from corenet.nodes.pgw.connections import LTE, Bearer, PdnConnection
-from corenet.nodes.pgw.procedures import Procedures
 from corenet.nodes.session_directory import Report
 from corenet.policy.decision import Refused, accept, refuse, release
 from corenet.protocols.diameter import pcc

@@ -6,9 +6,9 @@ from corenet.journal import Trace
 from corenet.nodes.pgw import gx, s6b
 from corenet.nodes.pgw.address_pools import is_unspecified, same_allocation
 from corenet.nodes.pgw.bearers import Bearers
+from corenet.nodes.pgw.connection_lifecycle import ADDRESSING, Procedures, refusal
 from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.nodes.pgw.create_session_request import ConnectionRequest
-from corenet.nodes.pgw.procedures import ADDRESSING, Procedures, refusal
 from corenet.policy.decision import Decision, Outcome, accept, release
 from corenet.policy.emergency import CallerKind, decide_emergency
 from corenet.policy.pdn_type import Families, choose_families

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from corenet.journal import Caller
 from corenet.nodes.pgw import gx
+from corenet.nodes.pgw.connection_lifecycle import Procedures
 from corenet.nodes.pgw.connections import LTE, PdnConnection
-from corenet.nodes.pgw.procedures import Procedures
 from corenet.nodes.session_directory import Inapplicable, Report
 from corenet.policy.decision import Refused, accept, release
 from corenet.policy.pdn_type import Families, choose_families

@@ -11,11 +11,11 @@ from corenet.nodes.pgw.actions import actions_of
 from corenet.nodes.pgw.address_pools import subnet_around
 from corenet.nodes.pgw.bearers import Bearers
 from corenet.nodes.pgw.congestion import Congestion
+from corenet.nodes.pgw.connection_lifecycle import Procedures, refusal
 from corenet.nodes.pgw.connections import LTE, Bearer, PdnConnection
 from corenet.nodes.pgw.create_session_request import read_request
 from corenet.nodes.pgw.establishment import Establishment
 from corenet.nodes.pgw.partial_failure import own_set
-from corenet.nodes.pgw.procedures import Procedures, refusal
 from corenet.nodes.pgw.rar_asr import RarAsrHandlers
 from corenet.nodes.pgw.s6b_sessions import S6bSessions
 from corenet.nodes.pgw.user_lock import UserLock

@@ -9,7 +9,7 @@ from corenet.nodes.pgw.connections import PdnConnection
 from corenet.protocols.diameter import epc, pcc
 from corenet.protocols.diameter.message import Avps, Message
 from corenet.protocols.diameter.pcc import ACTIVE, INACTIVE, Failure, Rule, RuleReport, Unusable
-from corenet.protocols.diameter.shared import SharedGroup, read_once
+from corenet.protocols.diameter.shared_groups import SharedGroup, read_once
 from corenet.protocols.gtp.tft import MOST_FILTERS
 from corenet.protocols.gtp.values import pack_address, whole_kilobits
 from corenet.protocols.qos import Ambr, Qos

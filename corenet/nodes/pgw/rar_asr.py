@@ -2,7 +2,7 @@
 
 from corenet.journal import Caller, Trace
 from corenet.nodes.pgw.bearers import Bearers
-from corenet.nodes.pgw.procedures import Procedures
+from corenet.nodes.pgw.connection_lifecycle import Procedures
 from corenet.nodes.pgw.s6b_sessions import S6bSessions
 from corenet.policy.decision import Refused, refuse, release
 from corenet.protocols.diameter import results

@@ -7,8 +7,8 @@ from functools import partial
 from corenet.journal import Trace
 from corenet.nodes.pgw import s6b
 from corenet.nodes.pgw.bearers import Bearers
+from corenet.nodes.pgw.connection_lifecycle import Procedures
 from corenet.nodes.pgw.connections import PdnConnection
-from corenet.nodes.pgw.procedures import Procedures
 from corenet.nodes.session_directory import Report
 from corenet.policy.decision import Refused, accept, discard, refuse, release
 from corenet.protocols.diameter import epc, results

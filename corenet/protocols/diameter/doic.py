@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import Avps, AvpValues, Message
-from corenet.protocols.diameter.shared import SharedGroup
+from corenet.protocols.diameter.shared_groups import SharedGroup
 
 ReportType = names_in("OC-Report-Type")
 FEATURES = SharedGroup({"OC-Feature-Vector": names_in("OC-Feature-Vector").OLR_DEFAULT_ALGO})

@@ -6,7 +6,7 @@ from typing import Any
 from corenet.protocols.diameter.datatypes import GROUPED
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.message import AVP_MANDATORY_BIT, AVP_VENDOR_BIT, AvpValues, RawAvp
-from corenet.protocols.diameter.shared import MOST_AVPS_KEPT, SharedGroup
+from corenet.protocols.diameter.shared_groups import MOST_AVPS_KEPT, SharedGroup
 from corenet.protocols.element_cache import LARGEST_KEPT
 
 _PADDING = (b"", bytes(3), bytes(2), bytes(1))  # by the length, modulo 4

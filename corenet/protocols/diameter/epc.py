@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from corenet.protocols.diameter.dictionary import names_in
 from corenet.protocols.diameter.message import Avps, AvpValues
-from corenet.protocols.diameter.shared import made_once, read_once
+from corenet.protocols.diameter.shared_groups import made_once, read_once
 from corenet.protocols.identity import apn_name, decode_tbcd, encode_tbcd, is_imei
 from corenet.protocols.qos import Ambr, Qos
 from corenet.runtime.tables import one_copy

@@ -2,7 +2,7 @@
 
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP
 from corenet.protocols.diameter.message import Avps, AvpValues
-from corenet.protocols.diameter.shared import made_once, read_once
+from corenet.protocols.diameter.shared_groups import made_once, read_once
 
 # Bits of Feature-List-ID 1 (TS 29.273 8.2.3.16 and 9.2.3.5)
 SWX_PCSCF_RESTORATION, SWX_EMERGENCY_CONTINUITY = 1 << 3, 1 << 4

@@ -10,7 +10,7 @@ from corenet.protocols.diameter.datatypes import DECODE_ERRORS, GROUPED, OCTETS,
 from corenet.protocols.diameter.decoder import MAX_NESTING
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.message import AVP_MANDATORY_BIT, AVP_VENDOR_BIT, AvpValues, RawAvp
-from corenet.protocols.diameter.shared import MOST_AVPS_KEPT, SharedGroup
+from corenet.protocols.diameter.shared_groups import MOST_AVPS_KEPT, SharedGroup
 from corenet.protocols.element_cache import Element, Elements, Misfit, Unusual
 
 _header_in = struct.Struct(">II").unpack_from

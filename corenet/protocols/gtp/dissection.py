@@ -13,10 +13,10 @@ from pycrate_mobile import TS29274_GTPC as gtpc
 from corenet.protocols.element_cache import LARGEST_KEPT
 from corenet.protocols.gtp import ie_classes
 from corenet.protocols.gtp.dictionary import EMPTY_LAYOUT, Layout
+from corenet.protocols.gtp.display_classes import new_element
 from corenet.protocols.gtp.formats import MOST_KEPT
 from corenet.protocols.gtp.instance_pool import InstancePool
 from corenet.protocols.gtp.numbers import Container
-from corenet.protocols.gtp.shown_classes import new_element
 from corenet.protocols.gtp.values import FORMATS, Paa, unpack_address
 
 Json = dict[str, Any]

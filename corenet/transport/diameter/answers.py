@@ -10,7 +10,7 @@ from corenet.protocols.diameter import results
 from corenet.protocols.diameter.dictionary import VENDOR_3GPP, Dictionary, Grammar, names_in
 from corenet.protocols.diameter.message import ERROR, AvpValues, Defect, Message
 from corenet.protocols.diameter.results import Result
-from corenet.protocols.diameter.shared import SharedGroup
+from corenet.protocols.diameter.shared_groups import SharedGroup
 from corenet.runtime.text import printable
 
 _NO_STATE = names_in("Auth-Session-State").NO_STATE_MAINTAINED

@@ -13,7 +13,7 @@ from corenet.runtime.clock import Timer
 from corenet.transport.diameter.answers import undelivered
 from corenet.transport.diameter.doic_reacting import Throttle
 from corenet.transport.diameter.doic_reporting import SentReports
-from corenet.transport.diameter.labels import Labels
+from corenet.transport.diameter.journal_labels import Labels
 from corenet.transport.diameter.links import Link
 from corenet.transport.diameter.send_queue import Outgoing, SendQueue, rank_of
 from corenet.transport.environment import Environment
