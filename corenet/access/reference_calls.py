@@ -10,7 +10,7 @@ from corenet.access.epdg.swm_s2b import Epdg
 from corenet.access.gateway.attachment import Attachment, PdnSettings
 from corenet.access.twan.sta_s2a import TrustedAttachment, Twan
 from corenet.access.ue import Ue, Usim
-from corenet.profile.apns import Emergency
+from corenet.profile.emergency import Emergency
 from corenet.protocols.gtp.values import Paa
 from corenet.protocols.identity import AkaMethod
 from corenet.transport.diameter.answers import explain

@@ -1,4 +1,4 @@
-"""`corenet demo`."""
+"""`corenet demo`, which places the reference calls, and draws their ladders."""
 
 from contextlib import AsyncExitStack, aclosing
 

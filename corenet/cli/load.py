@@ -1,4 +1,4 @@
-"""`corenet load`."""
+"""`corenet load`, which offers calls to a core at a fixed rate."""
 
 import asyncio
 import json

@@ -1,4 +1,4 @@
-"""`corenet profile`."""
+"""`corenet profile`, which lists, shows, checks and switches profiles."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""`corenet serve`."""
+"""`corenet serve`, which runs a core."""
 
 import json
 import logging

@@ -1,4 +1,4 @@
-"""`corenet store`."""
+"""`corenet store`, which exports and imports a store."""
 
 import sys
 from collections.abc import Awaitable, Callable

@@ -18,7 +18,10 @@ _POLL = 0.02  # seconds
 
 
 class Client:
-    """Methods return the API's JSON values. They raise ApiError if the core refuses or does not answer."""
+    """A synchronous client of a core's HTTP API.
+
+    Methods return the API's JSON values. They raise ApiError if the core refuses or does not answer.
+    """
 
     def __init__(self, url: str = "http://127.0.0.1:8080", token: str | None = None) -> None:
         self._api = Api(url, token)

@@ -33,7 +33,7 @@ from corenet.errors import ProfileError
 from corenet.runtime.text import host_and_port, quoted
 from corenet.runtime.threads import in_thread
 from corenet.store import Unavailable
-from corenet.store.provisioning import Full
+from corenet.store.provisioning import StoreFull
 from corenet.transport.sockets import reachable
 
 
@@ -131,7 +131,7 @@ async def _as_problem(
         return raised.response()
     except ProfileError as error:
         problem = HttpProblem(422, str(error), error.problems)
-    except Full as error:
+    except StoreFull as error:
         problem = HttpProblem(409, str(error))
     except Unavailable as error:
         problem = HttpProblem(503, str(error))

@@ -16,7 +16,7 @@ _MOST_HELD = 10_000
 
 
 class CoreTap:
-    """Implements `transport.tap.Tap`.
+    """The tap that journals, inspects and applies faults. It implements `transport.tap.Tap`.
 
     A peer's message is inspected as it came, and the core's as it left, so that no fault is blamed on a peer.
     """

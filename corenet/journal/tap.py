@@ -9,7 +9,7 @@ from corenet.policy.decision import Refused
 
 
 class JournalTap:
-    """Implements `transport.tap.Tap`."""
+    """The tap that only journals. It implements `transport.tap.Tap`."""
 
     def __init__(self, journal: Journal) -> None:
         self.journal = journal

@@ -4,7 +4,7 @@ from enum import Enum
 
 from corenet.crypto.keys import emergency_msk
 from corenet.policy.decision import Decision, Outcome, accept, refuse
-from corenet.profile.apns import Case, EmergencyMsk
+from corenet.profile.emergency import Case, EmergencyMsk
 from corenet.protocols.diameter import results
 from corenet.protocols.identity import encode_tbcd, imei_of_15_digits
 

@@ -1,16 +1,14 @@
-"""APNs and the emergency service."""
+"""APNs, with their pools, QoS and PCC rules."""
 
 import re
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from corenet.profile import fields
-from corenet.profile.fields import AnyCase, Inconsistent, Section
+from corenet.profile.fields import Inconsistent, Section
 from corenet.protocols.qos import Ambr, Qos
-
-Case = Literal["none", "a", "b", "c", "d"]
 
 _FLOW = re.compile(r"permit out (ip|icmp|tcp|udp|esp|sctp|[0-9]{1,3}) from [!-~]+( [0-9,-]+)? to [!-~]+( [0-9,-]+)?")
 
@@ -24,13 +22,6 @@ class QosSettings(Section):
     @cached_property
     def value(self) -> Qos:
         return Qos(self.qci, self.arp, self.may_preempt, self.preemptable)
-
-
-class EmergencyQos(QosSettings):
-    qci: fields.Qci = 5
-    arp: int = Field(default=1, ge=1, le=15)
-    may_preempt: bool = True
-    preemptable: bool = False
 
 
 class AmbrSettings(Section):
@@ -78,25 +69,3 @@ class Apn(Section):
         if not (self.ipv4_pool or self.ipv6_pool):
             raise Inconsistent((), "has no addresses to give out; add ipv4_pool, ipv6_pool or both")
         return self
-
-
-class EmergencyMsk(Section):
-    """TS 33.402 A.4 leaves both of these open."""
-
-    imei_encoding: Annotated[Literal["ascii", "tbcd"], AnyCase] = "ascii"
-    pad_to_64_octets: bool = False
-
-
-class Emergency(Section):
-    case: Annotated[Case, AnyCase] = "none"
-    apn: fields.ApnName = "sos"
-    qos: EmergencyQos = EmergencyQos()
-    ambr: AmbrSettings = AmbrSettings(uplink=1_000_000, downlink=1_000_000)
-    pgw: fields.AddressOrName | None = None
-    fallback_pgw: fields.AddressOrName | None = None
-    destinations: tuple[fields.Network, ...] = Field(default=(), max_length=32)
-    recognise_by_apn: bool = True
-    admit_after_failed_aka: bool = True
-    store_pgw_in_hss: bool = True
-    inactivity_seconds: float = Field(default=300, gt=0, le=86_400)
-    msk: EmergencyMsk = EmergencyMsk()

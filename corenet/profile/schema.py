@@ -9,9 +9,10 @@ from pydantic import AfterValidator, Field, model_validator
 
 from corenet.profile import fields
 from corenet.profile.access import AaaSettings, RadiusSettings, TwanSettings
-from corenet.profile.apns import AmbrSettings, Apn, Emergency, QosSettings
+from corenet.profile.apns import AmbrSettings, Apn, QosSettings
 from corenet.profile.congestion import Congestion
 from corenet.profile.dns import DnsSettings
+from corenet.profile.emergency import Emergency
 from corenet.profile.equipment import Equipment, ImeiCheck
 from corenet.profile.fields import Inconsistent, Section
 from corenet.profile.pgw import PgwSettings

@@ -11,15 +11,15 @@ LARGEST_KEPT = 512  # octets
 _MOST_SHAPES, _MOST_ELEMENTS = 128, 64
 
 
-class Unusual(Exception):
+class NeedsPlainDecoder(Exception):
     """A message that is left to the plain decoder, which can say what is wrong."""
 
 
-class Misfit(Unusual):
+class NotOneElement(NeedsPlainDecoder):
     """The octets are not those of one whole element."""
 
 
-class Elements(dict[bytes, Element]):
+class ElementCache(dict[bytes, Element]):
     """The elements that have come lately, by their octets. A subclass reads a new one in `__missing__`.
 
     A message is cut where the last of its kind and length was. That is right if each piece is a whole element.
@@ -36,7 +36,7 @@ class Elements(dict[bytes, Element]):
         if cut := self._shapes.get(kind_and_length):
             try:
                 return [*map(self.__getitem__, cut(data, offset))]
-            except Misfit:
+            except NotOneElement:
                 pass
         pieces = self.cut(data, offset)
         if len(self._shapes) >= _MOST_SHAPES:
@@ -50,7 +50,7 @@ class Elements(dict[bytes, Element]):
         while offset < len(data):
             end = offset + self.size_at(data, offset)
             if end > len(data) or len(pieces) == _MOST_ELEMENTS:
-                raise Unusual
+                raise NeedsPlainDecoder
             pieces.append(data[offset:end])
             offset = end
         return pieces

@@ -82,7 +82,7 @@ def is_apn(name: str) -> bool:
 
 
 class Plmn(NamedTuple):
-    """A network. MNC 12 and MNC 012 are different networks, though their domain names are the same."""
+    """A PLMN identity. MNC 12 and MNC 012 are different networks, though their domain names are the same."""
 
     mcc: str
     mnc: str

@@ -16,7 +16,7 @@ from corenet.profile.subscribers import Subscriber
 from corenet.profile.validation import validate
 from corenet.runtime.limits import Limits
 from corenet.store.backend import SEQ_MODULUS, Contents
-from corenet.store.provisioning import Full, Provisioning
+from corenet.store.provisioning import Provisioning, StoreFull
 from corenet.store.records import (
     ACTIVE_PROFILE,
     EQUIPMENT,
@@ -93,7 +93,7 @@ def from_yaml(data: bytes, file: str) -> Contents:
         records = _provisioned(archive)
     except Inconsistent as error:
         raise ProfileError([document.problem(error.path, str(error))]) from None
-    except Full as error:
+    except StoreFull as error:
         raise ProfileError([document.problem((), str(error))]) from None
     profiles = {STARTING_PROFILE: archive.starting_profile, ACTIVE_PROFILE: archive.active_profile}
     records |= {key: profile for key, profile in profiles.items() if profile}

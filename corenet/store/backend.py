@@ -38,7 +38,7 @@ class Contents:
     skip: int = 0  # any other IMSI may have been issued this many beyond its `sqn`
 
 
-class Group(Protocol):
+class ProcessGroup(Protocol):
     """The processes that share a store. Each holds keys, which the others see for as long as it lives."""
 
     name: str
@@ -69,7 +69,7 @@ class Backend(ABC):
 
     url: str  # without a password
     is_durable = True
-    group: Group | None = None
+    group: ProcessGroup | None = None
 
     @property
     def problem(self) -> str | None:

@@ -13,7 +13,7 @@ from corenet.runtime.limits import Limits
 from corenet.store.records import EQUIPMENT, RANGE, SUBSCRIBER, Range, Records, Tombstone
 
 
-class Full(Exception):
+class StoreFull(Exception):
     """A bound would be passed, so nothing was changed."""
 
 
@@ -188,6 +188,6 @@ def _addresses_of(entry: Subscriber | None) -> list[str]:
 
 def _check_room(needed: int, limit: int, what: str) -> None:
     if needed > limit:
-        raise Full(
+        raise StoreFull(
             f"at most {limit:,} {what} can be provisioned at run time; use ranges or a profile, or reset that part"
         )

@@ -8,7 +8,7 @@ from corenet.policy.decision import Refused
 
 
 class Tap(Protocol):
-    """Every message passes it once. An entry says what the message is, and between whom it goes."""
+    """The observer that every message passes once. An entry says what the message is, and between whom it goes."""
 
     @property
     def is_altering(self) -> bool:

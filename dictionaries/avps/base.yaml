@@ -1,4 +1,5 @@
 # AVPs, on top of python-diameter's dictionary. An entry without a code amends the library's AVP of that name.
+#   code, vendor: of a new AVP; no vendor means the IETF    type: as RFC 6733 4.2 and 4.3 name it
 #   mandatory: the M bit as we send it    values, flags: names of numbers and of bit masks
 #   closed: a request with another value is refused    required: members that a grouped AVP must have
 version: 1

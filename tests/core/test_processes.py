@@ -9,7 +9,7 @@ import pytest
 from corenet.access.epdg.swm_s2b import Epdg
 from corenet.access.reference_calls import CALLS, place
 from corenet.access.twan.sta_s2a import Twan
-from corenet.profile.apns import Emergency
+from corenet.profile.emergency import Emergency
 from tests.support.clock import until
 from tests.support.command import run, serving
 from tests.support.lab import KEYS, ORDINARY, ue

@@ -27,7 +27,7 @@ _AWKWARD = [
 ]
 
 
-class Elements(NamedTuple):
+class ElementCache(NamedTuple):
     """One protocol's type-length-value coding. An element is a head and a body."""
 
     cut: Callable  # the size of the head, the end of the body, and the start of the next
@@ -53,22 +53,22 @@ def _padded(data):
     return data + bytes(-len(data) % 4)
 
 
-AVPS = Elements(
+AVPS = ElementCache(
     lambda data: (12 if data[4] & 0x80 else 8, size := int.from_bytes(data[5:8]), size + 3 & ~3),
     lambda head, body: _padded(_with_length(head, 5, 3, len(head + body)) + body),
 )
-IES = Elements(
+IES = ElementCache(
     lambda data: (4, size := 4 + int.from_bytes(data[1:3]), size),
     lambda head, body: _with_length(head, 1, 2, len(body)) + body,
 )
-RADIUS_ATTRIBUTES = Elements(
+RADIUS_ATTRIBUTES = ElementCache(
     lambda data: (2, data[1], data[1]), lambda head, body: _with_length(head, 1, 1, 2 + len(body[:253])) + body[:253]
 )
-AKA_ATTRIBUTES = Elements(
+AKA_ATTRIBUTES = ElementCache(
     lambda data: (2, 4 * data[1], 4 * data[1]),
     lambda head, body: _padded(_with_length(head, 1, 1, len(body[:1018]) + 5 >> 2) + body[:1018]),
 )
-IKE_PAYLOADS = Elements(  # here the first octet is a payload's own type
+IKE_PAYLOADS = ElementCache(  # here the first octet is a payload's own type
     lambda data: (4, size := int.from_bytes(data[2:4]), size),
     lambda head, body: _with_length(head, 2, 2, 4 + len(body)) + body,
 )

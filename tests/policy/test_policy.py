@@ -9,7 +9,7 @@ from corenet.policy.equipment import equipment_status
 from corenet.policy.pdn_type import Families, choose_families
 from corenet.policy.timed_out_requests import is_timed_out, time_stamp
 from corenet.policy.trusted_wlan import Services
-from corenet.profile.apns import EmergencyMsk
+from corenet.profile.emergency import EmergencyMsk
 from corenet.profile.equipment import Equipment, ImeiPolicy
 from corenet.profile.subscribers import Subscriber
 from corenet.protocols.diameter import results

@@ -28,6 +28,10 @@ def test_each_defect_is_listed_with_the_scenario_that_catches_it():
     assert rows == [(defect, CAUGHT_BY[defect][0]) for defect in DEFECTS]
 
 
+def test_the_readme_counts_the_scenarios():
+    assert f"of {len(BUILT_IN + LAST)} scenarios" in (ROOT / "README.md").read_text()
+
+
 def test_the_generated_tables_are_current():
     generated = pages()
     assert len(generated) == 5

@@ -15,7 +15,7 @@ from corenet.protocols.diameter.message import AvpValues, Message
 from corenet.protocols.eap.packet import identity_in
 from corenet.protocols.identity import apn_name, device_key, imsi_in_user_name, node_identity, parse_nai
 from corenet.runtime.tables import BoundedTable
-from corenet.store import Group, Unavailable
+from corenet.store import ProcessGroup, Unavailable
 from corenet.transport.diameter import Origin
 from corenet.transport.diameter.answers import Verbatim
 from corenet.transport.diameter.dialler import Dialler
@@ -32,7 +32,7 @@ class ClusterRouter:
     `is_proxied` says whether a Session-Id is that of a roamer here.
     """
 
-    def __init__(self, aaa: AaaState, s6b: S6b, group: Group, is_proxied: Callable[[str], object]) -> None:
+    def __init__(self, aaa: AaaState, s6b: S6b, group: ProcessGroup, is_proxied: Callable[[str], object]) -> None:
         assert aaa.cluster is not None
         self._aaa, self._s6b, self._group, self._is_proxied = aaa, s6b, group, is_proxied
         self._diameter, self._cluster, limits = aaa.diameter, aaa.cluster, aaa.environment.limits

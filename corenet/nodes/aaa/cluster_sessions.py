@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable
 
 from corenet.nodes.aaa.sessions import AccessSession, AccessSessions
-from corenet.store import Group, Unavailable
+from corenet.store import ProcessGroup, Unavailable
 
 _NONE, _SOME, _EXACT = range(3)
 
@@ -14,7 +14,7 @@ Purpose = tuple[bool, str | None]  # whether it is for an emergency, and the APN
 class ClusterSessions:
     """The index of access sessions that the processes of a cluster keep in their store, by user and Session-Id."""
 
-    def __init__(self, group: Group, sessions: AccessSessions) -> None:
+    def __init__(self, group: ProcessGroup, sessions: AccessSessions) -> None:
         self._group, self._sessions = group, sessions
         sessions.on_change = self._publish
 

@@ -3,6 +3,7 @@
 import socket
 from collections.abc import Iterator
 
+from corenet.nodes.aaa.hss_initiated import HssInitiatedProcedures
 from corenet.nodes.aaa.radius import RadiusInterface
 from corenet.nodes.aaa.s6b import S6b
 from corenet.nodes.aaa.server_initiated import ServerInitiatedProcedures
@@ -18,6 +19,8 @@ from corenet.transport.diameter import DiameterNode
 
 
 class Aaa:
+    """The 3GPP AAA server."""
+
     def __init__(
         self, diameter: DiameterNode, store: Store, directory: SessionDirectory, radius_sockets: list[socket.socket]
     ) -> None:
@@ -28,6 +31,7 @@ class Aaa:
         self.radius = RadiusInterface(self.state, radius_sockets)
         self.s6b = S6b(self.state)
         procedures = ServerInitiatedProcedures(self.state, self.s6b)
+        HssInitiatedProcedures(self.state, self.s6b, procedures)
         directory.actions |= procedures.actions
         self._stale_sessions = StaleSessions(diameter, procedures.client_sessions)
 

@@ -17,6 +17,8 @@ _MOST_OWN_ADDRESSES = 16
 
 
 class Dns:
+    """The DNS node."""
+
     def __init__(
         self, environment: Environment, store: Store, udp: socket.socket, tcp: socket.socket, pgw: str | None
     ) -> None:

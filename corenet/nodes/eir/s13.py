@@ -18,6 +18,8 @@ _STATUS = names_in("Equipment-Status")
 
 
 class Eir:
+    """The EIR, which serves S13's ECR."""
+
     def __init__(self, diameter: DiameterNode, store: Store) -> None:
         self._diameter, self._store = diameter, store
         diameter.offer(Service("S13", {"ECR": self._check_identity}, caller_in))

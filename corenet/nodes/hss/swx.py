@@ -33,6 +33,8 @@ _ANNOUNCEMENT = {"Supported-Features": supported_features(FEATURES)}  # in each 
 
 
 class Hss:
+    """The HSS, which serves SWx's MAR and SAR."""
+
     def __init__(self, diameter: DiameterNode, store: Store) -> None:
         environment = diameter.environment
         self._store, self._now = store, environment.clock.now

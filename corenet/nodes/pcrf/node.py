@@ -15,6 +15,8 @@ from corenet.transport.diameter import DiameterNode
 
 
 class Pcrf:
+    """The PCRF, which serves Gx and Rx."""
+
     def __init__(self, diameter: DiameterNode, store: Store) -> None:
         self._state = Sessions(diameter)
         self.sessions, self.calls = self._state.by_id, self._state.calls

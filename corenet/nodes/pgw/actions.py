@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from corenet.nodes.pgw import lte_access
-from corenet.nodes.pgw.connection_lifecycle import Procedures
+from corenet.nodes.pgw.connection_lifecycle import ConnectionLifecycle
 from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.nodes.session_directory import Action, Report
 from corenet.policy.decision import release
@@ -25,7 +25,7 @@ class Restart(Request):
     """The PGW loses every connection and raises its restart counter, which each gateway gets in an Echo Request."""
 
 
-def actions_of(procedures: Procedures) -> dict[str, Action]:
+def actions_of(procedures: ConnectionLifecycle) -> dict[str, Action]:
     async def release_connection(connection: PdnConnection, wanted: Release) -> Report:
         access = ACCESSES_BY_NAME.get(connection.interface)
         decision = release("a tester released it", access.clauses.release if access else "TS 23.401 5.4.4.1")

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Iterable
 
 from corenet.nodes.pgw import gx
 from corenet.nodes.pgw.bearer_binding import bindings, can_follow, filters_of, fit_one_bearer, key_of, names_of, qos_of
-from corenet.nodes.pgw.connection_lifecycle import Procedures
+from corenet.nodes.pgw.connection_lifecycle import ConnectionLifecycle
 from corenet.nodes.pgw.connections import LTE, Bearer, PdnConnection
 from corenet.nodes.session_directory import Report
 from corenet.policy.decision import Refused, accept, refuse, release
@@ -28,7 +28,7 @@ _UNCHANGED = Report("no bearer had to change")
 class Bearers:
     """Creates, updates and deletes a connection's bearers, and reports to the PCRF what the gateway refuses."""
 
-    def __init__(self, procedures: Procedures) -> None:
+    def __init__(self, procedures: ConnectionLifecycle) -> None:
         self._procedures, self._connections = procedures, procedures.connections
         self._diameter, self._environment = procedures.diameter, procedures.diameter.environment
         self._changing: set[PdnConnection] = set()

@@ -9,7 +9,7 @@ from itertools import islice
 from corenet.nodes.pgw.address_pools import Addresses, AllocationKey, Pool, address_of, allocation_key
 from corenet.nodes.pgw.user_lock import Queues, UserLock
 from corenet.profile import Profile
-from corenet.store import Group, Unavailable
+from corenet.store import ProcessGroup, Unavailable
 
 _MOST_CANDIDATES = 1024
 
@@ -17,7 +17,7 @@ _MOST_CANDIDATES = 1024
 class ClusterAddresses(Addresses):
     """Addresses that are claimed in the store too. `allocate` and `claim` raise Unavailable, but for an emergency."""
 
-    def __init__(self, group: Group) -> None:
+    def __init__(self, group: ProcessGroup) -> None:
         super().__init__()
         self._group = group
         self._searches: Queues = {}

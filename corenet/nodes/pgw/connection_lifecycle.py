@@ -26,7 +26,7 @@ T = TypeVar("T")
 ADDRESSING = "TS 23.401 5.3.1.1"
 
 
-class Procedures:
+class ConnectionLifecycle:
     """The steps that the PGW's procedures share: adding a connection, giving it addresses, and releasing it.
 
     `Establishment` conducts a Create Session Request.

@@ -6,7 +6,7 @@ from corenet.journal import Trace
 from corenet.nodes.pgw import gx, s6b
 from corenet.nodes.pgw.address_pools import is_unspecified, same_allocation
 from corenet.nodes.pgw.bearers import Bearers
-from corenet.nodes.pgw.connection_lifecycle import ADDRESSING, Procedures, refusal
+from corenet.nodes.pgw.connection_lifecycle import ADDRESSING, ConnectionLifecycle, refusal
 from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.nodes.pgw.create_session_request import ConnectionRequest
 from corenet.policy.decision import Decision, Outcome, accept, release
@@ -23,7 +23,7 @@ from corenet.protocols.identity import are_two_devices
 class Establishment:
     """Sets up a PDN connection, or hands one over: S6b authorization, addresses, and the IP-CAN session."""
 
-    def __init__(self, procedures: Procedures, bearers: Bearers) -> None:
+    def __init__(self, procedures: ConnectionLifecycle, bearers: Bearers) -> None:
         self._procedures, self._connections, self._diameter = procedures, procedures.connections, procedures.diameter
         self._environment, self._bearers = procedures.diameter.environment, bearers
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from corenet.journal import Caller
 from corenet.nodes.pgw import gx
-from corenet.nodes.pgw.connection_lifecycle import Procedures
+from corenet.nodes.pgw.connection_lifecycle import ConnectionLifecycle
 from corenet.nodes.pgw.connections import LTE, PdnConnection
 from corenet.nodes.session_directory import Inapplicable, Report
 from corenet.policy.decision import Refused, accept, release
@@ -20,7 +20,12 @@ _EBI = 5
 
 
 async def connect(
-    procedures: Procedures, imsi: str | None, imei: str | None, authenticated: bool, apn: str, families: Families
+    procedures: ConnectionLifecycle,
+    imsi: str | None,
+    imei: str | None,
+    authenticated: bool,
+    apn: str,
+    families: Families,
 ) -> PdnConnection:
     """Sets up a connection on LTE. Raises Refused."""
     profile = procedures.store.profile
@@ -53,7 +58,7 @@ async def connect(
     return connection
 
 
-async def move_to(procedures: Procedures, old: PdnConnection) -> Report:
+async def move_to(procedures: ConnectionLifecycle, old: PdnConnection) -> Report:
     """Hands a connection over from a WLAN to LTE. Raises Inapplicable."""
     async with procedures.connections.lock_for(old.user):
         if old.interface == LTE or old not in procedures.connections:
@@ -75,7 +80,7 @@ async def move_to(procedures: Procedures, old: PdnConnection) -> Report:
     return await procedures.tell_of_release(old, Causes.MOVED_TO_3GPP, decision, TerminationCause.USER_MOVED)
 
 
-def _drop_colliding(procedures: Procedures, new: PdnConnection) -> None:
+def _drop_colliding(procedures: ConnectionLifecycle, new: PdnConnection) -> None:
     for old in procedures.connections.of(new.user):
         if (old.interface, old.apn) == (LTE, new.apn):
             procedures.drop(old, "a new connection on LTE replaces it", "TS 29.274 7.2.1")

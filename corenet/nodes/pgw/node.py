@@ -11,7 +11,7 @@ from corenet.nodes.pgw.actions import actions_of
 from corenet.nodes.pgw.address_pools import subnet_around
 from corenet.nodes.pgw.bearers import Bearers
 from corenet.nodes.pgw.congestion import Congestion
-from corenet.nodes.pgw.connection_lifecycle import Procedures, refusal
+from corenet.nodes.pgw.connection_lifecycle import ConnectionLifecycle, refusal
 from corenet.nodes.pgw.connections import LTE, Bearer, PdnConnection
 from corenet.nodes.pgw.create_session_request import read_request
 from corenet.nodes.pgw.establishment import Establishment
@@ -40,6 +40,8 @@ _NO_SENDER = Fteid(S2B.control_type, 0)
 
 
 class Pgw:
+    """The PGW. It has the handlers of S2a and S2b: Create Session, Delete Session, Modify Bearer and the rest."""
+
     def __init__(
         self,
         diameter: DiameterNode,
@@ -52,7 +54,7 @@ class Pgw:
         self._environment, self._store = diameter.environment, store
         diameter.requests.obeys_overload_on = ("S6b", "Gx")
         self._congestion = Congestion(self._environment.clock, store, diameter.overload)
-        self.procedures = Procedures(diameter, store, directory)
+        self.procedures = ConnectionLifecycle(diameter, store, directory)
         self._bearers = Bearers(self.procedures)
         self._establishment = Establishment(self.procedures, self._bearers)
         self._s6b_sessions = S6bSessions(self.procedures, self._bearers)

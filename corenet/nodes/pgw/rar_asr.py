@@ -2,7 +2,7 @@
 
 from corenet.journal import Caller, Trace
 from corenet.nodes.pgw.bearers import Bearers
-from corenet.nodes.pgw.connection_lifecycle import Procedures
+from corenet.nodes.pgw.connection_lifecycle import ConnectionLifecycle
 from corenet.nodes.pgw.s6b_sessions import S6bSessions
 from corenet.policy.decision import Refused, refuse, release
 from corenet.protocols.diameter import results
@@ -14,7 +14,7 @@ from corenet.transport.diameter import Service
 class RarAsrHandlers:
     """Serves RAR on Gx, and ASR and RAR on S6b. Each is answered first, and carried out afterwards."""
 
-    def __init__(self, procedures: Procedures, bearers: Bearers, s6b: S6bSessions) -> None:
+    def __init__(self, procedures: ConnectionLifecycle, bearers: Bearers, s6b: S6bSessions) -> None:
         self._procedures, self._bearers = procedures, bearers
         self._tasks = procedures.diameter.environment.tasks
         offer = procedures.diameter.offer

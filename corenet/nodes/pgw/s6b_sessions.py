@@ -7,7 +7,7 @@ from functools import partial
 from corenet.journal import Trace
 from corenet.nodes.pgw import s6b
 from corenet.nodes.pgw.bearers import Bearers
-from corenet.nodes.pgw.connection_lifecycle import Procedures
+from corenet.nodes.pgw.connection_lifecycle import ConnectionLifecycle
 from corenet.nodes.pgw.connections import PdnConnection
 from corenet.nodes.session_directory import Report
 from corenet.policy.decision import Refused, accept, discard, refuse, release
@@ -35,7 +35,7 @@ _ENDED = Report("the connection or its S6b session has ended meanwhile")
 class S6bSessions:
     """Re-authorizes and ends the PGW's S6b sessions. A request is answered first, and carried out afterwards."""
 
-    def __init__(self, procedures: Procedures, bearers: Bearers) -> None:
+    def __init__(self, procedures: ConnectionLifecycle, bearers: Bearers) -> None:
         self._procedures, self._connections, self._bearers = procedures, procedures.connections, bearers
         self._diameter, self._environment = procedures.diameter, procedures.diameter.environment
 

@@ -63,6 +63,8 @@ class Application:
 
 
 class Dictionary:
+    """The AVPs and applications that a node knows."""
+
     def __init__(self, avps: Mapping[str, Any], applications: Mapping[str, Any]) -> None:
         self.avps: dict[str, AvpDefinition] = {}
         self.avps_by_code: dict[tuple[int, int], AvpDefinition] = {}

@@ -88,6 +88,8 @@ _result_with = lru_cache(64)(Result)
 
 @dataclass(slots=True, eq=False)
 class Message(Avps):
+    """A Diameter message: its header, its AVPs, and what was wrong with it on the wire."""
+
     application_id: int
     command_code: int
     flags: int

@@ -11,7 +11,7 @@ from corenet.protocols.diameter.decoder import MAX_NESTING
 from corenet.protocols.diameter.dictionary import Dictionary
 from corenet.protocols.diameter.message import AVP_MANDATORY_BIT, AVP_VENDOR_BIT, AvpValues, RawAvp
 from corenet.protocols.diameter.shared_groups import MOST_AVPS_KEPT, SharedGroup
-from corenet.protocols.element_cache import Element, Elements, Misfit, Unusual
+from corenet.protocols.element_cache import Element, ElementCache, NeedsPlainDecoder, NotOneElement
 
 _header_in = struct.Struct(">II").unpack_from
 
@@ -26,11 +26,11 @@ def read(data: bytes, offset: int, application_id: int, command: int, dictionary
         decoder = dictionary.quick_decoders[application_id] = QuickDecoder(dictionary, application.clear_m_bit)
     try:
         return _by_name(decoder.read_all(data, offset, (command, len(data))))
-    except Unusual:
+    except NeedsPlainDecoder:
         return None
 
 
-class QuickDecoder(Elements):
+class QuickDecoder(ElementCache):
     """The recent AVPs of one application, which may clear the M bit on some AVPs."""
 
     __slots__ = ("_clear_m_bit", "_definitions", "_forms")
@@ -57,21 +57,21 @@ class QuickDecoder(Elements):
             try:
                 value = data_type.decode(octets[payload])
             except DECODE_ERRORS:
-                raise Unusual from None
+                raise NeedsPlainDecoder from None
         return (name, value) if depth else self.keep(octets, (name, value))
 
     def _form_of(self, header: bytes, size: int) -> _Form:
         code, vendor, flags, length = _read_header(header)
         start = 12 if flags & AVP_VENDOR_BIT else 8
         if length < start or length + 3 & ~3 != size:
-            raise Misfit
+            raise NotOneElement
         if (avp := self._definitions.get((code, vendor))) is None:
             if flags & AVP_MANDATORY_BIT:
-                raise Unusual
+                raise NeedsPlainDecoder
             return RawAvp(code, vendor, flags, b"").key, None, slice(start, length)
         fits = length - start == avp.type.size if avp.type.size else length - start <= avp.type.longest
         if not fits or (avp.needs_m_bit and not flags & AVP_MANDATORY_BIT and avp.name not in self._clear_m_bit):
-            raise Unusual
+            raise NeedsPlainDecoder
         if len(self._forms) >= MOST_AVPS_KEPT:
             self._forms.clear()
         form = self._forms[header, size] = avp.name, avp.type, slice(start, length)
@@ -79,7 +79,7 @@ class QuickDecoder(Elements):
 
     def _members(self, payload: bytes, depth: int) -> AvpValues:
         if depth > MAX_NESTING:
-            raise Unusual
+            raise NeedsPlainDecoder
         return _by_name([self.__missing__(piece, depth) for piece in self.cut(payload, 0)])
 
 

@@ -34,6 +34,8 @@ class Defect(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Message:
+    """A GTPv2-C message: its header, its IEs, and what was wrong with it on the wire."""
+
     type: MessageType
     ies: IeValues
     teid: int | None = 0  # None: the T flag is clear

@@ -3,7 +3,7 @@
 It saves 6% of an attach's instructions. tests/protocols/test_quick_decoders.py holds it to the codec's own reader.
 """
 
-from corenet.protocols.element_cache import Element, Elements, Misfit, Unusual
+from corenet.protocols.element_cache import Element, ElementCache, NeedsPlainDecoder, NotOneElement
 from corenet.protocols.gtp.dictionary import MESSAGES_BY_NUMBER, Layout
 from corenet.protocols.gtp.message import IeValues
 
@@ -14,11 +14,11 @@ def read(number: int, body: bytes) -> IeValues | None:
     """The IEs of a message of that type, or None if they are left to the plain decoder."""
     try:
         return _DECODERS[number].decode(body, 0) if number in _DECODERS else None
-    except Unusual:
+    except NeedsPlainDecoder:
         return None
 
 
-class QuickDecoder(Elements):
+class QuickDecoder(ElementCache):
     """The recent IEs of one type of message, or of one grouped IE."""
 
     __slots__ = ("_groups", "_mandatory", "_roles")
@@ -34,7 +34,7 @@ class QuickDecoder(Elements):
         elements = self.read_all(data, offset, len(data))
         ies = dict(elements)
         if len(ies) != len(elements) or not ies.keys() >= self._mandatory:
-            raise Unusual
+            raise NeedsPlainDecoder
         return ies
 
     def size_at(self, data: bytes, offset: int) -> int:
@@ -42,16 +42,16 @@ class QuickDecoder(Elements):
 
     def __missing__(self, octets: bytes) -> Element:
         if len(octets) != 4 + (octets[1] << 8 | octets[2]):
-            raise Misfit
+            raise NotOneElement
         key = octets[0] << 4 | octets[3] & 0xF
         if (role := self._roles.get(key)) is None:
-            raise Unusual
+            raise NeedsPlainDecoder
         if role.format is None:
             return role.name, self._groups[key].decode(octets, 4)
         try:
             return self.keep(octets, (role.name, role.format.decode(octets[4:])))
         except ValueError:
-            raise Unusual from None
+            raise NeedsPlainDecoder from None
 
 
 _DECODERS = {number: QuickDecoder(message.layout) for number, message in MESSAGES_BY_NUMBER.items()}

@@ -11,7 +11,7 @@ _MOST_IN_A_STEP = 500
 
 
 class Membership:
-    """The `Group` of the processes that share one Redis."""
+    """The `ProcessGroup` of the processes that share one Redis."""
 
     name = ""
     slot = 0

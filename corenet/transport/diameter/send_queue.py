@@ -13,7 +13,7 @@ from corenet.protocols.diameter.message import Message
 from corenet.runtime.clock import Clock, Timer
 from corenet.runtime.limits import Limits
 from corenet.transport.diameter.answers import Unsent, is_unanswered, undelivered
-from corenet.transport.diameter.window import Flight, Window
+from corenet.transport.diameter.window import InFlight, Window
 
 EMERGENCY, UNDER_WAY, RELEASE, NEW = range(4)  # a new session ranks at NEW plus its message's priority
 _LAST = NEW + LOWEST_PRIORITY
@@ -100,7 +100,7 @@ class SendQueue:
                 _settle(outgoing, undelivered(outgoing.request, reason))
             self._overloaded_until[rank] = float("-inf")
 
-    def _finish(self, outgoing: Outgoing, flight: Flight, answered: asyncio.Future[Message]) -> None:
+    def _finish(self, outgoing: Outgoing, flight: InFlight, answered: asyncio.Future[Message]) -> None:
         if is_unanswered(answer := answered.result()):
             self.window.note_silence(flight)
         else:

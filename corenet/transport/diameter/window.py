@@ -18,7 +18,7 @@ _NONE = 0, 0.0
 _PROBES, _PROBE_INTERVAL = 4, 2  # requests, and the least seconds between two rounds of them
 
 
-class Flight(NamedTuple):
+class InFlight(NamedTuple):
     number: int
     command: int
     sent_at: float
@@ -28,7 +28,7 @@ class Flight(NamedTuple):
 class Window:
     def __init__(self, limits: Limits, timeout: float) -> None:
         self._limits, self._timeout = limits, timeout
-        self._flights: dict[int, Flight] = {}  # the oldest first
+        self._flights: dict[int, InFlight] = {}  # the oldest first
         self._sent = 0
         self._last_in_time: dict[int, tuple[int, float]] = {}  # by command: a flight's number and its time
         self._probe: list[float] | None = None  # the times taken, while the latency is being measured
@@ -49,12 +49,12 @@ class Window:
         usual, distant = min(_ALLOWED * self.latency, self._timeout / 2), min(1.25 * self.latency, 0.75 * self._timeout)
         return max(self._limits.peer_queue_time, usual, distant)
 
-    def note_sent(self, command: int, now: float) -> Flight:
+    def note_sent(self, command: int, now: float) -> InFlight:
         self._sent += 1
-        self._flights[self._sent] = flight = Flight(self._sent, command, now, len(self._flights) + 1)
+        self._flights[self._sent] = flight = InFlight(self._sent, command, now, len(self._flights) + 1)
         return flight
 
-    def note_answer(self, flight: Flight, now: float) -> None:
+    def note_answer(self, flight: InFlight, now: float) -> None:
         self._flights.pop(flight.number, None)
         taken = max(now - flight.sent_at, 1e-6)
         self._learn_latency(flight, taken, now)
@@ -69,13 +69,13 @@ class Window:
         elif not self._is_overtaken(flight):
             self._shrink_towards(fitting)
 
-    def note_silence(self, flight: Flight) -> None:
+    def note_silence(self, flight: InFlight) -> None:
         self._flights.pop(flight.number, None)
         self._probe = None
         if not self._is_overtaken(flight):
             self._shrink_towards(flight.position * self.allowed_time / self._timeout)
 
-    def _learn_latency(self, flight: Flight, taken: float, now: float) -> None:
+    def _learn_latency(self, flight: InFlight, taken: float, now: float) -> None:
         """Tells a queue from a server that has moved away, by a few requests that go alone."""
         if self._probe is not None:
             if flight.position <= _SMALLEST:
@@ -91,7 +91,7 @@ class Window:
         elif taken > max(2 * self.latency, self.allowed_time / 2) and now > self._next_probe:
             self._probe, self._probe_end = [], now + _PROBES * taken
 
-    def _own_time(self, flight: Flight, taken: float) -> float:
+    def _own_time(self, flight: InFlight, taken: float) -> float:
         """What is known not to have been spent in a queue, which was no longer than an overtaker's time."""
         return taken - self._last_in_time[flight.command][1] if self._is_overtaken(flight) else 0
 
@@ -103,7 +103,7 @@ class Window:
     def _shrink_towards(self, fitting: float) -> None:
         self.size = min(self.size, max(_SMALLEST, fitting, min(self.size - 1, len(self._flights))))
 
-    def _is_overtaken(self, flight: Flight) -> bool:
+    def _is_overtaken(self, flight: InFlight) -> bool:
         """Whether a later one of its kind was in time. Then it was lost or slow in itself, and stood in no queue."""
         return self._last_in_time.get(flight.command, _NONE)[0] > flight.number
 
