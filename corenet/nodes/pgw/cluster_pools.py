@@ -10,7 +10,7 @@ from random import Random
 from corenet.nodes.pgw.address_pools import Addresses, AllocationKey, Pool, address_of, allocation_key
 from corenet.nodes.pgw.user_lock import Queues, UserLock
 from corenet.profile import Profile
-from corenet.store import Group, Unavailable
+from corenet.store import ProcessGroup, Unavailable
 
 _MOST_CANDIDATES = 1024
 
@@ -18,7 +18,7 @@ _MOST_CANDIDATES = 1024
 class ClusterAddresses(Addresses):
     """Addresses that are claimed in the store too. `allocate` and `claim` raise Unavailable, but for an emergency."""
 
-    def __init__(self, group: Group, random: Random) -> None:
+    def __init__(self, group: ProcessGroup, random: Random) -> None:
         super().__init__(random)
         self._group = group
         self._searches: Queues = {}

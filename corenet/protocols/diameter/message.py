@@ -79,7 +79,7 @@ class Avps:
         value = self.values.get(name)
         if value is None:
             return []
-        return list(map(Avps, value)) if type(value) is list else [Avps(value)]
+        return [*map(Avps, value)] if type(value) is list else [Avps(value)]
 
 
 _NONE, _SUCCESS_CODE = Avps({}), SUCCESS.code
@@ -88,6 +88,8 @@ _result_with = lru_cache(64)(Result)
 
 @dataclass(slots=True, eq=False)
 class Message(Avps):
+    """A Diameter message: its header, its AVPs, and what was wrong with it on the wire."""
+
     application_id: int
     command_code: int
     flags: int
