@@ -20,7 +20,7 @@ def explain_miss(wanted: Item, seen: Sequence[Item], timeout: float, dropped: in
     if later:
         nearest = min(reversed(later), key=lambda item: len(_differences(wanted, item)))
         lines.append(f"The nearest of {len(later)} is seq {nearest['seq']} ({nearest['summary'] or name}):")
-        lines += [f"  {_worded(difference)}" for difference in _differences(wanted, nearest)]
+        lines += [f"  {worded(difference)}" for difference in _differences(wanted, nearest)]
     elif same_name:
         lines.append(
             f"None came after seq {wanted['after']}. The last is seq {same_name[-1]['seq']}: {same_name[-1]['summary']}"
@@ -46,7 +46,7 @@ def _differences(wanted: Item, item: Item) -> list[Difference]:
     return found
 
 
-def _worded(difference: Difference) -> str:
+def worded(difference: Difference) -> str:
     field, wanted, actual = difference
     text = f"{field}: expected {'none' if wanted is None else 'one' if wanted == {} else repr(wanted)}, "
     if actual is not None:

@@ -88,7 +88,8 @@ class AaaRequestChecks:
                 yield wrong(request, "der-apn", "Service-Selection", text)
         elif names_emergency_apn or "@sos." in (user_name or ""):
             sign = "APN" if names_emergency_apn else "identity"
-            text = f"Only the {sign} marks this as an emergency. Send Emergency-Services with bit 0 set."
+            mend = "If the UE has asked for one, send Emergency-Services with bit 0 set"
+            text = f"Only the {sign} marks this as an emergency. {mend}."
             yield missing(self._dictionary, "emergency-without-indication", "Emergency-Services", text)
         elif apn is not None:
             yield from _network_identifier(request, apn)

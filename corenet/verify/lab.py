@@ -17,16 +17,22 @@ from corenet.crypto.milenage import Milenage
 from corenet.errors import ApiError
 from corenet.findings.swu import MARKER_RULE
 from corenet.journal.entries import EventEntry, FindingEntry
+from corenet.journal import MessageEntry
 from corenet.profile import Profile
 from corenet.protocols.gtp.values import Paa
+from corenet.protocols.identity import apn_name
 from corenet.transport.ike import Silent
 from corenet.verify.target import Target
 from corenet.verify.tunnel import Tunnel
+from corenet.verify.ue_location import UeLocation
 
 T = TypeVar("T")
 
 _TAC = "00440001"  # of test equipment
 _SETTLING_TIME = 2  # seconds
+_NO_INDICATION = "emergency-without-indication"
+_OF_THE_EMERGENCY_APN = ("emergency-without-local-address", "emergency-uses-subscription", "emergency-data-differs")
+_OF_A_DAMAGED_REQUEST = ("eap-malformed", "der-user-name-not-nai")
 
 
 class Skipped(Exception):
@@ -52,6 +58,7 @@ class Lab:
         self.reference, self.swu_findings = target.reference, target.swu_findings
         self.tunnels: list[Tunnel] = []
         self.warnings: list[str] = []
+        self.failures: list[str] = []  # fail the scenario whatever it goes on to find, also an unconfirmed one
 
     def subscriber(self, **keys: Any) -> Ue:
         """A UE whose subscription is made for it, with `keys` as in a profile."""
@@ -76,7 +83,10 @@ class Lab:
         ipv6: bool | str | None = True,
         **ike: Any,
     ) -> Tunnel:
-        """Asks for a tunnel, whatever comes of it. An address in place of True asks for a handover."""
+        """Asks for a tunnel, and returns it up or not. An address in place of True asks for a handover.
+
+        An ePDG that does not answer fails the scenario: silence is no refusal.
+        """
         target = self._target
         addresses = Paa(_wanted(ipv4, "0.0.0.0"), _wanted(self.has(Feature.IPV6) and ipv6, "::"), 64)
         pdn = PdnRequest(apn, emergency, addresses, not any(one.is_up and one.ike.ue is ue for one in self.tunnels))
@@ -95,9 +105,12 @@ class Lab:
                 raise
             return opened
 
-        self.tunnels.append(tunnel := Tunnel(target, target.background.run(open_tunnel()), start))
-        if isinstance(tunnel.ike.failure, Silent) and tunnel.ike.exchanges.keys is None:
-            raise Unreachable(tunnel.problem)
+        with self._muted(self._provoked_by(ue, pdn, "tamper" in ike)):
+            self.tunnels.append(tunnel := Tunnel(target, target.background.run(open_tunnel()), start))
+        if isinstance(tunnel.ike.failure, Silent):
+            if tunnel.ike.exchanges.keys is None:
+                raise Unreachable(tunnel.problem)
+            self.failures.append(str(tunnel.problem))
         return tunnel
 
     def connect(self, ue: Ue, apn: str | None = None, **options: Any) -> Tunnel:
@@ -105,6 +118,14 @@ class Lab:
         tunnel = self.attach(ue, apn, **options)
         tunnel.expect_success()
         return tunnel
+
+    def location_of(self, tunnel: Tunnel) -> UeLocation:
+        return UeLocation(self._entries_of(tunnel))
+
+    def _entries_of(self, tunnel: Tunnel) -> list[MessageEntry]:
+        """What its UE has sent and received on SWu."""
+        entries, caller = self.environment.journal.after(), tunnel.ike.exchanges.caller
+        return [entry for entry in entries if isinstance(entry, MessageEntry) and entry.caller is caller]
 
     def has(self, feature: str) -> bool:
         return Feature(feature) not in self._target.without
@@ -147,6 +168,26 @@ class Lab:
     def _keep_finding(self, entry: EventEntry) -> None:
         if isinstance(entry, FindingEntry) and entry.rule not in self.operator.findings.mute:
             self.swu_findings.append(entry)
+    def _provoked_by(self, ue: Ue, pdn: PdnRequest, is_tampered: bool) -> list[str]:
+        """The rules that an ePDG would break by faithfully passing on what this UE is about to send."""
+        rules = list(_OF_A_DAMAGED_REQUEST) if is_tampered else []
+        if not pdn.emergency and apn_name(pdn.apn or "") == self.operator.emergency.apn:
+            rules += [_NO_INDICATION, *_OF_THE_EMERGENCY_APN]
+        elif not self.has(Feature.EMERGENCY) if pdn.emergency else ue.usim is None:
+            rules.append(_NO_INDICATION)
+        return rules
+
+    @contextmanager
+    def _muted(self, rules: list[str]) -> Iterator[None]:
+        if not rules:
+            yield
+            return
+        before = self.core.profile()["findings"]["mute"]
+        self.core.patch_profile({"findings": {"mute": sorted({*before, *rules})}})
+        try:
+            yield
+        finally:
+            self.core.patch_profile({"findings": {"mute": before}})
 
     def _ue(self, usim: Usim | None) -> Ue:
         return Ue(usim, f"{_TAC}{next(self._numbers):06}0", home=self.operator.plmn.value)

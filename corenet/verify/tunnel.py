@@ -2,19 +2,33 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from corenet.access.ue import tunnel as ue_side
+from corenet.client.expectations import worded
 from corenet.protocols.ikev2.message import Message
 from corenet.protocols.ikev2.numbers import notice_name
 from corenet.protocols.ikev2.payloads import Notify, Payload
+from corenet.runtime.field_filter import differences
 from corenet.verify.target import Target
 
 Item = dict[str, Any]
 P = TypeVar("P", bound=Payload)
 
 _POLL = 0.01  # seconds
+_DER, _CREATE = ("SWm", "DER"), ("S2b", "Create Session Request")
+_OF_THE_ATTACH = {_DER: _DER, ("SWm", "DEA"): _DER, _CREATE: _CREATE, ("S2b", "Create Session Response"): _CREATE}
+ABORT, RELEASE = ("SWm", "ASR"), ("S2b", "Delete Bearer Request")
+# What the core sends in the end if the ePDG ignores an action.
+_CLEAN_UP = {"release": ABORT, "handover": ABORT, "restart": ABORT, "abort": RELEASE, "deregister": RELEASE}
+
+
+def wrong_fields(items: Sequence[Item], fields: Mapping[str, Any]) -> AssertionError:
+    """The failure that names each wrong field of the nearest of `items`, with what it has and what is wanted."""
+    nearest = min(items, key=lambda item: len(list(differences(fields, item["fields"]))))
+    wrong = "; ".join(map(worded, differences(fields, nearest["fields"])))
+    return AssertionError(f"in the {nearest['interface']} {nearest['message']} (seq {nearest['seq']}), {wrong}")
 
 
 class Tunnel:
@@ -23,6 +37,8 @@ class Tunnel:
     def __init__(self, target: Target, ike: ue_side.Tunnel, start: int) -> None:
         """Wraps an attempt that has ended. `start` is the last seq of the core's journal before it."""
         self._target, self._start, self.ike = target, start, ike
+        self.attempt = range(start + 1, target.last_seq() + 1)  # its seqs in the core's journal
+        self._action: str | None = None  # the last
         self.imsi, self.imei = ike.ue.imsi, ike.ue.imei
         self._caller: dict[str, Any] = {"imsi": self.imsi} if self.imsi else {"imei": self.imei}
         self.ipv4, self.ipv6, self.dns, self.pcscf = ike.paa.ipv4, ike.paa.ipv6, ike.dns, ike.pcscf
@@ -52,11 +68,53 @@ class Tunnel:
     def expect(
         self, interface: str, message: str, fields: Mapping[str, Any] | None = None, after: Item | int | None = None
     ) -> Item:
-        """As `Client.expect`, among this caller's messages since the attempt began."""
-        wait = self._target.timeout
-        return self._target.core.expect(
-            interface, message, fields, after=after or self._start, timeout=wait, **self._caller
-        )
+        """As `Client.expect`, among this caller's messages since the attempt began.
+
+        A message that has come with a wrong field fails as that, and at once if no other of its name is to come.
+        """
+        core, fields = self._target.core, fields or {}
+        filters = {"after": after or self._start, **self._caller}
+        deadline = time.monotonic() + self._target.timeout
+        while True:
+            seen = core.journal(interface, message, kind="message", **filters)
+            if found := next((item for item in seen if not any(differences(fields, item["fields"]))), None):
+                return found
+            if not seen and (interface, message) == _CREATE and self.imsi and not after:
+                self._require_imsi(core.journal(*_CREATE, kind="message", after=self._start, imei=self.imei))
+            is_settled, left = self._is_settled(interface, message, seen), deadline - time.monotonic()
+            if seen and (is_settled or left <= 0):
+                raise wrong_fields(seen, fields)
+            if is_settled:
+                raise AssertionError(f"the attempt has ended with no {message} on {interface}")
+            if left <= 0:
+                raise AssertionError(f"no {message} came on {interface} within {self._target.timeout:g} s")
+            later = filters | {"after": seen[-1]} if seen else filters
+            core.journal(interface, message, kind="message", wait=left, **later)
+
+    def _require_imsi(self, requests: list[Item]) -> None:
+        """Fails on a request with the UE's IMEI that the journal has not filed under its IMSI."""
+        if wrong := [one for one in requests if one["fields"].get("IMSI") != self.imsi]:
+            raise wrong_fields(wrong, {"IMSI": self.imsi})
+
+    def _is_settled(self, interface: str, message: str, seen: list[Item]) -> bool:
+        """Whether no further message of this name is to come for the tunnel."""
+        if (request := _OF_THE_ATTACH.get((interface, message))) and self._action is None:
+            is_answered = message == request[1] or len(seen) >= len(self.messages(*request))
+            return is_answered and bool(seen or self.ike.failure)
+        if (interface, message) == ("SWm", "STR"):
+            return any(item["fields"].get("Session-Id") == self.session_id for item in seen)
+        if (interface, message) == ("S2b", "Delete Session Request") and seen:
+            given = [one["fields"].get("PGW F-TEID", {}) for one in self._in_attempt("S2b", "Create Session Response")]
+            return any(item["header"]["teid"] == fteid.get("teid") for item in seen for fteid in given)
+        return False
+
+    @property
+    def session_id(self) -> str | None:
+        """That of its session on SWm."""
+        return next((one["fields"].get("Session-Id") for one in reversed(self._in_attempt("SWm", "DEA"))), None)
+
+    def _in_attempt(self, interface: str, message: str) -> list[Item]:
+        return [item for item in self.messages(interface, message) if item["seq"] in self.attempt]
 
     def messages(self, interface: str, message: str) -> list[Item]:
         return self._target.core.journal(interface, message, kind="message", after=self._start, **self._caller)
@@ -71,16 +129,26 @@ class Tunnel:
         ]
         if not own:
             raise AssertionError("the PGW has no connection for the tunnel")
+        self._action = action
         result = self._target.core.act(own[0], action, **parameters)
         if result["timed_out"]:
             raise AssertionError(result["reason"])
         return result
 
     def expect_deletion(self) -> None:
-        """Waits for the ePDG to delete it."""
+        """Waits for the ePDG to delete it with a Delete, and not only when the core cleans up after an action."""
         self._target.background.run(asyncio.wait([self.ike.ended], timeout=self._target.timeout))
         if self.is_up:
             raise AssertionError(f"the ePDG has not deleted the tunnel within {self._target.timeout:g} s")
+        if not self.ike.is_deleted_by_epdg:
+            raise AssertionError(f"the ePDG has not deleted the tunnel with a Delete payload: {self.problem}")
+        self.require_unprompted("deleted the tunnel")
+
+    def require_unprompted(self, deed: str, *prompts: tuple[str, str]) -> None:
+        """Asserts that the core has not had to send `prompts`, nor to clean up after the last action."""
+        for interface, message in filter(None, (*prompts, _CLEAN_UP.get(self._action or ""))):
+            if any(interface == "SWm" or "Linked EBI" in one["fields"] for one in self.messages(interface, message)):
+                raise AssertionError(f"the ePDG has {deed} only after the core gave up and sent {message}")
 
     def expect_request(self, kind: type[P]) -> P:
         """Waits for a request of the ePDG with such a payload."""

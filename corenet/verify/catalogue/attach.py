@@ -12,6 +12,7 @@ from corenet.verify.catalogue.steps import (
     require_addresses,
     require_apn,
     require_imei,
+    require_own_bearer,
     require_still_up,
     require_str,
     required_by,
@@ -109,7 +110,8 @@ def wildcard_apn(lab: Lab) -> None:
 def subscribed_qos(lab: Lab) -> None:
     """The PGW is asked for the QoS and the APN-AMBR that the AAA server has authorized."""
     arp = 12 if lab.operator.emergency.qos.arp != 12 else 13
-    own = {"qos": {"qci": 7, "arp": arp}, "ambr": {"uplink": 3_000_000, "downlink": 7_000_000}}
+    qos = {"qci": 7, "arp": arp, "may_preempt": True, "preemptable": False}  # neither is the default
+    own = {"qos": qos, "ambr": {"uplink": 3_000_000, "downlink": 7_000_000}}
     tunnel = lab.connect(lab.subscriber(qos={lab.apns[0]: own}))
     tunnel.expect("S2b", CREATE, {"Bearer Context.Bearer QoS": own["qos"], "AMBR": own["ambr"]})
 
@@ -129,7 +131,9 @@ def dns_and_pcscf(lab: Lab) -> None:
 def second_connection(lab: Lab) -> None:
     """A second tunnel, to another APN, has its own bearer and leaves the first standing."""
     ue, apn = lab.subscriber(), second_apn(lab)
-    first, second = lab.connect(ue), lab.connect(ue, apn)
+    first, second = lab.connect(ue), lab.attach(ue, apn)
+    require_own_bearer(lab, first, second)
+    second.expect_success()
     require_apn(lab, second, apn)
     count = len(lab.core.sessions(interface="S2b", imsi=first.imsi))
     lab.require(count == 2, f"the PGW has {count} connections of the UE, not 2")
@@ -173,6 +177,7 @@ def imei_signalling(lab: Lab) -> None:
 def detach(lab: Lab) -> None:
     """When the UE deletes its tunnel, the ePDG deletes the PDN connection and ends the SWm session."""
     tunnel = lab.connect(lab.subscriber())
+    require_still_up(lab, tunnel)
     with required_by("TS 24.302 7.4.3.2"):
         lab.require(tunnel.close(), "the ePDG did not answer the UE's deletion")
     tunnel.expect("S2b", DELETE)

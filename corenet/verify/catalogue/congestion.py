@@ -3,9 +3,10 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from typing import Any
 
-from corenet.verify.catalogue.steps import CREATE, EMERGENCY, under_case
+from corenet.verify.catalogue.steps import CREATE, CREATED, EMERGENCY, require_no_tunnel, under_case
 from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
 
@@ -57,6 +58,11 @@ def precedence_at_aaa(lab: Lab) -> None:
 def overload_report(lab: Lab) -> None:
     """While the PGW reports 100% overload, it gets no ordinary request."""
     with _congested(lab, pgw={"shed": 100}):
-        lab.attach(lab.subscriber()).expect("S2b", CREATE)
-        sent = lab.attach(lab.subscriber()).messages("S2b", CREATE)
+        reported = lab.attach(lab.subscriber()).expect("S2b", CREATED)
+        tunnel = lab.attach(lab.subscriber())
+        if sent := tunnel.messages("S2b", CREATE):
+            earlier, later = (datetime.fromisoformat(item["time"]) for item in (reported, sent[0]))
+            if (later - earlier).total_seconds() >= _VALIDITY:
+                lab.skip(f"the next attach took longer than the report is valid, which is {_VALIDITY} s")
         lab.require(not sent, "the ePDG sent another Create Session Request")
+        require_no_tunnel(lab, tunnel)

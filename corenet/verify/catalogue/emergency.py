@@ -10,7 +10,10 @@ from corenet.verify.catalogue.steps import (
     qos_fields,
     require_apn,
     require_error,
-    require_no_tunnel,
+    require_fields,
+    require_location,
+    require_own_bearer,
+    require_own_refusal,
     require_refusal,
     require_still_up,
     required_by,
@@ -86,25 +89,27 @@ def no_apn_in_idr(lab: Lab) -> None:
 @scenario("TS 29.274 7.2.1", needs=EMERGENCY)
 def emergency_location(lab: Lab) -> None:
     """The PGW learns the caller's local IP address."""
-    sent = emergency_tunnel(lab).expect("S2b", CREATE)["fields"]
-    lab.require("UE Local IP Address" in sent, "the Create Session Request has no UE Local IP Address")
+    tunnel = emergency_tunnel(lab)
+    require_location(lab, tunnel, CREATE, tunnel.expect("S2b", CREATE)["fields"])
 
 
 @scenario("TS 23.402 7.6.3", needs=EMERGENCY)
 def emergency_while_attached(lab: Lab) -> None:
     """An attached UE gets an emergency tunnel from the same ePDG, and keeps its other one."""
     ordinary = lab.connect(ue := lab.subscriber())
-    emergency_tunnel(lab, ue).close()
+    require_own_bearer(lab, ordinary, emergency := emergency_tunnel(lab, ue))
+    emergency.close()
     require_still_up(lab, ordinary, "the ordinary tunnel")
 
 
 @scenario("TS 23.402 4.5.7.2.7", needs=EMERGENCY)
 def second_emergency(lab: Lab) -> None:
     """A caller who has an emergency connection gets no second one."""
-    emergency_tunnel(lab, ue := lab.subscriber())
+    first = emergency_tunnel(lab, ue := lab.subscriber())
     tunnel = lab.attach(ue, emergency=True)
     lab.require(not tunnel.messages("S2b", CREATE), "the ePDG asked the PGW for a second emergency connection")
-    require_no_tunnel(lab, tunnel)
+    require_own_refusal(lab, tunnel)
+    require_still_up(lab, first, "the first emergency tunnel")
 
 
 @scenario("TS 24.302 7.4.1.2", needs=(EMERGENCY, "imei-signalling"))
@@ -124,5 +129,9 @@ def emergency_not_configured(lab: Lab) -> None:
     """An ePDG that is not configured for emergency does not announce it, and refuses one."""
     under_case(lab, "a")
     lab.require("EMERGENCY_SUPPORT" not in lab.connect(lab.subscriber()).notifications, "it sends EMERGENCY_SUPPORT")
+    tunnel = lab.attach(lab.subscriber(), emergency=True)
+    with required_by("TS 29.273 7.1.2.1.1"):  # EMERGENCY is no APN, whatever the ePDG supports
+        for request in tunnel.messages("SWm", "DER"):
+            require_fields(request, {"Service-Selection": None})
     with lab.advised("TS 23.402 4.5.7.2.1"):  # it has no Emergency Configuration Data; no clause says what it does
-        require_refusal(lab, lab.attach(lab.subscriber(), emergency=True))
+        require_own_refusal(lab, tunnel)

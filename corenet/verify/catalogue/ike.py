@@ -5,7 +5,15 @@ from dataclasses import replace
 from corenet.protocols.ikev2.numbers import IkeError, Notice
 from corenet.protocols.ikev2.payloads import Auth, Payload
 from corenet.protocols.ikev2.suites import Algorithms
-from corenet.verify.catalogue.steps import CREATE, SUCCESS, require_error, require_no_tunnel, required_by
+from corenet.verify.catalogue.steps import (
+    CREATE,
+    SUCCESS,
+    require_error,
+    require_location,
+    require_no_tunnel,
+    require_service,
+    required_by,
+)
 from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
 
@@ -33,6 +41,7 @@ def wrong_auth(lab: Lab) -> None:
     tunnel = lab.attach(lab.subscriber(), tamper=spoil)
     tunnel.expect("SWm", "DEA", {"Result-Code": SUCCESS})
     require_no_tunnel(lab, tunnel)
+    require_service(lab)
     with lab.advised("RFC 7296 2.21.2"):
         require_error(lab, tunnel, "AUTHENTICATION_FAILED")
 
@@ -40,7 +49,13 @@ def wrong_auth(lab: Lab) -> None:
 @scenario("TS 33.210 5.4.2", confirmed=False)
 def aes_gcm_and_ecdh(lab: Lab) -> None:
     """A UE that offers only AES-GCM, SHA-256 and group 19 gets a tunnel."""
-    lab.connect(lab.subscriber(), algorithms=Algorithms(("aes128gcm16", "aes256gcm16"), ("sha256",), (19,)))
+    tunnel = lab.attach(lab.subscriber(), algorithms=Algorithms(("aes128gcm16", "aes256gcm16"), ("sha256",), (19,)))
+    if tunnel.error == "NO_PROPOSAL_CHOSEN":
+        require_service(lab)
+    elif not tunnel.is_up:  # only the duty to have these algorithms is unconfirmed
+        lab.failures.append(f"the ePDG has not declined the algorithms, and the UE got no tunnel: {tunnel.problem}")
+        return
+    tunnel.expect_success()
 
 
 @scenario("RFC 7296 2.1")
@@ -78,4 +93,7 @@ def nat_traversal(lab: Lab) -> None:
     lab.require(tunnel.ike.notice(Notice.NAT_DETECTION_SOURCE_IP), "the ePDG takes no part in NAT detection")
     if "UE Local IP Address" in (sent := tunnel.expect("S2b", CREATE)["fields"]):
         with required_by("TS 29.274 7.2.1"):
-            lab.require("UE UDP Port" in sent, "the Create Session Request has no UE UDP Port")
+            require_location(lab, tunnel, CREATE, sent)
+            lab.require(port := sent.get("UE UDP Port"), "the Create Session Request has no UE UDP Port")
+            location = lab.location_of(tunnel)
+            lab.require(location.has_port(port), f"in the {CREATE}, UE UDP Port: expected {location.port}, got {port}")

@@ -13,13 +13,15 @@ from corenet.verify.catalogue.steps import (
     SUCCESS,
     emergency_tunnel,
     require_answer,
+    require_fields,
+    require_location,
     require_still_up,
     require_str,
     required_by,
 )
 from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
-from corenet.verify.tunnel import Tunnel
+from corenet.verify.tunnel import ABORT, RELEASE, Tunnel
 
 _BEARERS = "dedicated-bearers"
 _ADMINISTRATIVE, _AUTHORIZE_ONLY = 4, 2
@@ -57,8 +59,9 @@ def pcscf_reselection(lab: Lab) -> None:
     if not _announces_reselection(tunnel):
         lab.skip("the ePDG does not announce it")
     (unable := lab.subscriber()).reselects_pcscf = False
+    is_announced = _announces_reselection(lab.connect(unable))
     with lab.advised("TS 29.274 7.2.1"):
-        lab.require(not _announces_reselection(lab.connect(unable)), "it is announced for a UE that has not done so")
+        lab.require(not is_announced, "it is announced for a UE that has not done so")
     require_answer(lab, tunnel.act("restore-pcscf", extended=True), ACCEPTED)
     request = tunnel.expect_request(Config)
     lab.require(swu.servers_in(request, swu.PCSCFS), "the ePDG's CFG_REQUEST has no P-CSCF")
@@ -88,8 +91,9 @@ def reauthorization(lab: Lab) -> None:
     """After an RAR the ePDG sends AAR, and keeps the tunnel."""
     tunnel = lab.connect(lab.subscriber())
     require_answer(lab, tunnel.act("reauthorize"), SUCCESS)
-    tunnel.expect("SWm", "AAR", {"Auth-Request-Type": _AUTHORIZE_ONLY})
-    tunnel.expect("SWm", "AAA", {"Result-Code": SUCCESS})
+    request = {"Session-Id": tunnel.session_id, "Auth-Request-Type": _AUTHORIZE_ONLY}
+    require_fields(tunnel.expect("SWm", "AAR"), request)
+    require_fields(tunnel.expect("SWm", "AAA"), {"Result-Code": SUCCESS})
     require_still_up(lab, tunnel)
 
 
@@ -99,18 +103,21 @@ def reauthorization_refused(lab: Lab) -> None:
     tunnel, keys = lab.connect(lab.subscriber()), {name: secrets.token_bytes(16) for name in ("k", "opc")}
     assert tunnel.imsi
     lab.core.put_subscriber(tunnel.imsi, non_3gpp_access="barred", **keys)
-    tunnel.expect("SWm", "AAA", {"Result-Code": 5003})
+    require_fields(tunnel.expect("SWm", "AAA"), {"Result-Code": 5003})
     tunnel.expect("S2b", DELETE)
     tunnel.expect_deletion()
+    tunnel.require_unprompted("released the connection", ABORT, RELEASE)
 
 
 @scenario("TS 23.402 7.11.2")
 def qos_change(lab: Lab) -> None:
-    """A change of the subscribed APN-AMBR reaches the PGW."""
+    """A change of the subscribed QoS and APN-AMBR reaches the PGW."""
     tunnel, ambr = lab.connect(lab.subscriber()), {"uplink": 3_000_000, "downlink": 7_000_000}
-    tunnel.act("change-qos", ambr=ambr)
-    tunnel.expect("S2b", "Modify Bearer Command", {"AMBR": ambr})
-    tunnel.expect("S2b", "Update Bearer Response", {"Cause": ACCEPTED})
+    qos = {"qci": 7, "arp": 12 if lab.operator.emergency.qos.arp != 12 else 13}
+    tunnel.act("change-qos", ambr=ambr, **qos)
+    require_fields(tunnel.expect("S2b", "Modify Bearer Command"), {"AMBR": ambr, "Bearer Context.Bearer QoS": qos})
+    accepted = {"Cause": ACCEPTED, "Bearer Context.Cause": ACCEPTED}
+    require_fields(tunnel.expect("S2b", "Update Bearer Response"), accepted)
 
 
 @scenario("TS 23.402 7.10", needs=_BEARERS)
@@ -128,5 +135,5 @@ def emergency_voice_bearer(lab: Lab) -> None:
     """The bearer of an emergency call is set up, and its response has the caller's location."""
     tunnel = emergency_tunnel(lab)
     require_answer(lab, result := tunnel.act("call", service_urn="sos"), ACCEPTED)
-    lab.require("UE Local IP Address" in result["fields"], "the Create Bearer Response has no UE Local IP Address")
+    require_location(lab, tunnel, "Create Bearer Response", result["fields"])
     require_answer(lab, tunnel.act("hang-up"), ACCEPTED)

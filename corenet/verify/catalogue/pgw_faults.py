@@ -1,7 +1,6 @@
 """A PGW that refuses, loses a request, is silent or restarts."""
 
 from corenet.access.ue import Ue
-from corenet.transport.ike import Silent
 from corenet.verify.catalogue.steps import CREATE, CREATED, require_error, require_no_tunnel, require_str
 from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
@@ -47,9 +46,6 @@ def pgw_silent(lab: Lab) -> None:
     lab.core.add_fault(_request_of(ue := lab.subscriber()), {"type": "drop"})
     tunnel = lab.attach(ue, timeout=max(lab.timeout, _TIME_FOR_RETRANSMISSIONS))
     tunnel.expect("S2b", CREATE)
-    if isinstance(tunnel.ike.failure, Silent):  # the timers are the operator's
-        lab.warnings.append(f"the ePDG has not given the PGW up in the time that the UE waits: {tunnel.problem}")
-        return
     _ends_cleanly(lab, tunnel, "NETWORK_FAILURE")
 
 

@@ -1,21 +1,23 @@
 """Steps that several scenarios take."""
 
 import ipaddress
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from corenet.access.ue import Ue
+from corenet.access.ue.initiator import Rejected
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.numbers import IdType
 from corenet.protocols.ikev2.payloads import IdResponder
 from corenet.protocols.qos import Ambr, Qos
+from corenet.runtime.field_filter import differences
 from corenet.verify.lab import Lab
-from corenet.verify.tunnel import Item, Tunnel
+from corenet.verify.tunnel import ABORT, Item, Tunnel, wrong_fields
 
 CREATE, CREATED = "Create Session Request", "Create Session Response"
 DELETE = "Delete Session Request"
-ACCEPTED, SUCCESS = 16, 2001
+ACCEPTED, MULTI_ROUND, SUCCESS = 16, 1001, 2001
 EMERGENCY, UNAUTHENTICATED = "emergency", ("emergency", "unauthenticated")
 
 
@@ -56,6 +58,18 @@ def qos_fields(qos: Qos, ambr: Ambr) -> dict[str, Any]:
     return {"Bearer Context.Bearer QoS": {"qci": qos.qci, "arp": qos.arp}, "AMBR": rates}
 
 
+def require_fields(item: Item, fields: Mapping[str, Any]) -> None:
+    if any(differences(fields, item["fields"])):
+        raise wrong_fields([item], fields)
+
+
+def require_own_bearer(lab: Lab, first: Tunnel, second: Tunnel) -> None:
+    """Requires two connections of one UE to differ in their EBI."""
+    ebis = [one.expect("S2b", CREATE)["fields"].get("Bearer Context", {}).get("EBI") for one in (first, second)]
+    with required_by("TS 23.402 4.6.2"):
+        lab.require(ebis[0] != ebis[1], f"both Create Session Requests have EBI {ebis[0]}; each bearer needs its own")
+
+
 def require_apn(lab: Lab, tunnel: Tunnel, apn: str) -> Item:
     """Requires the Create Session Request to have this APN, and returns it."""
     request = tunnel.expect("S2b", CREATE)
@@ -82,8 +96,32 @@ def require_addresses(lab: Lab, tunnel: Tunnel, ipv4: str | None, ipv6: str | No
     )
 
 
+def require_location(lab: Lab, tunnel: Tunnel, message: str, fields: Item) -> None:
+    """Requires UE Local IP Address to be the address from which the UE's packets reach the ePDG."""
+    sent, location = fields.get("UE Local IP Address"), lab.location_of(tunnel)
+    lab.require(sent, f"the {message} has no UE Local IP Address")
+    wrong = f"UE Local IP Address: expected {location.describe()}, got {sent!r}"
+    lab.require(location.has_address(str(sent)), f"in the {message}, {wrong}")
+
+
 def require_no_tunnel(lab: Lab, tunnel: Tunnel) -> None:
+    """Requires the ePDG to have refused. Silence is no refusal, and neither is a response that the UE cannot use."""
     lab.require(tunnel.ike.failure, "the UE got a tunnel")
+    lab.require(isinstance(tunnel.ike.failure, Rejected), f"the ePDG has not refused the UE: {tunnel.problem}")
+
+
+def require_own_refusal(lab: Lab, tunnel: Tunnel) -> None:
+    """Requires the refusal to be the ePDG's own, and not one of the AAA server's that it has passed on."""
+    require_refusal(lab, tunnel)
+    for answer in tunnel.messages("SWm", "DEA")[-1:]:
+        text = f"the ePDG has not refused the UE itself; the AAA server did, with {answer['summary']}"
+        lab.require(answer["code"] in (MULTI_ROUND, SUCCESS), text)
+
+
+def require_service(lab: Lab) -> None:
+    """Requires the ePDG to serve an ordinary subscriber. One that refuses everyone proves nothing by a refusal."""
+    if not (other := lab.attach(lab.subscriber())).is_up:
+        lab.failures.append(f"the refusal proves nothing, since no ordinary subscriber gets a tunnel: {other.problem}")
 
 
 def require_refusal(lab: Lab, tunnel: Tunnel, code: int | None = None) -> None:
@@ -107,7 +145,8 @@ def require_error(lab: Lab, tunnel: Tunnel, *names: str) -> None:
 
 def require_str(tunnel: Tunnel) -> None:
     with required_by("TS 29.273 7.1.2.3.1"):
-        tunnel.expect("SWm", "STR")
+        require_fields(tunnel.expect("SWm", "STR"), {"Session-Id": tunnel.session_id})
+        tunnel.require_unprompted("sent STR", ABORT)
 
 
 def require_still_up(lab: Lab, tunnel: Tunnel, name: str = "the tunnel") -> None:
@@ -131,4 +170,10 @@ def skip_without_imei(lab: Lab, tunnel: Tunnel) -> None:
 
 
 def require_answer(lab: Lab, result: Item, code: int) -> None:
-    lab.require(result["code"] == code, f"at the {result['request']}, {result['reason']}")
+    """Requires the answer of an action to have this code, and in GTP to have it for each bearer too."""
+    name = "Cause" if result["interface"] == "S2b" else "Result-Code"
+    wrong = f"{name}: expected {code}, got {result['code'] or 'none'}"
+    lab.require(result["code"] == code, f"at the {result['request']}, {result['reason']}; {wrong}")
+    if isinstance(bearer := result["fields"].get("Bearer Context"), dict):
+        wrong = f"Bearer Context.Cause: expected {code}, got {bearer.get('Cause', 'none')}"
+        lab.require(bearer.get("Cause") == code, f"in the {result['answer']}, {wrong}")

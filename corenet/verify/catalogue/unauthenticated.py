@@ -8,9 +8,12 @@ from corenet.verify.catalogue.steps import (
     emergency_tunnel,
     require_error,
     require_imei,
+    require_own_refusal,
     require_refusal,
+    require_service,
     required_by,
     under_case,
+    was_asked_for_imei,
 )
 from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
@@ -24,7 +27,7 @@ def imei_request(lab: Lab) -> None:
     """A caller whose IMSI cannot be authenticated is asked for its IMEI."""
     under_case(lab, "c")
     tunnel = lab.attach(lab.unknown_subscriber(), emergency=True)
-    lab.require("DEVICE_IDENTITY" in tunnel.notifications, "no IKE_AUTH response has DEVICE_IDENTITY")
+    lab.require(was_asked_for_imei(tunnel), "no IKE_AUTH response asks for the IMEI with DEVICE_IDENTITY")
 
 
 @scenario("TS 33.402 13.3", needs=_BY_IMEI)
@@ -73,13 +76,14 @@ def case_d(lab: Lab) -> None:
 def imei_outside_emergency(lab: Lab) -> None:
     """A phone without a UICC gets no ordinary tunnel."""
     require_refusal(lab, lab.attach(lab.ue_without_uicc()))
+    require_service(lab)
 
 
 @scenario("TS 24.302 7.4.4", needs=EMERGENCY, lacks="unauthenticated")
 def imei_identity_not_configured(lab: Lab) -> None:
     """An ePDG that is not configured for unauthenticated callers refuses an IMEI identity."""
     under_case(lab, "d")
-    require_refusal(lab, tunnel := lab.attach(lab.ue_without_uicc(), emergency=True))
+    require_own_refusal(lab, tunnel := lab.attach(lab.ue_without_uicc(), emergency=True))
     require_error(lab, tunnel, _NOT_ACCEPTED)
 
 
@@ -97,5 +101,5 @@ def imei_signalling_not_configured(lab: Lab) -> None:
 
 def _refuses_unknown_imsi(lab: Lab) -> None:
     under_case(lab, "d")
-    require_refusal(lab, tunnel := lab.attach(lab.unknown_subscriber(), emergency=True))
+    require_refusal(lab, tunnel := lab.attach(lab.unknown_subscriber(), emergency=True), 5001)
     require_error(lab, tunnel, _NOT_SUPPORTED)

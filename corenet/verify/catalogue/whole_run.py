@@ -1,23 +1,45 @@
-"""The last scenario, which reports the core's findings from all the others."""
+"""The last scenarios, which report what was seen in all the others."""
 
-from collections import Counter
+import re
+from collections.abc import Iterable
 from contextlib import suppress
 
 from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
+from corenet.verify.tunnel import Item
+
+_PARTICULARS = re.compile(r"[0-9]{6,}|0x[0-9a-f]+")  # identities, Session-Ids and TEIDs
 
 
 @scenario("each finding's own")
 def findings(lab: Lab) -> None:
     """No message of the ePDG has led to a finding."""
-    if not lab.core.journal("SWm", "DER", after=lab.first_seq):
+    if not (requests := lab.core.journal("SWm", "DER", after=lab.first_seq, kind="message")):
         lab.skip("the core has had no request from the ePDG")
     with suppress(AssertionError):
         lab.core.assert_no_findings()  # for its wait
-    found = lab.core.findings(after=lab.first_seq)
+    of_cer = _seq_of_cer(lab, requests[0])
+    found = [one for one in lab.core.findings() if one["id"] > lab.first_seq or (of_cer and one["seq"] == of_cer)]
     found += [finding.to_item() for finding in list(lab.swu_findings)]
-    times, errors = Counter(finding["rule"] for finding in found), list[str]()
-    for rule, first in {finding["rule"]: finding for finding in reversed(found)}.items():
-        line = f"{first['summary']}{f', {times[rule]} times' if times[rule] > 1 else ''}"
-        (errors if first["severity"] == "error" else lab.warnings).append(line)
+    same: dict[tuple[str, ...], list[Item]] = {}
+    for one in found:
+        same.setdefault((one["message"], _PARTICULARS.sub("", one["summary"])), []).append(one)
+    lines = (
+        (first["severity"] == "error", f"{first['summary']}, in {first['message'] or 'a datagram'}", 1 + len(others))
+        for first, *others in same.values()
+    )
+    _report(lab, lines)
+
+
+def _seq_of_cer(lab: Lab, request: Item) -> int | None:
+    """The CER of the connection that a request came on. It is mostly older than the run."""
+    exchanges = lab.core.journal("base", "CER", kind="message")
+    return next((one["seq"] for one in reversed(exchanges) if one["source"] == request["source"]), None)
+
+
+def _report(lab: Lab, lines: Iterable[tuple[bool, str, int]]) -> None:
+    """Takes lines with whether each is an error, and how often it was seen."""
+    errors = list[str]()
+    for is_error, text, times in lines:
+        (errors if is_error else lab.warnings).append(f"{text}, {times} times" if times > 1 else text)
     lab.require(not errors, "\n".join(errors))
