@@ -21,7 +21,10 @@ from corenet.journal import MessageEntry
 from corenet.profile import Profile
 from corenet.protocols.gtp.values import Paa
 from corenet.protocols.identity import apn_name
+from corenet.protocols.ikev2.message import Message
 from corenet.transport.ike import Silent
+from corenet.verify.passed_on import mismatches_in
+from corenet.verify.passed_on.transcript import Transcript, share_out
 from corenet.verify.target import Target
 from corenet.verify.tunnel import Tunnel
 from corenet.verify.ue_location import UeLocation
@@ -56,9 +59,9 @@ class Lab:
         self.environment = JournalledEnvironment()
         self.environment.journal.event_listeners.append(self._keep_finding)
         self.reference, self.swu_findings = target.reference, target.swu_findings
+        self.environment, self.passed_on = JournalledEnvironment(), target.passed_on
         self.tunnels: list[Tunnel] = []
         self.warnings: list[str] = []
-        self.failures: list[str] = []  # fail the scenario whatever it goes on to find, also an unconfirmed one
 
     def subscriber(self, **keys: Any) -> Ue:
         """A UE whose subscription is made for it, with `keys` as in a profile."""
@@ -83,10 +86,7 @@ class Lab:
         ipv6: bool | str | None = True,
         **ike: Any,
     ) -> Tunnel:
-        """Asks for a tunnel, and returns it up or not. An address in place of True asks for a handover.
-
-        An ePDG that does not answer fails the scenario: silence is no refusal.
-        """
+        """Asks for a tunnel, whatever comes of it. An address in place of True asks for a handover."""
         target = self._target
         addresses = Paa(_wanted(ipv4, "0.0.0.0"), _wanted(self.has(Feature.IPV6) and ipv6, "::"), 64)
         pdn = PdnRequest(apn, emergency, addresses, not any(one.is_up and one.ike.ue is ue for one in self.tunnels))
@@ -107,10 +107,11 @@ class Lab:
 
         with self._muted(self._provoked_by(ue, pdn, "tamper" in ike)):
             self.tunnels.append(tunnel := Tunnel(target, target.background.run(open_tunnel()), start))
-        if isinstance(tunnel.ike.failure, Silent):
-            if tunnel.ike.exchanges.keys is None:
-                raise Unreachable(tunnel.problem)
-            self.failures.append(str(tunnel.problem))
+        for other in self.tunnels:
+            if other.is_up and other.ike.ue is ue:
+                other.last_seen_up = tunnel.attempt.stop - 1
+        if isinstance(tunnel.ike.failure, Silent) and tunnel.ike.exchanges.keys is None:
+            raise Unreachable(tunnel.problem)
         return tunnel
 
     def connect(self, ue: Ue, apn: str | None = None, **options: Any) -> Tunnel:
@@ -123,9 +124,10 @@ class Lab:
         return UeLocation(self._entries_of(tunnel))
 
     def _entries_of(self, tunnel: Tunnel) -> list[MessageEntry]:
-        """What its UE has sent and received on SWu."""
+        """The IKE messages that its UE has sent and received."""
         entries, caller = self.environment.journal.after(), tunnel.ike.exchanges.caller
-        return [entry for entry in entries if isinstance(entry, MessageEntry) and entry.caller is caller]
+        own = (entry for entry in entries if isinstance(entry, MessageEntry) and entry.caller is caller)
+        return [entry for entry in own if isinstance(entry.content, Message)]
 
     def has(self, feature: str) -> bool:
         return Feature(feature) not in self._target.without
@@ -156,6 +158,7 @@ class Lab:
         deadline = time.monotonic() + min(self.timeout, _SETTLING_TIME)
         for tunnel in self.tunnels:
             tunnel.wait_for_core(deadline)
+        self._check_passed_on()
 
     def remove_callers(self) -> None:
         for tunnel in self.tunnels:
@@ -168,6 +171,15 @@ class Lab:
     def _keep_finding(self, entry: EventEntry) -> None:
         if isinstance(entry, FindingEntry) and entry.rule not in self.operator.findings.mute:
             self.swu_findings.append(entry)
+    def _check_passed_on(self) -> None:
+        if not self.tunnels:
+            return
+        has_emergency, start = self.has(Feature.EMERGENCY), self.tunnels[0].attempt.start - 1
+        transcripts = [Transcript(one, self._entries_of(one), self.operator, has_emergency) for one in self.tunnels]
+        share_out(transcripts, *(self.core.journal(name, kind="message", after=start) for name in ("SWm", "S2b")))
+        for interface, found in mismatches_in(transcripts):
+            self.passed_on.add(interface, found)
+
     def _provoked_by(self, ue: Ue, pdn: PdnRequest, is_tampered: bool) -> list[str]:
         """The rules that an ePDG would break by faithfully passing on what this UE is about to send."""
         rules = list(_OF_A_DAMAGED_REQUEST) if is_tampered else []

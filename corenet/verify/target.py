@@ -10,6 +10,8 @@ from corenet.access.epdg.swu import SwuEpdg
 from corenet.client.client import Client
 from corenet.core.background import BackgroundLoop
 from corenet.journal import Address, FindingEntry
+from corenet.journal import Address
+from corenet.verify.comparison import Mismatches
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Target:
     timeout: float = 5  # seconds for each thing that the ePDG is to do
     reference: SwuEpdg | None = None  # if that is the one under test
     swu_findings: deque[FindingEntry] = field(default_factory=lambda: deque(maxlen=10_000))  # of all the run's UEs
+    passed_on: Mismatches = field(default_factory=Mismatches)  # in the tunnels so far
 
     def last_seq(self) -> int:
         return self.core._api.last_seq()

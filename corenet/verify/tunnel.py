@@ -38,6 +38,7 @@ class Tunnel:
         """Wraps an attempt that has ended. `start` is the last seq of the core's journal before it."""
         self._target, self._start, self.ike = target, start, ike
         self.attempt = range(start + 1, target.last_seq() + 1)  # its seqs in the core's journal
+        self.last_seen_up = 0  # the last seq of the latest attach of its UE that it has outlived
         self._action: str | None = None  # the last
         self.imsi, self.imei = ike.ue.imsi, ike.ue.imei
         self._caller: dict[str, Any] = {"imsi": self.imsi} if self.imsi else {"imei": self.imei}

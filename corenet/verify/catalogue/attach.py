@@ -1,5 +1,8 @@
 """The ordinary attach and detach."""
 
+import ipaddress
+import secrets
+
 from corenet.protocols.identity import WILDCARD_APN, apn_name
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.payloads import Config
@@ -23,6 +26,7 @@ from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
 
 _FAR_AHEAD = 1 << 40  # an SQN
+_SOFTWARE_VERSION = "47"
 
 
 @scenario("TS 33.402 8.2.2")
@@ -116,6 +120,18 @@ def subscribed_qos(lab: Lab) -> None:
     tunnel.expect("S2b", CREATE, {"Bearer Context.Bearer QoS": own["qos"], "AMBR": own["ambr"]})
 
 
+@scenario("TS 29.274 7.2.1")
+def static_address(lab: Lab) -> None:
+    """The PGW is asked for the static address in the subscription, and the UE gets it."""
+    _require_pool(lab, "ipv4_pool")
+    pool = ipaddress.ip_network(str(lab.operator.apns[lab.apns[0]].ipv4_pool))  # the ePDG may have been told of it
+    address = str(pool[2 + secrets.randbelow(pool.num_addresses - 3)])
+    tunnel = lab.attach(lab.subscriber(static_addresses={lab.apns[0]: {"ipv4": address}}))
+    tunnel.expect("S2b", CREATE, {"PAA.ipv4": address})
+    tunnel.expect_success()
+    lab.require(tunnel.ipv4 == address, f"INTERNAL_IP4_ADDRESS: expected {address}, got {tunnel.ipv4}")
+
+
 @scenario("TS 24.302 7.4.1.1")
 def dns_and_pcscf(lab: Lab) -> None:
     """The UE's request for DNS servers is answered. It is a warning if it does not learn the APN's, or its P-CSCFs."""
@@ -163,14 +179,18 @@ def fast_reauthentication(lab: Lab) -> None:
 
 @scenario("TS 24.302 7.4.5", needs="imei-signalling")
 def imei_signalling(lab: Lab) -> None:
-    """The ePDG asks for the IMEI, and gives it to the AAA server and the PGW."""
-    tunnel = lab.connect(lab.subscriber())
+    """The ePDG asks for the IMEI, and gives it with its software version to the AAA server and the PGW."""
+    ue = lab.subscriber()
+    ue.imei = ue.imei[:14] + _SOFTWARE_VERSION
+    tunnel = lab.connect(ue)
     if not was_asked_for_imei(tunnel):
         lab.warnings.append("no IKE_AUTH response asks for the IMEI, so the AAA server cannot check it")
         return
     told = [item["fields"].get("Terminal-Information", {}).get("IMEI") for item in tunnel.messages("SWm", "DER")]
     require_imei(lab, tunnel, next(filter(None, told), None), "the IMEI in Terminal-Information")
     require_imei(lab, tunnel, tunnel.expect("S2b", CREATE)["fields"].get("MEI"), "the MEI")
+    tunnel.expect("SWm", "DER", {"Terminal-Information.Software-Version": _SOFTWARE_VERSION})
+    tunnel.expect("S2b", CREATE, {"MEI": ue.imei})
 
 
 @scenario("TS 29.274 7.2.9.1")

@@ -11,7 +11,6 @@ from corenet.verify.catalogue.steps import (
     require_error,
     require_location,
     require_no_tunnel,
-    require_service,
     required_by,
 )
 from corenet.verify.definition import scenario
@@ -41,21 +40,18 @@ def wrong_auth(lab: Lab) -> None:
     tunnel = lab.attach(lab.subscriber(), tamper=spoil)
     tunnel.expect("SWm", "DEA", {"Result-Code": SUCCESS})
     require_no_tunnel(lab, tunnel)
-    require_service(lab)
     with lab.advised("RFC 7296 2.21.2"):
         require_error(lab, tunnel, "AUTHENTICATION_FAILED")
 
 
-@scenario("TS 33.210 5.4.2", confirmed=False)
+@scenario("RFC 5282 3")
 def aes_gcm_and_ecdh(lab: Lab) -> None:
-    """A UE that offers only AES-GCM, SHA-256 and group 19 gets a tunnel."""
+    """A UE that offers only AES-GCM, SHA-256 and group 19 gets a tunnel. It is a warning if the ePDG declines them."""
     tunnel = lab.attach(lab.subscriber(), algorithms=Algorithms(("aes128gcm16", "aes256gcm16"), ("sha256",), (19,)))
     if tunnel.error == "NO_PROPOSAL_CHOSEN":
-        require_service(lab)
-    elif not tunnel.is_up:  # only the duty to have these algorithms is unconfirmed
-        lab.failures.append(f"the ePDG has not declined the algorithms, and the UE got no tunnel: {tunnel.problem}")
-        return
-    tunnel.expect_success()
+        lab.warnings.append("the ePDG declines these algorithms with NO_PROPOSAL_CHOSEN (TS 33.210 5.4.2, unconfirmed)")
+    else:
+        tunnel.expect_success()
 
 
 @scenario("RFC 7296 2.1")

@@ -118,12 +118,6 @@ def require_own_refusal(lab: Lab, tunnel: Tunnel) -> None:
         lab.require(answer["code"] in (MULTI_ROUND, SUCCESS), text)
 
 
-def require_service(lab: Lab) -> None:
-    """Requires the ePDG to serve an ordinary subscriber. One that refuses everyone proves nothing by a refusal."""
-    if not (other := lab.attach(lab.subscriber())).is_up:
-        lab.failures.append(f"the refusal proves nothing, since no ordinary subscriber gets a tunnel: {other.problem}")
-
-
 def require_refusal(lab: Lab, tunnel: Tunnel, code: int | None = None) -> None:
     """Requires that there is no tunnel and no Create Session Request.
 

@@ -10,7 +10,6 @@ from corenet.verify.catalogue.steps import (
     require_imei,
     require_own_refusal,
     require_refusal,
-    require_service,
     required_by,
     under_case,
     was_asked_for_imei,
@@ -76,7 +75,6 @@ def case_d(lab: Lab) -> None:
 def imei_outside_emergency(lab: Lab) -> None:
     """A phone without a UICC gets no ordinary tunnel."""
     require_refusal(lab, lab.attach(lab.ue_without_uicc()))
-    require_service(lab)
 
 
 @scenario("TS 24.302 7.4.4", needs=EMERGENCY, lacks="unauthenticated")

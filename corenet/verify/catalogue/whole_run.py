@@ -11,6 +11,30 @@ from corenet.verify.tunnel import Item
 _PARTICULARS = re.compile(r"[0-9]{6,}|0x[0-9a-f]+")  # identities, Session-Ids and TEIDs
 
 
+@scenario("TS 29.273 7.1.2")
+def values_on_swm(lab: Lab) -> None:
+    """In every tunnel, the AAA server has got what the UE said, and its own values back."""
+    _report_mismatches(lab, "SWm")
+
+
+@scenario("TS 29.274 7.2")
+def values_on_s2b(lab: Lab) -> None:
+    """In every tunnel, the PGW has got what the UE and the AAA server said, and its own values back."""
+    _report_mismatches(lab, "S2b")
+
+
+@scenario("TS 24.302 7.4")
+def values_on_swu(lab: Lab) -> None:
+    """In every tunnel, the UE has got what the AAA server and the PGW said."""
+    _report_mismatches(lab, "SWu")
+
+
+def _report_mismatches(lab: Lab, interface: str) -> None:
+    if (found := lab.passed_on.on(interface)) is None:
+        lab.skip(f"the ePDG has sent nothing for a tunnel on {interface}")
+    _report(lab, ((mismatch.is_error, str(mismatch), times) for mismatch, times in found))
+
+
 @scenario("each finding's own")
 def findings(lab: Lab) -> None:
     """No message of the ePDG has led to a finding."""
