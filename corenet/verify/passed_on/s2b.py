@@ -165,8 +165,13 @@ def _emergency_data(tunnel: Transcript, sent: Sent) -> Iterator[Mismatch]:
 
 
 def _reachability(tunnel: Transcript, creation: Item) -> Iterator[Mismatch]:
-    """Checks that the PGW's requests reach the connection at the F-TEID that the ePDG has given."""
+    """Checks that the PGW's requests reach the connection at the ePDG's F-TEID, and that responses find back."""
     sent, clause = _sent(creation), "TS 29.274 4.1"
+    if misnumbered := [pair for pair in tunnel.misnumbered if pair[0]["interface"] == "S2b"]:
+        for request, answer in misnumbered:
+            wanted = request["header"]["sequence"]
+            yield from Sent(answer, "TS 29.274 7.6").must_have("header.sequence", wanted, "as in the request")
+        return
     deleted = min((one["seq"] for one in tunnel.named(_DELETE)), default=math.inf)
     for request in tunnel.named(*(name.replace("Response", "Request") for name in _RESPONSES)):
         response = next((one for one in tunnel.named(*_RESPONSES) if exchange_of(one) == exchange_of(request)), None)

@@ -36,6 +36,10 @@ def mismatches(tunnel: Transcript, earlier: Sequence[Transcript]) -> Iterator[Mi
             )
     for item in tunnel.named(*_CLAUSES):
         yield from _in_session(tunnel, item)
+    for request, answer in tunnel.misnumbered:
+        if request["interface"] == "SWm":
+            wanted, source = request["header"]["hop_by_hop"], f"as in the {request['message']}"
+            yield from Sent(answer, "RFC 6733 6.2").must_have("header.hop_by_hop", wanted, source)
     for item in tunnel.named("DER", *_CLAUSES):
         for field, clause in (("Origin-Host", "RFC 6733 6.3"), ("Origin-Realm", "RFC 6733 6.4")):
             if first[field]:

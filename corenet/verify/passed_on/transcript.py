@@ -3,6 +3,7 @@
 A message is found by any of several signs, since the one that names the caller may be the value that is wrong.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
@@ -34,6 +35,7 @@ class Transcript:
         self.to_ue: list[Message] = [message for is_own, message in messages if not is_own and message.payloads]
         self.swm: list[Item] = []
         self.s2b: list[Item] = []
+        self.misnumbered: list[tuple[Item, Item]] = []  # a request of the core, and an answer that fits no request
 
     def has_used(self, interface: str) -> bool:
         return bool({"SWm": self.swm, "S2b": self.s2b, "SWu": self.to_ue}[interface])
@@ -119,6 +121,19 @@ def share_out(transcripts: Sequence[Transcript], swm: Sequence[Item], s2b: Seque
         own = [*_of_session(one, later, sessions), *_of_connection(one, later, teids)]
         one.swm = _with_answers([*one.named("DER"), *(item for item in own if item["interface"] == "SWm")], swm)
         one.s2b = _with_answers([*one.named(CREATE), *(item for item in own if item["interface"] == "S2b")], s2b)
+        one.misnumbered = [*_misnumbered(one.swm, swm), *_misnumbered(one.s2b, s2b)]
+
+
+def _misnumbered(own: Sequence[Item], among: Sequence[Item]) -> Iterator[tuple[Item, Item]]:
+    """Pairs each request that is unanswered with the next answer of its kind that belongs to no request."""
+    asked = {exchange_of(item) for item in among if _is_request(item)}
+    answers = [item for item in among if not _is_request(item) and item["from"] == "ePDG"]
+    for request in own:
+        if _is_request(request) and request["to"] == "ePDG" and exchange_of(request) not in map(exchange_of, answers):
+            name = re.sub("R$", "A", request["message"]).replace("Request", "Response")
+            later = (one for one in answers if one["seq"] > request["seq"] and one["message"] == name)
+            if answer := next((one for one in later if exchange_of(one) not in asked), None):
+                yield request, answer
 
 
 def exchange_of(item: Item) -> tuple[object, ...]:
