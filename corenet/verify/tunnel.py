@@ -133,7 +133,7 @@ class Tunnel:
         self._action = action
         result = self._target.core.act(own[0], action, **parameters)
         if result["timed_out"]:
-            raise AssertionError(result["reason"])
+            raise AssertionError(f"at the {result['request']}, " * bool(result["request"]) + result["reason"])
         return result
 
     def expect_deletion(self) -> None:

@@ -5,14 +5,13 @@ import socket
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
-from corenet.verify.core_setup import prepared
-
 from corenet import Client, Core
 from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swu import SwuEpdg
 from corenet.client.operator import operator_of
 from corenet.core.background import BackgroundLoop
 from corenet.protocols import dns_names
+from corenet.verify.core_setup import prepared
 from corenet.verify.runner import Runner
 from corenet.verify.selection import all_scenarios
 from corenet.verify.target import Target

@@ -95,7 +95,7 @@ def test_the_reference_passes_and_the_reports_say_so(tmp_path):
     assert {case.get("name") for case in suite.findall("*[skipped]")} == others
     page = (tmp_path / "report.html").read_text()
     assert set(re.findall(r'(?:href|src)="(.{1,5})', page)) == {"data:"}
-    assert page.count('class="steps"') == page.count('.pcapng"') == len(verdicts) - len(others) - 1
+    assert page.count('class="steps"') == page.count('.pcapng"') == len(verdicts) - len(others) - len(LAST)
 
 
 @pytest.mark.parametrize("defect", [name for name in DEFECTS if name != "esp-only-in-udp"])  # see with_port_500.py

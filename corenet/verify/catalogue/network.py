@@ -114,7 +114,12 @@ def qos_change(lab: Lab) -> None:
     """A change of the subscribed QoS and APN-AMBR reaches the PGW."""
     tunnel, ambr = lab.connect(lab.subscriber()), {"uplink": 3_000_000, "downlink": 7_000_000}
     qos = {"qci": 7, "arp": 12 if lab.operator.emergency.qos.arp != 12 else 13}
-    tunnel.act("change-qos", ambr=ambr, **qos)
+    try:
+        tunnel.act("change-qos", ambr=ambr, **qos)
+    except AssertionError as error:
+        for interface, message in (("SWm", "AAR"), ("S2b", "Modify Bearer Command")):
+            lab.require(tunnel.messages(interface, message), f"the ePDG has sent no {message}: {error}")
+        raise
     require_fields(tunnel.expect("S2b", "Modify Bearer Command"), {"AMBR": ambr, "Bearer Context.Bearer QoS": qos})
     accepted = {"Cause": ACCEPTED, "Bearer Context.Cause": ACCEPTED}
     require_fields(tunnel.expect("S2b", "Update Bearer Response"), accepted)
