@@ -16,8 +16,7 @@ from corenet.access.ue.initiator import IkeSettings, PdnRequest
 from corenet.crypto.milenage import Milenage
 from corenet.errors import ApiError
 from corenet.findings.swu import MARKER_RULE
-from corenet.journal.entries import EventEntry, FindingEntry
-from corenet.journal import MessageEntry
+from corenet.journal.entries import EventEntry, FindingEntry, MessageEntry
 from corenet.profile import Profile
 from corenet.protocols.gtp.values import Paa
 from corenet.protocols.identity import apn_name
@@ -59,7 +58,7 @@ class Lab:
         self.environment = JournalledEnvironment()
         self.environment.journal.event_listeners.append(self._keep_finding)
         self.reference, self.swu_findings = target.reference, target.swu_findings
-        self.environment, self.passed_on = JournalledEnvironment(), target.passed_on
+        self.passed_on = target.passed_on
         self.tunnels: list[Tunnel] = []
         self.warnings: list[str] = []
 
@@ -171,6 +170,7 @@ class Lab:
     def _keep_finding(self, entry: EventEntry) -> None:
         if isinstance(entry, FindingEntry) and entry.rule not in self.operator.findings.mute:
             self.swu_findings.append(entry)
+
     def _check_passed_on(self) -> None:
         if not self.tunnels:
             return

@@ -10,7 +10,6 @@ from corenet.access.epdg.swu import SwuEpdg
 from corenet.client.client import Client
 from corenet.core.background import BackgroundLoop
 from corenet.journal import Address, FindingEntry
-from corenet.journal import Address
 from corenet.verify.comparison import Mismatches
 
 

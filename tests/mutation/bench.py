@@ -62,6 +62,7 @@ class Bench:
             name, authorities = dns_names.epdg_name(settings.plmn), self._credentials.chain
             declared = set(without if declared is None else declared)
             target = Target(self._background, self.core, gateway.addresses[0], name, declared, authorities, timeout)
+            target = replace(target, reference=gateway)
             yield from Runner(target).run([SCENARIOS[one] if isinstance(one, str) else one for one in scenarios])
 
     def verdicts(self, scenarios, change=None, **options):
