@@ -25,6 +25,7 @@ from corenet.protocols.ikev2.payloads import (
     Eap,
     IdInitiator,
     IdResponder,
+    KeyShare,
     Nonce,
     Notify,
     Proposal,
@@ -54,6 +55,13 @@ _ATTRIBUTE_SIZES: dict[int, int] = {
 
 def in_any_message(message: Message) -> Iterator[Departure]:
     yield from _nonce(message)
+    for single in (Sa, KeyShare, Nonce, Auth, Eap, TsInitiator, TsResponder):
+        if len(message.every(single)) > 1:
+            text = f"It has more than one {single.NAME} payload, and the UE reads the first. Send one."
+            yield Departure("ike-grammar", text, clause="RFC 7296 C", severity="warning")
+    if (eap := message.first(Eap)) and not 4 <= int.from_bytes(eap.data[2:4]) == len(eap.data):
+        text = "The length in the EAP packet is not that of the payload's content. Make them agree."
+        yield Departure("ike-grammar", text, clause="RFC 7296 3.16")
     for notify in message.every(Notify):
         yield from _notification(notify)
     for delete in message.every(Delete):
@@ -101,7 +109,8 @@ def _notification(notify: Notify) -> Iterator[Departure]:
     if notify.type == Notice.BACKOFF_TIMER and (len(data) != 2 or data[0] != 1):
         text = f"{name} holds '{data[:8].hex()}'. Send the length, 1, and one octet of GPRS Timer 3."
         yield Departure("ike-notification", text, clause="TS 24.302 8.2.9.1")
-    if notify.type == Notice.DEVICE_IDENTITY and data[2:3] not in (b"\x01", b"\x02"):
+    is_identity = data[2:3] in (b"\x01", b"\x02") and int.from_bytes(data[:2]) == len(data) - 2
+    if notify.type == Notice.DEVICE_IDENTITY and not is_identity:
         text = f"{name} holds '{data[:8].hex()}'. Send two octets of length, and the type 1 or 2."
         yield Departure("ike-notification", text, clause="TS 24.302 8.2.9.2")
     if notify.type == Notice.EMERGENCY_CALL_NUMBERS and data and swu.CallNumbers.read(data) is None:

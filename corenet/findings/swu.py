@@ -8,9 +8,20 @@ from corenet.findings.catalogue import RULES, Departure
 from corenet.journal import Caller, FindingEntry, MessageEntry
 from corenet.journal.datagram_view import Datagram
 from corenet.protocols.esp.association import EspError, OutsideSelectors, Replayed
-from corenet.protocols.ikev2.message import HEADER_SIZE, NO_SPI, Message
+from corenet.protocols.ikev2.message import HEADER_SIZE, NO_SPI, Message, first_payload_of
 from corenet.protocols.ikev2.numbers import PORT, Exchange, IkeError, Notice
-from corenet.protocols.ikev2.payloads import BY_TYPE, Sa
+from corenet.protocols.ikev2.payloads import (
+    BY_TYPE,
+    Auth,
+    Config,
+    IdResponder,
+    KeyShare,
+    Notify,
+    Payload,
+    Sa,
+    TsInitiator,
+    TsResponder,
+)
 from corenet.protocols.ikev2.protection import is_encrypted
 from corenet.runtime.tables import BoundedTable
 
@@ -19,6 +30,7 @@ MARKER_RULE = "ike-non-esp-marker"
 _MOST_TUNNELS, _MOST_SAS, _MOST_FINDINGS = 256, 4, 64  # the last two of one tunnel
 _VERSION_AT, _FLAGS_AT = 17, 19
 _USED_FLAGS, _CRITICAL = 0x28, 0x80
+_WITH_RESERVED_FIELDS = (Sa, KeyShare, IdResponder, Auth, TsInitiator, TsResponder, Config)
 
 
 @dataclass
@@ -64,6 +76,9 @@ def _departures(tunnel: _Tunnel, entry: MessageEntry, content: object) -> Iterat
     elif not content.header.is_response:
         sa.request, tunnel.port = content, entry.hop.destination[1]
         tunnel.offer = content if content.first(Sa) else tunnel.offer
+    elif content.notice(Notice.INVALID_SYNTAX):
+        text = f"The UE has had to answer a request with INVALID_SYNTAX, in its {content.header.name}."
+        yield Departure("ike-grammar", text, clause="RFC 7296 2.21.3")
 
 
 def _in_message(tunnel: _Tunnel, sa: _Sa, message: Message, port: int) -> Iterator[Departure]:
@@ -76,7 +91,10 @@ def _in_message(tunnel: _Tunnel, sa: _Sa, message: Message, port: int) -> Iterat
     if defect := message.defect:
         # An endpoint that has lost the SA says so in clear (RFC 7296 2.21.4), and any payload may be critical.
         is_in_clear = header.exchange != Exchange.IKE_SA_INIT and not is_encrypted(message.wire)
-        if not (is_in_clear and message.wire[16] == 41) and defect.notice != Notice.UNSUPPORTED_CRITICAL_PAYLOAD:
+        if (
+            not (is_in_clear and first_payload_of(message.wire) == Notify.TYPE)
+            and defect.notice != Notice.UNSUPPORTED_CRITICAL_PAYLOAD
+        ):
             yield _unreadable(defect)
         return
     yield from _message_id(sa, message)
@@ -86,7 +104,9 @@ def _in_message(tunnel: _Tunnel, sa: _Sa, message: Message, port: int) -> Iterat
         clause = None if header.is_response else "RFC 7296 2.23"
         text = f"It comes from port {port}, and the UE sends to port {tunnel.port}. Send from that."
         yield Departure("ike-source-port", text, clause=clause)
-    yield from _payload_headers(*message.chain)
+    if sa.request and sa.request.header.responder_spi not in (NO_SPI, header.responder_spi):
+        yield Departure("ike-grammar", "The responder's SPI is not that of the IKE SA. Keep it.", clause="RFC 7296 2.6")
+    yield from _layout(*message.chain)
     yield from ike_payloads.in_any_message(message)
     if header.is_response and sa.request and tunnel.offer:
         yield from ike_payloads.in_response(message, sa.request, tunnel.offer)
@@ -118,18 +138,33 @@ def _header(message: Message) -> Iterator[Departure]:
             yield Departure("ike-grammar", text, clause="RFC 7296 3.2")
 
 
-def _payload_headers(kind: int, data: bytes) -> Iterator[Departure]:
-    """Checks the generic headers of a chain that has been decoded."""
+def _layout(kind: int, data: bytes) -> Iterator[Departure]:
+    """Checks what a decoder passes over, in a chain that has been decoded."""
     start, clause = 0, "RFC 7296 3.2"
     while kind:
-        known, flags = BY_TYPE.get(kind), data[start + 1]
+        known, flags, end = BY_TYPE.get(kind), data[start + 1], start + int.from_bytes(data[start + 2 : start + 4])
         if flags & ~_CRITICAL or (known and flags):
             name, bit = known.NAME if known else kind, "a reserved bit" if flags & ~_CRITICAL else "the critical bit"
             yield Departure("ike-grammar", f"Payload {name} has {bit} set. Clear it.", clause=clause)
-        kind, start = data[start], start + int.from_bytes(data[start + 2 : start + 4])
+        if known and not _is_exact(known, data[start + 4 : end]):
+            text = f"In payload {known.NAME}, a reserved field is not zero, or a count or a Last Substruc is wrong."
+            yield Departure("ike-grammar", text, clause="RFC 7296 2.5")
+        kind, start = data[start], end
     if start != len(data):
         text = f"{len(data) - start} octets follow the last payload. Leave them out, or count them as padding."
         yield Departure("ike-grammar", text, clause=clause)
+
+
+def _is_exact(kind: type[Payload], body: bytes) -> bool:
+    """Whether a body is as its values would be written. One with values that corenet cannot write passes."""
+    if kind not in _WITH_RESERVED_FIELDS:
+        return True
+    payload = kind.decode(body)
+    if isinstance(payload, Sa) and any(one.key_bits < 0 for offer in payload.proposals for one in offer.transforms):
+        return True
+    if isinstance(payload, TsInitiator | TsResponder) and {len(one.first) for one in payload.selectors} - {4, 16}:
+        return True
+    return not getattr(payload, "reserved", 0) and payload.encode() == body
 
 
 def _message_id(sa: _Sa, message: Message) -> Iterator[Departure]:

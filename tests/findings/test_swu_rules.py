@@ -15,7 +15,9 @@ from corenet.protocols.ikev2.payloads import (
     Auth,
     Config,
     Delete,
+    Eap,
     IdResponder,
+    KeyShare,
     Nonce,
     Notify,
     Sa,
@@ -24,12 +26,11 @@ from corenet.protocols.ikev2.payloads import (
     TsInitiator,
     TsResponder,
 )
-from corenet.protocols.ikev2.suites import Algorithms
+from corenet.protocols.ip.icmp import echo_request
 from corenet.transport.udp import UdpSocket
 from tests.support.clock import until
+from tests.support.swu import QUICK
 from tests.support.wireshark import tshark
-
-QUICK = Algorithms(groups=(31,))
 
 
 def findings(swu):
@@ -80,11 +81,16 @@ OF_PAYLOADS = [
     ("ike-notification", "BACKOFF_TIMER holds '21'", beside(Config, Notify(Notice.BACKOFF_TIMER, b"\x21"))),
     ("ike-notification", "DEVICE_IDENTITY holds '01'", beside(Config, Notify(Notice.DEVICE_IDENTITY, b"\x01"))),
     ("ike-notification", "cannot be read", beside(Config, Notify(Notice.EMERGENCY_CALL_NUMBERS, b"\x03\x01\x11"))),
+    ("ike-notification", "holds '000001'", beside(Config, Notify(Notice.DEVICE_IDENTITY, b"\0\0\x01"))),
+    ("ike-grammar", "payload KE, a reserved field", each(KeyShare, lambda share: replace(share, reserved=1))),
+    ("ike-grammar", "more than one Nonce", beside(Nonce, Nonce(bytes(32)))),
+    ("ike-grammar", "length in the EAP packet", each(Eap, lambda eap: Eap(eap.data + b"\0"))),
     ("ike-deletion", "has an SPI", beside(Config, Delete(1, (bytes(8),)))),
 ]
 OF_CHAINS = [
     ("ike-grammar", "the critical bit", lambda chain: chain[:1] + b"\x80" + chain[2:]),
     ("ike-grammar", "a reserved bit", lambda chain: chain[:1] + b"\x01" + chain[2:]),
+    ("ike-grammar", "payload SA, a reserved field", lambda chain: chain[:5] + b"\x01" + chain[6:]),
     ("ike-grammar", "3 octets follow", lambda chain: chain + bytes(3)),
     ("ike-grammar", "are left", lambda chain: chain[:-1]),
 ]
@@ -190,6 +196,65 @@ async def test_a_response_from_another_port(lab, monkeypatch):
         assert await tunnel.is_alive()
         await expect_finding(swu, "ike-source-port", f"from port {other.getsockname()[1]}")
         monkeypatch.undo()
+
+
+async def established(lab):
+    """The UEs' environment, a tunnel, and the ePDG's end of it."""
+    swu = lab.swu()
+    return swu, *(await swu.pair())[1:]
+
+
+def request_of(ike_sa, number, payloads=(), exchange=Exchange.INFORMATIONAL, responder_spi=None):
+    keys = ike_sa.exchanges.keys
+    header = message.Header(keys.spis[0], responder_spi or keys.spis[1], exchange, False, False, number)
+    return protection.seal(keys, header, payloads)[0]
+
+
+@pytest.mark.parametrize(
+    ("rule", "text", "requests"),
+    [
+        ("ike-message-id", "message id 1. The next is 0", [{"number": 1}]),
+        ("ike-message-id", "other octets", [{"number": 0}, {"number": 0}]),
+        ("ike-grammar", "with INVALID_SYNTAX", [{"number": 0, "exchange": Exchange.CREATE_CHILD_SA}]),
+        ("ike-grammar", "not that of the IKE SA", [{"number": 0, "responder_spi": b"\x07" * 8}]),
+    ],
+)
+async def test_a_wrong_request(lab, rule, text, requests):
+    swu, _, ike_sa = await established(lab)
+    for request in requests:
+        ike_sa.exchanges.path.send(request_of(ike_sa, **request))
+    await expect_finding(swu, rule, text)
+
+
+async def test_a_repeated_request_and_a_notification_in_clear_are_no_findings(lab):
+    swu, tunnel, ike_sa = await established(lab)
+    header = message.Header(*ike_sa.exchanges.keys.spis, Exchange.INFORMATIONAL, False, True, 9)
+    for wire in (*[request_of(ike_sa, 0)] * 2, message.in_clear(header, [Notify(4)]).wire):
+        ike_sa.exchanges.path.send(wire)
+    assert (await tunnel.is_alive(), findings(swu)) == (True, [])
+
+
+async def test_a_rekeyed_sa_with_narrower_selectors(lab, monkeypatch):
+    swu, tunnel, _ = await established(lab)
+    alter_what_the_epdg_encodes(monkeypatch, each(TsResponder, lambda _: TsResponder((ELSEWHERE,))))
+    await tunnel.rekeying.rekey_child()
+    await expect_finding(swu, "ike-traffic-selectors", "TSr is narrower")
+
+
+async def test_what_is_wrong_with_esp(lab):
+    swu, tunnel, ike_sa = await established(lab)
+    children, far = ike_sa.children, bytes([192, 0, 2, 10])
+    good = children.seal(echo_request(far, tunnel.host.address(4), b""))
+    for wire in (
+        good,
+        good,
+        children.seal(echo_request(far, far, b"")),
+        children.seal(echo_request(far, far, b""))[:-1],
+    ):
+        children.transmit(wire)
+    await until(lambda: len(findings(swu)) == 3)
+    assert [rule for rule, _ in findings(swu)] == ["esp-sequence", "esp-selectors", "esp-grammar"]
+    assert len(tunnel.host.received) == 1
 
 
 async def test_a_strict_ue_does_not_read_a_misframed_response_and_the_capture_has_its_octets(lab, monkeypatch):

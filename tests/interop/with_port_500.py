@@ -1,10 +1,13 @@
 """The reference ePDG on its real ports, and ESP outside UDP. `test_namespaces.py` runs this file."""
 
+import re
 import subprocess
 from contextlib import contextmanager
 
 import pytest
+from click.testing import CliRunner
 
+from corenet.cli import main
 from tests.support.command import CORENET, serving
 from tests.support.namespace import enter_namespace
 from tests.support.wireshark import tshark
@@ -46,6 +49,15 @@ def test_esp_goes_in_udp_only_if_one_end_has_no_raw_socket(core, tmp_path):
     with epdg(core):
         assert dial(tmp_path, "[::1]:500") == ["plain"] * 4
         assert dial(tmp_path, "127.0.0.1", WITHOUT_RAW_SOCKETS) == ["in UDP"] * 4
+        pings = ["--ping", "192.0.2.99", "--ping", "pcscf", "--apn", "internet", "--timeout", "1.5"]
+        done = CliRunner().invoke(main, ["dial", "--epdg", "127.0.0.1", *pings])
+        assert done.exit_code == 1
+        assert re.search(
+            r"IPv4   10.32.0.\d+\n  IPv6   fd00:0:20:.*\n  DNS    192.0.2.53, 2001:db8::53\n  P-CSCF none\n"
+            r"  ping   192.0.2.99: no reply to 3 requests.*\n  ping   pcscf: the ePDG has named none\nFAILED",
+            done.output,
+        ), done.output
+        assert "neither an IP address nor pcscf" in CliRunner().invoke(main, ["dial", "--ping", "example.net"]).output
         code, verdicts = verify("--epdg", "127.0.0.1", "--core", core.url, "--only", "plain-esp,mobike,findings")
         assert (code, set(verdicts.values())) == (0, {"PASS"}), verdicts
     with epdg(core, before=WITHOUT_RAW_SOCKETS):

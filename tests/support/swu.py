@@ -1,6 +1,7 @@
 """Reference ePDGs with SWu on loopback addresses, and UEs in front of them."""
 
 import dataclasses
+import os
 
 from corenet.access.epdg.settings import EpdgSettings
 from corenet.access.epdg.swu import SwuEpdg
@@ -8,7 +9,15 @@ from corenet.access.journalled import JournalledEnvironment
 from corenet.access.ue.initiator import IkeSettings, PdnRequest
 from corenet.access.ue.phone import Phone, PhoneSettings
 from corenet.access.ue.tunnel import Tunnel
+from corenet.protocols.ikev2.suites import Algorithms
 from tests.support.lab import ue
+
+QUICK = Algorithms(groups=(31,))
+GATEWAY = bytes([10, 16, 0, 1])
+
+
+async def pings(tunnel):
+    return await tunnel.host.ping(GATEWAY, os.urandom(8), 10)
 
 
 class Swu:
@@ -31,6 +40,13 @@ class Swu:
         self._tunnels.append(tunnel)
         await tunnel.open(name)
         return tunnel
+
+    async def pair(self, ue=None, epdg=None):
+        """An ePDG, a UE's tunnel to it with ESP in UDP, and the ePDG's end of that. Each takes its settings."""
+        gateway = await self.epdg(**epdg or {})
+        tunnel = await self.tunnel(gateway.addresses[0], **{"algorithms": QUICK, "claims_nat": True} | (ue or {}))
+        [ike_sa] = gateway.ike_sas.values()
+        return gateway, tunnel, ike_sa
 
     def phone(self, device=None, where=None, timeout=5, **settings):
         dns, ike = self._lab.network.addresses["dns"], IkeSettings(timeout=timeout)

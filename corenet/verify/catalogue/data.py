@@ -1,19 +1,19 @@
 """Packets through the tunnel: those that must pass, on which bearer, and those that must not."""
 
+import time
+
 from corenet.protocols.gtp.values import unpack_address
-from corenet.protocols.ikev2.numbers import Exchange
-from corenet.protocols.ikev2.payloads import Delete
 from corenet.protocols.ikev2.selectors import admits
 from corenet.protocols.ikev2.suites import Algorithms
 from corenet.protocols.ip import icmp
 from corenet.transport.esp import has_raw_sockets
-from corenet.verify.catalogue.steps import ACCEPTED, DELETE, UNAUTHENTICATED, require_answer, required_by, under_case
+from corenet.verify.catalogue.steps import ACCEPTED, UNAUTHENTICATED, require_answer, required_by, under_case
 from corenet.verify.catalogue.traffic import PACKETS, RELAYING, Traffic, connect, token, working
 from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
 
 _BEARERS, _ROUTING = "dedicated-bearers", "TS 23.402 4.10.5.1"
-_LEAST_MTU = 1280
+_LEAST_MTU, _INTERVAL = 1280, 0.2  # octets; seconds
 _VOICE, _OTHER_VOICE, _SIGNALLING = (40_000, 50_000), (40_002, 50_002), (5060, 5060)  # the UE's port, and the far one
 _ESP_SUITES = {
     "AES-CBC-128 with SHA-1": ("aes128", "sha1"),
@@ -102,14 +102,22 @@ def _flow(traffic: Traffic, ports: tuple[int, int]) -> list[str]:
 
 
 def _require_bearer(lab: Lab, traffic: Traffic, ports: tuple[int, int], is_dedicated: bool) -> None:
-    """Requires a UDP flow to be echoed, and its uplink to take the dedicated bearer or else the default one."""
-    before = traffic.bearers()
+    """Requires a UDP flow to be echoed, and its uplink to take the dedicated bearer or else the default one.
+
+    An ePDG may change its data path a moment after its response.
+    """
+
+    def count() -> int:
+        default, *dedicated = (bearer["uplink_packets"] for bearer in traffic.bearers())
+        return int(sum(dedicated) if is_dedicated else default)
+
+    deadline, before = time.monotonic() + lab.timeout, count()
     traffic.echo_udp(ports=ports)
-    grown = [
-        now["uplink_packets"] > then["uplink_packets"] for then, now in zip(before, traffic.bearers(), strict=True)
-    ]
+    while count() == before and time.monotonic() < deadline:
+        time.sleep(_INTERVAL)
+        traffic.echo_udp(ports=ports)
     fits = "fits the dedicated bearer's TFT" if is_dedicated else "fits no TFT"
-    lab.require(grown[is_dedicated], f"UDP to port {ports[1]} {fits}, and has reached the PGW on the other bearer")
+    lab.require(count() > before, f"UDP to port {ports[1]} {fits}, and has reached the PGW on the other bearer")
 
 
 def _with_voice_bearer(lab: Lab) -> Traffic:
@@ -201,17 +209,25 @@ def between_callers(lab: Lab) -> None:
     )
 
 
-@scenario("TS 24.302 7.4.3.2", needs=PACKETS)
-def packets_after_release(lab: Lab) -> None:
-    """When the UE has deleted the tunnel, no packet of it is forwarded."""
-    released, other = working(lab), working(lab)
-    teid, request = released.bearers()[0]["teid"], released.echo_request()
-    lab.run(released.ike.exchanges.request(Exchange.INFORMATIONAL, [Delete()], lab.timeout))  # it keeps its socket
-    released.tunnel.expect("S2b", DELETE)
-    deleted = released.tunnel.expect("S2b", "Delete Session Response")
+def _require_no_packet(lab: Lab, released: Traffic, teid: int, other: Traffic) -> None:
+    """Sends a packet in an ended tunnel, from the port that it had. The PGW would journal it for its TEID."""
+    link = released.ike.link
     other.settle()
-    released.send(request)
+    released.on_loop(lambda: link.rebind(link.exchanges.path.local))
+    released.send(released.echo_request())
     other.settle()
-    released.on_loop(released.ike.abandon)
-    drops = [one["reason"] for one in lab.core.journal(message="G-PDU", kind="decision", after=deleted)]
+    drops = [one["reason"] for one in lab.core.journal(message="G-PDU", kind="decision", after=lab.first_seq)]
     lab.require(not any(f"TEID {teid:#x} " in reason for reason in drops), "the ePDG has forwarded one to the PGW")
+
+
+@scenario("TS 24.302 7.4.3", needs=PACKETS)
+def packets_after_release(lab: Lab) -> None:
+    """When the UE or the network has ended a tunnel, no packet of it is forwarded."""
+    by_ue, by_network, other = working(lab), working(lab), working(lab)
+    teids = [traffic.bearers()[0]["teid"] for traffic in (by_ue, by_network)]
+    by_ue.tunnel.close()
+    by_ue.tunnel.expect("S2b", "Delete Session Response")
+    _require_no_packet(lab, by_ue, teids[0], other)
+    require_answer(lab, by_network.tunnel.act("release"), ACCEPTED)
+    by_network.tunnel.expect_deletion()
+    _require_no_packet(lab, by_network, teids[1], other)
