@@ -18,7 +18,7 @@ def banner(
     lines = [
         f"corenet {status['version']} is ready: profile {profile.name}, emergency case {profile.emergency.case}",
         "",
-        *gateway_settings(endpoints, profile, advertised, radius),
+        *_gateway_settings(endpoints, profile, advertised, radius),
         *(
             f"{name.upper():12} {_diameter(endpoints[name], advertised)}"
             for name in status["nodes"]
@@ -36,8 +36,8 @@ def banner(
     return "\n".join(map(printable, lines))
 
 
-def gateway_settings(
-    endpoints: Endpoints, profile: "Profile", advertised: str | None, radius: str | None = None
+def _gateway_settings(
+    endpoints: Endpoints, profile: "Profile", advertised: str | None, radius: str | None
 ) -> list[str]:
     """The lines that say what to configure an ePDG or a TWAN with."""
     plmn, lines = profile.plmn, []
@@ -52,6 +52,27 @@ def gateway_settings(
         return []
     offers = [f"  APNs       {', '.join(profile.apns)}", f"  Emergency  {_emergency_data(profile)}"]
     return ["Configure your ePDG or TWAN with", *lines, *filter(None, [radius]), *offers, ""]
+
+
+def epdg_settings(
+    endpoints: Endpoints, profile: "Profile", advertised: str | None, aaa: str, has_s2b: bool
+) -> list[str]:
+    """The lines that say what to configure an ePDG with, by how it has its UEs authenticated."""
+    plmn, server = profile.plmn, endpoints["hss" if aaa == "own" else "aaa"]
+    if aaa == "radius":
+        lines = [f"{_radius_line(endpoints, advertised)}; other clients need radius.clients in the profile"]
+    elif aaa == "own":
+        lines = [
+            f"  {name:10} {_diameter(endpoints[node], advertised)}" for name, node in (("SWx", "hss"), ("S13", "eir"))
+        ]
+        lines += [f"  S6b        accept the PGW, which dials as host {endpoints['pgw']['identity']}"] * has_s2b
+    else:
+        lines = [f"  SWm        {_diameter(server, advertised)}"]
+    lines += [f"  Realm      {server['realm']} (MCC {plmn.mcc}, MNC {plmn.mnc})"]
+    if has_s2b:
+        lines += [f"  S2b        UDP {_at(endpoints['pgw'], advertised)}, GTP-U {_at(endpoints['pgw-u'], advertised)}"]
+    offers = [f"  APNs       {', '.join(profile.apns)}", f"  Emergency  {_emergency_data(profile)}"]
+    return ["Configure your ePDG with", *lines, *offers, ""]
 
 
 def _emergency_data(profile: "Profile") -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from corenet.cli.banner import gateway_settings
+from corenet.cli.banner import epdg_settings
 from corenet.cli.common import clear_errors, terminal_width, token_option
 from corenet.cli.epdg import defect_option
 from corenet.cli.options import HostAndPort, Number, Output, check_names, read_by_name, read_list, write_output
@@ -48,10 +48,19 @@ _MOST_NAMES = 6
     callback=read_list,
     metavar="FEATURE,...",
     help="What the ePDG is not configured for: emergency, unauthenticated, imei-signalling, certificate, "
-    "overload-control, handover, ipv6, dedicated-bearers, user-plane.",
+    "overload-control, handover, ipv6, dedicated-bearers, user-plane, s2b.",
+)
+@click.option(
+    "--aaa",
+    default="swm",
+    type=click.Choice(["swm", "radius", "own"]),
+    help="Whether the ePDG asks the core's AAA server on SWm or in RADIUS, or has one of its own.",
+)
+@click.option(
+    "--s6b", metavar="HOST:PORT", help="Where the PGW dials the ePDG's own AAA server; sctp:// may go before it."
 )
 @click.option("--ca", type=Path, metavar="FILE", help="Vouches for the ePDG's certificate, which else is not checked.")
-@click.option("--wait", default=60, type=Number(0, 86_400), metavar="SECONDS", help="For the ePDG to connect on SWm.")
+@click.option("--wait", default=60, type=Number(0, 86_400), metavar="SECONDS", help="For the ePDG to connect.")
 @click.option("--timeout", default=5, type=Number(0.1, 600), metavar="SECONDS", help="For each step of the ePDG.")
 @click.option("--only", multiple=True, callback=read_list, metavar="NAME,...", help="Runs these scenarios or groups.")
 @click.option(
@@ -155,6 +164,12 @@ def _check_flags(options: dict[str, Any]) -> None:
         raise click.UsageError("--ca is for --epdg; the reference ePDG signs its own certificate")
     if options["url"] and (flag := next((flag for flag in _OF_OWN_CORE if options[flag]), None)):
         raise click.UsageError(f"--{flag} is for a core of its own, and does not go with --core")
+    if options["aaa"] != "swm" and options["reference"]:
+        raise click.UsageError("--aaa is for --epdg; the reference ePDG has SWm")
+    if options["s6b"] and (options["aaa"] != "own" or options["url"] or "s2b" in options["without"]):
+        raise click.UsageError("--s6b is for --aaa own, and goes neither with --core nor with --without s2b")
+    if "swm" in options["without"]:
+        raise click.UsageError("say what the ePDG has in place of SWm: --aaa radius or --aaa own")
     if options["baseline"] and options["json"] and options["baseline"].resolve() == options["json"].path.resolve():
         raise click.UsageError(
             "--json would replace the baseline, and make this run's failures known; name another file"
@@ -167,10 +182,13 @@ def _set_up(stack: ExitStack, options: dict[str, Any]) -> tuple["Target", str]:
     """Has the run assembled from the flags, and returns its target with the words that name the ePDG."""
     from corenet.access.epdg.features import Feature
     from corenet.verify.assembly import RunSettings, UnresolvedName, assemble, wait_for_epdg
+    from corenet.verify.target import AaaKind
 
     settings = RunSettings(
         **{flag: options[flag] for flag in ("epdg", "defects", "ca", "timeout", "url", "token")},
         without=set(map(Feature, options["without"])),
+        aaa=AaaKind(options["aaa"]),
+        s6b=options["s6b"] and (options["s6b"] if "://" in options["s6b"] else f"tcp://{options['s6b']}"),
         core_options={flag: options[flag] for flag in _OF_OWN_CORE if options[flag]},
     )
     try:
@@ -180,9 +198,11 @@ def _set_up(stack: ExitStack, options: dict[str, Any]) -> tuple["Target", str]:
     if settings.epdg is None:
         return target, "the reference ePDG"
     if not settings.url:
-        click.echo("\n".join(map(printable, gateway_settings(target.core.endpoints, operator, options["advertise"]))))
-    waiting = f"Waiting up to {options['wait']:g} s for the ePDG to connect on SWm.\n"
-    wait_for_epdg(target.core, options["wait"], lambda: click.echo(waiting))
+        has_s2b = Feature.S2B not in settings.without
+        lines = epdg_settings(target.core.endpoints, operator, options["advertise"], settings.aaa, has_s2b)
+        click.echo("\n".join(map(printable, lines)))
+    waiting = f"Waiting up to {options['wait']:g} s for the ePDG to connect on"
+    wait_for_epdg(target, options["wait"], lambda interfaces: click.echo(f"{waiting} {interfaces}.\n"))
     return target, f"the ePDG at {host_and_port(*settings.epdg)}"
 
 

@@ -18,15 +18,17 @@ from corenet.core import Core
 from corenet.core.background import BackgroundLoop
 from corenet.errors import StartupError
 from corenet.journal import Address
+from corenet.nodes.catalogue import ENDPOINTS, NODES
 from corenet.profile import Profile
 from corenet.protocols import dns_names
 from corenet.runtime.hosts import is_address, resolve
 from corenet.runtime.text import quoted
 from corenet.transport.sockets import CannotListen, source_for
-from corenet.verify.core_setup import check_nodes, prepared
-from corenet.verify.target import Target
+from corenet.verify.core_setup import check_nodes, check_s6b, prepared
+from corenet.verify.target import AaaKind, Target
 
 _POLL = 0.1  # seconds
+_REACHED = {AaaKind.SWM: ("aaa",), AaaKind.RADIUS: ("radius", "radius-acct"), AaaKind.OWN: ("hss", "eir")}
 
 
 class UnresolvedName(StartupError):
@@ -49,6 +51,8 @@ class RunSettings:
     url: str | None  # of a running core; None for a core of the run's own
     token: str | None
     core_options: Mapping[str, Any]  # arguments of the run's own `Core`
+    aaa: AaaKind = AaaKind.SWM
+    s6b: str | None = None  # the URL of the ePDG's own AAA server
 
 
 def assemble(stack: ExitStack, settings: RunSettings) -> tuple[Target, Profile]:
@@ -60,7 +64,9 @@ def assemble(stack: ExitStack, settings: RunSettings) -> tuple[Target, Profile]:
     background = stack.enter_context(BackgroundLoop())
     core = Client(settings.url, settings.token) if settings.url else _start_core(stack, background, settings)
     operator = operator_of(core.profile())
-    check_nodes(core.status())
+    check_nodes(core.status(), settings.aaa)
+    if settings.aaa is AaaKind.OWN and Feature.S2B not in settings.without:
+        check_s6b(core)
     if not operator.apns.keys() - {operator.emergency.apn}:
         raise StartupError("the scenarios need an ordinary APN, and the profile has none")
     stack.enter_context(prepared(core, settings.timeout))
@@ -75,30 +81,47 @@ def assemble(stack: ExitStack, settings: RunSettings) -> tuple[Target, Profile]:
         stack.enter_context(background.entered(gateway))
         address, name = gateway.addresses[0], dns_names.epdg_name(own.plmn)
         authorities = own.credentials.chain if own.credentials else ()
-    return Target(background, core, address, name, settings.without, authorities, settings.timeout, gateway), operator
+    without = {*settings.without, *[Feature.SWM] * (settings.aaa is not AaaKind.SWM)}
+    return Target(background, core, address, name, without, authorities, settings.timeout, settings.aaa), operator
 
 
-def wait_for_epdg(core: Client, seconds: float, on_waiting: Callable[[], None]) -> None:
-    """Waits until a peer has connected on SWm, unless `seconds` is 0. Raises StartupError if none does."""
+def wait_for_epdg(target: Target, seconds: float, on_waiting: Callable[[str], None]) -> None:
+    """Waits for the ePDG's Diameter connections, unless `seconds` is 0. Raises StartupError if one stays closed.
 
-    def is_connected() -> bool:
-        return any("SWm" in peer["interfaces"] for peer in core.peers())
-
-    if not seconds or is_connected():
+    `on_waiting` is told their interfaces. RADIUS has no connection to wait for.
+    """
+    if not seconds or not (missing := _unconnected(target)):
         return
-    on_waiting()
+    on_waiting(" and ".join(missing))
     deadline = time.monotonic() + seconds
-    while not is_connected():
+    while missing := _unconnected(target):
         if time.monotonic() > deadline:
-            mend = "for an ePDG that connects only when a UE comes, give --wait 0"
-            raise StartupError(f"no peer has connected on SWm within {seconds:g} s; {mend}")
+            interface, mend = next(iter(missing.items()))
+            raise StartupError(f"no peer has connected on {interface} within {seconds:g} s; {mend}")
         time.sleep(_POLL)
+
+
+def _unconnected(target: Target) -> dict[str, str]:
+    """The interfaces that have no connection yet, each with what to do about it."""
+    if target.aaa is AaaKind.RADIUS:
+        return {}
+    lazy, missing = "for an ePDG that connects only when a UE comes, give --wait 0", {}
+    dialled, mend = ("SWx", lazy) if target.aaa is AaaKind.OWN else ("SWm", f"{lazy}, and for one without SWm, --aaa")
+    if not any(dialled in peer["interfaces"] for peer in target.core.peers()):
+        missing[dialled] = mend
+    for link in target.core.status()["links"]:
+        if link["link"] == "s6b" and link["url"] and link["problem"]:
+            missing["S6b"] = f"at {link['url']}, {link['problem']}"
+    return missing
 
 
 def _start_core(stack: ExitStack, background: BackgroundLoop, settings: RunSettings) -> Client:
     options, listen = dict(settings.core_options), {"http": "127.0.0.1:0"}
-    if settings.epdg:  # an ePDG needs only the AAA server and the PGW on known ports
-        listen |= {"aaa": ":3868", "pgw": ":2123", "pgw-u": ":2152"}
+    if settings.epdg:  # only what the ePDG reaches needs its usual port
+        reached = _REACHED[settings.aaa] + ("pgw", "pgw-u") * (Feature.S2B not in settings.without)
+        listen |= {name: f":{ENDPOINTS[name].port}" for name in reached}
+    if settings.aaa is AaaKind.OWN:
+        options |= {"nodes": [node for node in NODES if node != "aaa"], "connect": {"s6b": settings.s6b or ()}}
     options["listen"] = listen | options.get("listen", {})
     try:
         core = stack.enter_context(background.entered(Core(**options)))

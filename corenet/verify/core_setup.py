@@ -7,23 +7,35 @@ from typing import Any
 from corenet.client.client import Client
 from corenet.core.wiring import INTERFACES
 from corenet.errors import ApiError, StartupError
+from corenet.verify.target import AaaKind
 
 _STEPS_OF_A_RELEASE = 4  # the ePDG answers, deletes the tunnel, deletes the connection and sends STR
 _LEAST_ANSWER_TIME, _LEAST_GRACE = 2, 5  # seconds; the core's defaults
 _MEND = "use a core that runs all its nodes alone, or leave --core out"
 
 
-def check_nodes(status: Mapping[str, Any]) -> None:
+def check_nodes(status: Mapping[str, Any], aaa: AaaKind = AaaKind.SWM) -> None:
     """Raises StartupError unless every node that the scenarios steer and watch is the core's own."""
+    needed = [node for node in ("aaa", "pgw", "hss", "pcrf", "eir") if node != "aaa" or aaa is not AaaKind.OWN]
     for link in status["links"]:
-        if link["url"] and (interface := INTERFACES.get(link["link"])):
+        if link["url"] and (interface := INTERFACES.get(link["link"])) and interface.server in needed:
             outside = f"this core asks an outside {interface.server.upper()} at {link['url']}"
             raise StartupError(f"{outside}, and what that does would be blamed on the ePDG; {_MEND}")
-    if absent := next((node for node in ("aaa", "pgw", "hss", "pcrf", "eir") if node not in status["nodes"]), None):
+    if absent := next((node for node in needed if node not in status["nodes"]), None):
         raise StartupError(f"the scenarios need the {absent.upper()}, which does not run in this core; {_MEND}")
     if others := status["store"]["other_instances"]:
         shared = f"this core shares its store with {', '.join(others)}"
         raise StartupError(f"{shared}, whose messages its journal does not have; {_MEND}")
+
+
+def check_s6b(core: Client) -> None:
+    """Raises StartupError if the PGW would not ask the ePDG's own AAA server, and so would refuse every UE."""
+    is_dialled = any(link["link"] == "s6b" and link["url"] for link in core.status()["links"])
+    if core.profile()["pgw"]["authorize"] and not is_dialled:
+        ways = "give --s6b HOST:PORT, or start the core of --core with --connect s6b=URL"
+        raise StartupError(
+            f"the PGW must ask the ePDG's own AAA server; {ways}. If that has no S6b, set pgw.authorize to false"
+        )
 
 
 @contextmanager

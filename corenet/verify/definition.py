@@ -15,6 +15,8 @@ from corenet.runtime.text import printable, quoted, suggestion
 
 Steps = Callable[[Any], object]  # takes a Lab
 
+_ON_S2B = {Feature.HANDOVER, Feature.DEDICATED_BEARERS, Feature.OVERLOAD_CONTROL}
+
 
 class Lacking(Exception):
     """A probe has found the ePDG without `features`. Without any, it lacks what every scenario needs."""
@@ -39,7 +41,7 @@ class Scenario:
 
     def reason_to_skip(self, without: Collection[Feature]) -> str | None:
         if missing := next((feature for feature in self.needs if feature in without), None):
-            return f"the ePDG is declared --without {missing}"
+            return "the ePDG has no SWm" if missing is Feature.SWM else f"the ePDG is declared --without {missing}"
         if present := next((feature for feature in self.lacks if feature not in without), None):
             return f"it is for an ePDG that is declared --without {present}"
         return None
@@ -62,7 +64,7 @@ def scenario(
         name = steps.__name__.strip("_").replace("_", "-")
         title = " ".join((inspect.getdoc(steps) or name).split("\n\n")[0].split()).removesuffix(".")
         group = Path(inspect.getfile(steps)).stem.replace("_", "-")
-        return Scenario(name, title, group, clause, confirmed, _features(needs), _features(lacks), steps)
+        return Scenario(name, title, group, clause, confirmed, _with_s2b(_features(needs)), _features(lacks), steps)
 
     return define
 
@@ -72,6 +74,10 @@ def _features(names: str | Sequence[str]) -> tuple[Feature, ...]:
     if unknown := next((name for name in names if name not in set(Feature)), None):
         raise ValueError(f"there is no feature {quoted(unknown)}; {suggestion(unknown, Feature)}")
     return tuple(map(Feature, names))
+
+
+def _with_s2b(needs: tuple[Feature, ...]) -> tuple[Feature, ...]:
+    return (Feature.S2B, *needs) if _ON_S2B.intersection(needs) and Feature.S2B not in needs else needs
 
 
 def scenarios_among(values: Iterable[object]) -> list[Scenario]:

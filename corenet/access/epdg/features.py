@@ -13,6 +13,8 @@ class Feature(StrEnum):
     IPV6 = "ipv6"
     DEDICATED_BEARERS = "dedicated-bearers"
     USER_PLANE = "user-plane"
+    SWM = "swm"
+    S2B = "s2b"
 
 
 SWITCHABLE = tuple(Feature)[:5]  # in the reference ePDG, which always has the others
