@@ -82,7 +82,9 @@ def assemble(stack: ExitStack, settings: RunSettings) -> tuple[Target, Profile]:
         address, name = gateway.addresses[0], dns_names.epdg_name(own.plmn)
         authorities = own.credentials.chain if own.credentials else ()
     without = {*settings.without, *[Feature.SWM] * (settings.aaa is not AaaKind.SWM)}
-    return Target(background, core, address, name, without, authorities, settings.timeout, settings.aaa), operator
+    return Target(
+        background, core, address, name, without, authorities, settings.timeout, gateway, aaa=settings.aaa
+    ), operator
 
 
 def wait_for_epdg(target: Target, seconds: float, on_waiting: Callable[[str], None]) -> None:

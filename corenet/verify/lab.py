@@ -59,6 +59,7 @@ class Lab:
         self.environment.journal.event_listeners.append(self._keep_finding)
         self.reference, self.swu_findings = target.reference, target.swu_findings
         self.passed_on = target.passed_on
+        self.aaa = target.aaa
         self.tunnels: list[Tunnel] = []
         self.warnings: list[str] = []
 

@@ -18,13 +18,15 @@ class Mark(NamedTuple):
 
 
 def mark_of(complaint: str, result: Result, results: Sequence[Result]) -> Mark | None:
-    """The message of a finding, in whichever scenario; else one that the complaint names; else the ePDG's last."""
+    """The message of a finding or a wrong value, wherever it is; else one that is named; else the ePDG's last."""
     for other in (result, *results):
         for finding in other.journal:
             if finding["kind"] == "finding" and finding["text"] in complaint:
                 for position in _numbered(other.journal, finding["message_seq"], finding["interface"] == _AT_UE):
                     return Mark(other.scenario.name, position)
     judged = result.journal[: result.judged]
+    if first := next((other for other in results if any(text in complaint for text in other.mismatches)), None):
+        result, judged = first, first.journal
     numbered = [position for seq in _SEQ.findall(complaint)[:1] for position in _numbered(judged, int(seq), False)]
     own = [position for position, item in enumerate(judged) if item["kind"] == "message" and not item["internal"]]
     own = [position for position in own if judged[position]["interface"] != "base"]

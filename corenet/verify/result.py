@@ -36,6 +36,7 @@ class Result:
     esp_keys: str = ""
     judged: int = 0  # how many items of the journal came before the clean-up
     complaints: list[str] = field(default_factory=list)  # what fails it, without what only explains that
+    mismatches: list[str] = field(default_factory=list)  # the wrongly passed values that it was first to show
     lacking: Lacking | None = None
     depends_on: str | None = None  # the scenario for whose failure this one is not judged
     is_known: bool = False  # the baseline has this outcome

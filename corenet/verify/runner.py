@@ -17,8 +17,9 @@ from corenet.verify.catalogue import LAST
 from corenet.verify.core_setup import set_back
 from corenet.verify.definition import Lacking, Scenario, described, last_frame_in
 from corenet.verify.lab import Lab, Skipped, Unreachable
+from corenet.verify.passed_on import CHECKS
 from corenet.verify.result import Result, Verdict
-from corenet.verify.target import Target
+from corenet.verify.target import Target, Unseen
 
 _SILENCES_TO_GIVE_UP = _TRIES_UNDER_OVERLOAD = 2
 _OVERLOAD_POLLS, _POLL_INTERVAL = 48, 0.25  # seconds; reports of real overload are over within 10 s of their cause
@@ -45,7 +46,7 @@ class Runner:
             if reason := scenario.reason_to_skip(self._declared):
                 yield Result(scenario, Verdict.SKIP, [reason])
             elif cause := self._stopped_by or next(filter(None, lacked), None):
-                yield Result(scenario, Verdict.NOT_JUDGED, [f"it is not judged, since {cause} fails"], depends_on=cause)
+                yield _not_judged(scenario, cause)
             else:
                 result = self._run_without_overload(scenario)
                 self._learn_from(result)
@@ -74,7 +75,7 @@ class Runner:
         raise ApiError(f"{scenario.name} {_NOT_JUDGED}")
 
     def _run(self, scenario: Scenario) -> Result:
-        began, start = time.monotonic(), self._target.last_seq()
+        began, start, earlier = time.monotonic(), self._target.last_seq(), self._mismatches()
         lab = Lab(self._target, self._operator, self._first_seq)
         try:
             result = self._judge(scenario, lab)
@@ -85,6 +86,7 @@ class Runner:
         at_core = [item for item in self._core.journal(after=start) if item["seq"] <= end]
         result.journal = in_order((entry.to_json() for entry in entries), at_core)
         result.judged = judged_at_ue + sum(item["seq"] <= judged_at_core for item in at_core)
+        result.mismatches = [text for text in self._mismatches() if text not in earlier]
         if lab.tunnels:
             result.capture = merged(capture_of(entries), self._core.capture(after=start))
             result.ike_keys = "".join(tunnel.ike.key_line for tunnel in lab.tunnels)
@@ -95,10 +97,17 @@ class Runner:
         if self._is_strict and result.verdict in (Verdict.WARN, Verdict.FAIL):
             warnings = result.reasons if result.verdict is Verdict.WARN else lab.warnings
             result.verdict, result.complaints = Verdict.FAIL, [*result.complaints, *map(_gist, warnings)]
+        left_out = dict.fromkeys(reason for tunnel in lab.tunnels for reason in tunnel.left_out)
+        if left_out and result.verdict in (Verdict.PASS, Verdict.WARN):
+            result.reasons = [*result.reasons, f"Checks are left out: {'; '.join(left_out)}."]
         result.reasons = ["\n".join(map(printable, reason.split("\n"))) for reason in result.reasons]
         result.complaints = list(map(printable, result.complaints))
         result.seconds = time.monotonic() - began
         return result
+
+    def _mismatches(self) -> list[str]:
+        found = (self._target.passed_on.on(interface) or () for interface in CHECKS)
+        return [printable(str(mismatch)) for some in found for mismatch, _ in some]
 
     def _clean_up(self, lab: Lab) -> int:
         """Undoes what a scenario has done. Returns the core's last seq before the callers were removed."""
@@ -123,6 +132,7 @@ class Runner:
             reason = f"{_NOT_CARRIED_OUT}: {problem}"
             warnings = lab.warnings if result.verdict is Verdict.SKIP else result.reasons
             result.verdict, result.reasons, result.complaints = Verdict.FAIL, [reason, *warnings], [reason]
+            result.depends_on = None
 
     def _problem_of_an_ordinary_ue(self) -> str | None:
         """Tries an ordinary attach, unless the run has had a tunnel."""
@@ -155,6 +165,10 @@ class Runner:
             scenario.steps(lab)
         except Skipped as skip:
             return Result(scenario, Verdict.SKIP, [str(skip)])
+        except Unseen as unseen:
+            if cause := self._found_lacking.get(unseen.feature):
+                return _not_judged(scenario, cause)
+            return Result(scenario, Verdict.WARN if lab.warnings else Verdict.SKIP, lab.warnings or [str(unseen)])
         except Lacking as lacking:
             return replace(_failure(scenario, str(lacking), *filter(None, [lacking.mend])), lacking=lacking)
         except Unreachable as error:
@@ -176,6 +190,10 @@ class Runner:
             if fault["id"] not in self._faults:
                 self._core.delete_fault(fault)
         set_back(self._core, self._profile)
+
+
+def _not_judged(scenario: Scenario, cause: str) -> Result:
+    return Result(scenario, Verdict.NOT_JUDGED, [f"it is not judged, since {cause} fails"], depends_on=cause)
 
 
 def _failure(scenario: Scenario, reason: str, *more: str) -> Result:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
+from corenet.access.epdg.features import Feature
 from corenet.errors import StartupError
 from corenet.verify.catalogue import BASICS, BUILT_IN, LAST
 from corenet.verify.definition import Scenario, load_scenarios
@@ -27,6 +28,6 @@ def select(scenarios: Collection[Scenario], only: Collection[str]) -> list[Scena
     A group brings the probes of what it needs. A scenario that is named runs without any, to show what it finds itself.
     """
     by_group = [scenario for scenario in scenarios if not only or scenario.group in only]
-    needed = {feature for scenario in by_group for feature in scenario.needs}
+    needed = {Feature.S2B, *(feature for scenario in by_group for feature in scenario.needs)}
     probes = [probe for probe in BASICS if by_group and needed.issuperset(probe.needs)]
     return [scenario for scenario in scenarios if scenario.name in only or scenario in (*by_group, *probes)]

@@ -2,16 +2,18 @@
 
 import asyncio
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from corenet.access.epdg.features import Feature
 from corenet.access.ue import tunnel as ue_side
 from corenet.client.expectations import worded
 from corenet.protocols.ikev2.message import Message
 from corenet.protocols.ikev2.numbers import notice_name
 from corenet.protocols.ikev2.payloads import Notify, Payload
 from corenet.runtime.field_filter import differences
-from corenet.verify.target import Target
+from corenet.verify.target import AaaKind, Target, Unseen
 
 Item = dict[str, Any]
 P = TypeVar("P", bound=Payload)
@@ -20,6 +22,7 @@ _POLL = 0.01  # seconds
 _DER, _CREATE = ("SWm", "DER"), ("S2b", "Create Session Request")
 _OF_THE_ATTACH = {_DER: _DER, ("SWm", "DEA"): _DER, _CREATE: _CREATE, ("S2b", "Create Session Response"): _CREATE}
 ABORT, RELEASE = ("SWm", "ASR"), ("S2b", "Delete Bearer Request")
+_ON_SWM = ("abort", "reauthorize", "reauthenticate", "deregister", "push-profile")  # actions that need no connection
 # What the core sends in the end if the ePDG ignores an action.
 _CLEAN_UP = {"release": ABORT, "handover": ABORT, "restart": ABORT, "abort": RELEASE, "deregister": RELEASE}
 
@@ -36,9 +39,10 @@ class Tunnel:
 
     def __init__(self, target: Target, ike: ue_side.Tunnel, start: int) -> None:
         """Wraps an attempt that has ended. `start` is the last seq of the core's journal before it."""
-        self._target, self._start, self.ike = target, start, ike
+        self._target, self._start, self.ike, self.look_at = target, start, ike, target.look_at
         self.attempt = range(start + 1, target.last_seq() + 1)  # its seqs in the core's journal
         self.last_seen_up = 0  # the last seq of the latest attach of its UE that it has outlived
+        self.left_out: list[str] = []  # why checks were
         self._action: str | None = None  # the last
         self.imsi, self.imei = ike.ue.imsi, ike.ue.imei
         self._caller: dict[str, Any] = {"imsi": self.imsi} if self.imsi else {"imei": self.imei}
@@ -73,6 +77,7 @@ class Tunnel:
 
         A message that has come with a wrong field fails as that, and at once if no other of its name is to come.
         """
+        self.look_at(interface)
         core, fields = self._target.core, fields or {}
         filters = {"after": after or self._start, **self._caller}
         deadline = time.monotonic() + self._target.timeout
@@ -117,12 +122,28 @@ class Tunnel:
     def _in_attempt(self, interface: str, message: str) -> list[Item]:
         return [item for item in self.messages(interface, message) if item["seq"] in self.attempt]
 
+    @contextmanager
+    def if_seen(self) -> Iterator[None]:
+        """Leaves the block where it looks at an interface that the ePDG lacks. Elsewhere that skips the scenario."""
+        try:
+            yield
+        except Unseen as unseen:
+            self.left_out.append(str(unseen))
+
     def messages(self, interface: str, message: str) -> list[Item]:
+        self.look_at(interface)
+        return self.messages_if_any(interface, message)
+
+    def messages_if_any(self, interface: str, message: str) -> list[Item]:
+        """As `messages`, and none on an interface that the ePDG lacks."""
         return self._target.core.journal(interface, message, kind="message", after=self._start, **self._caller)
 
     def act(self, action: str, **parameters: Any) -> Item:
         """As `Client.act`, on its PDN connection. The ePDG must answer."""
-        sessions = self._target.core.sessions(interface="S2b", **self._caller)
+        self.look_at(interface := "SWm" if action in _ON_SWM else "S2b")
+        if Feature.S2B not in self._target.without:
+            interface = "S2b"  # which tells a UE's tunnels apart by their addresses
+        sessions = self._target.core.sessions(interface=interface, **self._caller)
         own = [
             one
             for one in sessions
@@ -148,7 +169,8 @@ class Tunnel:
     def require_unprompted(self, deed: str, *prompts: tuple[str, str]) -> None:
         """Asserts that the core has not had to send `prompts`, nor to clean up after the last action."""
         for interface, message in filter(None, (*prompts, _CLEAN_UP.get(self._action or ""))):
-            if any(interface == "SWm" or "Linked EBI" in one["fields"] for one in self.messages(interface, message)):
+            sent = self.messages_if_any(interface, message)
+            if any(interface == "SWm" or "Linked EBI" in one["fields"] for one in sent):
                 raise AssertionError(f"the ePDG has {deed} only after the core gave up and sent {message}")
 
     def expect_request(self, kind: type[P]) -> P:
@@ -165,8 +187,9 @@ class Tunnel:
         return self._target.background.run(self.ike.close())
 
     def wait_for_core(self, deadline: float) -> None:
-        """Waits until the core holds no SWm session of the caller, or until `deadline`."""
-        while self._target.core.sessions(interface="SWm", **self._caller) and time.monotonic() < deadline:
+        """Waits until `deadline` for the core to hold no SWm session of the caller, or without SWm no connection."""
+        interface = "SWm" if self._target.aaa is AaaKind.SWM else "S2b"
+        while self._target.core.sessions(interface=interface, **self._caller) and time.monotonic() < deadline:
             time.sleep(_POLL)
 
     def sessions_on_lte(self) -> list[Item]:

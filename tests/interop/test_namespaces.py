@@ -15,6 +15,11 @@ def test_the_ue_against_strongswan():
     run_in_namespace("tests/interop/with_strongswan.py")
 
 
+def test_the_verdict_on_strongswan():
+    strongswan.require()
+    run_in_namespace("tests/interop/with_verify.py")
+
+
 def test_the_reference_epdg_on_port_500():
     program("setpriv")
     program("tshark")

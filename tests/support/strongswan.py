@@ -84,10 +84,11 @@ class StrongSwan:
 
 @asynccontextmanager
 async def running(folder, lab, certificate, **settings):
-    """Without `certificate` it authenticates itself by EAP alone."""
+    """Without `certificate` it authenticates itself by EAP alone. Without `lab` it asks the usual RADIUS port."""
+    radius = lab.network.addresses["radius"][1] if lab else 1812
     local = f"auth = pubkey\n certs = {certificate}" if certificate else "auth = eap"
     settings = _USUAL | {"folder": folder, "plugins": _PLUGINS, "local": local} | settings
-    (folder / "daemon.conf").write_text(_DAEMON.format(radius=lab.network.addresses["radius"][1], **settings))
+    (folder / "daemon.conf").write_text(_DAEMON.format(radius=radius, **settings))
     (folder / "swanctl.conf").write_text(_CONNECTION.format(**settings))
     if certificate:
         (folder / "private").mkdir()

@@ -7,7 +7,7 @@ from tests.verify.test_verify import verify
 
 def test_it_opens_with_the_causes_and_leads_to_their_messages(tmp_path):
     only, file = (
-        "normal-attach,emergency-qos,unauthenticated-imsi,findings",
+        "normal-attach,emergency-qos,unauthenticated-imsi,values-on-s2b,findings",
         tmp_path / "report.html",
     )
     flags = ["--defect", "subscribed-qos,no-mei", "--profile", "case-b", "--timeout", 1.5, "--token", "not-for-reports"]
@@ -18,7 +18,12 @@ def test_it_opens_with_the_causes_and_leads_to_their_messages(tmp_path):
         expect(page.locator(".record summary")).to_have_text("case-b")
         for text in (__version__, "--timeout 1.5", "--defect subscribed-qos,no-mei"):
             expect(page.locator(".record")).to_contain_text(text)
-        for cause, shown in (("arp: expected 1, got 9", '"arp": 9'), ("gtp-ie-missing", '"APN"')):
+        causes = {
+            "arp: expected 1, got 9": '"arp": 9',
+            "gtp-ie-missing": '"APN"',
+            "Configuration Data, got 9": '"arp": 9',
+        }
+        for cause, shown in causes.items():
             page.locator(".causes li", has_text=cause).first.get_by_text("Show the message").click()
             marked = page.locator(".marked:target")
             expect(marked).to_be_in_viewport()

@@ -114,6 +114,8 @@ class Initiator:
         self._keys = await self._agree_on_keys()
         try:
             response = await self._ask(self._first_request())
+            if (eap := response.first(Eap)) and eap.data[:1] == bytes([Code.FAILURE]):
+                self._answer_eap(eap)  # raises: it is a refusal, with or without AUTH
         except Rejected:
             with suppress(IkeError):  # a refusal binds the UE only if its sender is proven (TS 24.302 7.2.2.2)
                 self._check_proof(self.responses[-1], name)

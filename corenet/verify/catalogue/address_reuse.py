@@ -12,7 +12,7 @@ _ONE_ADDRESS = {"ipv4_pool": 30, "ipv6_pool": 63}  # the prefix length of a pool
 _PAUSE = 0.5  # seconds
 
 
-@scenario("TS 23.402 4.7.3")
+@scenario("TS 23.402 4.7.3", needs="s2b")
 def address_reuse(lab: Lab) -> None:
     """An address that a detach, a release or a handover has freed can be given to the next UE."""
     apn = lab.apns[0]

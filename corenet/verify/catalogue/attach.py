@@ -2,10 +2,12 @@
 
 import ipaddress
 import secrets
+from contextlib import nullcontext
 
 from corenet.protocols.identity import WILDCARD_APN, apn_name
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.payloads import Config
+from corenet.verify.catalogue.aaa_kinds import expect_authentication, expect_eap, skip_under_own_aaa, skip_under_radius
 from corenet.verify.catalogue.steps import (
     CREATE,
     CREATED,
@@ -33,8 +35,9 @@ _SOFTWARE_VERSION = "47"
 def normal_attach(lab: Lab) -> None:
     """A subscriber is authenticated with EAP-AKA, and gets a tunnel."""
     tunnel = lab.connect(lab.subscriber())
-    success = tunnel.expect("SWm", "DEA", {"Result-Code": SUCCESS})
-    tunnel.expect("S2b", CREATE, {"IMSI": tunnel.imsi}, after=success)
+    success = expect_authentication(lab, tunnel)
+    with tunnel.if_seen():
+        tunnel.expect("S2b", CREATE, {"IMSI": tunnel.imsi}, after=success)
 
 
 @scenario("TS 24.302 7.4.1.1")
@@ -50,7 +53,8 @@ def ipv4_only(lab: Lab) -> None:
     """A UE that asks for IPv4 alone gets an IPv4 connection."""
     _require_pool(lab, "ipv4_pool")
     tunnel = lab.connect(lab.subscriber(), ipv6=False)
-    tunnel.expect("S2b", CREATE, {"PAA": {"ipv4": "0.0.0.0", "ipv6": None}})
+    with tunnel.if_seen():
+        tunnel.expect("S2b", CREATE, {"PAA": {"ipv4": "0.0.0.0", "ipv6": None}})
     lab.require(tunnel.ipv4, "the UE got no IPv4 address")
 
 
@@ -59,7 +63,8 @@ def ipv6_only(lab: Lab) -> None:
     """A UE that asks for IPv6 alone gets an IPv6 connection."""
     _require_pool(lab, "ipv6_pool")
     tunnel = lab.connect(lab.subscriber(), ipv4=False)
-    tunnel.expect("S2b", CREATE, {"PAA": {"ipv4": None, "ipv6": "::"}})
+    with tunnel.if_seen():
+        tunnel.expect("S2b", CREATE, {"PAA": {"ipv4": None, "ipv6": "::"}})
     lab.require(tunnel.ipv6, "the UE got no IPv6 address")
 
 
@@ -71,6 +76,7 @@ def _require_pool(lab: Lab, pool: str) -> None:
 @scenario("TS 29.273 7.1.2.1.2")
 def default_apn(lab: Lab) -> None:
     """A UE that names no APN is connected to its subscription's default."""
+    skip_under_radius(lab, "the default APN")
     apn = lab.apns[-1]
     require_apn(lab, lab.connect(lab.subscriber(apns=[apn, *lab.apns[:-1]])), apn)
 
@@ -80,13 +86,16 @@ def requested_apn(lab: Lab) -> None:
     """The APN in IDr goes to the AAA server and to the PGW."""
     apn = second_apn(lab)
     tunnel = lab.connect(lab.subscriber(), apn)
-    tunnel.expect("SWm", "DER", {"Service-Selection": apn})
-    require_apn(lab, tunnel, apn)
+    with tunnel.if_seen():
+        tunnel.expect("SWm", "DER", {"Service-Selection": apn})
+    with tunnel.if_seen() if lab.has("swm") else nullcontext():  # with neither, there is nothing to judge
+        require_apn(lab, tunnel, apn)
 
 
 @scenario("TS 24.302 7.4.1.1")
 def default_apn_in_idr(lab: Lab) -> None:
     """A UE that names no APN learns the default from IDr."""
+    skip_under_radius(lab, "the default APN")
     names = names_in_idr(lab.connect(lab.subscriber()))
     lab.require(lab.apns[0] in map(apn_name, names), f"no IDr of type ID_FQDN is '{lab.apns[0]}'; there are {names}")
 
@@ -98,21 +107,22 @@ def requested_apn_in_idr(lab: Lab) -> None:
     lab.require(apn in map(str.lower, names), f"no IDr of type ID_FQDN is '{apn}'; there are {names}")
 
 
-@scenario("TS 29.273 7.1.2.1.2")
+@scenario("TS 29.273 7.1.2.1.2", needs="s2b")
 def wildcard_apn(lab: Lab) -> None:
     """An APN that the wildcard authorizes reaches the PGW by its name, as not verified."""
     apn = second_apn(lab)
     tunnel = lab.connect(lab.subscriber(apns=[lab.apns[0], WILDCARD_APN]), apn)
     mode = require_apn(lab, tunnel, apn)["fields"].get("Selection Mode")
-    authorized = tunnel.expect("SWm", "DEA", {"Result-Code": SUCCESS})["fields"]["APN-Configuration"]
-    if authorized["Service-Selection"] == WILDCARD_APN:  # the profile may have the AAA server name it
-        with required_by("TS 29.274 7.2.1"):
+    with tunnel.if_seen(), required_by("TS 29.274 7.2.1"):
+        authorized = tunnel.expect("SWm", "DEA", {"Result-Code": SUCCESS})["fields"]["APN-Configuration"]
+        if authorized["Service-Selection"] == WILDCARD_APN:  # the profile may have the AAA server name it
             lab.require(mode in (1, 2), f"the Selection Mode is {mode}, which does not say 'subscription not verified'")
 
 
 @scenario("TS 23.402 7.2.4")
 def subscribed_qos(lab: Lab) -> None:
     """The PGW is asked for the QoS and the APN-AMBR that the AAA server has authorized."""
+    skip_under_radius(lab, "the subscribed QoS")
     arp = 12 if lab.operator.emergency.qos.arp != 12 else 13
     qos = {"qci": 7, "arp": arp, "may_preempt": True, "preemptable": False}  # neither is the default
     own = {"qos": qos, "ambr": {"uplink": 3_000_000, "downlink": 7_000_000}}
@@ -120,9 +130,10 @@ def subscribed_qos(lab: Lab) -> None:
     tunnel.expect("S2b", CREATE, {"Bearer Context.Bearer QoS": own["qos"], "AMBR": own["ambr"]})
 
 
-@scenario("TS 29.274 7.2.1")
+@scenario("TS 29.274 7.2.1", needs="s2b")
 def static_address(lab: Lab) -> None:
     """The PGW is asked for the static address in the subscription, and the UE gets it."""
+    skip_under_radius(lab, "a static address")
     _require_pool(lab, "ipv4_pool")
     pool = ipaddress.ip_network(str(lab.operator.apns[lab.apns[0]].ipv4_pool))  # the ePDG may have been told of it
     address = str(pool[2 + secrets.randbelow(pool.num_addresses - 3)])
@@ -139,7 +150,8 @@ def dns_and_pcscf(lab: Lab) -> None:
     reply = tunnel.ike.responses[-1].require(Config)
     lab.require(any(map(reply.values, swu.DNS_SERVERS)), "the CFG_REPLY has no DNS attribute, not even an empty one")
     for kind, given, known in (("DNS server", tunnel.dns, apn.dns), ("P-CSCF", tunnel.pcscf, apn.pcscf)):
-        with lab.advised("TS 29.274 7.2.1"):
+        with tunnel.if_seen(), lab.advised("TS 29.274 7.2.1"):
+            tunnel.expect("S2b", CREATED)  # which is where the ePDG learns them
             lab.require(not known or set(given) & set(known), f"the UE got no {kind} of {', '.join(known)}")
 
 
@@ -150,9 +162,10 @@ def second_connection(lab: Lab) -> None:
     first, second = lab.connect(ue), lab.attach(ue, apn)
     require_own_bearer(lab, first, second)
     second.expect_success()
-    require_apn(lab, second, apn)
-    count = len(lab.core.sessions(interface="S2b", imsi=first.imsi))
-    lab.require(count == 2, f"the PGW has {count} connections of the UE, not 2")
+    with second.if_seen():
+        require_apn(lab, second, apn)
+        count = len(lab.core.sessions(interface="S2b", imsi=first.imsi))
+        lab.require(count == 2, f"the PGW has {count} connections of the UE, not 2")
     require_still_up(lab, first, "the first tunnel")
 
 
@@ -162,19 +175,21 @@ def resynchronisation(lab: Lab) -> None:
     ue = lab.subscriber()
     assert ue.usim
     ue.usim.sqn = _FAR_AHEAD
-    lab.connect(ue).expect("SWm", "DER", {"EAP.name": "Response/AKA-Synchronization-Failure"})
+    expect_eap(lab, lab.connect(ue), "Response/AKA-Synchronization-Failure")
 
 
 @scenario("TS 33.402 8.2.3")
 def fast_reauthentication(lab: Lab) -> None:
     """A UE that gives a temporary identity is connected under its IMSI."""
+    skip_under_own_aaa(lab, "fast re-authentication")
     lab.core.patch_profile({"eap": {"fast_reauthentications": 1}})
     ue = lab.subscriber()
     ue.uses_temporary_identities = True
     lab.connect(ue)
     tunnel = lab.connect(ue, second_apn(lab))
-    tunnel.expect("SWm", "DER", {"EAP.name": "Response/AKA-Reauthentication"})
-    tunnel.expect("S2b", CREATE, {"IMSI": tunnel.imsi})
+    expect_eap(lab, tunnel, "Response/AKA-Reauthentication")
+    with tunnel.if_seen():
+        tunnel.expect("S2b", CREATE, {"IMSI": tunnel.imsi})
 
 
 @scenario("TS 24.302 7.4.5", needs="imei-signalling")
@@ -186,11 +201,13 @@ def imei_signalling(lab: Lab) -> None:
     if not was_asked_for_imei(tunnel):
         lab.warnings.append("no IKE_AUTH response asks for the IMEI, so the AAA server cannot check it")
         return
-    told = [item["fields"].get("Terminal-Information", {}).get("IMEI") for item in tunnel.messages("SWm", "DER")]
-    require_imei(lab, tunnel, next(filter(None, told), None), "the IMEI in Terminal-Information")
-    require_imei(lab, tunnel, tunnel.expect("S2b", CREATE)["fields"].get("MEI"), "the MEI")
-    tunnel.expect("SWm", "DER", {"Terminal-Information.Software-Version": _SOFTWARE_VERSION})
-    tunnel.expect("S2b", CREATE, {"MEI": ue.imei})
+    with tunnel.if_seen():
+        told = [item["fields"].get("Terminal-Information", {}).get("IMEI") for item in tunnel.messages("SWm", "DER")]
+        require_imei(lab, tunnel, next(filter(None, told), None), "the IMEI in Terminal-Information")
+        tunnel.expect("SWm", "DER", {"Terminal-Information.Software-Version": _SOFTWARE_VERSION})
+    with tunnel.if_seen():
+        require_imei(lab, tunnel, tunnel.expect("S2b", CREATE)["fields"].get("MEI"), "the MEI")
+        tunnel.expect("S2b", CREATE, {"MEI": ue.imei})
 
 
 @scenario("TS 29.274 7.2.9.1")
@@ -200,5 +217,6 @@ def detach(lab: Lab) -> None:
     require_still_up(lab, tunnel)
     with required_by("TS 24.302 7.4.3.2"):
         lab.require(tunnel.close(), "the ePDG did not answer the UE's deletion")
-    tunnel.expect("S2b", DELETE)
+    with tunnel.if_seen():
+        tunnel.expect("S2b", DELETE)
     require_str(tunnel)

@@ -7,11 +7,12 @@ from typing import Any, NoReturn
 from corenet.access.epdg.features import Feature
 from corenet.protocols.identity import apn_name
 from corenet.transport.ike import Silent
+from corenet.verify.catalogue.aaa_kinds import REQUESTS
+from corenet.verify.catalogue.progress import how_far
 from corenet.verify.catalogue.steps import ACCEPTED, CREATE, EMERGENCY, UNAUTHENTICATED, under_case
 from corenet.verify.catalogue.traffic import PACKETS, RELAYING, connect
 from corenet.verify.definition import Lacking, scenario
 from corenet.verify.lab import Lab, Unreachable
-from corenet.verify.progress import how_far
 from corenet.verify.tunnel import Tunnel
 
 _POLL = 0.05  # seconds
@@ -29,21 +30,25 @@ def _attempt(lab: Lab, **options: Any) -> Tunnel:
     return lab.tunnels[-1]
 
 
-def _tunnel_to_probe(lab: Lab) -> Tunnel:
-    tunnel = lab.attach(lab.subscriber())
-    tunnel.expect_success()
-    return tunnel
-
-
 def _require_answer(lab: Lab, tunnel: Tunnel) -> None:
     """Silence says nothing about an ability."""
     lab.require(not isinstance(tunnel.ike.failure, Silent), str(tunnel.problem))
+
+
+def _require_declared_aaa(lab: Lab, tunnel: Tunnel) -> None:
+    if not lab.core.journal(*REQUESTS[lab.aaa], after=lab.first_seq):
+        seen = next((kind for kind, request in REQUESTS.items() if tunnel.messages_if_any(*request)), None)
+        reason = "the UE got a tunnel, and the core has had no {1} on {0}".format(*REQUESTS[lab.aaa])
+        raise Lacking(
+            reason, mend=seen and f"It has had a request on {REQUESTS[seen][0]}; declare that with --aaa {seen}."
+        )
 
 
 @scenario("TS 33.402 8.2.2")
 def tunnel_comes_up(lab: Lab) -> None:
     """An ordinary UE gets a tunnel at all."""
     if (first := _attempt(lab)).is_up:
+        _require_declared_aaa(lab, first)
         return
     if (second := _attempt(lab)).is_up:
         lab.warnings.append(f"only the second UE got a tunnel; for the first, {first.problem}")
@@ -60,10 +65,18 @@ def tunnel_comes_up(lab: Lab) -> None:
     raise Lacking("\n".join([f"no tunnel comes up: {second.problem}", *progress]))
 
 
+@scenario("TS 23.402 7.2.4", needs="s2b")
+def has_s2b(lab: Lab) -> None:
+    """The ePDG asks the PGW for a connection."""
+    lab.connect(lab.subscriber())
+    if not lab.core.journal("S2b", CREATE, after=lab.first_seq):
+        _lacks("the ePDG has no S2b: the UE got a tunnel, and the PGW has had no request", Feature.S2B)
+
+
 @scenario("TS 33.402 8.2.1", needs="certificate")
 def has_certificate(lab: Lab) -> None:
     """The ePDG sends a certificate."""
-    if "certificate" not in _tunnel_to_probe(lab).ike.proof:
+    if "certificate" not in lab.connect(lab.subscriber()).ike.proof:
         _lacks("the ePDG has no certificate: its first IKE_AUTH response lacks CERT or AUTH", Feature.CERTIFICATE)
 
 
@@ -72,7 +85,7 @@ def has_ipv6(lab: Lab) -> None:
     """The ePDG gives UEs IPv6."""
     if not lab.operator.apns[lab.apns[0]].ipv6_pool:
         lab.skip(f"APN {lab.apns[0]} has no ipv6_pool")
-    if _tunnel_to_probe(lab).ipv6:
+    if lab.connect(lab.subscriber()).ipv6:
         return
     _require_answer(lab, alone := lab.attach(lab.subscriber(), ipv4=False))
     if not alone.ipv6:
@@ -83,11 +96,11 @@ def has_ipv6(lab: Lab) -> None:
 def has_emergency(lab: Lab) -> None:
     """The ePDG knows an emergency when it sees one."""
     under_case(lab, "a")
-    if "EMERGENCY_SUPPORT" in _tunnel_to_probe(lab).notifications:
+    if "EMERGENCY_SUPPORT" in lab.connect(lab.subscriber()).notifications:
         return
     _require_answer(lab, call := lab.attach(lab.subscriber(), emergency=True))
-    indicated = [one for one in call.messages("SWm", "DER") if "Emergency-Services" in one["fields"]]
-    apns = [apn_name(str(one["fields"].get("APN"))) for one in call.messages("S2b", CREATE)]
+    indicated = [one for one in call.messages_if_any("SWm", "DER") if "Emergency-Services" in one["fields"]]
+    apns = [apn_name(str(one["fields"].get("APN"))) for one in call.messages_if_any("S2b", CREATE)]
     if not indicated and lab.operator.emergency.apn not in apns:
         signs = "it sends no EMERGENCY_SUPPORT, and tells the core nothing of an emergency"
         _lacks(f"the ePDG has no emergency service: {signs}", Feature.EMERGENCY)
@@ -98,7 +111,7 @@ def has_unauthenticated(lab: Lab) -> None:
     """The ePDG lets the AAA server decide on an emergency caller who cannot be authenticated."""
     under_case(lab, "d")
     _require_answer(lab, without_uicc := lab.attach(lab.ue_without_uicc(), emergency=True))
-    if without_uicc.is_up or without_uicc.messages("SWm", "DER"):
+    if without_uicc.is_up or without_uicc.messages(*REQUESTS[lab.aaa]):
         return
     _require_answer(lab, unknown := lab.attach(lab.unknown_subscriber(), emergency=True))
     if "DEVICE_IDENTITY" not in unknown.notifications:
@@ -109,12 +122,12 @@ def has_unauthenticated(lab: Lab) -> None:
 @scenario("TS 24.302 7.4.5", needs="imei-signalling")
 def has_imei_signalling(lab: Lab) -> None:
     """The ePDG asks a UE for its IMEI at some time."""
-    tunnel, deadline = _tunnel_to_probe(lab), time.monotonic() + lab.timeout
+    tunnel, deadline = lab.connect(lab.subscriber()), time.monotonic() + lab.timeout
     while "DEVICE_IDENTITY" not in tunnel.notifications and time.monotonic() < deadline:
         time.sleep(_POLL)  # it may ask once the tunnel is up
     if "DEVICE_IDENTITY" in tunnel.notifications:
         return
-    if all(map(lab.has, UNAUTHENTICATED)) and lab.operator.emergency.apn in lab.operator.apns:
+    if all(map(lab.has, (*UNAUTHENTICATED, "swm"))) and lab.operator.emergency.apn in lab.operator.apns:
         under_case(lab, "d")
         if "DEVICE_IDENTITY" in lab.attach(lab.unknown_subscriber(), emergency=True).notifications:
             return
@@ -127,7 +140,7 @@ def has_handover(lab: Lab) -> None:
     ue, apn = lab.subscriber(), lab.apns[0]
     on_lte = lab.core.connect_on_lte(ue.imsi, apn=apn, pdn_type="ipv4v6" if lab.has("ipv6") else "ipv4")
     _require_answer(lab, tunnel := lab.attach(ue, apn, ipv4=on_lte["ipv4"], ipv6=on_lte["ipv6"]))
-    for sent in (request["fields"] for request in tunnel.messages("S2b", CREATE)):
+    for sent in (request["fields"] for request in tunnel.messages_if_any("S2b", CREATE)):
         paa = sent.get("PAA", {})
         if "HI" in sent.get("Indication", ()) or any(
             on_lte[key] and on_lte[key] == paa.get(key) for key in paa.keys() & on_lte
@@ -140,7 +153,7 @@ def has_handover(lab: Lab) -> None:
 @scenario("TS 23.402 7.10", needs="dedicated-bearers")
 def has_dedicated_bearers(lab: Lab) -> None:
     """The ePDG accepts a dedicated bearer."""
-    tunnel = _tunnel_to_probe(lab)
+    tunnel = lab.connect(lab.subscriber())
     connections = lab.core.sessions(interface="S2b", imsi=tunnel.imsi)
     lab.require(connections, "the PGW has no connection for the tunnel")
     result = lab.core.act(connections[0], "create-bearer", qci=1, gbr="64 kbps", mbr="64 kbps")

@@ -42,13 +42,13 @@ def _emergencies_go_first(lab: Lab, node: str) -> None:
             lab.require(tunnel.is_up, f"emergency {number} of {_ROUNDS} got no tunnel: {tunnel.problem}")
 
 
-@scenario("TS 29.274 12.3.9.3.1", needs=EMERGENCY)
+@scenario("TS 29.274 12.3.9.3.1", needs=(EMERGENCY, "s2b"))
 def precedence_at_pgw(lab: Lab) -> None:
     """While the PGW reports overload, no emergency is held back."""
     _emergencies_go_first(lab, "pgw")
 
 
-@scenario("TS 29.273 7.1.2.1.4", needs=EMERGENCY)
+@scenario("TS 29.273 7.1.2.1.4", needs=(EMERGENCY, "swm"))
 def precedence_at_aaa(lab: Lab) -> None:
     """While the AAA server reports overload, no emergency is held back."""
     _emergencies_go_first(lab, "aaa")

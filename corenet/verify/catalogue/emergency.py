@@ -14,6 +14,7 @@ from corenet.verify.catalogue.steps import (
     require_location,
     require_own_bearer,
     require_own_refusal,
+    require_reason,
     require_refusal,
     require_still_up,
     required_by,
@@ -22,6 +23,7 @@ from corenet.verify.catalogue.steps import (
 )
 from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
+from corenet.verify.target import AaaKind
 
 
 @scenario("TS 24.302 7.4.1.1", needs=EMERGENCY)
@@ -34,10 +36,13 @@ def emergency_support(lab: Lab) -> None:
 @scenario("TS 24.302 7.4.4", needs=EMERGENCY)
 def case_a(lab: Lab) -> None:
     """Case a: a subscriber gets an emergency tunnel, and one who is barred does not."""
-    emergency_tunnel(lab)
+    admitted = emergency_tunnel(lab)
+    if lab.aaa is AaaKind.OWN:
+        admitted.left_out.append("the emergency case is a setting of the ePDG's own AAA server")
+        return
     require_refusal(lab, tunnel := lab.attach(lab.subscriber(non_3gpp_access="barred"), emergency=True), 5003)
     with required_by("TS 24.302 7.4.1.2"):
-        require_error(lab, tunnel, "AUTHORIZATION_REJECTED")
+        require_reason(lab, tunnel, "AUTHORIZATION_REJECTED")
 
 
 @scenario("TS 23.402 4.5.7.2.1", needs=EMERGENCY)
@@ -52,7 +57,7 @@ def case_none(lab: Lab) -> None:
     """Where the AAA server admits no emergency, the caller gets no tunnel."""
     under_case(lab, "none")
     require_refusal(lab, tunnel := lab.attach(lab.subscriber(), emergency=True), 5003)
-    require_error(lab, tunnel, "AUTHORIZATION_REJECTED")
+    require_reason(lab, tunnel, "AUTHORIZATION_REJECTED")
 
 
 @scenario("TS 29.273 7.1.2.1.1", needs=EMERGENCY)
@@ -107,12 +112,13 @@ def second_emergency(lab: Lab) -> None:
     """A caller who has an emergency connection gets no second one."""
     first = emergency_tunnel(lab, ue := lab.subscriber())
     tunnel = lab.attach(ue, emergency=True)
-    lab.require(not tunnel.messages("S2b", CREATE), "the ePDG asked the PGW for a second emergency connection")
+    with tunnel.if_seen():
+        lab.require(not tunnel.messages("S2b", CREATE), "the ePDG asked the PGW for a second emergency connection")
     require_own_refusal(lab, tunnel)
     require_still_up(lab, first, "the first emergency tunnel")
 
 
-@scenario("TS 24.302 7.4.1.2", needs=(EMERGENCY, "imei-signalling"))
+@scenario("TS 24.302 7.4.1.2", needs=(EMERGENCY, "swm", "imei-signalling"))
 def emergency_imei_check(lab: Lab) -> None:
     """A prohibited phone is admitted for an emergency or refused, as the operator's policy says."""
     prohibit(lab, ue := lab.subscriber(), "normal")
@@ -130,7 +136,7 @@ def emergency_not_configured(lab: Lab) -> None:
     under_case(lab, "a")
     lab.require("EMERGENCY_SUPPORT" not in lab.connect(lab.subscriber()).notifications, "it sends EMERGENCY_SUPPORT")
     tunnel = lab.attach(lab.subscriber(), emergency=True)
-    with required_by("TS 29.273 7.1.2.1.1"):  # EMERGENCY is no APN, whatever the ePDG supports
+    with tunnel.if_seen(), required_by("TS 29.273 7.1.2.1.1"):  # EMERGENCY is no APN, whatever the ePDG supports
         for request in tunnel.messages("SWm", "DER"):
             require_fields(request, {"Service-Selection": None})
     with lab.advised("TS 23.402 4.5.7.2.1"):  # it has no Emergency Configuration Data; no clause says what it does

@@ -5,9 +5,9 @@ from dataclasses import replace
 from corenet.protocols.ikev2.numbers import IkeError, Notice
 from corenet.protocols.ikev2.payloads import Auth, Payload
 from corenet.protocols.ikev2.suites import Algorithms
+from corenet.verify.catalogue.aaa_kinds import expect_authentication
 from corenet.verify.catalogue.steps import (
     CREATE,
-    SUCCESS,
     require_error,
     require_location,
     require_no_tunnel,
@@ -38,7 +38,7 @@ def wrong_auth(lab: Lab) -> None:
         return [replace(one, data=one.data[::-1]) if isinstance(one, Auth) else one for one in payloads]
 
     tunnel = lab.attach(lab.subscriber(), tamper=spoil)
-    tunnel.expect("SWm", "DEA", {"Result-Code": SUCCESS})
+    expect_authentication(lab, tunnel)
     require_no_tunnel(lab, tunnel)
     with lab.advised("RFC 7296 2.21.2"):
         require_error(lab, tunnel, "AUTHENTICATION_FAILED")
@@ -63,8 +63,9 @@ def ike_retransmission(lab: Lab) -> None:
     except IkeError as error:
         raise AssertionError(f"when it came again, {error.reason}") from None
     lab.require(again.payloads == tunnel.ike.responses[-1].payloads, "the second response differs from the first")
-    numbers = {request["header"]["sequence"] for request in tunnel.messages("S2b", CREATE)}
-    lab.require(len(numbers) == 1, f"the ePDG made {len(numbers)} Create Session Requests")
+    with tunnel.if_seen():
+        numbers = {request["header"]["sequence"] for request in tunnel.messages("S2b", CREATE)}
+        lab.require(len(numbers) == 1, f"the ePDG made {len(numbers)} Create Session Requests")
 
 
 @scenario("RFC 7296 1.4")
@@ -87,8 +88,8 @@ def nat_traversal(lab: Lab) -> None:
     """A UE behind a NAT gets a tunnel, and a PGW that learns its address also learns its port."""
     tunnel = lab.connect(lab.subscriber(), claims_nat=True)
     lab.require(tunnel.ike.notice(Notice.NAT_DETECTION_SOURCE_IP), "the ePDG takes no part in NAT detection")
-    if "UE Local IP Address" in (sent := tunnel.expect("S2b", CREATE)["fields"]):
-        with required_by("TS 29.274 7.2.1"):
+    with tunnel.if_seen(), required_by("TS 29.274 7.2.1"):
+        if "UE Local IP Address" in (sent := tunnel.expect("S2b", CREATE)["fields"]):
             require_location(lab, tunnel, CREATE, sent)
             lab.require(port := sent.get("UE UDP Port"), "the Create Session Request has no UE UDP Port")
             location = lab.location_of(tunnel)

@@ -11,12 +11,18 @@ from corenet.errors import StartupError
 from corenet.protocols.ikev2.numbers import Exchange, IkeError, Notice
 from corenet.transport.sockets import bind
 from corenet.verify.catalogue.steps import CREATE, DELETE, EMERGENCY, require_still_up, required_by, under_case
-from corenet.verify.catalogue.traffic import PACKETS, Traffic, working
+from corenet.verify.catalogue.traffic import PACKETS, Traffic, UnseenTraffic, working
 from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
 
 _RETRY, _POLL = 1, 0.05  # seconds
 _OTHER_LOOPBACK = "127.0.0.77"
+
+
+def _working(lab: Lab, **options: Any) -> Traffic:
+    if lab.has("s2b"):
+        return working(lab, **options)
+    return UnseenTraffic(lab, lab.connect(lab.subscriber(), claims_nat=True, **options))
 
 
 def _rekey(lab: Lab, step: Callable[[], Coroutine[Any, Any, None]]) -> None:
@@ -35,13 +41,14 @@ def _rekey(lab: Lab, step: Callable[[], Coroutine[Any, Any, None]]) -> None:
 
 def _require_same_connection(lab: Lab, traffic: Traffic) -> None:
     require_still_up(lab, traffic.tunnel)
-    lab.require(not traffic.tunnel.messages("S2b", DELETE), "the ePDG has deleted the PDN connection")
+    with traffic.tunnel.if_seen():
+        lab.require(not traffic.tunnel.messages("S2b", DELETE), "the ePDG has deleted the PDN connection")
 
 
 @scenario("RFC 7296 2.8", needs=PACKETS)
 def child_rekeying(lab: Lab) -> None:
     """When the UE rekeys the child SA, packets go on in the new one, and so they do a second time."""
-    traffic = working(lab)
+    traffic = _working(lab)
     for _ in range(2):
         _rekey(lab, traffic.ike.rekeying.rekey_child)
         traffic.ping(when="after the rekeying")
@@ -51,21 +58,21 @@ def child_rekeying(lab: Lab) -> None:
 @scenario("RFC 7296 2.18", needs=PACKETS)
 def ike_rekeying(lab: Lab) -> None:
     """When the UE rekeys the IKE SA, the new one has the child SA, and can rekey and delete it."""
-    traffic = working(lab)
+    traffic = _working(lab)
     _rekey(lab, traffic.ike.rekeying.rekey_ike)
     traffic.ping(when="after the IKE SA's rekeying")
     _rekey(lab, traffic.ike.rekeying.rekey_child)
     traffic.ping(when="after both rekeyings")
     _require_same_connection(lab, traffic)
     lab.require(traffic.tunnel.close(), str(traffic.tunnel.problem))
-    with required_by("TS 23.402 7.4.3"):
+    with traffic.tunnel.if_seen(), required_by("TS 23.402 7.4.3"):
         traffic.tunnel.expect("S2b", DELETE)
 
 
 @scenario("RFC 7296 2.8", needs=PACKETS)
 def rekeying_by_epdg(lab: Lab) -> None:
     """When the ePDG rekeys the child SA or the IKE SA, packets go on. It needs a lifetime below --timeout."""
-    traffic, deadline = working(lab), time.monotonic() + lab.timeout
+    traffic, deadline = _working(lab), time.monotonic() + lab.timeout
     ike = traffic.ike
     if reference := lab.reference:
         traffic.on_loop(reference.rekey_all)
@@ -103,18 +110,18 @@ def _move(lab: Lab, traffic: Traffic) -> None:
 @scenario("TS 24.302 7.4.2.2", needs=PACKETS)
 def mobike(lab: Lab) -> None:
     """After UPDATE_SA_ADDRESSES, packets reach the UE at its new address before it has sent one from there."""
-    traffic = working(lab, mobike=True)
+    traffic = _working(lab, mobike=True)
     _move(lab, traffic)
     traffic.receive_from_pgw("udp")
     traffic.ping(when="from the new address")
     _require_same_connection(lab, traffic)
 
 
-@scenario("TS 29.274 7.2.9.1", needs=(PACKETS, EMERGENCY))
+@scenario("TS 29.274 7.2.9.1", needs=(PACKETS, EMERGENCY, "s2b"))
 def emergency_caller_moves(lab: Lab) -> None:
     """An emergency caller's new address reaches the PGW: it should at once, and must with the next location."""
     under_case(lab, "a")
-    traffic = working(lab, emergency=True, mobike=True)
+    traffic = _working(lab, emergency=True, mobike=True)
     tunnel, (old_host, old_port) = traffic.tunnel, traffic.ike.exchanges.path.local
     first = tunnel.expect("S2b", CREATE)["fields"]
     if (first.get("UE Local IP Address"), first.get("UE UDP Port")) != (old_host, old_port):
@@ -135,7 +142,7 @@ def emergency_caller_moves(lab: Lab) -> None:
 @scenario("RFC 7296 2.11", needs=PACKETS)
 def nat_rebinding(lab: Lab) -> None:
     """When a NAT gives the UE another port, its requests are answered there, and its packets should be."""
-    traffic = working(lab)
+    traffic = _working(lab)
     traffic.on_loop(lambda: traffic.ike.link.rebind((traffic.ike.exchanges.path.local[0], 0)))
     _require_same_connection(lab, traffic)
     with lab.advised("RFC 7296 2.23"):
@@ -145,7 +152,7 @@ def nat_rebinding(lab: Lab) -> None:
 @scenario("RFC 3948 2.3", needs=PACKETS)
 def nat_keepalive(lab: Lab) -> None:
     """A NAT-keepalive does the tunnel no harm."""
-    traffic = working(lab)
+    traffic = _working(lab)
     traffic.on_loop(traffic.ike.link.keep_alive)
     traffic.ping(when="after the keep-alive")
     _require_same_connection(lab, traffic)

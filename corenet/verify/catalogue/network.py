@@ -2,9 +2,12 @@
 
 import secrets
 
+from corenet.protocols.diameter.features import S6B_PCSCF_RESTORATION, SWX_PCSCF_RESTORATION, features_in
+from corenet.protocols.diameter.message import Avps
 from corenet.protocols.gtp.numbers import Causes, Container
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.payloads import Config
+from corenet.verify.catalogue.aaa_kinds import skip_under_radius
 from corenet.verify.catalogue.steps import (
     ACCEPTED,
     CREATE,
@@ -21,6 +24,7 @@ from corenet.verify.catalogue.steps import (
 )
 from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
+from corenet.verify.target import AaaKind
 from corenet.verify.tunnel import ABORT, RELEASE, Tunnel
 
 _BEARERS = "dedicated-bearers"
@@ -50,6 +54,15 @@ def _announces_reselection(tunnel: Tunnel) -> bool:
     return any(option["id"] == Container.PCSCF_RESELECTION for option in options)
 
 
+def _has_restoration(tunnel: Tunnel) -> bool:
+    """Whether an AAA server has announced it to the HSS and to the PGW."""
+    announced = [("SWx", "SAR", SWX_PCSCF_RESTORATION), ("S6b", "AAA", S6B_PCSCF_RESTORATION)]
+    return all(
+        any(features_in(Avps(one["fields"])) & feature for one in tunnel.messages(interface, message))
+        for interface, message, feature in announced
+    )
+
+
 @scenario("TS 24.302 7.4.2.1")
 def pcscf_reselection(lab: Lab) -> None:
     """An ePDG that announces P-CSCF reselection passes new P-CSCFs on. It announces it only for a UE that has."""
@@ -62,6 +75,8 @@ def pcscf_reselection(lab: Lab) -> None:
     is_announced = _announces_reselection(lab.connect(unable))
     with lab.advised("TS 29.274 7.2.1"):
         lab.require(not is_announced, "it is announced for a UE that has not done so")
+    if lab.aaa is AaaKind.OWN and not _has_restoration(tunnel):
+        lab.skip("the ePDG's own AAA server does not announce P-CSCF restoration")
     require_answer(lab, tunnel.act("restore-pcscf", extended=True), ACCEPTED)
     request = tunnel.expect_request(Config)
     lab.require(swu.servers_in(request, swu.PCSCFS), "the ePDG's CFG_REQUEST has no P-CSCF")
@@ -70,9 +85,15 @@ def pcscf_reselection(lab: Lab) -> None:
 @scenario("TS 23.402 7.4.4")
 def deregistration(lab: Lab) -> None:
     """When the HSS withdraws the user, the ePDG deletes the PDN connection and the tunnel."""
+    skip_under_radius(lab, "that a user is withdrawn")
     tunnel = lab.connect(lab.subscriber())
-    require_answer(lab, tunnel.act("deregister"), SUCCESS)
-    tunnel.expect("S2b", DELETE)
+    if lab.aaa is AaaKind.OWN:  # the core has no session to act on
+        lab.core.delete_subscriber(str(tunnel.imsi))
+        require_fields(tunnel.expect("SWx", "RTA"), {"Result-Code": SUCCESS})
+    else:
+        require_answer(lab, tunnel.act("deregister"), SUCCESS)
+    with tunnel.if_seen():
+        tunnel.expect("S2b", DELETE)
     with required_by("TS 29.273 7.1.2.4.2"):
         tunnel.expect_deletion()
 
@@ -100,11 +121,14 @@ def reauthorization(lab: Lab) -> None:
 @scenario("TS 29.273 7.1.2.2.4")
 def reauthorization_refused(lab: Lab) -> None:
     """When the AAA server refuses the AAR, the ePDG deletes the PDN connection and the tunnel."""
+    skip_under_radius(lab, "of a changed subscription")
     tunnel, keys = lab.connect(lab.subscriber()), {name: secrets.token_bytes(16) for name in ("k", "opc")}
     assert tunnel.imsi
     lab.core.put_subscriber(tunnel.imsi, non_3gpp_access="barred", **keys)
-    require_fields(tunnel.expect("SWm", "AAA"), {"Result-Code": 5003})
-    tunnel.expect("S2b", DELETE)
+    with tunnel.if_seen():
+        require_fields(tunnel.expect("SWm", "AAA"), {"Result-Code": 5003})
+    with tunnel.if_seen():
+        tunnel.expect("S2b", DELETE)
     tunnel.expect_deletion()
     tunnel.require_unprompted("released the connection", ABORT, RELEASE)
 
@@ -112,6 +136,7 @@ def reauthorization_refused(lab: Lab) -> None:
 @scenario("TS 23.402 7.11.2")
 def qos_change(lab: Lab) -> None:
     """A change of the subscribed QoS and APN-AMBR reaches the PGW."""
+    skip_under_radius(lab, "of a changed subscription")
     tunnel, ambr = lab.connect(lab.subscriber()), {"uplink": 3_000_000, "downlink": 7_000_000}
     qos = {"qci": 7, "arp": 12 if lab.operator.emergency.qos.arp != 12 else 13}
     try:

@@ -1,9 +1,10 @@
 """Scenarios in which the AAA server refuses a UE, which must get no tunnel and be told why."""
 
 from corenet.access.ue import Ue, Usim
+from corenet.verify.catalogue.aaa_kinds import skip_under_radius
 from corenet.verify.catalogue.steps import (
     prohibit,
-    require_error,
+    require_reason,
     require_refusal,
     second_apn,
     skip_without_imei,
@@ -22,7 +23,7 @@ def _is_refused(lab: Lab, ue: Ue, code: int, error: str, apn: str | None = None)
 
 def _was_refused(lab: Lab, tunnel: Tunnel, code: int, error: str) -> None:
     require_refusal(lab, tunnel, code)
-    require_error(lab, tunnel, error)
+    require_reason(lab, tunnel, error)
     if lab.has("certificate"):
         with lab.advised(_CLAUSE):  # it says so in a note
             lab.require("certificate" in tunnel.ike.proof, "no CERT and AUTH prove the refusal, so a UE may try again")
@@ -72,10 +73,11 @@ def rat_not_allowed(lab: Lab) -> None:
 @scenario(_CLAUSE)
 def apn_not_subscribed(lab: Lab) -> None:
     """A request for an APN that is not subscribed is refused."""
+    skip_under_radius(lab, "the subscribed APNs")
     _is_refused(lab, lab.subscriber(apns=lab.apns[:1]), 5451, "NO_APN_SUBSCRIPTION", second_apn(lab))
 
 
-@scenario(_CLAUSE, needs="imei-signalling")
+@scenario(_CLAUSE, needs=("swm", "imei-signalling"))
 def prohibited_equipment(lab: Lab) -> None:
     """A phone that the EIR prohibits is refused."""
     prohibit(lab, ue := lab.subscriber(), "normal")

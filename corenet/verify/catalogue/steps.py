@@ -12,7 +12,9 @@ from corenet.protocols.ikev2.numbers import IdType
 from corenet.protocols.ikev2.payloads import IdResponder
 from corenet.protocols.qos import Ambr, Qos
 from corenet.runtime.field_filter import differences
+from corenet.verify.catalogue.aaa_kinds import skip_under_own_aaa
 from corenet.verify.lab import Lab
+from corenet.verify.target import AaaKind
 from corenet.verify.tunnel import ABORT, Item, Tunnel, wrong_fields
 
 CREATE, CREATED = "Create Session Request", "Create Session Response"
@@ -35,6 +37,8 @@ def under_case(lab: Lab, case: str) -> None:
     """Sets the core's emergency case, or skips the scenario if the profile has no emergency APN."""
     if lab.operator.emergency.apn not in lab.operator.apns:
         lab.skip("the profile has no emergency APN")
+    if case != "a":  # under every case but none, a subscriber is admitted
+        skip_under_own_aaa(lab, "the emergency case")
     lab.core.patch_profile({"emergency": {"case": case}})
 
 
@@ -65,9 +69,12 @@ def require_fields(item: Item, fields: Mapping[str, Any]) -> None:
 
 def require_own_bearer(lab: Lab, first: Tunnel, second: Tunnel) -> None:
     """Requires two connections of one UE to differ in their EBI."""
-    ebis = [one.expect("S2b", CREATE)["fields"].get("Bearer Context", {}).get("EBI") for one in (first, second)]
-    with required_by("TS 23.402 4.6.2"):
-        lab.require(ebis[0] != ebis[1], f"both Create Session Requests have EBI {ebis[0]}; each bearer needs its own")
+    with second.if_seen():
+        ebis = [one.expect("S2b", CREATE)["fields"].get("Bearer Context", {}).get("EBI") for one in (first, second)]
+        with required_by("TS 23.402 4.6.2"):
+            lab.require(
+                ebis[0] != ebis[1], f"both Create Session Requests have EBI {ebis[0]}; each bearer needs its own"
+            )
 
 
 def require_apn(lab: Lab, tunnel: Tunnel, apn: str) -> Item:
@@ -113,7 +120,8 @@ def require_no_tunnel(lab: Lab, tunnel: Tunnel) -> None:
 def require_own_refusal(lab: Lab, tunnel: Tunnel) -> None:
     """Requires the refusal to be the ePDG's own, and not one of the AAA server's that it has passed on."""
     require_refusal(lab, tunnel)
-    for answer in tunnel.messages("SWm", "DEA")[-1:]:
+    rejections = tunnel.messages_if_any("RADIUS", "Access-Reject")
+    for answer in rejections or tunnel.messages_if_any("SWm", "DEA")[-1:]:
         text = f"the ePDG has not refused the UE itself; the AAA server did, with {answer['summary']}"
         lab.require(answer["code"] in (MULTI_ROUND, SUCCESS), text)
 
@@ -124,9 +132,13 @@ def require_refusal(lab: Lab, tunnel: Tunnel, code: int | None = None) -> None:
     Without the AAA server's `code`, an ePDG that refuses everyone would pass.
     """
     require_no_tunnel(lab, tunnel)
-    if code:
-        tunnel.expect("SWm", "DEA", {"Result-Code": code} if code in (4001, 5003, 5012) else _experimental(code))
-    lab.require(not tunnel.messages("S2b", CREATE), "the ePDG sent a Create Session Request for a refused UE")
+    if code and lab.aaa is AaaKind.RADIUS:
+        tunnel.expect("RADIUS", "Access-Reject")
+    elif code:
+        with tunnel.if_seen():
+            tunnel.expect("SWm", "DEA", {"Result-Code": code} if code in (4001, 5003, 5012) else _experimental(code))
+    with tunnel.if_seen():
+        lab.require(not tunnel.messages("S2b", CREATE), "the ePDG sent a Create Session Request for a refused UE")
 
 
 def _experimental(code: int) -> dict[str, Any]:
@@ -137,8 +149,16 @@ def require_error(lab: Lab, tunnel: Tunnel, *names: str) -> None:
     lab.require(tunnel.error in names, f"the UE was not told {' or '.join(names)}: {tunnel.problem}")
 
 
+def require_reason(lab: Lab, tunnel: Tunnel, name: str) -> None:
+    """Requires the notification that goes with the AAA server's result."""
+    if lab.aaa is AaaKind.RADIUS:
+        tunnel.left_out.append("RADIUS does not tell the ePDG why a UE is refused")
+    else:
+        require_error(lab, tunnel, name)
+
+
 def require_str(tunnel: Tunnel) -> None:
-    with required_by("TS 29.273 7.1.2.3.1"):
+    with tunnel.if_seen(), required_by("TS 29.273 7.1.2.3.1"):
         require_fields(tunnel.expect("SWm", "STR"), {"Session-Id": tunnel.session_id})
         tunnel.require_unprompted("sent STR", ABORT)
 

@@ -127,6 +127,7 @@ class Traffic:
 
     def _session(self) -> Item:
         tunnel = self.tunnel
+        tunnel.look_at("S2b")
         caller: dict[str, Any] = {"imsi": tunnel.imsi} if tunnel.imsi else {"imei": tunnel.imei}
         if not (sessions := self._lab.core.sessions(interface="S2b", **caller)):
             raise AssertionError("the PGW has no connection for the tunnel")
@@ -162,3 +163,17 @@ class Traffic:
 
     def _instead(self) -> str:
         return f"; it got ESP that it had to drop: {dropped}" if (dropped := self.ike.link.last_dropped) else ""
+
+
+class UnseenTraffic(Traffic):
+    """Stands in where the ePDG has no S2b, so that no packet has a far end, and only signalling can be judged."""
+
+    def __init__(self, lab: Lab, tunnel: Tunnel) -> None:
+        self._lab, self.tunnel, self.ike = lab, tunnel, tunnel.ike
+        tunnel.left_out.append("packets have no far end")
+
+    def ping(self, version: int | None = None, size: int = 0, when: str = "") -> None:
+        pass
+
+    def receive_from_pgw(self, protocol: str, version: int | None = None) -> None:
+        pass

@@ -9,6 +9,7 @@ from corenet.verify.catalogue.steps import (
     require_error,
     require_imei,
     require_own_refusal,
+    require_reason,
     require_refusal,
     required_by,
     under_case,
@@ -16,8 +17,9 @@ from corenet.verify.catalogue.steps import (
 )
 from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
+from corenet.verify.target import AaaKind
 
-_BY_IMEI = (*UNAUTHENTICATED, "imei-signalling")
+_BY_IMEI = (*UNAUTHENTICATED, "imei-signalling", "swm")
 _NOT_SUPPORTED, _NOT_ACCEPTED = "UNAUTHENTICATED_EMERGENCY_NOT_SUPPORTED", "IMEI_NOT_ACCEPTED"
 
 
@@ -60,20 +62,24 @@ def failed_authentication(lab: Lab) -> None:
     assert ue.usim
     ue.usim = Usim(ue.usim.imsi)
     lab.core.patch_profile({"emergency": {"admit_after_failed_aka": True}})
-    emergency_tunnel(lab, ue, "c").expect("S2b", CREATE, {"Indication": "UIMSI"})
+    with (tunnel := emergency_tunnel(lab, ue, "c")).if_seen():
+        tunnel.expect("S2b", CREATE, {"Indication": "UIMSI"})
 
 
 @scenario("TS 33.402 13.3", needs=UNAUTHENTICATED)
 def case_d(lab: Lab) -> None:
     """Case d: a phone without a UICC gets an emergency tunnel, and the PGW knows it by its IMEI."""
     tunnel = emergency_tunnel(lab, lab.ue_without_uicc(), "d")
-    sent = tunnel.expect("S2b", CREATE, {"IMSI": None})["fields"]
-    require_imei(lab, tunnel, sent.get("MEI"), "the MEI")
+    with tunnel.if_seen():
+        sent = tunnel.expect("S2b", CREATE, {"IMSI": None})["fields"]
+        require_imei(lab, tunnel, sent.get("MEI"), "the MEI")
 
 
 @scenario("TS 23.402 4.5.7.2.1")
 def imei_outside_emergency(lab: Lab) -> None:
     """A phone without a UICC gets no ordinary tunnel."""
+    if lab.aaa is AaaKind.RADIUS:  # there the identity alone makes it an emergency, which the AAA server might admit
+        under_case(lab, "a")
     require_refusal(lab, lab.attach(lab.ue_without_uicc()))
 
 
@@ -100,4 +106,4 @@ def imei_signalling_not_configured(lab: Lab) -> None:
 def _refuses_unknown_imsi(lab: Lab) -> None:
     under_case(lab, "d")
     require_refusal(lab, tunnel := lab.attach(lab.unknown_subscriber(), emergency=True), 5001)
-    require_error(lab, tunnel, _NOT_SUPPORTED)
+    require_reason(lab, tunnel, _NOT_SUPPORTED)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 
+from corenet.verify.catalogue.aaa_kinds import REQUESTS
 from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
 from corenet.verify.tunnel import Item
@@ -38,7 +39,7 @@ def _report_mismatches(lab: Lab, interface: str) -> None:
 @scenario("each finding's own")
 def findings(lab: Lab) -> None:
     """No message of the ePDG has led to a finding."""
-    if not (requests := lab.core.journal("SWm", "DER", after=lab.first_seq, kind="message")):
+    if not (requests := lab.core.journal(*REQUESTS[lab.aaa], after=lab.first_seq, kind="message")):
         lab.skip("the core has had no request from the ePDG")
     with suppress(AssertionError):
         lab.core.assert_no_findings()  # for its wait

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from itertools import takewhile
 from typing import NamedTuple
 
+from corenet.verify.catalogue.aaa_kinds import REQUESTS
 from corenet.verify.lab import Lab
+from corenet.verify.target import AaaKind
 from corenet.verify.tunnel import Tunnel
 
 _MOST_FINDINGS = 5
@@ -36,15 +38,19 @@ def _steps(lab: Lab, tunnel: Tunnel) -> Iterator[_Step]:
     ike = tunnel.ike
     advice = "Check the algorithms." if ike.responses else "Check the ePDG's address and port, and the firewall."
     yield _Step("IKE_SA_INIT", ike.exchanges.keys, advice)
-    advice = "Check that the ePDG accepts the UE's identity, and its settings for SWm."
-    yield _Step("a DER to the AAA server", tunnel.messages("SWm", "DER"), advice)
-    advice = "Check the ePDG's certificate, and that it relays EAP unchanged."
+    interface, request = REQUESTS[lab.aaa]
+    advice = f"Check that the ePDG accepts the UE's identity, its settings for {interface}, and --aaa."
+    yield _Step(f"the first {request} on {interface}", tunnel.messages(interface, request), advice)
+    advice = "Check the ePDG's certificate, its RADIUS secret if it has one, and that it relays EAP unchanged."
     yield _Step("the EAP challenge at the UE", ike.is_authenticated, advice)
-    accepted = [one for one in tunnel.messages("SWm", "DEA") if one["code"] == 2001]
-    yield _Step("the AAA server's success", accepted, "Check that the ePDG relays EAP unchanged, in one session.")
-    advice = "Check that the ePDG takes the MSK and the APN from the DEA, and its address for the PGW."
-    yield _Step("a Create Session Request", tunnel.messages("S2b", "Create Session Request"), advice)
-    created = [one for one in tunnel.messages("S2b", "Create Session Response") if "PAA" in one["fields"]]
-    yield _Step("the PGW's acceptance", created, "Check the request against the PGW's reason.")
-    advice = "Check what the ePDG makes of the Create Session Response, and that it can install the child SA."
+    if lab.aaa is not AaaKind.OWN:
+        accepted = [one for one in tunnel.messages_if_any("SWm", "DEA") if one["code"] == 2001]
+        accepted += tunnel.messages("RADIUS", "Access-Accept")
+        yield _Step("the AAA server's success", accepted, "Check that the ePDG relays EAP unchanged, in one session.")
+    if lab.has("s2b"):
+        advice = "Check that the ePDG takes the MSK and the APN from the AAA server, and its address for the PGW."
+        yield _Step("a Create Session Request", tunnel.messages("S2b", "Create Session Request"), advice)
+        created = [one for one in tunnel.messages("S2b", "Create Session Response") if "PAA" in one["fields"]]
+        yield _Step("the PGW's acceptance", created, "Check the request against the PGW's reason.")
+    advice = "Check that the ePDG has an address for the UE, and can install the child SA."
     yield _Step("the last IKE_AUTH response", False, advice)
