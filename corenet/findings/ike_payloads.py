@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from corenet.findings.catalogue import Departure
+from corenet.protocols.eap.packet import Code
 from corenet.protocols.gtp.values import unpack_address
 from corenet.protocols.ikev2 import selectors, swu
 from corenet.protocols.ikev2.authentication import SHARED_KEY
@@ -168,7 +169,9 @@ def _authentication(response: Message, request: Message) -> Iterator[Departure]:
     if request.first(IdInitiator):
         if not response.first(IdResponder):
             yield Departure("ike-authentication", "The first IKE_AUTH response has no IDr. Add it.")
-        if response.first(Eap) and not auth and not request.notice(Notice.EAP_ONLY_AUTHENTICATION):
+        # With EAP-Failure nobody is authenticated, and TS 24.302 7.4.1.2 asks for the proof only in a note.
+        goes_on = any(eap.data[:1] != bytes([Code.FAILURE]) for eap in response.every(Eap))
+        if goes_on and not auth and not request.notice(Notice.EAP_ONLY_AUTHENTICATION):
             text = "The first IKE_AUTH response has no AUTH, and the UE has not offered EAP alone. Sign it."
             yield Departure("ike-authentication", text)
     elif auth and request.first(Auth) and auth.kind != SHARED_KEY:

@@ -258,9 +258,9 @@ def test_a_run_that_is_ended_sets_the_core_back_and_does_not_pass_for_a_whole_on
         flags = ["--core", core.url, "--junit", report, "--scenarios", tmp_path / "mine.py", "--only", "case-a,mine"]
         assert run("verify", "--reference", *flags).returncode == 130
         assert (core.api.call("GET", "/v1/status")["profile"], list(core.api.items("/v1/faults"))) == ("default", [])
-        assert "1 of 3 scenarios were not run: the run was interrupted" in report.read_text()
+        assert "1 of 4 scenarios were not run: the run was interrupted" in report.read_text()
         assert run("verify", "--epdg", "127.0.0.1:9", "--wait", "0.1", *flags).returncode == 1
-        assert 'error message="3 of 3 scenarios were not run: no peer has connected' in report.read_text()
+        assert 'error message="4 of 4 scenarios were not run: no peer has connected' in report.read_text()
 
 
 def test_its_own_core_waits_for_the_epdg():
