@@ -3,7 +3,7 @@
 import re
 
 from corenet.access.epdg.features import DEFECTS
-from corenet.verify.catalogue import BUILT_IN, LAST
+from corenet.verify.catalogue import BASICS, BUILT_IN, LAST
 from docs.generate import pages
 from tests.support.outside import ROOT
 from tests.verify.test_verify import CAUGHT_BY
@@ -19,7 +19,7 @@ def test_each_requirement_names_a_test_or_a_scenario_that_exists():
         re.findall(r"`(test_\w+)`", page)
     )
     assert len(named) > 300
-    assert named - tests - {scenario.name for scenario in (*BUILT_IN, *LAST)} == set()
+    assert named - tests - {scenario.name for scenario in (*BASICS, *BUILT_IN, *LAST)} == set()
     assert [row[0] for row in rows if "`" not in row[2] and not row[3].strip()] == [], "a row needs a test, or a reason"
 
 
@@ -29,7 +29,7 @@ def test_each_defect_is_listed_with_the_scenario_that_catches_it():
 
 
 def test_the_readme_counts_the_scenarios():
-    assert f"of {len(BUILT_IN + LAST)} scenarios" in (ROOT / "README.md").read_text()
+    assert f"of {len(BASICS + BUILT_IN + LAST)} scenarios" in (ROOT / "README.md").read_text()
 
 
 def test_the_generated_tables_are_current():
