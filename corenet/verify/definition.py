@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from corenet.access.epdg.features import Feature
 from corenet.errors import StartupError
@@ -24,6 +24,10 @@ class Lacking(Exception):
     def __init__(self, reason: str, features: tuple[Feature, ...] = (), mend: str | None = None) -> None:
         super().__init__(reason)
         self.features, self.mend = features, mend
+
+
+def fail_as_lacking(reason: str, *features: Feature) -> NoReturn:
+    raise Lacking(reason, features, f"If that is meant, declare it with --without {','.join(features)}.")
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import json
 import socket
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
@@ -13,7 +14,7 @@ from corenet.access.epdg.swu import SwuEpdg
 from corenet.access.ue.initiator import Initiator
 from corenet.cli import main
 from corenet.protocols.gtp.values import Paa
-from corenet.verify.catalogue import BASICS, BUILT_IN
+from corenet.verify.catalogue import BASICS, BUILT_IN, congestion
 from corenet.verify.causes import signature
 from corenet.verify.selection import all_scenarios, select
 
@@ -89,6 +90,14 @@ def test_each_probe_names_its_own_flag(verify, monkeypatch, feature, remove):
     assert [cause["mend"].split()[-2:] for cause in report["causes"]] == [["--without", f"{feature}."]], report[
         "output"
     ]
+
+
+def test_overload_control_has_one_scenario_which_names_the_flag(verify, monkeypatch):
+    undeclared(monkeypatch, "overload-control")
+    monkeypatch.setattr(congestion, "_VALIDITY", 60)  # so that the report outlasts the attach on any machine
+    monkeypatch.setattr(congestion, "time", SimpleNamespace(sleep=lambda seconds: None))
+    [cause] = verify("--only", "overload-report")["causes"]
+    assert cause["mend"].endswith("--without overload-control.")
 
 
 @pytest.mark.parametrize("defect", ["no-emergency-support", "no-emergency-indication", "no-handover-indication"])

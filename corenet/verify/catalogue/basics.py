@@ -2,7 +2,7 @@
 
 import time
 from contextlib import suppress
-from typing import Any, NoReturn
+from typing import Any
 
 from corenet.access.epdg.features import Feature
 from corenet.protocols.identity import apn_name
@@ -11,17 +11,13 @@ from corenet.verify.catalogue.aaa_kinds import REQUESTS
 from corenet.verify.catalogue.progress import how_far
 from corenet.verify.catalogue.steps import ACCEPTED, CREATE, EMERGENCY, UNAUTHENTICATED, under_case
 from corenet.verify.catalogue.traffic import PACKETS, RELAYING, connect
-from corenet.verify.definition import Lacking, scenario
+from corenet.verify.definition import Lacking, fail_as_lacking, scenario
 from corenet.verify.lab import Lab, Unreachable
 from corenet.verify.tunnel import Tunnel
 
 _POLL = 0.05  # seconds
 # How a UE attaches to an ePDG that is without the feature.
 _CONCESSIONS: dict[Feature, dict[str, Any]] = {Feature.IPV6: {"ipv6": False}, Feature.CERTIFICATE: {"eap_only": True}}
-
-
-def _lacks(reason: str, *features: Feature) -> NoReturn:
-    raise Lacking(reason, features, f"If that is meant, declare it with --without {','.join(features)}.")
 
 
 def _attempt(lab: Lab, **options: Any) -> Tunnel:
@@ -59,7 +55,7 @@ def tunnel_comes_up(lab: Lab) -> None:
         for features in single + [tuple(_CONCESSIONS)] * (len(single) > 1):
             options = {key: value for feature in features for key, value in _CONCESSIONS[feature].items()}
             if _attempt(lab, **options).is_up:
-                _lacks(
+                fail_as_lacking(
                     f"only a UE that does without {' and '.join(features)} gets a tunnel: {second.problem}", *features
                 )
     raise Lacking("\n".join([f"no tunnel comes up: {second.problem}", *progress]))
@@ -70,14 +66,16 @@ def has_s2b(lab: Lab) -> None:
     """The ePDG asks the PGW for a connection."""
     lab.connect(lab.subscriber())
     if not lab.core.journal("S2b", CREATE, after=lab.first_seq):
-        _lacks("the ePDG has no S2b: the UE got a tunnel, and the PGW has had no request", Feature.S2B)
+        fail_as_lacking("the ePDG has no S2b: the UE got a tunnel, and the PGW has had no request", Feature.S2B)
 
 
 @scenario("TS 33.402 8.2.1", needs="certificate")
 def has_certificate(lab: Lab) -> None:
     """The ePDG sends a certificate."""
     if "certificate" not in lab.connect(lab.subscriber()).ike.proof:
-        _lacks("the ePDG has no certificate: its first IKE_AUTH response lacks CERT or AUTH", Feature.CERTIFICATE)
+        fail_as_lacking(
+            "the ePDG has no certificate: its first IKE_AUTH response lacks CERT or AUTH", Feature.CERTIFICATE
+        )
 
 
 @scenario("TS 24.302 7.4.1.1", needs="ipv6")
@@ -89,7 +87,7 @@ def has_ipv6(lab: Lab) -> None:
         return
     _require_answer(lab, alone := lab.attach(lab.subscriber(), ipv4=False))
     if not alone.ipv6:
-        _lacks("the ePDG has no IPv6: a UE gets none, whether it asks for IPv4 too or not", Feature.IPV6)
+        fail_as_lacking("the ePDG has no IPv6: a UE gets none, whether it asks for IPv4 too or not", Feature.IPV6)
 
 
 @scenario("TS 24.302 7.4.4", needs=EMERGENCY)
@@ -103,7 +101,7 @@ def has_emergency(lab: Lab) -> None:
     apns = [apn_name(str(one["fields"].get("APN"))) for one in call.messages_if_any("S2b", CREATE)]
     if not indicated and lab.operator.emergency.apn not in apns:
         signs = "it sends no EMERGENCY_SUPPORT, and tells the core nothing of an emergency"
-        _lacks(f"the ePDG has no emergency service: {signs}", Feature.EMERGENCY)
+        fail_as_lacking(f"the ePDG has no emergency service: {signs}", Feature.EMERGENCY)
 
 
 @scenario("TS 24.302 7.4.4", needs=UNAUTHENTICATED)
@@ -116,7 +114,7 @@ def has_unauthenticated(lab: Lab) -> None:
     _require_answer(lab, unknown := lab.attach(lab.unknown_subscriber(), emergency=True))
     if "DEVICE_IDENTITY" not in unknown.notifications:
         signs = "it refuses a phone without a UICC by itself, and does not ask an unknown IMSI for its IMEI"
-        _lacks(f"the ePDG serves no unauthenticated caller: {signs}", Feature.UNAUTHENTICATED)
+        fail_as_lacking(f"the ePDG serves no unauthenticated caller: {signs}", Feature.UNAUTHENTICATED)
 
 
 @scenario("TS 24.302 7.4.5", needs="imei-signalling")
@@ -131,7 +129,7 @@ def has_imei_signalling(lab: Lab) -> None:
         under_case(lab, "d")
         if "DEVICE_IDENTITY" in lab.attach(lab.unknown_subscriber(), emergency=True).notifications:
             return
-    _lacks("the ePDG has no IMEI signalling: it never sends DEVICE_IDENTITY", Feature.IMEI_SIGNALLING)
+    fail_as_lacking("the ePDG has no IMEI signalling: it never sends DEVICE_IDENTITY", Feature.IMEI_SIGNALLING)
 
 
 @scenario("TS 23.402 8.6.2.1", needs="handover")
@@ -147,7 +145,7 @@ def has_handover(lab: Lab) -> None:
         ):
             return
     signs = "no Create Session Request has the Handover Indication or the address that the UE asked to keep"
-    _lacks(f"the ePDG does no handover: {signs}", Feature.HANDOVER)
+    fail_as_lacking(f"the ePDG does no handover: {signs}", Feature.HANDOVER)
 
 
 @scenario("TS 23.402 7.10", needs="dedicated-bearers")
@@ -159,7 +157,7 @@ def has_dedicated_bearers(lab: Lab) -> None:
     result = lab.core.act(connections[0], "create-bearer", qci=1, gbr="64 kbps", mbr="64 kbps")
     if result["code"] != ACCEPTED:  # or there is none, since a message of an unknown type is discarded
         reason = f"the ePDG has no dedicated bearers: at the {result['request']}, {result['reason']}"
-        _lacks(reason, Feature.DEDICATED_BEARERS)
+        fail_as_lacking(reason, Feature.DEDICATED_BEARERS)
 
 
 @scenario(RELAYING, needs=PACKETS)
@@ -168,7 +166,10 @@ def has_user_plane(lab: Lab) -> None:
     traffic, problems = connect(lab), []
     for version in filter(traffic.ike.host.address, (4, 6)):
         try:
-            return traffic.ping(version)
+            traffic.ping(version)
+            return
         except AssertionError as error:
             problems.append(str(error))
-    _lacks(f"the ePDG carries no packets: {'; '.join(problems) or 'the UE has no address'}", Feature.USER_PLANE)
+    fail_as_lacking(
+        f"the ePDG carries no packets: {'; '.join(problems) or 'the UE has no address'}", Feature.USER_PLANE
+    )

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 from datetime import datetime
 from typing import Any
 
+from corenet.access.epdg.features import Feature
 from corenet.verify.catalogue.steps import CREATE, CREATED, EMERGENCY, require_no_tunnel, under_case
-from corenet.verify.definition import scenario
+from corenet.verify.definition import fail_as_lacking, scenario
 from corenet.verify.lab import Lab
 
 _VALIDITY = 2  # seconds; the shortest that GTP can express
@@ -64,5 +65,5 @@ def overload_report(lab: Lab) -> None:
             earlier, later = (datetime.fromisoformat(item["time"]) for item in (reported, sent[0]))
             if (later - earlier).total_seconds() >= _VALIDITY:
                 lab.skip(f"the next attach took longer than the report is valid, which is {_VALIDITY} s")
-        lab.require(not sent, "the ePDG sent another Create Session Request")
+            fail_as_lacking("the ePDG sent another Create Session Request", Feature.OVERLOAD_CONTROL)
         require_no_tunnel(lab, tunnel)
