@@ -1,6 +1,7 @@
 """The UE and the reference ePDG with each other, one of whose messages is replaced before it is encrypted."""
 
 import asyncio
+from contextlib import suppress
 from dataclasses import replace
 
 from corenet.access.epdg.settings import EpdgSettings
@@ -9,6 +10,7 @@ from corenet.access.journalled import JournalledEnvironment
 from corenet.access.ue.initiator import IkeSettings, PdnRequest
 from corenet.access.ue.tunnel import Tunnel
 from corenet.protocols.ikev2 import message, protection
+from corenet.protocols.ikev2.numbers import IkeError
 from corenet.protocols.ikev2.suites import Algorithms
 from corenet.protocols.ikev2.swu import CallNumbers
 from tests.hostile.damage import IKE_PAYLOADS, elements_in
@@ -54,12 +56,17 @@ class Ikev2:
 
     async def _call(self, imsi, pdn):
         rig, environment = self._rig, JournalledEnvironment(self._rig.clock)
-        settings = IkeSettings(replace(Algorithms(), groups=(31, 19)), timeout=2, largest_datagram=576)
+        settings = IkeSettings(replace(Algorithms(), groups=(31, 19)), timeout=2, largest_datagram=576, mobike=True)
         self._tunnel = tunnel = Tunnel(environment, ue(imsi), self._epdg.addresses[0], pdn, settings)
 
         async def open_and_close():
             await tunnel.open()
             self._numbers = tunnel.emergency_numbers
+            with suppress(IkeError):
+                for rekey in (tunnel.rekeying.rekey_child, tunnel.rekeying.rekey_ike) * (
+                    tunnel.is_up and imsi == ORDINARY
+                ):
+                    await rekey()
             await tunnel.is_alive()
             await tunnel.close()
 
@@ -69,7 +76,7 @@ class Ikev2:
         await call
         await until_idle()
         rig.show(environment.journal)
-        assert not (left := rig.lab.left() or self._epdg.ike_sas or len(environment.tasks)), left
+        assert not (left := rig.lab.left() or self._epdg.ike_sas or self._epdg.by_spi or len(environment.tasks)), left
 
     def _encode(self, original, payloads):
         own = b"".join(IKE_PAYLOADS.join(bytes([one.TYPE, 0, 0, 0]), one.encode()) for one in payloads)

@@ -60,8 +60,12 @@ def test_esp_goes_in_udp_only_if_one_end_has_no_raw_socket(core, tmp_path):
         assert "neither an IP address nor pcscf" in CliRunner().invoke(main, ["dial", "--ping", "example.net"]).output
         code, verdicts = verify("--epdg", "127.0.0.1", "--core", core.url, "--only", "plain-esp,mobike,findings")
         assert (code, set(verdicts.values())) == (0, {"PASS"}), verdicts
-    with epdg(core, before=WITHOUT_RAW_SOCKETS):
-        assert dial(tmp_path, "127.0.0.1") == ["in UDP"] * 4
+    with epdg(core, "--lifetime", "1", before=WITHOUT_RAW_SOCKETS):
+        code, verdicts = verify("--epdg", "127.0.0.1", "--core", core.url, "--only", "plain-esp,rekeying-by-epdg")
+    assert verdicts == {
+        "plain-esp": "SKIP there is a NAT on the way, or the ePDG feigns one",
+        "rekeying-by-epdg": "PASS",
+    }
 
 
 def test_the_marker_on_port_500_fails_and_so_does_an_epdg_without_plain_esp(core):

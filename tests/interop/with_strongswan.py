@@ -131,6 +131,7 @@ async def test_pings_go_on_after_a_mobike_move(swu, charon):
     daemon = await charon()
     tunnel = await swu.tunnel(EPDG, mobike=True)
     await tunnel.mobike.move((ELSEWHERE, 0))
+    await until(lambda: "CHILD_SA closed" in daemon.log)  # kernel-libipsec cannot move an SA, so it rekeys
     await ping(tunnel)
     assert (f"{ELSEWHERE}[{tunnel.exchanges.path.local[1]}]" in await daemon.swanctl("--list-sas"), findings(swu)) == (
         True,

@@ -81,6 +81,7 @@ def _without_handover(monkeypatch):
         ("ipv6", _without_ipv6),
         ("handover", _without_handover),
         ("dedicated-bearers", "no-dedicated-bearers"),
+        ("user-plane", "no-ipv4-uplink,no-ipv6-downlink"),
     ],
 )
 def test_each_probe_names_its_own_flag(verify, monkeypatch, feature, remove):

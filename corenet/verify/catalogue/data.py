@@ -180,6 +180,8 @@ def replayed_packet(lab: Lab) -> None:
         traffic.transmit(wire, summary)
         traffic.settle()
     answers = traffic.received(request.payload[8:])
+    if not answers and len(traffic.ike.child_keys) > 1:
+        lab.skip("the ePDG has rekeyed the child SA meanwhile; give it a longer lifetime")
     lab.require(answers, "the ePDG has dropped a packet that one other had overtaken; the window is at least 32")
     with lab.advised("RFC 4303 3.4.3"):  # a receiver must have the service, and may leave it off
         lab.require(answers == 1, "the ePDG has forwarded the same ESP packet twice; turn its anti-replay service on")
