@@ -41,7 +41,7 @@ class EpdgWithPacketDefects(SwuEpdg):
         if any(is_dropped.get(defect) for defect in self.defects):
             return
         tunnels = self._tunnels.values() if "hairpin" in self.defects else ()
-        if other := next((one for one in tunnels if one.children.all[-1].may_send(packet)), None):
+        if other := next((one for one in tunnels if any(child.may_send(packet) for child in one.children.all)), None):
             other.send_downlink(packet)
         else:
             super().send_uplink(connection, packet)
