@@ -312,3 +312,9 @@ def test_a_silent_epdg_fails_even_unconfirmed_scenarios_and_ends_the_run():
 def test_a_mistake_gets_a_clear_error(options, text):
     code, output = verify(*options)
     assert (code != 0, text in output) == (True, True), output
+
+
+def test_muting_the_marker_lets_the_ue_read_what_is_misframed(tmp_path):
+    (file := tmp_path / "own.yaml").write_text("extends: default\nfindings: {mute: [ike-non-esp-marker]}\n")
+    flags = ["--defect", "wrong-marker", "--only", "liveness-check,findings"]
+    assert verify("--reference", "--profile", file, *flags) == (0, {"liveness-check": "PASS", "findings": "PASS"})
