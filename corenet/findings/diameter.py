@@ -11,6 +11,7 @@ from corenet.protocols.diameter.message import ERROR, PROXIABLE, Defect, Message
 from corenet.runtime.text import quoted
 
 _MOST_DEFECTS = 5
+_LOSS = 1  # in OC-Feature-Vector
 _MENDS = {
     results.MISSING_AVP: "Add it",
     results.AVP_UNSUPPORTED: "Leave it out, or clear its M bit",
@@ -24,6 +25,8 @@ def departures(message: Message, dictionary: Dictionary) -> Iterator[Departure]:
     if message.defects or (command and grammar.first_defect(message, command, dictionary)):
         yield from islice(_grammar(message, command, dictionary), _MOST_DEFECTS)
     values, is_request = message.values, message.is_request
+    if application is None and values:
+        yield from _of_unknown_application(message)
     if application is None or command is None or not values:
         return
     if is_request or not message.flags & ERROR:
@@ -38,6 +41,31 @@ def departures(message: Message, dictionary: Dictionary) -> Iterator[Departure]:
         yield from _routing(message, application)
         if command.request.name == "CCR":
             yield from _ccr(message, dictionary)
+        elif command.request.name == "CER":
+            yield from _vendor_applications(message)
+        if not (vector := message.group("OC-Supported-Features").get("OC-Feature-Vector", _LOSS)) & _LOSS:
+            text = f"OC-Feature-Vector is {vector:#x}. Set bit 0, for the loss algorithm."
+            yield Departure("diameter-grammar", text, clause="RFC 7683 5.1.1")
+
+
+def _of_unknown_application(message: Message) -> Iterator[Departure]:
+    """A peer may ask for an application that the core lacks, but not under two ids, and nothing is answered in one."""
+    number, named = message.application_id, message.get("Auth-Application-Id", message.application_id)
+    if not message.is_request:
+        text = f"The answer has the Application-ID {number}. Give it the request's."
+        yield Departure("diameter-application-mismatch", text, clause="RFC 6733 3")
+    elif named != number:
+        text = f"The header has the Application-ID {number}, and Auth-Application-Id is {named}. Make them the same."
+        yield Departure("diameter-application-mismatch", text)
+
+
+def _vendor_applications(request: Message) -> Iterator[Departure]:
+    for group in request.groups("Vendor-Specific-Application-Id"):
+        ids = group.all("Auth-Application-Id") + group.all("Acct-Application-Id")
+        if len(ids) != 1 or group.get("Vendor-Id") is None:
+            text = "Give each Vendor-Specific-Application-Id a Vendor-Id, and one Auth- or Acct-Application-Id."
+            yield Departure("diameter-grammar", text, clause="RFC 6733 6.11")
+            return
 
 
 def _grammar(message: Message, command: Command | None, dictionary: Dictionary) -> Iterator[Departure]:
@@ -77,6 +105,8 @@ def _routing(request: Message, application: Application) -> Iterator[Departure]:
         text = f"Origin-Host is {quoted(host)}. Use a fully qualified domain name."
         yield wrong(request, "diameter-identity-not-fqdn", "Origin-Host", text)
     if not application.id:
+        if request.flags & PROXIABLE:
+            yield Departure("diameter-grammar", "The P bit is set, but this request is for the peer alone. Clear it.")
         return
     if not request.flags & PROXIABLE:
         text = "The P bit is clear, so no agent may relay the request. Set it."

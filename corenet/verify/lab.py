@@ -1,6 +1,7 @@
 """What a scenario is given: callers of its own, the UE, the core, and the ways to judge."""
 
 import secrets
+import socket
 import time
 from collections.abc import Coroutine, Iterator
 from contextlib import contextmanager, suppress
@@ -14,7 +15,7 @@ from corenet.access.ue import Ue, Usim
 from corenet.access.ue import tunnel as ue_side
 from corenet.access.ue.initiator import IkeSettings, PdnRequest
 from corenet.crypto.milenage import Milenage
-from corenet.errors import ApiError
+from corenet.errors import ApiError, StartupError
 from corenet.findings.swu import MARKER_RULE
 from corenet.journal.entries import EventEntry, FindingEntry, MessageEntry
 from corenet.profile import Profile
@@ -22,6 +23,7 @@ from corenet.protocols.gtp.values import Paa
 from corenet.protocols.identity import apn_name
 from corenet.protocols.ikev2.message import Message
 from corenet.transport.ike import Silent
+from corenet.transport.sockets import bind
 from corenet.verify.passed_on import mismatches_in
 from corenet.verify.passed_on.transcript import Transcript, share_out
 from corenet.verify.target import Target
@@ -31,6 +33,7 @@ from corenet.verify.ue_location import UeLocation
 T = TypeVar("T")
 
 _TAC = "00440001"  # of test equipment
+_UE_ON_LOOPBACK = "127.0.0.66"
 _SETTLING_TIME = 2  # seconds
 _NO_INDICATION = "emergency-without-indication"
 _OF_THE_EMERGENCY_APN = ("emergency-without-local-address", "emergency-uses-subscription", "emergency-data-differs")
@@ -93,7 +96,8 @@ class Lab:
         usual = IkeSettings(
             authorities=target.authorities, eap_only=not self.has(Feature.CERTIFICATE), timeout=self.timeout
         )
-        usual = replace(usual, is_strict=MARKER_RULE not in self.operator.findings.mute)
+        is_strict = MARKER_RULE not in self.operator.findings.mute
+        usual = replace(usual, is_strict=is_strict, source=_own_loopback(target.epdg[0]))
         settings, start = replace(usual, **ike), target.last_seq()
 
         async def open_tunnel() -> ue_side.Tunnel:
@@ -153,7 +157,7 @@ class Lab:
 
     def end_tunnels(self) -> None:
         for tunnel in self.tunnels:
-            tunnel.close()
+            tunnel.close(_SETTLING_TIME)
         self.run(self.environment.tasks.cancel())
         deadline = time.monotonic() + min(self.timeout, _SETTLING_TIME)
         for tunnel in self.tunnels:
@@ -216,6 +220,15 @@ class Lab:
                     raise
                 return imsi
         raise LookupError("the profile leaves no IMSI free whose MSIN starts with 89 to 98")
+
+
+def _own_loopback(epdg: str) -> str | None:
+    """An address for the UEs of an ePDG on loopback, so that its own cannot pass for theirs."""
+    with suppress(StartupError):  # macOS has one loopback address
+        if epdg.startswith("127.") and epdg != _UE_ON_LOOPBACK:
+            bind("the UE", (_UE_ON_LOOPBACK, 0), socket.SOCK_DGRAM).close()
+            return _UE_ON_LOOPBACK
+    return None
 
 
 def _wanted(asked: bool | str | None, new: str) -> str | None:

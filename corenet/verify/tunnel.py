@@ -182,9 +182,9 @@ class Tunnel:
             time.sleep(_POLL)
         return found[0]
 
-    def close(self) -> bool:
-        """Has the UE delete the tunnel, and returns whether the ePDG answered."""
-        return self._target.background.run(self.ike.close())
+    def close(self, timeout: float | None = None) -> bool:
+        """Has the UE delete the tunnel, and returns whether the ePDG answered, by default within the time-out."""
+        return self._target.background.run(self.ike.close(timeout or self._target.timeout))
 
     def wait_for_core(self, deadline: float) -> None:
         """Waits until `deadline` for the core to hold no SWm session of the caller, or without SWm no connection."""

@@ -2,11 +2,11 @@
 version: 1
 rules:
   diameter-grammar: [error, RFC 6733 3.2, Diameter,
-    "An AVP is missing, repeated, unreadable, out of place, or unknown with the M bit; the header is wrong"]
+    "An AVP is missing, repeated, unreadable, out of place, or unknown with the M bit; the header is wrong; OC-Feature-Vector lacks the loss algorithm"]
   diameter-proxiable-bit-clear: [error, RFC 6733 3.2, Diameter,
     "An application's request has no P bit"]
   diameter-application-mismatch: [error, RFC 6733 6.8, Diameter,
-    "Auth-Application-Id differs from the header's"]
+    "Auth-Application-Id differs from the header's; an answer is in an application that the core does not have"]
   diameter-session-id-origin: [error, RFC 6733 8.8, Diameter,
     "Session-Id does not begin with Origin-Host"]
   diameter-identity-not-fqdn: [error, RFC 6733 4.3.1, Diameter,

@@ -63,6 +63,7 @@ class IkeSettings:
     eap_only: bool = False
     largest_datagram: int = 1200
     claims_nat: bool = False
+    source: str | None = None  # its own address; by default the one that the route to the ePDG has
     esp_algorithms: Algorithms | None = None  # if they are not those of the IKE SA
     mobike: bool = False
     lifetime: float = 18 * 3600  # seconds, after which it rekeys (TS 24.302 7.2.2C)

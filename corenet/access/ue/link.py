@@ -21,10 +21,12 @@ from corenet.transport.udp import UdpSocket
 class Link:
     """Hands IKE to `exchanges`, and the packets in ESP to `deliver`. It journals every datagram as it is."""
 
-    def __init__(self, environment: Environment, epdg: Address, spi: bytes, deliver: Callable[[Packet], None]) -> None:
+    def __init__(
+        self, environment: Environment, epdg: Address, spi: bytes, deliver: Callable[[Packet], None], source: str | None
+    ) -> None:
         """Binds the UDP socket. Raises ConnectionError if there is no route to `epdg`."""
         self._now, self._deliver = environment.clock.now, deliver
-        udp = self._listen((source_for(epdg), 0))
+        udp = self._listen((source or source_for(epdg), 0))
         path = ike.Path(udp, udp.address, epdg, is_marked=epdg[1] != PORT)
         self.exchanges, self.children = ike.Exchanges(environment, path, True, spi), ChildSas(path)
         self.last_received = self.last_sent = self._now()  # of ESP

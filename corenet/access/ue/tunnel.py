@@ -35,7 +35,7 @@ class Tunnel:
     def __init__(self, environment: Environment, ue: Ue, epdg: Address, pdn: PdnRequest, settings: IkeSettings) -> None:
         """Binds the UE's socket. Raises ConnectionError if there is no route to `epdg`."""
         self._environment, self._settings, spi = environment, settings, b"\x01" + os.urandom(7)
-        self.link = Link(environment, epdg, spi, lambda packet: self.host.receive(packet))
+        self.link = Link(environment, epdg, spi, lambda packet: self.host.receive(packet), settings.source)
         self.exchanges, self.children = self.link.exchanges, self.link.children
         self.host = Host(environment.clock, Paa(), self.link.send)
         self.rekeying = Rekeying(self.exchanges, self.children, settings.algorithms, settings.timeout)
@@ -143,10 +143,10 @@ class Tunnel:
             self._end(f"the ePDG did not answer a liveness check: {error.reason}", "TS 24.302 7.2.2A")
         return self.is_up
 
-    async def close(self) -> bool:
+    async def close(self, timeout: float = _DELETE_TIMEOUT) -> bool:
         """Deletes the tunnel (TS 24.302 7.2.4.1). True if the ePDG answered, or there was nothing to delete."""
         was_up, self.is_up = self.is_up, False
-        error = await self._inform([Delete()], min(self._settings.timeout, _DELETE_TIMEOUT)) if was_up else None
+        error = await self._inform([Delete()], min(self._settings.timeout, timeout)) if was_up else None
         self.abandon("the UE has deleted the tunnel" + (f", and {error}" if error else ""))
         return error is None
 

@@ -1,7 +1,7 @@
 """A PGW that refuses, loses a request, is silent or restarts."""
 
 from corenet.access.ue import Ue
-from corenet.verify.catalogue.steps import CREATE, CREATED, require_error, require_no_tunnel, require_str
+from corenet.verify.catalogue.steps import CREATE, CREATED, require_error, require_no_tunnel, require_str, required_by
 from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
 from corenet.verify.tunnel import Tunnel
@@ -53,6 +53,9 @@ def pgw_silent(lab: Lab) -> None:
 def pgw_restart(lab: Lab) -> None:
     """When the PGW has restarted, the ePDG releases its tunnels, and the UE can attach again."""
     tunnel = lab.connect(ue := lab.subscriber())
-    tunnel.act("restart")
+    echoed = tunnel.act("restart")["fields"].get("Recovery")
     tunnel.expect_deletion()
+    own = tunnel.expect("S2b", CREATE)["fields"].get("Recovery", echoed)
+    with required_by("TS 23.007 18"):  # the ePDG has not restarted
+        lab.require(echoed == own, f"in the Echo Response, Recovery: expected {own} as in the {CREATE}, got {echoed}")
     lab.connect(ue)

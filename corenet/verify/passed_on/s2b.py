@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from corenet.protocols.diameter.epc import ApnConfiguration
 from corenet.protocols.gtp.dictionary import MESSAGES
-from corenet.protocols.gtp.numbers import Causes, RatType
+from corenet.protocols.gtp.numbers import Causes, Container, RatType
 from corenet.protocols.gtp.values import NodeIdentifier, pack_address, whole_kilobits
 from corenet.protocols.identity import WILDCARD_APN, apn_name
 from corenet.protocols.qos import Ambr
@@ -17,6 +17,7 @@ _ATTACH, _EMERGENCY, _QOS_CHANGE = "TS 23.402 7.2.4", "TS 23.402 7.2.5", "TS 23.
 _EBI, _QOS = "Bearer Context.EBI", "Bearer Context.Bearer QoS"
 _DELETE, _COMMAND = "Delete Session Request", "Modify Bearer Command"
 _RESPONSES = ("Create Bearer Response", "Update Bearer Response", "Delete Bearer Response")
+_PCSCFS = {"ipv4": Container.PCSCF_IPV4, "ipv6": Container.PCSCF_IPV6}
 _ZERO = {"ipv4": "0.0.0.0", "ipv6": "::"}
 
 
@@ -27,6 +28,7 @@ def mismatches(tunnel: Transcript, earlier: Sequence[Transcript]) -> Iterator[Mi
         yield from _network(tunnel, sent)
         yield from _addresses(tunnel, sent)
         yield from _location(tunnel, sent)
+        yield from _pcscf_requests(tunnel, sent)
         yield from _free_ebi(sent, item, [other for other in earlier if other.ue is tunnel.ue])
         if not tunnel.pdn.emergency:
             yield from _subscription(tunnel, sent)
@@ -34,7 +36,7 @@ def mismatches(tunnel: Transcript, earlier: Sequence[Transcript]) -> Iterator[Mi
             yield from _emergency_data(tunnel, sent)
     if tunnel.grant and (request := tunnel.last_before(tunnel.grant, CREATE)):
         yield from _reachability(tunnel, request)
-        for item in tunnel.named(_DELETE, _COMMAND, *_RESPONSES):
+        for item in tunnel.named(_DELETE, _COMMAND, "Modify Bearer Request", *_RESPONSES):
             yield from _later(tunnel, item, _sent(request))
         for item in tunnel.named("Create Bearer Response"):
             yield from _free_ebi(_sent(item), item, [other for other in (*earlier, tunnel) if other.ue is tunnel.ue])
@@ -109,6 +111,16 @@ def _location(tunnel: Transcript, sent: Sent) -> Iterator[Mismatch]:
     if location.is_nat_detected if port is None else not location.has_port(port):
         wanted = "the port" if location.is_translated else str(location.port)
         yield sent.wrong("UE UDP Port", wanted, "from which the UE has sent through a NAT")
+
+
+def _pcscf_requests(tunnel: Transcript, sent: Sent) -> Iterator[Mismatch]:
+    """An ePDG that asks for P-CSCFs at all must do so for each IP version that the UE and the PAA have."""
+    asked = [family for family in _PCSCFS if getattr(tunnel.pdn.addresses, family) and sent[f"PAA.{family}"]]
+    containers = [option["id"] for option in sent["APCO"] or ()]
+    for family in asked if set(containers) & set(_PCSCFS.values()) else ():
+        if _PCSCFS[family] not in containers:
+            wanted = f"container {_PCSCFS[family]}, for P-CSCFs on IPv{family[-1]},"
+            yield sent.wrong("APCO", wanted, "as in the UE's CFG_REQUEST")._replace(got=f"containers {containers}")
 
 
 def _free_ebi(sent: Sent, item: Item, of_same_ue: Sequence[Transcript]) -> Iterator[Mismatch]:

@@ -6,6 +6,7 @@ from corenet.protocols.diameter import epc
 from corenet.protocols.eap.packet import identity_in
 from corenet.protocols.identity import apn_name, equipment_key, parse_nai
 from corenet.protocols.ikev2.payloads import Eap
+from corenet.transport.ike import Silent
 from corenet.verify.comparison import Item, Mismatch, Sent, at, in_any_case, shown
 from corenet.verify.passed_on.transcript import Transcript, exchange_of
 
@@ -36,6 +37,8 @@ def mismatches(tunnel: Transcript, earlier: Sequence[Transcript]) -> Iterator[Mi
             )
     for item in tunnel.named(*_CLAUSES):
         yield from _in_session(tunnel, item)
+    yield from _lost_eap(tunnel, requests)
+    yield from _overload_control(tunnel.named("DER", "AAR", "STR"))
     for request, answer in tunnel.misnumbered:
         if request["interface"] == "SWm":
             wanted, source = request["header"]["hop_by_hop"], f"as in the {request['message']}"
@@ -60,8 +63,29 @@ def _eap(tunnel: Transcript, sent: Sent, opens: bool) -> Iterator[Mismatch]:
         )
 
 
+def _lost_eap(tunnel: Transcript, requests: Sequence[Item]) -> Iterator[Mismatch]:
+    """The UE's last packet, if the ePDG has neither passed it on nor answered."""
+    last = tunnel.auth_requests[-1].first(Eap) if isinstance(tunnel.tunnel.ike.failure, Silent) else None
+    if last and tunnel.named("DER", "DEA")[-1]["message"] == "DEA" and len(requests) <= len(set(tunnel.eap_responses)):
+        yield Mismatch("next SWm DER", "EAP-Payload", shown(last.data), "as the UE sent it", None, "TS 33.402 8.2.2")
+
+
+def _overload_control(requests: Sequence[Item]) -> Iterator[Mismatch]:
+    sent, field = [Sent(item, "RFC 7683 5.1.1") for item in requests], "OC-Supported-Features"
+    for one in sent if any(one[field] is not None for one in sent) else ():
+        if one[field] is None:
+            yield one.wrong(field, "it", "as in the ePDG's other requests")
+
+
 def _request_of_ue(tunnel: Transcript, sent: Sent, opens: bool) -> Iterator[Mismatch]:
-    """What opens an authentication must say all that the UE asks for. A later round must not contradict that."""
+    """What opens an authentication must say all that the UE asks for, and a later round must not contradict that.
+
+    The table can be read as asking each round to repeat it, and the grammar does not, so that only warns.
+    """
+    indicates = tunnel.pdn.emergency and tunnel.has_emergency
+    for field, is_due in (("User-Name", True), ("Service-Selection", tunnel.apn), ("Emergency-Services", indicates)):
+        if is_due and not opens and sent[field] is None:
+            yield sent.wrong(field, "it", "in every round")._replace(is_error=False)
     hold, name = sent.must_have if opens else sent.may_have, sent["User-Name"]
     is_permanent = not opens and tunnel.ue.imsi is not None and parse_nai(str(name)).imsi == tunnel.ue.imsi
     if not is_permanent:  # which the UE may have given in EAP after a temporary one
@@ -71,7 +95,7 @@ def _request_of_ue(tunnel: Transcript, sent: Sent, opens: bool) -> Iterator[Mism
     is_indicated = bool(isinstance(flags := sent["Emergency-Services"], int) and flags & epc.EMERGENCY_INDICATION)
     if is_indicated and not tunnel.pdn.emergency:
         yield sent.wrong("Emergency-Services", "none", "since IDr is not EMERGENCY")
-    elif tunnel.pdn.emergency and tunnel.has_emergency and not is_indicated and (opens or flags is not None):
+    elif indicates and not is_indicated and (opens or flags is not None):
         yield sent.wrong("Emergency-Services", "bit 0", "since IDr is EMERGENCY")
     if sent["RAT-Type"] not in (None, *_ACCESS_TYPES):
         yield sent.wrong("RAT-Type", "0, WLAN, or 1, VIRTUAL,", "for the UE's access")
@@ -96,7 +120,7 @@ def _in_session(tunnel: Transcript, item: Item) -> Iterator[Mismatch]:
     sent, authorization = Sent(item, _CLAUSES[item["message"]]), tunnel.authorization
     if item["message"] in ("ASA", "RAA"):
         request = next(one for one in tunnel.swm if exchange_of(one) == exchange_of(item))
-        for field in ("Session-Id", "header.end_to_end", "header.application_id"):
+        for field in ("Session-Id", "header.end_to_end"):
             wanted = Sent(request, "")[field]
             yield from sent.may_have(field, wanted, f"as in the {request['message']}", clause="RFC 6733 6.2")
         if ("P" in sent["header.flags"]) != ("P" in request["header"]["flags"]):

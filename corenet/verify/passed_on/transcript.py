@@ -190,6 +190,8 @@ def _of_connection(one: Transcript, requests: Sequence[Item], teids: set[int | N
     own = [item for item in requests if item["header"]["teid"] == teid_of[item["from"] == "ePDG"]]
     own = [item for item in own if item["from"] == "ePDG" or one.is_caller_of(item)]
     yield from own
-    lacking = {"Delete Session Request", "Modify Bearer Command"} - {item["message"] for item in own}
+    lacking = {"Delete Session Request", "Modify Bearer Command", "Modify Bearer Request"} - {
+        item["message"] for item in own
+    }
     if len(teids - {None}) == 1 and not any(item["message"] == "Delete Bearer Request" for item in own):
         yield from (item for item in requests if item["message"] in lacking and not (item["imsi"] or item["imei"]))
