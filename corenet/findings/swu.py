@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from corenet.findings import ike_payloads
+from corenet.findings import ike_payloads, ike_requests
 from corenet.findings.catalogue import RULES, Departure
 from corenet.journal import Caller, FindingEntry, MessageEntry
 from corenet.journal.datagram_view import Datagram
@@ -108,7 +108,9 @@ def _in_message(tunnel: _Tunnel, sa: _Sa, message: Message, port: int) -> Iterat
         yield Departure("ike-grammar", "The responder's SPI is not that of the IKE SA. Keep it.", clause="RFC 7296 2.6")
     yield from _layout(*message.chain)
     yield from ike_payloads.in_any_message(message)
-    if header.is_response and sa.request and tunnel.offer:
+    if not header.is_response:
+        yield from ike_requests.departures(message)
+    elif sa.request and tunnel.offer:
         yield from ike_payloads.in_response(message, sa.request, tunnel.offer)
 
 

@@ -10,7 +10,7 @@ rules:
   ike-message-id: [error, RFC 7296 2.2, SWu,
     "A request skips a message id, or is not the same when it is repeated; a response fits no request"]
   ike-proposal: [error, RFC 7296 2.7, SWu,
-    "The SA of a response is not one of the UE's proposals with one transform of each type, or its SPI is wrong"]
+    "The SA of a response is not one of the UE's proposals with one transform of each type, or its SPI is wrong; a proposal of the ePDG is misnumbered or lacks a type"]
   ike-nonce: [error, RFC 7296 2.10, SWu,
     "A nonce has fewer than 16 octets or than half the PRF's key, or more than 256"]
   ike-nat-detection: [error, RFC 7296 2.23, SWu,

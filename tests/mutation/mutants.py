@@ -9,7 +9,7 @@ from corenet.protocols.diameter.message import PROXIABLE
 from corenet.protocols.gtp.numbers import SOURCE, Causes
 from corenet.protocols.gtp.values import Cause, Paa
 from corenet.protocols.ikev2.numbers import Attribute
-from corenet.protocols.ikev2.payloads import Notify
+from corenet.protocols.ikev2.payloads import Notify, Selector, Transform
 from tests.mutation.proxy import HEADER
 
 DROP, ALTER = "drop", "alter"
@@ -73,7 +73,7 @@ def _walk(name, value, path):
 
 
 def _is_record(value):
-    return is_dataclass(value) or (hasattr(value, "_fields") and not isinstance(value, Cause))
+    return is_dataclass(value) or (hasattr(value, "_fields") and not isinstance(value, Cause | Transform | Selector))
 
 
 def _can_go(name, value, member):
@@ -101,7 +101,7 @@ def _members(name, value):
     elif name in ("APCO", "attributes"):
         names = _CONTAINERS if name == "APCO" else _ATTRIBUTES
         members = {names[number]: content for number, content in reversed(value)}
-    elif type(value) in (list, tuple) and name != "ports":
+    elif type(value) in (list, tuple):
         members = {_name_of(item, index): item for index, item in enumerate(value)}
     else:
         return None
@@ -109,9 +109,9 @@ def _members(name, value):
 
 
 def _name_of(item, index):
-    if hasattr(item, "key_bits"):
+    if isinstance(item, Transform):
         return _TRANSFORMS[item.type]
-    return f"IPv{4 if len(item.first) == 4 else 6}" if hasattr(item, "first") else str(index + 1)
+    return f"IPv{4 if len(item.first) == 4 else 6}" if isinstance(item, Selector) else str(index + 1)
 
 
 def _with_members(name, value, members):
@@ -136,6 +136,11 @@ def altered(name, value, elsewhere):
             return value | _ADDED_FLAGS
         case Cause():
             return Cause(Causes.NO_RESOURCES_AVAILABLE if value.is_success else Causes.REQUEST_ACCEPTED)
+        case Transform():
+            return value._replace(id=value.id ^ 3)
+        case Selector():  # to a range of one address that is not the UE's
+            other = bytes([value.last[0] ^ 64]) + value.last[1:]
+            return Selector(other, other)
         case bool():
             return not value
         case int() if name == "flags":
@@ -146,8 +151,6 @@ def altered(name, value, elsewhere):
             return 2 * value
         case int():
             return value ^ 3
-        case tuple():
-            return 5060, 5060
         case bytes():
             at = 7 if len(value) in (16, 17) else len(value) - 1  # of an IPv6 address, the prefix counts
             return value[:at] + bytes([value[at] ^ 1]) + value[at + 1 :]
