@@ -28,6 +28,7 @@ from corenet.runtime.tables import BoundedTable
 MARKER_RULE = "ike-non-esp-marker"
 
 _MOST_TUNNELS, _MOST_SAS, _MOST_FINDINGS = 256, 4, 64  # the last two of one tunnel
+_MOST_IDS = 16
 _VERSION_AT, _FLAGS_AT = 17, 19
 _USED_FLAGS, _CRITICAL = 0x28, 0x80
 _WITH_RESERVED_FIELDS = (Sa, KeyShare, IdResponder, Auth, TsInitiator, TsResponder, Config)
@@ -36,6 +37,7 @@ _WITH_RESERVED_FIELDS = (Sa, KeyShare, IdResponder, Auth, TsInitiator, TsRespond
 @dataclass
 class _Sa:
     request: Message | None = None  # the UE's latest
+    exchanges: BoundedTable[int, int] = field(default_factory=lambda: BoundedTable(_MOST_IDS))  # by message id
     last_of_epdg: Message | None = None  # its latest request
 
 
@@ -74,6 +76,7 @@ def _departures(tunnel: _Tunnel, entry: MessageEntry, content: object) -> Iterat
     if not is_sent:
         yield from _in_message(tunnel, sa, content, entry.hop.source[1])
     elif not content.header.is_response:
+        sa.exchanges.put(content.header.message_id, content.header.exchange)
         sa.request, tunnel.port = content, entry.hop.destination[1]
         tunnel.offer = content if content.first(Sa) else tunnel.offer
     elif content.notice(Notice.INVALID_SYNTAX):
@@ -174,6 +177,7 @@ def _message_id(sa: _Sa, message: Message) -> Iterator[Departure]:
     if header.is_response:
         asked = sa.request.header if sa.request else None
         is_late = asked and header.message_id < asked.message_id
+        is_late = is_late and sa.exchanges.get(header.message_id) in (None, header.exchange)
         if not is_late and (asked and (asked.exchange, asked.message_id)) != (header.exchange, header.message_id):
             text = f"The UE has sent no such request with message id {header.message_id}. Repeat the request's id."
             yield Departure("ike-message-id", text)

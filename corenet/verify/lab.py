@@ -24,6 +24,7 @@ from corenet.protocols.identity import apn_name
 from corenet.protocols.ikev2.message import Message
 from corenet.transport.ike import Silent
 from corenet.transport.sockets import bind
+from corenet.verify.comparison import Mismatch
 from corenet.verify.passed_on import mismatches_in
 from corenet.verify.passed_on.transcript import Transcript, share_out
 from corenet.verify.target import Target
@@ -124,6 +125,15 @@ class Lab:
         tunnel.expect_success()
         return tunnel
 
+    def mismatches(self) -> list[tuple[str, list[Mismatch]]]:
+        """Holds what the ePDG has passed on so far against its source, by tunnel and interface."""
+        if not self.tunnels:
+            return []
+        has_emergency, start = self.has(Feature.EMERGENCY), self.tunnels[0].attempt.start - 1
+        transcripts = [Transcript(one, self._entries_of(one), self.operator, has_emergency) for one in self.tunnels]
+        share_out(transcripts, *(self.core.journal(name, kind="message", after=start) for name in ("SWm", "S2b")))
+        return list(mismatches_in(transcripts))
+
     def location_of(self, tunnel: Tunnel) -> UeLocation:
         return UeLocation(self._entries_of(tunnel))
 
@@ -162,7 +172,8 @@ class Lab:
         deadline = time.monotonic() + min(self.timeout, _SETTLING_TIME)
         for tunnel in self.tunnels:
             tunnel.wait_for_core(deadline)
-        self._check_passed_on()
+        for interface, found in self.mismatches():
+            self.passed_on.add(interface, found)
 
     def remove_callers(self) -> None:
         for tunnel in self.tunnels:
@@ -175,15 +186,6 @@ class Lab:
     def _keep_finding(self, entry: EventEntry) -> None:
         if isinstance(entry, FindingEntry) and entry.rule not in self.operator.findings.mute:
             self.swu_findings.append(entry)
-
-    def _check_passed_on(self) -> None:
-        if not self.tunnels:
-            return
-        has_emergency, start = self.has(Feature.EMERGENCY), self.tunnels[0].attempt.start - 1
-        transcripts = [Transcript(one, self._entries_of(one), self.operator, has_emergency) for one in self.tunnels]
-        share_out(transcripts, *(self.core.journal(name, kind="message", after=start) for name in ("SWm", "S2b")))
-        for interface, found in mismatches_in(transcripts):
-            self.passed_on.add(interface, found)
 
     def _provoked_by(self, ue: Ue, pdn: PdnRequest, is_tampered: bool) -> list[str]:
         """The rules that an ePDG would break by faithfully passing on what this UE is about to send."""

@@ -161,7 +161,7 @@ class Tunnel:
         """Waits for the ePDG to delete it with a Delete, and not only when the core cleans up after an action."""
         self._target.background.run(asyncio.wait([self.ike.ended], timeout=self._target.timeout))
         if self.is_up:
-            raise AssertionError(f"the ePDG has not deleted the tunnel within {self._target.timeout:g} s")
+            raise AssertionError(f"the ePDG has not deleted the tunnel with a Delete within {self._target.timeout:g} s")
         if not self.ike.is_deleted_by_epdg:
             raise AssertionError(f"the ePDG has not deleted the tunnel with a Delete payload: {self.problem}")
         self.require_unprompted("deleted the tunnel")

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from corenet.protocols.ikev2.numbers import IkeError, Notice
-from corenet.protocols.ikev2.payloads import Auth, Payload
+from corenet.protocols.ikev2.numbers import X509_CERTIFICATE, IkeError, Notice
+from corenet.protocols.ikev2.payloads import Auth, Certificate, Payload
 from corenet.protocols.ikev2.suites import Algorithms
 from corenet.verify.catalogue.aaa_kinds import expect_authentication
 from corenet.verify.catalogue.steps import (
@@ -22,6 +22,11 @@ def certificate(lab: Lab) -> None:
     """The ePDG proves itself with a certificate and a signature."""
     tunnel = lab.connect(lab.subscriber())
     lab.require("certificate" in tunnel.ike.proof, "its first IKE_AUTH response lacks CERT or AUTH")
+    kinds = [one.kind for one in tunnel.ike.responses[1].every(Certificate)]  # the UE may know the certificate already
+    with required_by("TS 33.402 8.2.2"):
+        lab.require(
+            X509_CERTIFICATE in kinds, f"CERT: expected one of encoding {X509_CERTIFICATE}, got {kinds or 'none'}"
+        )
 
 
 @scenario("RFC 5998 3")

@@ -19,18 +19,21 @@ class _Step(NamedTuple):
 
 
 def how_far(lab: Lab, tunnel: Tunnel) -> list[str]:
-    """The steps that were done, the first that was not, and what the core has objected to."""
+    """The steps that were done, the first that was not, and what was wrong with the messages."""
     steps = list(_steps(lab, tunnel))
     done = list(takewhile(lambda step: step.is_done, steps))
     missing = steps[len(done)]
     decisions = lab.core.journal(kind="decision", after=lab.first_seq)
     objections = [one for one in decisions if one["outcome"] in ("refuse", "discard")]
     errors = (one["summary"] for one in lab.core.findings(after=lab.first_seq) if one["severity"] == "error")
+    at_ue = (one.sentence for one in list(lab.swu_findings) if one.severity == "error")
+    wrong = {one.cause: str(one) for _, found in lab.mismatches() for one in found if one.is_error}
     return [
         f"Done: {', '.join(step.name for step in done) or 'nothing'}.",
         f"Not done: {missing.name}. {missing.advice}",
         *(f"On {one['interface']}: {one['summary']}" for one in objections[-1:]),
-        *list(dict.fromkeys(errors))[:_MOST_FINDINGS],
+        *list(wrong.values())[:_MOST_FINDINGS],
+        *list(dict.fromkeys([*errors, *at_ue]))[:_MOST_FINDINGS],
     ]
 
 

@@ -1,11 +1,14 @@
 """Scenarios in which the AAA server refuses a UE, which must get no tunnel and be told why."""
 
 from corenet.access.ue import Ue, Usim
+from corenet.protocols.ikev2.numbers import X509_CERTIFICATE
+from corenet.protocols.ikev2.payloads import Auth, Certificate
 from corenet.verify.catalogue.aaa_kinds import skip_under_radius
 from corenet.verify.catalogue.steps import (
     prohibit,
     require_reason,
     require_refusal,
+    required_by,
     second_apn,
     skip_without_imei,
 )
@@ -25,8 +28,13 @@ def _was_refused(lab: Lab, tunnel: Tunnel, code: int, error: str) -> None:
     require_refusal(lab, tunnel, code)
     require_reason(lab, tunnel, error)
     if lab.has("certificate"):
+        first = tunnel.ike.responses[1]
+        is_signed = first.first(Auth) and any(one.kind == X509_CERTIFICATE for one in first.every(Certificate))
+        with required_by("RFC 7296 2.15"):
+            wrong = "the refusal's AUTH does not verify with its CERT and IDr, or the certificate is not trusted"
+            lab.require(not is_signed or "certificate" in tunnel.ike.proof, wrong)
         with lab.advised(_CLAUSE):  # it says so in a note
-            lab.require("certificate" in tunnel.ike.proof, "no CERT and AUTH prove the refusal, so a UE may try again")
+            lab.require(is_signed, "no CERT and AUTH prove the refusal, so a UE may try again")
 
 
 @scenario(_CLAUSE)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from corenet.verify.catalogue.aaa_kinds import REQUESTS
 from corenet.verify.definition import scenario
 from corenet.verify.lab import Lab
+from corenet.verify.passed_on import swm
 from corenet.verify.tunnel import Item
 
 _PARTICULARS = re.compile(r"[0-9]{6,}|0x[0-9a-f]+")  # identities, Session-Ids and TEIDs
@@ -15,6 +16,9 @@ _PARTICULARS = re.compile(r"[0-9]{6,}|0x[0-9a-f]+")  # identities, Session-Ids a
 @scenario("TS 29.273 7.1.2")
 def values_on_swm(lab: Lab) -> None:
     """In every tunnel, the AAA server has got what the UE said, and its own values back."""
+    for request in lab.core.journal("SWm", "DER", after=lab.first_seq, kind="message")[:1]:
+        if cer := _cer_before(lab, request):
+            lab.passed_on.add("SWm", swm.against_cer(request, cer))
     _report_mismatches(lab, "SWm")
 
 
@@ -39,13 +43,14 @@ def _report_mismatches(lab: Lab, interface: str) -> None:
 @scenario("each finding's own")
 def findings(lab: Lab) -> None:
     """No message of the ePDG has led to a finding."""
-    if not (requests := lab.core.journal(*REQUESTS[lab.aaa], after=lab.first_seq, kind="message")):
-        lab.skip("the core has had no request from the ePDG")
+    requests = lab.core.journal(*REQUESTS[lab.aaa], after=lab.first_seq, kind="message")
     with suppress(AssertionError):
         lab.core.assert_no_findings()  # for its wait
-    of_cer = _seq_of_cer(lab, requests[0])
-    found = [one for one in lab.core.findings() if one["id"] > lab.first_seq or (of_cer and one["seq"] == of_cer)]
+    cer = _cer_before(lab, requests[0]) if requests else None
+    found = [one for one in lab.core.findings() if one["id"] > lab.first_seq or (cer and one["seq"] == cer["seq"])]
     found += [finding.to_item() for finding in list(lab.swu_findings)]
+    if not (requests or found):
+        lab.skip("the core has had no request from the ePDG")
     same: dict[tuple[str, ...], list[Item]] = {}
     for one in found:
         same.setdefault((one["message"], _PARTICULARS.sub("", one["summary"])), []).append(one)
@@ -56,10 +61,10 @@ def findings(lab: Lab) -> None:
     _report(lab, lines)
 
 
-def _seq_of_cer(lab: Lab, request: Item) -> int | None:
+def _cer_before(lab: Lab, request: Item) -> Item | None:
     """The CER of the connection that a request came on. It is mostly older than the run."""
     exchanges = lab.core.journal("base", "CER", kind="message")
-    return next((one["seq"] for one in reversed(exchanges) if one["source"] == request["source"]), None)
+    return next((one for one in reversed(exchanges) if one["source"] == request["source"]), None)
 
 
 def _report(lab: Lab, lines: Iterable[tuple[bool, str, int]]) -> None:

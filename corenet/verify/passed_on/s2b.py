@@ -109,8 +109,10 @@ def _location(tunnel: Transcript, sent: Sent) -> Iterator[Mismatch]:
     if not location.has_address(str(address)):
         yield sent.wrong("UE Local IP Address", location.describe(), "from which the UE has sent")
     if location.is_nat_detected if port is None else not location.has_port(port):
-        wanted = "the port" if location.is_translated else str(location.port)
-        yield sent.wrong("UE UDP Port", wanted, "from which the UE has sent through a NAT")
+        if location.is_translated:
+            yield sent.wrong("UE UDP Port", "the UE's port", "since NAT_DETECTION_DESTINATION_IP shows a NAT")
+        else:
+            yield sent.wrong("UE UDP Port", str(location.port), "from which the UE has sent")
 
 
 def _pcscf_requests(tunnel: Transcript, sent: Sent) -> Iterator[Mismatch]:

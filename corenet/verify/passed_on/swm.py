@@ -17,6 +17,7 @@ _CLAUSES = {
     "ASA": "TS 29.273 7.1.2.4.1",
     "RAA": "TS 29.273 7.1.2.5.1",
 }
+_ORIGIN = {"Origin-Host": "RFC 6733 4.3.1", "Origin-Realm": "RFC 6733 6.4"}
 _ACCESS_TYPES = (epc.RatType.WLAN, epc.RatType.VIRTUAL)
 
 
@@ -44,9 +45,16 @@ def mismatches(tunnel: Transcript, earlier: Sequence[Transcript]) -> Iterator[Mi
             wanted, source = request["header"]["hop_by_hop"], f"as in the {request['message']}"
             yield from Sent(answer, "RFC 6733 6.2").must_have("header.hop_by_hop", wanted, source)
     for item in tunnel.named("DER", *_CLAUSES):
-        for field, clause in (("Origin-Host", "RFC 6733 6.3"), ("Origin-Realm", "RFC 6733 6.4")):
+        for field, clause in _ORIGIN.items():
             if first[field]:
                 yield from Sent(item, clause).may_have(field, first[field], "as in the first DER", in_any_case)
+
+
+def against_cer(request: Item, cer: Item) -> Iterator[Mismatch]:
+    """A node has one identity. A request that an agent has passed on says so in Route-Record (RFC 6733 6.1.9)."""
+    for field, clause in _ORIGIN.items() if "Route-Record" not in request["fields"] else ():
+        if wanted := cer["fields"].get(field):
+            yield from Sent(request, clause).may_have(field, wanted, "as in the CER", in_any_case)
 
 
 def _eap(tunnel: Transcript, sent: Sent, opens: bool) -> Iterator[Mismatch]:

@@ -8,8 +8,9 @@ from corenet.protocols.gtp.values import pack_address, unpack_address
 from corenet.protocols.identity import WILDCARD_APN, apn_name
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.message import Message
-from corenet.protocols.ikev2.numbers import CFG_REQUEST, Attribute, Exchange, IdType
-from corenet.protocols.ikev2.payloads import Config, Eap, IdResponder
+from corenet.protocols.ikev2.numbers import CFG_REQUEST, PROTOCOL_ESP, PROTOCOL_IKE, Attribute, Exchange, IdType, Notice
+from corenet.protocols.ikev2.payloads import Config, Delete, Eap, IdResponder, Sa, Selector, TsInitiator, TsResponder
+from corenet.protocols.ikev2.selectors import is_within
 from corenet.verify.comparison import Item, Mismatch, at, shown
 from corenet.verify.passed_on.transcript import Transcript
 
@@ -32,6 +33,8 @@ def mismatches(tunnel: Transcript, earlier: Sequence[Transcript]) -> Iterator[Mi
         yield from _addresses(tunnel, reply)
         yield from _servers(tunnel, reply)
         yield from _new_pcscfs(tunnel)
+        yield from _deletions(tunnel)
+        yield from _rekeyed_selectors(tunnel, responses[-1])
 
 
 def _eap(tunnel: Transcript, responses: Sequence[Message]) -> Iterator[Mismatch]:
@@ -88,6 +91,46 @@ def _servers(tunnel: Transcript, reply: Config) -> Iterator[Mismatch]:
 def _servers_in(options: Sequence[Item] | None, attribute: Attribute) -> list[str]:
     contents = (bytes.fromhex(one["content"]) for one in options or () if one["id"] == _CONTAINERS[attribute])
     return [unpack_address(content) for content in contents if len(content) in (4, 16)]
+
+
+def _deletions(tunnel: Transcript) -> Iterator[Mismatch]:
+    """A Delete is of the IKE SA, or has the SPIs that the ePDG has chosen for its ESP."""
+    offers = (proposal for message in tunnel.to_ue for sa in message.every(Sa) for proposal in sa.proposals)
+    own = {proposal.spi for proposal in offers if proposal.protocol == PROTOCOL_ESP}
+    for message in tunnel.to_ue:
+        name, clause = f"SWu {message.header.name}", f"TS 24.302 7.4.3.{2 if message.header.is_response else 1}"
+        for delete in message.every(Delete):
+            if delete.protocol not in (PROTOCOL_IKE, PROTOCOL_ESP):
+                said = f"{PROTOCOL_IKE} or {PROTOCOL_ESP}", "for IKE or ESP", str(delete.protocol)
+                yield Mismatch(name, "the Protocol ID of Delete", *said, clause)
+            elif delete.protocol == PROTOCOL_ESP and not (delete.spis and own.issuperset(delete.spis)):
+                wanted, got = " or ".join(sorted(map(shown, own))), ", ".join(map(shown, delete.spis[:4])) or None
+                yield Mismatch(name, "the SPI of Delete", wanted, "as in the ePDG's SA", got, clause)
+    # The ePDG's own Delete may have crossed the UE's, and then stands for the one in the response (RFC 7296 1.4.1).
+    asked = (one for request in tunnel.from_ue if not request.header.is_response for one in request.every(Delete))
+    has_reacted = any(message.first(Delete) or message.error for message in tunnel.to_ue)
+    if any(one.protocol == PROTOCOL_ESP for one in asked) and not has_reacted:
+        source, clause = "since the UE has deleted a child SA", "TS 24.302 7.4.3.2"
+        yield Mismatch("SWu INFORMATIONAL response", "Delete", "the ePDG's SPI", source, None, clause)
+
+
+def _rekeyed_selectors(tunnel: Transcript, first: Message) -> Iterator[Mismatch]:
+    """The selectors of a child SA that replaces the first must be no narrower. TSi is always the requester's side."""
+    for message in tunnel.to_ue:
+        if message.header.exchange != Exchange.CREATE_CHILD_SA:
+            continue
+        is_response, kinds = message.header.is_response, (TsInitiator, TsResponder)
+        for kind, at_first in zip(kinds, kinds if is_response else kinds[::-1], strict=True):
+            new, old = message.first(kind), first.first(at_first)
+            is_rekeying = is_response or message.notice(Notice.REKEY_SA)
+            if is_rekeying and new and old and not all(is_within(one, new.selectors) for one in old.selectors):
+                said = f"at least {_ranges(old.selectors)}", "as in IKE_AUTH", _ranges(new.selectors)
+                yield Mismatch(f"SWu {message.header.name}", kind.NAME, *said, "RFC 7296 2.9.2")
+
+
+def _ranges(selectors: Sequence[Selector]) -> str:
+    ranges = [one[:2] for one in selectors if len(one.first) in (4, 16)]
+    return shown([f"{unpack_address(first)}-{unpack_address(last)}" for first, last in ranges])
 
 
 def _new_pcscfs(tunnel: Transcript) -> Iterator[Mismatch]:
