@@ -213,3 +213,22 @@ def test_a_mistake_in_every_tunnel_is_one_line_with_its_source(lab):
     assert [name for name, verdict in verdicts.items() if verdict != "PASS"] == ["values-on-s2b"]
     expected = r"MSISDN: expected '(999\d+)' as in the DEA, got '(?!\1)999\d+' \(TS 29.274 7.2.1\), 2 times"
     assert re.fullmatch(rf"FAIL in the S2b Create Session Request \(seq \d+\), {expected}", verdicts["values-on-s2b"])
+
+
+@pytest.mark.parametrize(
+    ("name", "mutant", "judge", "reason"),
+    [
+        ("normal-attach", "SWm CER: alter header.flags", "findings", "The P bit is set"),
+        ("normal-attach", "SWm CER: drop Vendor-Specific-Application-Id.1.Vendor-Id", "findings", "RFC 6733 6.11"),
+        ("normal-attach", "SWm CER: alter Origin-Host", "values-on-swm", "as in the CER"),
+        ("abort", "SWm ASA: alter header.application_id", "findings", "The answer has the Application-ID"),
+        ("detach", "SWm STR: alter OC-Supported-Features.OC-Feature-Vector", "findings", "the loss algorithm"),
+        ("rekeying-by-epdg", "SWu CREATE_CHILD_SA request: alter SA.proposals.1.number", "findings", "Count from 1"),
+        ("rekeying-by-epdg", "SWu CREATE_CHILD_SA request: drop TSi.selectors.IPv6", "values-on-swu", "RFC 7296 2.9.2"),
+        ("child-rekeying", "SWu INFORMATIONAL response (deletion): drop D", "values-on-swu", "Delete: expected the"),
+        ("tunnel-comes-up", "SWm DER (later): alter EAP-Payload", "tunnel-comes-up", "EAP-Payload: expected '02"),
+    ],
+)
+def test_what_no_scenario_looks_at_is_found_all_the_same(lab, name, mutant, judge, reason):
+    verdict = lab.verdicts(dict.fromkeys([name, judge]), mutated(lab, mutant))[judge]
+    assert (verdict[:4], reason in verdict) == ("FAIL", True), verdict
