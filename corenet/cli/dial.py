@@ -57,8 +57,8 @@ def dial(
 
     if number is not None and not re.fullmatch("[0-9]{1,20}", number):
         raise click.BadParameter(f"{quoted(number)} is not 1 to 20 digits", param_hint="NUMBER")
-    if wrong := next((one for one in options["ping"] if one != "pcscf" and not is_address(one)), None):
-        raise click.BadParameter(f"{quoted(wrong)} is neither an IP address nor pcscf", param_hint="--ping")
+    if wrong := [one for one in options["ping"] if one != "pcscf" and not is_address(one)]:
+        raise click.BadParameter(f"{quoted(wrong[0])} is neither an IP address nor pcscf", param_hint="--ping")
     with clear_errors():
         phone = _phone(environment := JournalledEnvironment(), options)
         lines, is_up = run(_dial(phone, number, options))

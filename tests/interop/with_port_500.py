@@ -57,7 +57,8 @@ def test_esp_goes_in_udp_only_if_one_end_has_no_raw_socket(core, tmp_path):
             r"  ping   192.0.2.99: no reply to 3 requests.*\n  ping   pcscf: the ePDG has named none\nFAILED",
             done.output,
         ), done.output
-        assert "neither an IP address nor pcscf" in CliRunner().invoke(main, ["dial", "--ping", "example.net"]).output
+        for wrong in ("example.net", ""):
+            assert "neither an IP address nor pcscf" in CliRunner().invoke(main, ["dial", "--ping", wrong]).output
         code, verdicts = verify("--epdg", "127.0.0.1", "--core", core.url, "--only", "plain-esp,mobike,findings")
         assert (code, set(verdicts.values())) == (0, {"PASS"}), verdicts
     with epdg(core, "--lifetime", "1", before=WITHOUT_RAW_SOCKETS):
