@@ -1,13 +1,13 @@
 """Holds what an ePDG sends on SWu to the rules. It sees the UE's journal entries, since only the UE can decrypt."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from corenet.findings import ike_payloads, ike_requests
 from corenet.findings.catalogue import RULES, Departure
 from corenet.journal import Caller, FindingEntry, MessageEntry
 from corenet.journal.datagram_view import Datagram
-from corenet.protocols.esp.association import EspError, OutsideSelectors, Replayed
+from corenet.protocols.esp.association import EspError, OnLink, OutsideSelectors, Replayed, TransitError
 from corenet.protocols.ikev2.message import HEADER_SIZE, NO_SPI, Message, first_payload_of
 from corenet.protocols.ikev2.numbers import PORT, Exchange, IkeError, Notice
 from corenet.protocols.ikev2.payloads import (
@@ -26,6 +26,13 @@ from corenet.protocols.ikev2.protection import is_encrypted
 from corenet.runtime.tables import BoundedTable
 
 MARKER_RULE = "ike-non-esp-marker"
+# RFC 7296 knows one IDr. TS 24.302 7.4.1.1 may call for a second, and does not say which of them AUTH covers.
+LATER_IDR = Departure(
+    "ike-authentication",
+    "The last AUTH covers a later IDr, so a UE that keeps the first refuses it. Compute it over the first.",
+    clause="RFC 7296 2.15",
+    severity="warning",
+)
 
 _MOST_TUNNELS, _MOST_SAS, _MOST_FINDINGS = 256, 4, 64  # the last two of one tunnel
 _MOST_IDS = 16
@@ -46,6 +53,7 @@ class _Tunnel:
     port: int = 0  # that the UE sends to
     offer: Message | None = None  # the UE's latest request with an SA payload
     sas: BoundedTable[bytes, _Sa] = field(default_factory=lambda: BoundedTable(_MOST_SAS))
+    latest: MessageEntry | None = None  # of the ePDG
     said: set[tuple[str, str]] = field(default_factory=set)
 
 
@@ -57,23 +65,33 @@ class SwuInspector:
 
     def inspect(self, entry: MessageEntry, content: object) -> Iterator[FindingEntry]:
         self._tunnels.put(entry.caller, tunnel := self._tunnels.get(entry.caller) or _Tunnel())
-        for departure in _departures(tunnel, entry, content):
-            if departure[:2] not in tunnel.said and len(tunnel.said) < _MOST_FINDINGS:
-                tunnel.said.add(departure[:2])
-                rule = RULES[departure.rule]
-                said = rule.name, departure.severity or rule.severity, departure.clause or rule.clause, departure.text
-                yield FindingEntry(entry.interface, entry.message, entry.caller, 0, 0, entry.seq or None, *said)
+        return _findings(tunnel, entry, _departures(tunnel, entry, content))
+
+    def on_latest(self, caller: Caller, departure: Departure) -> Iterator[FindingEntry]:
+        """The finding for what the UE itself has seen in the ePDG's latest IKE message."""
+        if (tunnel := self._tunnels.get(caller)) and tunnel.latest:
+            yield from _findings(tunnel, tunnel.latest, [departure])
+
+
+def _findings(tunnel: _Tunnel, entry: MessageEntry, departures: Iterable[Departure]) -> Iterator[FindingEntry]:
+    for departure in departures:
+        if departure[:2] not in tunnel.said and len(tunnel.said) < _MOST_FINDINGS:
+            tunnel.said.add(departure[:2])
+            rule = RULES[departure.rule]
+            said = rule.name, departure.severity or rule.severity, departure.clause or rule.clause, departure.text
+            yield FindingEntry(entry.interface, entry.message, entry.caller, 0, 0, entry.seq or None, *said)
 
 
 def _departures(tunnel: _Tunnel, entry: MessageEntry, content: object) -> Iterator[Departure]:
     is_sent = entry.hop.sender == "UE"
-    if isinstance(content, Datagram) and content.defect and not is_sent:
+    if isinstance(content, Datagram) and content.defect and not (is_sent or isinstance(content.defect, TransitError)):
         yield _unreadable(content.defect)
     if not isinstance(content, Message):
         return
     spi = content.header.initiator_spi
     tunnel.sas.put(spi, sa := tunnel.sas.get(spi) or _Sa())
     if not is_sent:
+        tunnel.latest = entry
         yield from _in_message(tunnel, sa, content, entry.hop.source[1])
     elif not content.header.is_response:
         sa.exchanges.put(content.header.message_id, content.header.exchange)
@@ -120,9 +138,10 @@ def _in_message(tunnel: _Tunnel, sa: _Sa, message: Message, port: int) -> Iterat
 def _unreadable(defect: IkeError) -> Departure:
     if isinstance(defect, Replayed):
         return Departure("esp-sequence", "An ESP packet has a sequence number that is used up. Count each one.")
-    rules: dict[type, str] = {OutsideSelectors: "esp-selectors", EspError: "esp-grammar"}
+    rules: dict[type, str] = {OutsideSelectors: "esp-selectors", OnLink: "esp-selectors", EspError: "esp-grammar"}
     rule = rules.get(type(defect), "ike-grammar")
-    return Departure(rule, f"The UE cannot take it: {defect.reason}.", clause=defect.clause)
+    found = Departure(rule, f"The UE cannot take it: {defect.reason}.", clause=defect.clause)
+    return found._replace(severity="warning") if isinstance(defect, OnLink) else found
 
 
 def _header(message: Message) -> Iterator[Departure]:

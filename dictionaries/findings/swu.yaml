@@ -16,7 +16,7 @@ rules:
   ike-nat-detection: [error, RFC 7296 2.23, SWu,
     "One of the two notifications is missing, or is no SHA-1 digest"]
   ike-authentication: [error, RFC 7296 2.16, SWu,
-    "The first IKE_AUTH response lacks IDr, or AUTH where the UE has not offered EAP alone; the last AUTH has another method than 2"]
+    "The first IKE_AUTH response lacks IDr, or AUTH where the UE has not offered EAP alone; the last AUTH has another method than 2. It is a warning if that covers a later IDr"]
   ike-configuration: [error, RFC 7296 3.15.1, SWu,
     "The CP of the last IKE_AUTH response is no CFG_REPLY or has no address, or an attribute has a wrong length"]
   ike-traffic-selectors: [error, RFC 7296 2.9, SWu,
@@ -28,6 +28,6 @@ rules:
   esp-grammar: [error, RFC 4303 2, SWu,
     "The ICV, the padding or the Next Header of an ESP packet is wrong, it holds no IP packet, or it comes in UDP from port 500"]
   esp-selectors: [error, RFC 4301 5.2, SWu,
-    "An ESP packet holds one that is outside the SA's traffic selectors"]
+    "An ESP packet holds one that is outside the SA's traffic selectors. IPv6 of link scope is a warning, and an ICMP error about the UE's own packet is allowed"]
   esp-sequence: [warning, RFC 4303 3.3.3, SWu,
     "An ESP packet has a sequence number that has been seen, or is 0. The network may have repeated it"]

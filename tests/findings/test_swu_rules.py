@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from corenet.access.epdg.ike_auth import Responder
 from corenet.access.ue.initiator import PdnRequest
 from corenet.findings.catalogue import RULES
 from corenet.journal import FindingEntry
@@ -26,7 +27,8 @@ from corenet.protocols.ikev2.payloads import (
     TsInitiator,
     TsResponder,
 )
-from corenet.protocols.ip.icmp import echo_request
+from corenet.protocols.ip.icmp import ALL_NODES, echo_request
+from corenet.protocols.ip.packet import ICMP, build
 from corenet.transport.udp import UdpSocket
 from tests.support.clock import until
 from tests.support.swu import QUICK
@@ -255,6 +257,35 @@ async def test_what_is_wrong_with_esp(lab):
     await until(lambda: len(findings(swu)) == 3)
     assert [rule for rule, _ in findings(swu)] == ["esp-sequence", "esp-selectors", "esp-grammar"]
     assert len(tunnel.host.received) == 1
+
+
+async def test_an_icmp_error_about_the_ues_packet_is_allowed_and_link_scope_only_warns(lab):
+    swu, tunnel, ike_sa = await established(lab)
+    child, children, own, router = tunnel.children.sending, ike_sa.children, tunnel.host.address(4), bytes([10] * 4)
+    child.traffic = child.traffic._replace(far=(ELSEWHERE,))
+    for packet in (
+        build(router, own, ICMP, b"\x0b" + bytes(7) + echo_request(own, ELSEWHERE.first, b"").wire[:28]),
+        echo_request(b"\xfe\x80" + bytes(14), ALL_NODES, b""),
+        build(router, own, ICMP, b"\x0b" + bytes(7) + echo_request(own, router, b"").wire[:28]),
+    ):
+        children.transmit(children.seal(packet))
+    await until(lambda: len(findings(swu)) == 2)
+    found = [(one.rule, one.severity) for one in swu.environment.journal.after() if isinstance(one, FindingEntry)]
+    assert found == [("esp-selectors", "warning"), ("esp-selectors", "error")]
+
+
+async def test_a_last_auth_over_the_second_idr_is_taken_with_a_warning(lab, monkeypatch):
+    octets_of = Responder._octets_of
+
+    def over_the_apn(self, identity):
+        is_last = isinstance(identity, IdResponder) and self.attachment.authenticated
+        return octets_of(self, IdResponder(2, b"ims") if is_last else identity)
+
+    monkeypatch.setattr(Responder, "_octets_of", over_the_apn)
+    swu, tunnel, _ = await established(lab)
+    [found] = [one for one in swu.environment.journal.after() if isinstance(one, FindingEntry)]
+    assert (tunnel.is_up, found.rule, found.severity) == (True, "ike-authentication", "warning")
+    assert (found.message, "a later IDr" in found.text) == ("IKE_AUTH response", True)
 
 
 async def test_a_strict_ue_does_not_read_a_misframed_response_and_the_capture_has_its_octets(lab, monkeypatch):

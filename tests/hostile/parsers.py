@@ -22,6 +22,8 @@ from corenet.protocols.eap.aka import At, build
 from corenet.protocols.eap.describe import describe
 from corenet.protocols.eap.packet import EapError
 from corenet.protocols.eap.twan import standard_twan_codec
+from corenet.protocols.esp.association import Association, EspError
+from corenet.protocols.esp.child_sa import ChildSa, Traffic
 from corenet.protocols.gtp import codec as gtp_codec
 from corenet.protocols.gtp import gtp_u, pco, tft
 from corenet.protocols.gtp.message import Message as GtpMessage
@@ -30,9 +32,10 @@ from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.message import Header, in_clear, read_clear
 from corenet.protocols.ikev2.numbers import IkeError
 from corenet.protocols.ikev2.payloads import Config, Delete, Notify, TsInitiator
-from corenet.protocols.ikev2.suites import Algorithms
+from corenet.protocols.ikev2.suites import CIPHERS, HASHES, Algorithms
 from corenet.protocols.ip import icmp
 from corenet.protocols.ip import packet as ip
+from corenet.protocols.ip.describe import describe as describe_packet
 from corenet.store import archive, records
 from corenet.transport.targets import Target
 from tests.support import tunnel
@@ -83,6 +86,31 @@ def _ip(data):
     for read in (ip.verify_checksum, ip.udp_data, icmp.type_of):
         with suppress(ip.Malformed):
             read(packet)
+
+
+def _esp(data):
+    """As a datagram, and as what a peer with the keys has encrypted."""
+    own = swu.own_addresses(_ADDRESSES)
+    for cipher, integrity in (CIPHERS["aes128"], HASHES["sha256"]), (CIPHERS["aes128gcm16"], None):
+        association = Association(bytes(4), cipher, integrity, bytes(48 if integrity else 20))
+        header = bytes(7) + b"\1"
+        for wire in (
+            data,
+            association.encrypt(header, data),
+            association.with_icv(header + data) if integrity else b"",
+        ):
+            association.window.__init__()
+            with suppress(EspError):
+                if packet := ChildSa(None, association, association, Traffic(own, own)).open(wire):
+                    describe_packet(packet)
+
+
+def _esp_seeds():
+    """Each has 128 octets with its trailer: a ping, and an ICMP error from outside the selectors that quotes it."""
+    for host, next_header in (bytes([10, 0, 0, 1]), 4), (b"\xfd" + bytes(14) + b"\1", 41):
+        ping = icmp.echo_request(host, host, b"")
+        for packet in ping, ip.build(host[::-1], host, ping.protocol, b"\3" + bytes(7) + ping.wire):
+            yield packet.wire.ljust(124, b"\0") + bytes([1, 2, 2, next_header])
 
 
 def _dns(data):
@@ -153,6 +181,7 @@ PARSERS = {
         ip.Malformed,
         [make(host, host) for make in (tunnel.ping, tunnel.udp) for host in ("10.0.0.1", "fd00::1")],
     ),
+    "ESP": (_esp, (), list(_esp_seeds())),
     "flow": (
         _text(lambda text: tft.encode_tft((tft.PacketFilter(1, tft.Flow.parse(text, 3)),))),
         ValueError,

@@ -95,7 +95,8 @@ class Initiator:
         self._identity = IdInitiator(IdType.RFC822_ADDR, self._peer.identity)
         self.responses: list[Message] = []  # the first is the one to IKE_SA_INIT
         self.proof: Proof = "none"
-        self.is_behind_nat = self.has_nat = False  # the second for a NAT at either end
+        self.has_later_idr_signed = False  # by the ePDG's last AUTH
+        self.is_behind_nat = self.epdg_is_behind_nat = self.has_nat = False  # the last for a NAT at either end
         self._esp_algorithms = settings.esp_algorithms or settings.algorithms
 
     @property
@@ -170,9 +171,9 @@ class Initiator:
 
     def _traverse_nat(self, response: Message) -> None:
         path = self._exchanges.path
-        epdg_is_behind_nat, self.is_behind_nat = nat.translated(response, path.remote, path.local)
+        self.epdg_is_behind_nat, self.is_behind_nat = nat.translated(response, path.remote, path.local)
         self.is_behind_nat |= self._settings.claims_nat and bool(response.notice(Notice.NAT_DETECTION_SOURCE_IP))
-        self.has_nat = epdg_is_behind_nat or self.is_behind_nat
+        self.has_nat = self.epdg_is_behind_nat or self.is_behind_nat
         prepares_to_move = self._settings.mobike and response.notice(Notice.NAT_DETECTION_SOURCE_IP)  # RFC 4555 3.3
         if (self.has_nat or prepares_to_move) and path.remote[1] == PORT:
             self._exchanges.path = path._replace(remote=(path.remote[0], NAT_PORT), is_marked=True)
@@ -250,9 +251,10 @@ class Initiator:
     def _check_final_auth(self, final: Message) -> None:
         """Checks the AUTH made with the MSK. An ePDG that names the APN in a second IDr may have signed either."""
         sent = final.require(Auth)
-        for identity in (one for response in self.responses for one in response.every(IdResponder)):
+        for number, identity in enumerate(one for response in self.responses for one in response.every(IdResponder)):
             octets = authentication.signed_octets(self._keys, self.responses[0], self._init, identity)
             if hmac.compare_digest(authentication.from_msk(self._keys, self._peer.msk, octets).data, sent.data):
+                self.has_later_idr_signed = number > 0
                 self.proof = "EAP" if self.proof == "none" and self.is_authenticated else self.proof
                 return
         raise IkeError("the ePDG's last AUTH was not made with the MSK", "RFC 7296 2.16", Notice.AUTHENTICATION_FAILED)

@@ -6,11 +6,13 @@ from collections import deque
 
 from corenet.access.ipsec.lifetimes import Lifetimes
 from corenet.access.ipsec.rekeying import Rekeying
+from corenet.access.journalled import JournalledEnvironment
 from corenet.access.ue.device import Ue
 from corenet.access.ue.host import Host
 from corenet.access.ue.initiator import IkeSettings, Initiator, PdnRequest, Proof, Rejected
 from corenet.access.ue.link import Link
 from corenet.access.ue.mobike import Mobike
+from corenet.findings.swu import LATER_IDR
 from corenet.journal import Address
 from corenet.policy.decision import accept, discard, release
 from corenet.protocols.esp.child_sa import ChildSa
@@ -79,6 +81,10 @@ class Tunnel:
         return self._initiator.trusts_epdg
 
     @property
+    def epdg_is_behind_nat(self) -> bool:
+        return self._initiator.epdg_is_behind_nat
+
+    @property
     def is_deleted_by_epdg(self) -> bool:
         return not self.is_up and any(request.first(Delete) for request in self.requests[-1:])
 
@@ -118,6 +124,8 @@ class Tunnel:
             await self._give_up(error)
             self.abandon(str(error))
             return
+        if self._initiator.has_later_idr_signed and isinstance(self._environment, JournalledEnvironment):
+            self._environment.report(self.exchanges.caller, LATER_IDR)
         self.is_up, self.paa = True, swu.addresses_of(reply)
         self.dns, self.pcscf = swu.servers_in(reply, swu.DNS_SERVERS), swu.servers_in(reply, swu.PCSCFS)
         self.host = Host(self._environment.clock, self.paa, self.link.send)

@@ -36,6 +36,14 @@ class OutsideSelectors(EspError):
     """The packet inside it is not one that the SA was agreed for."""
 
 
+class OnLink(OutsideSelectors):
+    """It is IPv6 of link scope, such as a Router Advertisement, which a tunnel does without (RFC 7296 3.15.3)."""
+
+
+class TransitError(OutsideSelectors):
+    """It is an ICMP error about a packet that fits the selectors, which the sender may put there (RFC 4301 6.2)."""
+
+
 def sequence_of(wire: bytes) -> int:
     return int.from_bytes(wire[SPI_SIZE:_HEADER])
 

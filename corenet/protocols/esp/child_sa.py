@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from corenet.protocols.esp.association import Association, OutsideSelectors
+from corenet.protocols.esp.association import Association, OnLink, OutsideSelectors, TransitError
 from corenet.protocols.ikev2.keys import Keys
 from corenet.protocols.ikev2.payloads import Selector
 from corenet.protocols.ikev2.selectors import admits
 from corenet.protocols.ikev2.suites import ChildSuite
+from corenet.protocols.ip import icmp
 from corenet.protocols.ip.describe import describe
-from corenet.protocols.ip.packet import ICMP, ICMPV6, Packet
+from corenet.protocols.ip.packet import ICMP, ICMPV6, Packet, is_link_scoped
 
 
 class Traffic(NamedTuple):
@@ -44,8 +45,13 @@ class ChildSa:
         """As `Association.open`, and the packet must fit the selectors."""
         packet = self.inbound.open(wire)
         if packet and not _fits(packet, self.traffic.far, self.traffic.own):
-            raise OutsideSelectors(f"it holds {describe(packet)}, which is outside its selectors", "RFC 4301 5.2")
+            raise self._misfit(packet)(f"it holds {describe(packet)}, which is outside its selectors", "RFC 4301 5.2")
         return packet
+
+    def _misfit(self, packet: Packet) -> type[OutsideSelectors]:
+        if (quoted := icmp.quoted_in(packet)) and quoted.source == packet.destination and self.may_send(quoted):
+            return TransitError
+        return OnLink if is_link_scoped(packet.source) or is_link_scoped(packet.destination) else OutsideSelectors
 
 
 def _fits(packet: Packet, sources: tuple[Selector, ...], destinations: tuple[Selector, ...]) -> bool:

@@ -1,4 +1,4 @@
-"""ICMP Echo (RFC 792, RFC 4443) and a router's part of Neighbor Discovery (RFC 4861)."""
+"""ICMP Echo and errors (RFC 792, RFC 4443) and a router's part of Neighbor Discovery (RFC 4861)."""
 
 import struct
 
@@ -10,6 +10,8 @@ ROUTER_SOLICITATION, NEIGHBOR_SOLICITATION = 133, 135
 ALL_NODES = bytes.fromhex("ff02") + (1).to_bytes(14)
 
 _ROUTER_ADVERTISEMENT, _NEIGHBOR_ADVERTISEMENT = 134, 136
+_ERRORS = {4: (3, 4, 5, 11, 12), 6: range(128)}
+_TOO_BIG = {4: b"\x03\x04", 6: b"\x02"}  # the type, and in IPv4 the code
 _PREFIX_OPTION, _MTU_OPTION = 3, 5
 _ON_LINK_HOP_LIMIT = 255
 _LEAST_MTU = 1280  # a host ignores a smaller one (6.3.4)
@@ -37,6 +39,28 @@ def echo_request(source: bytes, destination: bytes, data: bytes, sequence: int =
 def echo_reply(request: Packet) -> Packet:
     reply = bytes((ECHO_REPLY[request.version], 0)) + request.payload[2:]
     return build(request.destination, request.source, request.protocol, reply)
+
+
+def quoted_in(error: Packet) -> Packet | None:
+    """The start of the packet that an ICMP error is about, or None for anything else."""
+    version, quote = error.version, error.payload[8:]
+    if error.protocol != PROTOCOL[version] or len(quote) < (20 if version == 4 else 40):
+        return None
+    if error.payload[0] not in _ERRORS[version] or quote[0] >> 4 != version:
+        return None
+    if version == 4:
+        return Packet(quote[12:16], quote[16:20], quote[9], quote[8], quote[4 * (quote[0] & 0xF) :], quote)
+    return Packet(quote[8:24], quote[24:40], quote[6], quote[7], quote[40:], quote)
+
+
+def is_about(error: Packet, sent: Packet) -> bool:
+    """Whether it is an ICMP error that quotes this packet."""
+    quoted = quoted_in(error)
+    return quoted is not None and (*quoted[:3], quoted.payload[:8]) == (*sent[:3], sent.payload[:8])
+
+
+def is_too_big(error: Packet, sent: Packet) -> bool:
+    return is_about(error, sent) and error.payload.startswith(_TOO_BIG[error.version])
 
 
 def router_advertisement(router: bytes, solicitation: Packet, prefix: bytes, mtu: int) -> Packet:
