@@ -29,11 +29,14 @@ class ChildSas:
         if child is not self.sending and self.sending in self.all[: self.all.index(child)]:
             self.sending = child
 
+    def send_on_newest(self) -> None:
+        self.sending = self.all[-1] if self.all else None
+
     def remove(self, child: ChildSa) -> None:
         if child in self.all:
             self.all.remove(child)
             if child is self.sending:
-                self.sending = self.all[-1] if self.all else None
+                self.send_on_newest()
             self.on_change()
 
     def receiving(self, wire: bytes) -> ChildSa | None:

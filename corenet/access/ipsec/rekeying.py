@@ -35,6 +35,7 @@ class Rekeying:
         self._exchanges, self._children, self._algorithms, self._timeout = exchanges, children, algorithms, timeout
         self._is_under_way = False
         self._leaving: ChildSa | None = None
+        self.last_refusal: IkeError | None = None  # of the other end's latest request
         self.new_esp_spi: Callable[[], bytes] = new_spi
         self.on_new_ike_sa: Callable[[], None] = lambda: None
 
@@ -82,7 +83,9 @@ class Rekeying:
             if self._is_under_way or (is_of_ike and self._exchanges.is_waiting):
                 raise IkeError("it has crossed a request of this end", "RFC 7296 2.25", Notice.TEMPORARY_FAILURE)
             (self._answer_for_ike if is_of_ike else self._answer_for_child)(request)
+            self.last_refusal = None
         except IkeError as error:
+            self.last_refusal = error
             notice, which = error.notice or Notice.INVALID_SYNTAX, request.notice(Notice.REKEY_SA)
             is_unknown = which and notice == Notice.CHILD_SA_NOT_FOUND
             self._exchanges.decide(discard(f"refused with {notice_name(notice)}: {error.reason}", error.clause))

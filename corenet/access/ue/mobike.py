@@ -40,7 +40,8 @@ class Mobike:
         payloads = [Notify(Notice.UPDATE_SA_ADDRESSES), *self._nat_detection(), cookie]
         response = await self._exchanges.request(Exchange.INFORMATIONAL, payloads, self._settings.timeout)
         if error := response.error:
-            raise IkeError(f"the ePDG refuses the new address with {notice_name(error.type)}", "RFC 4555 3.5", None)
+            reason = f"the ePDG refuses the new address with {notice_name(error.type)}"
+            raise IkeError(reason, "RFC 4555 3.5", error.type)
         if (returned := response.notice(Notice.COOKIE2)) is None or returned.data != cookie.data:
             raise IkeError("the ePDG has not returned COOKIE2 as it was", "RFC 4555 3.7", None)
         path = self._exchanges.path

@@ -1,8 +1,11 @@
 """Packets through the tunnel: those that must pass, on which bearer, and those that must not."""
 
 import time
+from collections.abc import Callable
 
+from corenet.protocols.esp.association import SPI_SIZE, sequence_of
 from corenet.protocols.gtp.values import unpack_address
+from corenet.protocols.ikev2.numbers import Notice
 from corenet.protocols.ikev2.selectors import admits
 from corenet.protocols.ikev2.suites import Algorithms
 from corenet.protocols.ip import icmp
@@ -14,9 +17,12 @@ from corenet.verify.lab import Lab
 
 _BEARERS, _ROUTING = "dedicated-bearers", "TS 23.402 4.10.5.1"
 _LEAST_MTU, _INTERVAL = 1280, 0.2  # octets; seconds
+_RUN, _FAR_AHEAD, _CONSPICUOUS = 6, 100_000, 1000  # packets; sequence numbers; octets that no few pings add up to
+_LONGEST_PAUSE = 2  # seconds
 _VOICE, _OTHER_VOICE, _SIGNALLING = (40_000, 50_000), (40_002, 50_002), (5060, 5060)  # the UE's port, and the far one
 _ESP_SUITES = {
     "AES-CBC-128 with SHA-1": ("aes128", "sha1"),
+    "AES-CBC-128 with SHA-256": ("aes128", "sha256"),
     "AES-CBC-256 with SHA-256": ("aes256", "sha256"),
     "AES-CBC-256 with SHA-512": ("aes256", "sha512"),
     "AES-GCM-128": ("aes128gcm16", "sha256"),
@@ -63,14 +69,14 @@ def downlink_first(lab: Lab) -> None:
 
 @scenario(RELAYING, needs=PACKETS)
 def full_size_packets(lab: Lab) -> None:
-    """Packets of 1,280 octets pass both ways, and should up to the APN's MTU."""
+    """IPv6 packets of 1,280 octets pass both ways. Others up to the APN's MTU pass, or ICMP says they are too big."""
     traffic = working(lab)
     versions = [4] * bool(traffic.tunnel.ipv4) + [6] * bool(traffic.tunnel.ipv6)
     for version in versions:
-        traffic.ping(version, min(_LEAST_MTU, traffic.apn.mtu))
-    with lab.advised("RFC 4301 8"):
+        traffic.ping(version, min(_LEAST_MTU, traffic.apn.mtu), may_be_too_big=version == 4)
+    with lab.advised("RFC 4301 8.2.1"):
         for version in versions:
-            traffic.ping(version, traffic.apn.mtu)
+            traffic.ping(version, traffic.apn.mtu, may_be_too_big=True)
 
 
 @scenario("TS 33.402 8.2.4.2", needs=PACKETS)
@@ -83,7 +89,11 @@ def esp_algorithms(lab: Lab) -> None:
             tunnel.expect_success()
             Traffic(lab, tunnel).ping(when=f"under {name}")
             agreed += 1
-    lab.require(agreed, "the ePDG agrees to none of them")
+        elif tunnel.ike.error != Notice.NO_PROPOSAL_CHOSEN:
+            with lab.advised("RFC 7296 2.7"):
+                raise AssertionError(f"{name} is refused with {tunnel.error}, and not with NO_PROPOSAL_CHOSEN")
+    if not agreed:
+        working(lab)  # with the suite that it picks from all of the UE's
 
 
 @scenario("RFC 7296 2.23", needs=PACKETS)
@@ -107,9 +117,9 @@ def _require_bearer(lab: Lab, traffic: Traffic, ports: tuple[int, int], is_dedic
     An ePDG may change its data path a moment after its response.
     """
 
-    def count() -> int:
-        default, *dedicated = (bearer["uplink_packets"] for bearer in traffic.bearers())
-        return int(sum(dedicated) if is_dedicated else default)
+    def count(on_dedicated: bool = is_dedicated) -> int:
+        default, *dedicated = (bearer["uplink_packets"] + bearer["dropped_packets"] for bearer in traffic.bearers())
+        return int(sum(dedicated) if on_dedicated else default)
 
     deadline, before = time.monotonic() + lab.timeout, count()
     traffic.echo_udp(ports=ports)
@@ -118,6 +128,10 @@ def _require_bearer(lab: Lab, traffic: Traffic, ports: tuple[int, int], is_dedic
         traffic.echo_udp(ports=ports)
     fits = "fits the dedicated bearer's TFT" if is_dedicated else "fits no TFT"
     lab.require(count() > before, f"UDP to port {ports[1]} {fits}, and has reached the PGW on the other bearer")
+    astray = count(not is_dedicated)
+    for _ in range(_RUN):
+        traffic.echo_udp(ports=ports)
+    lab.require(count(not is_dedicated) == astray, f"UDP to port {ports[1]} {fits}, and has taken both bearers")
 
 
 def _with_voice_bearer(lab: Lab) -> Traffic:
@@ -159,10 +173,11 @@ def spoofed_source(lab: Lab) -> None:
     forged = victim.echo_request()
     sender.send(forged)
     sender.settle()
+    victim.settle()
     with required_by(_ROUTING):
-        lab.require(not victim.received(forged.payload[8:]), "the ePDG has forwarded it on the other caller's bearer")
+        lab.require(not victim.replies_to(forged), "the ePDG has forwarded it on the other caller's bearer")
     is_forwarded, text = sender.count("dropped_packets"), "the ePDG has forwarded it to the PGW"
-    if admits(sender.ike.children.all[-1].traffic.own, forged.source, forged.protocol, None):
+    if admits(sender.ike.child_keys[-1].traffic.own, forged.source, forged.protocol, None):
         with lab.advised("RFC 3948 3.1.1"):
             lab.require(not is_forwarded, f"{text}; its TSi allows more than the UE's own address")
     else:
@@ -174,12 +189,12 @@ def replayed_packet(lab: Lab) -> None:
     """An ESP packet that comes late is forwarded, and one that comes again should not be."""
     traffic = working(lab)
     request = traffic.echo_request()
-    wire = traffic.on_loop(lambda: traffic.ike.children.seal(request))
+    wire = traffic.seal(request)
     traffic.ping()
     for summary in ("which another has overtaken", "again"):
         traffic.transmit(wire, summary)
         traffic.settle()
-    answers = traffic.received(request.payload[8:])
+    answers = traffic.replies_to(request)
     if not answers and len(traffic.ike.child_keys) > 1:
         lab.skip("the ePDG has rekeyed the child SA meanwhile; give it a longer lifetime")
     lab.require(answers, "the ePDG has dropped a packet that one other had overtaken; the window is at least 32")
@@ -189,47 +204,67 @@ def replayed_packet(lab: Lab) -> None:
 
 @scenario("RFC 4303 3.4.4", needs=PACKETS)
 def forged_packet(lab: Lab) -> None:
-    """An ESP packet with a wrong ICV is not forwarded, and the tunnel stays."""
+    """An ESP packet with a wrong ICV is not forwarded and does not move the replay window, and the tunnel stays."""
     traffic = working(lab)
     request = traffic.echo_request()
-    wire = traffic.on_loop(lambda: traffic.ike.children.seal(request))
+    wire = traffic.seal(request)
     traffic.transmit(wire[:-1] + bytes([wire[-1] ^ 1]), "with a wrong ICV")
     traffic.settle()
-    lab.require(not traffic.received(request.payload[8:]), "the ePDG has forwarded it")
+    lab.require(not traffic.replies_to(request), "the ePDG has forwarded it")
+    ahead = (sequence_of(wire) + _FAR_AHEAD).to_bytes(4)
+    traffic.transmit(wire[:SPI_SIZE] + ahead + wire[SPI_SIZE + len(ahead) :], "far ahead, with a wrong ICV")
+    with required_by("RFC 4303 3.4.3"):
+        traffic.ping(when="after a forged packet with a high sequence number")
 
 
 @scenario(RELAYING, needs=PACKETS)
 def between_callers(lab: Lab) -> None:
-    """A packet for another caller goes to the PGW, and not straight into that caller's tunnel."""
-    sender, other, data = working(lab), working(lab), token()
-    before = other.count("downlink_packets")
-    sender.send(icmp.echo_request(sender.ends()[0], other.ends()[0], data))
+    """A packet for another caller should go to the PGW, and does not go straight into that caller's tunnel."""
+    sender, other = working(lab), working(lab)
+    packet = icmp.echo_request(sender.ends()[0], other.ends()[0], token().ljust(_CONSPICUOUS))
+    sender.skip_unless_allowed(packet.destination)
+    uplink, downlink = sender.count("uplink_octets"), other.count("downlink_octets")
+    sender.send(packet)
     sender.settle()
-    is_routed_by_pgw = other.count("downlink_packets") > before  # as it may be with a TUN device
-    lab.require(
-        is_routed_by_pgw or not other.received(data), "it has reached the other caller, and not through the PGW"
-    )
-
-
-def _require_no_packet(lab: Lab, released: Traffic, teid: int, other: Traffic) -> None:
-    """Sends a packet in an ended tunnel, from the port that it had. The PGW would journal it for its TEID."""
-    link = released.ike.link
     other.settle()
-    released.on_loop(lambda: link.rebind(link.exchanges.path.local))
-    released.send(released.echo_request())
+    is_routed_by_pgw = other.count("downlink_octets") - downlink > _CONSPICUOUS  # as it may be with a TUN device
+    lab.require(
+        is_routed_by_pgw or not other.received(packet), "it has reached the other caller, and not through the PGW"
+    )
+    with lab.advised(RELAYING):  # an operator may forbid such traffic
+        lab.require(sender.count("uplink_octets") - uplink > _CONSPICUOUS, "it has not reached the PGW")
+
+
+def _release_by_ue(lab: Lab, traffic: Traffic) -> None:
+    traffic.tunnel.close()
+    traffic.tunnel.expect("S2b", "Delete Session Response")
+
+
+def _release_by_network(lab: Lab, traffic: Traffic) -> None:
+    require_answer(lab, traffic.tunnel.act("release"), ACCEPTED)
+    traffic.tunnel.expect_deletion()
+
+
+def _forwards_after(lab: Lab, release: Callable[[Lab, Traffic], None], pause: float, other: Traffic) -> bool:
+    """Ends a new tunnel, and sends a packet in it from the port that it had. The PGW would journal it for its TEID."""
+    traffic = working(lab)
+    link, teid = traffic.ike.link, traffic.bearers()[0]["teid"]
+    wire = traffic.seal(traffic.echo_request())  # now, since the ePDG may end the tunnel by deleting the child SA
+    release(lab, traffic)
+    time.sleep(pause)
+    other.settle()
+    traffic.on_loop(lambda: link.rebind(link.exchanges.path.local))
+    traffic.transmit(wire, "after the release")
     other.settle()
     drops = [one["reason"] for one in lab.core.journal(message="G-PDU", kind="decision", after=lab.first_seq)]
-    lab.require(not any(f"TEID {teid:#x} " in reason for reason in drops), "the ePDG has forwarded one to the PGW")
+    return any(f"TEID {teid:#x} " in reason for reason in drops)
 
 
 @scenario("TS 24.302 7.4.3", needs=PACKETS)
 def packets_after_release(lab: Lab) -> None:
     """When the UE or the network has ended a tunnel, no packet of it is forwarded."""
-    by_ue, by_network, other = working(lab), working(lab), working(lab)
-    teids = [traffic.bearers()[0]["teid"] for traffic in (by_ue, by_network)]
-    by_ue.tunnel.close()
-    by_ue.tunnel.expect("S2b", "Delete Session Response")
-    _require_no_packet(lab, by_ue, teids[0], other)
-    require_answer(lab, by_network.tunnel.act("release"), ACCEPTED)
-    by_network.tunnel.expect_deletion()
-    _require_no_packet(lab, by_network, teids[1], other)
+    other, pause = working(lab), min(lab.timeout, _LONGEST_PAUSE)
+    for release in (_release_by_ue, _release_by_network):
+        # An ePDG may clear its data path a moment after its response.
+        is_forwarded = all(_forwards_after(lab, release, seconds, other) for seconds in (0, pause))
+        lab.require(not is_forwarded, f"the ePDG has forwarded one to the PGW, {pause:g} s after the release")

@@ -8,7 +8,7 @@ from typing import Any
 
 from corenet.access.ipsec.rekeying import Refused
 from corenet.errors import StartupError
-from corenet.protocols.ikev2.numbers import Exchange, IkeError, Notice
+from corenet.protocols.ikev2.numbers import IkeError, Notice
 from corenet.transport.sockets import bind
 from corenet.verify.catalogue.steps import CREATE, DELETE, EMERGENCY, require_still_up, required_by, under_case
 from corenet.verify.catalogue.traffic import PACKETS, Traffic, UnseenTraffic, working
@@ -17,6 +17,8 @@ from corenet.verify.lab import Lab
 
 _RETRY, _POLL = 1, 0.05  # seconds
 _OTHER_LOOPBACK = "127.0.0.77"
+# The refusals of a CREATE_CHILD_SA request that rest on the responder's policy or state, and on nobody's mistake.
+_BY_CHOICE = (Notice.NO_ADDITIONAL_SAS, Notice.NO_PROPOSAL_CHOSEN, Notice.INVALID_KE_PAYLOAD, Notice.TEMPORARY_FAILURE)
 
 
 def _working(lab: Lab, **options: Any) -> Traffic:
@@ -25,17 +27,21 @@ def _working(lab: Lab, **options: Any) -> Traffic:
     return UnseenTraffic(lab, lab.connect(lab.subscriber(), claims_nat=True, **options))
 
 
-def _rekey(lab: Lab, step: Callable[[], Coroutine[Any, Any, None]]) -> None:
+def _rekey(lab: Lab, step: Callable[[], Coroutine[Any, Any, None]], is_first: bool) -> bool:
+    """Returns whether the SA is rekeyed. An ePDG may refuse, which warns unless it never rekeys."""
     deadline = time.monotonic() + lab.timeout
     while True:
         try:
-            return lab.run(step())
+            lab.run(step())
+            return True
         except IkeError as error:
-            refusal = error.notice if isinstance(error, Refused) else None
-            if refusal == Notice.NO_ADDITIONAL_SAS:
-                lab.skip("the ePDG does not rekey, which RFC 7296 2.8 allows")
-            if refusal != Notice.TEMPORARY_FAILURE or time.monotonic() > deadline:
+            if not (isinstance(error, Refused) and error.notice in _BY_CHOICE):
                 raise AssertionError(str(error)) from None
+            if error.notice == Notice.NO_ADDITIONAL_SAS and is_first:
+                lab.skip("the ePDG does not rekey, which RFC 7296 2.8 allows")
+            if error.notice != Notice.TEMPORARY_FAILURE or time.monotonic() > deadline:
+                lab.warnings.append(f"{error.reason}, so the tunnel ends with the SA's lifetime ({error.clause})")
+                return False
         time.sleep(_RETRY)
 
 
@@ -49,8 +55,9 @@ def _require_same_connection(lab: Lab, traffic: Traffic) -> None:
 def child_rekeying(lab: Lab) -> None:
     """When the UE rekeys the child SA, packets go on in the new one, and so they do a second time."""
     traffic = _working(lab)
-    for _ in range(2):
-        _rekey(lab, traffic.ike.rekeying.rekey_child)
+    for is_first in (True, False):
+        if not _rekey(lab, traffic.ike.rekeying.rekey_child, is_first):
+            break
         traffic.ping(when="after the rekeying")
     _require_same_connection(lab, traffic)
 
@@ -59,10 +66,10 @@ def child_rekeying(lab: Lab) -> None:
 def ike_rekeying(lab: Lab) -> None:
     """When the UE rekeys the IKE SA, the new one has the child SA, and can rekey and delete it."""
     traffic = _working(lab)
-    _rekey(lab, traffic.ike.rekeying.rekey_ike)
-    traffic.ping(when="after the IKE SA's rekeying")
-    _rekey(lab, traffic.ike.rekeying.rekey_child)
-    traffic.ping(when="after both rekeyings")
+    if _rekey(lab, traffic.ike.rekeying.rekey_ike, is_first=True):
+        traffic.ping(when="after the IKE SA's rekeying")
+        if _rekey(lab, traffic.ike.rekeying.rekey_child, is_first=False):
+            traffic.ping(when="after both rekeyings")
     _require_same_connection(lab, traffic)
     lab.require(traffic.tunnel.close(), str(traffic.tunnel.problem))
     with traffic.tunnel.if_seen(), required_by("TS 23.402 7.4.3"):
@@ -78,12 +85,18 @@ def rekeying_by_epdg(lab: Lab) -> None:
         traffic.on_loop(reference.rekey_all)
     while ike.is_up and min(len(ike.child_keys), len(ike.ike_keys)) < 2 and time.monotonic() < deadline:
         time.sleep(_POLL)
-    if ike.is_up and len(ike.child_keys) == len(ike.ike_keys) == 1:
-        if any(request.header.exchange == Exchange.CREATE_CHILD_SA for request in ike.requests):
-            raise AssertionError(
-                "the UE has had to refuse the ePDG's CREATE_CHILD_SA request; the ladder has the reason"
-            )
+    if refusal := ike.rekeying.last_refusal:
+        text = f"the UE has had to refuse the ePDG's CREATE_CHILD_SA request: {refusal}"
+        lab.require(refusal.notice in _BY_CHOICE, text)
+        if not ike.is_up or len(ike.child_keys) == len(ike.ike_keys) == 1:
+            lab.skip(text)
+    if len(ike.child_keys) == len(ike.ike_keys) == 1:
+        if ike.is_deleted_by_epdg:
+            lab.skip("the ePDG has deleted the tunnel without trying to rekey it, which RFC 7296 2.8 allows")
+        lab.require(ike.is_up, f"the tunnel is gone: {ike.problem}")
         lab.skip(f"the ePDG has not rekeyed within {lab.timeout:g} s; give it shorter lifetimes, or a longer --timeout")
+    # While the ePDG has not deleted the old child SA, a ping there would say nothing of the new one.
+    traffic.on_loop(ike.children.send_on_newest)
     traffic.ping(when="after the ePDG's rekeying")
     _require_same_connection(lab, traffic)
 
@@ -104,6 +117,8 @@ def _move(lab: Lab, traffic: Traffic) -> None:
     try:
         lab.run(mobike.move((_another_host(traffic), 0)))
     except IkeError as error:
+        if error.notice == Notice.UNACCEPTABLE_ADDRESSES:
+            lab.skip(f"{error.reason}, which RFC 4555 3.5 allows")
         raise AssertionError(str(error)) from None
 
 
@@ -119,7 +134,7 @@ def mobike(lab: Lab) -> None:
 
 @scenario("TS 29.274 7.2.9.1", needs=(PACKETS, EMERGENCY, "s2b"))
 def emergency_caller_moves(lab: Lab) -> None:
-    """An emergency caller's new address reaches the PGW: it should at once, and must with the next location."""
+    """An emergency caller's new address reaches the PGW, at the latest with the Delete Session Request."""
     under_case(lab, "a")
     traffic = _working(lab, emergency=True, mobike=True)
     tunnel, (old_host, old_port) = traffic.tunnel, traffic.ike.exchanges.path.local
@@ -132,11 +147,7 @@ def emergency_caller_moves(lab: Lab) -> None:
     traffic.settle()
     require_still_up(lab, tunnel)
     tunnel.close()
-    tunnel.expect("S2b", DELETE, location)
-    updates = [one["fields"] for one in tunnel.messages("S2b", "Modify Bearer Request")]
-    with lab.advised("TS 29.274 7.2.7"):
-        is_told = any(location.items() <= fields.items() for fields in updates)
-        lab.require(is_told or host == old_host, "no Modify Bearer Request has the new address and port")
+    tunnel.expect("S2b", DELETE, location)  # whether it is told earlier is local policy (TS 29.274 7.2.7)
 
 
 @scenario("RFC 7296 2.11", needs=PACKETS)
@@ -145,8 +156,9 @@ def nat_rebinding(lab: Lab) -> None:
     traffic = _working(lab)
     traffic.on_loop(lambda: traffic.ike.link.rebind((traffic.ike.exchanges.path.local[0], 0)))
     _require_same_connection(lab, traffic)
-    with lab.advised("RFC 7296 2.23"):
-        traffic.ping(when="from the new port")
+    if not traffic.ike.epdg_is_behind_nat:  # one that is should not follow
+        with lab.advised("RFC 7296 2.23"):
+            traffic.ping(when="from the new port")
 
 
 @scenario("RFC 3948 2.3", needs=PACKETS)
@@ -154,5 +166,6 @@ def nat_keepalive(lab: Lab) -> None:
     """A NAT-keepalive does the tunnel no harm."""
     traffic = _working(lab)
     traffic.on_loop(traffic.ike.link.keep_alive)
-    traffic.ping(when="after the keep-alive")
-    _require_same_connection(lab, traffic)
+    with required_by("TS 33.402 8.2.4.2"):  # RFC 3948 only advises to ignore it, but every UE behind a NAT sends it
+        traffic.ping(when="after the keep-alive")
+        _require_same_connection(lab, traffic)

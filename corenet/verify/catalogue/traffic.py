@@ -11,8 +11,9 @@ from corenet.errors import ApiError
 from corenet.nodes.pgw.address_pools import subnet_of
 from corenet.protocols.esp.association import EspError
 from corenet.protocols.gtp.values import pack_address, unpack_address
+from corenet.protocols.ikev2.selectors import admits
 from corenet.protocols.ip import icmp
-from corenet.protocols.ip.packet import UDP, Packet, build_udp
+from corenet.protocols.ip.packet import Packet, build_udp
 from corenet.verify.lab import Lab
 from corenet.verify.tunnel import Item, Tunnel
 
@@ -55,17 +56,29 @@ class Traffic:
             self._lab.skip(f"the APN has no IPv{version} pool")
         if (own := self.ike.host.address(version)) is None:
             raise AssertionError(f"the UE has no IPv{version} address")
-        return own, pack_address(subnet_of(pool)[1])
+        self.skip_unless_allowed(gateway := pack_address(subnet_of(pool)[1]))
+        return own, gateway
+
+    def skip_unless_allowed(self, far: bytes) -> None:
+        """Skips if the ePDG has narrowed TSr so that it leaves the address out. A missing IP version is a finding."""
+        selectors = [one for one in self.ike.child_keys[-1].traffic.far if len(one.first) == len(far)]
+        if selectors and not admits(selectors, far, 0, None):
+            self._lab.skip(f"the ePDG's TSr does not allow all traffic to {unpack_address(far)}; widen it for the test")
 
     def echo_request(self, version: int | None = None, size: int = 0) -> Packet:
         """A ping like no other, of at least `size` octets with its IP header."""
         least = icmp.echo_request(*self.ends(version), data := token())
         return icmp.echo_request(*self.ends(version), data + secrets.token_bytes(max(size - len(least.wire), 0)))
 
-    def ping(self, version: int | None = None, size: int = 0, when: str = "") -> None:
+    def ping(self, version: int | None = None, size: int = 0, when: str = "", may_be_too_big: bool = False) -> None:
+        """With `may_be_too_big`, an ICMP error that says so stands for the reply."""
         reply = icmp.echo_reply(request := self.echo_request(version, size))
         what = f"an IPv{request.version} ping" + f" of {size} octets" * bool(size) + f" {when}" * bool(when)
-        self._exchange(request, lambda packet: is_same(packet, reply), what)
+
+        def is_answer(packet: Packet) -> bool:
+            return is_same(packet, reply) or (may_be_too_big and icmp.is_too_big(packet, request))
+
+        self._exchange(request, is_answer, what)
 
     def echo_udp(self, version: int | None = None, ports: tuple[int, int] = _ECHO_PORTS) -> None:
         (own, gateway), data = self.ends(version), token()
@@ -73,7 +86,7 @@ class Traffic:
 
         def is_answer(packet: Packet) -> bool:
             # Behind a TUN device the host refuses the port, and quotes the datagram.
-            return is_same(packet, echo) or (packet.protocol != UDP and request.payload in packet.payload)
+            return is_same(packet, echo) or (packet.source == gateway and icmp.is_about(packet, request))
 
         self._exchange(request, is_answer, f"an IPv{request.version} UDP datagram to port {ports[1]}")
 
@@ -105,9 +118,15 @@ class Traffic:
         self.ping()
         time.sleep(_SETTLING_TIME)
 
-    def received(self, data: bytes) -> int:
-        """How many packets with this data the UE has got."""
-        return self.on_loop(lambda: sum(data in packet.payload for packet in self.ike.host.received))
+    def received(self, packet: Packet) -> int:
+        """How often the UE has got this packet. An ICMP error that quotes it does not count."""
+        return self.on_loop(lambda: sum(is_same(one, packet) for one in self.ike.host.received))
+
+    def replies_to(self, request: Packet) -> int:
+        return self.received(icmp.echo_reply(request))
+
+    def seal(self, packet: Packet) -> bytes:
+        return self.on_loop(lambda: self.ike.children.seal(packet))
 
     def bearers(self) -> list[Item]:
         """The PGW's, with their counters. The first is the default one."""
@@ -172,7 +191,7 @@ class UnseenTraffic(Traffic):
         self._lab, self.tunnel, self.ike = lab, tunnel, tunnel.ike
         tunnel.left_out.append("packets have no far end")
 
-    def ping(self, version: int | None = None, size: int = 0, when: str = "") -> None:
+    def ping(self, version: int | None = None, size: int = 0, when: str = "", may_be_too_big: bool = False) -> None:
         pass
 
     def receive_from_pgw(self, protocol: str, version: int | None = None) -> None:
