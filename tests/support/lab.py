@@ -42,7 +42,8 @@ class Lab(Procedures):
         self.core, self.stop = Core(source, **options), stack.aclose
         environment = self.core._environment
         environment.clock = clock or environment.clock
-        environment.limits = dataclasses.replace(environment.limits, **(limits or {}))
+        usual = {} if clock else {"burst_wait": 60}  # in real time, a starved machine must not count as overload
+        environment.limits = dataclasses.replace(environment.limits, **usual | (limits or {}))
         environment.__post_init__()
         await stack.enter_async_context(self.core)
         self.network, self.journal = self.core._network, self.core.journal
