@@ -4,7 +4,7 @@ BIN := .venv/bin
 RUNTIME := .venv/runtime.stamp
 DEVELOPMENT := .venv/development.stamp
 
-.PHONY: run demo test lint docs bench fuzz soak versions constraints
+.PHONY: run demo test lint docs bench fuzz soak mutants versions constraints
 
 run: $(RUNTIME)
 	exec $(BIN)/corenet serve $(ARGS)
@@ -39,6 +39,9 @@ fuzz: $(DEVELOPMENT)
 
 soak: $(DEVELOPMENT)
 	$(BIN)/python -m tests.soak.run $(ARGS)
+
+mutants: $(DEVELOPMENT)
+	$(BIN)/python -m tests.mutation.run $(ARGS)
 
 versions: $(DEVELOPMENT)
 	$(BIN)/python -m tests.support.versions $(ARGS)

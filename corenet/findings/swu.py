@@ -197,7 +197,10 @@ def _message_id(sa: _Sa, message: Message) -> Iterator[Departure]:
         asked = sa.request.header if sa.request else None
         is_late = asked and header.message_id < asked.message_id
         is_late = is_late and sa.exchanges.get(header.message_id) in (None, header.exchange)
-        if not is_late and (asked and (asked.exchange, asked.message_id)) != (header.exchange, header.message_id):
+        if asked and asked.message_id == header.message_id and asked.exchange != header.exchange:
+            text = f"The response has exchange type {header.exchange}. Repeat the request's, {asked.exchange}."
+            yield Departure("ike-message-id", text, clause="RFC 7296 3.1")
+        elif not is_late and (asked and (asked.exchange, asked.message_id)) != (header.exchange, header.message_id):
             text = f"The UE has sent no such request with message id {header.message_id}. Repeat the request's id."
             yield Departure("ike-message-id", text)
         return

@@ -102,7 +102,7 @@ def _members(name, value):
         names = _CONTAINERS if name == "APCO" else _ATTRIBUTES
         members = {names[number]: content for number, content in reversed(value)}
     elif type(value) in (list, tuple):
-        members = {_name_of(item, index): item for index, item in enumerate(value)}
+        members = {_name_of(item, index): item for index, item in reversed(list(enumerate(value)))}
     else:
         return None
     return {key: member for key, member in members.items() if member is not None and member not in ([], ())}
@@ -126,7 +126,9 @@ def _with_members(name, value, members):
         names, before = _CONTAINERS if name == "APCO" else _ATTRIBUTES, _members(name, value)
         left = [(number, content) for number, content in value if names[number] in kept]
         return tuple((n, kept[names[n]] if content == before[names[n]] else content) for n, content in left)
-    return type(value)(kept.values())
+    # Of several items with one name, the first is altered, and all are dropped.
+    before, named = _members(name, value), [(_name_of(item, index), item) for index, item in enumerate(value)]
+    return type(value)(kept[key] if item is before[key] else item for key, item in named if key in kept)
 
 
 def altered(name, value, elsewhere):
