@@ -22,7 +22,7 @@ from tests.support.outside import ROOT, program
 _SERVER = re.compile(r"(sudo )?corenet (serve|epdg)|make run|redis-server")
 _READY = re.compile(r"is ready|Ready to accept")
 # These would run the tests within the tests, or for many minutes, or need the network. That they exist is checked.
-_NOT_RUN = re.compile(r"make (test|lint|docs|bench|fuzz|soak|versions|constraints)")
+_NOT_RUN = re.compile(r"make (test|lint|docs|bench|fuzz|soak|mutants|versions|constraints)")
 _EPDG = "corenet epdg --listen 192.0.2.20:500 --listen 192.0.2.20:4500"
 # What a block takes for granted, by its page and its number there.
 _BEFORE = {
