@@ -232,3 +232,13 @@ def test_a_mistake_in_every_tunnel_is_one_line_with_its_source(lab):
 def test_what_no_scenario_looks_at_is_found_all_the_same(lab, name, mutant, judge, reason):
     verdict = lab.verdicts(dict.fromkeys([name, judge]), mutated(lab, mutant))[judge]
     assert (verdict[:4], reason in verdict) == ("FAIL", True), verdict
+
+
+@pytest.mark.parametrize(("own", "other"), [("ims", "internet"), ("internet", "ims")])
+def test_a_default_apn_of_the_epdgs_own_is_not_the_subscriptions(lab, own, other):
+    def change(message):
+        return message.tree | {"Service-Selection": own} if "Auth-Request-Type" in message.tree else message.tree
+
+    verdicts = lab.verdicts(["default-apn", "default-apn-in-idr"], change)
+    assert verdicts["default-apn"].startswith(f"FAIL the Create Session Request has APN '{own}")
+    assert verdicts["default-apn-in-idr"].startswith(f"FAIL no IDr of type ID_FQDN is '{other}'")

@@ -2,8 +2,10 @@
 
 import ipaddress
 import secrets
+from collections.abc import Iterator
 from contextlib import nullcontext
 
+from corenet.access.ue import Ue
 from corenet.protocols.identity import WILDCARD_APN, apn_name
 from corenet.protocols.ikev2 import swu
 from corenet.protocols.ikev2.payloads import Config
@@ -77,8 +79,14 @@ def _require_pool(lab: Lab, pool: str) -> None:
 def default_apn(lab: Lab) -> None:
     """A UE that names no APN is connected to its subscription's default."""
     skip_under_radius(lab, "the default APN")
-    apn = lab.apns[-1]
-    require_apn(lab, lab.connect(lab.subscriber(apns=[apn, *lab.apns[:-1]])), apn)
+    for apn, ue in _with_other_defaults(lab):
+        require_apn(lab, lab.connect(ue), apn)
+
+
+def _with_other_defaults(lab: Lab) -> Iterator[tuple[str, Ue]]:
+    """Two subscribers, each with its default APN, since one of those may also be a default of the ePDG's own."""
+    for apn in lab.apns[:2]:
+        yield apn, lab.subscriber(apns=list(dict.fromkeys([apn, *lab.apns])))
 
 
 @scenario("TS 29.273 7.1.2.1.1")
@@ -96,8 +104,9 @@ def requested_apn(lab: Lab) -> None:
 def default_apn_in_idr(lab: Lab) -> None:
     """A UE that names no APN learns the default from IDr."""
     skip_under_radius(lab, "the default APN")
-    names = names_in_idr(lab.connect(lab.subscriber()))
-    lab.require(lab.apns[0] in map(apn_name, names), f"no IDr of type ID_FQDN is '{lab.apns[0]}'; there are {names}")
+    for apn, ue in _with_other_defaults(lab):
+        names = names_in_idr(lab.connect(ue))
+        lab.require(apn in map(apn_name, names), f"no IDr of type ID_FQDN is '{apn}'; there are {names}")
 
 
 @scenario("TS 24.302 7.4.1.1")
