@@ -89,3 +89,11 @@ def test_it_refuses_a_core_that_lacks_a_node_or_shares_its_store():
         assert "need the PCRF, which does not run" in verify("--reference", "--core", core.url)[1]
     with running(Core()) as core, pytest.raises(StartupError, match="shares its store with second"):
         check_nodes(core.status() | {"store": {"other_instances": ["second"]}})
+
+
+def test_a_misframed_answer_is_not_taken_for_a_lost_tunnel():
+    only = "detach,dedicated-bearer,findings"
+    _, verdicts = verify("--reference", "--defect", "wrong-marker", "--timeout", 1.5, "--only", only)
+    assert verdicts["dedicated-bearer"] == "PASS"
+    assert verdicts["detach"].startswith("FAIL the ePDG did not answer the UE's deletion (TS 24.302 7.4.3.2)")
+    assert verdicts["findings"].startswith("FAIL error ike-non-esp-marker")

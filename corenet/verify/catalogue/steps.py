@@ -164,7 +164,13 @@ def require_str(tunnel: Tunnel) -> None:
 
 
 def require_still_up(lab: Lab, tunnel: Tunnel, name: str = "the tunnel") -> None:
-    lab.require(lab.run(tunnel.ike.is_alive()), f"{name} is gone: {tunnel.problem}")
+    """Requires a liveness check to be answered. A wrong marker is left to `liveness-check` and `findings`."""
+    exchanges = tunnel.ike.exchanges
+    was_strict, exchanges.is_strict = exchanges.is_strict, False
+    try:
+        lab.require(lab.run(tunnel.ike.is_alive()), f"{name} is gone: {tunnel.problem}")
+    finally:
+        exchanges.is_strict = was_strict
 
 
 def names_in_idr(tunnel: Tunnel) -> list[str]:
