@@ -10,6 +10,7 @@ from corenet.access.epdg.swm_s2b import Epdg
 from corenet.access.epdg.swu import SwuEpdg
 from corenet.core.background import running
 from corenet.errors import StartupError
+from corenet.protocols.ip.icmp import echo_reply
 from corenet.verify.core_setup import check_nodes, prepared
 from tests.support.clock import until
 from tests.support.lab import ue
@@ -97,3 +98,32 @@ def test_a_misframed_answer_is_not_taken_for_a_lost_tunnel():
     assert verdicts["dedicated-bearer"] == "PASS"
     assert verdicts["detach"].startswith("FAIL the ePDG did not answer the UE's deletion (TS 24.302 7.4.3.2)")
     assert verdicts["findings"].startswith("FAIL error ike-non-esp-marker")
+
+
+def test_downlink_in_the_wrong_tunnel_is_named_and_not_blamed_on_a_suite_or_on_spoofing(monkeypatch):
+    def to_the_oldest(self, connection, packet):
+        children = next(iter(self._tunnels.values())).children
+        children.transmit(children.seal(packet))
+
+    monkeypatch.setattr(SwuEpdg, "send_downlink", to_the_oldest)
+    _, verdicts = verify("--reference", "--timeout", 1.5, "--only", "esp-algorithms,between-callers")
+    assert verdicts["esp-algorithms"] == "PASS"
+    assert "has not reached the UE; another UE got ESP that it had to drop" in verdicts["between-callers"]
+
+
+def test_a_spoofed_packet_is_seen_at_the_pgw_wherever_its_answer_goes(monkeypatch):
+    send_uplink = SwuEpdg.send_uplink
+
+    def by_source(self, connection, packet):
+        owner = next(
+            one for one, tunnel in self._tunnels.items() if tunnel.children.all[0].may_send(echo_reply(packet))
+        )
+        send_uplink(self, owner, packet)
+
+    def to_the_newest(self, connection, packet):
+        list(self._tunnels.values())[-1].send_downlink(packet)
+
+    monkeypatch.setattr(SwuEpdg, "send_uplink", by_source)
+    monkeypatch.setattr(SwuEpdg, "send_downlink", to_the_newest)
+    _, verdicts = verify("--reference", "--defect", "no-source-check", "--timeout", 1.5, "--only", "spoofed-source")
+    assert verdicts["spoofed-source"].startswith("FAIL the ePDG has forwarded it on the other caller's bearer")

@@ -88,6 +88,7 @@ def esp_algorithms(lab: Lab) -> None:
         if tunnel.ike.error is None:
             tunnel.expect_success()
             Traffic(lab, tunnel).ping(when=f"under {name}")
+            tunnel.close()  # lest a mix-up of tunnels be blamed on the next suite
             agreed += 1
         elif tunnel.ike.error != Notice.NO_PROPOSAL_CHOSEN:
             with lab.advised("RFC 7296 2.7"):
@@ -169,13 +170,15 @@ def unauthenticated_packets(lab: Lab) -> None:
 @scenario("RFC 4301 5.2", needs=PACKETS)
 def spoofed_source(lab: Lab) -> None:
     """A packet with another caller's address as its source is not forwarded."""
-    sender, victim = working(lab), working(lab)
-    forged = victim.echo_request()
+    victim, sender = working(lab), working(lab)
+    forged, before = victim.echo_request(), victim.count("uplink_packets")
     sender.send(forged)
     sender.settle()
-    victim.settle()
     with required_by(_ROUTING):
-        lab.require(not victim.replies_to(forged), "the ePDG has forwarded it on the other caller's bearer")
+        on_other_bearer = "the ePDG has forwarded it on the other caller's bearer"
+        lab.require(victim.count("uplink_packets") == before, on_other_bearer)  # wherever the answer has gone
+        victim.settle()
+        lab.require(not victim.replies_to(forged), on_other_bearer)
     is_forwarded, text = sender.count("dropped_packets"), "the ePDG has forwarded it to the PGW"
     if admits(sender.ike.child_keys[-1].traffic.own, forged.source, forged.protocol, None):
         with lab.advised("RFC 3948 3.1.1"):

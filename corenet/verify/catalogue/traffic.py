@@ -181,7 +181,10 @@ class Traffic:
         return False
 
     def _instead(self) -> str:
-        return f"; it got ESP that it had to drop: {dropped}" if (dropped := self.ike.link.last_dropped) else ""
+        for tunnel in (self.tunnel, *self._lab.tunnels):
+            if dropped := tunnel.ike.link.last_dropped:
+                return f"; {'it' if tunnel is self.tunnel else 'another UE'} got ESP that it had to drop: {dropped}"
+        return ""
 
 
 class UnseenTraffic(Traffic):
