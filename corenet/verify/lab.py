@@ -146,6 +146,10 @@ class Lab:
     def has(self, feature: str) -> bool:
         return Feature(feature) not in self._target.without
 
+    def doubt(self, feature: str) -> None:
+        """For the rest of the scenario, asks nothing of the ePDG that only one with this feature owes."""
+        self._target = replace(self._target, without={*self._target.without, Feature(feature)})
+
     def require(self, condition: object, otherwise: str) -> None:
         if not condition:
             raise AssertionError(otherwise)

@@ -242,3 +242,12 @@ def test_a_default_apn_of_the_epdgs_own_is_not_the_subscriptions(lab, own, other
     verdicts = lab.verdicts(["default-apn", "default-apn-in-idr"], change)
     assert verdicts["default-apn"].startswith(f"FAIL the Create Session Request has APN '{own}")
     assert verdicts["default-apn-in-idr"].startswith(f"FAIL no IDr of type ID_FQDN is '{other}'")
+
+
+def test_the_probe_that_finds_no_emergency_service_demands_no_indication(lab):
+    def change(message):
+        return message.tree | {"APN": "ims"} if "APN" in message.tree else as_ordinary()(message)
+
+    verdicts = lab.verdicts(["has-emergency", "values-on-swm", "findings"], change)
+    assert verdicts["has-emergency"].startswith("FAIL the ePDG has no emergency service")
+    assert "Emergency-Services" not in verdicts["values-on-swm"] + verdicts["findings"]

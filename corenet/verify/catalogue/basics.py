@@ -96,6 +96,7 @@ def has_emergency(lab: Lab) -> None:
     under_case(lab, "a")
     if "EMERGENCY_SUPPORT" in lab.connect(lab.subscriber()).notifications:
         return
+    lab.doubt(EMERGENCY)
     _require_answer(lab, call := lab.attach(lab.subscriber(), emergency=True))
     indicated = [one for one in call.messages_if_any("SWm", "DER") if "Emergency-Services" in one["fields"]]
     apns = [apn_name(str(one["fields"].get("APN"))) for one in call.messages_if_any("S2b", CREATE)]
