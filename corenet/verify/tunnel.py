@@ -154,7 +154,8 @@ class Tunnel:
         self._action = action
         result = self._target.core.act(own[0], action, **parameters)
         if result["timed_out"]:
-            raise AssertionError(f"at the {result['request']}, " * bool(result["request"]) + result["reason"])
+            reason = result["reason"].removeprefix("the gateway cannot be reached: ")  # it may well be, and be silent
+            raise AssertionError(f"at the {result['request']}, " * bool(result["request"]) + reason)
         return result
 
     def expect_deletion(self) -> None:

@@ -251,3 +251,14 @@ def test_the_probe_that_finds_no_emergency_service_demands_no_indication(lab):
     verdicts = lab.verdicts(["has-emergency", "values-on-swm", "findings"], change)
     assert verdicts["has-emergency"].startswith("FAIL the ePDG has no emergency service")
     assert "Emergency-Services" not in verdicts["values-on-swm"] + verdicts["findings"]
+
+
+@pytest.mark.parametrize(
+    ("name", "mutant", "reason"),
+    [
+        ("abort", "SWm ASA: drop the message", "at the ASR, no answer came"),
+        ("reauthorization-refused", "SWm AAR: drop the message", "no AAR came"),
+    ],
+)
+def test_silence_on_swm_is_told_by_what_the_epdg_owes(lab, name, mutant, reason):
+    assert lab.verdicts([name], mutated(lab, mutant), timeout=1)[name].startswith(f"FAIL {reason}")

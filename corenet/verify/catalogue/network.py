@@ -126,6 +126,7 @@ def reauthorization_refused(lab: Lab) -> None:
     assert tunnel.imsi
     lab.core.put_subscriber(tunnel.imsi, non_3gpp_access="barred", **keys)
     with tunnel.if_seen():
+        tunnel.expect("SWm", "AAR")
         require_fields(tunnel.expect("SWm", "AAA"), {"Result-Code": 5003})
     with tunnel.if_seen():
         tunnel.expect("S2b", DELETE)
