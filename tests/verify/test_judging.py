@@ -7,6 +7,7 @@ import pytest
 
 from corenet.access.epdg.ike_auth import Responder
 from corenet.access.epdg.swu import SwuEpdg
+from corenet.protocols.ikev2.suites import Algorithms
 from corenet.verify.definition import scenario
 from tests.mutation.bench import OF_THE_WHOLE_RUN, SCENARIOS, bench
 from tests.mutation.mutants import Mutant, Mutation
@@ -262,3 +263,13 @@ def test_the_probe_that_finds_no_emergency_service_demands_no_indication(lab):
 )
 def test_silence_on_swm_is_told_by_what_the_epdg_owes(lab, name, mutant, reason):
     assert lab.verdicts([name], mutated(lab, mutant), timeout=1)[name].startswith(f"FAIL {reason}")
+
+
+def test_a_change_of_the_group_does_not_excuse_a_missing_delete(lab):
+    class HasOneGroup(SwuEpdg):
+        def __init__(self, endpoints, settings, addresses):
+            super().__init__(endpoints, replace(settings, algorithms=Algorithms(groups=(19,))), addresses)
+
+    change = mutated(lab, "SWu INFORMATIONAL response (deletion): drop D")
+    verdict = lab.verdicts(["child-rekeying", "values-on-swu"], change, epdg=HasOneGroup)["values-on-swu"]
+    assert verdict.startswith("FAIL in the SWu INFORMATIONAL response, Delete: expected the ePDG's SPI")

@@ -108,7 +108,8 @@ def _deletions(tunnel: Transcript) -> Iterator[Mismatch]:
                 yield Mismatch(name, "the SPI of Delete", wanted, "as in the ePDG's SA", got, clause)
     # The ePDG's own Delete may have crossed the UE's, and then stands for the one in the response (RFC 7296 1.4.1).
     asked = (one for request in tunnel.from_ue if not request.header.is_response for one in request.every(Delete))
-    has_reacted = any(message.first(Delete) or message.error for message in tunnel.to_ue)
+    later = (message for message in tunnel.to_ue if message.header.exchange == Exchange.INFORMATIONAL)
+    has_reacted = any(message.first(Delete) or message.error for message in later)
     if any(one.protocol == PROTOCOL_ESP for one in asked) and not has_reacted:
         source, clause = "since the UE has deleted a child SA", "TS 24.302 7.4.3.2"
         yield Mismatch("SWu INFORMATIONAL response", "Delete", "the ePDG's SPI", source, None, clause)
