@@ -128,7 +128,7 @@ def wildcard_apn(lab: Lab) -> None:
             lab.require(mode in (1, 2), f"the Selection Mode is {mode}, which does not say 'subscription not verified'")
 
 
-@scenario("TS 23.402 7.2.4")
+@scenario("TS 23.402 4.10.4")
 def subscribed_qos(lab: Lab) -> None:
     """The PGW is asked for the QoS and the APN-AMBR that the AAA server has authorized."""
     skip_under_radius(lab, "the subscribed QoS")
