@@ -203,14 +203,13 @@ async def test_a_process_that_restarts_leaves_no_s6b_session_at_the_other(start,
 
 
 async def test_a_process_that_has_died_is_not_asked_and_its_addresses_come_free(start, redis):
-    tiny, limits = (
-        profile(apns={"ims": {"ipv4_pool": "10.200.0.0/30"}}),
-        {"instance_silence": 0.4, "instance_absence": 0.8},
-    )
-    dying, living = [await start(tiny, store=redis.url, limits=limits) for _ in range(2)]
+    tiny = profile(apns={"ims": {"ipv4_pool": "10.200.0.0/30"}})
+    dying, living = [await start(tiny, store=redis.url) for _ in range(2)]
     assert (await dying.epdg.attach(ue())).is_connected
     assert (await living.epdg.attach(ue(OTHER))).cause.code == 84
     dying.network.store._backend._tasks["beat"].cancel()
+    # Only now, or a stall of the machine would pass for a death.
+    living.network.store._backend._connection.caller |= {"silence": 0.4, "absence": 0.8}
     await until(lambda: not redis.ask("EXISTS", "corenet:held:1"))
     assert living.core.status()["store"]["other_instances"] == []
     assert (await living.epdg.attach(ue(OTHER))).paa.ipv4 == "10.200.0.2"

@@ -20,7 +20,7 @@ def location(seen_as):
     return UeLocation(
         [
             MessageEntry(
-                "SWu", header.name, Caller(), 0, 0, way, IkeView(), in_clear(header, nat.detection(header, *ends))
+                "SWu", header.name, Caller(), 0, 0, way, IkeView(), in_clear(header, nat.detection(header[:2], *ends))
             )
             for way, header, *ends in messages
         ]
