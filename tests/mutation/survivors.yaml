@@ -88,6 +88,12 @@ allowed:
       - "SWu CREATE_CHILD_SA request: alter SA.proposals.2.spi"
       - "SWu CREATE_CHILD_SA request: drop SA.proposals.2"
       - "SWu CREATE_CHILD_SA request: drop SA.proposals.2.transforms.INTEG"
+  - clause: RFC 7296 1.3.1
+    reason: A request for a child SA needs no KE payload, and without REKEY_SA it asks for one more. The UE declines either
+    mutants: ["SWu CREATE_CHILD_SA request: drop KE", "SWu CREATE_CHILD_SA request: drop N(REKEY_SA)"]
+  - clause: RFC 7296 2.9
+    reason: The responder may narrow TSr to any part of what the UE has offered
+    mutants: ["SWu IKE_AUTH response (last): alter TSr.selectors.IPv?"]
 
 # The mutant may break a "shall", and no run can tell.
 unseen:
@@ -134,10 +140,7 @@ unnamed:
       - "SWu INFORMATIONAL request: drop the message"
       - "SWu INFORMATIONAL request: drop N(COOKIE2)"
       - "SWu INFORMATIONAL request: alter N(COOKIE2).data"
-      - "SWu CREATE_CHILD_SA request: drop KE"
       - "SWu CREATE_CHILD_SA response: alter SA.proposals.1.transforms.PRF"
-      - "SWu CREATE_CHILD_SA request: drop N(REKEY_SA)"
-      - "SWu CREATE_CHILD_SA request: alter N(REKEY_SA).spi"
   - reason: The failure says that the ePDG has not refused the UE. The text does not fix the notification
     mutants:
       - "SWu IKE_AUTH response (refusal): drop N(AUTHENTICATION_FAILED)"
